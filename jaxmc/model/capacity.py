@@ -1,0 +1,186 @@
+"""The search over β, Eq. (18), for a whole batch at once.
+
+The rate is 0 wherever a constant decision wins and jumps where a slot's Δ changes sign. On a weak link it
+is a spike beside β = 0.5, and where interference dominates it has further peaks near 0 and 1. So a ladder
+of probes cuts [0, 1] into spans. Then the span whose end values and gradients promise the most is split,
+until none promises more than the best value seen.
+"""
+
+from functools import partial
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .arrivals import Arrivals
+from .hops import frame_length, hop_count
+from .link import Link, updated
+from .loops import implicit_root, redo, settle, sum_over_slots
+from .special import epsilon
+from .topology import information_rate, metrics, reception
+
+# A rung is (log odds of β, power). It moves toward β = 0.5 by that power of the best slot's contrast,
+# p_detect - p_false_alarm at 0.5, which is about the width of the spike.
+_RUNGS = ((0.05, 1), (0.15, 1), (0.35, 1), (0.65, 1), (1.1, 0.8), (1.6, 0.4), (2.2, 0), (3.2, 0), (4.6, 0))
+_ONE_HOP = np.array(sorted([(0, 0), *_RUNGS, *((-odds, power) for odds, power in _RUNGS)]))
+# A chain's contrast is the product of its hops', which says less about the width: twice the rungs.
+_CHAIN = np.insert(_ONE_HOP, range(1, len(_ONE_HOP)), (_ONE_HOP[1:] + _ONE_HOP[:-1]) / 2, axis=0)
+_CHAIN[np.abs(_CHAIN[:, 0]) < 0.05, 1] = 1
+# With a fixed threshold a narrow peak can be anywhere.
+_EVERYWHERE = np.stack([np.sinh(np.arange(-40, 41) * 0.075), np.zeros(81)], axis=1)
+# A hop is plain, with a single broad peak, if its worst slot and its mean symbol reach these at β = 0.5.
+_PLAIN_CONTRAST, _PLAIN_BITS = 0.35, 0.28
+_QUICK = np.array([(-0.45, 0), (0, 0)])
+_QUICK_SPLITS = 4
+_MOST_SPLITS = 150
+
+
+class Capacity(NamedTuple):
+    """The greatest rate over β, where it is reached, and the link's other metrics there."""
+
+    capacity: Array
+    beta_opt: Array
+    p_detect: Array
+    p_miss: Array
+    p_false_alarm: Array
+    p_error: Array
+    rate: Array
+    throughput: Array
+
+
+class _Probe(NamedTuple):
+    beta: Array
+    rate: Array
+    slope: Array
+    jumps: Array  # how many slots have dropped out here
+
+
+class _Search(NamedTuple):
+    left: _Probe  # the spans still of interest, `[spans, points]`
+    right: _Probe
+    promise: Array
+    best_rate: Array
+    best_beta: Array
+
+
+def _probe(link: Link, arrivals: Arrivals, beta: Array) -> tuple[_Probe, Array, Array]:
+    """The probe at `beta`, and each slot's margin and contrast there."""
+
+    def rate_at(beta: Array) -> tuple[Array, tuple[Array, Array]]:
+        trial = updated(link, {"beta": beta})
+        last = reception(trial, arrivals)
+        return information_rate(trial, last), (last.decision.margin, last.rates.detect - last.rates.false_alarm)
+
+    rate, slope, (margin, contrast) = jax.jvp(rate_at, (beta,), (jnp.ones_like(beta),), has_aux=True)
+    return _Probe(beta, rate, slope, sum_over_slots((margin <= 0).astype(beta.dtype))), margin, contrast
+
+
+def _noise(rate: Array) -> Array:
+    """The rounding error of a rate, with room to spare."""
+    return 8 * epsilon(rate) * jnp.sqrt(rate)
+
+
+def _appraise(left: _Probe, right: _Probe) -> tuple[Array, Array, Array]:
+    """The most that a span may hold, where to look next, and whether that is the top of a smooth peak."""
+    width = right.beta - left.beta
+    rise, up, down = right.rate - left.rate, left.slope * width, right.slope * width
+    higher = jnp.maximum(left.rate, right.rate)
+    slack = _noise(higher)
+    concave = (up >= rise - slack) & (rise + slack >= down) & (left.jumps == right.jumps)
+    peaked = concave & (up > 0) & (down < 0)
+    # The top of the cubic through both ends' values and slopes.
+    square, cube = 3 * rise - 2 * up - down, up + down - 2 * rise
+    top = up / (jnp.sqrt(jnp.abs(square * square - 3 * cube * up)) - square)
+    share = jnp.where(peaked & ~jnp.isnan(top), jnp.clip(top, 0, 1), 0.5)
+    gain = jnp.where(left.rate > right.rate, up * share, -down * (1 - share))  # twice a parabola's
+    # Anything else may hide a jump or a shoulder, so trust neither tangent to bend.
+    unbent = jnp.maximum(left.rate + jnp.maximum(up, 0), right.rate + jnp.maximum(-down, 0))
+    promise = jnp.where(concave, higher + jnp.where(peaked, gain, 0), unbent)
+    # The ends 0 and 1 are no probes; a peak beyond the ladder is likelier near the last rung.
+    share = jnp.where(left.beta == 0, 0.75, jnp.where(right.beta == 1, 0.25, share))
+    return jnp.where(width > epsilon(width) * right.beta, promise, 0), left.beta + share * width, peaked
+
+
+def _pick(stack: Any, index: Array) -> Any:
+    return jax.tree.map(lambda x: jnp.take_along_axis(x, index[None], 0, mode="promise_in_bounds")[0], stack)
+
+
+def _climb(link: Link, arrivals: Arrivals, ladder: np.ndarray) -> tuple[_Search, Array]:
+    """The first spans, and each slot's contrast at β = 0.5."""
+
+    def step(centre: Array, rung: Array) -> tuple[Array, _Probe]:
+        width = jnp.abs(centre).max(0) ** rung[1] if ladder[:, 1].any() else jnp.ones_like(link.beta)
+        probe, _, contrast = _probe(link, arrivals, jax.nn.sigmoid(rung[0] * width))
+        return lax.cond(rung[0] == 0, lambda: contrast, lambda: centre), probe
+
+    outward = np.argsort(np.abs(ladder[:, 0]))
+    centre, probes = lax.scan(step, jnp.ones_like(arrivals.now[0]), jnp.asarray(ladder[outward], link.beta.dtype))
+    probes = jax.tree.map(lambda x: x[np.argsort(outward)], probes)
+    zero = jnp.zeros_like(probes.beta[:1])
+    left = jax.tree.map(lambda *x: jnp.concatenate(x), _Probe(zero, zero, zero, zero), probes)
+    right = jax.tree.map(lambda *x: jnp.concatenate(x), probes, _Probe(zero + 1, zero, zero, zero))
+    best = _pick(probes, jnp.argmax(probes.rate, 0))
+    beta = jnp.where(best.rate > 0, best.beta, 0.5)
+    return _Search(left, right, _appraise(left, right)[0], best.rate, beta), centre
+
+
+def _split(link: Link, arrivals: Arrivals, search: _Search) -> _Search:
+    chosen = jnp.argmax(search.promise, 0)
+    left, right = _pick((search.left, search.right), chosen)
+    probe = _probe(link, arrivals, _appraise(left, right)[1])[0]
+    halves = [(left, probe, *_appraise(left, probe)), (probe, right, *_appraise(probe, right))]
+
+    # Values stop resolving the peak long before gradients do, so finish on the cubic's top.
+    noise, beta = _noise(probe.rate), probe.beta
+    for _, _, promise, top, peaked in halves:
+        beta = jnp.where(peaked & (promise <= probe.rate + noise), top, beta)
+    better = probe.rate >= search.best_rate - noise
+
+    # One half takes the span's place, and the other that of the least promising span.
+    number = jnp.arange(len(search.promise))[:, None]
+    spare = jnp.argmin(jnp.where(number == chosen, jnp.inf, search.promise), 0)
+    left, right, promise = jax.tree.map(
+        lambda old, first, second: jnp.where(number == chosen, first, jnp.where(number == spare, second, old)),
+        search[:3],
+        *(half[:3] for half in halves),
+    )
+    best_rate = jnp.maximum(probe.rate, search.best_rate)
+    return _Search(left, right, promise, best_rate, jnp.where(better, beta, search.best_beta))
+
+
+def _unfinished(search: _Search) -> Array:
+    return (search.promise > search.best_rate + _noise(search.best_rate)).any(0)
+
+
+def _search(link: Link, arrivals: Arrivals) -> Array:
+    fixed_count = link.threshold is not None or link.target_pf is not None
+    ladder = _EVERYWHERE if fixed_count else _CHAIN if hop_count(link) > 1 else _ONE_HOP
+
+    def thorough(link: Link, arrivals: Arrivals) -> Array:
+        start, _ = _climb(link, arrivals, ladder)
+        return settle(partial(_split, link, arrivals), _unfinished, start, _MOST_SPLITS).best_beta
+
+    if len(link.beta) < 1024 or ladder is not _ONE_HOP:
+        return thorough(link, arrivals)
+    # In a wide batch it pays to finish the plain links in a few probes, and search only the rest thoroughly.
+    start, contrast = _climb(link, arrivals, _QUICK)
+    bits = start.best_rate * frame_length(link) / link.slots
+    plain = (contrast.min(0) > _PLAIN_CONTRAST) & (bits > _PLAIN_BITS)
+    quick = settle(partial(_split, link, arrivals), lambda s: _unfinished(s) & plain, start, _QUICK_SPLITS)
+    return redo(thorough, ~plain | _unfinished(quick), quick.best_beta, link, arrivals)
+
+
+def capacity(link: Link, arrivals: Arrivals) -> Capacity:
+    """The slope in β is 0 at the optimum, so the capacity's derivative is the envelope theorem's."""
+
+    def stationary(beta: Array) -> Array:
+        """What is 0 at the optimum: the slope, or at the lip of a jump that slot's Δ."""
+        probe, margin, _ = _probe(link, arrivals, beta)
+        nearest = _pick(margin, jnp.argmin(jnp.abs(margin), 0))
+        return jnp.where(jnp.abs(nearest) < epsilon(beta) ** 0.5, nearest, probe.slope)
+
+    beta = implicit_root(stationary, lambda: _search(link, arrivals), link.beta)
+    there = metrics(updated(link, {"beta": beta}), arrivals)
+    return Capacity(there.rate, jnp.where(jnp.isnan(there.rate), jnp.nan, beta), *there)

@@ -1,0 +1,204 @@
+"""`Link`: the parameters of one link, or of a batch of them, as an immutable pytree."""
+
+from collections.abc import Mapping
+from typing import Any, NoReturn
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from .. import channel as channels
+from .. import values
+from ..errors import InputError, show
+from ..parameters import PARAMETERS, STRUCTURE, Interval, Parameter, lookup
+from ..values import PerSlot
+
+__all__ = ["Link", "PerSlot"]
+
+jax.tree_util.register_dataclass(PerSlot, data_fields=["values"], meta_fields=[])
+
+
+def is_traced(tree: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
+
+
+@jax.tree_util.register_pytree_with_keys_class
+class Link:
+    """A molecular link. Parameters are keywords: SI numbers, text with a unit, or arrays that broadcast.
+
+    `jaxmc info` lists them. `slots`, `relays`, `topology` and `channel` are static; the rest are leaves.
+
+    >>> Link(molecules=30, slot_duration="10 ms").replace(noise_var=[1, 10, 100]).shape
+    (3,)
+    """
+
+    _fields: dict[str, Any]
+    _from_user: bool
+
+    def __init__(self, **given: Any) -> None:
+        channel = channels.parse(given.pop("channel", PARAMETERS["channel"].default))
+        known = PARAMETERS | channels.own_parameters(channel)
+        fields = {name: parameter.default for name, parameter in known.items()} | {"channel": channel}
+        seen = {"channel"}
+        for key, value in given.items():
+            parameter = lookup(key, known)
+            if parameter.name in seen:
+                raise InputError(f"{parameter.name} is given twice")
+            seen.add(parameter.name)
+            fields[parameter.name] = _parse(parameter, value)
+        vars(self).update(_fields=fields, _from_user=True)
+        _check_together(self)
+
+    def replace(self, **changes: Any) -> "Link":
+        """A copy with some parameters changed."""
+        channel = channels.parse(changes.get("channel", self.channel))
+        known = PARAMETERS | channels.own_parameters(channel)
+        changed = {lookup(key, known).name for key in changes}
+        kept = {name: value for name, value in self._fields.items() if name in known and name not in changed}
+        return Link(**kept, **changes)
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        """The shape of the batch: what the array fields broadcast to."""
+        shapes = {name: _batch_shape(value) for name, value in numeric_fields(self).items()}
+        try:
+            return np.broadcast_shapes(*shapes.values())
+        except ValueError:
+            listed = ", ".join(f"{name} {shape}" for name, shape in shapes.items() if shape)
+            raise InputError(f"these shapes do not broadcast together: {listed}") from None
+
+    def __getattr__(self, name: str) -> Any:
+        try:
+            return vars(self)["_fields"][name]
+        except KeyError:
+            raise AttributeError(f"a Link has no parameter {name!r}") from None
+
+    def __setattr__(self, name: str, value: Any) -> NoReturn:
+        raise AttributeError(f"a Link is immutable; use link.replace({name}=...)")
+
+    def __dir__(self) -> list[str]:
+        return [*self._fields, "replace", "shape"]
+
+    def __repr__(self) -> str:
+        return f"Link({', '.join(f'{k}={v!r}' for k, v in self._fields.items() if v is not None)})"
+
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+        leaves = {name: self._fields[name] for name in sorted(self._fields) if name not in STRUCTURE}
+        # Every leaf takes the batch's shape, so that `vmap` can map a link whose other fields are scalars.
+        if self._from_user and (shape := self.shape):
+            leaves = {name: _broadcast(value, shape) for name, value in leaves.items()}
+        static = (tuple(leaves), tuple(self._fields[name] for name in STRUCTURE))
+        return [(jax.tree_util.GetAttrKey(name), value) for name, value in leaves.items()], static
+
+    @classmethod
+    def tree_unflatten(cls, static: tuple[Any, ...], leaves: Any) -> "Link":
+        names, structure = static
+        return unchecked(dict(zip((*STRUCTURE, *names), (*structure, *leaves), strict=True)))
+
+
+def unchecked(fields: Mapping[str, Any]) -> Link:
+    """A link of exactly these fields, for values that are checked already."""
+    link = object.__new__(Link)
+    vars(link).update(_fields=dict(fields), _from_user=False)
+    return link
+
+
+def updated(link: Link, changes: Mapping[str, Any]) -> Link:
+    return unchecked({**link._fields, **changes})
+
+
+def numeric_fields(link: Link) -> dict[str, Any]:
+    return {name: value for name, value in link._fields.items() if name not in STRUCTURE and value is not None}
+
+
+def parameters_of(link: Link) -> dict[str, Parameter]:
+    return PARAMETERS | channels.own_parameters(link.channel)
+
+
+def flattened(link: Link, shape: tuple[int, ...]) -> Link:
+    """The link broadcast to `shape` and ravelled: the form that the model works on."""
+    dtype = jnp.result_type(float)
+
+    def ravel(value: Any) -> Any:
+        return jax.tree.map(
+            lambda x: jnp.asarray(x, dtype).reshape(-1, *x.shape[len(shape) :]), _broadcast(value, shape)
+        )
+
+    return updated(link, {name: ravel(value) for name, value in numeric_fields(link).items()})
+
+
+def per_symbol(value: Any) -> jax.Array:
+    """A field of a flat link as `[slots, points]`, or `[1, points]` if it is the same in every slot."""
+    return value.values.T if isinstance(value, PerSlot) else value[None]
+
+
+def in_range(link: Link) -> jax.Array:
+    """Which points of a flat link are valid. Traced values cannot raise, so this is how they are checked."""
+    valid = jnp.all(per_symbol(link.relay_pf) <= per_symbol(link.relay_pd), axis=0)
+    known = parameters_of(link)
+    for name, value in numeric_fields(link).items():
+        allowed = known[name].allowed
+        assert isinstance(allowed, Interval)
+        valid &= jnp.all(allowed.holds(per_symbol(value)), axis=0)
+    return valid if "decay_rate" in channels.inputs(link.channel) else valid & (link.decay_rate == 0)
+
+
+def _batch_shape(value: Any) -> tuple[int, ...]:
+    return np.shape(value.values)[:-1] if isinstance(value, PerSlot) else np.shape(value)
+
+
+def _broadcast(value: Any, shape: tuple[int, ...]) -> Any:
+    if isinstance(value, PerSlot):
+        return PerSlot(_broadcast(value.values, (*shape, np.shape(value.values)[-1])))
+    if value is None:
+        return None
+    return jnp.broadcast_to(value, shape) if isinstance(value, jax.Array) else np.broadcast_to(value, shape)
+
+
+def _parse(parameter: Parameter, value: Any) -> Any:
+    if value is None and parameter.unset:
+        return None
+    if isinstance(parameter.allowed, tuple):
+        return values.choice(parameter, value)
+    if isinstance(value, PerSlot):
+        if not parameter.per_slot:
+            raise InputError(f"{parameter.name} cannot differ slot by slot")
+        per_slot = _parse(parameter, value.values)
+        if np.ndim(per_slot) == 0:
+            raise InputError(f"{parameter.name}: PerSlot takes a list, with one value for each slot")
+        return PerSlot(per_slot)
+    if not parameter.continuous and (is_traced(value) or isinstance(value, list | tuple) or np.ndim(value)):
+        raise InputError(
+            f"{parameter.name} is a whole number that sets the shape of the work: it cannot be an array, "
+            "traced or differentiated; use jaxmc.sweep to vary it"
+        )
+    if is_traced(value):
+        return jnp.asarray(value) * 1.0
+    if isinstance(value, list | tuple | range):
+        parsed = [_parse(parameter, item) for item in value]
+        if len({np.shape(item) for item in parsed}) > 1 or any(np.asarray(p).dtype == object for p in parsed):
+            raise InputError(f"{parameter.name} = {show(value)} is not a regular array of numbers")
+        value = parsed
+    elif np.ndim(value) == 0:
+        return values.number(parameter, value)
+    array = np.array(value)
+    if array.dtype.kind not in "iuf":
+        raise InputError(f"{parameter.name} = {show(value)} is not an array of numbers")
+    values.check_range(parameter, array)
+    array = array.astype(float, copy=False)
+    array.flags.writeable = False
+    return array
+
+
+def _check_together(link: Link) -> None:
+    if link.threshold is not None and link.target_pf is not None:
+        raise InputError("give threshold or target_pf, not both")
+    for name, value in numeric_fields(link).items():
+        if isinstance(value, PerSlot) and value.values.shape[-1] != link.slots:
+            raise InputError(f"{name} has {value.values.shape[-1]} per-slot values, but slots = {link.slots}")
+    link.shape  # noqa: B018 (raises if the fields do not broadcast)
+    if not is_traced(link.decay_rate) and np.any(link.decay_rate):
+        channels.refuse_decay(link.channel)
+    if not is_traced((link.relay_pf, link.relay_pd)):
+        rates = (link.relay_pf, link.relay_pd)
+        values.check_relay(*(r.values if isinstance(r, PerSlot) else np.expand_dims(r, -1) for r in rates))

@@ -1,0 +1,172 @@
+"""Elementary functions for the hot loops, accurate to a few units in the last place.
+
+On a CPU, XLA's float64 `log` is a scalar library call and its `erfc` evaluates three branches. These are
+branch-free polynomials that vectorise, with exact derivative rules.
+"""
+
+import math
+from collections.abc import Sequence
+from functools import cache
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from numpy.polynomial import Chebyshev, Polynomial
+
+LOG2_E = 1 / math.log(2)
+NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
+
+# G(z)·exp(z²/2) on [0, ∞) as a ratio of polynomials, lowest power first: a least-squares fit of the relative
+# error in 60-digit arithmetic, good to 5e-16 in float64 and 5e-8 in float32. Every coefficient is positive,
+# so nothing cancels.
+_SCALED_TAIL = {
+    64: (
+        (0.5, 0.8011945464975233, 0.632806158522277, 0.3174199206768571, 0.11048940430952414,
+         0.02758979366484176, 0.004946003898728202, 0.000616620071478837, 4.896580548785968e-05,
+         1.9215177088671928e-06),
+        (1.0, 2.400273653797871, 2.6807536071132527, 1.8395964491357855, 0.861768040078861,
+         0.289108178605366, 0.07069336116378408, 0.012520532291173548, 0.001550453836495258,
+         0.00012273907252594555, 4.816530619250686e-06),
+    ),
+    32: (
+        (0.5, 0.4731965581325769, 0.2101514927703922, 0.04999585107003567, 0.00557923651617906),
+        (1.0, 1.744279360200911, 1.312016322162676, 0.5407357562520714, 0.12532130568269992,
+         0.013985071376801604),
+    ),
+}  # fmt: skip
+
+
+def negligible(like: Array) -> float:
+    """A floor for divisors: far below anything that matters, and its cube does not underflow."""
+    return float(jnp.finfo(like.dtype).tiny) ** (1 / 3)
+
+
+def epsilon(like: Array) -> float:
+    return float(jnp.finfo(like.dtype).eps)
+
+
+def at_least(x: Array, floor: Any) -> Array:
+    """`maximum`, but with the whole derivative (not half of it) where `x` sits on the floor."""
+    return jnp.where(x < floor, floor, x)
+
+
+@jax.custom_jvp
+def divide(top: Array, bottom: Array) -> Array:
+    """`top / bottom`. JAX's own derivative squares the divisor, which overflows for tiny ones."""
+    return top / bottom
+
+
+@divide.defjvp
+def _divide_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    quotient = divide(*primals)
+    return quotient, (tangents[0] - quotient * tangents[1]) * divide(jnp.ones_like(quotient), primals[1])
+
+
+def _horner(coefficients: Sequence[float], x: Array) -> Array:
+    total: Any = coefficients[-1]
+    for coefficient in coefficients[-2::-1]:
+        total = total * x + coefficient
+    return total
+
+
+def _economised(taylor: list[float], domain: tuple[float, float], degree: int) -> tuple[float, ...]:
+    """A long Taylor series cut to `degree` in the Chebyshev basis, which is close to minimax."""
+    chebyshev = Polynomial(taylor).convert(domain=domain, kind=Chebyshev).truncate(degree + 1)
+    return tuple(float(c) for c in chebyshev.convert(kind=Polynomial).coef)
+
+
+@cache
+def _exp2_series(bits: int) -> tuple[float, ...]:
+    taylor = [math.log(2) ** n / math.factorial(n) for n in range(1, 20)]
+    return (1.0, *_economised(taylor, (-0.5, 0.5), 10 if bits == 64 else 5))
+
+
+@cache
+def _atanh_series(bits: int) -> tuple[float, ...]:
+    """2·atanh(s)/s in powers of s², for |s| up to 0.202."""
+    return (2.0, *_economised([2 / (2 * n + 1) for n in range(1, 16)], (0, 0.041), 6 if bits == 64 else 2))
+
+
+def exp2_negative(x: Array) -> Array:
+    """2**x for x ≤ 0; exactly 0 where that would be subnormal. It has no derivative rule of its own."""
+    info = jnp.finfo(x.dtype)
+    bias = info.maxexp - 1
+    x = at_least(x, -bias)
+    whole = lax.round(x, lax.RoundingMethod.TO_NEAREST_EVEN)
+    # Adding 2**nmant leaves the biased exponent in the low bits, with no float-to-integer conversion.
+    low_bits = lax.bitcast_convert_type(whole + (2.0**info.nmant + bias), np.dtype(f"int{info.bits}"))
+    return _horner(_exp2_series(info.bits), x - whole) * lax.bitcast_convert_type(low_bits << info.nmant, x.dtype)
+
+
+@jax.custom_jvp
+def gaussian(z: Array) -> Array:
+    """exp(-z²/2)."""
+    return exp2_negative(z * z * (-0.5 * LOG2_E))
+
+
+gaussian.defjvps(lambda dz, value, z: -z * value * dz)
+
+
+def _scaled_tail_terms(z: Array) -> tuple[Array, Array]:
+    bits = jnp.finfo(z.dtype).bits
+    z = jnp.minimum(z, 1e25 if bits == 64 else 1e7)  # beyond this the highest power overflows
+    top, bottom = _SCALED_TAIL[bits]
+    return _horner(top, z), _horner(bottom, z)
+
+
+@jax.custom_jvp
+def scaled_tail(z: Array) -> Array:
+    """G(z)·exp(z²/2) for z ≥ 0, where G is the upper tail of the standard normal."""
+    top, bottom = _scaled_tail_terms(z)
+    return top / bottom
+
+
+scaled_tail.defjvps(lambda dz, value, z: (z * value - NORMAL_PEAK) * dz)
+
+
+def small_tail(z: Array) -> Array:
+    """G(|z|). Its derivative is left to the caller."""
+    top, bottom = _scaled_tail_terms(jnp.abs(z))
+    return gaussian(z) * top / bottom
+
+
+@jax.custom_jvp
+def tails(z: Array) -> tuple[Array, Array]:
+    """G(z) and G(-z), each to full relative accuracy."""
+    small = small_tail(z)
+    return jnp.where(z > 0, small, 1 - small), jnp.where(z > 0, 1 - small, small)
+
+
+@tails.defjvp
+def _tails_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+    slope = NORMAL_PEAK * gaussian(primals[0]) * tangents[0]
+    return tails(primals[0]), (-slope, slope)
+
+
+@jax.custom_jvp
+def log_ratio(top: Array, bottom: Array, gap: Array) -> Array:
+    """log(top / bottom) of positive normal numbers, in one division.
+
+    `gap` is `top - bottom`. A caller who knows it exactly gets the accuracy of `log1p`.
+    """
+    info = jnp.finfo(top.dtype)
+    top_bits, bottom_bits = (lax.bitcast_convert_type(x, np.dtype(f"int{info.bits}")) for x in (top, bottom))
+    # A float's bits are nearly its logarithm, so their difference finds the nearest power of two.
+    octaves = (top_bits - bottom_bits + (1 << (info.nmant - 1))) >> info.nmant
+    aligned = lax.bitcast_convert_type(bottom_bits + (octaves << info.nmant), top.dtype)
+    s = jnp.where(octaves == 0, gap, top - aligned) / (top + aligned)
+    return octaves.astype(top.dtype) * math.log(2) + s * _horner(_atanh_series(info.bits), s * s)
+
+
+@log_ratio.defjvp
+def _log_ratio_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
+    top, bottom, gap = primals
+    # Each form cancels where the other does not: near a ratio of 1, and near a ratio of 0.
+    change = jnp.where(
+        2 * top > bottom,
+        tangents[2] - divide(gap, bottom) * tangents[1],
+        tangents[0] - divide(top, bottom) * tangents[1],
+    )
+    return log_ratio(*primals), divide(change, top)

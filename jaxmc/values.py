@@ -1,0 +1,97 @@
+"""One parameter's value, from whatever a user gave to checked SI numbers."""
+
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from . import units
+from .errors import InputError, show, warn
+from .parameters import Interval, Parameter
+
+
+@dataclass(frozen=True, eq=False)
+class PerSlot:
+    """A value for each slot of the frame: `PerSlot([30, 40, 50])`. Slots are the last axis."""
+
+    values: Any
+
+
+def check_range(parameter: Parameter, value: Any) -> None:
+    """Raise unless every element of `value` is allowed."""
+    values, allowed = np.asarray(value), parameter.allowed
+    assert isinstance(allowed, Interval)
+    row = first_outside(allowed, values.ravel())
+    if row is not None:
+        raise InputError(f"{parameter.name} = {show(values.ravel()[row])} is not allowed: it must be {allowed}")
+
+
+def first_outside(allowed: Interval, values: np.ndarray) -> int | None:
+    """The position of the first value that is not allowed."""
+    if values.size == 0 or (allowed.holds(values.min()) and allowed.holds(values.max()) and not allowed.whole):
+        return None
+    good = allowed.holds(values) & ((values == np.floor(values)) | (not allowed.whole))
+    return None if good.all() else int(np.argmin(good))
+
+
+def warn_if_unit_forgotten(parameter: Parameter, bare: float) -> None:
+    if abs(bare) >= parameter.suspect_above:
+        warn(f"{parameter.name} = {bare:g} has no unit, so it means {bare:g} {parameter.unit}; is one missing?")
+
+
+def to_si(parameter: Parameter, value: Any) -> float:
+    """A number, or text with or without a unit, as an SI float that is not yet checked."""
+    if isinstance(value, np.ndarray) or hasattr(value, "__jax_array__") or hasattr(value, "devices"):
+        value = np.asarray(value).item() if np.ndim(value) == 0 else value
+    if isinstance(value, str):
+        try:
+            amount, unit = units.split(value)
+            number = float(amount * units.scale(unit, parameter))
+        except InputError as error:
+            raise InputError(f"{parameter.name}: {error}") from None
+        if unit:
+            return number
+    elif isinstance(value, Real | Decimal) and not isinstance(value, bool):
+        number = float(Decimal(value)) if isinstance(value, int) else float(value)
+    else:
+        raise InputError(f"{parameter.name} = {show(value)} is not a number; it must be {parameter.rule}")
+    if np.isfinite(number):
+        warn_if_unit_forgotten(parameter, number)
+    return number
+
+
+def number(parameter: Parameter, value: Any) -> float | int:
+    """One checked SI number; an `int` for a whole-number parameter."""
+    result = to_si(parameter, value)
+    check_range(parameter, result)
+    return result if parameter.continuous else int(result)
+
+
+def choice(parameter: Parameter, value: Any) -> str:
+    """One of a parameter's named options, in any letter case."""
+    assert isinstance(parameter.allowed, tuple)
+    plain = value.strip().lower().replace(" ", "_").replace("-", "_") if isinstance(value, str) else None
+    if plain is None or plain not in parameter.allowed:
+        raise InputError(f"{parameter.name} = {show(value)} is not allowed: it must be {parameter.rule}")
+    return plain
+
+
+def whole(name: str, value: Any, low: int, high: int, advice: str = "") -> int:
+    """A setting such as `points` or `seed`; `1e6` counts as whole."""
+    if isinstance(value, bool) or not isinstance(value, int | float | np.integer) or value % 1 or value < low:
+        raise InputError(f"{name} = {show(value)} is not allowed: it must be a whole number, at least {low}")
+    if value > high:
+        raise InputError(f"{name} = {show(value)} is too large: the most is {high:,}{advice}")
+    return int(value)
+
+
+def check_relay(false_alarm: Any, detect: Any) -> None:
+    false_alarm, detect = np.broadcast_arrays(false_alarm, detect)
+    wrong = false_alarm > detect
+    if wrong.any():
+        raise InputError(
+            f"relay_pf = {false_alarm[wrong][0]:g} is above relay_pd = {detect[wrong][0]:g}; "
+            "it must be at most relay_pd at every point"
+        )
