@@ -1,7 +1,7 @@
 """What a channel is and which parameters it reads. The physics is in model/channels."""
 
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any
@@ -97,10 +97,6 @@ def inputs(channel: str | Channel) -> tuple[str, ...]:
     return CHANNELS[channel] if isinstance(channel, str) else tuple(channel._arguments)
 
 
-def own_parameters(channel: str | Channel) -> dict[str, Parameter]:
-    return {} if isinstance(channel, str) else channel._own
-
-
 def arrival_parameters(channel: str | Channel) -> set[str]:
     """The continuous parameters that the channel's arrival probabilities can depend on."""
     return {"slot_duration"}.union(*(HOP_INPUTS.get(name, (name,)) for name in inputs(channel)))
@@ -113,3 +109,21 @@ def refuse_decay(channel: str | Channel) -> None:
             f"the {name_of(channel)} channel does not model decay; leave decay_rate at 0, "
             "or use channel 'anchored' or 'sphere'"
         )
+
+
+def why_not_finite(channel: str | Channel, precision: str) -> str:
+    """The cause to report when a link's results are not finite."""
+    if isinstance(channel, str):
+        return f"the result is not finite: a parameter is too large or too small for {precision}"
+    if channel.density is None:
+        return f"channel {channel.name}: the distribution must be finite, never fall, and stay within 0 to 1"
+    return (
+        f"channel {channel.name}: the quadrature has not converged, or the density is negative, not finite or "
+        "adds up to more than 1; if it is right but very rough, give its distribution function instead"
+    )
+
+
+def parameters_with(channels: Iterable[str | Channel]) -> dict[str, Parameter]:
+    """The built-in parameters, and those of these channels."""
+    own = (channel._own for channel in channels if isinstance(channel, Channel))
+    return PARAMETERS | {name: parameter for table in own for name, parameter in table.items()}

@@ -95,3 +95,10 @@ def check_relay(false_alarm: Any, detect: Any) -> None:
             f"relay_pf = {false_alarm[wrong][0]:g} is above relay_pd = {detect[wrong][0]:g}; "
             "it must be at most relay_pd at every point"
         )
+
+
+def extent(value: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The least and greatest of a parameter's values: for each slot if it is `PerSlot`, else overall."""
+    table = np.asarray(value.values) if isinstance(value, PerSlot) else np.asarray(value)[..., None]
+    table = table.reshape(-1, table.shape[-1])
+    return table.min(0), table.max(0)

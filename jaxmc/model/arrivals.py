@@ -37,7 +37,7 @@ def channel_inputs(link: Link, hop: Hop, emission: Any) -> dict[str, Array]:
     return {name: own[name] if name in own else getattr(link, name) for name in channels.inputs(link.channel)}
 
 
-def _slot_mass(link: Link, hop: Hop, emission: Any, lag: Array, before: Array) -> tuple[Array, Array]:
+def slot_mass(link: Link, hop: Hop, emission: Any, lag: Array, before: Array) -> tuple[Array, Array]:
     """q[emission, lag] and the running total, given the total `before` this lag."""
     law, inputs = physics(link.channel), channel_inputs(link, hop, emission)
     start, end = (jnp.broadcast_to(n * link.slot_duration, before.shape) for n in (lag, lag + 1))
@@ -57,7 +57,7 @@ def _by_lag(link: Link, hop: Hop, emissions: Array) -> Array:
     """q as `[lag, emission, points]`, for a column of emissions."""
 
     def step(before: Array, lag: Array) -> tuple[Array, Array]:
-        mass, total = _slot_mass(link, hop, emissions, lag, before)
+        mass, total = slot_mass(link, hop, emissions, lag, before)
         return total, mass
 
     nothing = jnp.zeros((len(emissions), len(hop.distance)), hop.distance.dtype)
@@ -111,7 +111,7 @@ def _sum_over_pairs(mass: Callable[..., tuple[Array, Array]], like: Array, burst
 def _hop_sums(link: Link, hop: Hop, bursts: Array | None) -> Arrivals:
     like = jnp.broadcast_to(hop.distance, (link.slots, len(hop.distance)))
     if _ages(link):
-        return _sum_over_pairs(lambda *where: _slot_mass(link, hop, *where), like, bursts)
+        return _sum_over_pairs(lambda *where: slot_mass(link, hop, *where), like, bursts)
     q = _by_lag(link, hop, jnp.zeros((1, 1), int))[:, 0]
     if bursts is not None:
         return _sum_over_pairs(lambda _, lag, before: (before * 0 + q[lag], before), like, bursts)

@@ -37,7 +37,7 @@ class Link:
 
     def __init__(self, **given: Any) -> None:
         channel = channels.parse(given.pop("channel", PARAMETERS["channel"].default))
-        known = PARAMETERS | channels.own_parameters(channel)
+        known = channels.parameters_with([channel])
         fields = {name: parameter.default for name, parameter in known.items()} | {"channel": channel}
         seen = {"channel"}
         for key, value in given.items():
@@ -52,7 +52,7 @@ class Link:
     def replace(self, **changes: Any) -> "Link":
         """A copy with some parameters changed."""
         channel = channels.parse(changes.get("channel", self.channel))
-        known = PARAMETERS | channels.own_parameters(channel)
+        known = channels.parameters_with([channel])
         changed = {lookup(key, known).name for key in changes}
         kept = {name: value for name, value in self._fields.items() if name in known and name not in changed}
         return Link(**kept, **changes)
@@ -112,7 +112,7 @@ def numeric_fields(link: Link) -> dict[str, Any]:
 
 
 def parameters_of(link: Link) -> dict[str, Parameter]:
-    return PARAMETERS | channels.own_parameters(link.channel)
+    return channels.parameters_with([link.channel])
 
 
 def flattened(link: Link, shape: tuple[int, ...]) -> Link:

@@ -1,0 +1,77 @@
+"""The search space. Each coordinate is an angle, and a parameter's share of its range is (1 + sin)/2.
+
+So no step can leave the bounds, and an optimum on a bound is an ordinary smooth minimum.
+"""
+
+import math
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ...model.hops import in_effect
+from ...model.link import Link, parameters_of, per_symbol, updated
+from ...study.design import Free, Optimize
+from ...values import PerSlot
+
+
+def _log_offset(link: Link, free: Free) -> float | None:
+    """The range is searched evenly in log(value + offset), or evenly in the value if this is None."""
+    if free.low < 0 or free.name in ("beta", "relay_pd", "relay_position"):
+        return None
+    typical = abs(parameters_of(link)[free.name].default or free.high / 100)
+    return 0.0 if free.low > 0 else min(typical, free.high)
+
+
+def _value(link: Link, free: Free, share: Array) -> Array:
+    offset = _log_offset(link, free)
+    if offset is None:
+        value = free.low + share * (free.high - free.low)
+    else:
+        low, high = math.log(free.low + offset), math.log(free.high + offset)
+        value = jnp.exp(low + share * (high - low)) - offset
+    return jnp.clip(value, free.low, free.high)
+
+
+def _share(link: Link, free: Free, value: Array) -> Array:
+    value, offset = jnp.clip(value, free.low, free.high), _log_offset(link, free)
+    if offset is None:
+        return (value - free.low) / (free.high - free.low)
+    return jnp.log((value + offset) / (free.low + offset)) / math.log((free.high + offset) / (free.low + offset))
+
+
+def place(link: Link, task: Optimize, position: Array) -> Link:
+    """The link with its free parameters at `position`, which is `[coordinates, points]`."""
+    changes, first = {}, 0
+    for free in task.free:
+        values = _value(link, free, (1 + jnp.sin(position[first : first + len(free.columns)])) / 2)
+        changes[free.name] = PerSlot(values.T) if free.slots else values[0]
+        first += len(free.columns)
+    return updated(link, changes)
+
+
+def _even_cover(count: int, dimensions: int) -> np.ndarray:
+    """Points that fill the unit cube evenly: multiples of the powers of the generalised golden ratio."""
+    ratio = 2.0
+    for _ in range(40):
+        ratio = (1 + ratio) ** (1 / (dimensions + 1))
+    return (0.5 + np.arange(count)[:, None] / ratio ** np.arange(1, dimensions + 1)) % 1
+
+
+def candidates(link: Link, task: Optimize, count: int) -> Array:
+    """Positions to screen, `[count, coordinates, points]`. The first is the link as it was given."""
+    cover, blocks = _even_cover(count, len(task.free)), []
+    for free, column in zip(task.free, cover.T, strict=True):
+        shape = (count, len(free.columns), len(link.beta))
+        shares = jnp.broadcast_to(jnp.asarray(column, link.beta.dtype)[:, None, None], shape)
+        if free.total is not None:
+            shares *= _share(link, free, jnp.asarray(free.total / free.slots))
+        if free.name == "beta" and len(task.free) > 1:
+            # A weak link has a rate only beside β = 0.5.
+            shares = shares.at[::3].set(_share(link, free, jnp.asarray(0.5)))
+        if (given := in_effect(link, free.name)) is not None:
+            own = _share(link, free, per_symbol(given))
+            shares = shares.at[0].set(own if free.slots else own.mean(0, keepdims=True))
+        blocks.append(shares)
+    # On a bound itself the angle has no gradient.
+    return jnp.arcsin(2 * jnp.clip(jnp.concatenate(blocks, axis=1), 1e-3, 1 - 1e-3) - 1)
