@@ -30,11 +30,11 @@ def warn(message: str) -> None:
 
 @contextmanager
 def place(where: object) -> Iterator[None]:
-    """Put `where` in front of any `InputError` raised inside."""
+    """Put `where`, unless it is None, in front of any `InputError` raised inside."""
     try:
         yield
     except InputError as error:
-        raise InputError(f"{where}: {error}") from None
+        raise InputError(str(error) if where is None else f"{where}: {error}") from None
 
 
 def show(value: Any) -> str:

@@ -142,6 +142,13 @@ def nearest(name: object, known: Mapping[str, Parameter], cutoff: float) -> str 
     return spellings.get(closest(_plain(str(name)), spellings, cutoff) or "")
 
 
+def begun_by(name: str, known: Mapping[str, Parameter]) -> str | None:
+    """A parameter whose name starts with `name` (`dist`), or that `name` starts with (`distance_far`)."""
+    plain = _plain(name)
+    names = {_plain(parameter): parameter for parameter in known if len(plain) >= 3}
+    return next((names[n] for n in names if n.startswith(plain) or (len(n) > 3 and plain.startswith(n))), None)
+
+
 def lookup(name: object, known: Mapping[str, Parameter] = PARAMETERS) -> Parameter:
     """As `find`, but a miss is an error with a suggestion."""
     parameter = find(name, known)

@@ -36,15 +36,16 @@ def first_outside(allowed: Interval, values: np.ndarray) -> int | None:
     return None if good.all() else int(np.argmin(good))
 
 
-def warn_if_unit_forgotten(parameter: Parameter, bare: float) -> None:
-    if abs(bare) >= parameter.suspect_above:
-        warn(f"{parameter.name} = {bare:g} has no unit, so it means {bare:g} {parameter.unit}; is one missing?")
+def warn_if_unit_forgotten(parameter: Parameter, bare: Any) -> None:
+    largest = float(np.max(np.abs(bare)))
+    if parameter.suspect_above <= largest < np.inf:
+        warn(f"{parameter.name} = {largest:g} has no unit, so it means {largest:g} {parameter.unit}; is one missing?")
 
 
 def to_si(parameter: Parameter, value: Any) -> float:
     """A number, or text with or without a unit, as an SI float that is not yet checked."""
-    if isinstance(value, np.ndarray) or hasattr(value, "__jax_array__") or hasattr(value, "devices"):
-        value = np.asarray(value).item() if np.ndim(value) == 0 else value
+    if getattr(value, "shape", None) == () and np.asarray(value).dtype.kind in "iuf":
+        value = np.asarray(value).item()
     if isinstance(value, str):
         try:
             amount, unit = units.split(value)
@@ -53,12 +54,11 @@ def to_si(parameter: Parameter, value: Any) -> float:
             raise InputError(f"{parameter.name}: {error}") from None
         if unit:
             return number
-    elif isinstance(value, Real | Decimal) and not isinstance(value, bool):
+    elif isinstance(value, Real | Decimal) and not isinstance(value, bool | np.timedelta64):
         number = float(Decimal(value)) if isinstance(value, int) else float(value)
     else:
         raise InputError(f"{parameter.name} = {show(value)} is not a number; it must be {parameter.rule}")
-    if np.isfinite(number):
-        warn_if_unit_forgotten(parameter, number)
+    warn_if_unit_forgotten(parameter, number)
     return number
 
 

@@ -1,0 +1,1 @@
+"""Chunks, devices, the cluster and the result store. Nothing here knows any physics."""

@@ -1,0 +1,83 @@
+"""The same blocks on a Dask cluster. Rows go out and results come back, so no file system is shared."""
+
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
+from threading import Lock
+from typing import Any
+
+from .. import __version__
+from ..errors import InputError, show, warn
+from ..study.axes import Columns
+from ..study.rows import Rows
+from ..study.study import Study
+
+_CONNECT_SECONDS = 8
+_MOST_IN_FLIGHT = 64
+_STARTING = Lock()
+_COMPUTERS: dict[str, Any] = {}
+
+
+def _on_worker(run: str, version: str, study: Study, start: int, stop: int) -> Columns:
+    from .compute import Computer
+
+    if version != __version__:
+        raise InputError(f"a worker has jaxmc {__version__}, but this machine has {version}; install the same")
+    with _STARTING:  # a run's blocks share one computer, and with it their arrival sums
+        if run not in _COMPUTERS:
+            _COMPUTERS.clear()
+            _COMPUTERS[run] = Computer(study)
+        computer = _COMPUTERS[run]
+    return computer(study.rows, start, stop)
+
+
+class Cluster:
+    """Stands in for a `Computer`. Each of its threads waits for one block, which bounds those in flight."""
+
+    accelerator = False
+
+    def __init__(self, client: Any, study: Study) -> None:
+        self._client, self._study, self._run = client, study, uuid.uuid4().hex
+        self._in_flight: set[Any] = set()
+        workers = client.nthreads()
+        if not workers:
+            warn("the Dask scheduler has no workers yet; waiting for them")
+        self.threads = min(_MOST_IN_FLIGHT, max(8, 2 * sum(workers.values())))
+        self.device = f"Dask cluster of {len(workers)} workers"
+
+    def __call__(self, rows: Rows, start: int, stop: int) -> Columns:
+        study = replace(self._study, rows=rows.window(start, stop))
+        future = self._client.submit(_on_worker, self._run, __version__, study, start, stop, key=f"jaxmc-{self._run}-{start}")
+        self._in_flight.add(future)
+        try:
+            return future.result()
+        finally:
+            self._in_flight.discard(future)
+
+    def cancel(self) -> None:
+        if self._in_flight and self._client.status == "running":
+            self._client.cancel(list(self._in_flight))
+
+
+@contextmanager
+def connect(scheduler: Any, study: Study) -> Iterator[Cluster]:
+    """`scheduler` is an address, or a `distributed.Client` that stays the caller's to close."""
+    try:
+        from distributed import Client
+    except ImportError:
+        raise InputError('a scheduler needs Dask: install the extra, with pip install ".[cluster]"') from None
+    if not isinstance(scheduler, str | Client) or not scheduler:
+        raise InputError(f"scheduler = {show(scheduler)} must be an address or a dask.distributed Client")
+    try:
+        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False) if isinstance(scheduler, str) else scheduler
+    except Exception as error:  # a wrong address, a refusal and a silence each fail in their own way
+        raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {str(error)[:200] or 'no answer'}") from None
+    cluster = None
+    try:
+        yield (cluster := Cluster(client, study))
+    finally:
+        if cluster is not None:
+            cluster.cancel()
+        if client is not scheduler:
+            client.close()

@@ -1,0 +1,43 @@
+"""Arrival sums computed once for each distinct channel of a study, whatever the order of its axes."""
+
+from collections.abc import Callable
+from threading import Lock
+from typing import Any
+
+import jax
+import numpy as np
+
+from ..study.usage import Structure
+
+MOST_TABLE_BYTES = 1 << 28
+
+
+def entry_bytes(structure: Structure) -> int:
+    return 3 * 8 * structure.slots * min(structure.hops, 3)
+
+
+class ArrivalTable:
+    """Sums by channel number, on the last axis, filled in as rows ask for them.
+
+    Two threads may fill one entry at once. They write the same values, so that is harmless.
+    """
+
+    def __init__(self, size: int) -> None:
+        self._known = np.zeros(size, bool)
+        self._sums: Any = None
+        self._allocating = Lock()
+
+    def filled(self, numbers: np.ndarray, compute: Callable[[np.ndarray], Any], batch: int) -> Any:
+        """The table, with these entries in it. `compute` gives the sums for `batch` positions in `numbers`."""
+        missing = np.flatnonzero(~self._known[numbers])
+        rows = missing[np.unique(numbers[missing], return_index=True)[1]]
+        for first in range(0, len(rows), batch):
+            some = np.resize(rows[first : first + batch], batch)
+            sums = compute(some)
+            with self._allocating:
+                if self._sums is None:
+                    self._sums = jax.tree.map(lambda x: np.zeros((*x.shape[:-1], len(self._known)), x.dtype), sums)
+            for table, new in zip(jax.tree.leaves(self._sums), jax.tree.leaves(sums), strict=True):
+                table[..., numbers[some]] = new
+            self._known[numbers[some]] = True
+        return self._sums

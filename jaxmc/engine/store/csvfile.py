@@ -1,0 +1,46 @@
+"""CSV in which a user's text stays text: a spreadsheet never takes a label for a formula."""
+
+import csv
+import io
+import re
+from pathlib import Path
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv as arrow_csv
+
+# Text that already starts with the guard gets another, so that reading can always remove exactly one.
+_RISKY = r"^('*\s*[=+\-@\t\r])"
+_GUARDED = r"^'('*\s*[=+\-@\t\r])"
+
+
+def header_line(names: list[str]) -> bytes:
+    line = io.StringIO()
+    csv.writer(line, lineterminator="\n").writerow(re.sub(_RISKY, r"'\1", name) for name in names)
+    return line.getvalue().encode()
+
+
+def _map_text(table: pa.Table, pattern: str, replacement: str) -> pa.Table:
+    columns = [pc.replace_substring_regex(c, pattern, replacement) if pa.types.is_string(c.type) else c for c in table.columns]
+    return pa.table(columns, table.column_names)
+
+
+def body(table: pa.Table) -> bytes:
+    """Numbers are written with the fewest digits that read back exactly."""
+    sink = io.BytesIO()
+    arrow_csv.write_csv(_map_text(table, _RISKY, r"'\1"), sink, arrow_csv.WriteOptions(include_header=False))
+    return sink.getvalue()
+
+
+def read(path: Path, record: dict[str, Any], columns: list[str] | None, filters: Any) -> pa.Table:
+    types = {name: pa.type_for_alias(alias) for name, alias in zip(record["columns"], record["types"], strict=True)}
+    reader = arrow_csv.open_csv(
+        path,
+        arrow_csv.ReadOptions(column_names=record["columns"], skip_rows_after_names=1),
+        arrow_csv.ParseOptions(newlines_in_values=True),
+        arrow_csv.ConvertOptions(column_types=types),
+    )
+    with reader:
+        pieces = (_map_text(pa.Table.from_batches([batch]), _GUARDED, r"\1") for batch in reader)
+        return pa.concat_tables((p if filters is None else p.filter(filters)).select(columns or record["columns"]) for p in pieces)

@@ -1,0 +1,233 @@
+"""The factors whose product is a study's rows. Each gives the columns of any run of its own points."""
+
+import hashlib
+import math
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from .. import channel as channels
+from .. import values
+from ..errors import InputError, show, warn
+from ..parameters import Parameter
+from ..values import PerSlot
+from .sections import is_list, listed, one_of, table
+
+Columns = dict[str, np.ndarray]
+MOST_POINTS = 2**32
+BATCH = 1 << 16
+
+
+class Axis:
+    """A column holds SI numbers; or, if its name is in `options`, positions in that list of values."""
+
+    section: str
+    size: int
+    parameters: tuple[str, ...]
+    labels: tuple[str, ...] = ()
+    names: tuple[str, ...] = ()  # the order of the columns, if there are labels among them
+    options: Mapping[str, list[Any]] = {}
+
+    def take(self, start: int, stop: int) -> Columns:
+        raise NotImplementedError
+
+    def record(self) -> dict[str, Any]:
+        """A description, ready for JSON, that differs whenever the points do."""
+        raise NotImplementedError
+
+    def batches(self) -> Iterator[Columns]:
+        return (self.take(start, min(start + BATCH, self.size)) for start in range(0, self.size, BATCH))
+
+    def extent(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """As `values.extent`, over the whole axis."""
+        parts = self.options.get(name) or (batch[name] for batch in self.batches())
+        lows, highs = zip(*map(values.extent, parts), strict=True)
+        return np.min(np.broadcast_arrays(*lows), axis=0), np.max(np.broadcast_arrays(*highs), axis=0)
+
+    def combinations(self, names: list[str]) -> Iterator[np.ndarray]:
+        """Each setting of these whole-number columns, at least once."""
+        for batch in self.batches():
+            yield from np.unique(np.stack([batch[name] for name in names], axis=1), axis=0)
+
+    def window(self, start: int, stop: int) -> "Axis":
+        """Something small enough to send to another machine, that can `take` these points."""
+        return self
+
+
+def parse_value(parameter: Parameter, value: Any) -> Any:
+    """One checked value: a number, a named option, a channel or a `PerSlot`."""
+    if parameter.name == "channel":
+        return channels.parse(value)
+    if isinstance(parameter.allowed, tuple):
+        return values.choice(parameter, value)
+    if isinstance(value, Mapping):
+        value = PerSlot(table(value, ("per_slot",), required=("per_slot",))["per_slot"])
+    if isinstance(value, PerSlot):
+        if not parameter.per_slot:
+            raise InputError(f"{parameter.name} cannot differ slot by slot")
+        if not is_list(value.values) or len(value.values) == 0:
+            raise InputError(f"{parameter.name}: per_slot takes a list, with one value for each slot")
+        return PerSlot(np.array([values.number(parameter, item) for item in value.values]))
+    return values.number(parameter, value)
+
+
+def plain(value: Any) -> Any:
+    """A parsed value, ready for JSON."""
+    if isinstance(value, PerSlot):
+        return {"per_slot": value.values.tolist()}
+    return value.name if isinstance(value, channels.Channel) else value
+
+
+def encode(parsed: list[Any]) -> tuple[np.ndarray, list[Any] | None]:
+    """A column of parsed values, and the list that it indexes if they are not all numbers."""
+    if all(isinstance(value, int | float) for value in parsed):
+        return np.array(parsed), None
+    positions: dict[Any, int] = {}
+    column = np.array([positions.setdefault(value, len(positions)) for value in parsed])
+    return column, list(positions)
+
+
+@dataclass
+class Listed(Axis):
+    """Points held in memory: a list in `[grid]`, or the lists of `[paired]`."""
+
+    section: str
+    columns: Columns
+    options: Mapping[str, list[Any]] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        self.parameters = tuple(self.columns)
+        self.size = len(self.columns[self.parameters[0]])
+
+    def take(self, start: int, stop: int) -> Columns:
+        return {name: column[start:stop] for name, column in self.columns.items()}
+
+    def record(self) -> dict[str, Any]:
+        described: dict[str, Any] = {}
+        for name, column in self.columns.items():
+            if name in self.options:
+                described[name] = [plain(self.options[name][position]) for position in column]
+            elif self.size <= 1000:
+                described[name] = column.tolist()
+            else:  # pandas copies `attrs` in every operation, so they must stay small
+                described[name] = {"points": self.size, "sha256": hashlib.sha256(column.tobytes()).hexdigest()}
+        return described
+
+
+@dataclass(frozen=True)
+class Span:
+    """A range between two values, on a linear or a log scale."""
+
+    start: float
+    end: float
+    log: bool
+
+    def at(self, share: np.ndarray) -> np.ndarray:
+        if self.log:
+            low, high = math.log10(abs(self.start)), math.log10(abs(self.end))
+            points = math.copysign(1, self.start) * 10 ** (low + share * (high - low))
+        else:
+            points = self.start * (1 - share) + self.end * share
+        points = np.clip(points, min(self.start, self.end), max(self.start, self.end))
+        return np.where(share == 0, self.start, np.where(share == 1, self.end, points))
+
+    def record(self) -> dict[str, Any]:
+        return {"from": self.start, "to": self.end, "scale": "log" if self.log else "linear"}
+
+
+def parse_span(parameter: Parameter, spec: Mapping[str, Any]) -> Span:
+    if isinstance(parameter.allowed, tuple):
+        raise InputError(f"{parameter.name} is a choice, so it takes a list and not a range")
+    log = one_of("scale", spec.get("scale", "linear"), ("linear", "log")) == "log"
+    start, end = values.to_si(parameter, spec["from"]), values.to_si(parameter, spec["to"])
+    if log and (start == 0 or end == 0 or (start < 0) != (end < 0)):
+        raise InputError(f"{parameter.name}: a log scale cannot reach or cross 0 (from {start:g} to {end:g})")
+    values.check_range(parameter, [start, end])
+    return Span(start, end, log)
+
+
+class Spaced(Axis):
+    """Evenly spaced points of one parameter, worked out on demand so that any number of them is free."""
+
+    section = "grid"
+
+    def __init__(self, parameter: Parameter, span: Span, size: int) -> None:
+        self.parameters, self.size = (parameter.name,), size
+        self._span, self._whole = span, not parameter.continuous
+        self._short = self._points(0, size) if size <= BATCH else None
+        if self._short is not None:
+            # So that a step of 0.1 gives 0.3, which a user can select by, and not 0.30000000000000004.
+            inner = [float(f"{point:.14g}") for point in self._short[1:-1]]
+            if len(set(inner)) == len(inner):
+                self._short[1:-1] = inner
+        if self._whole:
+            values.check_range(parameter, self._points(0, 2) if self._short is None else self._short)
+
+    def _points(self, start: int, stop: int) -> np.ndarray:
+        return self._span.at(np.arange(start, stop) / max(self.size - 1, 1))
+
+    def take(self, start: int, stop: int) -> Columns:
+        points = self._points(start, stop) if self._short is None else self._short[start:stop]
+        return {self.parameters[0]: points.astype(np.int64) if self._whole else points}
+
+    def extent(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        return values.extent([self._span.start, self._span.end])
+
+    def record(self) -> dict[str, Any]:
+        return {self.parameters[0]: self._span.record() | {"points": self.size}}
+
+
+def _spaced(parameter: Parameter, spec: Any) -> Spaced:
+    spec = table(spec, ("from", "to", "points", "step", "scale"), required=("from", "to"))
+    span, name = parse_span(parameter, spec), parameter.name
+    if ("points" in spec) == ("step" in spec):
+        raise InputError(f"{name}: a range takes either points or step")
+    advice = "; use fewer, or [sample] to cover a large space"
+    if "points" in spec:
+        size = values.whole(f"{name}: points", spec["points"], 1 + (span.start != span.end), MOST_POINTS, advice)
+        return Spaced(parameter, span, size)
+    if span.log:
+        raise InputError(f"{name}: a log scale takes points, not step")
+    step = values.to_si(parameter, spec["step"])
+    steps = (span.end - span.start) / step if math.isfinite(step) and step else -1
+    if steps < 0:
+        raise InputError(f"{name}: step = {show(spec['step'])} does not lead from {span.start:g} to {span.end:g}")
+    if steps >= MOST_POINTS:
+        raise InputError(f"{name}: step = {step:g} gives {steps:.3g} points; the most is {MOST_POINTS:,}{advice}")
+    count = math.floor(steps + 1e-9 + 1e-14 * steps)
+    if abs(steps - count) > 1e-9 + 1e-14 * steps:
+        span = Span(span.start, float(f"{span.start + count * step:.14g}"), log=False)
+        warn(f"{name}: step = {step:g} does not divide the range, so the last point is {span.end:g}")
+    return Spaced(parameter, span, count + 1)
+
+
+def grid_axis(parameter: Parameter, spec: Any) -> Axis:
+    if isinstance(spec, Mapping) and "per_slot" not in spec:
+        return _spaced(parameter, spec)
+    if is_list(spec) and len(spec) == 0:
+        raise InputError(f"{parameter.name} is an empty axis; give at least one value")
+    if hasattr(spec, "__array__") and np.ndim(spec) == 1 and np.asarray(spec).dtype.kind in "iuf":
+        return Listed("grid", {parameter.name: numeric_column(parameter, np.array(spec))})
+    column, options = encode([parse_value(parameter, item) for item in listed(spec)])
+    return Listed("grid", {parameter.name: column}, {parameter.name: options} if options else {})
+
+
+def numeric_column(parameter: Parameter, bare: np.ndarray) -> np.ndarray:
+    if isinstance(parameter.allowed, tuple):
+        values.choice(parameter, bare[0])
+    values.check_range(parameter, bare)
+    values.warn_if_unit_forgotten(parameter, bare)
+    return bare.astype(float if parameter.continuous else np.int64, copy=False)
+
+
+def paired_axis(specs: Mapping[Parameter, Any]) -> Axis:
+    axes = [grid_axis(parameter, spec) for parameter, spec in specs.items()]
+    if len({axis.size for axis in axes}) > 1:
+        lengths = ", ".join(f"{axis.parameters[0]} has {axis.size}" for axis in axes)
+        raise InputError(f"paired axes must have the same length: {lengths}")
+    if axes[0].size > 1 << 24:
+        raise InputError(f"{axes[0].size:,} paired points are too many; put them in a cases file, or use [sample]")
+    columns = {name: column for axis in axes for name, column in axis.take(0, axis.size).items()}
+    return Listed("paired", columns, {name: found for axis in axes for name, found in axis.options.items()})

@@ -1,0 +1,92 @@
+"""Study files, and the command line's changes to them."""
+
+import re
+import tomllib
+from collections.abc import Mapping
+from copy import deepcopy
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError, place, show
+from ..parameters import find, lookup
+from .axes import grid_axis
+from .study import Study, build_study
+from .text import find_encoding, open_text
+
+_LARGEST_FILE = 1 << 24  # characters
+
+
+def _hint(line: str) -> str:
+    if re.search("[“”‘’„]", line):
+        return 'use plain quotes: "..."'
+    if "\\" in line:
+        return "write paths with forward slashes"
+    if re.search(r"=\s*-?\d+,\d", line):
+        return "use a decimal point"
+    return 'a value with a unit needs quotes, as in "10 ms"' if re.search(r"[=,\[]\s*[\d.e-]+\s*[^\W\d_e]", line) else ""
+
+
+def read_settings(path: Path) -> dict[str, Any]:
+    with open_text(path, find_encoding(path)) as file:
+        text = file.read(_LARGEST_FILE + 1).lstrip("\ufeff").rstrip("\x1a").replace("\xa0", " ")
+    if len(text) > _LARGEST_FILE:
+        raise InputError("this is too large for a study file; put long lists in a cases table")
+    # A Windows path such as "data\new.csv" would otherwise be read with a line break in it.
+    text = re.sub(r'(?m)^(\s*cases\s*=[^"\n]*")([^"\n]*)', lambda m: m[1] + re.sub(r"\\+(?!u[0-9a-fA-F]{4})", "/", m[2]), text)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        number = re.search(r"at line (\d+)", str(error))
+        line = text.split("\n")[int(number[1]) - 1].strip()[:200] if number else ""
+        details = [f"not valid TOML: {str(error)[:200]}", show(line) if line else "", _hint(line)]
+        raise InputError("; ".join(filter(None, details))) from None
+
+
+def _tables_of_parameters(settings: dict[str, Any]) -> list[dict[str, Any]]:
+    sample = settings.get("sample")
+    tables = [settings.get(key) for key in ("fixed", "paired", "grid")]
+    return [t for t in (*tables, sample.get("ranges") if isinstance(sample, dict) else None) if isinstance(t, dict)]
+
+
+def parse_assignments(assignments: list[str]) -> dict[str, list[str]]:
+    """`NAME=VALUE` and `NAME=A,B,C` flags."""
+    parsed = {}
+    for assignment in assignments:
+        name, equals, text = assignment.partition("=")
+        if not equals or not text.strip():
+            raise InputError(f"{show(assignment)} must be NAME=VALUE, or NAME=A,B,C for several values")
+        key = parameter.name if (parameter := find(name.strip())) else name.strip()
+        if key in parsed:
+            raise InputError(f"{key} is given twice")
+        parsed[key] = [item.strip() for item in text.strip().strip("[]").split(",")]
+    return parsed
+
+
+def _override(settings: dict[str, Any], name: str, items: list[str]) -> None:
+    section = settings.setdefault("grid" if len(items) > 1 else "fixed", {})
+    for table in _tables_of_parameters(settings):
+        for key in [key for key in table if (parameter := find(key)) and parameter.name == name]:
+            if table is section:
+                name = key  # keeps the axis in its place
+            else:
+                del table[key]
+    if isinstance(section, dict):
+        section[name] = items if len(items) > 1 else items[0]
+    if isinstance(settings.get("sample"), dict) and settings["sample"].get("ranges") == {}:
+        del settings["sample"]
+
+
+def open_study(path: Path | None, changes: Mapping[str, Any], assignments: list[str]) -> Study:
+    """The study in a file, with top-level keys replaced by `changes` and parameters by `--set` flags."""
+    with place("--set"):
+        overrides = parse_assignments(assignments)
+        for name, items in overrides.items():
+            grid_axis(lookup(name), items)
+    changes = {key: value for key, value in changes.items() if value is not None}
+    if isinstance(changes.get("cases"), str | Path):  # given from outside the file, so not relative to it
+        changes["cases"] = Path(changes["cases"]).expanduser().absolute()
+    with place(path):
+        settings = (read_settings(path) if path else {}) | (deepcopy(changes) if overrides else changes)
+        for name, items in overrides.items():
+            _override(settings, name, items)
+        return build_study(settings, path.parent if path else Path(), overrides)

@@ -1,0 +1,103 @@
+"""A study's rows: the product of its axes, the last fastest. Any run of them comes from row numbers alone."""
+
+import math
+from collections.abc import Collection, Iterator, Sequence
+from copy import copy
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from ..parameters import PARAMETERS, STRUCTURE
+from .axes import Axis, Columns, plain
+from .usage import Structure
+
+
+def _expand(column: np.ndarray, stride: int, skipped: int, count: int) -> np.ndarray:
+    """Each point repeated `stride` times, over and over, less the first `skipped` rows."""
+    if stride > 1:
+        runs = min(len(column), -(-(skipped + count) // stride))
+        if runs * stride >= skipped + count:
+            edges = np.clip(np.arange(runs + 1) * stride - skipped, 0, count)
+            return np.repeat(column[:runs], np.diff(edges))
+        column = np.repeat(column, stride)
+    if len(column) < skipped + count:
+        column = np.tile(column, -(-(skipped + count) // len(column)))
+    return column[skipped : skipped + count]
+
+
+class Rows:
+    def __init__(self, axes: Sequence[Axis], fixed: dict[str, Any]) -> None:
+        self.axes, self.fixed = list(axes), fixed
+        self.count = math.prod(axis.size for axis in axes)
+        self.parameters = tuple(name for axis in axes for name in axis.parameters)
+        self.labels = tuple(name for axis in axes for name in axis.labels)
+        self.names = tuple(name for axis in axes for name in axis.names or axis.parameters)
+        self.options = {name: found for axis in axes for name, found in axis.options.items()}
+
+    @property
+    def given(self) -> tuple[str, ...]:
+        return (*self.fixed, *self.parameters)
+
+    def _runs(self, start: int, stop: int) -> Iterator[tuple[Axis, int, list[tuple[int, int]]]]:
+        """For each axis, its stride and the one or two runs of its points that these rows meet, in order."""
+        stride = self.count
+        for axis in self.axes:
+            stride //= axis.size
+            first = start // stride % axis.size
+            last = first + min(axis.size, (stop - 1) // stride - start // stride + 1)
+            yield axis, stride, [(first, min(last, axis.size))] + [(0, last - axis.size)] * (last > axis.size)
+
+    def columns(self, start: int, stop: int) -> Columns:
+        columns = {}
+        for axis, stride, runs in self._runs(start, stop):
+            pieces = [axis.take(*run) for run in runs]
+            for name, column in pieces[0].items():
+                points = np.concatenate([piece[name] for piece in pieces]) if len(pieces) > 1 else column
+                columns[name] = _expand(points, stride, start % stride, stop - start)
+        return columns
+
+    def distinct(self, names: Collection[str]) -> int:
+        """How many settings of these parameters there are, at most."""
+        return math.prod(axis.size for axis in self.axes if not set(names).isdisjoint(axis.parameters))
+
+    def setting_numbers(self, names: Collection[str], start: int, stop: int) -> np.ndarray:
+        """For each row a number below `distinct(names)`; rows with the same one agree in these parameters."""
+        numbers = np.zeros(stop - start, np.int64)
+        weight = self.distinct(names)
+        for axis, stride, runs in self._runs(start, stop):
+            if not set(names).isdisjoint(axis.parameters):
+                weight //= axis.size
+                points = np.concatenate([np.arange(*run) for run in runs])
+                numbers += _expand(points * weight, stride, start % stride, stop - start)
+        return numbers
+
+    def window(self, start: int, stop: int) -> "Rows":
+        """A copy that is small enough to send to another machine, and can give these rows."""
+        small = copy(self)
+        if self.axes:
+            axis, _, runs = next(self._runs(start, stop))
+            small.axes = [axis.window(*runs[0]), *self.axes[1:]]
+        return small
+
+    def value(self, name: str, entry: Any) -> Any:
+        """The parameter's value that an entry of its column stands for."""
+        return self.options[name][entry] if name in self.options else entry.item()
+
+    def readable(self, columns: Columns) -> Columns:
+        """The columns as users see them, with text in place of positions in a list of options."""
+        shown = dict(columns)
+        for name, options in self.options.items():
+            texts = [value["per_slot"] if isinstance(value, dict) else value for value in map(plain, options)]
+            shown[name] = np.array([str(text) for text in texts], object)[columns[name]]
+        return shown
+
+    def structures(self) -> list[Structure]:
+        """Every shape of work that occurs."""
+        base = {name: self.fixed.get(name, PARAMETERS[name].default) for name in STRUCTURE}
+        choices = []
+        for axis in self.axes:
+            if names := [name for name in axis.parameters if name in STRUCTURE]:
+                found = {tuple(row) for row in axis.combinations(names)}
+                choices.append([{n: self.value(n, e) for n, e in zip(names, row, strict=True)} for row in sorted(found)])
+        return [Structure(**base | {k: v for part in parts for k, v in part.items()}) for parts in product(*choices)]
