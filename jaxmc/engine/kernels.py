@@ -17,6 +17,7 @@ from .. import channel as channels
 from ..model.arrivals import Arrivals, arrival_sums
 from ..model.channels import physics
 from ..model.link import Link, flattened, unchecked
+from ..model.loops import take_points
 from ..study.tasks import Task
 from ..study.usage import Structure
 
@@ -55,7 +56,7 @@ def task_kernel(
     def one_tile(inputs: tuple[dict[str, Array], Any]) -> dict[str, Array]:
         fields, extra = inputs
         if table is not None:
-            extra = jax.tree.map(lambda sums: sums.at[..., inputs[1]].get(mode="promise_in_bounds"), table)
+            extra = take_points(table, extra)
         return compute(_link(structure, constant | fields, len(jax.tree.leaves(inputs)[0])), task, extra)
 
     return _over_tiles(one_tile, (varying, extra), used)

@@ -15,25 +15,26 @@ import numpy as np
 from jax import Array, lax
 
 from .arrivals import Arrivals
-from .hops import frame_length, hop_count
+from .hops import hop_count
 from .link import Link, updated
-from .loops import implicit_root, redo, settle, sum_over_slots
+from .loops import implicit_root, mean_over_slots, redo, settle, sum_over_slots
 from .special import epsilon
-from .topology import information_rate, metrics, reception
+from .topology import entry_rates, information_rate, metrics, reception
 
 # A rung is (log odds of β, power). It moves toward β = 0.5 by that power of the best slot's contrast,
 # p_detect - p_false_alarm at 0.5, which is about the width of the spike.
-_RUNGS = ((0.05, 1), (0.15, 1), (0.35, 1), (0.65, 1), (1.1, 0.8), (1.6, 0.4), (2.2, 0), (3.2, 0), (4.6, 0))
-_ONE_HOP = np.array(sorted([(0, 0), *_RUNGS, *((-odds, power) for odds, power in _RUNGS)]))
+_BELOW = ((0.05, 1), (0.15, 1), (0.35, 1), (0.65, 1), (1.1, 1), (1.4, 0.75), (1.7, 0.4), (2.2, 0), (3.2, 0), (4.6, 0))
+_ABOVE = ((0.05, 1), (0.15, 1), (0.35, 1), (0.8, 0.9), (1.4, 0.4), (2.2, 0), (3.4, 0))
+_ONE_HOP = np.array([*((-odds, power) for odds, power in _BELOW[::-1]), (0, 1), *_ABOVE])
 # A chain's contrast is the product of its hops', which says less about the width: twice the rungs.
 _CHAIN = np.insert(_ONE_HOP, range(1, len(_ONE_HOP)), (_ONE_HOP[1:] + _ONE_HOP[:-1]) / 2, axis=0)
-_CHAIN[np.abs(_CHAIN[:, 0]) < 0.05, 1] = 1
 # With a fixed threshold a narrow peak can be anywhere.
 _EVERYWHERE = np.stack([np.sinh(np.arange(-40, 41) * 0.075), np.zeros(81)], axis=1)
-# A hop is plain, with a single broad peak, if its worst slot and its mean symbol reach these at β = 0.5.
-_PLAIN_CONTRAST, _PLAIN_BITS = 0.35, 0.28
-_QUICK = np.array([(-0.45, 0), (0, 0)])
-_QUICK_SPLITS = 4
+# A hop is plain, with a single broad peak, if its worst and its mean slot keep these shares of the relay's
+# contrast. On random links, second peaks appeared only below a mean of about 0.5.
+_PLAIN_WORST, _PLAIN_MEAN = 0.3, 0.53
+_QUICK = np.array([(-0.3, 0), (0, 0), (0.25, 0)])
+_QUICK_SPLITS = 3
 _MOST_SPLITS = 150
 
 
@@ -79,7 +80,7 @@ def _probe(link: Link, arrivals: Arrivals, beta: Array) -> tuple[_Probe, Array, 
 
 def _noise(rate: Array) -> Array:
     """The rounding error of a rate, with room to spare."""
-    return 8 * epsilon(rate) * jnp.sqrt(rate)
+    return 64 * epsilon(rate) * jnp.sqrt(rate)
 
 
 def _appraise(left: _Probe, right: _Probe) -> tuple[Array, Array, Array]:
@@ -88,10 +89,10 @@ def _appraise(left: _Probe, right: _Probe) -> tuple[Array, Array, Array]:
     rise, up, down = right.rate - left.rate, left.slope * width, right.slope * width
     higher = jnp.maximum(left.rate, right.rate)
     slack = _noise(higher)
-    concave = (up >= rise - slack) & (rise + slack >= down) & (left.jumps == right.jumps)
-    peaked = concave & (up > 0) & (down < 0)
-    # The top of the cubic through both ends' values and slopes.
+    # The cubic through both ends' values and slopes.
     square, cube = 3 * rise - 2 * up - down, up + down - 2 * rise
+    concave = (square <= slack) & (square + 3 * cube <= slack) & (left.jumps == right.jumps)
+    peaked = concave & (up > 0) & (down < 0)
     top = up / (jnp.sqrt(jnp.abs(square * square - 3 * cube * up)) - square)
     share = jnp.where(peaked & ~jnp.isnan(top), jnp.clip(top, 0, 1), 0.5)
     gain = jnp.where(left.rate > right.rate, up * share, -down * (1 - share))  # twice a parabola's
@@ -160,14 +161,18 @@ def _search(link: Link, arrivals: Arrivals) -> Array:
 
     def thorough(link: Link, arrivals: Arrivals) -> Array:
         start, _ = _climb(link, arrivals, ladder)
+        # A flat top can hold twin peaks between two rungs, so look inside every span that is nearly as high.
+        higher = jnp.maximum(start.left.rate, start.right.rate)
+        start = start._replace(promise=jnp.maximum(start.promise, 1.005 * higher))
         return settle(partial(_split, link, arrivals), _unfinished, start, _MOST_SPLITS).best_beta
 
     if len(link.beta) < 1024 or ladder is not _ONE_HOP:
         return thorough(link, arrivals)
     # In a wide batch it pays to finish the plain links in a few probes, and search only the rest thoroughly.
     start, contrast = _climb(link, arrivals, _QUICK)
-    bits = start.best_rate * frame_length(link) / link.slots
-    plain = (contrast.min(0) > _PLAIN_CONTRAST) & (bits > _PLAIN_BITS)
+    relay = entry_rates(link)
+    kept = contrast / (relay.detect - relay.false_alarm)
+    plain = (kept.min(0) > _PLAIN_WORST) & (mean_over_slots(kept) > _PLAIN_MEAN)
     quick = settle(partial(_split, link, arrivals), lambda s: _unfinished(s) & plain, start, _QUICK_SPLITS)
     return redo(thorough, ~plain | _unfinished(quick), quick.best_beta, link, arrivals)
 

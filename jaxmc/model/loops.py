@@ -17,11 +17,23 @@ Data = TypeVar("Data")
 
 def sum_over_slots(terms: Array) -> Array:
     # XLA's CPU reduction over a leading axis is scalar code, and drags the maths before it along.
-    return lax.scan(lambda total, term: (total + term, None), jnp.zeros_like(terms[0]), terms)[0]
+    unroll = 5 if len(terms) >= 10 else 1  # fewer trips; but with only one, the loop itself would go
+    return lax.scan(lambda total, term: (total + term, None), jnp.zeros_like(terms[0]), terms, unroll=unroll)[0]
 
 
 def mean_over_slots(terms: Array) -> Array:
     return sum_over_slots(terms) / len(terms)
+
+
+def take_points(tree: Data, points: Array) -> Data:
+    """These points, from arrays with points on their last axis."""
+
+    def take(x: Array) -> Array:
+        # A gather along the last axis comes out transposed, and every loop that reads it then runs scalar.
+        rows = jnp.arange(x.size // x.shape[-1], dtype=points.dtype).reshape(*x.shape[:-1], 1)
+        return x.ravel().at[rows * x.shape[-1] + points].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+    return jax.tree.map(take, tree)
 
 
 def implicit_root(condition: Callable[[Array], Array], solve: Callable[[], Array], like: Array) -> Array:
@@ -56,8 +68,8 @@ def redo(solve: Callable[[Link, Data], Array], wanted: Array, answers: Array, li
 
     def batch(number: Array, answers: Array) -> Array:
         points = lax.dynamic_slice_in_dim(queue, number * size, size)
-        some_links = jax.tree.map(lambda x: x.take(points, 0, mode="clip"), link)
-        some_data = jax.tree.map(lambda x: x.take(points, -1, mode="clip"), data)
-        return answers.at[points].set(solve(some_links, some_data), mode="drop")
+        read = jnp.minimum(points, len(wanted) - 1)
+        found = solve(jax.tree.map(lambda x: x[read], link), take_points(data, read))
+        return answers.at[points].set(found, mode="drop")
 
     return lax.fori_loop(0, (wanted.sum() + size - 1) // size, batch, answers)

@@ -26,7 +26,7 @@ def owens_t(h: Array, a: Array) -> Array:
     reflect = a > 1
     height = jnp.where(reflect, a * h, h)
     # The integrand is negligible once height·x passes `reach`; spend no nodes there.
-    end = jnp.minimum(jnp.minimum(a, 1 / a), reach / height)
+    end = jnp.minimum(jnp.where(reflect, h, a * h), reach) / height
     exponent, end_squared = height * height * (-0.5 * LOG2_E), end * end
     # The terms go over one common denominator, so the whole rule costs a single division.
     top: Any = 0.0
