@@ -1,6 +1,7 @@
 """`[plot]`: what to draw. The drawing itself is in the `plots` package."""
 
 from collections.abc import Collection, Mapping
+from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -31,6 +32,11 @@ def column_name(name: Any, columns: Collection[str], known: Mapping[str, Paramet
     raise unknown("column", name, columns)
 
 
+def per_slot_columns(name: Any, columns: Collection[str]) -> list[str]:
+    """`name_0`, `name_1` and so on: the columns of a result that has a value for each slot."""
+    return list(takewhile(columns.__contains__, (f"{name}_{slot}" for slot in count())))
+
+
 def parse_where(where: Any, columns: Collection[str], known: Mapping[str, Parameter]) -> dict[str, list[Any]]:
     """Columns with the values to keep, in SI."""
     kept = {}
@@ -43,6 +49,8 @@ def parse_where(where: Any, columns: Collection[str], known: Mapping[str, Parame
 def parse_plot(section: Any, columns: Collection[str], known: Mapping[str, Parameter]) -> dict[str, Any] | None:
     """The arguments for `plot`, or None if the study, as overridden, lacks one of the columns."""
     settings = table(section, ("x", "y", "z", "where", "xscale", "yscale", "title", "format"), required=("x", "y"))
+    if settings["x"] == "slot" and per_slot_columns(settings["y"], columns):
+        columns = [*columns, "slot", settings["y"]]
     possible = {*columns, *known, *CAPACITY_METRICS, *Simulate.simulated_columns}
     names = {axis: [column_name(n, possible, known) for n in listed(settings[axis])] for axis in "xyz" if axis in settings}
     where = parse_where(settings.get("where", {}), possible, known)
@@ -56,5 +64,5 @@ def parse_plot(section: Any, columns: Collection[str], known: Mapping[str, Param
     for name in [name for found in names.values() for name in found if name not in columns]:
         warn(f"no figure is drawn: [plot] asks for {name}, which this study neither varies nor computes")
         return None
-    chosen = {axis: found if axis == "y" else found[0] for axis, found in names.items()}
+    chosen = {axis: found if len(found) > 1 else found[0] for axis, found in names.items()}
     return settings | chosen | {"where": {name: kept for name, kept in where.items() if name in columns}}

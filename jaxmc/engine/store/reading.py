@@ -37,7 +37,12 @@ def _equals(name: str, value: Any) -> pc.Expression:
     column = pc.field(name)
     if isinstance(value, float):
         return (column >= value - abs(value) * _NEARLY) & (column <= value + abs(value) * _NEARLY)
-    return column.cast(pa.string()) == value if isinstance(value, str) else column == value
+    if isinstance(value, str):
+        try:  # from the command line, a number is text too
+            return (column.cast(pa.string()) == value) | (column.cast(pa.string()) == pc.cast(float(value), pa.string()))
+        except ValueError:
+            return column.cast(pa.string()) == value
+    return column == value
 
 
 def _expression(filters: Any, columns: list[str]) -> pc.Expression | None:
@@ -59,12 +64,22 @@ def _expression(filters: Any, columns: list[str]) -> pc.Expression | None:
             raise InputError('give {"name": value}, or a list such as [("rate", ">", 0.5)]') from None
 
 
+def select_rows(frame: "pd.DataFrame", filters: Any) -> "pd.DataFrame":
+    """The same filters, on results that are in memory."""
+    expression = _expression(filters, list(frame.columns))
+    if expression is None:
+        return frame
+    table = pa.Table.from_pandas(frame, preserve_index=False)
+    _check_filters(table.schema, expression)
+    return table.filter(expression).to_pandas()
+
+
 def _read_folder(path: Path, record: dict[str, Any], columns: list[str], filters: Any, most_rows: float) -> tuple[list[pa.Table], int]:
     """The parts that are sound, and how many of the study's rows they cover."""
     tables, covered, kept = [], 0, 0
     for number, part in folder.parts_in(path, record).items():
         if folder.belongs(part, number, record):
-            _check_filters(part, filters)
+            _check_filters(pq.read_schema(part), filters)
             try:
                 tables.append(parquet.read(part, columns, filters))
             except parquet.DAMAGE:
@@ -76,11 +91,11 @@ def _read_folder(path: Path, record: dict[str, Any], columns: list[str], filters
     return tables, covered
 
 
-def _check_filters(path: Path, filters: Any) -> None:
+def _check_filters(schema: pa.Schema, filters: Any) -> None:
     """So that a filter which cannot apply is not taken for damage."""
     try:
         if filters is not None:
-            pq.read_schema(path).empty_table().filter(filters)
+            schema.empty_table().filter(filters)
     except pa.ArrowException as error:
         raise InputError(f"filters: {str(error).splitlines()[0]}") from None
 
@@ -102,7 +117,7 @@ def read_result(path: Path, columns: Any = None, filters: Any = None, most_rows:
                     covered = -1
                 tables = [csvfile.read(path, record, names, expression)]
             else:
-                _check_filters(path, expression)
+                _check_filters(pq.read_schema(path), expression)
                 tables = [parquet.read(path, names, expression)]
         except parquet.DAMAGE as error:
             raise InputError(f"{path} cannot be read: {str(error).splitlines()[0][:200]}") from None

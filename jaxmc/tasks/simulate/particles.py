@@ -56,7 +56,7 @@ def arrive(link: Link, hop: Hop, bursts: Array, key: Array, node_keys: tuple[Arr
         for node_key, diffusion in zip(node_keys, (hop.diff_emitter, hop.diff_receiver), strict=True)
     )
     receiver += 1 if radius is None else 1 + radius
-    relative_rate = variance_rate(hop.diff_molecule + medium.nodes_move * hop.diff_receiver)
+    relative_rate = variance_rate(link.diff_molecule + medium.nodes_move * hop.diff_receiver)
 
     def follow(emission: Array, group: Array, arrived: Array) -> Array:
         shape = (_GROUP, frames)
@@ -71,7 +71,7 @@ def arrive(link: Link, hop: Hop, bursts: Array, key: Array, node_keys: tuple[Arr
             flying &= duration > 0
             duration = jnp.where(flying, duration, dt)
             noise = _normal(jax.random.fold_in(walk_key, step), position.shape, position)
-            moved = position + axis * velocity * duration + jnp.sqrt(variance_rate(hop.diff_molecule) * duration) * noise
+            moved = position + axis * velocity * duration + jnp.sqrt(variance_rate(link.diff_molecule) * duration) * noise
             before, after = position - axis * receiver[step], moved - axis * receiver[step + 1]
             # One uniform number serves a molecule's whole path: it is caught when its odds fall below it.
             untouched *= 1 - _touch_chance(before, after, relative_rate * duration, radius)

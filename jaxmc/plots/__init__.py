@@ -1,0 +1,95 @@
+"""Figures from results, drawn with Matplotlib's object interface: no display and no global state."""
+
+from collections.abc import Mapping
+from os import PathLike
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from .. import __version__
+from ..errors import InputError, show
+from ..study.figure import check_figure_name
+from ..study.sections import one_of
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.figure import Figure
+
+__all__ = ["plot"]
+
+_MAKER = f"jaxmc {__version__}"
+# Without a date, the same results give the same file.
+_METADATA: dict[str, dict[str, Any]] = {
+    ".png": {"Software": _MAKER},
+    ".svg": {"Creator": _MAKER, "Date": None},
+    ".pdf": {"Creator": _MAKER, "CreationDate": None},
+}
+_STYLE: Any = {
+    "font.size": 10,
+    "legend.fontsize": 9,
+    "legend.title_fontsize": 9,
+    "legend.frameon": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.use_mathtext": True,
+    "grid.color": "0.9",
+    "axes.axisbelow": True,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+    "svg.fonttype": "none",
+    "svg.hashsalt": "jaxmc",
+    "text.usetex": False,  # or a user's label would be run as TeX
+    "text.parse_math": True,
+}
+
+
+def plot(
+    results: "pd.DataFrame | str | PathLike[str]",
+    x: str | None = None,
+    y: str | list[str] | None = None,
+    *,
+    z: str | None = None,
+    where: Mapping[str, Any] | None = None,
+    xscale: str | None = None,
+    yscale: str | None = None,
+    title: str | None = None,
+    file: str | PathLike[str] | None = None,
+) -> "Figure":
+    """Plot a DataFrame or stored results, and save the figure if `file` (.png, .svg or .pdf) is given.
+
+    Other swept parameters become lines. If `x` and `y` are both parameters, the result `z` is a heat map.
+    `where` fixes parameters: `{"molecules": 60}`. With no `x` and `y`, the study's `[plot]` is drawn.
+    """
+    import matplotlib as mpl
+    from matplotlib.figure import Figure
+
+    from .drawing import draw
+    from .selection import select
+
+    target = None if file is None else check_figure_name(file)
+    asked = {"x": x, "y": y, "z": z, "where": where, "xscale": xscale, "yscale": yscale, "title": title}
+    for scale in ("xscale", "yscale"):
+        asked[scale] = asked[scale] and one_of(scale, asked[scale], ("linear", "log"))
+    view = select(results, {key: value for key, value in asked.items() if value is not None})
+    with mpl.rc_context(_STYLE):
+        figure = Figure(figsize=(6.8, 4.0), layout="constrained")
+        draw(figure, view)
+        if target is not None:
+            _save(figure, target)
+    return figure
+
+
+def _save(figure: "Figure", target: Path) -> None:
+    from ..engine.store.record import whole_or_not_at_all
+
+    suffix = target.suffix.lower()
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        with whole_or_not_at_all(target) as partial:
+            figure.savefig(partial, format=suffix[1:], dpi=200, metadata=_METADATA[suffix])
+    except (PermissionError, IsADirectoryError, NotADirectoryError, FileExistsError) as error:
+        raise InputError(f"cannot write {show(str(target))}: {error.strerror}") from None
+
+
+def check_replaceable(figure: Path) -> None:
+    """For a name that jaxmc chose itself, which might be a file of the user's."""
+    if figure.is_file() and b"jaxmc " not in figure.read_bytes():
+        raise InputError(f"{figure} exists and jaxmc did not draw it; name another with `jaxmc plot -o`")

@@ -1,0 +1,76 @@
+"""The words, units and scales that a figure shows for a column."""
+
+import math
+import re
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..parameters import CAPACITY_METRICS, PARAMETERS
+
+_PREFIXES = {-9: "n", -6: "µ", -3: "m"}
+
+
+def literal(text: Any) -> str:
+    """A user's text, safe from Matplotlib's maths parser."""
+    plain = "".join(letter if letter.isprintable() else " " for letter in str(text))
+    return (plain if len(plain) <= 80 else plain[:77] + "...").replace("$", r"\$")
+
+
+def _meaning(name: str) -> tuple[str, str]:
+    if name in PARAMETERS:
+        return PARAMETERS[name].label, PARAMETERS[name].unit
+    if name in CAPACITY_METRICS:
+        return CAPACITY_METRICS[name]
+    if name.startswith("sim_") and name[4:] in CAPACITY_METRICS:
+        return _meaning(name[4:])
+    if (match := re.fullmatch(r"(\w+)_opt(?:_(\d+))?", name)) and match[1] in PARAMETERS:
+        label, unit = _meaning(match[1])
+        return f"Best {label[0].lower()}{label[1:]}" + (f", slot {match[2]}" if match[2] else ""), unit
+    if match := re.fullmatch(r"d_(\w+?)_d_(\w+)", name):
+        top, bottom = _meaning(match[1])[1], _meaning(match[2])[1]
+        return f"∂ {match[1]} / ∂ {match[2]}", f"{top} per {bottom}".strip() if bottom else top
+    return "Slot" if name == "slot" else literal(name), ""
+
+
+class Quantity(NamedTuple):
+    """A column as it is shown: its SI values divided by `factor` are in `unit`."""
+
+    label: str
+    unit: str
+    factor: float
+
+    @property
+    def title(self) -> str:
+        return f"{self.label} ({self.unit})" if self.unit else self.label
+
+    def text(self, value: Any) -> str:
+        if not isinstance(value, float | np.floating):
+            return literal(value)
+        digits, _, power = f"{value / self.factor:.4g}".partition("e")
+        if not power:
+            return digits.replace("-", "−")
+        return f"${'' if digits == '1' else digits + chr(92) + 'times'}10^{{{int(power)}}}$"
+
+
+def quantity(name: str, values: np.ndarray) -> Quantity:
+    label, unit = _meaning(name)
+    power = 0
+    if unit in ("m", "s", "m/s") and (largest := np.abs(values).max()) > 0:
+        power = min(0, max(-9, 3 * math.floor(math.log10(largest * 1.0001) / 3)))
+    return Quantity(label, _PREFIXES.get(power, "") + unit, 10.0**power)
+
+
+def is_logarithmic(name: str, values: np.ndarray, study: Mapping[str, Any]) -> bool:
+    """As the study spaced it; or, for a list or a result, if it is spread over several decades."""
+    sections = (study.get("grid", {}), study.get("sample", {}).get("ranges", {}))
+    spec = next((section[name] for section in sections if name in section), None)
+    if isinstance(spec, Mapping) and "scale" in spec:
+        return spec["scale"] == "log" and values.min() > 0
+    if name.removeprefix("sim_") in ("p_error", "p_miss", "p_false_alarm"):
+        positive = values[values > 0]  # an error rate may underflow to 0
+        return len(positive) > 0 and positive.max() >= 30 * positive.min()
+    if name in CAPACITY_METRICS or name.startswith(("sim_", "d_")) or values.min() <= 0:
+        return False
+    return values.max() >= 100 * values.min() and np.median(values) < values.max() / 4

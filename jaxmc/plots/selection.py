@@ -1,0 +1,113 @@
+"""Which rows and columns a figure shows, and which swept parameters tell its lines apart."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from ..engine.store.reading import read_result, select_rows, stored_record
+from ..errors import InputError, show
+from ..parameters import PARAMETERS
+from ..studies import as_path
+from ..study.figure import column_name, per_slot_columns
+from ..study.sections import listed
+
+
+class Factor(NamedTuple):
+    """Inputs that vary together, and each row's setting of them, numbered from 0."""
+
+    names: list[str]
+    codes: np.ndarray
+    size: int
+
+
+@dataclass
+class View:
+    frame: pd.DataFrame
+    study: Mapping[str, Any]
+    x: str
+    ys: list[str]
+    z: str | None
+    factors: list[Factor]
+    swept_x: bool
+    scattered: bool  # the rows are separate designs, not points along curves
+    settings: Mapping[str, Any]
+
+
+def _inputs(columns: list[str], study: Mapping[str, Any]) -> list[str]:
+    swept = {*study.get("grid", ()), *study.get("paired", ()), *study.get("sample", {}).get("ranges", ())}
+    swept |= set(study.get("cases", {}).get("columns", ()))
+    return [name for name in columns if name in swept or name in PARAMETERS]
+
+
+def _factors(frame: pd.DataFrame, inputs: list[str], study: Mapping[str, Any]) -> list[Factor]:
+    factors: list[Factor] = []
+    paired = [name for name in inputs if name in study.get("paired", ())]
+    for names in [paired] * bool(paired) + [[name] for name in inputs if name not in paired]:
+        codes, size = np.zeros(len(frame), np.int64), 1
+        for name in names:
+            own, found = pd.factorize(frame[name], sort=frame[name].dtype.kind in "iuf", use_na_sentinel=False)
+            codes, size = (own, len(found)) if size == 1 else _renumbered(codes * len(found) + own)
+        twin = next((f for f in factors if f.size == size and _renumbered(f.codes * size + codes)[1] == size), None)
+        if twin:
+            twin.names.extend(names)
+        elif size > 1:
+            factors.append(Factor(list(names), codes, size))
+    return factors
+
+
+def _renumbered(codes: np.ndarray) -> tuple[np.ndarray, int]:
+    codes, found = pd.factorize(codes)
+    return codes, len(found)
+
+
+def select(results: Any, asked: dict[str, Any]) -> View:
+    if isinstance(results, pd.DataFrame):
+        columns, study = [name for name in results.columns if isinstance(name, str)], results.attrs
+    else:
+        record = stored_record(path := as_path("results", results))
+        columns, study = record["columns"], record["study"]
+    if "x" not in asked and "y" not in asked:
+        asked = {**study.get("plot", {}), **asked}
+    if "x" not in asked or not listed(asked.get("y", [])):
+        raise InputError(f"say what to plot with x and y; the columns are {', '.join(columns)}")
+    if asked["x"] == "slot" and (spread := per_slot_columns(name := listed(asked["y"])[0], columns)):
+        wide = results if isinstance(results, pd.DataFrame) else read_result(path)
+        results = wide.melt(_inputs(columns, study), spread, "slot", name)
+        results["slot"] = np.repeat(np.arange(len(spread)), len(wide))
+        columns, study = list(results.columns), {**study, "grid": {**study.get("grid", {}), "slot": None}}
+    inputs = _inputs(columns, study)
+    x, *ys = (column_name(name, columns, PARAMETERS) for name in (asked["x"], *listed(asked["y"])))
+    z = column_name(asked["z"], columns, PARAMETERS) if "z" in asked else None
+    if z is None and x in inputs and ys[0] in inputs:
+        z = next((name for name in ("capacity", "rate") if name in columns), None)
+    if z is not None and len(ys) > 1:
+        raise InputError("a heat map takes one y")
+    shown = [x, *ys, *[z] * (z is not None)]
+    stems = [name.removeprefix("sim_") for name in shown]
+    companions = [n for stem in stems for n in (stem, f"sim_{stem}", f"sim_{stem}_low", f"sim_{stem}_high")]
+    needed = [name for name in columns if name in (*inputs, *shown, *companions, "feasible")]
+    where = asked.get("where")
+    frame = select_rows(results[needed], where) if isinstance(results, pd.DataFrame) else read_result(path, needed, where)
+    if frame.empty:
+        raise InputError(f"no row has {show(dict(where))}" if where else "there are no rows to plot")
+    for name in shown[1:]:
+        if frame[name].dtype.kind not in "iufb":
+            raise InputError(f"{name} holds text, so it can only be x, or tell lines apart")
+
+    factors = _factors(frame, inputs, study)
+    loose = {*study.get("sample", {}).get("ranges", ()), *study.get("cases", {}).get("columns", ())}
+    if z is None and x not in inputs and factors:  # a curve such as a ROC is traced by the longest axis
+        along = max(factors, key=lambda f: (bool({"threshold", "target_pf"} & set(f.names)), f.size))
+    else:
+        along = next((f for f in factors if x in f.names), None)
+    others = [f for f in factors if f is not along and not (z and ys[0] in f.names)]
+    # Inputs of the same table or sample differ from design to design; they are no family of curves.
+    separate = [f for f in others if along and loose & set(along.names) and loose & set(f.names) and f.size > 12]
+    others = [f for f in others if not any(f is s for s in separate)]
+    many = along is not None and len(along.names) > 1 and (not study or bool(loose & set(along.names)))
+    if along is not None and z is None:
+        frame = frame.assign(_along=along.codes)
+    return View(frame, study, x, ys, z, others, x in inputs, bool(separate) or many, asked)
