@@ -12,6 +12,7 @@ from .parameters import Parameter
 LONGEST_TEXT = 80
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d{1,4})|\s*[x×*·]\s*10\^([+-]?\d{1,4}))?")
 _FACTOR = re.compile(r"\s*([*·/]?)\s*([^\W\d_]+|%)(?:\s*\^\s*)?\(?([+-]?\d)?\)?")
+_PREFIXES = {"": 0, "c": -2, "m": -3, "u": -6, "μ": -6, "n": -9}
 _SUPERSCRIPTS = re.compile("[⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 
 
@@ -45,6 +46,17 @@ def _registry() -> Any:
     return pint.UnitRegistry()
 
 
+def _word_in_si(word: str) -> tuple[Decimal, dict[str, int]]:
+    # Importing Pint takes half of the second that an error may take, so the everyday units do without.
+    if word[:-1] in _PREFIXES and word[-1] in "ms":
+        return Decimal(10) ** _PREFIXES[word[:-1]], {"meter" if word[-1] == "m" else "second": 1}
+    try:
+        factor, root = _registry().get_root_units(_registry().get_name(word.replace("%", "percent")))
+        return Decimal(f"{factor:.15g}"), dict(_registry().Quantity(1, root).unit_items())
+    except Exception:  # Pint has no one class for a word that it cannot use
+        raise InputError(f"unknown unit {show(word)}") from None
+
+
 def _in_si(unit: str) -> tuple[Decimal, dict[str, int]]:
     """The size of `unit` and its powers of metre and second.
 
@@ -56,13 +68,9 @@ def _in_si(unit: str) -> tuple[Decimal, dict[str, int]]:
         match = _FACTOR.match(rest)
         if match is None:
             raise InputError(f"cannot read the unit {show(unit)}; write it like um, ms or um^2/s")
-        word, power = match[2].replace("%", "percent"), int(match[3] or 1) * (-1 if match[1] == "/" else 1)
-        try:
-            factor, root = _registry().get_root_units(_registry().get_name(word))
-            exponents = dict(_registry().Quantity(1, root).unit_items())
-            size *= Decimal(f"{factor:.15g}") ** power
-        except Exception:  # Pint has no one class for a word that it cannot use
-            raise InputError(f"unknown unit {show(word)}") from None
+        power = int(match[3] or 1) * (-1 if match[1] == "/" else 1)
+        factor, exponents = _word_in_si(match[2])
+        size *= factor**power
         for base, exponent in exponents.items():
             powers[base] = powers.get(base, 0) + exponent * power
         rest = rest[match.end() :]

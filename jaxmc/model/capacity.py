@@ -17,7 +17,7 @@ from jax import Array, lax
 from .arrivals import Arrivals
 from .hops import hop_count
 from .link import Link, updated
-from .loops import implicit_root, mean_over_slots, redo, settle, sum_over_slots
+from .loops import fill_in, implicit_root, mean_over_slots, settle, sum_over_slots
 from .special import epsilon
 from .topology import entry_rates, information_rate, metrics, reception
 
@@ -33,8 +33,7 @@ _EVERYWHERE = np.stack([np.sinh(np.arange(-40, 41) * 0.075), np.zeros(81)], axis
 # A hop is plain, with a single broad peak, if its worst and its mean slot keep these shares of the relay's
 # contrast. On random links, second peaks appeared only below a mean of about 0.5.
 _PLAIN_WORST, _PLAIN_MEAN = 0.3, 0.53
-_QUICK = np.array([(-0.3, 0), (0, 0), (0.25, 0)])
-_QUICK_SPLITS = 3
+_QUICK_PROBES = 4
 _MOST_SPLITS = 150
 
 
@@ -108,23 +107,27 @@ def _pick(stack: Any, index: Array) -> Any:
     return jax.tree.map(lambda x: jnp.take_along_axis(x, index[None], 0, mode="promise_in_bounds")[0], stack)
 
 
-def _climb(link: Link, arrivals: Arrivals, ladder: np.ndarray) -> tuple[_Search, Array]:
-    """The first spans, and each slot's contrast at β = 0.5."""
+def _climb(link: Link, arrivals: Arrivals, ladder: np.ndarray) -> _Search:
+    """The first spans. The rung at β = 0.5 goes first, since it scales the others."""
 
-    def step(centre: Array, rung: Array) -> tuple[Array, _Probe]:
-        width = jnp.abs(centre).max(0) ** rung[1] if ladder[:, 1].any() else jnp.ones_like(link.beta)
-        probe, _, contrast = _probe(link, arrivals, jax.nn.sigmoid(rung[0] * width))
-        return lax.cond(rung[0] == 0, lambda: contrast, lambda: centre), probe
+    def log_best(contrast: Array) -> Array:
+        return jnp.log(jnp.abs(contrast).max(0) + epsilon(contrast))
+
+    def step(log_width: Array, rung: Array) -> tuple[Array, _Probe]:
+        probe, _, contrast = _probe(link, arrivals, jax.nn.sigmoid(rung[0] * jnp.exp(rung[1] * log_width)))
+        return lax.cond(rung[0] == 0, log_best, lambda _: log_width, contrast), probe
 
     outward = np.argsort(np.abs(ladder[:, 0]))
-    centre, probes = lax.scan(step, jnp.ones_like(arrivals.now[0]), jnp.asarray(ladder[outward], link.beta.dtype))
+    _, probes = lax.scan(step, jnp.zeros_like(link.beta), jnp.asarray(ladder[outward], link.beta.dtype))
     probes = jax.tree.map(lambda x: x[np.argsort(outward)], probes)
     zero = jnp.zeros_like(probes.beta[:1])
     left = jax.tree.map(lambda *x: jnp.concatenate(x), _Probe(zero, zero, zero, zero), probes)
     right = jax.tree.map(lambda *x: jnp.concatenate(x), probes, _Probe(zero + 1, zero, zero, zero))
     best = _pick(probes, jnp.argmax(probes.rate, 0))
     beta = jnp.where(best.rate > 0, best.beta, 0.5)
-    return _Search(left, right, _appraise(left, right)[0], best.rate, beta), centre
+    # A flat top can hold twin peaks between two rungs, so look inside every span that is nearly as high.
+    promise = jnp.maximum(_appraise(left, right)[0], 1.03 * jnp.maximum(left.rate, right.rate))
+    return _Search(left, right, promise, best.rate, beta)
 
 
 def _split(link: Link, arrivals: Arrivals, search: _Search) -> _Search:
@@ -155,26 +158,49 @@ def _unfinished(search: _Search) -> Array:
     return (search.promise > search.best_rate + _noise(search.best_rate)).any(0)
 
 
+def _thorough(ladder: np.ndarray, link: Link, arrivals: Arrivals) -> Array:
+    start = _climb(link, arrivals, ladder)
+    return settle(partial(_split, link, arrivals), _unfinished, start, _MOST_SPLITS).best_beta
+
+
+def _quick(link: Link, arrivals: Arrivals) -> Array:
+    """The best β of the plain links, by a few Newton steps from 0.5 inside a bracket; NaN for the others."""
+
+    def is_plain(contrast: Array) -> Array:
+        relay = entry_rates(link)
+        kept = contrast / (relay.detect - relay.false_alarm)
+        return (kept.min(0) > _PLAIN_WORST) & (mean_over_slots(kept) > _PLAIN_MEAN)
+
+    def step(number: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
+        last, beta, curvature, low, high, plain = state
+        probe, _, contrast = _probe(link, arrivals, beta)
+        width, eps = beta - last.beta, epsilon(beta)
+        # The curvature of the cubic through two probes; of their slopes alone once values lose the digits.
+        cubic = (4 * probe.slope + 2 * last.slope - 6 * (probe.rate - last.rate) / width) / width
+        close = jnp.where(jnp.abs(width) > eps**0.6, (probe.slope - last.slope) / width, curvature)
+        curvature = jnp.where(number == 0, -6 * probe.rate, jnp.where(jnp.abs(width) > eps**0.25, cubic, close))
+        low, high = jnp.where(probe.slope > 0, beta, low), jnp.where(probe.slope < 0, beta, high)
+        newton = beta - probe.slope / curvature
+        inside = (curvature < 0) & (newton >= low) & (newton <= high)
+        plain = lax.cond(number == 0, is_plain, lambda _: plain, contrast) & (probe.jumps == 0)
+        return probe, jnp.where(inside, newton, (low + high) / 2), curvature, low, high, plain
+
+    half = jnp.full_like(link.beta, 0.5)
+    start = (_Probe(half, half, half, half), half, half, half - 0.25, half + 0.25, half > 0)
+    last, beta, curvature, _, _, plain = lax.fori_loop(0, _QUICK_PROBES, step, start)
+    arrived = jnp.abs(last.slope) < -curvature * epsilon(beta) ** 0.38
+    return jnp.where(plain & arrived, beta, jnp.nan)
+
+
 def _search(link: Link, arrivals: Arrivals) -> Array:
     fixed_count = link.threshold is not None or link.target_pf is not None
     ladder = _EVERYWHERE if fixed_count else _CHAIN if hop_count(link) > 1 else _ONE_HOP
-
-    def thorough(link: Link, arrivals: Arrivals) -> Array:
-        start, _ = _climb(link, arrivals, ladder)
-        # A flat top can hold twin peaks between two rungs, so look inside every span that is nearly as high.
-        higher = jnp.maximum(start.left.rate, start.right.rate)
-        start = start._replace(promise=jnp.maximum(start.promise, 1.005 * higher))
-        return settle(partial(_split, link, arrivals), _unfinished, start, _MOST_SPLITS).best_beta
-
-    if len(link.beta) < 1024 or ladder is not _ONE_HOP:
-        return thorough(link, arrivals)
-    # In a wide batch it pays to finish the plain links in a few probes, and search only the rest thoroughly.
-    start, contrast = _climb(link, arrivals, _QUICK)
-    relay = entry_rates(link)
-    kept = contrast / (relay.detect - relay.false_alarm)
-    plain = (kept.min(0) > _PLAIN_WORST) & (mean_over_slots(kept) > _PLAIN_MEAN)
-    quick = settle(partial(_split, link, arrivals), lambda s: _unfinished(s) & plain, start, _QUICK_SPLITS)
-    return redo(thorough, ~plain | _unfinished(quick), quick.best_beta, link, arrivals)
+    points = len(link.beta)
+    if points < 1024 or ladder is not _ONE_HOP:
+        return _thorough(ladder, link, arrivals)
+    # Only in a wide batch is the quick search worth compiling. On a CPU these sizes stay in cache.
+    found = fill_in(_quick, jnp.full_like(link.beta, jnp.nan), max(512, points // 16), link, arrivals)
+    return fill_in(partial(_thorough, ladder), found, max(128, points // 64), link, arrivals)
 
 
 def capacity(link: Link, arrivals: Arrivals) -> Capacity:

@@ -60,9 +60,9 @@ def settle(step: Callable[[State], State], unfinished: Callable[[State], Array],
     return lax.while_loop(lambda carry: (carry[0] < most) & carry[1].any(), advance, start)[2]
 
 
-def redo(solve: Callable[[Link, Data], Array], wanted: Array, answers: Array, link: Link, data: Data) -> Array:
-    """Replace the `wanted` answers by `solve`, gathering those points into small batches."""
-    size = max(128, len(wanted) // 16)
+def fill_in(solve: Callable[[Link, Data], Array], answers: Array, size: int, link: Link, data: Data) -> Array:
+    """Replace the NaNs among `answers` by `solve`, gathering those points into batches of `size`."""
+    wanted = jnp.isnan(answers)
     # Spare places in the last batch point past the end: they read the last point, and write nowhere.
     queue = jnp.nonzero(wanted, size=len(wanted) + size, fill_value=len(wanted))[0]
 

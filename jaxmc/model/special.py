@@ -164,9 +164,6 @@ def log_ratio(top: Array, bottom: Array, gap: Array) -> Array:
 def _log_ratio_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Array, Array]:
     top, bottom, gap = primals
     # Each form cancels where the other does not: near a ratio of 1, and near a ratio of 0.
-    change = jnp.where(
-        2 * top > bottom,
-        tangents[2] - divide(gap, bottom) * tangents[1],
-        tangents[0] - divide(top, bottom) * tangents[1],
-    )
+    near = 2 * top > bottom
+    change = jnp.where(near, tangents[2], tangents[0]) - divide(jnp.where(near, gap, top), bottom) * tangents[1]
     return log_ratio(*primals), divide(change, top)
