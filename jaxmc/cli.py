@@ -129,7 +129,9 @@ def _show_warnings_plainly() -> None:
     warnings.showwarning = show
 
 
-def _status() -> int:
+def exit_status() -> int:
+    """Run the command that `sys.argv` holds."""
+    _show_warnings_plainly()
     try:
         app(prog_name="jaxmc")
     except SystemExit as stop:
@@ -155,8 +157,7 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a console without µ or β should not end the run
             stream.reconfigure(errors="backslashreplace")
-    _show_warnings_plainly()
-    status = _status()
+    status = exit_status()
     if status and any(thread.name.startswith("jaxmc") for thread in threading.enumerate()):
         os._exit(status)  # a kernel cannot be interrupted, and a normal exit would wait for it
     sys.exit(status)

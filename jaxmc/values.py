@@ -38,7 +38,8 @@ def first_outside(allowed: Interval, values: np.ndarray) -> int | None:
 
 def warn_if_unit_forgotten(parameter: Parameter, bare: Any) -> None:
     largest = float(np.max(np.abs(bare)))
-    if parameter.suspect_above <= largest < np.inf:
+    assert isinstance(parameter.allowed, Interval)
+    if largest >= parameter.suspect_above and np.all(parameter.allowed.holds(bare)):  # else an error follows
         warn(f"{parameter.name} = {largest:g} has no unit, so it means {largest:g} {parameter.unit}; is one missing?")
 
 

@@ -5,6 +5,7 @@ import itertools
 import json
 import threading
 from collections.abc import Iterator
+from dataclasses import replace
 from typing import Any
 
 import jax
@@ -33,6 +34,8 @@ class Computer:
         # Two threads for each accelerator, so that one prepares rows while the other computes.
         self.threads = 2 * len(self._devices) if self.accelerator else max(plan.cores(), len(self._devices))
         self._turn, self._thread = itertools.count(), threading.local()
+        # The seed reaches the kernel as keys, so a new seed needs no new kernel.
+        self._task = replace(study.task, seed=0) if isinstance(study.task, Simulate) else study.task
         self._dtype = np.dtype(study.precision)
         self._versions = {c: kernels.channel_version(c) for c in {s.channel for s in study.structures}}
         self._layouts: dict[Structure, plan.Layout] = {}
@@ -114,7 +117,7 @@ class Computer:
             varying |= {name: np.full(count, value) for name, value in constant.items() if not isinstance(value, PerSlot)}
             constant = {name: value for name, value in constant.items() if name not in varying}
         arguments = (jax.tree.map(tiled, varying), constant, jax.tree.map(tiled, extra), table, np.int32(-(-count // layout.tile)))
-        found = self._call(kernels.task_kernel, (self._study.task, structure), *arguments)
+        found = self._call(kernels.task_kernel, (self._task, structure), *arguments)
         return {name: column.reshape(-1)[:count] for name, column in found.items()}
 
     def _call(self, kernel: Any, static: tuple[Any, ...], *arguments: Any) -> Any:

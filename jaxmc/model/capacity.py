@@ -126,7 +126,7 @@ def _climb(link: Link, arrivals: Arrivals, ladder: np.ndarray) -> _Search:
     best = _pick(probes, jnp.argmax(probes.rate, 0))
     beta = jnp.where(best.rate > 0, best.beta, 0.5)
     # A flat top can hold twin peaks between two rungs, so look inside every span that is nearly as high.
-    promise = jnp.maximum(_appraise(left, right)[0], 1.03 * jnp.maximum(left.rate, right.rate))
+    promise = jnp.maximum(_appraise(left, right)[0], 1.005 * jnp.maximum(left.rate, right.rate))
     return _Search(left, right, promise, best.rate, beta)
 
 

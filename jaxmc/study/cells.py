@@ -59,7 +59,8 @@ class ColumnReader:
         self._largest_bare = 0.0
 
     def finish(self) -> None:
-        values.warn_if_unit_forgotten(self._parameter, self._largest_bare)
+        if self._largest_bare:
+            values.warn_if_unit_forgotten(self._parameter, self._largest_bare)
 
     def _cell(self, cell: Any) -> Any:
         parameter = self._parameter

@@ -1,0 +1,60 @@
+import os
+import subprocess
+import sys
+import tempfile
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+# Compiling is most of the suite's time, so its processes share a cache that lasts for one run.
+if "JAXMC_TEST_CACHE" not in os.environ:
+    _cache = tempfile.TemporaryDirectory(prefix="jaxmc-tests-")
+    os.environ["JAXMC_TEST_CACHE"] = _cache.name
+os.environ["JAX_COMPILATION_CACHE_DIR"] = os.environ["JAXMC_TEST_CACHE"]
+os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
+
+settings.register_profile(
+    "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture
+def x64():
+    import jax
+
+    with jax.enable_x64(True):
+        yield
+
+
+@pytest.fixture
+def command(tmp_path, monkeypatch, capsys):
+    """Runs `jaxmc ...` in this process, in an empty folder: (status, stdout, stderr)."""
+    import warnings
+
+    from jaxmc import cli
+
+    monkeypatch.chdir(tmp_path)
+
+    def run(*arguments):
+        monkeypatch.setattr(sys, "argv", ["jaxmc", *map(str, arguments)])
+        with warnings.catch_warnings():
+            warnings.simplefilter("default")
+            status = cli.exit_status()
+        return (status, *capsys.readouterr())
+
+    return run
+
+
+@pytest.fixture
+def python(tmp_path):
+    """Runs a script in a new process, and returns what it printed."""
+
+    def run(script, **environment):
+        done = subprocess.run(
+            [sys.executable, "-c", script], cwd=tmp_path, env=os.environ | environment, capture_output=True, text=True, timeout=400
+        )
+        assert done.returncode == 0, done.stderr
+        return done.stdout
+
+    return run
