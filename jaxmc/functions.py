@@ -159,7 +159,7 @@ def _details(link: Link, hop: int) -> SlotDetails:
     counts, decision, rates = received = topology.reception(link, sums, hop)
     statistics = (counts.mean0, counts.mean1, counts.var0, counts.var1, decision.threshold)
     columns = (*statistics, *rates[:3], topology.symbol_information(link, received))
-    return SlotDetails(*(column * topology.soundness(sums) for column in columns))
+    return SlotDetails(*(column * topology.soundness(link, sums) for column in columns))
 
 
 def slot_details(link: Link, *, hop: int = -1) -> SlotDetails:

@@ -86,7 +86,7 @@ def layout(study: Study, structure: Structure, accelerator: bool) -> Layout:
         return Layout(1, 1)
     seconds = row_seconds(study, structure)
     # A CPU wants its working set in cache; a GPU wants as many rows as its memory allows.
-    widest = min(1 << 20, (1 << 24) // structure.slots) if accelerator else min(2048 if isinstance(task, Capacity) else 1024, (1 << 16) // structure.slots)
+    widest = min(1 << 20, (1 << 24) // structure.slots) if accelerator else min(4096 if isinstance(task, Capacity) else 1024, (1 << 16) // structure.slots)
     if isinstance(task, Optimize):
         widest //= 2 * task.starts
     if _integrates(structure):
@@ -96,7 +96,7 @@ def layout(study: Study, structure: Structure, accelerator: bool) -> Layout:
     if rows <= _SMALL_STUDY:
         return Layout(_power_of_two(min(widest, 256, max(smallest, rows / 2))), 1)
     tile = _power_of_two(min(widest, 2 * rows - 1))
-    return Layout(tile, 1 if accelerator else _power_of_two(min(32, 0.05 / (tile * seconds))))
+    return Layout(tile, 1 if accelerator else _power_of_two(min(32, 0.15 / (tile * seconds), rows / (2 * cores() * tile))))
 
 
 def block_rows(study: Study, stored: bool, accelerator: bool = False) -> int:

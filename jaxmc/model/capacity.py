@@ -23,7 +23,7 @@ from .topology import entry_rates, information_rate, metrics, reception
 
 # A rung is (log odds of β, power). It moves toward β = 0.5 by that power of the best slot's contrast,
 # p_detect - p_false_alarm at 0.5, which is about the width of the spike.
-_BELOW = ((0.05, 1), (0.15, 1), (0.35, 1), (0.65, 1), (1.1, 1), (1.4, 0.75), (1.7, 0.4), (2.2, 0), (3.2, 0), (4.6, 0))
+_BELOW = ((0.06, 1), (0.2, 1), (0.45, 1), (0.85, 1), (1.5, 1), (2.3, 0.9), (2.4, 0.4), (2.5, 0), (3.5, 0), (4.8, 0))
 _ABOVE = ((0.05, 1), (0.15, 1), (0.35, 1), (0.8, 0.9), (1.4, 0.4), (2.2, 0), (3.4, 0))
 _ONE_HOP = np.array([*((-odds, power) for odds, power in _BELOW[::-1]), (0, 1), *_ABOVE])
 # A chain's contrast is the product of its hops', which says less about the width: twice the rungs.

@@ -35,9 +35,9 @@ def owens_t(h: Array, a: Array) -> Array:
         stretch = 1 + end_squared * node**2
         top = top * stretch + weight / (2 * math.pi) * exp2_negative(exponent * stretch) * bottom
         bottom = bottom * stretch
-    direct = end * top / bottom
     near, far = small_tail(h), small_tail(a * h)
-    return jnp.where(reflect, (near + far) / 2 - near * far - direct, direct)
+    # Dividing last makes XLA store the result, and not repeat these steps wherever it is read.
+    return jnp.where(reflect, ((near + far) / 2 - near * far) * bottom - end * top, end * top) / bottom
 
 
 _PANELS = 128  # to start with; their 2,000 nodes are what finds a narrow peak

@@ -9,7 +9,7 @@ from jax import Array, lax
 from .arrivals import Arrivals
 from .counts import Counts, count_statistics
 from .detector import Decision, Rates, fixed_threshold, likelihood_ratio_test, rates_after, threshold_for
-from .hops import frame_length, hop_count, kind_of
+from .hops import distinct_hops, frame_length, hop_count, kind_of
 from .information import mutual_information
 from .link import Link, per_symbol
 from .loops import mean_over_slots, sum_over_slots
@@ -87,9 +87,11 @@ def information_rate(link: Link, received: Reception) -> Array:
     return sum_over_slots(symbol_information(link, received)) / frame_length(link)
 
 
-def soundness(arrivals: Arrivals) -> Array:
-    """1, or NaN for a point whose arrivals are not finite: the detector's guards would hide that."""
+def soundness(link: Link, arrivals: Arrivals) -> Array:
+    """1, or NaN for a point whose arrivals or variances are not finite: the detector's guards would hide that."""
     total = sum_over_slots((arrivals.now + arrivals.late).reshape(-1, arrivals.now.shape[-1]))
+    largest = sum(per_symbol(hop.molecules).max(0) ** 2 for hop in distinct_hops(link)) * link.slots
+    total += 1e3 * (largest + link.noise_mean + link.noise_var)
     return jnp.where(jnp.isfinite(total), 1, jnp.nan).astype(total.dtype)
 
 
@@ -99,5 +101,5 @@ def metrics(link: Link, arrivals: Arrivals) -> Metrics:
     detect, miss, false_alarm = (-at_least(-mean_over_slots(x), -1) for x in received.rates[:3])
     rate = information_rate(link, received)
     error = link.beta * miss + (1 - link.beta) * false_alarm
-    sound = soundness(arrivals)
+    sound = soundness(link, arrivals)
     return Metrics(*(sound * x for x in (detect, miss, false_alarm, error, rate, rate / link.slot_duration)))

@@ -151,6 +151,8 @@ def _lines(axes: Axes, view: View) -> list[tuple[str, list[Line2D]]]:
     axes.set(yscale=_scale(view, "y", y_names), ylabel=shown[0].title if len(shown) == 1 else alike)
     if frame[x_name].dtype.kind in "iu" and axes.get_xscale() == "linear":
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if all(name.startswith("p_") for name in y_names) and axes.get_yscale() == "log":
+        axes.set_ylim(top=min(axes.get_ylim()[1], 1))  # a margin of decades would show impossible values
     axes.grid(True)
 
     def key(label: str, **look: Any) -> Line2D:

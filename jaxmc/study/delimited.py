@@ -3,7 +3,8 @@
 import csv
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import islice
+from contextlib import suppress
+from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -15,6 +16,7 @@ from .text import open_text
 Rows = Iterator[tuple[int, Sequence[Any]]]  # each with its number in the file, from 1
 SEARCHED_ROWS = 200
 _DELIMITERS = ("\t", ";", ",", "|", " ")
+_END = "\uffff"
 _COMMENT = re.compile(r"\s*(?:#+|%+|//)\s*")
 _STARTS_AS_NUMBER = re.compile(r"\s*[-+−]?[.,]?\d")
 _WORD = re.compile(r'"[^"]*"|(?:[^\s(\[]|[(\[][^)\]]{0,80}[)\]]|[(\[])+')
@@ -110,11 +112,14 @@ class TextTable:
         with open_text(self._path, self._encoding) as file:
             lines = (line.rstrip("\x1a") for line in islice(file, self._header_row, None))
             for number, cells in self._cells(lines):
-                first = cells[0].lstrip() if cells else ""
-                # "#3" can be a label, but only in a column of labels and with the rest of its row.
-                if first.startswith(("#", "%", "//")) and not (self._text_first and any(map(looks_numeric, cells[1:]))):
-                    continue
-                yield self._header_row + number, cells
+                if not self._is_comment(cells):
+                    yield self._header_row + number, cells
+
+    def _is_comment(self, cells: Sequence[str]) -> bool:
+        """`#3` may be a label and `#N/A` is a spreadsheet's error: neither may make a row vanish."""
+        if not cells or not _COMMENT.match(cells[0]) or re.fullmatch(r"#+|#[A-Z/0]+[!?]?", cells[0].strip()):
+            return len(cells) == 1 and cells[0].strip() == "#"
+        return not (self._text_first and any(map(looks_numeric, cells[1:])))
 
     def _cells(self, lines: Iterable[str]) -> Rows:
         if self.delimiter == " ":
@@ -123,9 +128,15 @@ class TextTable:
                     alone = len(self.header) == 1 or line.lstrip().startswith("# ")
                     yield number, [line.strip().strip('"')] if alone else _aligned_cells(line, len(self.header))
             return
-        reader = csv.reader(lines, delimiter=self.delimiter, skipinitialspace=True, strict=False)
-        try:
+        # An unclosed quote would swallow the rest of the file, and with it this last line.
+        reader = csv.reader(chain(lines, [_END]), delimiter=self.delimiter, skipinitialspace=True)
+        number = 1
+        with suppress(csv.Error):
             for cells in reader:
-                yield reader.line_num, cells
-        except csv.Error as error:
-            raise InputError(f"row {self._header_row + reader.line_num}: {error}; is a quote left open?") from None
+                if cells == [_END]:
+                    return
+                if cells and cells[-1].endswith(_END):
+                    break
+                yield number, cells
+                number = reader.line_num + 1
+        raise InputError(f"row {self._header_row + number}: a quote is left open, or a cell is far too long")

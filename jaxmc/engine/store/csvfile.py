@@ -33,13 +33,16 @@ def body(table: pa.Table) -> bytes:
     return sink.getvalue()
 
 
+def schema_of(record: dict[str, Any]) -> pa.Schema:
+    return pa.schema(zip(record["columns"], map(pa.type_for_alias, record["types"]), strict=True))
+
+
 def read(path: Path, record: dict[str, Any], columns: list[str] | None, filters: Any) -> pa.Table:
-    types = {name: pa.type_for_alias(alias) for name, alias in zip(record["columns"], record["types"], strict=True)}
     reader = arrow_csv.open_csv(
         path,
         arrow_csv.ReadOptions(column_names=record["columns"], skip_rows_after_names=1),
         arrow_csv.ParseOptions(newlines_in_values=True),
-        arrow_csv.ConvertOptions(column_types=types),
+        arrow_csv.ConvertOptions(column_types=schema_of(record)),
     )
     with reader:
         pieces = (_map_text(pa.Table.from_batches([batch]), _GUARDED, r"\1") for batch in reader)

@@ -115,6 +115,7 @@ def read_result(path: Path, columns: Any = None, filters: Any = None, most_rows:
                 if not single.is_intact(path, record):
                     warn(f"{path} has changed since jaxmc wrote it, so it may be incomplete")
                     covered = -1
+                _check_filters(csvfile.schema_of(record), expression)
                 tables = [csvfile.read(path, record, names, expression)]
             else:
                 _check_filters(pq.read_schema(path), expression)

@@ -1,0 +1,39 @@
+"""`python -m benchmarks [NAME]...` runs the named benchmarks, or all of them."""
+
+import argparse
+import platform
+import re
+from pathlib import Path
+
+import jax
+
+from jaxmc.engine.plan import cores
+
+from . import design, processes, scaling, throughput
+
+BENCHMARKS = {
+    # First, while this process is small: a child's peak memory starts from its parent's.
+    "streaming": processes.streaming,
+    "start": processes.cold_start,
+    "throughput": throughput.main,
+    "scaling": scaling.main,
+    "design": design.main,
+}
+
+
+def hardware() -> str:
+    cpuinfo = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
+    model = re.search(r"model name\s*: (.*)", cpuinfo)
+    processor = (model[1] if model else platform.processor()) + (" with AVX-512" if "avx512f" in cpuinfo else "")
+    devices = ", ".join(device.device_kind for device in jax.local_devices())
+    return f"{processor}, {cores()} cores; JAX {jax.__version__} on {devices}; Python {platform.python_version()}"
+
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks")
+parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
+names = parser.parse_args().names or list(BENCHMARKS)
+if unknown := set(names) - set(BENCHMARKS):
+    parser.error(f"unknown benchmark {min(unknown)!r}; choose from {', '.join(BENCHMARKS)}")
+for name in (name for name in BENCHMARKS if name in names):
+    BENCHMARKS[name]()
+print(f"\n{hardware()}")  # last, so that this process does not hold a GPU while its children need it

@@ -1,0 +1,72 @@
+"""The two stages of a peer, as scalar loops for Numba."""
+
+import math
+
+import numba
+import numpy as np
+
+from .peers import NODE, SLOTS, WEIGHT
+
+compiled = numba.njit(fastmath=True, nogil=True)
+
+
+@compiled
+def tail(z: float) -> float:
+    return 0.5 * math.erfc(z / math.sqrt(2))
+
+
+@compiled
+def entropy(p: float) -> float:
+    p = min(max(p, 1e-300), 1 - 1e-16)
+    return -(p * math.log2(p) + (1 - p) * math.log2(1 - p))
+
+
+@compiled
+def owens_t(h: float, a: float) -> float:
+    base, sign, total = 0.0, 1.0, 0.0
+    if a > 1:
+        u, v = tail(h), tail(a * h)
+        base, sign, h, a = 0.5 * (u + v) - u * v, -1.0, a * h, 1 / a
+    for g in range(len(NODE)):
+        y = 1 + (a * NODE[g]) ** 2
+        total += WEIGHT[g] * math.exp(-0.5 * h * h * y) / y
+    return base + sign * total * a / (2 * math.pi)
+
+
+@compiled
+def arrivals(channel: np.ndarray) -> np.ndarray:
+    sums = np.zeros((3, SLOTS, channel.shape[1]))
+    for n in range(channel.shape[1]):
+        tau, dist, d_relay, d_dest, d_mol = channel[:, n]
+        for i in range(SLOTS):
+            before = 0.0
+            for m in range(SLOTS - i):
+                s, w = 2 * (i + 1) * tau * (d_relay + d_dest), 2 * (m + 1) * tau * (d_dest + d_mol)
+                cdf = 4 * owens_t(dist / math.sqrt(s + w), math.sqrt(w / s))
+                q, before = cdf - before, cdf
+                if m == 0:
+                    sums[0, i, n] = q
+                else:
+                    sums[1, i + m, n] += q
+                    sums[2, i + m, n] += q * q
+    return sums
+
+
+@compiled
+def rate(sums: np.ndarray, detector: np.ndarray, betas: np.ndarray) -> np.ndarray:
+    out = np.zeros(len(betas))
+    for n, b in enumerate(betas):
+        size, mean, var, p_d, p_f = detector[:, n]
+        for j in range(SLOTS):
+            now, late, late2 = sums[0, j, n], sums[1, j, n], sums[2, j, n]
+            v0 = b * size * (2 * late - late2) + b * (1 - b) * size**2 * late2 + var + mean
+            dm, dv = size * now, size * now * (2 - now)
+            v1 = v0 + dv
+            c = dm**2 + v1 * math.log(v1 / v0 * (1 + (1 - 2 * b) / (b * p_d - (1 - b) * p_f)) ** 2)
+            disc = (dm * v0) ** 2 + dv * v0 * c
+            if disc >= 0:
+                x = v0 * c / (dm * v0 + math.sqrt(disc))
+                hit, alarm = tail((x - dm) / math.sqrt(v1)), tail(x / math.sqrt(v0))
+                d, f = alarm + (hit - alarm) * p_d, alarm + (hit - alarm) * p_f
+                out[n] += (entropy(b * d + (1 - b) * f) - b * entropy(d) - (1 - b) * entropy(f)) / (SLOTS + 1)
+    return out

@@ -1,0 +1,114 @@
+"""The command, and study files as editors save them."""
+
+import io
+from pathlib import Path
+
+import pandas as pd
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import jaxmc
+from jaxmc.engine import cache
+from jaxmc.parameters import PARAMETERS
+from jaxmc.study.files import open_study
+
+STUDY = '# Zürich\ncases = "in\\new.csv"\n[fixed]\nd0 = "2 µm"\n[grid]\nnoise_var = [1, 10]\n'
+
+
+def test_init_then_run_gives_a_table_and_a_figure(command):
+    assert command("init")[0] == 0 and command("init")[0] == 2
+    status, out, err = command("run")
+    (folder,) = Path("results/runs").glob("study-*")
+    assert (status, out) == (0, "") and str(folder) in err and "beta_opt" in err and "rows/s" in err
+    assert len(pd.read_parquet(folder)) == 120 and (folder / "_plot.png").stat().st_size > 10_000
+    assert Path("results/runs/.gitignore").read_text() == "*\n"
+    assert command("plot", folder, "-x", "d0", "-y", "p_error", "--where", "molecules=30,60", "-o", "a.pdf")[0] == 0
+    assert Path("a.pdf").read_bytes().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize(("encoding", "newline"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("cp1252", "\r")])
+def test_study_files_from_any_editor(command, encoding, newline):
+    Path("studies/in").mkdir(parents=True)
+    Path("studies/in/new.csv").write_text("Q1\n30\n")
+    Path("studies/a.toml").write_bytes(STUDY.replace("\n", newline).encode(encoding))
+    status, out, _ = command("run", "studies/a.toml", "-o", "-")
+    expected = jaxmc.sweep(fixed={"distance": 2e-6}, grid={"molecules": [30], "noise_var": [1, 10]})
+    assert status == 0
+    pd.testing.assert_frame_equal(pd.read_csv(io.StringIO(out)), expected, check_dtype=False, rtol=1e-14)
+
+
+def test_flags_override_the_file(command):
+    Path("a.toml").write_text("[fixed]\ntau = 1\n[paired]\nrelay_pd = [0.9]\n[grid]\nQ1 = [1, 2]\nnoise_var = [1, 2]\nnoise_mean = [1, 2]")
+    Path("links.csv").write_text("id,beta\n7,0.1\n")
+    flags = ["slot_duration=5ms,10 ms", "molecules=30,60,90", "noise_mean=4", "relay_pd=1", "beta=0.5"]
+    _, out, _ = command("run", "a.toml", "-o", "-", "--cases", "links.csv", *(f"--set={flag}" for flag in flags))
+    found = pd.read_csv(io.StringIO(out))
+    assert list(found)[:5] == ["id", "molecules", "noise_var", "slot_duration", "p_detect"] and len(found) == 12
+    assert found.rate.iloc[-1] == pytest.approx(jaxmc.sweep(fixed={"Q1": 90, "noise_var": 2, "noise_mean": 4, "relay_pd": 1}).rate[0])
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "message"),
+    [
+        ("[fixd]", [], "a.toml: unknown key or section 'fixd'; did you mean 'fixed'?"),
+        ("[grid]\nbeta = [0.1, 2]", [], "a.toml: [grid]: beta = 2.0 is not allowed: it must be from 0 to 1"),
+        ("[fixed]\ntau = 10 ms", [], "needs quotes"), ("[fixed]\nbeta = 0,5", [], "decimal point"), ("task = “capacity”", [], "plain quotes"),
+        ("[fixed]\nbeta = nan", [], "nan"), ("[fixed]\nbeta = true", [], "not a number"), ("x = " + "[" * 5000, [], "not valid TOML"),
+        ('cases = "gone.csv"', [], "gone.csv: there is no such file"), ("", ["--set", "beta"], "NAME=VALUE"),
+        ("", ["--set", "bta=1"], "--set: unknown parameter 'bta'; did you mean 'beta'?"), ("", ["--precision", "half"], "float32"),
+        ("[grid]\nbeta = {from=0,to=1,points=1e8}\nQ1 = {from=0,to=1,points=1e8}", [], "on disk"),
+    ],
+)  # fmt: skip
+def test_bad_input_gives_status_2_and_no_output(command, text, flags, message):
+    Path("a.toml").write_text(text)
+    status, out, err = command("run", "a.toml", *flags)
+    assert (status, out) == (2, "") and message in err and err.count("\n") == 1
+    assert [path.name for path in Path().iterdir()] == ["a.toml"]
+
+
+def test_a_warning_is_one_line(command):
+    status, out, err = command("run", "--set", "distance=5", "--set", "noise_var=1,2,3", "--dry-run")
+    assert status == 0 and err == "warning: distance = 5 has no unit, so it means 5 m; is one missing?\n"
+    assert "noise_var: 3 points" in out and "on disk" in out and "roughly" in out and not any(Path().iterdir())
+
+
+def test_info_lists_every_parameter(command):
+    status, out, _ = command("info")
+    assert status == 0 and "devices" in out and all(f"\n{name} " in out for name in PARAMETERS)
+
+
+def test_help_errors_and_dry_runs_do_not_start_jax(python, tmp_path):
+    (tmp_path / "a.toml").write_text('[fixed]\ndistance = "1 ms"')
+    script = """
+import sys
+from jaxmc import cli
+for arguments in (["--help"], ["run", "a.toml"], ["run", "--dry-run", "--set", "tau=1ms,2ms"], ["init"]):
+    sys.argv[1:] = arguments
+    print("status", cli.exit_status())
+print(sorted({"jax", "pandas", "pint", "matplotlib", "scipy"} & set(sys.modules)))
+"""
+    lines = python(script).splitlines()
+    assert [line[-1] for line in lines if line.startswith("status")] == list("0200") and lines[-1] == "[]"
+
+
+def test_the_compilation_cache_is_private(tmp_path, monkeypatch):
+    monkeypatch.setattr(cache.os, "environ", environment := {"JAXMC_CACHE": str(tmp_path)})
+    cache.enable()
+    folder = Path(environment.pop("JAX_COMPILATION_CACHE_DIR"))
+    assert folder.parent == tmp_path and folder.stat().st_mode & 0o777 == 0o700
+    folder.chmod(0o777)
+    cache.enable()
+    assert "JAX_COMPILATION_CACHE_DIR" not in environment
+
+
+@pytest.mark.filterwarnings("ignore::jaxmc.errors.InputWarning")
+@given(st.integers(0, len(STUDY)), st.integers(0, 4), st.binary(max_size=4) | st.text(max_size=4).map(str.encode))
+def test_any_edit_of_a_study_file_gives_a_study_or_an_input_error(tmp_path, at, cut, inserted):
+    (tmp_path / "in").mkdir(exist_ok=True)
+    (tmp_path / "in/new.csv").write_text("Q1\n30\n")
+    (tmp_path / "a.toml").write_bytes(STUDY.encode()[:at] + inserted + STUDY.encode()[at + cut :])
+    try:
+        assert open_study(tmp_path / "a.toml", {}, []).rows.count > 0
+    except jaxmc.InputError as error:
+        assert "a.toml: " in str(error)

@@ -1,0 +1,165 @@
+"""Chunks, sharing, precision, devices and the cluster."""
+
+import json
+import os
+import re
+import signal
+import socket
+import threading
+import time
+from functools import partial
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from scipy_model import assert_matches, evaluate_all, random_links
+
+import jaxmc
+from jaxmc.engine import kernels, plan, sharing
+from jaxmc.study.study import build_study
+
+AXES = {"molecules": np.geomspace(10, 1e3, 20), "distance": np.geomspace(3e-7, 3e-6, 40), "noise_var": np.geomspace(1, 100, 30)}
+
+
+@pytest.fixture
+def calls(monkeypatch):
+    """The kernel calls that a sweep makes."""
+    made, call = [], kernels.call
+    monkeypatch.setattr(kernels, "call", lambda *arguments: made.append(arguments) or call(*arguments))
+    return made
+
+
+@pytest.mark.parametrize("order", [list(AXES), ["distance", "noise_var", "molecules"], ["noise_var", "molecules", "distance"]])
+def test_a_grid_computes_each_channel_about_once_in_any_order(order, calls):
+    frame = jaxmc.sweep(grid={name: AXES[name] for name in order})
+    assert 0 < sum(len(call[4]["distance"]) for call in calls if call[0] is kernels.arrivals_kernel) <= 64 * 6
+    some = frame.sample(60, random_state=0)
+    assert_matches(some, evaluate_all(some[order]))
+
+
+@pytest.mark.parametrize("table_bytes", [0, 1 << 28], ids=["within a chunk", "kept"])
+def test_sharing_among_more_channels_than_a_chunk_holds(table_bytes, monkeypatch):
+    monkeypatch.setattr(sharing, "MOST_TABLE_BYTES", table_bytes)
+    monkeypatch.setattr(plan, "layout", lambda *_: plan.Layout(256, 1))
+    some = jaxmc.sweep(grid={"molecules": AXES["molecules"], "distance": np.geomspace(3e-7, 3e-6, 300), "beta": [0.3, 0.5, 0.6]})[::301]
+    assert_matches(some, evaluate_all(some[["molecules", "distance", "beta"]]))
+
+
+def test_one_compilation_for_each_shape_of_work():
+    compiled = []
+
+    def listen(event, *_, **__):
+        compiled.extend([event] * event.endswith("backend_compile_duration"))
+
+    links = random_links(1500, seed=11).assign(slots=np.resize([6, 7, 7], 1500))
+    jax.monitoring.register_event_duration_secs_listener(listen)
+    frame = jaxmc.sweep(cases=links)
+    jaxmc.sweep(cases=links[["slots", "distance"]][:7], fixed={"beta": 0.3})
+    jax.monitoring.unregister_event_duration_listener(listen)
+    assert len(compiled) == 2
+    assert_matches(frame[::37], evaluate_all(links[::37]))
+
+
+def test_float32_stays_close():
+    links = random_links(16_000, seed=12)
+    single, double = (jaxmc.sweep(cases=links, precision=precision).rate for precision in ("float32", "float64"))
+    assert (single.dtype, double.dtype) == (np.float32, np.float64) and np.abs(single - double).max() < 1e-5
+    with pytest.raises(jaxmc.InputError, match="too large or too small for float32"):
+        jaxmc.sweep(fixed={"molecules": 1e60}, precision="float32")
+
+
+def test_running_out_of_device_memory_retries_with_smaller_chunks(monkeypatch):
+    call, room = kernels.call, 128
+
+    def cramped(*arguments):
+        if arguments[4]["beta"].size > room:
+            raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate")
+        return call(*arguments)
+
+    links = random_links(700, seed=13)
+    expected = jaxmc.sweep(cases=links)
+    monkeypatch.setattr(kernels, "call", cramped)
+    pd.testing.assert_frame_equal(jaxmc.sweep(cases=links), expected, rtol=1e-12, atol=1e-15)
+    room = 0
+    with pytest.raises(MemoryError, match="even one link"):
+        jaxmc.sweep(cases=links)
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"fixed": {"channel": jaxmc.Channel(density=lambda t: 1 / (1 + t) ** 2)}},
+        {"task": "capacity", "gradients": {"of": "beta_opt", "wrt": "distance"}},
+        {"optimize": {"maximize": "rate", "free": {"beta": [0, 1]}}, "fixed": {"target_pf": 0.1}},
+        {"simulate": {"level": "counts"}},
+        {"simulate": {"level": "particles"}, "fixed": {"topology": "chain", "channel": "sphere"}},
+    ],
+    ids=["evaluate", "capacity", "optimize", "counts", "particles"],
+)
+def test_every_task_lowers_for_cuda_without_host_callbacks(settings, x64):
+    study = build_study(settings)
+    (structure,) = study.structures
+    tile = 1 if "simulate" in settings else 1 << 16
+    fields = {name: np.full((1, tile), value) for name, value in study.constants.items() if isinstance(value, float)}
+    keys = np.zeros((1, 1, 2), np.uint32) if "simulate" in settings else None
+    kernel = jax.jit(partial(kernels.task_kernel, study.task, structure))
+    module = jax.export.export(kernel, platforms=["cuda"])(fields, {}, keys, None, np.int32(1)).mlir_module()
+    assert "stablehlo.while" in module and not re.search(r"custom_call @\w*callback", module)
+
+
+def test_several_devices_and_a_long_frame_in_a_new_process(python, tmp_path):
+    script = """
+import json, jax
+settings = dict(jax.config.values)
+import jaxmc
+from jaxmc.engine import kernels
+used, call = set(), kernels.call
+kernels.call = lambda *arguments: used.add(arguments[3].id) or call(*arguments)
+jaxmc.sweep(grid={"molecules": range(1, 3001)}).to_parquet("many.parquet")
+rate = jaxmc.sweep(fixed={"slots": 10_000}).rate[0]
+changed = [key for key, value in settings.items() if jax.config.values[key] != value]
+peak = int(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
+print(json.dumps([sorted(used), changed, rate, peak / 2**20]))
+"""
+    if not Path("/proc/self/status").exists():
+        pytest.skip("peak memory is read from Linux's /proc")
+    used, changed, rate, gibibytes = json.loads(python(script, JAX_NUM_CPU_DEVICES="3"))
+    assert (used, changed) == ([0, 1, 2], []) and 0 < rate < 0.1 and gibibytes < 1.5
+    expected = jaxmc.sweep(grid={"molecules": range(1, 3001)})
+    pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "many.parquet"), expected, rtol=1e-12, atol=0)
+
+
+def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch, command):
+    from distributed import Client, LocalCluster
+
+    monkeypatch.setattr(plan, "block_rows", lambda *_, **__: 256)
+    study = {"cases": random_links(8000, seed=14).assign(note="x"), "grid": {"first_slot": [0, 1]}}
+    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster, Client(cluster) as client:
+        victim, seen = min(client.run(os.getpid).values()), {"most": 0, "parts": None}
+
+        def kill_midway():
+            deadline = time.monotonic() + 120
+            while (parts := len(list(tmp_path.glob("out/part-*")))) < 3 and time.monotonic() < deadline:
+                seen["most"] = max(seen["most"], len(cluster.scheduler.tasks))
+                time.sleep(0.002)
+            os.kill(victim, signal.SIGKILL)
+            seen["parts"] = parts
+
+        killer = threading.Thread(target=kill_midway)
+        killer.start()
+        found = jaxmc.load(jaxmc.run(study, tmp_path / "out", scheduler=client))
+        killer.join()
+        assert 3 <= seen["parts"] < 63 and 0 < seen["most"] <= 16
+        pd.testing.assert_frame_equal(found, jaxmc.sweep(**study), rtol=1e-12, atol=0)
+        status, out, _ = command("run", "--scheduler", cluster.scheduler_address, "-o", "-")
+        assert status == 0 and "0.65430077020" in out
+
+
+def test_an_unreachable_scheduler(command, monkeypatch):
+    monkeypatch.setattr("jaxmc.engine.cluster._CONNECT_SECONDS", 1)
+    with socket.socket() as silent:
+        silent.bind(("127.0.0.1", 0))
+        status, _, err = command("run", "--scheduler", f"tcp://127.0.0.1:{silent.getsockname()[1]}", "-o", "out")
+    assert status == 2 and "cannot reach a Dask scheduler" in err and not Path("out").exists()
