@@ -24,9 +24,12 @@ BENCHMARKS = {
 def hardware() -> str:
     cpuinfo = Path("/proc/cpuinfo").read_text() if Path("/proc/cpuinfo").exists() else ""
     model = re.search(r"model name\s*: (.*)", cpuinfo)
-    processor = (model[1] if model else platform.processor()) + (" with AVX-512" if "avx512f" in cpuinfo else "")
+    processor = (model[1] if model else platform.processor()) + (
+        " with AVX-512" if "avx512f" in cpuinfo else ""
+    )
     devices = ", ".join(device.device_kind for device in jax.local_devices())
-    return f"{processor}, {cores()} cores; JAX {jax.__version__} on {devices}; Python {platform.python_version()}"
+    software = f"JAX {jax.__version__} on {devices}; Python {platform.python_version()}"
+    return f"{processor}, {cores()} cores; {software}"
 
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks")

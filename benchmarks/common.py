@@ -14,10 +14,17 @@ def scattered_links(count: int, seed: int = 0) -> pd.DataFrame:
     """Links that share nothing, so each needs its own arrival probabilities."""
     rng = np.random.default_rng(seed)
     ranges = {
-        "slot_duration": (3e-3, 0.1), "distance": (3e-7, 3e-6), "diff_relay": (1e-13, 1e-9),
-        "diff_destination": (1e-13, 1e-9), "diff_molecule": (1e-10, 1e-9), "molecules": (10, 1e3),
-        "noise_mean": (1, 30), "noise_var": (1, 100), "relay_pd": (1e-3, 0.2), "relay_pf": (1e-3, 0.2),
-    }  # fmt: skip
+        "slot_duration": (3e-3, 0.1),
+        "distance": (3e-7, 3e-6),
+        "diff_relay": (1e-13, 1e-9),
+        "diff_destination": (1e-13, 1e-9),
+        "diff_molecule": (1e-10, 1e-9),
+        "molecules": (10, 1e3),
+        "noise_mean": (1, 30),
+        "noise_var": (1, 100),
+        "relay_pd": (1e-3, 0.2),
+        "relay_pf": (1e-3, 0.2),
+    }
     links = pd.DataFrame({name: np.exp(rng.uniform(*np.log(ends), count)) for name, ends in ranges.items()})
     return links.assign(relay_pd=1 - links.relay_pd, beta=rng.uniform(0.3, 0.7, count))
 

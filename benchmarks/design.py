@@ -18,7 +18,9 @@ def slsqp(channel: np.ndarray, detector: np.ndarray) -> float:
 
     @cache
     def logs(beta: float, log_tau: float) -> tuple[float, float]:
-        rate, error = scipy_metrics(scipy_arrivals(np.array([np.exp(log_tau), *channel])), detector, np.array(beta))
+        rate, error = scipy_metrics(
+            scipy_arrivals(np.array([np.exp(log_tau), *channel])), detector, np.array(beta)
+        )
         return float(np.log(max(rate, 1e-30)) - log_tau), float(np.log(LIMIT / error))
 
     for start in ((0.5, 1e-2), (0.2, 0.3), (0.8, 0.3)):
@@ -38,14 +40,30 @@ def slsqp(channel: np.ndarray, detector: np.ndarray) -> float:
 
 def main() -> None:
     links = scattered_links(1000).drop(columns=["beta", "slot_duration"])
-    design = {"maximize": "throughput", "free": {"beta": BETA, "slot_duration": TAU}, "subject_to": {"p_error": {"max": LIMIT}}}
+    design = {
+        "maximize": "throughput",
+        "free": {"beta": BETA, "slot_duration": TAU},
+        "subject_to": {"p_error": {"max": LIMIT}},
+    }
     first, _ = timed(lambda: jaxmc.sweep(cases=links, optimize=design))
-    seconds, found = min((timed(lambda: jaxmc.sweep(cases=links, optimize=design)) for _ in range(3)), key=lambda run: run[0])
-    loop, theirs = timed(lambda: np.array(list(map(slsqp, links[CHANNEL[1:]].to_numpy(), links[DETECTOR].to_numpy()))))
+    seconds, found = min(
+        (timed(lambda: jaxmc.sweep(cases=links, optimize=design)) for _ in range(3)), key=lambda run: run[0]
+    )
+    loop, theirs = timed(
+        lambda: np.array(list(map(slsqp, links[CHANNEL[1:]].to_numpy(), links[DETECTOR].to_numpy())))
+    )
     ours = (found.throughput * found.feasible).to_numpy()
     best = np.maximum(ours, theirs)
     rows = [
         [name, f"{time:.2f} s", f"{loop / time:.1f}x", f"{(answers >= 0.999 * best).sum():,}"]
-        for name, time, answers in (("jaxmc", seconds, ours), ("jaxmc, compiling too", first, ours), ("SLSQP loop", loop, theirs))
+        for name, time, answers in (
+            ("jaxmc", seconds, ours),
+            ("jaxmc, compiling too", first, ours),
+            ("SLSQP loop", loop, theirs),
+        )
     ]
-    print_table("1,000 designs: the best throughput with p_error at most 0.1.", ["", "time", "speed-up", "within 0.1% of the better answer"], rows)
+    print_table(
+        "1,000 designs: the best throughput with p_error at most 0.1.",
+        ["", "time", "speed-up", "within 0.1% of the better answer"],
+        rows,
+    )

@@ -33,7 +33,10 @@ def cold_start() -> None:
         def seconds(*arguments: Any) -> str:
             command = [sys.executable, "-m", "jaxmc", *arguments]
             environment = os.environ | {"JAXMC_CACHE": folder}
-            return f"{timed(lambda: subprocess.run(command, env=environment, cwd=folder, capture_output=True))[0]:.1f} s"
+            elapsed, _ = timed(
+                lambda: subprocess.run(command, env=environment, cwd=folder, capture_output=True)
+            )
+            return f"{elapsed:.1f} s"
 
         rows = [
             ["`jaxmc --help`", seconds("--help")],
@@ -57,7 +60,15 @@ def streaming() -> None:
     ):
         with tempfile.TemporaryDirectory() as folder:
             arguments = json.dumps([millions, slots, f"{folder}/out" if stored else None])
-            done = subprocess.run([sys.executable, "-c", _LARGE_RUN, arguments], stdout=subprocess.PIPE, check=True)
+            done = subprocess.run(
+                [sys.executable, "-c", _LARGE_RUN, arguments], stdout=subprocess.PIPE, check=True
+            )
         seconds, peak = json.loads(done.stdout)
-        rows.append([name, f"{seconds:.1f} s", f"{millions / seconds:.2f}" if millions else "", f"{peak:.2f} GiB"])
-    print_table("Large runs, start-up and compiling included.", ["", "time", "million points a second", "peak memory"], rows)
+        rows.append(
+            [name, f"{seconds:.1f} s", f"{millions / seconds:.2f}" if millions else "", f"{peak:.2f} GiB"]
+        )
+    print_table(
+        "Large runs, start-up and compiling included.",
+        ["", "time", "million points a second", "peak memory"],
+        rows,
+    )

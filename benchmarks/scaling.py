@@ -16,7 +16,10 @@ def main() -> None:
     }
     rows = []
     for name, (bound, (small, large)) in pairs.items():
-        runners = {size: partial(jaxmc.sweep, cases=links[:count], fixed=fixed) for size, (count, fixed) in enumerate((small, large))}
+        runners = {
+            size: partial(jaxmc.sweep, cases=links[:count], fixed=fixed)
+            for size, (count, fixed) in enumerate((small, large))
+        }
         rates = best_rates(runners, rounds=4)
         rows.append([name, f"{large[0] / rates[1] / (small[0] / rates[0]):.1f}x", f"{bound}x"])
     print_table("Time when one thing grows eightfold.", ["", "time", "if linear (quadratic in slots)"], rows)

@@ -52,7 +52,9 @@ def golden_search(rate: Callable[[np.ndarray], np.ndarray], count: int) -> np.nd
 
 def peer_runner(peer: Peer, workload: str, links: pd.DataFrame) -> Callable[[], np.ndarray]:
     """On every core. The inputs are laid out beforehand, off the clock."""
-    channel, detector, beta = (np.ascontiguousarray(links[names].to_numpy().T) for names in (CHANNEL, DETECTOR, "beta"))
+    channel, detector, beta = (
+        np.ascontiguousarray(links[names].to_numpy().T) for names in (CHANNEL, DETECTOR, "beta")
+    )
 
     def block(shared: np.ndarray | None, start: int) -> np.ndarray:
         rows = slice(start, start + BLOCK)
@@ -62,11 +64,19 @@ def peer_runner(peer: Peer, workload: str, links: pd.DataFrame) -> Callable[[], 
 
     def run() -> np.ndarray:
         # The grid's channels repeat in every block: the kindest order there is for a peer.
-        shared = np.tile(peer.arrivals(channel[:, :CHANNELS_IN_GRID]), BLOCK // CHANNELS_IN_GRID) if workload == "grid" else None
+        shared = (
+            np.tile(peer.arrivals(channel[:, :CHANNELS_IN_GRID]), BLOCK // CHANNELS_IN_GRID)
+            if workload == "grid"
+            else None
+        )
         with ThreadPoolExecutor(cores()) as pool:
             return np.concatenate(list(pool.map(partial(block, shared), range(0, len(links), BLOCK))))
 
     return run
+
+
+def _lost_rate(sums: np.ndarray, detector: np.ndarray, beta: Any) -> float:
+    return -float(peers.scipy_metrics(sums, detector, beta)[0])
 
 
 def loop_runner(workload: str, links: pd.DataFrame) -> Callable[[], np.ndarray]:
@@ -75,14 +85,17 @@ def loop_runner(workload: str, links: pd.DataFrame) -> Callable[[], np.ndarray]:
     def run() -> np.ndarray:
         seen: dict[bytes, np.ndarray] = {}
         answers = []
-        for channel, detector, beta in zip(*(links[names].to_numpy() for names in (CHANNEL, DETECTOR, "beta")), strict=True):
+        for channel, detector, beta in zip(
+            *(links[names].to_numpy() for names in (CHANNEL, DETECTOR, "beta")), strict=True
+        ):
             if channel.tobytes() not in seen:
                 seen[channel.tobytes()] = peers.quad_arrivals(channel)
-
-            def loss(beta: Any, sums: np.ndarray = seen[channel.tobytes()], detector: np.ndarray = detector) -> float:
-                return -float(peers.scipy_metrics(sums, detector, beta)[0])
-
-            answers.append(optimize.minimize_scalar(loss, bounds=(0.3, 0.7)).fun if workload == "capacity" else loss(beta))
+            loss = partial(_lost_rate, seen[channel.tobytes()], detector)
+            answers.append(
+                optimize.minimize_scalar(loss, bounds=(0.3, 0.7)).fun
+                if workload == "capacity"
+                else loss(beta)
+            )
         return -np.array(answers)
 
     return run
@@ -99,7 +112,11 @@ def jaxmc_runner(workload: str, links: pd.DataFrame, precision: str) -> Callable
 
 def available_peers() -> dict[str, Peer]:
     found = {}
-    for name, build in (("C, hand-vectorised", peers.c_peer), ("Numba", peers.numba_peer), ("SciPy, vectorised", peers.scipy_peer)):
+    for name, build in (
+        ("C, hand-vectorised", peers.c_peer),
+        ("Numba", peers.numba_peer),
+        ("SciPy, vectorised", peers.scipy_peer),
+    ):
         try:
             found[name] = build()
         except (ImportError, OSError, subprocess.CalledProcessError) as error:
@@ -110,23 +127,31 @@ def available_peers() -> dict[str, Peer]:
 def main() -> None:
     scattered, vectorised = scattered_links(1 << 19), available_peers()
     rates: dict[str, dict[str, float]] = {}
-    first_calls = []
+    first_calls: list[str] = []
+    missed: list[str] = []
     for workload, links in zip(WORKLOADS, (scattered, grid_links(), scattered[: 1 << 17]), strict=True):
         runners = {f"jaxmc, {p}": jaxmc_runner(workload, links, p) for p in ("float64", "float32")}
         for name, peer in vectorised.items():
-            runners[name] = peer_runner(peer, workload, links if name.startswith("C") else links[: len(links) // 4])
+            runners[name] = peer_runner(
+                peer, workload, links if name.startswith("C") else links[: len(links) // 4]
+            )
         runners["SciPy loop"] = loop_runner(workload, links[: 16384 if workload == "grid" else 200])
         first = {name: timed(run) for name, run in runners.items()}
         seconds, expected = first["jaxmc, float64"]
         for name, (_, answer) in first.items():
-            tolerance = 1e-5 if "float32" in name else 1e-8
-            np.testing.assert_allclose(answer, expected[: len(answer)], rtol=0, atol=tolerance, err_msg=f"{name}, {workload}")
+            shortfall, tolerance = expected[: len(answer)] - answer, 1e-5 if "float32" in name else 1e-8
+            # A simple search may stop on a lower peak. That is counted; any other difference is a fault.
+            lower = (shortfall > tolerance) & (workload == "capacity") & (not name.startswith("jaxmc"))
+            np.testing.assert_allclose(shortfall[~lower], 0, atol=tolerance, err_msg=f"{name}, {workload}")
+            missed += [f"{name}: {lower.sum():,} of {len(lower):,}"] * bool(lower.any())
         rates[workload] = best_rates(runners)
         first_calls.append(f"{seconds - len(links) / rates[workload]['jaxmc, float64']:.1f} s")
 
     def cell(workload: str, name: str) -> str:
-        return f"{rates[workload][name]:,.0f} ({rates[workload]['jaxmc, float64'] / rates[workload][name]:,.2f}x)"
+        rate, ratio = rates[workload][name], rates[workload]["jaxmc, float64"] / rates[workload][name]
+        return f"{rate:,.0f} ({ratio:,.{2 * (ratio < 100)}f}x)"
 
     rows = [[name, *(cell(workload, name) for workload in WORKLOADS)] for name in rates["grid"]]
-    title = "Points a second, and how many times faster jaxmc in float64 is. All answers agree."
+    title = "Points a second, and how many times faster jaxmc in float64 is."
     print_table(title, ["", *WORKLOADS], [*rows, ["jaxmc's compile time", *first_calls]])
+    print(f"\nThe answers agree. Peaks that a peer's search missed: {'; '.join(missed) or 'none'}.")

@@ -33,15 +33,29 @@ def _say(message: str) -> None:
 
 @app.command()
 def run(
-    study: Annotated[Path | None, Argument(metavar="[STUDY.toml]", help="Default: study.toml, if there is one.")] = None,
-    out: Annotated[str | None, Option("--out", "-o", help="A .csv or .parquet file, - for standard output, or a resumable folder.")] = None,
+    study: Annotated[
+        Path | None, Argument(metavar="[STUDY.toml]", help="Default: study.toml, if there is one.")
+    ] = None,
+    out: Annotated[
+        str | None,
+        Option("--out", "-o", help="A .csv or .parquet file, - for standard output, or a resumable folder."),
+    ] = None,
     task: Annotated[str | None, Option(help="evaluate, capacity, optimize or simulate.")] = None,
-    assignments: Annotated[list[str] | None, Option("--set", metavar="NAME=VALUE", help="Override a parameter; A,B,C makes a grid axis.")] = None,
+    assignments: Annotated[
+        list[str] | None,
+        Option("--set", metavar="NAME=VALUE", help="Override a parameter; A,B,C makes a grid axis."),
+    ] = None,
     cases: Annotated[Path | None, Option(metavar="FILE", help="A table with one link a row.")] = None,
     precision: Annotated[str | None, Option(help="float64 (default) or float32.")] = None,
-    dry_run: Annotated[bool, Option("--dry-run", help="Check the study and estimate its size and time.")] = False,
-    overwrite: Annotated[bool, Option("--overwrite", help="Replace results that jaxmc stored there.")] = False,
-    scheduler: Annotated[str | None, Option(metavar="ADDRESS", help="Compute on this Dask scheduler.")] = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Check the study and estimate its size and time.")
+    ] = False,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace results that jaxmc stored there.")
+    ] = False,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Compute on this Dask scheduler.")
+    ] = None,
 ) -> None:
     """Compute a study, store its results and draw its figure."""
     from . import reports, studies
@@ -88,13 +102,17 @@ def init(study: Annotated[Path, Argument(metavar="[STUDY.toml]")] = _DEFAULT_STU
 def plot(
     results: Annotated[Path, Argument(metavar="OUT", help="What `jaxmc run` stored.")],
     x: Annotated[str | None, Option("-x", "--x", help="The column along the bottom.")] = None,
-    y: Annotated[list[str] | None, Option("-y", "--y", help="The column up the side; repeat for several.")] = None,
+    y: Annotated[
+        list[str] | None, Option("-y", "--y", help="The column up the side; repeat for several.")
+    ] = None,
     z: Annotated[str | None, Option("-z", "--z", help="The colour of a heat map over x and y.")] = None,
     where: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Keep only these rows.")] = None,
     xscale: Annotated[str | None, Option(help="linear or log.")] = None,
     yscale: Annotated[str | None, Option(help="linear or log.")] = None,
     title: Annotated[str | None, Option(help="Text above the plot.")] = None,
-    file: Annotated[Path | None, Option("--out", "-o", help="A .png, .svg or .pdf file. Default: a PNG with OUT.")] = None,
+    file: Annotated[
+        Path | None, Option("--out", "-o", help="A .png, .svg or .pdf file. Default: a PNG with OUT.")
+    ] = None,
 ) -> None:
     """Draw stored results. Other swept parameters become lines."""
     from . import plots, studies
@@ -104,7 +122,9 @@ def plot(
         kept = parse_assignments(where or [])
     if file is None:
         plots.check_replaceable(file := studies.figure_path(results))
-    plots.plot(results, x, y or None, z=z, where=kept or None, xscale=xscale, yscale=yscale, title=title, file=file)
+    plots.plot(
+        results, x, y or None, z=z, where=kept or None, xscale=xscale, yscale=yscale, title=title, file=file
+    )
     _say(f"Figure: {file}")
 
 

@@ -65,10 +65,14 @@ jax.tree_util.register_dataclass(Optimum, data_fields=["link", "_results"], meta
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
-def _batched(function: Callable[..., Any], setting: Any, shape: tuple[int, ...], link: Link, *arrays: Array) -> Any:
+def _batched(
+    function: Callable[..., Any], setting: Any, shape: tuple[int, ...], link: Link, *arrays: Array
+) -> Any:
     """Run a model function on the flat link, and give its results the batch's shape."""
     flat = flattened(link, shape)
-    results = function(flat, setting, *(jnp.broadcast_to(x, shape).ravel().astype(flat.beta.dtype) for x in arrays))
+    results = function(
+        flat, setting, *(jnp.broadcast_to(x, shape).ravel().astype(flat.beta.dtype) for x in arrays)
+    )
     valid = jnp.where(in_range(flat), 1, jnp.nan).astype(flat.beta.dtype)
 
     def restore(x: Array) -> Array:
@@ -128,7 +132,9 @@ def capacity(link: Link) -> search.Capacity:
 def _density(link: Link, hop: int, t: Array, emission: Array) -> Array:
     inputs = arrivals.channel_inputs(link, distinct_hops(link)[kind_of(link, hop)], emission)
     early = t <= 0
-    return jnp.where(early, 0, physics(link.channel).density(jnp.where(early, link.slot_duration, t), **inputs))
+    return jnp.where(
+        early, 0, physics(link.channel).density(jnp.where(early, link.slot_duration, t), **inputs)
+    )
 
 
 def hitting_time_pdf(link: Link, t: Any, emission: Any = 0, *, hop: int = -1) -> Array:
@@ -141,7 +147,9 @@ def hitting_time_pdf(link: Link, t: Any, emission: Any = 0, *, hop: int = -1) ->
         if not is_traced(value):
             array = np.asarray(value)
             if array.dtype.kind not in "iuf" or not np.all(np.isfinite(array) & (array >= low)):
-                raise InputError(f"{name} = {show(value)} must be finite numbers" + ", at least 0" * (low == 0))
+                raise InputError(
+                    f"{name} = {show(value)} must be finite numbers" + ", at least 0" * (low == 0)
+                )
     return _call(_density, link, _hop_number(link, hop), jnp.asarray(t), jnp.asarray(emission))
 
 
@@ -172,7 +180,9 @@ def _optimize(link: Link, task: Any) -> dict[str, Array]:
 
     best, results = solve(link, task)
     chosen = {free.name: getattr(best, free.name) for free in task.free}
-    return results | {f"{k}_opt": v.values.T if isinstance(v, values.PerSlot) else v for k, v in chosen.items()}
+    return results | {
+        f"{k}_opt": v.values.T if isinstance(v, values.PerSlot) else v for k, v in chosen.items()
+    }
 
 
 def optimize(
@@ -193,7 +203,12 @@ def optimize(
 
     >>> optimize(Link(), maximize="throughput", free={"slot_duration": ["0.1 ms", "1 s"]}).slot_duration_opt
     """
-    settings = {"maximize": maximize, "minimize": minimize, "free": free, "subject_to": subject_to}
+    settings: dict[str, Any] = {
+        "maximize": maximize,
+        "minimize": minimize,
+        "free": free,
+        "subject_to": subject_to,
+    }
     settings |= {"optimizer": optimizer, "starts": starts, "steps": steps}
     given = {key: value for key, value in settings.items() if value is not None}
     task = parse_optimize(given, parameters_of(_checked(link)), [link.slots])

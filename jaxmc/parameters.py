@@ -146,7 +146,9 @@ def begun_by(name: str, known: Mapping[str, Parameter]) -> str | None:
     """A parameter whose name starts with `name` (`dist`), or that `name` starts with (`distance_far`)."""
     plain = _plain(name)
     names = {_plain(parameter): parameter for parameter in known if len(plain) >= 3}
-    return next((names[n] for n in names if n.startswith(plain) or (len(n) > 3 and plain.startswith(n))), None)
+    return next(
+        (names[n] for n in names if n.startswith(plain) or (len(n) > 3 and plain.startswith(n))), None
+    )
 
 
 def lookup(name: object, known: Mapping[str, Parameter] = PARAMETERS) -> Parameter:

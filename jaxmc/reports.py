@@ -27,8 +27,12 @@ def dry_run(study: Study, out: Path | None) -> str:
         rows.append((axis.section, f"{', '.join(axis.parameters)}: {axis.size:,} points"))
     if study.rows.fixed:
         given = {name: value for name, value in study.record()["fixed"].items() if name in study.rows.fixed}
-        rows.append(("fixed", ", ".join(f"{name} = {json.dumps(value)[:40]}" for name, value in given.items())))
-    on_disk, in_memory = (plan.size_text(study.rows.count * plan.row_bytes(study, f)) for f in (form, "memory"))
+        rows.append(
+            ("fixed", ", ".join(f"{name} = {json.dumps(value)[:40]}" for name, value in given.items()))
+        )
+    on_disk, in_memory = (
+        plan.size_text(study.rows.count * plan.row_bytes(study, f)) for f in (form, "memory")
+    )
     rows += [
         ("rows", f"{study.rows.count:,}"),
         ("columns", ", ".join(study.columns)),
@@ -46,7 +50,9 @@ def preview(study: Study, out: Path) -> str:
         frame = frame.drop(columns=["p_detect", "p_miss", "p_false_alarm"])
     text = frame.to_string(index=False, float_format="{:.6g}".format, max_cols=14, max_colwidth=24)
     # A label could hold escape codes for the terminal.
-    return "".join(c if c.isprintable() or c == "\n" else " " for c in text) + "\n..." * (study.rows.count > len(frame))
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in text) + "\n..." * (
+        study.rows.count > len(frame)
+    )
 
 
 def info() -> str:
@@ -59,7 +65,9 @@ def info() -> str:
             return "not installed"
 
     rows = [("jaxmc", __version__), ("python", platform.python_version())]
-    rows += [(name, installed(name)) for name in ("jax", "jaxlib", "optax", "pandas", "pyarrow", "distributed")]
+    rows += [
+        (name, installed(name)) for name in ("jax", "jaxlib", "optax", "pandas", "pyarrow", "distributed")
+    ]
     rows.append(("devices", ", ".join(f"{device.device_kind} {device.id}" for device in jax.local_devices())))
     rows.append(("cores", str(plan.cores())))
     return f"{_aligned(rows)}\n\n{_aligned(table_rows())}"

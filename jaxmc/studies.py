@@ -52,8 +52,8 @@ def run(
     `.parquet` is one file; anything else is a folder, and running again computes only what it lacks.
     """
     if isinstance(study, Mapping):
-        study, changes = None, {**study, **changes}
-    path = None if study is None else as_path("study", study)
+        changes = {**study, **changes}
+    path = None if study is None or isinstance(study, Mapping) else as_path("study", study)
     parsed = open_study(path, changes, [])
     return store(parsed, destination(parsed, path, out), overwrite, scheduler, None)
 
@@ -74,21 +74,29 @@ def destination(study: Study, source: Path | None, out: Any) -> Path:
     from .engine.store.record import fingerprint
 
     identity = fingerprint(study)  # also refuses a study that cannot be recorded
-    return _DEFAULT_PARENT / f"{source.stem if source else 'study'}-{identity[:8]}" if out is None else as_path("out", out)
+    return (
+        _DEFAULT_PARENT / f"{source.stem if source else 'study'}-{identity[:8]}"
+        if out is None
+        else as_path("out", out)
+    )
 
 
 def is_single_file(out: Path) -> bool:
     return out.suffix.lower() in (".csv", ".parquet")
 
 
-def store(study: Study, out: Path, overwrite: bool, scheduler: Any, say: Callable[[str], None] | None) -> Path:
+def store(
+    study: Study, out: Path, overwrite: bool, scheduler: Any, say: Callable[[str], None] | None
+) -> Path:
     from .engine.store import folder, single
 
     if str(out) == "-":
         single.write_stdout(study, scheduler, say is not None)
         return out
     try:
-        (single.write_file if is_single_file(out) else folder.write_folder)(study, out, overwrite, scheduler, say)
+        (single.write_file if is_single_file(out) else folder.write_folder)(
+            study, out, overwrite, scheduler, say
+        )
     finally:
         if out.parent == _DEFAULT_PARENT and out.parent.is_dir() and not (out.parent / ".gitignore").exists():
             (out.parent / ".gitignore").write_text("*\n")

@@ -25,12 +25,16 @@ def check_range(parameter: Parameter, value: Any) -> None:
     assert isinstance(allowed, Interval)
     row = first_outside(allowed, values.ravel())
     if row is not None:
-        raise InputError(f"{parameter.name} = {show(values.ravel()[row])} is not allowed: it must be {allowed}")
+        raise InputError(
+            f"{parameter.name} = {show(values.ravel()[row])} is not allowed: it must be {allowed}"
+        )
 
 
 def first_outside(allowed: Interval, values: np.ndarray) -> int | None:
     """The position of the first value that is not allowed."""
-    if values.size == 0 or (allowed.holds(values.min()) and allowed.holds(values.max()) and not allowed.whole):
+    if values.size == 0 or (
+        allowed.holds(values.min()) and allowed.holds(values.max()) and not allowed.whole
+    ):
         return None
     good = allowed.holds(values) & ((values == np.floor(values)) | (not allowed.whole))
     return None if good.all() else int(np.argmin(good))
@@ -40,7 +44,10 @@ def warn_if_unit_forgotten(parameter: Parameter, bare: Any) -> None:
     largest = float(np.max(np.abs(bare)))
     assert isinstance(parameter.allowed, Interval)
     if largest >= parameter.suspect_above and np.all(parameter.allowed.holds(bare)):  # else an error follows
-        warn(f"{parameter.name} = {largest:g} has no unit, so it means {largest:g} {parameter.unit}; is one missing?")
+        warn(
+            f"{parameter.name} = {largest:g} has no unit, so it means {largest:g} {parameter.unit}; "
+            "is one missing?"
+        )
 
 
 def to_si(parameter: Parameter, value: Any) -> float:

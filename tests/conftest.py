@@ -52,7 +52,12 @@ def python(tmp_path):
 
     def run(script, **environment):
         done = subprocess.run(
-            [sys.executable, "-c", script], cwd=tmp_path, env=os.environ | environment, capture_output=True, text=True, timeout=400
+            [sys.executable, "-c", script],
+            cwd=tmp_path,
+            env=os.environ | environment,
+            capture_output=True,
+            text=True,
+            timeout=400,
         )
         assert done.returncode == 0, done.stderr
         return done.stdout

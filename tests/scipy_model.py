@@ -10,11 +10,27 @@ DATA = Path(__file__).parent / "data"
 ROOT = Path(__file__).parent.parent
 RATES = ["p_detect", "p_miss", "p_false_alarm", "p_error"]
 DEFAULTS = {
-    "distance": 1e-6, "slot_duration": 0.01, "slots": 10, "first_slot": 1, "diff_molecule": 5e-10,
-    "diff_source": 1e-10, "diff_relay": 1e-10, "diff_destination": 5e-13, "flow": 1e-3, "molecules": 60,
-    "noise_mean": 10, "noise_var": 10, "relay_pd": 0.99, "relay_pf": 0.01, "beta": 0.5, "topology": "last_hop",
-    "relays": 1, "channel": "mobile", "decay_rate": 0, "receiver_radius": 5e-6,
-}  # fmt: skip
+    "distance": 1e-6,
+    "slot_duration": 0.01,
+    "slots": 10,
+    "first_slot": 1,
+    "diff_molecule": 5e-10,
+    "diff_source": 1e-10,
+    "diff_relay": 1e-10,
+    "diff_destination": 5e-13,
+    "flow": 1e-3,
+    "molecules": 60,
+    "noise_mean": 10,
+    "noise_var": 10,
+    "relay_pd": 0.99,
+    "relay_pf": 0.01,
+    "beta": 0.5,
+    "topology": "last_hop",
+    "relays": 1,
+    "channel": "mobile",
+    "decay_rate": 0,
+    "receiver_radius": 5e-6,
+}
 
 
 def reference(name):
@@ -25,10 +41,17 @@ def random_links(count, seed):
     """Over the ranges that the reference tables span."""
     rng = np.random.default_rng(seed)
     ranges = {
-        "slot_duration": (1e-3, 1), "distance": (1e-7, 2e-5), "diff_relay": (1e-14, 1e-9),
-        "diff_destination": (1e-14, 1e-9), "diff_molecule": (1e-11, 1e-8), "molecules": (10, 1e4),
-        "noise_mean": (0.1, 50), "noise_var": (0.1, 1e3), "relay_pd": (1e-4, 0.35), "relay_pf": (1e-4, 0.35),
-    }  # fmt: skip
+        "slot_duration": (1e-3, 1),
+        "distance": (1e-7, 2e-5),
+        "diff_relay": (1e-14, 1e-9),
+        "diff_destination": (1e-14, 1e-9),
+        "diff_molecule": (1e-11, 1e-8),
+        "molecules": (10, 1e4),
+        "noise_mean": (0.1, 50),
+        "noise_var": (0.1, 1e3),
+        "relay_pd": (1e-4, 0.35),
+        "relay_pf": (1e-4, 0.35),
+    }
     links = pd.DataFrame({name: np.exp(rng.uniform(*np.log(ends), count)) for name, ends in ranges.items()})
     return links.assign(relay_pd=1 - links.relay_pd, beta=rng.uniform(0.05, 0.95, count))
 
@@ -46,7 +69,10 @@ def arrivals(p, distance, emitter, receiver):
         v = p["flow"] if p["channel"] == "anchored" else 0
         u = np.sqrt(v**2 + 4 * diffusion * p["decay_rate"])
         cdf = sum(
-            np.exp((v - sign * u) * distance / (2 * diffusion) + special.log_ndtr((sign * u * t - distance) / np.sqrt(2 * diffusion * t)))
+            np.exp(
+                (v - sign * u) * distance / (2 * diffusion)
+                + special.log_ndtr((sign * u * t - distance) / np.sqrt(2 * diffusion * t))
+            )
             for sign in (1, -1)
         ) * np.ones((k, 1))
         if p["channel"] == "sphere":
@@ -69,7 +95,11 @@ def hop(q, sizes, p, beta, upstream, threshold=None):
         delta = (dm * v0) ** 2 + dv * v0 * c
         offset = v0 * c / (dm * v0 + np.sqrt(delta))
     likelier = np.where(beta > 0.5, -np.inf, np.inf) + 0 * m0
-    offset = np.select([b + 0 * m0 <= 0, a + 0 * m0 <= 0, dm + 0 * m0 == 0, delta < 0], [-np.inf, np.inf, likelier, -np.inf], offset)
+    offset = np.select(
+        [b + 0 * m0 <= 0, a + 0 * m0 <= 0, dm + 0 * m0 == 0, delta < 0],
+        [-np.inf, np.inf, likelier, -np.inf],
+        offset,
+    )
     if threshold is not None:
         offset = threshold - m0
     z0, z1 = offset / np.sqrt(v0), (offset - dm) / np.sqrt(v0 + dv)
@@ -86,14 +116,19 @@ def model(**given):
     p = DEFAULTS | given
     if p["topology"] == "last_hop":
         stages = [(arrivals(p, p["distance"], p["diff_relay"], p["diff_destination"]), p["molecules"])]
-        entry, delay = (np.asarray(p["relay_pd"]), 1 - np.asarray(p["relay_pd"]), np.asarray(p["relay_pf"])), 1
+        entry, delay = (
+            (np.asarray(p["relay_pd"]), 1 - np.asarray(p["relay_pd"]), np.asarray(p["relay_pf"])),
+            1,
+        )
     else:
         entry, delay = (1.0, 0.0, 0.0), p["relays"]
         share = p.get("relay_position", 1 / (delay + 1)) if delay else 1
         lengths = [share, *[(1 - share) / max(delay, 1)] * delay]
         nodes = [p["diff_source"], *[p["diff_relay"]] * delay, p["diff_destination"]]
         sizes = [p.get("source_molecules", p["molecules"]), *[p["molecules"]] * delay]
-        stages = [(arrivals(p, p["distance"] * lengths[h], *nodes[h : h + 2]), sizes[h]) for h in range(delay + 1)]
+        stages = [
+            (arrivals(p, p["distance"] * lengths[h], *nodes[h : h + 2]), sizes[h]) for h in range(delay + 1)
+        ]
 
     def metrics(betas):
         beta, rates = np.reshape(betas, (-1, 1)), entry

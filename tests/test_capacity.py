@@ -44,7 +44,9 @@ def test_a_wide_batch_finds_the_same_peaks():
     """Wide batches take a shortcut on plain links."""
     links = random_links(20_000, seed=5).drop(columns="beta")
     wide = jaxmc.sweep(task="capacity", cases=links)
-    narrow = pd.concat([jaxmc.sweep(task="capacity", cases=half) for half in (links[:10_000], links[10_000:])])
+    narrow = pd.concat(
+        [jaxmc.sweep(task="capacity", cases=half) for half in (links[:10_000], links[10_000:])]
+    )
     np.testing.assert_allclose(wide.capacity, narrow.capacity, rtol=0, atol=1e-13)
     strong = wide.capacity.to_numpy() > 0.01
     np.testing.assert_allclose(wide.beta_opt[strong], narrow.beta_opt[strong], rtol=0, atol=1e-7)
@@ -62,12 +64,22 @@ def test_a_dead_link_has_no_capacity():
     assert found.capacity.tolist() == [0, 0] and found.beta_opt.tolist() == [0.5, 0.5]
 
 
+@pytest.mark.slow
 def test_with_a_fixed_threshold():
-    links = random_links(30, seed=6).drop(columns="beta").assign(threshold=lambda f: f.noise_mean + 0.2 * f.molecules)
-    np.testing.assert_allclose(jaxmc.sweep(task="capacity", cases=links).capacity, expected(links), rtol=0, atol=1e-11)
+    links = (
+        random_links(30, seed=6)
+        .drop(columns="beta")
+        .assign(threshold=lambda f: f.noise_mean + 0.2 * f.molecules)
+    )
+    np.testing.assert_allclose(
+        jaxmc.sweep(task="capacity", cases=links).capacity, expected(links), rtol=0, atol=1e-11
+    )
 
 
+@pytest.mark.slow
 def test_one_link_at_the_default_precision():
     found = jaxmc.capacity(Link())
     assert found.capacity.dtype == np.float32
-    assert found.capacity == pytest.approx(0.6567235814, abs=1e-6) and found.beta_opt == pytest.approx(0.464353, abs=1e-4)
+    assert found.capacity == pytest.approx(0.6567235814, abs=1e-6) and found.beta_opt == pytest.approx(
+        0.464353, abs=1e-4
+    )

@@ -20,12 +20,17 @@ def test_random_chains_against_scipy():
     rng = np.random.default_rng(7)
     links = random_links(80, seed=7).drop(columns=["relay_pd", "relay_pf"])
     links = links.assign(
-        distance=links.distance / 4, relay_position=rng.uniform(0.1, 0.9, 80),
-        source_molecules=rng.uniform(10, 500, 80), diff_source=rng.uniform(0, 1e-10, 80),
-    )  # fmt: skip
-    assert_matches(jaxmc.sweep(cases=links, fixed=CHAIN | {"relays": 3}), evaluate_all(links, **CHAIN, relays=3))
+        distance=links.distance / 4,
+        relay_position=rng.uniform(0.1, 0.9, 80),
+        source_molecules=rng.uniform(10, 500, 80),
+        diff_source=rng.uniform(0, 1e-10, 80),
+    )
+    assert_matches(
+        jaxmc.sweep(cases=links, fixed=CHAIN | {"relays": 3}), evaluate_all(links, **CHAIN, relays=3)
+    )
 
 
+@pytest.mark.slow
 def test_one_relay_is_the_last_hop_fed_by_the_first(x64):
     chain = Link(**CHAIN, distance=5e-6, relay_position=0.4, source_molecules=PerSlot(np.arange(50, 150, 10)))
     first = jaxmc.slot_details(chain, hop=0)
@@ -33,6 +38,7 @@ def test_one_relay_is_the_last_hop_fed_by_the_first(x64):
     np.testing.assert_allclose(jaxmc.evaluate(chain), jaxmc.evaluate(last_hop), rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_any_hop_can_be_shown(x64):
     chain = Link(**CHAIN, relays=3, distance=8e-6, diff_source=3e-11)
     for hop, nodes in {0: (3e-11, 1e-10), 2: (1e-10, 1e-10), -1: (1e-10, 5e-13)}.items():
@@ -49,13 +55,32 @@ def test_a_fixed_threshold_acts_on_the_last_hop_only():
     assert_matches(jaxmc.sweep(fixed=settings).iloc[0], scipy_model.evaluate(**settings))
 
 
+@pytest.mark.slow
 def test_does_a_relay_help():
-    found = jaxmc.sweep(task="capacity", fixed=CHAIN, grid={"distance": ["1 um", "10 um"], "relays": [0, 1, 2, 3]})
-    assert found.capacity.round(4).tolist() == [0.7677, 0.5342, 0.3952, 0.3057, 0.0114, 0.1145, 0.1892, 0.1973]
+    found = jaxmc.sweep(
+        task="capacity", fixed=CHAIN, grid={"distance": ["1 um", "10 um"], "relays": [0, 1, 2, 3]}
+    )
+    assert found.capacity.round(4).tolist() == [
+        0.7677,
+        0.5342,
+        0.3952,
+        0.3057,
+        0.0114,
+        0.1145,
+        0.1892,
+        0.1973,
+    ]
 
 
+@pytest.mark.slow
 def test_a_chain_ruled_by_interference_peaks_at_a_small_beta():
-    link = CHAIN | {"relays": 2, "slot_duration": 0.0027, "distance": 7.5e-6, "diff_relay": 2.6e-11, "molecules": 2500}
+    link = CHAIN | {
+        "relays": 2,
+        "slot_duration": 0.0027,
+        "distance": 7.5e-6,
+        "diff_relay": 2.6e-11,
+        "molecules": 2500,
+    }
     link |= {"diff_destination": 2.8e-11, "diff_molecule": 3.6e-11, "noise_mean": 0.85, "noise_var": 8.9}
     found = jaxmc.sweep(task="capacity", fixed=link, grid={"first_slot": [1] * 2}).iloc[0]
     assert found.beta_opt < 0.06 and found.capacity == pytest.approx(scipy_model.capacity(**link), abs=1e-11)

@@ -1,5 +1,7 @@
 """The anchored and sphere channels, and a user's own."""
 
+from itertools import pairwise
+
 import jax
 import jax.numpy as jnp
 import mpmath
@@ -22,19 +24,29 @@ def exact_arrivals(distance, flow, decay, tau):
 
         def cdf(t):
             spread = mpmath.sqrt(2 * diffusion * t)
-            return sum(mpmath.exp((v - s * u) * d / (2 * diffusion)) * mpmath.ncdf((s * u * t - d) / spread) for s in (1, -1))
+            return sum(
+                mpmath.exp((v - s * u) * d / (2 * diffusion)) * mpmath.ncdf((s * u * t - d) / spread)
+                for s in (1, -1)
+            )
 
         totals = [0, *(cdf(mpmath.mpf(tau) * n) for n in range(1, 11))]
-        return [float(b - a) for a, b in zip(totals[:-1], totals[1:], strict=True)]
+        return [float(b - a) for a, b in pairwise(totals)]
 
 
 @pytest.mark.parametrize(
     ("distance", "flow", "decay", "tau"),
     [
-        (1e-4, 5e-2, 0, 3e-4), (1e-4, 5e-2, 40, 3e-4), (1e-6, 5e-3, 0, 1e-3), (1e-5, -1e-2, 3, 1e-3), (1e-4, -5e-2, 0, 1e-3),
-        (1e-6, 0, 0, 0.01), (1e-6, 0, 3000, 0.01), (1e-4, 1e-5, 0, 0.01), (1e-8, 1e-7, 1e-3, 10),
+        (1e-4, 5e-2, 0, 3e-4),
+        (1e-4, 5e-2, 40, 3e-4),
+        (1e-6, 5e-3, 0, 1e-3),
+        (1e-5, -1e-2, 3, 1e-3),
+        (1e-4, -5e-2, 0, 1e-3),
+        (1e-6, 0, 0, 0.01),
+        (1e-6, 0, 3000, 0.01),
+        (1e-4, 1e-5, 0, 0.01),
+        (1e-8, 1e-7, 1e-3, 10),
     ],
-)  # fmt: skip
+)
 def test_anchored_at_high_peclet_numbers_and_in_both_tails(distance, flow, decay, tau):
     link = Link(channel="anchored", distance=distance, flow=flow, decay_rate=decay, slot_duration=tau)
     q = jaxmc.arrival_probabilities(link)
@@ -56,21 +68,35 @@ def test_the_density_integrates_to_the_arrivals(channel):
 
 
 def as_mobile(t, age, distance, diff_molecule, diff_emitter, diff_receiver):
-    return mobile.density(t, age, distance=distance, diff_molecule=diff_molecule, diff_emitter=diff_emitter, diff_receiver=diff_receiver)
+    return mobile.density(
+        t,
+        age,
+        distance=distance,
+        diff_molecule=diff_molecule,
+        diff_emitter=diff_emitter,
+        diff_receiver=diff_receiver,
+    )
 
 
 def as_sphere(t, receiver_radius, distance, diff_molecule, decay_rate):
-    return sphere.density(t, receiver_radius, distance=distance, diff_molecule=diff_molecule, decay_rate=decay_rate)
+    return sphere.density(
+        t, receiver_radius, distance=distance, diff_molecule=diff_molecule, decay_rate=decay_rate
+    )
 
 
 @pytest.mark.parametrize(
     ("name", "density", "links"),
     [
         ("mobile", as_mobile, {"distance": [1e-7, 1e-6, 6e-6]}),
-        ("anchored", anchored.density, {"distance": [1e-6, 1e-5, 1e-4], "flow": [-1e-4, 0.5, 5e-2], "decay_rate": [8, 0, 5]}),
+        (
+            "anchored",
+            anchored.density,
+            {"distance": [1e-6, 1e-5, 1e-4], "flow": [-1e-4, 0.5, 5e-2], "decay_rate": [8, 0, 5]},
+        ),
         ("sphere", as_sphere, {"distance": [1e-8, 1e-6, 6e-6], "decay_rate": [0, 20, 0]}),
     ],
 )
+@pytest.mark.slow
 def test_a_built_in_density_as_a_users_channel(name, density, links):
     own = jaxmc.sweep(paired=links, fixed={"channel": Channel(density=density)})
     assert_matches(own, jaxmc.sweep(paired=links, fixed={"channel": name}))
@@ -92,8 +118,16 @@ def box(t, low=0.0033, high=0.02):
     ("density", "parameters", "cdf"),
     [
         (gamma, {"order": [0.05, 0.5, 3]}, lambda t: special.gammainc([[0.05], [0.5], [3]], t / 0.01)),
-        (bump, {"centre": [0.02537, 0.03, 1e-5], "width": [1e-6, 1e-5, 1e-7]}, lambda t: stats.norm.cdf(t, [[0.02537], [0.03], [1e-5]], [[1e-6], [1e-5], [1e-7]])),
-        (box, {"high": [0.02, 0.0471, 1]}, lambda t: stats.uniform.cdf(t, 0.0033, np.array([[0.02], [0.0471], [1]]) - 0.0033)),
+        (
+            bump,
+            {"centre": [0.02537, 0.03, 1e-5], "width": [1e-6, 1e-5, 1e-7]},
+            lambda t: stats.norm.cdf(t, [[0.02537], [0.03], [1e-5]], [[1e-6], [1e-5], [1e-7]]),
+        ),
+        (
+            box,
+            {"high": [0.02, 0.0471, 1]},
+            lambda t: stats.uniform.cdf(t, 0.0033, np.array([[0.02], [0.0471], [1]]) - 0.0033),
+        ),
     ],
     ids=["singular", "narrow", "stepped"],
 )
@@ -118,13 +152,18 @@ def test_the_quadrature_says_when_it_fails():
         jax.effects_barrier()
 
 
+@pytest.mark.slow
 def test_own_parameters_get_sweeps_capacity_and_gradients():
     density = Channel(density=lambda t, speed=200.0: speed * jnp.exp(-speed * t), name="by_density")
     distribution = Channel(distribution=lambda t, speed=200.0: -jnp.expm1(-speed * t), name="by_distribution")
     speeds = [100 - 1e-3, 100, 100 + 1e-3]
-    found = jaxmc.sweep(grid={"channel": [density, distribution], "speed": speeds}, gradients={"of": "rate", "wrt": "speed"})
+    found = jaxmc.sweep(
+        grid={"channel": [density, distribution], "speed": speeds}, gradients={"of": "rate", "wrt": "speed"}
+    )
     assert found.channel.tolist() == ["by_density"] * 3 + ["by_distribution"] * 3
-    np.testing.assert_allclose(found[[*RATES, "d_rate_d_speed"]][:3], found[[*RATES, "d_rate_d_speed"]][3:], rtol=1e-9)
+    np.testing.assert_allclose(
+        found[[*RATES, "d_rate_d_speed"]][:3], found[[*RATES, "d_rate_d_speed"]][3:], rtol=1e-9
+    )
     assert found.d_rate_d_speed[1] == pytest.approx((found.rate[2] - found.rate[0]) / 2e-3, rel=1e-6)
     best = jaxmc.sweep(task="capacity", fixed={"channel": distribution, "speed": 100})
     assert found.rate[1] < best.capacity[0] < found.rate[1] + 0.01
@@ -138,9 +177,18 @@ def test_own_parameters_get_sweeps_capacity_and_gradients():
         (lambda: Channel(density=lambda t, distanse: t), "needs a default.*'distance'"),
         (lambda: Channel(density=lambda t, beta=1: t), "uses for something else"),
         (lambda: jaxmc.sweep(fixed={"channel": Channel(density=lambda t: np.exp(-t))}), "jax.numpy"),
-        (lambda: jaxmc.sweep(fixed={"channel": Channel(density=gamma), "decay_rate": 1}), "does not model decay"),
-        (lambda: jaxmc.sweep(grid={"channel": ["mobile", "sphere"], "decay_rate": [0, 1]}), "mobile channel does not model decay"),
-        (lambda: jaxmc.sweep(fixed={"channel": Channel(density=gamma)}, simulate={"level": "particles"}), "particles cannot"),
+        (
+            lambda: jaxmc.sweep(fixed={"channel": Channel(density=gamma), "decay_rate": 1}),
+            "does not model decay",
+        ),
+        (
+            lambda: jaxmc.sweep(grid={"channel": ["mobile", "sphere"], "decay_rate": [0, 1]}),
+            "mobile channel does not model decay",
+        ),
+        (
+            lambda: jaxmc.sweep(fixed={"channel": Channel(density=gamma)}, simulate={"level": "particles"}),
+            "particles cannot",
+        ),
     ],
 )
 def test_what_cannot_work_is_refused(action, message):

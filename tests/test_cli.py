@@ -23,11 +23,16 @@ def test_init_then_run_gives_a_table_and_a_figure(command):
     assert (status, out) == (0, "") and str(folder) in err and "beta_opt" in err and "rows/s" in err
     assert len(pd.read_parquet(folder)) == 120 and (folder / "_plot.png").stat().st_size > 10_000
     assert Path("results/runs/.gitignore").read_text() == "*\n"
-    assert command("plot", folder, "-x", "d0", "-y", "p_error", "--where", "molecules=30,60", "-o", "a.pdf")[0] == 0
+    assert (
+        command("plot", folder, "-x", "d0", "-y", "p_error", "--where", "molecules=30,60", "-o", "a.pdf")[0]
+        == 0
+    )
     assert Path("a.pdf").read_bytes().startswith(b"%PDF")
 
 
-@pytest.mark.parametrize(("encoding", "newline"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("cp1252", "\r")])
+@pytest.mark.parametrize(
+    ("encoding", "newline"), [("utf-8", "\n"), ("utf-8-sig", "\r\n"), ("utf-16", "\r\n"), ("cp1252", "\r")]
+)
 def test_study_files_from_any_editor(command, encoding, newline):
     Path("studies/in").mkdir(parents=True)
     Path("studies/in/new.csv").write_text("Q1\n30\n")
@@ -39,13 +44,22 @@ def test_study_files_from_any_editor(command, encoding, newline):
 
 
 def test_flags_override_the_file(command):
-    Path("a.toml").write_text("[fixed]\ntau = 1\n[paired]\nrelay_pd = [0.9]\n[grid]\nQ1 = [1, 2]\nnoise_var = [1, 2]\nnoise_mean = [1, 2]")
+    Path("a.toml").write_text(
+        "[fixed]\ntau = 1\n[paired]\nrelay_pd = [0.9]\n"
+        "[grid]\nQ1 = [1, 2]\nnoise_var = [1, 2]\nnoise_mean = [1, 2]"
+    )
     Path("links.csv").write_text("id,beta\n7,0.1\n")
     flags = ["slot_duration=5ms,10 ms", "molecules=30,60,90", "noise_mean=4", "relay_pd=1", "beta=0.5"]
-    _, out, _ = command("run", "a.toml", "-o", "-", "--cases", "links.csv", *(f"--set={flag}" for flag in flags))
+    _, out, _ = command(
+        "run", "a.toml", "-o", "-", "--cases", "links.csv", *(f"--set={flag}" for flag in flags)
+    )
     found = pd.read_csv(io.StringIO(out))
-    assert list(found)[:5] == ["id", "molecules", "noise_var", "slot_duration", "p_detect"] and len(found) == 12
-    assert found.rate.iloc[-1] == pytest.approx(jaxmc.sweep(fixed={"Q1": 90, "noise_var": 2, "noise_mean": 4, "relay_pd": 1}).rate[0])
+    assert (
+        list(found)[:5] == ["id", "molecules", "noise_var", "slot_duration", "p_detect"] and len(found) == 12
+    )
+    assert found.rate.iloc[-1] == pytest.approx(
+        jaxmc.sweep(fixed={"Q1": 90, "noise_var": 2, "noise_mean": 4, "relay_pd": 1}).rate[0]
+    )
 
 
 @pytest.mark.parametrize(
@@ -53,13 +67,19 @@ def test_flags_override_the_file(command):
     [
         ("[fixd]", [], "a.toml: unknown key or section 'fixd'; did you mean 'fixed'?"),
         ("[grid]\nbeta = [0.1, 2]", [], "a.toml: [grid]: beta = 2.0 is not allowed: it must be from 0 to 1"),
-        ("[fixed]\ntau = 10 ms", [], "needs quotes"), ("[fixed]\nbeta = 0,5", [], "decimal point"), ("task = “capacity”", [], "plain quotes"),
-        ("[fixed]\nbeta = nan", [], "nan"), ("[fixed]\nbeta = true", [], "not a number"), ("x = " + "[" * 5000, [], "not valid TOML"),
-        ('cases = "gone.csv"', [], "gone.csv: there is no such file"), ("", ["--set", "beta"], "NAME=VALUE"),
-        ("", ["--set", "bta=1"], "--set: unknown parameter 'bta'; did you mean 'beta'?"), ("", ["--precision", "half"], "float32"),
+        ("[fixed]\ntau = 10 ms", [], "needs quotes"),
+        ("[fixed]\nbeta = 0,5", [], "decimal point"),
+        ("task = “capacity”", [], "plain quotes"),
+        ("[fixed]\nbeta = nan", [], "nan"),
+        ("[fixed]\nbeta = true", [], "not a number"),
+        ("x = " + "[" * 5000, [], "not valid TOML"),
+        ('cases = "gone.csv"', [], "gone.csv: there is no such file"),
+        ("", ["--set", "beta"], "NAME=VALUE"),
+        ("", ["--set", "bta=1"], "--set: unknown parameter 'bta'; did you mean 'beta'?"),
+        ("", ["--precision", "half"], "float32"),
         ("[grid]\nbeta = {from=0,to=1,points=1e8}\nQ1 = {from=0,to=1,points=1e8}", [], "on disk"),
     ],
-)  # fmt: skip
+)
 def test_bad_input_gives_status_2_and_no_output(command, text, flags, message):
     Path("a.toml").write_text(text)
     status, out, err = command("run", "a.toml", *flags)
@@ -70,7 +90,9 @@ def test_bad_input_gives_status_2_and_no_output(command, text, flags, message):
 def test_a_warning_is_one_line(command):
     status, out, err = command("run", "--set", "distance=5", "--set", "noise_var=1,2,3", "--dry-run")
     assert status == 0 and err == "warning: distance = 5 has no unit, so it means 5 m; is one missing?\n"
-    assert "noise_var: 3 points" in out and "on disk" in out and "roughly" in out and not any(Path().iterdir())
+    assert (
+        "noise_var: 3 points" in out and "on disk" in out and "roughly" in out and not any(Path().iterdir())
+    )
 
 
 def test_info_lists_every_parameter(command):
@@ -103,7 +125,9 @@ def test_the_compilation_cache_is_private(tmp_path, monkeypatch):
 
 
 @pytest.mark.filterwarnings("ignore::jaxmc.errors.InputWarning")
-@given(st.integers(0, len(STUDY)), st.integers(0, 4), st.binary(max_size=4) | st.text(max_size=4).map(str.encode))
+@given(
+    st.integers(0, len(STUDY)), st.integers(0, 4), st.binary(max_size=4) | st.text(max_size=4).map(str.encode)
+)
 def test_any_edit_of_a_study_file_gives_a_study_or_an_input_error(tmp_path, at, cut, inserted):
     (tmp_path / "in").mkdir(exist_ok=True)
     (tmp_path / "in/new.csv").write_text("Q1\n30\n")

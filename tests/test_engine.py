@@ -20,7 +20,11 @@ import jaxmc
 from jaxmc.engine import kernels, plan, sharing
 from jaxmc.study.study import build_study
 
-AXES = {"molecules": np.geomspace(10, 1e3, 20), "distance": np.geomspace(3e-7, 3e-6, 40), "noise_var": np.geomspace(1, 100, 30)}
+AXES = {
+    "molecules": np.geomspace(10, 1e3, 20),
+    "distance": np.geomspace(3e-7, 3e-6, 40),
+    "noise_var": np.geomspace(1, 100, 30),
+}
 
 
 @pytest.fixture
@@ -31,7 +35,9 @@ def calls(monkeypatch):
     return made
 
 
-@pytest.mark.parametrize("order", [list(AXES), ["distance", "noise_var", "molecules"], ["noise_var", "molecules", "distance"]])
+@pytest.mark.parametrize(
+    "order", [list(AXES), ["distance", "noise_var", "molecules"], ["noise_var", "molecules", "distance"]]
+)
 def test_a_grid_computes_each_channel_about_once_in_any_order(order, calls):
     frame = jaxmc.sweep(grid={name: AXES[name] for name in order})
     assert 0 < sum(len(call[4]["distance"]) for call in calls if call[0] is kernels.arrivals_kernel) <= 64 * 6
@@ -43,7 +49,13 @@ def test_a_grid_computes_each_channel_about_once_in_any_order(order, calls):
 def test_sharing_among_more_channels_than_a_chunk_holds(table_bytes, monkeypatch):
     monkeypatch.setattr(sharing, "MOST_TABLE_BYTES", table_bytes)
     monkeypatch.setattr(plan, "layout", lambda *_: plan.Layout(256, 1))
-    some = jaxmc.sweep(grid={"molecules": AXES["molecules"], "distance": np.geomspace(3e-7, 3e-6, 300), "beta": [0.3, 0.5, 0.6]})[::301]
+    some = jaxmc.sweep(
+        grid={
+            "molecules": AXES["molecules"],
+            "distance": np.geomspace(3e-7, 3e-6, 300),
+            "beta": [0.3, 0.5, 0.6],
+        }
+    )[::301]
     assert_matches(some, evaluate_all(some[["molecules", "distance", "beta"]]))
 
 
@@ -64,7 +76,9 @@ def test_one_compilation_for_each_shape_of_work():
 
 def test_float32_stays_close():
     links = random_links(16_000, seed=12)
-    single, double = (jaxmc.sweep(cases=links, precision=precision).rate for precision in ("float32", "float64"))
+    single, double = (
+        jaxmc.sweep(cases=links, precision=precision).rate for precision in ("float32", "float64")
+    )
     assert (single.dtype, double.dtype) == (np.float32, np.float64) and np.abs(single - double).max() < 1e-5
     with pytest.raises(jaxmc.InputError, match="too large or too small for float32"):
         jaxmc.sweep(fixed={"molecules": 1e60}, precision="float32")
@@ -102,7 +116,9 @@ def test_every_task_lowers_for_cuda_without_host_callbacks(settings, x64):
     study = build_study(settings)
     (structure,) = study.structures
     tile = 1 if "simulate" in settings else 1 << 16
-    fields = {name: np.full((1, tile), value) for name, value in study.constants.items() if isinstance(value, float)}
+    fields = {
+        name: np.full((1, tile), value) for name, value in study.constants.items() if isinstance(value, float)
+    }
     keys = np.zeros((1, 1, 2), np.uint32) if "simulate" in settings else None
     kernel = jax.jit(partial(kernels.task_kernel, study.task, structure))
     module = jax.export.export(kernel, platforms=["cuda"])(fields, {}, keys, None, np.int32(1)).mlir_module()
@@ -136,7 +152,10 @@ def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch, command):
 
     monkeypatch.setattr(plan, "block_rows", lambda *_, **__: 256)
     study = {"cases": random_links(8000, seed=14).assign(note="x"), "grid": {"first_slot": [0, 1]}}
-    with LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster, Client(cluster) as client:
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as client,
+    ):
         victim, seen = min(client.run(os.getpid).values()), {"most": 0, "parts": None}
 
         def kill_midway():
@@ -161,5 +180,7 @@ def test_an_unreachable_scheduler(command, monkeypatch):
     monkeypatch.setattr("jaxmc.engine.cluster._CONNECT_SECONDS", 1)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
-        status, _, err = command("run", "--scheduler", f"tcp://127.0.0.1:{silent.getsockname()[1]}", "-o", "out")
+        status, _, err = command(
+            "run", "--scheduler", f"tcp://127.0.0.1:{silent.getsockname()[1]}", "-o", "out"
+        )
     assert status == 2 and "cannot reach a Dask scheduler" in err and not Path("out").exists()

@@ -13,7 +13,10 @@ from jaxmc import InputError, Link, PerSlot
 
 CHANNEL = ["distance", "slot_duration", "diff_relay", "diff_destination", "diff_molecule"]
 DETECTOR = ["molecules", "noise_mean", "noise_var", "relay_pd", "relay_pf"]
-CAPACITY = {"task": "capacity", "gradients": {"of": ["capacity", "beta_opt", "p_error"], "wrt": CHANNEL + DETECTOR}}
+CAPACITY = {
+    "task": "capacity",
+    "gradients": {"of": ["capacity", "beta_opt", "p_error"], "wrt": CHANNEL + DETECTOR},
+}
 
 
 def check(links, gradients, **study):
@@ -21,13 +24,21 @@ def check(links, gradients, **study):
     found = jaxmc.sweep(cases=links, gradients=gradients, **study)
     for name in gradients["wrt"]:
         size = 1 - links[name] if name == "relay_pd" else links[name]
-        moved = pd.concat([links.assign(**{name: links[name] + step * 1e-3 * size}) for step in (-2, -1, 1, 2)])
+        moved = pd.concat(
+            [links.assign(**{name: links[name] + step * 1e-3 * size}) for step in (-2, -1, 1, 2)]
+        )
         results = jaxmc.sweep(cases=moved, gradients=gradients, **study)
         for metric in gradients["of"]:
             difference = np.array([1, -8, 8, -1]) @ results[metric].to_numpy().reshape(4, -1) / 12e-3
             slope = found[f"d_{metric}_d_{name}"].to_numpy() * size.to_numpy()
-            floor = 1e-7 if metric == "beta_opt" or study.get("task") == "capacity" and metric != "capacity" else 1e-10
-            np.testing.assert_allclose(slope, difference, rtol=1e-5, atol=floor, err_msg=f"{metric} by {name}")
+            floor = (
+                1e-7
+                if metric == "beta_opt" or (study.get("task") == "capacity" and metric != "capacity")
+                else 1e-10
+            )
+            np.testing.assert_allclose(
+                slope, difference, rtol=1e-5, atol=floor, err_msg=f"{metric} by {name}"
+            )
         assert any((found[f"d_{metric}_d_{name}"] != 0).any() for metric in gradients["of"])
 
 
@@ -39,21 +50,37 @@ def sound_links(count, seed):
 
 def test_evaluate():
     wrt = [*CHANNEL, *DETECTOR, "beta", "first_slot"]
-    check(sound_links(40, 8).assign(first_slot=1.5), {"of": ["rate", "p_error", "p_detect", "throughput"], "wrt": wrt})
+    check(
+        sound_links(40, 8).assign(first_slot=1.5),
+        {"of": ["rate", "p_error", "p_detect", "throughput"], "wrt": wrt},
+    )
 
 
 def test_capacity_and_the_best_beta():
     check(sound_links(20, 9).drop(columns="beta"), **CAPACITY)
 
 
+@pytest.mark.slow
 def test_through_a_target_false_alarm_rate():
     links = sound_links(20, 10).assign(target_pf=lambda f: np.sqrt(f.relay_pf))
     check(links, {"of": ["p_detect", "p_false_alarm", "rate"], "wrt": ["target_pf", "distance", "beta"]})
 
 
+@pytest.mark.slow
 def test_a_chain_in_a_flow():
-    links = pd.DataFrame({"flow": [2e-4, -3e-5], "decay_rate": [5.0, 9], "relay_position": [0.3, 0.6], "molecules": [90.0, 200]})
-    check(links, {"of": ["rate"], "wrt": list(links)}, fixed={"topology": "chain", "relays": 2, "channel": "anchored", "distance": 6e-6})
+    links = pd.DataFrame(
+        {
+            "flow": [2e-4, -3e-5],
+            "decay_rate": [5.0, 9],
+            "relay_position": [0.3, 0.6],
+            "molecules": [90.0, 200],
+        }
+    )
+    check(
+        links,
+        {"of": ["rate"], "wrt": list(links)},
+        fixed={"topology": "chain", "relays": 2, "channel": "anchored", "distance": 6e-6},
+    )
 
 
 def test_finite_at_every_edge():
@@ -69,6 +96,7 @@ def test_finite_at_every_edge():
         ({"diff_relay": 0, "diff_destination": 0}, {"diff_relay": 1e-17, "diff_destination": 1e-17}),
     ],
 )
+@pytest.mark.slow
 def test_right_where_a_square_root_is_zero(fixed, steps):
     found = jaxmc.sweep(fixed=fixed, gradients={"of": "rate", "wrt": list(steps)})
     for name, step in steps.items():
@@ -76,6 +104,7 @@ def test_right_where_a_square_root_is_zero(fixed, steps):
         assert found[f"d_rate_d_{name}"][0] == pytest.approx(np.dot([-1.5, 2, -0.5], rates) / step, rel=1e-5)
 
 
+@pytest.mark.slow
 def test_one_column_for_each_slot():
     sizes = np.arange(30.0, 130, 10)
     found = jaxmc.sweep(fixed={"molecules": PerSlot(sizes)}, gradients={"of": "rate", "wrt": "Q1"})
@@ -84,17 +113,28 @@ def test_one_column_for_each_slot():
         assert found[f"d_rate_d_molecules_{slot}"][0] == pytest.approx((up - down) / 2e-3, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_reverse_mode_through_capacity(x64):
-    slope = jax.jit(jax.vmap(jax.grad(lambda d: jaxmc.capacity(Link(distance=d)).capacity)))(np.array([2e-6, 15e-6, 1e-3]))
+    slope = jax.jit(jax.vmap(jax.grad(lambda d: jaxmc.capacity(Link(distance=d)).capacity)))(
+        np.array([2e-6, 15e-6, 1e-3])
+    )
     for d, found in zip([2e-6, 15e-6], slope, strict=False):
-        difference = (scipy_model.capacity(distance=d * 1.0001) - scipy_model.capacity(distance=d * 0.9999)) / (2e-4 * d)
+        difference = (
+            scipy_model.capacity(distance=d * 1.0001) - scipy_model.capacity(distance=d * 0.9999)
+        ) / (2e-4 * d)
         assert found == pytest.approx(difference, rel=1e-5)
     assert slope[2] == 0
 
 
 @pytest.mark.parametrize(
     ("wrt", "message"),
-    [("slots", "whole number"), ("relays", "whole number"), ("channel", "a choice"), ("threshold", "not set"), ("decay_rate", "does not model decay")],
+    [
+        ("slots", "whole number"),
+        ("relays", "whole number"),
+        ("channel", "a choice"),
+        ("threshold", "not set"),
+        ("decay_rate", "does not model decay"),
+    ],
 )
 def test_what_has_no_derivative(wrt, message):
     with pytest.raises(InputError, match=message):

@@ -34,55 +34,95 @@ def test_the_density_is_the_papers_equation():
     t, age, both, relative, d = np.geomspace(1e-7, 1, 32), 0.03, 1.005e-10, 5.005e-10, 1e-6
     u, v = t + age * both / relative, age * both + t * relative
     printed = np.sqrt(age * both * relative) / (np.pi * np.sqrt(t) * v) * np.exp(-(d**2) / (4 * age * both))
-    printed += d / np.sqrt(4 * np.pi * relative * u**3) * np.exp(-(d**2) / (4 * relative * u)) * special.erf(d / 2 * np.sqrt(t * relative / (age * both * v)))
+    printed += (
+        d
+        / np.sqrt(4 * np.pi * relative * u**3)
+        * np.exp(-(d**2) / (4 * relative * u))
+        * special.erf(d / 2 * np.sqrt(t * relative / (age * both * v)))
+    )
     np.testing.assert_allclose(jaxmc.hitting_time_pdf(Link(), t, emission=2), printed, rtol=1e-13)
     assert not jaxmc.hitting_time_pdf(Link(), np.linspace(-1, 0, 32), emission=2).any()
 
 
-@pytest.mark.parametrize("changes", [{}, {"distance": 2e-5}, {"diff_relay": 1e-8}, {"diff_relay": 0, "diff_destination": 0}])
+@pytest.mark.parametrize(
+    "changes", [{}, {"distance": 2e-5}, {"diff_relay": 1e-8}, {"diff_relay": 0, "diff_destination": 0}]
+)
 def test_integrating_the_density_gives_the_arrival_probabilities(changes):
     link = Link(**changes)
     q = jaxmc.arrival_probabilities(link)
     for emission, lag in [(0, 0), (0, 9), (4, 1), (9, 0), (9, 9)]:
         # In the root of time, which removes the singularity at 0.
         area, _ = integrate.quad(
-            lambda r, e=emission: 2 * r * jaxmc.hitting_time_pdf(link, r * r, e), *np.sqrt([lag * 0.01, (lag + 1) * 0.01]), epsabs=0, epsrel=1e-11
+            lambda r, e=emission: 2 * r * jaxmc.hitting_time_pdf(link, r * r, e),
+            *np.sqrt([lag * 0.01, (lag + 1) * 0.01]),
+            epsabs=0,
+            epsrel=1e-11,
         )
         assert q[emission, lag] == pytest.approx(area, rel=2e-9, abs=0)
 
 
 def test_nodes_at_rest_follow_the_levy_law():
     levy = np.diff(special.erfc(1e-6 / np.sqrt(4 * 5e-10 * 0.01 * np.arange(1, 11))), prepend=0)
-    np.testing.assert_allclose(jaxmc.arrival_probabilities(Link(diff_relay=0, diff_destination=0)), np.tile(levy, (10, 1)), rtol=1e-12)
-    np.testing.assert_allclose(jaxmc.arrival_probabilities(Link(first_slot=0, diff_destination=0))[0], levy, rtol=1e-12)
+    np.testing.assert_allclose(
+        jaxmc.arrival_probabilities(Link(diff_relay=0, diff_destination=0)),
+        np.tile(levy, (10, 1)),
+        rtol=1e-12,
+    )
+    np.testing.assert_allclose(
+        jaxmc.arrival_probabilities(Link(first_slot=0, diff_destination=0))[0], levy, rtol=1e-12
+    )
 
 
 def test_threshold_is_where_the_likelihoods_balance():
     d = jaxmc.slot_details(Link(beta=0.4))
-    burst, silence = stats.norm.pdf(d.threshold, d.mean1, d.var1**0.5), stats.norm.pdf(d.threshold, d.mean0, d.var0**0.5)
-    np.testing.assert_allclose(0.4 * (0.99 * burst + 0.01 * silence), 0.6 * (0.01 * burst + 0.99 * silence), rtol=1e-12)
+    burst, silence = (
+        stats.norm.pdf(d.threshold, d.mean1, d.var1**0.5),
+        stats.norm.pdf(d.threshold, d.mean0, d.var0**0.5),
+    )
+    np.testing.assert_allclose(
+        0.4 * (0.99 * burst + 0.01 * silence), 0.6 * (0.01 * burst + 0.99 * silence), rtol=1e-12
+    )
     assert d.information.sum() / 11 == pytest.approx(float(jaxmc.evaluate(Link(beta=0.4)).rate), rel=1e-14)
 
 
 CONSTANT = [
-    ({"beta": 0.995}, 1), ({"beta": 1}, 1), ({"beta": 1, "relay_pd": 1}, 1), ({"relay_pd": 0.3, "relay_pf": 0.3}, 1),
-    ({"beta": 0.005}, 0), ({"beta": 0}, 0), ({"beta": 0, "relay_pf": 0}, 0),
-    ({"molecules": 0, "beta": 0.3}, 0), ({"molecules": 0, "beta": 0.7}, 1), ({"distance": 1e-2, "beta": 0.3}, 0),
+    ({"beta": 0.995}, 1),
+    ({"beta": 1}, 1),
+    ({"beta": 1, "relay_pd": 1}, 1),
+    ({"relay_pd": 0.3, "relay_pf": 0.3}, 1),
+    ({"beta": 0.005}, 0),
+    ({"beta": 0}, 0),
+    ({"beta": 0, "relay_pf": 0}, 0),
+    ({"molecules": 0, "beta": 0.3}, 0),
+    ({"molecules": 0, "beta": 0.7}, 1),
+    ({"distance": 1e-2, "beta": 0.3}, 0),
     ({"molecules": 0, "beta": 0.7, "noise_mean": 0, "noise_var": 0}, 1),
     ({"distance": 2.5e-5, "beta": 0.7}, 1),
-]  # fmt: skip
+]
 EDGES = [changes for changes, _ in CONSTANT] + [
-    {"noise_mean": 0, "noise_var": 0}, {"diff_relay": 0, "diff_destination": 0}, {"first_slot": 0}, {"molecules": 0},
-    {"relay_pd": 1, "relay_pf": 0, "molecules": 1e6, "slot_duration": 100}, {"distance": 2e-4}, {"distance": 1e-12},
-    {"distance": 6e-5, "noise_mean": 0, "noise_var": 0}, {"relay_pd": 0, "relay_pf": 0}, {"relay_pd": 1, "relay_pf": 1},
-]  # fmt: skip
+    {"noise_mean": 0, "noise_var": 0},
+    {"diff_relay": 0, "diff_destination": 0},
+    {"first_slot": 0},
+    {"molecules": 0},
+    {"relay_pd": 1, "relay_pf": 0, "molecules": 1e6, "slot_duration": 100},
+    {"distance": 2e-4},
+    {"distance": 1e-12},
+    {"distance": 6e-5, "noise_mean": 0, "noise_var": 0},
+    {"relay_pd": 0, "relay_pf": 0},
+    {"relay_pd": 1, "relay_pf": 1},
+]
 
 
 @pytest.mark.parametrize(("changes", "decision"), CONSTANT)
 def test_constant_decisions(changes, decision):
     link = Link(**changes)
     found = jaxmc.evaluate(link)
-    assert (found.p_detect, found.p_false_alarm, found.p_miss, found.rate) == (decision, decision, 1 - decision, 0)
+    assert (found.p_detect, found.p_false_alarm, found.p_miss, found.rate) == (
+        decision,
+        decision,
+        1 - decision,
+        0,
+    )
     assert found.p_error == pytest.approx(1 - link.beta if decision else link.beta)
     assert (jaxmc.slot_details(link).threshold == (-np.inf if decision else np.inf)).all()
 
@@ -100,7 +140,9 @@ def test_a_vanishing_signal_keeps_its_limit():
 
 @pytest.mark.parametrize("precision", [True, False], ids=["float64", "float32"])
 def test_values_and_reverse_gradients_are_finite_at_every_edge(precision):
-    columns = pd.DataFrame([scipy_model.DEFAULTS | edge for edge in EDGES]).drop(columns=["slots", "topology", "relays", "channel"])
+    columns = pd.DataFrame([scipy_model.DEFAULTS | edge for edge in EDGES]).drop(
+        columns=["slots", "topology", "relays", "channel"]
+    )
     with jax.enable_x64(precision):
         link = Link(**{name: columns[name].to_numpy(float) for name in columns})
         value, slopes = jax.value_and_grad(lambda link: sum(jaxmc.evaluate(link)).sum())(link)
@@ -117,14 +159,20 @@ def test_fixed_thresholds_and_target_false_alarm_rates():
 
 
 def test_a_target_inside_a_step_is_not_exceeded():
-    found = jaxmc.sweep(fixed={"noise_mean": 0, "noise_var": 0}, grid={"target_pf": np.linspace(0.5, 0.999, 60)})
+    found = jaxmc.sweep(
+        fixed={"noise_mean": 0, "noise_var": 0}, grid={"target_pf": np.linspace(0.5, 0.999, 60)}
+    )
     assert (found.p_false_alarm <= found.target_pf + 1e-12).all()
     assert (found.p_false_alarm < found.target_pf - 0.01).any()
 
 
 def test_per_slot_values():
     rng = np.random.default_rng(3)
-    lists = {"molecules": rng.uniform(0, 200, 10), "relay_pd": rng.uniform(0.8, 1, 10), "relay_pf": rng.uniform(0, 0.2, 10)}
+    lists = {
+        "molecules": rng.uniform(0, 200, 10),
+        "relay_pd": rng.uniform(0.8, 1, 10),
+        "relay_pf": rng.uniform(0, 0.2, 10),
+    }
     wrapped = {name: PerSlot(values) for name, values in lists.items()}
     expected = scipy_model.evaluate(**lists)
     assert_matches(jaxmc.evaluate(Link(**wrapped))._asdict(), expected)
@@ -141,7 +189,9 @@ def test_arrays_broadcast_and_transformations_agree():
     table = jaxmc.evaluate(Link(distance=distances, molecules=[[30], [60]])).rate
     assert table.shape == (2, 3)
     np.testing.assert_allclose(table[1], expected, rtol=1e-12)
-    np.testing.assert_allclose(jax.jit(jax.vmap(jaxmc.evaluate))(Link(distance=distances)).rate, expected, rtol=1e-12)
+    np.testing.assert_allclose(
+        jax.jit(jax.vmap(jaxmc.evaluate))(Link(distance=distances)).rate, expected, rtol=1e-12
+    )
 
     def shapes(d):
         link = Link(distance=d, molecules=PerSlot(jnp.ones(10) * d))
@@ -161,13 +211,19 @@ def logs(low, high):
 @given(
     st.fixed_dictionaries(
         {
-            "distance": logs(1e-10, 1e-2), "slot_duration": logs(1e-7, 1e4), "diff_molecule": logs(1e-15, 1e-5),
-            "diff_relay": st.just(0) | logs(1e-20, 1e-5), "molecules": st.just(0) | logs(1e-6, 1e12),
-            "noise_var": st.just(0) | logs(1e-9, 1e9), "noise_mean": st.just(0) | logs(1e-9, 1e9),
-            "beta": st.floats(0, 1), "relay_pd": st.floats(0.5, 1), "relay_pf": st.floats(0, 0.5),
+            "distance": logs(1e-10, 1e-2),
+            "slot_duration": logs(1e-7, 1e4),
+            "diff_molecule": logs(1e-15, 1e-5),
+            "diff_relay": st.just(0) | logs(1e-20, 1e-5),
+            "molecules": st.just(0) | logs(1e-6, 1e12),
+            "noise_var": st.just(0) | logs(1e-9, 1e9),
+            "noise_mean": st.just(0) | logs(1e-9, 1e9),
+            "beta": st.floats(0, 1),
+            "relay_pd": st.floats(0.5, 1),
+            "relay_pf": st.floats(0, 0.5),
         }
     )
-)  # fmt: skip
+)
 def test_invariants(parameters):
     link = Link(**parameters)
     found = jaxmc.evaluate(link)
@@ -184,15 +240,25 @@ def test_invariants(parameters):
 @pytest.mark.parametrize(
     ("parameters", "message"),
     [
-        ({"distanse": 1}, "did you mean 'distance'"), ({"distance": [1e-6, -1]}, "above 0"), ({"beta": True}, "not a number"),
-        ({"beta": np.array([True])}, "not an array of numbers"), ({"noise_var": np.nan}, "nan"), ({"slots": 2.5}, "whole"),
-        ({"slots": [1, 2]}, "cannot be an array"), ({"threshold": 1, "target_pf": 0.1}, "not both"),
-        ({"molecules": PerSlot([1, 2])}, "2 per-slot values, but slots = 10"), ({"beta": PerSlot([0.5] * 10)}, "slot by slot"),
-        ({"relay_pf": [0.1, 1]}, "above relay_pd"), ({"beta": [0.1, 0.2], "flow": [0, 1, 1]}, "broadcast"),
-        ({"decay_rate": 1}, "does not model decay"), ({"tau": 1, "slot_duration": 1}, "twice"), ({"channel": "tube"}, "mobile or"),
-        ({"channel": np.exp}, "jaxmc.Channel"), ({"beta": [[0.1], [0.1, 0.2]]}, "regular"),
+        ({"distanse": 1}, "did you mean 'distance'"),
+        ({"distance": [1e-6, -1]}, "above 0"),
+        ({"beta": True}, "not a number"),
+        ({"beta": np.array([True])}, "not an array of numbers"),
+        ({"noise_var": np.nan}, "nan"),
+        ({"slots": 2.5}, "whole"),
+        ({"slots": [1, 2]}, "cannot be an array"),
+        ({"threshold": 1, "target_pf": 0.1}, "not both"),
+        ({"molecules": PerSlot([1, 2])}, "2 per-slot values, but slots = 10"),
+        ({"beta": PerSlot([0.5] * 10)}, "slot by slot"),
+        ({"relay_pf": [0.1, 1]}, "above relay_pd"),
+        ({"beta": [0.1, 0.2], "flow": [0, 1, 1]}, "broadcast"),
+        ({"decay_rate": 1}, "does not model decay"),
+        ({"tau": 1, "slot_duration": 1}, "twice"),
+        ({"channel": "tube"}, "mobile or"),
+        ({"channel": np.exp}, "jaxmc.Channel"),
+        ({"beta": [[0.1], [0.1, 0.2]]}, "regular"),
     ],
-)  # fmt: skip
+)
 def test_bad_links(parameters, message):
     with pytest.raises(InputError, match=message):
         Link(**parameters)

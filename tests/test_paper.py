@@ -20,7 +20,9 @@ def capacities(**study):
 
 
 def test_the_printed_detection_rates():
-    found = jaxmc.sweep(fixed={"target_pf": 0.01}, grid={"first_slot": [1, 0, 2], "molecules": [30, 60]}).p_detect
+    found = jaxmc.sweep(
+        fixed={"target_pf": 0.01}, grid={"first_slot": [1, 0, 2], "molecules": [30, 60]}
+    ).p_detect
     np.testing.assert_allclose(found[:2], [0.4987796939, 0.7819287296], rtol=1e-9)
     assert found[:2].round(1).tolist() == [0.5, 0.8]
     assert found[2:].round(3).tolist() == [0.552, 0.822, 0.453, 0.740]
@@ -28,7 +30,9 @@ def test_the_printed_detection_rates():
 
 def test_the_formulas_nearly_coincide_with_drawn_counts():
     found = jaxmc.sweep(simulate={"trials": 4000}, fixed={"molecules": 30}, grid={"threshold": [15, 22, 30]})
-    np.testing.assert_allclose(found[["sim_p_detect", "sim_p_false_alarm"]], found[["p_detect", "p_false_alarm"]], atol=0.012)
+    np.testing.assert_allclose(
+        found[["sim_p_detect", "sim_p_false_alarm"]], found[["p_detect", "p_false_alarm"]], atol=0.012
+    )
 
 
 def test_a_better_relay_helps_and_then_saturates():

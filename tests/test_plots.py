@@ -11,7 +11,10 @@ NOISE = {"from": 1, "to": 50, "points": 30, "scale": "log"}
 
 
 def test_other_parameters_become_lines_with_units_and_the_studys_scale():
-    frame = jaxmc.sweep(paired={"relay_pd": [0.9, 1], "relay_pf": [0.1, 0]}, grid={"distance": ["1 um", "2 um", "3 um"], "noise_var": NOISE})
+    frame = jaxmc.sweep(
+        paired={"relay_pd": [0.9, 1], "relay_pf": [0.1, 0]},
+        grid={"distance": ["1 um", "2 um", "3 um"], "noise_var": NOISE},
+    )
     (axes,) = jaxmc.plot(frame, "noise_var", "throughput").axes
     assert len(axes.lines) == 6 and (axes.get_xscale(), axes.get_ylabel()) == ("log", "Throughput (bit/s)")
     np.testing.assert_array_equal(axes.lines[5].get_xydata(), frame[["noise_var", "throughput"]][-30:])
@@ -23,7 +26,10 @@ def test_other_parameters_become_lines_with_units_and_the_studys_scale():
 
 def test_two_axes_make_a_heat_map():
     frame = jaxmc.sweep(grid={"molecules": range(10, 210, 10), "noise_var": NOISE})
-    for figure in (jaxmc.plot(frame, "noise_var", "rate"), jaxmc.plot(frame, "noise_var", "molecules", z="rate")):
+    for figure in (
+        jaxmc.plot(frame, "noise_var", "rate"),
+        jaxmc.plot(frame, "noise_var", "molecules", z="rate"),
+    ):
         axes, bar = figure.axes
         np.testing.assert_array_equal(axes.collections[0].get_array(), frame.rate.to_numpy().reshape(20, 30))
         assert bar.get_ylabel() == "Rate (bit/slot)"
@@ -49,7 +55,15 @@ def test_millions_of_rows_are_thinned_without_losing_a_spike():
 
 
 def test_simulated_points_carry_error_bars():
-    frame = pd.DataFrame({"beta": [0.4, 0.5], "p_error": 0.1, "sim_p_error": 0.2, "sim_p_error_low": 0.15, "sim_p_error_high": 0.3})
+    frame = pd.DataFrame(
+        {
+            "beta": [0.4, 0.5],
+            "p_error": 0.1,
+            "sim_p_error": 0.2,
+            "sim_p_error_low": 0.15,
+            "sim_p_error_high": 0.3,
+        }
+    )
     (bars,) = jaxmc.plot(frame, "beta", "sim_p_error").axes[0].containers
     np.testing.assert_allclose(bars[2][0].get_segments()[0], [[0.4, 0.15], [0.4, 0.3]])
 
@@ -74,7 +88,13 @@ def test_a_users_own_picture_is_not_replaced(tmp_path):
 
 @pytest.mark.parametrize(
     ("arguments", "message"),
-    [({"y": "raet"}, "'rate'"), ({"x": "tau"}, "does not vary"), ({"file": "a.bmp"}, ".png"), ({"where": {"beta": 0.9}}, "no row"), ({"y": None}, "say what")],
+    [
+        ({"y": "raet"}, "'rate'"),
+        ({"x": "tau"}, "does not vary"),
+        ({"file": "a.bmp"}, ".png"),
+        ({"where": {"beta": 0.9}}, "no row"),
+        ({"y": None}, "say what"),
+    ],
 )
 def test_bad_plots(arguments, message):
     with pytest.raises(InputError, match=message):

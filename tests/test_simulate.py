@@ -20,17 +20,29 @@ PARTICLES = {"level": "particles", "trials": 4000}
 @pytest.mark.parametrize(
     ("changes", "steps"),
     [
-        ({}, 1), ({}, 2), ({"flow": 0}, 2), ({"diff_destination": 4e-10, "distance": 3e-6}, 2), ({}, None),
+        ({}, 1),
+        ({}, 2),
+        ({"flow": 0}, 2),
+        ({"diff_destination": 4e-10, "distance": 3e-6}, 2),
+        ({}, None),
         ({"channel": "anchored", "distance": 4e-6, "flow": 2e-4, "decay_rate": 30}, 1),
         ({"channel": "anchored", "flow": -1e-4}, 1),
         ({"channel": "sphere", "distance": 2e-6, "receiver_radius": 1e-6, "decay_rate": 20}, 1),
     ],
-)  # fmt: skip
+)
 def test_mean_arrivals_are_the_arrival_probabilities(changes, steps):
-    link, frames, keys = flattened(Link(slots=4, **changes), (1,)), 20_000, jax.random.split(jax.random.key(1), 3)
+    link, frames, keys = (
+        flattened(Link(slots=4, **changes), (1,)),
+        20_000,
+        jax.random.split(jax.random.key(1), 3),
+    )
     bursts = jax.numpy.zeros((4, frames)).at[1].set(21)
     hop = distinct_hops(link)[0]
-    arrived = counts.arrive(link, hop, bursts, keys[0]) if steps is None else particles.arrive(link, hop, bursts, keys[0], tuple(keys[1:]), steps)
+    arrived = (
+        counts.arrive(link, hop, bursts, keys[0])
+        if steps is None
+        else particles.arrive(link, hop, bursts, keys[0], tuple(keys[1:]), steps)
+    )
     p = scipy_model.DEFAULTS | changes | {"slots": 4}
     q = scipy_model.arrivals(p, p["distance"], p["diff_relay"], p["diff_destination"])[1, :3]
     assert not arrived[0].any() and arrived.sum(0).max() <= 21
@@ -52,8 +64,17 @@ def test_particles_show_the_gap_until_the_relay_is_still():
 
 
 @pytest.mark.parametrize("settings", [COUNTS, PARTICLES | {"steps": 1}], ids=["counts", "particles"])
+@pytest.mark.slow
 def test_a_chain_of_fixed_nodes_follows_the_formulas(settings):
-    fixed = {"topology": "chain", "relays": 2, "channel": "sphere", "distance": "6 um", "molecules": 48, "source_molecules": 80, "slots": 3}
+    fixed = {
+        "topology": "chain",
+        "relays": 2,
+        "channel": "sphere",
+        "distance": "6 um",
+        "molecules": 48,
+        "source_molecules": 80,
+        "slots": 3,
+    }
     found = jaxmc.sweep(simulate=settings, fixed=fixed).iloc[0]
     assert found.p_error > 0.1 and found.sim_p_error == pytest.approx(found.p_error, abs=0.015)
 

@@ -14,7 +14,9 @@ pytestmark = pytest.mark.usefixtures("x64")
 
 def exact(function, *columns):
     with mpmath.workdps(50):
-        return np.array([float(function(*map(mpmath.mpf, map(float, row)))) for row in zip(*columns, strict=True)])
+        return np.array(
+            [float(function(*map(mpmath.mpf, map(float, row)))) for row in zip(*columns, strict=True)]
+        )
 
 
 @pytest.mark.parametrize("dtype", [np.float64, np.float32])

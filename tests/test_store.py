@@ -20,7 +20,10 @@ from jaxmc import InputError, InputWarning
 from jaxmc.engine import plan
 from jaxmc.engine.store import parquet
 
-STUDY = {"sample": {"points": 100, "ranges": {"noise_var": [1, 50]}}, "grid": {"molecules": [30, 60, 90], "slots": [10, 1]}}
+STUDY = {
+    "sample": {"points": 100, "ranges": {"noise_var": [1, 50]}},
+    "grid": {"molecules": [30, 60, 90], "slots": [10, 1]},
+}
 OTHER = STUDY | {"fixed": {"beta": 0.4}}
 FORMS = ["out", "out.csv", "out.parquet"]
 
@@ -44,7 +47,11 @@ def test_every_form_holds_the_sweep_and_its_record(out):
     expected, found = jaxmc.sweep(**STUDY), jaxmc.load(jaxmc.run(STUDY, out))
     assert_same(found, expected)
     assert expected.attrs.items() <= found.attrs.items()
-    assert found.attrs["complete"] and found.attrs["format"] == 1 and {"jax", "jaxmc"} <= set(found.attrs["versions"])
+    assert (
+        found.attrs["complete"]
+        and found.attrs["format"] == 1
+        and {"jax", "jaxmc"} <= set(found.attrs["versions"])
+    )
     if out != "out.csv":
         assert_same(pd.read_parquet(out), expected)
     assert {path.name for path in Path().iterdir()} <= {out, "out.csv.json"}
@@ -53,7 +60,11 @@ def test_every_form_holds_the_sweep_and_its_record(out):
     chosen = expected[(expected.molecules == 60) & (expected.rate > 0.5)].reset_index(drop=True)
     assert_same(jaxmc.load(out, ["noise_var"], [("Q1", "==", 60), ("rate", ">", 0.5)]), chosen[["noise_var"]])
     assert len(jaxmc.load(out, filters={"molecules": [30, 90], "k": 1})) == 200
-    for arguments in ({"columns": ["raet"]}, {"filters": [("rate", "~", 1)]}, {"filters": [("rate", ">", "x")]}):
+    for arguments in (
+        {"columns": ["raet"]},
+        {"filters": [("rate", "~", 1)]},
+        {"filters": [("rate", ">", "x")]},
+    ):
         with pytest.raises(InputError, match=r"columns|filters"):
             jaxmc.load(out, **arguments)
 
@@ -87,7 +98,12 @@ def test_a_changed_cases_file_or_channel_is_another_study():
 
 def test_overwrite_removes_only_what_jaxmc_wrote():
     jaxmc.run(STUDY, "out")
-    mine = [Path("out/notes.txt"), Path("mine.csv"), Path("mine.parquet"), Path("thesis/part-0000000000.parquet")]
+    mine = [
+        Path("out/notes.txt"),
+        Path("mine.csv"),
+        Path("mine.parquet"),
+        Path("thesis/part-0000000000.parquet"),
+    ]
     for path in mine:
         path.parent.mkdir(exist_ok=True)
         path.write_text("mine")
@@ -129,9 +145,16 @@ def test_a_full_disk_loses_nothing(out, monkeypatch, command):
     with monkeypatch.context() as patch:
         patch.setattr(parquet.pq.ParquetWriter, "write_table", until_full)
         status, _, err = command("run", "a.toml", "-o", out)
-    assert status == 1 and "no room" in err and not Path("out.parquet").exists() and not list(Path().rglob("*.partial"))
+    assert (
+        status == 1
+        and "no room" in err
+        and not Path("out.parquet").exists()
+        and not list(Path().rglob("*.partial"))
+    )
     status, _, err = command("run", "a.toml", "-o", out)
-    assert status == 0 and len(jaxmc.load(out)) == 600 and (out != "out" or "512 of 600 rows are already" in err)
+    assert (
+        status == 0 and len(jaxmc.load(out)) == 600 and (out != "out" or "512 of 600 rows are already" in err)
+    )
 
 
 def test_a_folder_in_use_is_refused():
@@ -141,14 +164,21 @@ def test_a_folder_in_use_is_refused():
     assert len(jaxmc.load("out")) == 600
 
 
+@pytest.mark.slow
 def test_a_killed_run_resumes_to_exactly_the_same_rows():
     Path("a.toml").write_text(
-        "[sample]\npoints = 3000\nranges = {distance = [1e-6, 9e-6]}\n[grid]\nQ1 = {from = 1, to = 1000, step = 1}"
+        "[sample]\npoints = 3000\nranges = {distance = [1e-6, 9e-6]}\n"
+        "[grid]\nQ1 = {from = 1, to = 1000, step = 1}"
     )
     arguments = [sys.executable, "-m", "jaxmc", "run", "a.toml", "-o", "out"]
     for ending, status in ((signal.SIGKILL, -9), (signal.SIGINT, 1)):
         before = len(stamps("out"))
-        with subprocess.Popen(arguments, stderr=subprocess.PIPE, text=True, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler)) as process:
+        with subprocess.Popen(
+            arguments,
+            stderr=subprocess.PIPE,
+            text=True,
+            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
+        ) as process:
             while len(stamps("out")) <= before and process.poll() is None:
                 time.sleep(0.005)
             process.send_signal(ending)
@@ -180,9 +210,15 @@ def test_an_edited_csv_is_noticed_and_kept():
 @pytest.mark.parametrize("name", ["folder", "file.csv", "file.parquet"])
 def test_format_1_opens(name):
     found = jaxmc.load(scipy_model.DATA / "format1" / name)
-    assert found.attrs["complete"] and found.attrs["format"] == 1 and found.attrs["fixed"]["slot_duration"] == 0.005
+    assert (
+        found.attrs["complete"]
+        and found.attrs["format"] == 1
+        and found.attrs["fixed"]["slot_duration"] == 0.005
+    )
     assert found.note.tolist() == ["=first"] * 2 + ["second"] * 2 and found.slots.tolist() == [1, 10] * 2
-    scipy_model.assert_matches(found, scipy_model.evaluate_all(found[["distance", "slots"]], slot_duration=0.005))
+    scipy_model.assert_matches(
+        found, scipy_model.evaluate_all(found[["distance", "slots"]], slot_duration=0.005)
+    )
 
 
 def test_format_1_is_recognised_as_its_own_study():

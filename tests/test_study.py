@@ -33,13 +33,18 @@ def test_rows_are_the_product_with_the_last_grid_axis_fastest():
     inputs = ["id", "distance", "noise_var", "relay_pd", "relay_pf", "molecules", "slot_duration"]
     assert list(frame) == [*inputs, "p_detect", "p_miss", "p_false_alarm", "p_error", "rate", "throughput"]
     expected = itertools.product("ab", frame.noise_var.unique(), [0.8, 0.9], [30, 60], [0.001, 0.002, 0.003])
-    assert list(frame[["id", "noise_var", "relay_pd", "molecules", "slot_duration"]].itertuples(False, None)) == list(expected)
+    assert list(
+        frame[["id", "noise_var", "relay_pd", "molecules", "slot_duration"]].itertuples(False, None)
+    ) == list(expected)
     assert frame.attrs["fixed"]["noise_mean"] == 3 and frame.attrs["fixed"]["slots"] == 10
 
 
 @given(st.lists(st.integers(1, 6), min_size=1, max_size=4), st.data())
 def test_any_run_of_rows_comes_from_its_numbers(sizes, data):
-    grid = {name: list(range(size)) for name, size in zip(["molecules", "noise_var", "noise_mean", "first_slot"], sizes, strict=False)}
+    grid = {
+        name: list(range(size))
+        for name, size in zip(["molecules", "noise_var", "noise_mean", "first_slot"], sizes, strict=False)
+    }
     rows, everything = build_study({"grid": grid}).rows, np.array(list(itertools.product(*grid.values())))
     start = data.draw(st.integers(0, rows.count - 1))
     stop = data.draw(st.integers(start + 1, rows.count))
@@ -51,7 +56,11 @@ def test_the_end_of_a_huge_grid_is_reached_at_once():
     axis = {"from": 1, "to": 2, "points": 10**9}
     rows = build_study({"grid": {"molecules": axis, "noise_var": axis}}).rows
     last = rows.columns(rows.count - 2, rows.count)
-    assert rows.count == 10**18 and last["molecules"].tolist() == [2, 2] and last["noise_var"][0] == pytest.approx(2 - 1e-9, abs=1e-15)
+    assert (
+        rows.count == 10**18
+        and last["molecules"].tolist() == [2, 2]
+        and last["noise_var"][0] == pytest.approx(2 - 1e-9, abs=1e-15)
+    )
 
 
 @pytest.mark.parametrize(
@@ -72,7 +81,19 @@ def test_axes(name, spec, expected):
 @pytest.mark.parametrize(
     ("name", "spellings", "expected"),
     [
-        ("diff_molecule", ["79.4 um^2/s", "79.4 µm²/s", "79.4μm2/s", "7.94e-7 cm2/s", "79.4 um**2 s^-1", "7.94×10⁻¹¹ m²·s⁻¹", "7.94D-11"], 7.94e-11),
+        (
+            "diff_molecule",
+            [
+                "79.4 um^2/s",
+                "79.4 µm²/s",
+                "79.4μm2/s",
+                "7.94e-7 cm2/s",
+                "79.4 um**2 s^-1",
+                "7.94×10⁻¹¹ m²·s⁻¹",
+                "7.94D-11",
+            ],
+            7.94e-11,
+        ),
         ("slot_duration", ["90 s", "1.5 min", "90000ms", "0.025 hours"], 90),
         ("decay_rate", ["2 1/s", "2/s", "2 Hz", "120 per minute", "0.002 ms^-1"], 2),
         ("flow", ["−1 mm/s", "-1000 micron/second"], -1e-3),
@@ -87,10 +108,21 @@ def test_units(name, spellings, expected):
 def test_samples_depend_on_the_seed_and_not_on_chunking(method, monkeypatch):
     if method == "latin, streamed":
         monkeypatch.setattr(sampling, "_LARGEST_STORED_HYPERCUBE", 0)
-    ranges = {"beta": {"from": 0, "to": 1}, "noise_var": {"from": 1, "to": 100, "scale": "log"}, "slots": [2, 5]}
-    settings = {"points": 1024 if method == "sobol" else 1000, "method": method.split(",")[0], "seed": 3, "ranges": ranges}
+    ranges = {
+        "beta": {"from": 0, "to": 1},
+        "noise_var": {"from": 1, "to": 100, "scale": "log"},
+        "slots": [2, 5],
+    }
+    settings = {
+        "points": 1024 if method == "sobol" else 1000,
+        "method": method.split(",")[0],
+        "seed": 3,
+        "ranges": ranges,
+    }
     whole, rows = table(sample=settings), build_study({"sample": settings}).rows
-    pieces = [pd.DataFrame(rows.columns(a, b)) for a, b in itertools.pairwise([0, 1, 7, 512, 999, len(whole)])]
+    pieces = [
+        pd.DataFrame(rows.columns(a, b)) for a, b in itertools.pairwise([0, 1, 7, 512, 999, len(whole)])
+    ]
     assert pd.concat(pieces, ignore_index=True).equals(whole)
     assert not whole.equals(table(sample=settings | {"seed": 4}))
     assert set(whole.slots) == {2, 3, 4, 5} and 8 < whole.noise_var.median() < 12.5
@@ -104,30 +136,54 @@ def test_samples_depend_on_the_seed_and_not_on_chunking(method, monkeypatch):
 @pytest.mark.parametrize(
     ("study", "message"),
     [
-        ({"gird": {}}, "did you mean 'grid'"), ({"distance": 1e-6}, r"belongs in \[fixed\]"), ({"task": "capcity"}, "'capacity'"),
-        ({"fixed": {"noise_variance": 1}}, "'noise_var'"), ({"fixed": {"distance": "3 ms"}}, "wrong dimension"),
-        ({"fixed": {"beta": "3 m"}}, "plain number"), ({"fixed": {"distance": "3 blips"}}, "unknown unit"),
-        ({"fixed": {"beta": float("nan")}}, "nan is not allowed"), ({"fixed": {"molecules": True}}, "not a number"),
-        ({"fixed": {"molecules": 10**400}}, "inf"), ({"fixed": {"molecules": "1,200"}}, "thousands"),
-        ({"fixed": {"distance": "9**9**9**9 m"}}, "cannot read"), ({"fixed": {"distance": "1 " + "m*" * 99}}, "too long"),
-        ({"fixed": {"distance": "__import__('os')"}}, "not a number"), ({"fixed": {"beta": [0.1]}}, r"put it in \[grid\]"),
-        ({"fixed": 3}, "expected a table"), ({"grid": {"beta": []}}, "empty axis"), ({"grid": {"beta": [0.1, False]}}, "not a number"),
+        ({"gird": {}}, "did you mean 'grid'"),
+        ({"distance": 1e-6}, r"belongs in \[fixed\]"),
+        ({"task": "capcity"}, "'capacity'"),
+        ({"fixed": {"noise_variance": 1}}, "'noise_var'"),
+        ({"fixed": {"distance": "3 ms"}}, "wrong dimension"),
+        ({"fixed": {"beta": "3 m"}}, "plain number"),
+        ({"fixed": {"distance": "3 blips"}}, "unknown unit"),
+        ({"fixed": {"beta": float("nan")}}, "nan is not allowed"),
+        ({"fixed": {"molecules": True}}, "not a number"),
+        ({"fixed": {"molecules": 10**400}}, "inf"),
+        ({"fixed": {"molecules": "1,200"}}, "thousands"),
+        ({"fixed": {"distance": "9**9**9**9 m"}}, "cannot read"),
+        ({"fixed": {"distance": "1 " + "m*" * 99}}, "too long"),
+        ({"fixed": {"distance": "__import__('os')"}}, "not a number"),
+        ({"fixed": {"beta": [0.1]}}, r"put it in \[grid\]"),
+        ({"fixed": 3}, "expected a table"),
+        ({"grid": {"beta": []}}, "empty axis"),
+        ({"grid": {"beta": [0.1, False]}}, "not a number"),
         ({"paired": {"beta": [0.1], "molecules": [1, 2]}}, "same length"),
-        ({"grid": {"noise_var": {"from": 0, "to": 1, "points": 3, "scale": "log"}}}, "cannot reach or cross 0"),
+        (
+            {"grid": {"noise_var": {"from": 0, "to": 1, "points": 3, "scale": "log"}}},
+            "cannot reach or cross 0",
+        ),
         ({"grid": {"flow": {"from": -1, "to": 1, "points": 3, "scale": "log"}}}, "cannot reach or cross 0"),
-        ({"grid": {"beta": {"from": 0, "to": 1, "points": 10**12}}}, "too large"), ({"grid": {"beta": {"from": 0, "to": 1, "step": 1e-300}}}, "the most is"),
-        ({"grid": {"beta": {"from": 0, "to": 1, "step": -1}}}, "does not lead"), ({"grid": {"beta": {"from": 0, "to": 1, "pionts": 3}}}, "'points'"),
+        ({"grid": {"beta": {"from": 0, "to": 1, "points": 10**12}}}, "too large"),
+        ({"grid": {"beta": {"from": 0, "to": 1, "step": 1e-300}}}, "the most is"),
+        ({"grid": {"beta": {"from": 0, "to": 1, "step": -1}}}, "does not lead"),
+        ({"grid": {"beta": {"from": 0, "to": 1, "pionts": 3}}}, "'points'"),
         ({"grid": {"slots": {"from": 1, "to": 2, "points": 3}}}, "whole number"),
-        ({"grid": {"relay_pd": [0.5, 0.9], "relay_pf": [0.1, 0.6]}}, "relay_pf = 0.6 is above relay_pd = 0.5"),
+        (
+            {"grid": {"relay_pd": [0.5, 0.9], "relay_pf": [0.1, 0.6]}},
+            "relay_pf = 0.6 is above relay_pd = 0.5",
+        ),
         ({"paired": {"relay_pd": [0.5, 0.5], "relay_pf": [0.1, 0.6]}}, "link 2"),
-        ({"sample": {"points": 4, "ranges": {"relay_pf": [0, 1]}}}, "above relay_pd"), ({"sample": {"points": 1e15, "ranges": {}}}, "too large"),
-        ({"fixed": {"tau": 1}, "grid": {"slot_duration": [1]}}, "given twice"), ({"fixed": {"threshold": 1}, "grid": {"target_pf": [0.1]}}, "not both"),
+        ({"sample": {"points": 4, "ranges": {"relay_pf": [0, 1]}}}, "above relay_pd"),
+        ({"sample": {"points": 1e15, "ranges": {}}}, "too large"),
+        ({"fixed": {"tau": 1}, "grid": {"slot_duration": [1]}}, "given twice"),
+        ({"fixed": {"threshold": 1}, "grid": {"target_pf": [0.1]}}, "not both"),
         ({"fixed": {"molecules": {"per_slot": [1] * 10}}, "grid": {"slots": [10, 11]}}, "but slots = 11"),
-        ({"task": "simulate", "gradients": {}}, "evaluate and capacity"), ({"plot": {"x": "beta", "y": "raet"}}, "'rate'"),
+        ({"task": "simulate", "gradients": {}}, "evaluate and capacity"),
+        ({"plot": {"x": "beta", "y": "raet"}}, "'rate'"),
         ({"cases": pd.DataFrame({"rate": ["a"], "beta": [0.5]})}, "name of a result"),
-        ({"grid": dict.fromkeys(["beta", "molecules"], {"from": 0, "to": 1, "points": 10**6})}, "use jaxmc.run"),
+        (
+            {"grid": {name: {"from": 0, "to": 1, "points": 10**6} for name in ("beta", "molecules")}},
+            "use jaxmc.run",
+        ),
     ],
-)  # fmt: skip
+)
 def test_bad_studies(study, message):
     with pytest.raises(InputError, match=message):
         jaxmc.sweep(**study)
@@ -136,13 +192,17 @@ def test_bad_studies(study, message):
 @pytest.mark.parametrize(
     ("study", "message"),
     [
-        ({"fixed": {"distance": 5}}, "means 5 m"), ({"grid": {"diff_molecule": np.array([79.4])}}, "means 79.4 m²/s"),
-        ({"task": "capacity", "fixed": {"beta": 0.3}}, "best rate over every beta"), ({"fixed": {"relays": 2}}, 'only topology = "chain"'),
-        ({"fixed": {"topology": "chain", "relay_pd": 0.9}}, "works out"), ({"fixed": {"channel": "sphere", "flow": 0}}, "sphere channel does not"),
+        ({"fixed": {"distance": 5}}, "means 5 m"),
+        ({"grid": {"diff_molecule": np.array([79.4])}}, "means 79.4 m²/s"),
+        ({"task": "capacity", "fixed": {"beta": 0.3}}, "best rate over every beta"),
+        ({"fixed": {"relays": 2}}, 'only topology = "chain"'),
+        ({"fixed": {"topology": "chain", "relay_pd": 0.9}}, "works out"),
+        ({"fixed": {"channel": "sphere", "flow": 0}}, "sphere channel does not"),
         ({"fixed": {"topology": "chain", "relays": 0, "relay_position": 0.3}}, "no relay"),
-        ({"grid": {"beta": {"from": 0, "to": 1, "step": 0.3}}}, "last point is 0.9"), ({"plot": {"x": "beta", "y": "rate"}}, "no figure"),
+        ({"grid": {"beta": {"from": 0, "to": 1, "step": 0.3}}}, "last point is 0.9"),
+        ({"plot": {"x": "beta", "y": "rate"}}, "no figure"),
     ],
-)  # fmt: skip
+)
 def test_warnings(study, message):
     with pytest.warns(InputWarning, match=message) as caught:
         build_study(study)
@@ -150,11 +210,39 @@ def test_warnings(study, message):
 
 
 def test_what_some_point_uses_is_accepted_in_silence():
-    study = {"paired": {"channel": ["mobile", "anchored"], "decay_rate": [0, 5]}, "fixed": {"flow": 0, "distance": "5 m"}}
+    study = {
+        "paired": {"channel": ["mobile", "anchored"], "decay_rate": [0, 5]},
+        "fixed": {"flow": 0, "distance": "5 m"},
+    }
     assert len(table(**study)) == 2
 
 
-WORDS = st.sampled_from([*PARAMETERS, *KEYS, *"from to points step scale log per_slot ranges of wrt rate free maximize total x y max subject_to".split()])
+WORDS = st.sampled_from(
+    [
+        *PARAMETERS,
+        *KEYS,
+        *[
+            "from",
+            "to",
+            "points",
+            "step",
+            "scale",
+            "log",
+            "per_slot",
+            "ranges",
+            "of",
+            "wrt",
+            "rate",
+            "free",
+            "maximize",
+            "total",
+            "x",
+            "y",
+            "max",
+            "subject_to",
+        ],
+    ]
+)
 ANYTHING = st.recursive(
     st.none() | st.booleans() | st.integers(-3, 30) | st.floats() | st.text(max_size=8) | WORDS,
     lambda inner: st.lists(inner, max_size=3) | st.dictionaries(WORDS, inner, max_size=4),

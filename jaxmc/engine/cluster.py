@@ -23,7 +23,9 @@ def _on_worker(run: str, version: str, study: Study, start: int, stop: int) -> C
     from .compute import Computer
 
     if version != __version__:
-        raise InputError(f"a worker has jaxmc {__version__}, but this machine has {version}; install the same")
+        raise InputError(
+            f"a worker has jaxmc {__version__}, but this machine has {version}; install the same"
+        )
     with _STARTING:  # a run's blocks share one computer, and with it their arrival sums
         if run not in _COMPUTERS:
             _COMPUTERS.clear()
@@ -48,7 +50,9 @@ class Cluster:
 
     def __call__(self, rows: Rows, start: int, stop: int) -> Columns:
         study = replace(self._study, rows=rows.window(start, stop))
-        future = self._client.submit(_on_worker, self._run, __version__, study, start, stop, key=f"jaxmc-{self._run}-{start}")
+        future = self._client.submit(
+            _on_worker, self._run, __version__, study, start, stop, key=f"jaxmc-{self._run}-{start}"
+        )
         self._in_flight.add(future)
         try:
             return future.result()
@@ -70,9 +74,15 @@ def connect(scheduler: Any, study: Study) -> Iterator[Cluster]:
     if not isinstance(scheduler, str | Client) or not scheduler:
         raise InputError(f"scheduler = {show(scheduler)} must be an address or a dask.distributed Client")
     try:
-        client = Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False) if isinstance(scheduler, str) else scheduler
+        client = (
+            Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
+            if isinstance(scheduler, str)
+            else scheduler
+        )
     except Exception as error:  # a wrong address, a refusal and a silence each fail in their own way
-        raise InputError(f"cannot reach a Dask scheduler at {scheduler}: {str(error)[:200] or 'no answer'}") from None
+        raise InputError(
+            f"cannot reach a Dask scheduler at {scheduler}: {str(error)[:200] or 'no answer'}"
+        ) from None
     cluster = None
     try:
         yield (cluster := Cluster(client, study))

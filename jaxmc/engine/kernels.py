@@ -22,7 +22,10 @@ from ..study.tasks import Task
 from ..study.usage import Structure
 
 # Threads already keep every core busy, so XLA splitting a loop among them as well only adds waiting.
-_CPU_OPTIONS = {"xla_cpu_prefer_vector_width": 512, "xla_disable_hlo_passes": "cpu-parallel-task-assigner"}
+_CPU_OPTIONS: dict[str, Any] = {
+    "xla_cpu_prefer_vector_width": 512,
+    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
+}
 _LOOKUP = Lock()
 
 
@@ -48,7 +51,13 @@ def _link(structure: Structure, fields: dict[str, Any], tile: int) -> Link:
 
 
 def task_kernel(
-    task: Task, structure: Structure, varying: dict[str, Array], constant: dict[str, Any], extra: Any, table: Arrivals | None, used: Array
+    task: Task,
+    structure: Structure,
+    varying: dict[str, Array],
+    constant: dict[str, Any],
+    extra: Any,
+    table: Arrivals | None,
+    used: Array,
 ) -> dict[str, Array]:
     """A task on `[tiles, tile]` rows. With a `table` of arrival sums, `extra` is each row's place in it."""
     compute = import_module(f"..tasks.{task.name}", __package__).compute
@@ -62,8 +71,8 @@ def task_kernel(
     return _over_tiles(one_tile, (varying, extra), used)
 
 
-def arrivals_kernel(structure: Structure, varying: dict[str, Array], constant: dict[str, Any]) -> Arrivals:
-    return arrival_sums(_link(structure, constant | varying, len(varying["slot_duration"])))
+def arrivals_kernel(structure: Structure, fields: dict[str, Array]) -> Arrivals:
+    return arrival_sums(_link(structure, fields, len(fields["slot_duration"])))
 
 
 @lru_cache(maxsize=256)
@@ -71,15 +80,27 @@ def _slot(*key: Any) -> tuple[Lock, list[Any]]:
     return Lock(), []
 
 
-def call(kernel: Callable[..., Any], static: tuple[Any, ...], version: str, device: Any, *arguments: Any) -> Any:
+def call(
+    kernel: Callable[..., Any], static: tuple[Any, ...], version: str, device: Any, *arguments: Any
+) -> Any:
     """`kernel(*static, *arguments)` on a device, from and to NumPy. The caller sets the precision."""
     leaves, tree = jax.tree.flatten(arguments)
     with _LOOKUP:
-        lock, compiled = _slot(kernel, static, version, device, jax.config.jax_enable_x64, tree, *((x.shape, x.dtype) for x in leaves))
+        lock, compiled = _slot(
+            kernel,
+            static,
+            version,
+            device,
+            jnp.result_type(float),
+            tree,
+            *((x.shape, x.dtype) for x in leaves),
+        )
     with lock:
         if not compiled:
             here = jax.sharding.SingleDeviceSharding(device)
-            lowered = jax.jit(partial(kernel, *static), in_shardings=here, out_shardings=here).lower(*arguments)
+            lowered = jax.jit(partial(kernel, *static), in_shardings=here, out_shardings=here).lower(
+                *arguments
+            )
             try:
                 compiled.append(lowered.compile(_CPU_OPTIONS if device.platform == "cpu" else None))
             except jax.errors.JaxRuntimeError as error:
@@ -95,7 +116,9 @@ def channel_version(channel: str | channels.Channel) -> str:
         return ""
     one = jax.ShapeDtypeStruct((), np.float64)
     with jax.enable_x64(True):
-        program = jax.make_jaxpr(lambda t, inputs: physics(channel).density(t, **inputs))(one, dict.fromkeys(channels.inputs(channel), one))
+        program = jax.make_jaxpr(lambda t, inputs: physics(channel).density(t, **inputs))(
+            one, dict.fromkeys(channels.inputs(channel), one)
+        )
     digest = hashlib.sha256(re.sub(r"0x[0-9a-f]+| at \S+:\d+", "", str(program)).encode())
     for constant in program.consts:
         digest.update(np.asarray(constant).tobytes())

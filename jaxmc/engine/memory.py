@@ -25,7 +25,9 @@ def to_frame(study: Study, scheduler: Any) -> "pd.DataFrame":
     def store(start: int, columns: Columns) -> None:
         with allocating:
             if not table:
-                table.update({name: np.empty(study.rows.count, column.dtype) for name, column in columns.items()})
+                table.update(
+                    {name: np.empty(study.rows.count, column.dtype) for name, column in columns.items()}
+                )
         for name, column in columns.items():
             table[name][start : start + len(column)] = column
 
@@ -34,5 +36,5 @@ def to_frame(study: Study, scheduler: Any) -> "pd.DataFrame":
         for _ in run_blocks(study, computer, blocks_of(study.rows.count, size), store, verbose=False):
             pass
     frame = pd.DataFrame(table, copy=False)
-    frame.attrs = study.record()
+    frame.attrs.update(study.record().items())
     return frame

@@ -18,6 +18,7 @@ from ..study.study import Study
 from ..study.tasks import Capacity, Evaluate, Simulate
 from ..study.usage import Structure
 
+SMALL_TILE = 256
 _SMALL_STUDY = 1 << 14  # rows; below this, compiling takes longer than computing
 
 
@@ -50,12 +51,15 @@ def shared_parameters(study: Study, structure: Structure) -> set[str] | None:
     """The parameters that settle a link's arrivals, if enough rows agree in them for sharing to pay."""
     task, rows = study.task, study.rows
     per_slot = any(
-        name in rows.options or not isinstance(rows.fixed.get(name, 0.0), float) for name in ("molecules", "source_molecules")
+        name in rows.options or not isinstance(rows.fixed.get(name, 0.0), float)
+        for name in ("molecules", "source_molecules")
     )
     if not isinstance(task, Evaluate) or task.of or per_slot:
         return None
     names = channels.arrival_parameters(structure.channel)
-    worth_a_second_kernel = rows.count > _SMALL_STUDY or rows.count * structure.slots > 1 << 18 or _integrates(structure)
+    worth_a_second_kernel = (
+        rows.count > _SMALL_STUDY or rows.count * structure.slots > 1 << 18 or _integrates(structure)
+    )
     return names if worth_a_second_kernel and 2 * rows.distinct(names) <= rows.count else None
 
 
@@ -76,7 +80,9 @@ def row_seconds(study: Study, structure: Structure) -> float:
     if isinstance(task, Simulate):
         burst = study.rows.fixed.get("molecules", 60.0)
         molecules = burst if isinstance(burst, float) else 60.0
-        return task.trials * hops * pairs * (3e-7 if task.level == "counts" else 2e-8 * molecules * task.steps)
+        return (
+            task.trials * hops * pairs * (3e-7 if task.level == "counts" else 2e-8 * molecules * task.steps)
+        )
     return (arrivals + detector) * (1 + len(task.wrt) if isinstance(task, Evaluate) else 1)
 
 
@@ -86,17 +92,24 @@ def layout(study: Study, structure: Structure, accelerator: bool) -> Layout:
         return Layout(1, 1)
     seconds = row_seconds(study, structure)
     # A CPU wants its working set in cache; a GPU wants as many rows as its memory allows.
-    widest = min(1 << 20, (1 << 24) // structure.slots) if accelerator else min(4096 if isinstance(task, Capacity) else 1024, (1 << 16) // structure.slots)
+    widest = (
+        min(1 << 20, (1 << 24) // structure.slots)
+        if accelerator
+        else min(4096 if isinstance(task, Capacity) else 1024, (1 << 16) // structure.slots)
+    )
     if isinstance(task, Optimize):
-        widest //= 2 * task.starts
+        widest //= (2 if accelerator else 4) * task.starts
     if _integrates(structure):
         widest //= 64
     # Few distinct sizes, so that small studies reuse each other's kernels; but never pad slow rows much.
-    smallest = min(256, 0.01 / seconds)
+    smallest = min(SMALL_TILE, 0.01 / seconds)
     if rows <= _SMALL_STUDY:
-        return Layout(_power_of_two(min(widest, 256, max(smallest, rows / 2))), 1)
+        return Layout(_power_of_two(min(widest, SMALL_TILE, max(smallest, rows / 2))), 1)
     tile = _power_of_two(min(widest, 2 * rows - 1))
-    return Layout(tile, 1 if accelerator else _power_of_two(min(32, 0.15 / (tile * seconds), rows / (2 * cores() * tile))))
+    return Layout(
+        tile,
+        1 if accelerator else _power_of_two(min(32, 0.15 / (tile * seconds), rows / (2 * cores() * tile))),
+    )
 
 
 def block_rows(study: Study, stored: bool, accelerator: bool = False) -> int:
@@ -121,7 +134,11 @@ def row_bytes(study: Study, form: str) -> int:
     if form == "csv":
         return 20 * len(study.columns) + labels
     repeats = [axis for axis in study.rows.axes if axis.size <= 4096 and form == "parquet"]
-    return results + labels + sum((1 if axis in repeats else 8) * len(axis.parameters) for axis in study.rows.axes)
+    return (
+        results
+        + labels
+        + sum((1 if axis in repeats else 8) * len(axis.parameters) for axis in study.rows.axes)
+    )
 
 
 def size_text(size: float) -> str:
@@ -133,7 +150,9 @@ def available_memory() -> int:
     """What this process may still use, within a container's limit if there is one."""
     available = psutil.virtual_memory().available
     try:
-        return min(available, int(Path("/sys/fs/cgroup/memory.max").read_text()) - psutil.Process().memory_info().rss)
+        return min(
+            available, int(Path("/sys/fs/cgroup/memory.max").read_text()) - psutil.Process().memory_info().rss
+        )
     except (OSError, ValueError):
         return available
 
@@ -141,13 +160,18 @@ def available_memory() -> int:
 def check_memory(rows: int, bytes_per_row: int, advice: str) -> None:
     needed, available = rows * bytes_per_row, available_memory()
     if needed > 0.8 * available:
-        raise InputError(f"{rows:,} rows need {size_text(needed)} of memory, and {size_text(available)} is free; {advice}")
+        raise InputError(
+            f"{rows:,} rows need {size_text(needed)} of memory, and {size_text(available)} is free; {advice}"
+        )
 
 
 def check_disk(study: Study, out: Path, reclaimed: int = 0) -> None:
     rows = study.rows.count
     needed = rows * row_bytes(study, "csv" if out.suffix.lower() == ".csv" else "parquet")
-    free = shutil.disk_usage(next(p for p in (out.absolute(), *out.absolute().parents) if p.exists())).free + reclaimed
+    free = (
+        shutil.disk_usage(next(p for p in (out.absolute(), *out.absolute().parents) if p.exists())).free
+        + reclaimed
+    )
     if needed > free:
         raise InputError(
             f"{rows:,} rows need about {size_text(needed)} on disk, and {out} has {size_text(free)} free; "

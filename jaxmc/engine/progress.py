@@ -23,7 +23,14 @@ def show_progress(total: int, done: int, always: bool) -> Iterator[Callable[[int
     console = Console(stderr=True)
     live = console.is_terminal or console.is_jupyter
     columns = (BarColumn(bar_width=20), TextColumn("{task.description}"))
-    with Progress(*columns, console=console, disable=not live, transient=not always, redirect_stdout=False, refresh_per_second=4) as bar:
+    with Progress(
+        *columns,
+        console=console,
+        disable=not live,
+        transient=not always,
+        redirect_stdout=False,
+        refresh_per_second=4,
+    ) as bar:
         task = bar.add_task(f"{done:,}/{total:,} rows, compiling", total=total, completed=done)
         printed = started = time.monotonic()
         before = done
@@ -32,7 +39,8 @@ def show_progress(total: int, done: int, always: bool) -> Iterator[Callable[[int
             nonlocal done, printed
             now, done = time.monotonic(), done + rows
             rate = (done - before) / max(now - started, 1e-9)
-            text = f"{done:,}/{total:,} rows, {rate:,.{int(rate < 100)}f} rows/s, {duration_text((total - done) / rate)} left"
+            left = duration_text((total - done) / rate)
+            text = f"{done:,}/{total:,} rows, {rate:,.{int(rate < 100)}f} rows/s, {left} left"
             bar.update(task, completed=done, description=text)
             if always and not live and (done == total or now - printed >= _SECONDS_BETWEEN_LINES):
                 console.print(text, highlight=False)

@@ -35,12 +35,18 @@ def _doubts(columns: Columns) -> Counter[str]:
     """How many rows hold something that the user must not overlook."""
     doubts: Counter[str] = Counter()
     if "feasible" in columns and columns["feasible"].dtype == bool and "converged" in columns:
-        doubts["have no design within the bounds that meets every limit (feasible is False)"] = int((~columns["feasible"]).sum())
-        doubts["did not converge (converged is False)"] = int((columns["feasible"] & ~columns["converged"]).sum())
+        doubts["have no design within the bounds that meets every limit (feasible is False)"] = int(
+            (~columns["feasible"]).sum()
+        )
+        doubts["did not converge (converged is False)"] = int(
+            (columns["feasible"] & ~columns["converged"]).sum()
+        )
     for rate in ("sim_p_detect", "sim_p_false_alarm"):
         if f"{rate}_low" in columns:
             unseen = (columns[f"{rate}_low"] == 0) & (columns[f"{rate}_high"] == 1)
-            doubts[f"never sent the symbol that {rate} counts, so it is unknown: 0.5 with the interval [0, 1]"] = int(unseen.sum())
+            doubts[
+                f"never sent the symbol that {rate} counts, so it is unknown: 0.5 with the interval [0, 1]"
+            ] = int(unseen.sum())
     return doubts
 
 
@@ -56,7 +62,11 @@ def run_blocks(
 
     def work(start: int, stop: int) -> tuple[int, Counter[str], Result]:
         columns = computer(study.rows, start, stop)
-        return stop - start, _doubts({name: columns[name] for name in study.task.columns}), finish(start, columns)
+        return (
+            stop - start,
+            _doubts({name: columns[name] for name in study.task.columns}),
+            finish(start, columns),
+        )
 
     pool, doubts = ThreadPoolExecutor(computer.threads, "jaxmc"), Counter[str]()
     waiting: deque[Future[tuple[int, Counter[str], Result]]] = deque()

@@ -28,7 +28,7 @@ class ArrivalTable:
         self._allocating = Lock()
 
     def filled(self, numbers: np.ndarray, compute: Callable[[np.ndarray], Any], batch: int) -> Any:
-        """The table, with these entries in it. `compute` gives the sums for `batch` positions in `numbers`."""
+        """The table with these entries filled. `compute` gives the sums for `batch` positions in `numbers`."""
         missing = np.flatnonzero(~self._known[numbers])
         rows = missing[np.unique(numbers[missing], return_index=True)[1]]
         for first in range(0, len(rows), batch):
@@ -36,7 +36,9 @@ class ArrivalTable:
             sums = compute(some)
             with self._allocating:
                 if self._sums is None:
-                    self._sums = jax.tree.map(lambda x: np.zeros((*x.shape[:-1], len(self._known)), x.dtype), sums)
+                    self._sums = jax.tree.map(
+                        lambda x: np.zeros((*x.shape[:-1], len(self._known)), x.dtype), sums
+                    )
             for table, new in zip(jax.tree.leaves(self._sums), jax.tree.leaves(sums), strict=True):
                 table[..., numbers[some]] = new
             self._known[numbers[some]] = True

@@ -100,7 +100,12 @@ def _sum_over_pairs(mass: Callable[..., tuple[Array, Array]], like: Array, burst
             return lax.dynamic_update_slice_in_dim(running, window + term, first + lag, 0)
 
         last = first + lag == slots - 1
-        return (first + last * width, jnp.where(last, 0, lag + 1), total, jax.tree.map(add, sums, terms)), None
+        return (
+            first + last * width,
+            jnp.where(last, 0, lag + 1),
+            total,
+            jax.tree.map(add, sums, terms),
+        ), None
 
     zero = jnp.zeros((), int)
     start = (zero, zero, padded[:width], Arrivals(padded, padded, padded, None if bursts is None else padded))
@@ -126,7 +131,9 @@ def _running_sum(terms: Array) -> Array:
 def arrival_sums(link: Link) -> Arrivals:
     """The sums for each of the link's distinct hops: `[hops, slots, points]`."""
     hops, shape = distinct_hops(link), (link.slots, len(link.distance))
-    bursts = [jnp.broadcast_to(per_symbol(hop.molecules), shape) if is_weighted(link) else None for hop in hops]
+    bursts = [
+        jnp.broadcast_to(per_symbol(hop.molecules), shape) if is_weighted(link) else None for hop in hops
+    ]
     cases = [(hop._replace(molecules=None), burst) for hop, burst in zip(hops, bursts, strict=True)]
     if len(cases) == 1:
         return jax.tree.map(lambda x: x[None], _hop_sums(link, *cases[0]))

@@ -23,7 +23,18 @@ from .topology import entry_rates, information_rate, metrics, reception
 
 # A rung is (log odds of β, power). It moves toward β = 0.5 by that power of the best slot's contrast,
 # p_detect - p_false_alarm at 0.5, which is about the width of the spike.
-_BELOW = ((0.06, 1), (0.2, 1), (0.45, 1), (0.85, 1), (1.5, 1), (2.3, 0.9), (2.4, 0.4), (2.5, 0), (3.5, 0), (4.8, 0))
+_BELOW = (
+    (0.06, 1),
+    (0.2, 1),
+    (0.45, 1),
+    (0.85, 1),
+    (1.5, 1),
+    (2.3, 0.9),
+    (2.4, 0.4),
+    (2.5, 0),
+    (3.5, 0),
+    (4.8, 0),
+)
 _ABOVE = ((0.05, 1), (0.15, 1), (0.35, 1), (0.8, 0.9), (1.4, 0.4), (2.2, 0), (3.4, 0))
 _ONE_HOP = np.array([*((-odds, power) for odds, power in _BELOW[::-1]), (0, 1), *_ABOVE])
 # A chain's contrast is the product of its hops', which says less about the width: twice the rungs.
@@ -71,7 +82,10 @@ def _probe(link: Link, arrivals: Arrivals, beta: Array) -> tuple[_Probe, Array, 
     def rate_at(beta: Array) -> tuple[Array, tuple[Array, Array]]:
         trial = updated(link, {"beta": beta})
         last = reception(trial, arrivals)
-        return information_rate(trial, last), (last.decision.margin, last.rates.detect - last.rates.false_alarm)
+        return information_rate(trial, last), (
+            last.decision.margin,
+            last.rates.detect - last.rates.false_alarm,
+        )
 
     rate, slope, (margin, contrast) = jax.jvp(rate_at, (beta,), (jnp.ones_like(beta),), has_aux=True)
     return _Probe(beta, rate, slope, sum_over_slots((margin <= 0).astype(beta.dtype))), margin, contrast
@@ -146,7 +160,9 @@ def _split(link: Link, arrivals: Arrivals, search: _Search) -> _Search:
     number = jnp.arange(len(search.promise))[:, None]
     spare = jnp.argmin(jnp.where(number == chosen, jnp.inf, search.promise), 0)
     left, right, promise = jax.tree.map(
-        lambda old, first, second: jnp.where(number == chosen, first, jnp.where(number == spare, second, old)),
+        lambda old, first, second: jnp.where(
+            number == chosen, first, jnp.where(number == spare, second, old)
+        ),
         search[:3],
         *(half[:3] for half in halves),
     )
@@ -178,7 +194,9 @@ def _quick(link: Link, arrivals: Arrivals) -> Array:
         # The curvature of the cubic through two probes; of their slopes alone once values lose the digits.
         cubic = (4 * probe.slope + 2 * last.slope - 6 * (probe.rate - last.rate) / width) / width
         close = jnp.where(jnp.abs(width) > eps**0.6, (probe.slope - last.slope) / width, curvature)
-        curvature = jnp.where(number == 0, -6 * probe.rate, jnp.where(jnp.abs(width) > eps**0.25, cubic, close))
+        curvature = jnp.where(
+            number == 0, -6 * probe.rate, jnp.where(jnp.abs(width) > eps**0.25, cubic, close)
+        )
         low, high = jnp.where(probe.slope > 0, beta, low), jnp.where(probe.slope < 0, beta, high)
         newton = beta - probe.slope / curvature
         inside = (curvature < 0) & (newton >= low) & (newton <= high)

@@ -39,7 +39,9 @@ def likelihood_ratio_test(counts: Counts, beta: Array, upstream: Rates) -> Decis
     informed = (for_one > floor) & (for_zero > floor)
     # Each `where` on an input keeps an unused branch from making a NaN gradient.
     log_odds = log_ratio(
-        jnp.where(informed, for_zero, 1), jnp.where(informed, for_one, 1), jnp.where(informed, 1 - 2 * beta, 0)
+        jnp.where(informed, for_zero, 1),
+        jnp.where(informed, for_one, 1),
+        jnp.where(informed, 1 - 2 * beta, 0),
     )
     noiseless = counts.var0 < floor
     var0 = jnp.where(noiseless, 1, counts.var0)
@@ -74,7 +76,9 @@ def fixed_threshold(counts: Counts, threshold: Array) -> Decision:
     def deviations(mean: Array, variance: Array) -> Array:
         exact = variance < negligible(variance)
         z = (threshold - mean) * lax.rsqrt(jnp.where(exact, 1, variance))
-        return jnp.where(exact, jnp.where(threshold < mean, -_CERTAIN, _CERTAIN), jnp.clip(z, -_CERTAIN, _CERTAIN))
+        return jnp.where(
+            exact, jnp.where(threshold < mean, -_CERTAIN, _CERTAIN), jnp.clip(z, -_CERTAIN, _CERTAIN)
+        )
 
     z0, z1 = deviations(counts.mean0, counts.var0), deviations(counts.mean1, counts.var1)
     return Decision(jnp.broadcast_to(threshold, z0.shape), z0, z1, jnp.ones_like(z0))
@@ -118,10 +122,18 @@ def threshold_for(target: Array, counts: Counts, upstream: Rates) -> Array:
             closed = high - low <= resolution
             # Bisect every third step, so that a Newton step which creeps or cycles cannot stall the search.
             usable = (newton > low) & (newton < high) & (step % 3 != 2)
-            proposal = jnp.where(found, newton, jnp.where(closed, high, jnp.where(usable, newton, (low + high) / 2)))
+            proposal = jnp.where(
+                found, newton, jnp.where(closed, high, jnp.where(usable, newton, (low + high) / 2))
+            )
             return step + 1, low, high, jnp.where(done, guess, proposal), done | found | closed
 
-        start = (jnp.array(0), low, high, mean_over_slots(counts.mean0), jnp.zeros(low.shape, bool))
+        start: tuple[Array, ...] = (
+            jnp.array(0),
+            low,
+            high,
+            mean_over_slots(counts.mean0),
+            jnp.zeros(low.shape, bool),
+        )
         return lax.while_loop(lambda state: (state[0] < 200) & ~state[4].all(), refine, start)[3]
 
     return implicit_root(excess, solve, target)

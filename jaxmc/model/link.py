@@ -108,7 +108,9 @@ def updated(link: Link, changes: Mapping[str, Any]) -> Link:
 
 
 def numeric_fields(link: Link) -> dict[str, Any]:
-    return {name: value for name, value in link._fields.items() if name not in STRUCTURE and value is not None}
+    return {
+        name: value for name, value in link._fields.items() if name not in STRUCTURE and value is not None
+    }
 
 
 def parameters_of(link: Link) -> dict[str, Parameter]:

@@ -18,7 +18,10 @@ Data = TypeVar("Data")
 def sum_over_slots(terms: Array) -> Array:
     # XLA's CPU reduction over a leading axis is scalar code, and drags the maths before it along.
     unroll = 5 if len(terms) >= 10 else 1  # fewer trips; but with only one, the loop itself would go
-    return lax.scan(lambda total, term: (total + term, None), jnp.zeros_like(terms[0]), terms, unroll=unroll)[0]
+    # Indexed and not scanned, because `vmap` would transpose what a scan runs over.
+    return lax.fori_loop(
+        0, len(terms), lambda slot, total: total + terms[slot], jnp.zeros_like(terms[0]), unroll=unroll
+    )
 
 
 def mean_over_slots(terms: Array) -> Array:
@@ -31,7 +34,11 @@ def take_points(tree: Data, points: Array) -> Data:
     def take(x: Array) -> Array:
         # A gather along the last axis comes out transposed, and every loop that reads it then runs scalar.
         rows = jnp.arange(x.size // x.shape[-1], dtype=points.dtype).reshape(*x.shape[:-1], 1)
-        return x.ravel().at[rows * x.shape[-1] + points].get(mode="promise_in_bounds", wrap_negative_indices=False)
+        return (
+            x.ravel()
+            .at[rows * x.shape[-1] + points]
+            .get(mode="promise_in_bounds", wrap_negative_indices=False)
+        )
 
     return jax.tree.map(take, tree)
 
@@ -48,7 +55,9 @@ def implicit_root(condition: Callable[[Array], Array], solve: Callable[[], Array
     return lax.custom_root(condition, jnp.zeros_like(like), lambda *_: solve(), invert)
 
 
-def settle(step: Callable[[State], State], unfinished: Callable[[State], Array], state: State, most: int) -> State:
+def settle(
+    step: Callable[[State], State], unfinished: Callable[[State], Array], state: State, most: int
+) -> State:
     """Step each point until it is finished, then freeze it, so that it does not depend on its neighbours."""
 
     def advance(carry: tuple[Array, Array, State]) -> tuple[Array, Array, State]:

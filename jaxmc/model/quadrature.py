@@ -16,7 +16,11 @@ from .special import LOG2_E, epsilon, exp2_negative, small_tail
 @cache
 def _half_gauss_rule(nodes: int) -> list[tuple[float, float]]:
     """The positive half of a Gauss-Legendre rule: on an even integrand it has the order of the whole."""
-    return [(float(x), float(w)) for x, w in zip(*np.polynomial.legendre.leggauss(2 * nodes), strict=True) if x > 0]
+    return [
+        (float(x), float(w))
+        for x, w in zip(*np.polynomial.legendre.leggauss(2 * nodes), strict=True)
+        if x > 0
+    ]
 
 
 def owens_t(h: Array, a: Array) -> Array:
@@ -85,23 +89,32 @@ def integrate(integrand: Callable[[Array], Array], like: Array) -> tuple[Array, 
         return lax.stop_gradient(integrand(x))
 
     def unsettled(panels: _Panels) -> Array:
-        return panels.error.sum(0) > epsilon(like) ** (2 / 3) * jnp.abs(panels.area.sum(0)) + epsilon(like) ** 4
+        return (
+            panels.error.sum(0) > epsilon(like) ** (2 / 3) * jnp.abs(panels.area.sum(0)) + epsilon(like) ** 4
+        )
 
     def split_worst(state: tuple[Array, _Panels]) -> tuple[Array, _Panels]:
         free, panels = state
         worst, active = jnp.argmax(panels.error, axis=0)[None], unsettled(panels)
-        start, half = jnp.take_along_axis(panels.start, worst, 0), jnp.take_along_axis(panels.width, worst, 0) / 2
+        start, half = (
+            jnp.take_along_axis(panels.start, worst, 0),
+            jnp.take_along_axis(panels.width, worst, 0) / 2,
+        )
         halves = _measure(frozen, jnp.concatenate([start, start + half]), jnp.concatenate([half, half]))
 
         def store(old: Array, new: Array) -> Array:
-            return jnp.where(active & (number == worst), new[0], jnp.where(active & (number == free), new[1], old))
+            return jnp.where(
+                active & (number == worst), new[0], jnp.where(active & (number == free), new[1], old)
+            )
 
         return free + 1, jax.tree.map(store, panels, halves)
 
     panels = _measure(frozen, number[:_PANELS] * width, width)
     panels = jax.tree.map(lambda x: jnp.concatenate([x, jnp.zeros((_SPLITS, *like.shape), x.dtype)]), panels)
     _, panels = lax.while_loop(
-        lambda state: (state[0] < len(number)) & unsettled(state[1]).any(), split_worst, (jnp.array(_PANELS), panels)
+        lambda state: (state[0] < len(number)) & unsettled(state[1]).any(),
+        split_worst,
+        (jnp.array(_PANELS), panels),
     )
     final = _measure(integrand, panels.start, panels.width)
     return final.area.sum(0), panels.error.sum(0)

@@ -97,7 +97,9 @@ def exp2_negative(x: Array) -> Array:
     whole = lax.round(x, lax.RoundingMethod.TO_NEAREST_EVEN)
     # Adding 2**nmant leaves the biased exponent in the low bits, with no float-to-integer conversion.
     low_bits = lax.bitcast_convert_type(whole + (2.0**info.nmant + bias), np.dtype(f"int{info.bits}"))
-    return _horner(_exp2_series(info.bits), x - whole) * lax.bitcast_convert_type(low_bits << info.nmant, x.dtype)
+    return _horner(_exp2_series(info.bits), x - whole) * lax.bitcast_convert_type(
+        low_bits << info.nmant, x.dtype
+    )
 
 
 @jax.custom_jvp
@@ -165,5 +167,7 @@ def _log_ratio_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> t
     top, bottom, gap = primals
     # Each form cancels where the other does not: near a ratio of 1, and near a ratio of 0.
     near = 2 * top > bottom
-    change = jnp.where(near, tangents[2], tangents[0]) - divide(jnp.where(near, gap, top), bottom) * tangents[1]
+    change = (
+        jnp.where(near, tangents[2], tangents[0]) - divide(jnp.where(near, gap, top), bottom) * tangents[1]
+    )
     return log_ratio(*primals), divide(change, top)

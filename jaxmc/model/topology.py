@@ -2,7 +2,6 @@
 
 from typing import NamedTuple
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -38,7 +37,8 @@ class Reception(NamedTuple):
 def entry_rates(link: Link) -> Rates:
     """The rates of the first modelled emitter: the paper's given relay, or a chain's faultless source."""
     if link.topology == "chain":
-        detect, false_alarm = jnp.ones_like(link.beta)[None], jnp.zeros_like(link.beta)[None]
+        false_alarm = jnp.zeros((link.slots, len(link.beta)), link.beta.dtype)
+        detect = 1 - false_alarm
     else:
         detect, false_alarm = per_symbol(link.relay_pd), per_symbol(link.relay_pf)
     return Rates(*jnp.broadcast_arrays(detect, 1 - detect, false_alarm, 1 - false_alarm))
@@ -54,16 +54,14 @@ def reception(link: Link, arrivals: Arrivals, hop: int | None = None) -> Recepti
     """The reception at the end of one hop, by default the last. Its margin covers the hops before it too."""
     last = hop_count(link) - 1
     hop = last if hop is None else hop
-    upstream, margin = entry_rates(link), None
+    upstream, margin = entry_rates(link), jnp.ones_like(arrivals.now[0])
 
     def forward(state: tuple[Rates, Array], earlier: Array) -> tuple[tuple[Rates, Array], None]:
         _, decision, rates = relay_reception(link, arrivals, earlier, state[0])
         return (rates, jnp.minimum(state[1], decision.margin)), None
 
     if hop > 0:
-        ones = jnp.ones_like(arrivals.now[0])
-        start = (jax.tree.map(lambda rate: rate * ones, upstream), ones)
-        (upstream, margin), _ = lax.scan(forward, start, jnp.arange(hop))
+        (upstream, margin), _ = lax.scan(forward, (upstream, margin), jnp.arange(hop))
     if hop < last or (link.threshold is None and link.target_pf is None):
         counts, decision, rates = relay_reception(link, arrivals, hop, upstream)
     else:
@@ -71,7 +69,7 @@ def reception(link: Link, arrivals: Arrivals, hop: int | None = None) -> Recepti
         count = link.threshold if link.target_pf is None else threshold_for(link.target_pf, counts, upstream)
         decision = fixed_threshold(counts, count)
         rates = rates_after(decision, upstream)
-    if margin is not None:
+    if hop > 0:
         decision = decision._replace(margin=jnp.minimum(margin, decision.margin))
     return Reception(counts, decision, rates)
 
@@ -88,7 +86,7 @@ def information_rate(link: Link, received: Reception) -> Array:
 
 
 def soundness(link: Link, arrivals: Arrivals) -> Array:
-    """1, or NaN for a point whose arrivals or variances are not finite: the detector's guards would hide that."""
+    """1, or NaN where arrivals or variances are not finite: the detector's guards would hide that."""
     total = sum_over_slots((arrivals.now + arrivals.late).reshape(-1, arrivals.now.shape[-1]))
     largest = sum(per_symbol(hop.molecules).max(0) ** 2 for hop in distinct_hops(link)) * link.slots
     total += 1e3 * (largest + link.noise_mean + link.noise_var)

@@ -61,17 +61,29 @@ def plot(
     import matplotlib as mpl
     from matplotlib.figure import Figure
 
-    from .drawing import draw
+    from .heatmap import draw_map
+    from .labels import literal
+    from .lines import draw_lines
     from .selection import select
 
     target = None if file is None else check_figure_name(file)
-    asked = {"x": x, "y": y, "z": z, "where": where, "xscale": xscale, "yscale": yscale, "title": title}
+    asked: dict[str, Any] = {
+        "x": x,
+        "y": y,
+        "z": z,
+        "where": where,
+        "xscale": xscale,
+        "yscale": yscale,
+        "title": title,
+    }
     for scale in ("xscale", "yscale"):
         asked[scale] = asked[scale] and one_of(scale, asked[scale], ("linear", "log"))
     view = select(results, {key: value for key, value in asked.items() if value is not None})
     with mpl.rc_context(_STYLE):
         figure = Figure(figsize=(6.8, 4.0), layout="constrained")
-        draw(figure, view)
+        axes = figure.add_subplot()
+        (draw_lines if view.z is None else draw_map)(axes, view)
+        axes.set_title(literal(view.settings.get("title", "")), loc="left", fontsize=10)
         if target is not None:
             _save(figure, target)
     return figure

@@ -14,6 +14,8 @@ from ..studies import as_path
 from ..study.figure import column_name, per_slot_columns
 from ..study.sections import listed
 
+_LINES_BEFORE_A_MAP = 12
+
 
 class Factor(NamedTuple):
     """Inputs that vary together, and each row's setting of them, numbered from 0."""
@@ -31,7 +33,7 @@ class View:
     ys: list[str]
     z: str | None
     factors: list[Factor]
-    swept_x: bool
+    order: np.ndarray  # of the rows along a line
     scattered: bool  # the rows are separate designs, not points along curves
     settings: Mapping[str, Any]
 
@@ -48,9 +50,13 @@ def _factors(frame: pd.DataFrame, inputs: list[str], study: Mapping[str, Any]) -
     for names in [paired] * bool(paired) + [[name] for name in inputs if name not in paired]:
         codes, size = np.zeros(len(frame), np.int64), 1
         for name in names:
-            own, found = pd.factorize(frame[name], sort=frame[name].dtype.kind in "iuf", use_na_sentinel=False)
+            own, found = pd.factorize(
+                frame[name], sort=frame[name].dtype.kind in "iuf", use_na_sentinel=False
+            )
             codes, size = (own, len(found)) if size == 1 else _renumbered(codes * len(found) + own)
-        twin = next((f for f in factors if f.size == size and _renumbered(f.codes * size + codes)[1] == size), None)
+        twin = next(
+            (f for f in factors if f.size == size and _renumbered(f.codes * size + codes)[1] == size), None
+        )
         if twin:
             twin.names.extend(names)
         elif size > 1:
@@ -64,6 +70,7 @@ def _renumbered(codes: np.ndarray) -> tuple[np.ndarray, int]:
 
 
 def select(results: Any, asked: dict[str, Any]) -> View:
+    study: Any
     if isinstance(results, pd.DataFrame):
         columns, study = [name for name in results.columns if isinstance(name, str)], results.attrs
     else:
@@ -85,12 +92,16 @@ def select(results: Any, asked: dict[str, Any]) -> View:
         z = next((name for name in ("capacity", "rate") if name in columns), None)
     if z is not None and len(ys) > 1:
         raise InputError("a heat map takes one y")
-    shown = [x, *ys, *[z] * (z is not None)]
+    shown = [x, *ys] if z is None else [x, *ys, z]
     stems = [name.removeprefix("sim_") for name in shown]
     companions = [n for stem in stems for n in (stem, f"sim_{stem}", f"sim_{stem}_low", f"sim_{stem}_high")]
     needed = [name for name in columns if name in (*inputs, *shown, *companions, "feasible")]
     where = asked.get("where")
-    frame = select_rows(results[needed], where) if isinstance(results, pd.DataFrame) else read_result(path, needed, where)
+    frame = (
+        select_rows(results[needed], where)
+        if isinstance(results, pd.DataFrame)
+        else read_result(path, needed, where)
+    )
     if frame.empty:
         raise InputError(f"no row has {show(dict(where))}" if where else "there are no rows to plot")
     for name in shown[1:]:
@@ -99,15 +110,23 @@ def select(results: Any, asked: dict[str, Any]) -> View:
 
     factors = _factors(frame, inputs, study)
     loose = {*study.get("sample", {}).get("ranges", ()), *study.get("cases", {}).get("columns", ())}
+    along: Factor | None
     if z is None and x not in inputs and factors:  # a curve such as a ROC is traced by the longest axis
         along = max(factors, key=lambda f: (bool({"threshold", "target_pf"} & set(f.names)), f.size))
     else:
         along = next((f for f in factors if x in f.names), None)
     others = [f for f in factors if f is not along and not (z and ys[0] in f.names)]
     # Inputs of the same table or sample differ from design to design; they are no family of curves.
-    separate = [f for f in others if along and loose & set(along.names) and loose & set(f.names) and f.size > 12]
+    separate = [
+        f
+        for f in others
+        if along and loose & set(along.names) and loose & set(f.names) and f.size > _LINES_BEFORE_A_MAP
+    ]
     others = [f for f in others if not any(f is s for s in separate)]
     many = along is not None and len(along.names) > 1 and (not study or bool(loose & set(along.names)))
-    if along is not None and z is None:
-        frame = frame.assign(_along=along.codes)
-    return View(frame, study, x, ys, z, others, x in inputs, bool(separate) or many, asked)
+    if z is None and x in inputs and len(ys) == len(others) == 1 and others[0].size > _LINES_BEFORE_A_MAP:
+        second = others[0].names[0]
+        if all(frame[name].dtype.kind in "iuf" for name in (x, second)):
+            ys, z, others = [second], ys[0], []
+    order = np.arange(len(frame)) if along is None else along.codes
+    return View(frame, study, x, ys, z, others, order, bool(separate) or many, asked)

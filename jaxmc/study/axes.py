@@ -112,7 +112,10 @@ class Listed(Axis):
             elif self.size <= 1000:
                 described[name] = column.tolist()
             else:  # pandas copies `attrs` in every operation, so they must stay small
-                described[name] = {"points": self.size, "sha256": hashlib.sha256(column.tobytes()).hexdigest()}
+                described[name] = {
+                    "points": self.size,
+                    "sha256": hashlib.sha256(column.tobytes()).hexdigest(),
+                }
         return described
 
 
@@ -186,16 +189,22 @@ def _spaced(parameter: Parameter, spec: Any) -> Spaced:
         raise InputError(f"{name}: a range takes either points or step")
     advice = "; use fewer, or [sample] to cover a large space"
     if "points" in spec:
-        size = values.whole(f"{name}: points", spec["points"], 1 + (span.start != span.end), MOST_POINTS, advice)
+        size = values.whole(
+            f"{name}: points", spec["points"], 1 + (span.start != span.end), MOST_POINTS, advice
+        )
         return Spaced(parameter, span, size)
     if span.log:
         raise InputError(f"{name}: a log scale takes points, not step")
     step = values.to_si(parameter, spec["step"])
     steps = (span.end - span.start) / step if math.isfinite(step) and step else -1
     if steps < 0:
-        raise InputError(f"{name}: step = {show(spec['step'])} does not lead from {span.start:g} to {span.end:g}")
+        raise InputError(
+            f"{name}: step = {show(spec['step'])} does not lead from {span.start:g} to {span.end:g}"
+        )
     if steps >= MOST_POINTS:
-        raise InputError(f"{name}: step = {step:g} gives {steps:.3g} points; the most is {MOST_POINTS:,}{advice}")
+        raise InputError(
+            f"{name}: step = {step:g} gives {steps:.3g} points; the most is {MOST_POINTS:,}{advice}"
+        )
     count = math.floor(steps + 1e-9 + 1e-14 * steps)
     if abs(steps - count) > 1e-9 + 1e-14 * steps:
         span = Span(span.start, float(f"{span.start + count * step:.14g}"), log=False)
@@ -228,6 +237,8 @@ def paired_axis(specs: Mapping[Parameter, Any]) -> Axis:
         lengths = ", ".join(f"{axis.parameters[0]} has {axis.size}" for axis in axes)
         raise InputError(f"paired axes must have the same length: {lengths}")
     if axes[0].size > 1 << 24:
-        raise InputError(f"{axes[0].size:,} paired points are too many; put them in a cases file, or use [sample]")
+        raise InputError(
+            f"{axes[0].size:,} paired points are too many; put them in a cases file, or use [sample]"
+        )
     columns = {name: column for axis in axes for name, column in axis.take(0, axis.size).items()}
     return Listed("paired", columns, {name: found for axis in axes for name, found in axis.options.items()})

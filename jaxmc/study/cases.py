@@ -57,7 +57,9 @@ class _Spool:
         for number in range(bisect_right(self._starts, start) - 1, bisect_right(self._starts, stop - 1)):
             base = self._starts[number]
             pieces.append({n: c[max(start - base, 0) : stop - base] for n, c in self._batch(number).items()})
-        return pieces[0] if len(pieces) == 1 else {n: np.concatenate([p[n] for p in pieces]) for n in pieces[0]}
+        return (
+            pieces[0] if len(pieces) == 1 else {n: np.concatenate([p[n] for p in pieces]) for n in pieces[0]}
+        )
 
 
 def _label_column(cells: Any) -> np.ndarray:
@@ -69,7 +71,14 @@ def _label_column(cells: Any) -> np.ndarray:
 class Cases(Axis):
     section = "cases"
 
-    def __init__(self, source: tables.Table, known: Mapping[str, Parameter], name: str, decimal: str | None, overridden: Collection[str]) -> None:
+    def __init__(
+        self,
+        source: tables.Table,
+        known: Mapping[str, Parameter],
+        name: str,
+        decimal: str | None,
+        overridden: Collection[str],
+    ) -> None:
         self._name, self.options, self.size = name, {}, 0
         batches = source.batches()
         first = next(batches, None)
@@ -80,14 +89,23 @@ class Cases(Axis):
         if not readers and not labels:
             labels = {"index": -1}
         self.parameters, self.labels = tuple(readers), tuple(labels)
-        self.names = tuple(sorted([*readers, *labels], key=lambda n: labels[n] if n in labels else readers[n][0]))
+        self.names = tuple(
+            sorted([*readers, *labels], key=lambda n: labels[n] if n in labels else readers[n][0])
+        )
         # A text label that is a whole number in every row reads back as one, as it would from Parquet.
-        self._numbered = {n for n, at in labels.items() if at < 0 or getattr(first.columns[at], "dtype", None) is None}
+        self._numbered = {
+            n for n, at in labels.items() if at < 0 or getattr(first.columns[at], "dtype", None) is None
+        }
         for batch in chain([first], batches):
             for position in unnamed:
                 _check_empty(batch, position)
-            columns = {n: self._encoded(n, reader.read(batch.rows, batch.columns[at])) for n, (at, reader) in readers.items()}
-            columns |= {n: _label_column(batch.columns[at] if at >= 0 else batch.rows) for n, at in labels.items()}
+            columns = {
+                n: self._encoded(n, reader.read(batch.rows, batch.columns[at]))
+                for n, (at, reader) in readers.items()
+            }
+            columns |= {
+                n: _label_column(batch.columns[at] if at >= 0 else batch.rows) for n, at in labels.items()
+            }
             self._numbered = {n for n in self._numbered if all(map(_WHOLE.fullmatch, columns[n]))}
             if batch is first:
                 self._spool = _Spool(0, columns)
@@ -118,7 +136,9 @@ class Cases(Axis):
     @cached_property
     def digest(self) -> str:
         """Of the values, so saving the same table in another form changes nothing."""
-        digest = hashlib.sha256(repr({n: [plain(v) for v in found] for n, found in self.options.items()}).encode())
+        digest = hashlib.sha256(
+            repr({n: [plain(v) for v in found] for n, found in self.options.items()}).encode()
+        )
         for batch in self.batches():
             for column in batch.values():
                 digest.update(repr(column.tolist()).encode() if column.dtype == object else column.tobytes())
@@ -144,7 +164,9 @@ def _classify(
 
     @cache
     def marks_in_file() -> set[str]:
-        found = (decimal_marks(chain(*(b.columns[at] for at, _ in readers.values()))) for b in source.batches())
+        found = (
+            decimal_marks(chain(*(b.columns[at] for at, _ in readers.values()))) for b in source.batches()
+        )
         return next(filter(None, found), set())
 
     def settle(written: str) -> str | None:
@@ -155,13 +177,20 @@ def _classify(
         return "." if written == "." and not marks and source.delimiter != ";" else None
 
     for position, header in enumerate(source.header):
-        cells = [cell for cell in np.asarray(first.columns[position][:100], object).tolist() if not tables.is_blank(cell) and cell == cell]
+        cells = [
+            cell
+            for cell in np.asarray(first.columns[position][:100], object).tolist()
+            if not tables.is_blank(cell) and cell == cell
+        ]
         with place(f"column {show(header)}"):
             if found := parameter_in(header, known):
                 parameter, unit = found
                 if parameter.name in readers:
                     raise InputError(f"{parameter.name} is given twice")
-                readers[parameter.name] = position, ColumnReader(parameter, header, unit_scale(parameter, unit), settle)
+                readers[parameter.name] = (
+                    position,
+                    ColumnReader(parameter, header, unit_scale(parameter, unit), settle),
+                )
             elif not _UNNAMED.fullmatch(header):
                 if header.strip() in labels:
                     raise InputError("two columns have this name")
@@ -174,12 +203,18 @@ def _classify(
     return readers, labels, unnamed
 
 
-def read_cases(spec: Any, known: Mapping[str, Parameter], folder: Path, overridden: Collection[str] = ()) -> Cases:
+def read_cases(
+    spec: Any, known: Mapping[str, Parameter], folder: Path, overridden: Collection[str] = ()
+) -> Cases:
     if hasattr(spec, "iloc") and hasattr(spec, "columns"):
         with place("cases"):
             return Cases(tables.from_frame(spec), known, "DataFrame", None, overridden)
     with place("cases"):
-        settings = table(spec, ("file", "decimal", "encoding", "sheet"), ("file",)) if isinstance(spec, Mapping) else {"file": spec}
+        settings = (
+            table(spec, ("file", "decimal", "encoding", "sheet"), ("file",))
+            if isinstance(spec, Mapping)
+            else {"file": spec}
+        )
         if not isinstance(settings["file"], str | os.PathLike) or "\0" in str(settings["file"]):
             raise InputError(f"expected a file's name or a DataFrame, got {show(settings['file'])}")
         if settings.get("decimal") not in (None, ".", ","):

@@ -41,7 +41,8 @@ def _with_point(cell: str, settle: Callable[[str], str | None]) -> str:
     digits, mark = match[1], _decimal_mark(cell)
     if mark is None and (written := re.search("[.,]", digits)) and (mark := settle(written[0])) is None:
         raise InputError(
-            f"{show(cell)} is ambiguous: it could be {re.sub('[.,]', '', digits)} or {digits.replace(',', '.')}. "
+            f"{show(cell)} is ambiguous: it could be {re.sub('[.,]', '', digits)} or "
+            f"{digits.replace(',', '.')}. "
             'Write it without a thousands separator, or give cases = { file = "...", decimal = "," } (or ".")'
         )
     whole, _, fraction = digits.partition(mark or ".")
@@ -54,7 +55,9 @@ def _with_point(cell: str, settle: Callable[[str], str | None]) -> str:
 class ColumnReader:
     """Reads one parameter's column. `settle` says which mark is the decimal one, given an ambiguous mark."""
 
-    def __init__(self, parameter: Parameter, header: str, scale: Decimal | None, settle: Callable[[str], str | None]) -> None:
+    def __init__(
+        self, parameter: Parameter, header: str, scale: Decimal | None, settle: Callable[[str], str | None]
+    ) -> None:
         self._parameter, self._header, self._scale, self._settle = parameter, header, scale, settle
         self._largest_bare = 0.0
 
@@ -66,11 +69,17 @@ class ColumnReader:
         parameter = self._parameter
         if is_blank(cell):
             raise InputError("the cell is empty; fill it in or delete the row")
-        if isinstance(parameter.allowed, tuple) or not isinstance(cell, str | int | float) or isinstance(cell, bool):
+        if (
+            isinstance(parameter.allowed, tuple)
+            or not isinstance(cell, str | int | float)
+            or isinstance(cell, bool)
+        ):
             return parse_value(parameter, cell)
         if isinstance(cell, str):
             too_long = len(cell) > units.LONGEST_TEXT
-            amount, unit = units.split(cell.strip() if too_long else _with_point(cell.lstrip("'"), self._settle))
+            amount, unit = units.split(
+                cell.strip() if too_long else _with_point(cell.lstrip("'"), self._settle)
+            )
         else:
             amount, unit = Decimal(cell if isinstance(cell, int) else repr(float(cell))), ""
         number = float(amount * (units.scale(unit, parameter) if unit else self._scale or 1))

@@ -27,10 +27,14 @@ def _extent(rows: Rows, name: str) -> tuple[np.ndarray, np.ndarray]:
 
 def check_given_once(rows: Rows, free: list[str]) -> None:
     places = [(name, "[fixed]") for name in rows.fixed] + [(name, "[optimize] free") for name in free]
-    places += [(n, a.section if a.section == "cases" else f"[{a.section}]") for a in rows.axes for n in a.parameters]
+    places += [
+        (n, a.section if a.section == "cases" else f"[{a.section}]") for a in rows.axes for n in a.parameters
+    ]
     for name, count in Counter(name for name, _ in places).items():
         if count > 1:
-            raise InputError(f"{name} is given twice: in {' and in '.join(p for n, p in places if n == name)}")
+            raise InputError(
+                f"{name} is given twice: in {' and in '.join(p for n, p in places if n == name)}"
+            )
 
 
 def _check_per_slot(rows: Rows, structures: list[Structure]) -> None:
@@ -66,7 +70,11 @@ def _check_relay(rows: Rows) -> None:
 def _check_decay(rows: Rows, structures: list[Structure]) -> None:
     axis = _axis_of(rows, "decay_rate")
     if axis and "channel" in axis.parameters:
-        entries = {entry for batch in axis.batches() for entry in np.unique(batch["channel"][batch["decay_rate"] > 0])}
+        entries = {
+            entry
+            for batch in axis.batches()
+            for entry in np.unique(batch["channel"][batch["decay_rate"] > 0])
+        }
         decaying = [rows.value("channel", entry) for entry in entries]
     else:
         decaying = [structure.channel for structure in structures] * bool(_extent(rows, "decay_rate")[1] > 0)
@@ -77,7 +85,9 @@ def _check_decay(rows: Rows, structures: list[Structure]) -> None:
 def _check_whole_bursts(rows: Rows) -> None:
     for name in {"molecules", "source_molecules"} & set(rows.given):
         axis = _axis_of(rows, name)
-        found = rows.options.get(name) or ((batch[name] for batch in axis.batches()) if axis else [rows.fixed[name]])
+        found = rows.options.get(name) or (
+            (batch[name] for batch in axis.batches()) if axis else [rows.fixed[name]]
+        )
         for value in found:
             sizes = np.ravel(value.values if isinstance(value, PerSlot) else value)
             if (sizes % 1).any():
@@ -89,7 +99,9 @@ def _check_whole_bursts(rows: Rows) -> None:
 
 def check_rows(rows: Rows, structures: list[Structure], task: Task) -> None:
     if rows.count >= 2**62:
-        raise InputError(f"this study has about 10^{len(str(rows.count)) - 1} rows; use [sample] instead of [grid]")
+        raise InputError(
+            f"this study has about 10^{len(str(rows.count)) - 1} rows; use [sample] instead of [grid]"
+        )
     if {"threshold", "target_pf"} <= set(rows.given):
         raise InputError("give threshold or target_pf, not both")
     for label in set(rows.labels) & set(task.columns):

@@ -26,7 +26,9 @@ def looks_numeric(cell: Any) -> bool:
     return bool(_STARTS_AS_NUMBER.match(cell)) if isinstance(cell, str) else isinstance(cell, int | float)
 
 
-def find_header(readings: Iterable[list[Sequence[Any]]], known: Mapping[str, Parameter]) -> tuple[int, int] | None:
+def find_header(
+    readings: Iterable[list[Sequence[Any]]], known: Mapping[str, Parameter]
+) -> tuple[int, int] | None:
     """The row that names the most parameters, and which of its readings does. Of equals, the last wins."""
     best, best_score = None, 0.0
     for row, alternatives in enumerate(readings):
@@ -35,7 +37,9 @@ def find_header(readings: Iterable[list[Sequence[Any]]], known: Mapping[str, Par
         score = max(scores, default=0)
         if score and score >= best_score:
             best, best_score = (row, scores.index(score)), score
-        elif best and not score and any(sum(map(looks_numeric, cells)) >= best_score for cells in alternatives):
+        elif (
+            best and not score and any(sum(map(looks_numeric, cells)) >= best_score for cells in alternatives)
+        ):
             break  # the data has begun
     return best
 
@@ -66,7 +70,12 @@ def _aligned_cells(line: str, width: int) -> list[str]:
     words = [word.strip('"') for word in _WORD.findall(line)]
     with_units: list[str] = []
     for word in words:
-        if with_units and looks_numeric(with_units[-1]) and " " not in with_units[-1] and not looks_numeric(word):
+        if (
+            with_units
+            and looks_numeric(with_units[-1])
+            and " " not in with_units[-1]
+            and not looks_numeric(word)
+        ):
             with_units[-1] += f" {word}"
         else:
             with_units.append(word)
@@ -80,7 +89,9 @@ def _split(line: str, delimiter: str, known: Mapping[str, Parameter]) -> list[st
     if delimiter == " ":
         return [] if re.search(r"[;,|]", _COMMENT.sub("", line)) else _aligned_header(line, known)
     try:
-        return next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if delimiter in line else []
+        return (
+            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if delimiter in line else []
+        )
     except csv.Error:
         return []
 
@@ -93,7 +104,10 @@ class TextTable:
         with open_text(path, encoding) as file:
             lines = list(islice(iter(lambda: file.readline(1 << 16), ""), SEARCHED_ROWS))
         # NumPy and MATLAB write the header itself as a comment.
-        bare = [re.sub(r"^\s*(?:#+|%+|//)(?![,;\t|])\s*", "", line.lstrip("\ufeff")).rstrip("\n") for line in lines]
+        bare = [
+            re.sub(r"^\s*(?:#+|%+|//)(?![,;\t|])\s*", "", line.lstrip("\ufeff")).rstrip("\n")
+            for line in lines
+        ]
         found = find_header(([_split(line, d, known) for d in _DELIMITERS] for line in bare), known)
         if found is None:
             raise InputError("no header names a parameter, such as distance; `jaxmc info` lists them")
@@ -126,7 +140,10 @@ class TextTable:
             for number, line in enumerate(lines, 1):
                 if line.strip(" \n-=_"):  # else a blank line, or a rule under the header
                     alone = len(self.header) == 1 or line.lstrip().startswith("# ")
-                    yield number, [line.strip().strip('"')] if alone else _aligned_cells(line, len(self.header))
+                    yield (
+                        number,
+                        [line.strip().strip('"')] if alone else _aligned_cells(line, len(self.header)),
+                    )
             return
         # An unclosed quote would swallow the rest of the file, and with it this last line.
         reader = csv.reader(chain(lines, [_END]), delimiter=self.delimiter, skipinitialspace=True)

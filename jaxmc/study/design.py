@@ -56,9 +56,16 @@ class Optimize(Task):
 
     def record(self) -> dict[str, Any]:
         return {
-            "maximize" if self.maximize else "minimize": "custom" if callable(self.objective) else self.objective,
-            "free": {f.name: {"bounds": [f.low, f.high], "per_slot": f.slots > 0, "total": f.total} for f in self.free},
-            "subject_to": [[metric, "max" if upper else "min", bound] for metric, upper, bound in self.limits],
+            "maximize" if self.maximize else "minimize": "custom"
+            if callable(self.objective)
+            else self.objective,
+            "free": {
+                f.name: {"bounds": [f.low, f.high], "per_slot": f.slots > 0, "total": f.total}
+                for f in self.free
+            },
+            "subject_to": [
+                [metric, "max" if upper else "min", bound] for metric, upper, bound in self.limits
+            ],
             "optimizer": "default" if self.optimizer is None else "custom",
             "starts": self.starts,
             "steps": self.steps,
@@ -71,8 +78,11 @@ def _free(parameter: Parameter, spec: Any, slots: Collection[int]) -> Free:
     total = settings.get("total")
     if total is not None:
         total = values.number(Parameter("total", "", None, POSITIVE), total)
-    bounds, per_slot = settings.get("bounds", [0, total] if total else None), settings.get("per_slot", bool(total))
-    if not is_list(bounds) or len(bounds) != 2:
+    bounds, per_slot = (
+        settings.get("bounds", [0, total] if total else None),
+        settings.get("per_slot", bool(total)),
+    )
+    if bounds is None or not is_list(bounds) or len(bounds) != 2:
         raise InputError(f"{parameter.name} needs bounds as [low, high], got {show(bounds)}")
     low, high = (values.number(parameter, bound) for bound in bounds)
     if low >= high:

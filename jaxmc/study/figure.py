@@ -16,7 +16,9 @@ FORMATS = (".png", ".svg", ".pdf")
 
 def check_figure_name(file: Any) -> Path:
     if not isinstance(file, str | Path) or Path(file).suffix.lower() not in FORMATS:
-        raise InputError(f"cannot save a figure as {show(str(file))}: the name must end in {', '.join(FORMATS)}")
+        raise InputError(
+            f"cannot save a figure as {show(str(file))}: the name must end in {', '.join(FORMATS)}"
+        )
     return Path(file)
 
 
@@ -28,7 +30,9 @@ def column_name(name: Any, columns: Collection[str], known: Mapping[str, Paramet
     if parameter is not None and parameter.name in columns:
         return parameter.name
     if parameter is not None:
-        raise InputError(f"{parameter.name} does not vary in these results; the columns are {', '.join(columns)}")
+        raise InputError(
+            f"{parameter.name} does not vary in these results; the columns are {', '.join(columns)}"
+        )
     raise unknown("column", name, columns)
 
 
@@ -42,17 +46,28 @@ def parse_where(where: Any, columns: Collection[str], known: Mapping[str, Parame
     kept = {}
     for key, wanted in table(where).items():
         name = column_name(key, columns, known)
-        kept[name] = [plain(parse_value(known[name], v)) if name in known and name != "channel" else v for v in listed(wanted)]
+        kept[name] = [
+            plain(parse_value(known[name], v)) if name in known and name != "channel" else v
+            for v in listed(wanted)
+        ]
     return kept
 
 
-def parse_plot(section: Any, columns: Collection[str], known: Mapping[str, Parameter]) -> dict[str, Any] | None:
+def parse_plot(
+    section: Any, columns: Collection[str], known: Mapping[str, Parameter]
+) -> dict[str, Any] | None:
     """The arguments for `plot`, or None if the study, as overridden, lacks one of the columns."""
-    settings = table(section, ("x", "y", "z", "where", "xscale", "yscale", "title", "format"), required=("x", "y"))
+    settings = table(
+        section, ("x", "y", "z", "where", "xscale", "yscale", "title", "format"), required=("x", "y")
+    )
     if settings["x"] == "slot" and per_slot_columns(settings["y"], columns):
         columns = [*columns, "slot", settings["y"]]
     possible = {*columns, *known, *CAPACITY_METRICS, *Simulate.simulated_columns}
-    names = {axis: [column_name(n, possible, known) for n in listed(settings[axis])] for axis in "xyz" if axis in settings}
+    names = {
+        axis: [column_name(n, possible, known) for n in listed(settings[axis])]
+        for axis in "xyz"
+        if axis in settings
+    }
     where = parse_where(settings.get("where", {}), possible, known)
     if not names["y"] or any(len(names[axis]) != 1 for axis in names if axis != "y"):
         raise InputError("x and z take one column each, and y one or more")

@@ -23,7 +23,11 @@ def _hint(line: str) -> str:
         return "write paths with forward slashes"
     if re.search(r"=\s*-?\d+,\d", line):
         return "use a decimal point"
-    return 'a value with a unit needs quotes, as in "10 ms"' if re.search(r"[=,\[]\s*[\d.e-]+\s*[^\W\d_e]", line) else ""
+    return (
+        'a value with a unit needs quotes, as in "10 ms"'
+        if re.search(r"[=,\[]\s*[\d.e-]+\s*[^\W\d_e]", line)
+        else ""
+    )
 
 
 def read_settings(path: Path) -> dict[str, Any]:
@@ -32,7 +36,11 @@ def read_settings(path: Path) -> dict[str, Any]:
     if len(text) > _LARGEST_FILE:
         raise InputError("this is too large for a study file; put long lists in a cases table")
     # A Windows path such as "data\new.csv" would otherwise be read with a line break in it.
-    text = re.sub(r'(?m)^(\s*cases\s*=[^"\n]*")([^"\n]*)', lambda m: m[1] + re.sub(r"\\+(?!u[0-9a-fA-F]{4})", "/", m[2]), text)
+    text = re.sub(
+        r'(?m)^(\s*cases\s*=[^"\n]*")([^"\n]*)',
+        lambda m: m[1] + re.sub(r"\\+(?!u[0-9a-fA-F]{4})", "/", m[2]),
+        text,
+    )
     try:
         return tomllib.loads(text)
     except (ValueError, RecursionError) as error:
@@ -45,7 +53,11 @@ def read_settings(path: Path) -> dict[str, Any]:
 def _tables_of_parameters(settings: dict[str, Any]) -> list[dict[str, Any]]:
     sample = settings.get("sample")
     tables = [settings.get(key) for key in ("fixed", "paired", "grid")]
-    return [t for t in (*tables, sample.get("ranges") if isinstance(sample, dict) else None) if isinstance(t, dict)]
+    return [
+        t
+        for t in (*tables, sample.get("ranges") if isinstance(sample, dict) else None)
+        if isinstance(t, dict)
+    ]
 
 
 def parse_assignments(assignments: list[str]) -> dict[str, list[str]]:

@@ -54,6 +54,8 @@ def slip_for(header: str, known: Mapping[str, Parameter], numeric: bool) -> str 
 
 def check_label(header: str, known: Mapping[str, Parameter], numeric: bool) -> None:
     if guess := slip_for(header, known, numeric):
-        raise InputError(f"not a parameter; did you mean {guess!r}? If it is a label, put 'note' or 'id' in its name")
+        raise InputError(
+            f"not a parameter; did you mean {guess!r}? If it is a label, put 'note' or 'id' in its name"
+        )
     if numeric and not _LABEL_WORDS.search(header.lower()):
-        warn(f"the cases column {header!r} is not a parameter, so it passes through as a label and has no effect")
+        warn(f"the cases column {header!r} is not a parameter, so it only passes through as a label")

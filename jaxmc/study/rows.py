@@ -99,5 +99,10 @@ class Rows:
         for axis in self.axes:
             if names := [name for name in axis.parameters if name in STRUCTURE]:
                 found = {tuple(row) for row in axis.combinations(names)}
-                choices.append([{n: self.value(n, e) for n, e in zip(names, row, strict=True)} for row in sorted(found)])
-        return [Structure(**base | {k: v for part in parts for k, v in part.items()}) for parts in product(*choices)]
+                choices.append(
+                    [{n: self.value(n, e) for n, e in zip(names, row, strict=True)} for row in sorted(found)]
+                )
+        return [
+            Structure(**base | {k: v for part in parts for k, v in part.items()})
+            for parts in product(*choices)
+        ]

@@ -92,7 +92,9 @@ class Sample(Axis):
 
     def __init__(self, section: Any, known: Mapping[str, Parameter]) -> None:
         settings = table(section, ("points", "method", "seed", "ranges"), required=("points", "ranges"))
-        self.size = values.whole("points", settings["points"], 1, MOST_POINTS, "; use fewer, or several seeds")
+        self.size = values.whole(
+            "points", settings["points"], 1, MOST_POINTS, "; use fewer, or several seeds"
+        )
         self._method = one_of("method", settings.get("method", "sobol"), _METHODS)
         self._seed = values.whole("seed", settings.get("seed", 0), 0, 2**63 - 1)
         with place("ranges"):
@@ -109,7 +111,9 @@ class Sample(Axis):
                 columns[parameter.name] = span.at(share)
             else:  # each whole number owns the stretch up to the next
                 low, high = sorted((span.start, span.end))
-                columns[parameter.name] = np.minimum(Span(low, high + 1, span.log).at(share), high).astype(np.int64)
+                columns[parameter.name] = np.minimum(Span(low, high + 1, span.log).at(share), high).astype(
+                    np.int64
+                )
         return columns
 
     def extent(self, name: str) -> tuple[np.ndarray, np.ndarray]:

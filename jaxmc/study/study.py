@@ -49,7 +49,9 @@ class Study:
         """Every parameter that does not vary, defaults included."""
         free = [free.name for free in self.task.free] if isinstance(self.task, Optimize) else []
         defaults = {name: parameter.default for name, parameter in self.known.items()}
-        return {n: v for n, v in (defaults | self.rows.fixed).items() if n not in (*self.rows.parameters, *free)}
+        return {
+            n: v for n, v in (defaults | self.rows.fixed).items() if n not in (*self.rows.parameters, *free)
+        }
 
     def record(self) -> dict[str, Any]:
         """The resolved study, ready for JSON: a frame's `attrs`."""
@@ -67,7 +69,7 @@ class Study:
 def _channels_named(settings: Mapping[str, Any]) -> list[Any]:
     """A user's channels bring parameters of their own, so they must be found before anything is parsed."""
     found = []
-    for section in (settings.get(key) for key in ("fixed", "paired", "grid", "cases")):
+    for section in (settings.get(key, {}) for key in ("fixed", "paired", "grid", "cases")):
         for key in section if isinstance(section, Mapping) else getattr(section, "columns", ()):
             if (parameter := find(key)) and parameter.name == "channel":
                 found += [value for value in listed(section[key]) if isinstance(value, channels.Channel)]
@@ -84,7 +86,9 @@ def _fixed_value(parameter: Parameter, value: Any) -> Any:
     return parse_value(parameter, value)
 
 
-def _rows(settings: Mapping[str, Any], known: dict[str, Parameter], folder: Path, overridden: Collection[str]) -> Rows:
+def _rows(
+    settings: Mapping[str, Any], known: dict[str, Parameter], folder: Path, overridden: Collection[str]
+) -> Rows:
     axes: list[Axis] = []
     with place("[fixed]"):
         given = by_parameter(settings.get("fixed", {}), known)
@@ -112,7 +116,9 @@ def _task_name(settings: Mapping[str, Any]) -> str:
     return name
 
 
-def build_study(settings: Mapping[str, Any], folder: Path = Path(), overridden: Collection[str] = ()) -> Study:
+def build_study(
+    settings: Mapping[str, Any], folder: Path = Path(), overridden: Collection[str] = ()
+) -> Study:
     """`settings` are a study file's top-level keys. Columns of the cases in `overridden` are left out."""
     settings = {key: value for key, value in settings.items() if value is not None}
     for key in settings:

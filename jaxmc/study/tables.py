@@ -79,7 +79,9 @@ def _workbook(path: Path, known: Mapping[str, Parameter], sheet: str | None) -> 
             top = [cells for _, cells in islice(rows, SEARCHED_ROWS)]
             if found := find_header(([cells] for cells in top), known):
                 header = ["" if cell is None else str(cell) for cell in top[found[0]]]
-                tables.append((sum(bool(parameter_in(cell, known)) for cell in header), title, found[0] + 1, header))
+                tables.append(
+                    (sum(bool(parameter_in(cell, known)) for cell in header), title, found[0] + 1, header)
+                )
     if not tables:
         raise InputError("no sheet has a header that names a parameter, such as distance")
     named, title, header_row, header = max(tables, key=lambda table: table[0])
@@ -118,8 +120,13 @@ def from_frame(frame: Any) -> Table:
     for position in range(frame.shape[1]):
         series = frame.iloc[:, position]
         cells = series.to_numpy()
-        columns.append(series.astype(object).where(series.notna(), None).to_numpy() if cells.dtype == object else cells)
-    return Table([str(name) for name in frame.columns], lambda: iter([Batch(range(len(frame)), columns)] * bool(len(frame))))
+        columns.append(
+            series.astype(object).where(series.notna(), None).to_numpy() if cells.dtype == object else cells
+        )
+    return Table(
+        [str(name) for name in frame.columns],
+        lambda: iter([Batch(range(len(frame)), columns)] * bool(len(frame))),
+    )
 
 
 def from_file(path: Path, known: Mapping[str, Parameter], encoding: str | None, sheet: str | None) -> Table:

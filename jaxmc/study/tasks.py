@@ -57,7 +57,9 @@ class Simulate(Task):
     name: ClassVar[str] = "simulate"
     section: ClassVar[str] = "simulate"
     simulated_columns: ClassVar[tuple[str, ...]] = tuple(
-        f"sim_{rate}{end}" for rate in ("p_detect", "p_false_alarm", "p_error") for end in ("", "_low", "_high")
+        f"sim_{rate}{end}"
+        for rate in ("p_detect", "p_false_alarm", "p_error")
+        for end in ("", "_low", "_high")
     )
 
     level: str = "counts"
@@ -73,7 +75,9 @@ class Simulate(Task):
 def continuous(parameter: Parameter, action: str) -> Parameter:
     if not parameter.continuous:
         kind = "a choice" if isinstance(parameter.allowed, tuple) else "a whole number"
-        raise InputError(f"cannot {action} {parameter.name}: it is {kind}, so it has no derivative; sweep it instead")
+        raise InputError(
+            f"cannot {action} {parameter.name}: it is {kind}, so it has no derivative; sweep it instead"
+        )
     return parameter
 
 
@@ -83,19 +87,29 @@ def parse_gradients(
     if section is None:
         return task()
     settings = table(section, ("of", "wrt"), required=("of", "wrt"))
-    of = dict.fromkeys(one_of(f"result of task {task.name!r}:", name, task.metrics) for name in listed(settings["of"]))
-    names = dict.fromkeys(continuous(lookup(n, known), "differentiate by").name for n in listed(settings["wrt"]))
+    of = dict.fromkeys(
+        one_of(f"result of task {task.name!r}:", name, task.metrics) for name in listed(settings["of"])
+    )
+    names = dict.fromkeys(
+        continuous(lookup(n, known), "differentiate by").name for n in listed(settings["wrt"])
+    )
     if not of or not names:
         raise InputError("`of` and `wrt` each need at least one name")
     wrt: list[tuple[str, int | None]] = []
     for name in names:
         value = fixed.get(name)
-        wrt += [(name, slot) for slot in range(len(value.values))] if isinstance(value, values.PerSlot) else [(name, None)]
+        wrt += (
+            [(name, slot) for slot in range(len(value.values))]
+            if isinstance(value, values.PerSlot)
+            else [(name, None)]
+        )
     return task(tuple(of), tuple(wrt))
 
 
 def parse_simulate(section: Any) -> Simulate:
-    settings = asdict(Simulate()) | table({} if section is None else section, ("level", "trials", "seed", "steps"))
+    settings = asdict(Simulate()) | table(
+        {} if section is None else section, ("level", "trials", "seed", "steps")
+    )
     return Simulate(
         one_of("level", settings["level"], ("counts", "particles")),
         values.whole("trials", settings["trials"], 1, 10**10),

@@ -70,7 +70,9 @@ def check_design(task: Optimize, structures: Collection[Structure], extents: Ext
         if "decay_rate" in free:
             channels.refuse_decay(structure.channel)
         for name in set(free) - set(channels.parameters_with([structure.channel])):
-            raise InputError(f"{name} is free, but the {channels.name_of(structure.channel)} channel does not have it")
+            raise InputError(
+                f"{name} is free, but the {channels.name_of(structure.channel)} channel does not have it"
+            )
     warn_unused(free, structures, task)
 
 
@@ -89,6 +91,6 @@ def check_simulation(task: Simulate, structures: Collection[Structure]) -> None:
     for structure in structures:
         if task.level == "particles" and not isinstance(structure.channel, str):
             raise InputError(
-                f"particles cannot simulate the channel {structure.channel.name}: a hitting-time law does not "
-                'say how molecules move; use level = "counts"'
+                f"particles cannot simulate the channel {structure.channel.name}: a hitting-time law "
+                'does not say how molecules move; use level = "counts"'
             )

@@ -19,7 +19,9 @@ def _nudged(link: Link, name: str, slot: int | None, step: Array) -> Link:
         return link
     value = in_effect(link, name)
     if isinstance(value, PerSlot):
-        return updated(link, {name: PerSlot(value.values.at[:, slice(None) if slot is None else slot].add(step))})
+        return updated(
+            link, {name: PerSlot(value.values.at[:, slice(None) if slot is None else slot].add(step))}
+        )
     return updated(link, {name: value + step})
 
 
@@ -32,7 +34,9 @@ def with_gradients(
     def results(steps: Array) -> tuple[dict[str, Array], dict[str, Array]]:
         moved = link
         # An unset source_molecules follows molecules, so it must be nudged after it.
-        for (name, slot), step in sorted(zip(task.wrt, steps, strict=True), key=lambda x: x[0][0] != "molecules"):
+        for (name, slot), step in sorted(
+            zip(task.wrt, steps, strict=True), key=lambda x: x[0][0] != "molecules"
+        ):
             moved = _nudged(moved, name, slot, step)
         values = measure(moved, arrival_sums(moved))._asdict()
         return {metric: values[metric] for metric in task.of}, values

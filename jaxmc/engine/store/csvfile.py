@@ -22,7 +22,10 @@ def header_line(names: list[str]) -> bytes:
 
 
 def _map_text(table: pa.Table, pattern: str, replacement: str) -> pa.Table:
-    columns = [pc.replace_substring_regex(c, pattern, replacement) if pa.types.is_string(c.type) else c for c in table.columns]
+    columns = [
+        pc.replace_substring_regex(c, pattern, replacement) if pa.types.is_string(c.type) else c
+        for c in table.columns
+    ]
     return pa.table(columns, table.column_names)
 
 
@@ -46,4 +49,6 @@ def read(path: Path, record: dict[str, Any], columns: list[str] | None, filters:
     )
     with reader:
         pieces = (_map_text(pa.Table.from_batches([batch]), _GUARDED, r"\1") for batch in reader)
-        return pa.concat_tables((p if filters is None else p.filter(filters)).select(columns or record["columns"]) for p in pieces)
+        return pa.concat_tables(
+            (p if filters is None else p.filter(filters)).select(columns or record["columns"]) for p in pieces
+        )

@@ -46,13 +46,19 @@ def folder_record(folder: Path) -> dict[str, Any] | None:
     manifest = folder / MANIFEST
     record = parse_record(manifest.read_bytes(), folder) if manifest.is_file() else None
     if record is None or "part_rows" not in record:
-        record = next((r for r in map(parquet.record_in, parts_in(folder).values()) if r and "part" in r), None)
+        record = next(
+            (r for r in map(parquet.record_in, parts_in(folder).values()) if r and "part" in r), None
+        )
     return record and {key: value for key, value in record.items() if key != "part"}
 
 
 def belongs(path: Path, number: int, record: dict[str, Any]) -> bool:
     own = parquet.record_in(path) or {}
-    return [own.get(key) for key in ("fingerprint", "part_rows", "part")] == [record["fingerprint"], record["part_rows"], number]
+    return [own.get(key) for key in ("fingerprint", "part_rows", "part")] == [
+        record["fingerprint"],
+        record["part_rows"],
+        number,
+    ]
 
 
 def rows_in_part(record: dict[str, Any], number: int) -> int:
@@ -73,7 +79,9 @@ def _stored(out: Path, study: Study, overwrite: bool) -> dict[str, Any] | None:
     if record is None:
         foreign = [path.name for path in out.iterdir() if not path.name.startswith((".", "_"))]
         if foreign and (not overwrite or parts_in(out)):
-            raise InputError(f"{out} holds files that jaxmc did not write, such as {min(foreign)}; choose a new folder")
+            raise InputError(
+                f"{out} holds files that jaxmc did not write, such as {min(foreign)}; choose a new folder"
+            )
     elif record["fingerprint"] != fingerprint(study) and not overwrite:
         raise different_study(out, record, study)
     return record
@@ -85,13 +93,18 @@ def _check_room(study: Study, out: Path, stored: dict[str, Any] | None) -> None:
     plan.check_disk(study, out, held)
 
 
-def write_folder(study: Study, out: Path, overwrite: bool, scheduler: Any, say: Callable[[str], None] | None) -> None:
+def write_folder(
+    study: Study, out: Path, overwrite: bool, scheduler: Any, say: Callable[[str], None] | None
+) -> None:
     _check_room(study, out, _stored(out, study, overwrite))  # before anything is created
     with open_computer(study, scheduler) as computer, exclusive(out / "_lock", out):
         stored = _stored(out, study, overwrite)
         stale = [path for path in out.iterdir() if _SCRATCH.fullmatch(path.name)]
         if stored and overwrite:
-            stale += [*parts_in(out, stored).values(), *(p for p in out.iterdir() if _FIGURE.fullmatch(p.name))]
+            stale += [
+                *parts_in(out, stored).values(),
+                *(p for p in out.iterdir() if _FIGURE.fullmatch(p.name)),
+            ]
         for path in stale:
             path.unlink()
         if stored and not overwrite:
@@ -107,11 +120,13 @@ def write_folder(study: Study, out: Path, overwrite: bool, scheduler: Any, say: 
         if done and say:
             say(f"{done:,} of {record['rows']:,} rows are already in {out}")
         if 0 < done < record["rows"] and record["versions"]["jaxmc"] != __version__:
-            warn(f"the rows already in {out} are from jaxmc {record['versions']['jaxmc']}; --overwrite starts afresh")
+            warn(f"rows in {out} are from jaxmc {record['versions']['jaxmc']}; --overwrite starts afresh")
         _fill(study, computer, out, record, sound, done, say is not None)
 
 
-def _fill(study: Study, computer: Any, out: Path, record: dict[str, Any], sound: set[int], done: int, verbose: bool) -> None:
+def _fill(
+    study: Study, computer: Any, out: Path, record: dict[str, Any], sound: set[int], done: int, verbose: bool
+) -> None:
     size, writers, ended = record["part_rows"], [Lock() for _ in range(computer.threads)], False
 
     def write(start: int, columns: Columns) -> None:

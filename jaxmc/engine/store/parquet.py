@@ -20,7 +20,9 @@ def to_arrow(columns: Columns) -> pa.Table:
 
 def open_writer(path: Path, schema: pa.Schema, study: Study, record: dict[str, Any]) -> pq.ParquetWriter:
     # Results are noise to a compressor. Grid values repeat, and a dictionary all but removes them.
-    repeating = [name for axis in study.rows.axes if axis.size <= 4096 for name in axis.names or axis.parameters]
+    repeating = [
+        name for axis in study.rows.axes if axis.size <= 4096 for name in axis.names or axis.parameters
+    ]
     return pq.ParquetWriter(
         path,
         schema.with_metadata({METADATA_KEY: json.dumps(record)}),
@@ -40,7 +42,9 @@ def record_in(path: Path) -> dict[str, Any] | None:
 
 def read(path: Path, columns: list[str] | None = None, filters: Any = None) -> pa.Table:
     """Raises one of `DAMAGE` if what it reads is damaged."""
-    return pq.read_table(path, columns=columns, filters=filters, page_checksum_verification=True, partitioning=None)
+    return pq.read_table(
+        path, columns=columns, filters=filters, page_checksum_verification=True, partitioning=None
+    )
 
 
 def is_readable(path: Path, rows: int) -> bool:

@@ -28,7 +28,11 @@ def stored_record(path: Path) -> dict[str, Any]:
         raise InputError(f"{path}: there is no such file or folder")
     record = folder.folder_record(path) if path.is_dir() else single.file_record(path)
     if record is None:
-        lacks = f"{path.name}.json is not beside it" if single.is_csv(path) else "it is damaged, or has no record of its study"
+        lacks = (
+            f"{path.name}.json is not beside it"
+            if single.is_csv(path)
+            else "it is damaged, or has no record of its study"
+        )
         raise InputError(f"{path} cannot be opened as a jaxmc result: {lacks}")
     return record
 
@@ -39,7 +43,9 @@ def _equals(name: str, value: Any) -> pc.Expression:
         return (column >= value - abs(value) * _NEARLY) & (column <= value + abs(value) * _NEARLY)
     if isinstance(value, str):
         try:  # from the command line, a number is text too
-            return (column.cast(pa.string()) == value) | (column.cast(pa.string()) == pc.cast(float(value), pa.string()))
+            return (column.cast(pa.string()) == value) | (
+                column.cast(pa.string()) == pc.cast(float(value), pa.string())
+            )
         except ValueError:
             return column.cast(pa.string()) == value
     return column == value
@@ -53,7 +59,9 @@ def _expression(filters: Any, columns: list[str]) -> pc.Expression | None:
     with place("filters"):
         if isinstance(filters, Mapping):
             kept = parse_where(filters, columns, PARAMETERS)
-            return reduce(and_, (reduce(or_, (_equals(n, v) for v in kept[n]), pc.scalar(False)) for n in kept))
+            return reduce(
+                and_, (reduce(or_, (_equals(n, v) for v in kept[n]), pc.scalar(False)) for n in kept)
+            )
         try:
             groups = [filters] if isinstance(filters[0][0], str) else filters
             named = [[(column_name(n, columns, PARAMETERS), op, v) for n, op, v in group] for group in groups]
@@ -74,7 +82,9 @@ def select_rows(frame: "pd.DataFrame", filters: Any) -> "pd.DataFrame":
     return table.filter(expression).to_pandas()
 
 
-def _read_folder(path: Path, record: dict[str, Any], columns: list[str], filters: Any, most_rows: float) -> tuple[list[pa.Table], int]:
+def _read_folder(
+    path: Path, record: dict[str, Any], columns: list[str], filters: Any, most_rows: float
+) -> tuple[list[pa.Table], int]:
     """The parts that are sound, and how many of the study's rows they cover."""
     tables, covered, kept = [], 0, 0
     for number, part in folder.parts_in(path, record).items():
@@ -100,13 +110,25 @@ def _check_filters(schema: pa.Schema, filters: Any) -> None:
         raise InputError(f"filters: {str(error).splitlines()[0]}") from None
 
 
-def read_result(path: Path, columns: Any = None, filters: Any = None, most_rows: float = float("inf")) -> "pd.DataFrame":
+def read_result(
+    path: Path, columns: Any = None, filters: Any = None, most_rows: float = float("inf")
+) -> "pd.DataFrame":
     record = stored_record(path)
     with place("columns"):
-        names = record["columns"] if columns is None else [column_name(n, record["columns"], PARAMETERS) for n in listed(columns)]
-    names, expression, covered = list(dict.fromkeys(names)), _expression(filters, record["columns"]), record["rows"]
+        names = (
+            record["columns"]
+            if columns is None
+            else [column_name(n, record["columns"], PARAMETERS) for n in listed(columns)]
+        )
+    names, expression, covered = (
+        list(dict.fromkeys(names)),
+        _expression(filters, record["columns"]),
+        record["rows"],
+    )
     if expression is None:
-        plan.check_memory(min(record["rows"], most_rows), 16 * len(names), "select columns, or filter the rows")
+        plan.check_memory(
+            int(min(record["rows"], most_rows)), 16 * len(names), "select columns, or filter the rows"
+        )
     if path.is_dir():
         tables, covered = _read_folder(path, record, names, expression, most_rows)
     else:
@@ -123,8 +145,13 @@ def read_result(path: Path, columns: Any = None, filters: Any = None, most_rows:
         except parquet.DAMAGE as error:
             raise InputError(f"{path} cannot be read: {str(error).splitlines()[0][:200]}") from None
     if 0 <= covered < record["rows"]:
-        warn(f"{path} is incomplete: it holds {covered:,} of {record['rows']:,} rows; run the study again to finish it")
-    table = pa.concat_tables(tables) if tables else pa.table({name: pa.array([], pa.float64()) for name in names})
+        warn(
+            f"{path} is incomplete: it holds {covered:,} of {record['rows']:,} rows; "
+            "run the study again to finish it"
+        )
+    table = (
+        pa.concat_tables(tables) if tables else pa.table({name: pa.array([], pa.float64()) for name in names})
+    )
     del tables
     frame = table.replace_schema_metadata().to_pandas(split_blocks=False, self_destruct=True)
     about = {key: record[key] for key in ("format", "versions", "device")}

@@ -23,10 +23,12 @@ METADATA_KEY = b"jaxmc"
 
 
 def fingerprint(study: Study) -> str:
-    """Equal for two studies only if their rows are. It ignores `[plot]`, file names and unchanged defaults."""
+    """Equal for two studies only if their rows are. It ignores `[plot]`, file names and defaults."""
     task = study.task
     if isinstance(task, Optimize) and (callable(task.objective) or task.optimizer is not None):
-        raise InputError("your own objective or optimiser cannot be recorded with stored results; use jaxmc.sweep")
+        raise InputError(
+            "your own objective or optimiser cannot be recorded with stored results; use jaxmc.sweep"
+        )
     identity = {key: value for key, value in study.record().items() if key != "plot"}
     identity["fixed"] = {n: v for n, v in sorted(identity["fixed"].items()) if v != study.known[n].default}
     for axis in study.rows.axes:
@@ -58,7 +60,9 @@ def parse_record(text: bytes | None, where: Path) -> dict[str, Any] | None:
     try:
         record = json.loads(text or b"")
         if isinstance(record["format"], int) and record["format"] > FORMAT:
-            raise InputError(f"{where} is in format {record['format']}, from a newer jaxmc; upgrade to open it")
+            raise InputError(
+                f"{where} is in format {record['format']}, from a newer jaxmc; upgrade to open it"
+            )
         return record if {"fingerprint", "study", "rows", "columns", "versions"} <= set(record) else None
     except InputError:
         raise
@@ -68,9 +72,15 @@ def parse_record(text: bytes | None, where: Path) -> dict[str, Any] | None:
 
 def different_study(out: Path, stored: dict[str, Any], study: Study) -> InputError:
     old, new = stored["study"], json.loads(json.dumps(study.record()))
-    changed = [key for key in {**old, **new} if key != "plot" and json.dumps(old.get(key)) != json.dumps(new.get(key))]
+    changed = [
+        key
+        for key in {**old, **new}
+        if key != "plot" and json.dumps(old.get(key)) != json.dumps(new.get(key))
+    ]
     what = ", ".join(changed) or ("the cases table" if "cases" in new else "the channel's function")
-    return InputError(f"{out} holds a different study (changed: {what}); choose another output, or use --overwrite")
+    return InputError(
+        f"{out} holds a different study (changed: {what}); choose another output, or use --overwrite"
+    )
 
 
 @contextmanager

@@ -40,7 +40,9 @@ def is_intact(path: Path, record: dict[str, Any]) -> bool:
 
 
 def _blocks(study: Study, computer: Any, convert: Callable[[pa.Table], Any], verbose: bool) -> Iterator[Any]:
-    blocks = blocks_of(study.rows.count, plan.block_rows(study, stored=True, accelerator=computer.accelerator))
+    blocks = blocks_of(
+        study.rows.count, plan.block_rows(study, stored=True, accelerator=computer.accelerator)
+    )
     return run_blocks(study, computer, blocks, lambda _, columns: convert(parquet.to_arrow(columns)), verbose)
 
 
@@ -62,14 +64,19 @@ def _already_done(study: Study, out: Path, overwrite: bool) -> bool:
     record = file_record(out) if out.exists() or is_csv(out) else None
     for path in (out, *[_sidecar(out)] * is_csv(out)):
         if record is None and path.exists() and path.stat().st_size:
-            raise InputError(f"{path} exists and is not a jaxmc result, so even --overwrite leaves it; move it or choose another name")
+            raise InputError(
+                f"{path} exists and is not a jaxmc result, so even --overwrite leaves it; "
+                "move it or choose another name"
+            )
     if record is None or overwrite or not out.exists():
         return False
     if record["fingerprint"] != fingerprint(study):
         raise different_study(out, record, study)
     intact = is_intact(out, record)
     if is_csv(out) and not intact:
-        raise InputError(f"{out} has been edited since jaxmc wrote it; choose another output, or use --overwrite")
+        raise InputError(
+            f"{out} has been edited since jaxmc wrote it; choose another output, or use --overwrite"
+        )
     return intact
 
 
@@ -78,7 +85,9 @@ def _write_csv(study: Study, computer: Any, out: Path, record: dict[str, Any], v
     digest = hashlib.sha256(header)
     with whole_or_not_at_all(out) as partial, partial.open("wb") as file:
         file.write(header)
-        for schema, text in _blocks(study, computer, lambda table: (table.schema, csvfile.body(table)), verbose):
+        for schema, text in _blocks(
+            study, computer, lambda table: (table.schema, csvfile.body(table)), verbose
+        ):
             file.write(text)
             digest.update(text)
             record["types"] = [str(kind) for kind in schema.types]
@@ -95,7 +104,9 @@ def _write_parquet(study: Study, computer: Any, out: Path, record: dict[str, Any
             writer.write_table(table)
 
 
-def write_file(study: Study, out: Path, overwrite: bool, scheduler: Any, say: Callable[[str], None] | None) -> None:
+def write_file(
+    study: Study, out: Path, overwrite: bool, scheduler: Any, say: Callable[[str], None] | None
+) -> None:
     if _already_done(study, out, overwrite):
         return say(f"{out} already holds this study") if say else None
     plan.check_disk(study, out)

@@ -70,7 +70,9 @@ def _power_law_remainder(mass: Array) -> tuple[Array, Array]:
     """The integral from 0 to the first of three times, each e times the last, from t·density there."""
     # Below this the remainder changes no digit, and the logarithm's derivative could overflow.
     matters = mass[0] > epsilon(mass) ** 2
-    powers = jnp.diff(jnp.log(jnp.where(matters, mass, jnp.arange(1, 4).reshape(3, *[1] * matters.ndim))), axis=0)
+    powers = jnp.diff(
+        jnp.log(jnp.where(matters, mass, jnp.arange(1, 4).reshape(3, *[1] * matters.ndim))), axis=0
+    )
     estimates = jnp.where(matters, mass[0] / powers, 0)
     doubt = jnp.where(powers[0] > 0, jnp.abs(estimates[0] - estimates[1]), jnp.inf)
     return estimates[0], lax.stop_gradient(doubt)

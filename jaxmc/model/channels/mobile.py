@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from ..link import Link
 from ..quadrature import owens_t
-from ..special import NORMAL_PEAK, at_least, gaussian, negligible
+from ..special import NORMAL_PEAK, at_least, gaussian, negligible, tails
 from . import Medium
 
 
@@ -26,7 +26,7 @@ def _slopes(wander: Array, travel: Array) -> tuple[Array, Array]:
     """The derivatives of `_absorbed` by wander and by travel. The second is Eq. (1) in scaled form."""
     wander = at_least(wander, negligible(wander))
     h, a = lax.rsqrt(wander + travel), jnp.sqrt(travel) * lax.rsqrt(wander)
-    apart = NORMAL_PEAK * gaussian(h) * h**3 * lax.erf(a * h / math.sqrt(2))
+    apart = NORMAL_PEAK * gaussian(h) * h**3 * (1 - 2 * tails(a * h)[0])
     touching = gaussian(lax.rsqrt(wander)) * h * h / math.pi
     return apart - touching * a, apart + touching / a
 

@@ -52,5 +52,7 @@ def compute(link: Link, task: Optimize, extra: Any = None) -> dict[str, Array]:
     best, results = solve(link, task)
     for free in task.free:
         value = getattr(best, free.name)
-        results.update(zip(free.columns, value.values.T if isinstance(value, PerSlot) else [value], strict=True))
+        results.update(
+            zip(free.columns, value.values.T if isinstance(value, PerSlot) else [value], strict=True)
+        )
     return results

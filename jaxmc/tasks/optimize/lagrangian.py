@@ -1,5 +1,6 @@
 """Limits by the augmented Lagrangian: descend on a penalised objective, update the multipliers, repeat."""
 
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import jax
@@ -31,6 +32,7 @@ class _Lane(NamedTuple):
     penalty: Array
     residual: Array  # how far the last descent ended from meeting the limits
     stalls: Array
+    steps: Array
     fresh: Array  # the merit function has just changed
     done: Array
     found: Found
@@ -41,6 +43,17 @@ def merit(objective: Array, limits: Array, multipliers: Any, penalty: Any) -> Ar
     return objective + ((pressure**2 - multipliers**2) / (2 * penalty)).sum(0)
 
 
+def _gradient(function: Callable[[Array], tuple[Array, Any]], position: Array) -> tuple[Array, Any]:
+    """Of each lane's value by its own coordinates. Forward mode wins while they are few."""
+    if len(position) <= 3:
+        slopes, rest = jax.jacfwd(lambda shift: function(position + shift[:, None]), has_aux=True)(
+            jnp.zeros(len(position), position.dtype)
+        )
+        return slopes.T, rest
+    values, pull_back, rest = jax.vjp(function, position, has_aux=True)
+    return pull_back(jnp.ones_like(values))[0], rest
+
+
 def descend(problem: Problem, start: Array, task: Optimize) -> Found:
     stepper = QuasiNewton(len(start)) if task.optimizer is None else Given(task.optimizer)
     # Aim this far inside each limit, so that the answer meets it outright and not just nearly.
@@ -48,28 +61,33 @@ def descend(problem: Problem, start: Array, task: Optimize) -> Found:
     margin = min(margin, 3e-5)
 
     def step(lane: _Lane) -> _Lane:
-        def total(position: Array) -> tuple[Array, tuple[Array, Array, Array]]:
+        def merits(position: Array) -> tuple[Array, tuple[Array, Array, Array]]:
             objective, limits = problem(position)
             values = merit(objective, limits + margin, lane.multipliers, lane.penalty)
-            return values.sum(), (values, objective, limits)
+            return values, (values, objective, limits)
 
         def value_of_lane(index: Array, position: Array) -> Array:
             objective, limits = problem.lane(index)(position[:, None])
             return merit(objective, limits + margin, lane.multipliers[:, index, None], lane.penalty[index])[0]
 
-        gradient, (value, objective, limits) = jax.grad(total, has_aux=True)(lane.position)
-        move = stepper.advance(lane.stepper, Sample(lane.position, value, gradient), lane.fresh, value_of_lane)
+        gradient, (value, objective, limits) = _gradient(merits, lane.position)
+        multipliers = jnp.maximum(0, lane.multipliers + lane.penalty * (limits + margin))
+        residual = jnp.abs(multipliers - lane.multipliers).max(0) / lane.penalty
+        met = residual <= margin
+        # While the multipliers are still off, a rough minimum improves them as much as an exact one.
+        enough = jnp.where(met, 0, jnp.minimum(residual, 3e-3))
+        sample = Sample(lane.position, value, gradient)
+        move = stepper.advance(lane.stepper, sample, lane.fresh, enough, value_of_lane)
 
         found = lane.found
         violation = jnp.where(limits.max(0) <= 4 * epsilon(limits), 0, limits.max(0))
         better = (violation < found.violation) | ((violation == found.violation) & (objective <= found.value))
         here = Found(lane.position, objective, violation, found.converged)
-        found = jax.tree.map(lambda new, old: jnp.where(better & ~jnp.isnan(objective), new, old), here, found)
+        found = jax.tree.map(
+            lambda new, old: jnp.where(better & ~jnp.isnan(objective), new, old), here, found
+        )
 
         ended = move.level | move.spent
-        multipliers = jnp.maximum(0, lane.multipliers + lane.penalty * (limits + margin))
-        residual = jnp.abs(multipliers - lane.multipliers).max(0) / lane.penalty
-        met = residual <= margin
         slow = ended & ~met & (residual > 0.1 * lane.residual)
         stalls = lane.stalls + (move.spent & met & (task.optimizer is None))
         converged = move.level & met
@@ -82,15 +100,32 @@ def descend(problem: Problem, start: Array, task: Optimize) -> Found:
             jnp.where(slow & (move.level | (task.optimizer is None)), 10 * lane.penalty, lane.penalty),
             jnp.where(ended, residual, lane.residual),
             stalls,
+            lane.steps + 1,
             ended,
             converged | (stalls >= 2) | (lane.penalty > _LAST_PENALTY),
             found._replace(converged=converged),
         )
 
+    def unfinished(lane: _Lane) -> Array:
+        """After a fair try, a start gives up if another of its point has converged on something as good."""
+        value = jnp.where(lane.found.violation == 0, lane.found.value, jnp.inf)
+        settled = jnp.where(lane.found.converged, value, jnp.inf).reshape(task.starts, -1).min(0)
+        beaten = jnp.tile(settled, task.starts) < value + 10 * margin
+        return ~lane.done & ~(beaten & (lane.steps >= 60 + 10 * len(start)))
+
     zero, no = jnp.zeros_like(start[0]), jnp.zeros(start.shape[1], bool)
     multipliers = jnp.zeros(jax.eval_shape(problem, start)[1].shape, start.dtype)
     nothing = Found(start, zero + jnp.inf, zero + jnp.inf, no)
     first = _Lane(
-        start, stepper.start(start), multipliers, zero + _FIRST_PENALTY, zero + jnp.inf, zero, ~no, no, nothing
+        start,
+        stepper.start(start),
+        multipliers,
+        zero + _FIRST_PENALTY,
+        zero + jnp.inf,
+        zero,
+        zero,
+        ~no,
+        no,
+        nothing,
     )
-    return settle(step, lambda lane: ~lane.done, first, task.steps).found
+    return settle(step, unfinished, first, task.steps).found

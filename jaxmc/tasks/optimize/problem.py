@@ -65,7 +65,9 @@ class Problem:
         for free in self.task.free:
             if free.total is not None:
                 limits.append(getattr(link, free.name).values.sum(1) / free.total - 1)
-        objective = level(self.task.objective) if isinstance(self.task.objective, str) else values["objective"]
+        objective = (
+            level(self.task.objective) if isinstance(self.task.objective, str) else values["objective"]
+        )
         stacked = jnp.stack(limits) if limits else jnp.full_like(objective, -1)[None]
         return -objective if self.task.maximize else objective, stacked
 

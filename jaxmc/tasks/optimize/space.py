@@ -37,7 +37,9 @@ def _share(link: Link, free: Free, value: Array) -> Array:
     value, offset = jnp.clip(value, free.low, free.high), _log_offset(link, free)
     if offset is None:
         return (value - free.low) / (free.high - free.low)
-    return jnp.log((value + offset) / (free.low + offset)) / math.log((free.high + offset) / (free.low + offset))
+    return jnp.log((value + offset) / (free.low + offset)) / math.log(
+        (free.high + offset) / (free.low + offset)
+    )
 
 
 def place(link: Link, task: Optimize, position: Array) -> Link:

@@ -1,4 +1,7 @@
-"""Unconstrained descent with optax, one evaluation a step for every lane. Lanes are the last axis."""
+"""Unconstrained descent with optax, one evaluation a step for every lane. Lanes are the last axis.
+
+A stepper's `advance` is told which lanes begin a `fresh` descent, and how small a gradient is `enough`.
+"""
 
 from collections.abc import Callable
 from functools import partial
@@ -61,7 +64,7 @@ class QuasiNewton:
         memory = _each_lane(self._lbfgs.init)(position)
         return _Line(Sample(position, zero, position), position, zero, zero, zero, zero, memory)
 
-    def advance(self, line: _Line, sample: Sample, fresh: Array, value_of_lane: Any) -> Move:
+    def advance(self, line: _Line, sample: Sample, fresh: Array, enough: Array, value_of_lane: Any) -> Move:
         eps = epsilon(sample.value)
         slope, slope_now = ((g * line.direction).sum(0) for g in (line.origin.gradient, sample.gradient))
         noise = 16 * eps * (1 + jnp.abs(line.origin.value))
@@ -92,7 +95,7 @@ class QuasiNewton:
         line = _choose(accept, onward, retry)
         steepness = jnp.abs(line.origin.gradient).max(0) / (1 + 0.01 * jnp.abs(line.origin.value))
         stuck = (line.tries >= _MOST_TRIES) | (line.step * jnp.abs(line.direction).max(0) < 4 * eps)
-        level = (accept & (steepness <= eps**0.45)) | (stuck & (steepness <= eps**0.25))
+        level = (accept & (steepness <= eps**0.45 + enough)) | (stuck & (steepness <= eps**0.25))
         ended = level | stuck | ~jnp.isfinite(steepness)
         position = line.origin.position + jnp.where(ended, 0, line.step * line.direction)
         return Move(position, line, level, ended & ~level)
@@ -109,15 +112,17 @@ class Given:
     def start(self, position: Array) -> Any:
         return jnp.zeros(position.shape[1], int), _each_lane(self._optimizer.init)(position)
 
-    def advance(self, state: Any, sample: Sample, fresh: Array, value_of_lane: Any) -> Move:
+    def advance(self, state: Any, sample: Sample, fresh: Array, enough: Array, value_of_lane: Any) -> Move:
         def update(lane: Array, sample: Sample, inner: Any) -> Any:
             position, value, gradient = sample
             value_fn = partial(value_of_lane, lane)
-            return self._optimizer.update(gradient, inner, position, value=value, grad=gradient, value_fn=value_fn)
+            return self._optimizer.update(
+                gradient, inner, position, value=value, grad=gradient, value_fn=value_fn
+            )
 
         count, inner = jnp.where(fresh, 0, state[0]) + 1, state[1]
         change, new_inner = _each_lane(update)(jnp.arange(len(count)), sample, inner)
         new_inner = jax.tree.map(lambda new, old: new.astype(old.dtype), new_inner, inner)
-        level = jnp.abs(sample.gradient).max(0) <= epsilon(change) ** 0.33
+        level = jnp.abs(sample.gradient).max(0) <= epsilon(change) ** 0.33 + enough
         position = sample.position + jnp.where(level, 0, change)
         return Move(position, (count, new_inner), level, count >= self._STEPS_PER_DESCENT)

@@ -35,8 +35,7 @@ def _receivers(link: Link, arrivals: Arrivals) -> tuple[Array, Array, Array]:
     last = jax.tree.map(lambda x: x[None], known(reception(link, arrivals)))
     if hop_count(link) == 1:
         return last
-    start = jax.tree.map(lambda rate: rate * jnp.ones_like(arrivals.now[0]), entry_rates(link))
-    _, earlier = lax.scan(forward, start, jnp.arange(hop_count(link) - 1))
+    _, earlier = lax.scan(forward, entry_rates(link), jnp.arange(hop_count(link) - 1))
     return jax.tree.map(lambda *x: jnp.concatenate(x), earlier, last)
 
 
@@ -46,8 +45,13 @@ def _transmit(link: Link, task: Simulate, receivers: Any, key: Array, frames: in
     symbol_key, relay_key, path_key, hop_key = jax.random.split(key, 4)
     symbols = jax.random.uniform(symbol_key, shape, dtype) < link.beta
     entry = entry_rates(link)
-    emitted = jax.random.uniform(relay_key, shape, dtype) < jnp.where(symbols, entry.detect, entry.false_alarm)
-    hops = [h._replace(molecules=jnp.broadcast_to(per_symbol(h.molecules), (link.slots, 1))) for h in distinct_hops(link)]
+    emitted = jax.random.uniform(relay_key, shape, dtype) < jnp.where(
+        symbols, entry.detect, entry.false_alarm
+    )
+    hops = [
+        h._replace(molecules=jnp.broadcast_to(per_symbol(h.molecules), (link.slots, 1)))
+        for h in distinct_hops(link)
+    ]
     stacked = jax.tree.map(lambda *x: jnp.stack(x), *hops)
 
     def relay(emitted: Array, stage: Any) -> tuple[Array, None]:
@@ -63,7 +67,9 @@ def _transmit(link: Link, task: Simulate, receivers: Any, key: Array, frames: in
             arrived = particles.arrive(link, hop, bursts, molecule_key, nodes, task.steps)
         # Interference and the counting error are independent Gaussians, so one draw gives their sum.
         spread = jnp.sqrt(link.noise_var + jnp.where(emitted, mean1, mean0))
-        return arrived + link.noise_mean + spread * jax.random.normal(noise_key, shape, dtype) > threshold, None
+        return arrived + link.noise_mean + spread * jax.random.normal(
+            noise_key, shape, dtype
+        ) > threshold, None
 
     return symbols, lax.scan(relay, emitted, (jnp.arange(hop_count(link)), receivers))[0]
 

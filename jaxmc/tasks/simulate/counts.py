@@ -23,6 +23,8 @@ def arrive(link: Link, hop: Hop, bursts: Array, key: Array) -> Array:
             caught = jax.random.binomial(draw_key, flying, chance, dtype=flying.dtype)
             return arrived.at[slot].add(caught), flying - caught, total
 
-        return lax.fori_loop(emission, link.slots, absorb, (arrived, bursts[emission], jnp.zeros_like(hop.distance)))[0]
+        return lax.fori_loop(
+            emission, link.slots, absorb, (arrived, bursts[emission], jnp.zeros_like(hop.distance))
+        )[0]
 
     return lax.fori_loop(0, link.slots, release, jnp.zeros_like(bursts))

@@ -34,7 +34,9 @@ def estimate(sums: Tally) -> Array:
     """
     seen = sums.n > 0
     share = jnp.where(seen, sums.x / jnp.where(seen, sums.n, 1), 0.5)
-    scatter = (sums.xx - 2 * share * sums.xn + share**2 * sums.nn) * sums.frames / jnp.maximum(sums.frames - 1, 1)
+    scatter = (
+        (sums.xx - 2 * share * sums.xn + share**2 * sums.nn) * sums.frames / jnp.maximum(sums.frames - 1, 1)
+    )
     spread = share * (1 - share)
     informative = (spread > 0) & (sums.frames > 1)
     effective = jnp.minimum(spread * sums.n**2 / jnp.maximum(scatter, 1e-9), sums.n)

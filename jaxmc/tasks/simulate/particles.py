@@ -39,7 +39,9 @@ def _touch_chance(before: Array, after: Array, variance: Array, radius: Array | 
     return jnp.where((start <= radius) | (end <= radius), 1, chance)
 
 
-def arrive(link: Link, hop: Hop, bursts: Array, key: Array, node_keys: tuple[Array, Array], steps: int) -> Array:
+def arrive(
+    link: Link, hop: Hop, bursts: Array, key: Array, node_keys: tuple[Array, Array], steps: int
+) -> Array:
     """Molecules absorbed in each slot, from those released: both `[slots, frames]`."""
     medium: Medium = physics(link.channel).medium(link)
     frames, dt = bursts.shape[1], link.slot_duration / steps
@@ -50,7 +52,9 @@ def arrive(link: Link, hop: Hop, bursts: Array, key: Array, node_keys: tuple[Arr
     def variance_rate(diffusion: Array) -> Array:
         return 2 * diffusion / hop.distance / hop.distance
 
-    durations = jnp.concatenate([link.first_slot * link.slot_duration, jnp.repeat(dt, link.slots * steps)])[:, None]
+    durations = jnp.concatenate([link.first_slot * link.slot_duration, jnp.repeat(dt, link.slots * steps)])[
+        :, None
+    ]
     emitter, receiver = (
         medium.nodes_move * _node_path(node_key, variance_rate(diffusion), velocity, durations, frames)
         for node_key, diffusion in zip(node_keys, (hop.diff_emitter, hop.diff_receiver), strict=True)
@@ -60,9 +64,15 @@ def arrive(link: Link, hop: Hop, bursts: Array, key: Array, node_keys: tuple[Arr
 
     def follow(emission: Array, group: Array, arrived: Array) -> Array:
         shape = (_GROUP, frames)
-        walk_key, luck_key, life_key = jax.random.split(jax.random.fold_in(jax.random.fold_in(key, emission), group), 3)
+        walk_key, luck_key, life_key = jax.random.split(
+            jax.random.fold_in(jax.random.fold_in(key, emission), group), 3
+        )
         luck = 1 - jax.random.uniform(luck_key, shape, bursts.dtype)
-        life = jnp.where(medium.decay_rate > 0, jax.random.exponential(life_key, shape, bursts.dtype) / medium.decay_rate, jnp.inf)
+        life = jnp.where(
+            medium.decay_rate > 0,
+            jax.random.exponential(life_key, shape, bursts.dtype) / medium.decay_rate,
+            jnp.inf,
+        )
 
         def move(step: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
             arrived, position, untouched, flying = state
@@ -71,16 +81,27 @@ def arrive(link: Link, hop: Hop, bursts: Array, key: Array, node_keys: tuple[Arr
             flying &= duration > 0
             duration = jnp.where(flying, duration, dt)
             noise = _normal(jax.random.fold_in(walk_key, step), position.shape, position)
-            moved = position + axis * velocity * duration + jnp.sqrt(variance_rate(link.diff_molecule) * duration) * noise
+            moved = (
+                position
+                + axis * velocity * duration
+                + jnp.sqrt(variance_rate(link.diff_molecule) * duration) * noise
+            )
             before, after = position - axis * receiver[step], moved - axis * receiver[step + 1]
             # One uniform number serves a molecule's whole path: it is caught when its odds fall below it.
             untouched *= 1 - _touch_chance(before, after, relative_rate * duration, radius)
             caught = flying & (untouched < luck)
-            return arrived.at[step // steps].add(caught.sum(0, dtype=arrived.dtype)), moved, untouched, flying & ~caught
+            return (
+                arrived.at[step // steps].add(caught.sum(0, dtype=arrived.dtype)),
+                moved,
+                untouched,
+                flying & ~caught,
+            )
 
         released = group * _GROUP + jnp.arange(_GROUP)[:, None] < bursts[emission]
         position = jnp.broadcast_to(axis * emitter[emission * steps], (len(axis), *shape))
-        return lax.fori_loop(emission * steps, link.slots * steps, move, (arrived, position, jnp.ones_like(luck), released))[0]
+        return lax.fori_loop(
+            emission * steps, link.slots * steps, move, (arrived, position, jnp.ones_like(luck), released)
+        )[0]
 
     def release(emission: Array, arrived: Array) -> Array:
         groups = jnp.ceil(bursts[emission].max() / _GROUP).astype(int)

@@ -1,0 +1,128 @@
+"""Results as lines or dots, with simulated points and their error bars."""
+
+from itertools import pairwise
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+
+from .axes import is_numeric, scale, shown, some_dots, too_many
+from .legend import COLOURS, Section, add_legend, sections_for
+from .selection import View
+
+_MOST_LINES = 40
+_MOST_POINTS = 4000  # in a line; more than a figure has pixels
+_MOST_ERROR_BARS = 60
+_SIMULATED: dict[str, Any] = {"marker": "o", "markersize": 3.5, "markerfacecolor": "white", "linestyle": ""}
+_INFEASIBLE: dict[str, Any] = {"marker": "x", "color": "k", "linestyle": ""}
+
+
+def _thinned(values: np.ndarray) -> np.ndarray:
+    """The positions of each stretch's lowest and highest value: they draw the same line as all of them."""
+    if len(values) <= _MOST_POINTS:
+        return np.arange(len(values))
+    # Stretches also shrink toward both ends, which a log axis magnifies.
+    near = np.geomspace(1, len(values), 500).astype(int) - 1
+    edges = np.unique([*np.linspace(0, len(values), 1000, dtype=int), *near, *(len(values) - near)])
+    return np.unique([(a + values[a:b].argmin(), a + values[a:b].argmax()) for a, b in pairwise(edges)])
+
+
+def _is_simulated(view: View, name: str) -> bool:
+    return all(f"sim_{name}{end}" in view.frame for end in ("", "_low", "_high"))
+
+
+def _with_bars(view: View, name: str, values: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, Any]:
+    """A column's simulated values and error bars; or, if it has none, its own `values`."""
+    if not _is_simulated(view, name):
+        return values[rows], None
+    middle, low, high = (view.frame[f"sim_{name}{end}"].to_numpy()[rows] for end in ("", "_low", "_high"))
+    return middle, np.stack([middle - low, high - middle])
+
+
+def _rows_of_lines(view: View, per_line: int) -> list[np.ndarray]:
+    line = np.zeros(len(view.frame), np.int64)
+    for factor in view.factors:
+        line = pd.factorize(line * factor.size + factor.codes)[0]
+    if view.factors and (count := (line.max() + 1) * per_line) > _MOST_LINES:
+        raise too_many(f"this plot would need {count:,} lines", view.factors)
+    members = (np.flatnonzero(line == number) for number in range(line.max() + 1))
+    return [rows[np.argsort(view.order[rows], kind="stable")] for rows in members]
+
+
+def _trace(
+    axes: Axes, xs: np.ndarray, ys: np.ndarray, look: dict[str, Any], dots: bool, marked: bool
+) -> None:
+    style: dict[str, Any] = {}
+    if dots:
+        kept: Any = some_dots(len(ys))
+        style = {"linestyle": "", "marker": "o", "markersize": 5 if len(ys) < 500 else 1.5}
+        style["rasterized"] = len(ys) > 5000
+    else:
+        kept = _thinned(ys)
+        if "marker" in look:
+            style = {"markevery": max(1, len(kept) // 12), "fillstyle": "none"}
+        elif marked:
+            style = {"marker": "o", "markersize": 3}
+    axes.plot(xs[kept], ys[kept], **style | look)
+
+
+def draw_lines(axes: Axes, view: View) -> None:
+    frame = view.frame
+    # Asking for a simulated rate or for its formula shows both.
+    x, *names = (
+        n[4:] if n[4:] in frame and n.startswith("sim_") and _is_simulated(view, n[4:]) else n
+        for n in (view.x, *view.ys)
+    )
+    ys = {name: shown(view, name) for name in names}
+    (xs, x_unit), lines = shown(view, x), _rows_of_lines(view, len(ys))
+    dots, simulated = view.scattered or not is_numeric(view, x), any(_is_simulated(view, name) for name in ys)
+    titles = [unit.title for _, unit in ys.values()]
+    sections = sections_for(view, titles, dots)
+    infeasible = ~frame["feasible"].to_numpy(bool) if "feasible" in frame else np.zeros(len(frame), bool)
+
+    for rows in lines:
+        for position, (name, (values, _)) in enumerate(ys.items()):
+            members = [*(factor.codes[rows[0]] for factor in view.factors), position]
+            look: dict[str, Any] = {"color": COLOURS[0]}
+            # Colour goes first, so that another section's marker replaces its plain dot.
+            for part in sorted(
+                (s.looks[m] for s, m in zip(sections, members, strict=False)), key=lambda p: "color" not in p
+            ):
+                look |= part
+            _trace(axes, xs[rows], values[rows], look, dots, marked=len(rows) <= 12 and not simulated)
+            if _is_simulated(view, name):
+                some = rows[:: -(-len(rows) // _MOST_ERROR_BARS)]
+                (at, x_bars), (to, y_bars) = (
+                    _with_bars(view, x, xs, some),
+                    _with_bars(view, name, values, some),
+                )
+                axes.errorbar(
+                    at, to, y_bars, x_bars, color=look["color"], linewidth=0.9, capsize=1.5, **_SIMULATED
+                )
+            if len(unmet := rows[infeasible[rows]]):
+                axes.plot(
+                    xs[unmet][some_dots(len(unmet))], values[unmet][some_dots(len(unmet))], **_INFEASIBLE
+                )
+
+    _label_axes(axes, view, x, list(ys), x_unit.title, titles)
+    if simulated:
+        sections.append(Section("", ["Formulas", "Simulated, 95% interval"], [{}, _SIMULATED]))
+    if infeasible.any():
+        sections.append(Section("", ["Limits not met"], [_INFEASIBLE]))
+    if sections:
+        add_legend(axes, sections)
+
+
+def _label_axes(axes: Axes, view: View, x: str, ys: list[str], x_title: str, y_titles: list[str]) -> None:
+    probabilities = all(name.startswith("p_") for name in ys)
+    y_title = y_titles[0] if len(ys) == 1 else "Probability" if probabilities else "Value"
+    axes.set(xlabel=x_title, ylabel=y_title, yscale=scale(view, "y", ys))
+    if is_numeric(view, x):
+        axes.set_xscale(scale(view, "x", [x]))
+    if view.frame[x].dtype.kind in "iu" and axes.get_xscale() == "linear":
+        axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if probabilities and axes.get_yscale() == "log":
+        axes.set_ylim(top=min(axes.get_ylim()[1], 1))  # a margin of decades would show impossible values
+    axes.grid(True)

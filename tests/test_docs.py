@@ -1,0 +1,96 @@
+"""The manual's examples, the studies in sweeps/, and the tables committed from them."""
+
+import os
+import re
+import shlex
+import tomllib
+from pathlib import Path
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from scipy_model import ROOT
+
+import jaxmc
+from jaxmc.parameters import table_rows
+from jaxmc.study.study import build_study
+
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+STUDIES = sorted((ROOT / "sweeps").glob("*.toml"))
+
+
+def blocks(page, language):
+    """A block that needs other machines says so in a comment just above it."""
+    return re.findall(
+        rf"(?<!not run -->\n)```{language}\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL
+    )
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "page", [page for page in PAGES if blocks(page, "python")], ids=lambda page: page.name
+)
+def test_python_examples(page, tmp_path, monkeypatch):
+    """A line `expression  # 0.123` is checked to the digits that it shows."""
+    monkeypatch.chdir(tmp_path)
+
+    def check(value, shown):
+        assert float(value) == pytest.approx(float(shown), abs=0.51 * 10.0 ** -len(shown.partition(".")[2]))
+        checked.append(shown)
+
+    names, checked = {"check": check}, []
+    try:
+        for block in blocks(page, "python"):
+            exec(re.sub(r"(?m)^(\S.*?)  # (-?\d[\d.]*)\b.*$", r'check(\1, "\2")', block), names)
+    finally:
+        jax.config.update("jax_enable_x64", False)
+    assert checked
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_studies_commands_and_links(page, command):
+    command("init")
+    Path("links.csv").write_text("id,D_p\n1,5e-10\n")
+    os.symlink(ROOT / "sweeps", "sweeps")
+    for block in blocks(page, "toml"):
+        assert build_study(tomllib.loads(block)).rows.count > 0
+    for line in "".join(blocks(page, "sh")).splitlines():
+        if line.startswith("jaxmc run"):
+            assert command(*shlex.split(line, comments=True)[1:], "--dry-run")[0] == 0, line
+    targets = re.findall(r"\]\((?!http)([^)#]+)", page.read_text(encoding="utf-8"))
+    assert [target for target in targets if not (page.parent / target).exists()] == []
+
+
+def test_the_parameter_reference_is_the_table():
+    page = (ROOT / "docs" / "studies.md").read_text(encoding="utf-8")
+    for name, *rest in table_rows()[1:]:
+        assert f"| `{name}` | {' | '.join(rest)} |" in page
+
+
+def test_the_api_page_names_everything_public():
+    page = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
+    assert all(getattr(jaxmc, name) and f"`{name}" in page for name in jaxmc.__all__)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:flow has no effect")
+@pytest.mark.parametrize("path", STUDIES, ids=lambda path: path.stem)
+def test_a_study_gives_its_committed_rows_and_a_figure(path, tmp_path):
+    study, committed = (
+        tomllib.loads(path.read_text(encoding="utf-8")),
+        jaxmc.load(ROOT / "results" / f"{path.stem}.csv"),
+    )
+    assert committed.attrs["complete"] and build_study(study).record().items() <= committed.attrs.items()
+    # Cut down to the first row, where a row takes long or brings a kernel of its own.
+    if "simulate" in study or "optimize" in study or "relays" in study["grid"]:
+        for section in ("paired", "grid"):
+            study[section] = {name: [committed[name][0]] for name in study.get(section, ())}
+    found = jaxmc.load(jaxmc.run(study, tmp_path / "out.csv"))
+    expected = committed[: len(found)]
+    drawn = [name for name in found if name.startswith("sim_")]
+    pd.testing.assert_frame_equal(
+        found.drop(columns=drawn), expected.drop(columns=drawn), rtol=1e-5, atol=1e-12
+    )
+    np.testing.assert_allclose(found[drawn], expected[drawn], atol=0.01)  # JAX may change its random streams
+    assert (tmp_path / "out.png").exists() and (ROOT / "results" / f"{path.stem}.png").exists()
