@@ -119,7 +119,8 @@ def why_not_finite(channel: str | Channel, precision: str) -> str:
         return f"channel {channel.name}: the distribution must be finite, never fall, and stay within 0 to 1"
     return (
         f"channel {channel.name}: the quadrature has not converged, or the density is negative, "
-        "not finite or adds up to more than 1; if it is right but very rough, give its distribution function instead"
+        "not finite or adds up to more than 1; if it is right but very rough, "
+        "give its distribution function instead"
     )
 
 

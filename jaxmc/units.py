@@ -47,6 +47,10 @@ def _registry() -> Any:
 
 
 def _word_in_si(word: str) -> tuple[Decimal, dict[str, int]]:
+    if word in ("Mm", "Ms"):  # mega, to the letter; but more likely a header in title case
+        raise InputError(f"the unit {word!r} is ambiguous; for milli write {word.lower()!r}")
+    if word.isupper() or word.istitle():
+        word = {"hz": "Hz", "khz": "kHz", "mhz": word}.get(word.lower(), word.lower())
     # Importing Pint takes half of the second that an error may take, so the everyday units do without.
     if word[:-1] in _PREFIXES and word[-1] in "ms":
         return Decimal(10) ** _PREFIXES[word[:-1]], {"meter" if word[-1] == "m" else "second": 1}

@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import qmc
 
 import jaxmc
 from jaxmc import InputError, InputWarning
@@ -45,6 +46,12 @@ def test_a_sample_is_a_cloud_of_points():
     frame = jaxmc.sweep(sample={"points": 256, "ranges": {"beta": [0, 1], "molecules": [1, 99]}})
     (line,) = jaxmc.plot(frame, "beta", "rate").axes[0].lines
     assert line.get_linestyle() == "None" and len(line.get_xdata()) == 256
+
+
+def test_a_large_sample_is_thinned_evenly():
+    frame = pd.DataFrame(qmc.Sobol(2, rng=0).random(1 << 20)[:790_000], columns=["beta", "relay_pd"])
+    dots = jaxmc.plot(frame.assign(rate=frame.relay_pd), "beta", "rate").axes[0].lines[0].get_xydata()
+    assert len(dots) == 50_000 and np.histogram2d(*dots.T, bins=8, range=[(0, 1)] * 2)[0].min() > 600
 
 
 def test_millions_of_rows_are_thinned_without_losing_a_spike():

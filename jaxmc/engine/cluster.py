@@ -29,8 +29,10 @@ def _on_worker(run: str, version: str, study: Study, start: int, stop: int) -> C
     with _STARTING:  # a run's blocks share one computer, and with it their arrival sums
         if run not in _COMPUTERS:
             _COMPUTERS.clear()
-            _COMPUTERS[run] = Computer(study)
-        computer = _COMPUTERS[run]
+            _COMPUTERS[run] = Computer(study), study.rows
+        computer, first = _COMPUTERS[run]
+    # A user's channel arrives as a new function with every block, and each would compile again.
+    study.rows.fixed, study.rows.options = first.fixed, first.options
     return computer(study.rows, start, stop)
 
 

@@ -28,7 +28,7 @@ class ArrivalTable:
         self._allocating = Lock()
 
     def filled(self, numbers: np.ndarray, compute: Callable[[np.ndarray], Any], batch: int) -> Any:
-        """The table with these entries filled. `compute` gives the sums for `batch` positions in `numbers`."""
+        """The table with these entries filled. `compute` gives sums for `batch` positions in `numbers`."""
         missing = np.flatnonzero(~self._known[numbers])
         rows = missing[np.unique(numbers[missing], return_index=True)[1]]
         for first in range(0, len(rows), batch):

@@ -76,19 +76,19 @@ class _Search(NamedTuple):
     best_beta: Array
 
 
-def _probe(link: Link, arrivals: Arrivals, beta: Array) -> tuple[_Probe, Array, Array]:
-    """The probe at `beta`, and each slot's margin and contrast there."""
+def _probe(link: Link, arrivals: Arrivals, beta: Array) -> tuple[_Probe, Array]:
+    """The probe at `beta`, and each slot's contrast there."""
 
     def rate_at(beta: Array) -> tuple[Array, tuple[Array, Array]]:
         trial = updated(link, {"beta": beta})
         last = reception(trial, arrivals)
         return information_rate(trial, last), (
-            last.decision.margin,
+            last.decision.dropped,
             last.rates.detect - last.rates.false_alarm,
         )
 
-    rate, slope, (margin, contrast) = jax.jvp(rate_at, (beta,), (jnp.ones_like(beta),), has_aux=True)
-    return _Probe(beta, rate, slope, sum_over_slots((margin <= 0).astype(beta.dtype))), margin, contrast
+    rate, slope, (dropped, contrast) = jax.jvp(rate_at, (beta,), (jnp.ones_like(beta),), has_aux=True)
+    return _Probe(beta, rate, slope, sum_over_slots(dropped.astype(beta.dtype))), contrast
 
 
 def _noise(rate: Array) -> Array:
@@ -128,7 +128,7 @@ def _climb(link: Link, arrivals: Arrivals, ladder: np.ndarray) -> _Search:
         return jnp.log(jnp.abs(contrast).max(0) + epsilon(contrast))
 
     def step(log_width: Array, rung: Array) -> tuple[Array, _Probe]:
-        probe, _, contrast = _probe(link, arrivals, jax.nn.sigmoid(rung[0] * jnp.exp(rung[1] * log_width)))
+        probe, contrast = _probe(link, arrivals, jax.nn.sigmoid(rung[0] * jnp.exp(rung[1] * log_width)))
         return lax.cond(rung[0] == 0, log_best, lambda _: log_width, contrast), probe
 
     outward = np.argsort(np.abs(ladder[:, 0]))
@@ -189,7 +189,7 @@ def _quick(link: Link, arrivals: Arrivals) -> Array:
 
     def step(number: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
         last, beta, curvature, low, high, plain = state
-        probe, _, contrast = _probe(link, arrivals, beta)
+        probe, contrast = _probe(link, arrivals, beta)
         width, eps = beta - last.beta, epsilon(beta)
         # The curvature of the cubic through two probes; of their slopes alone once values lose the digits.
         cubic = (4 * probe.slope + 2 * last.slope - 6 * (probe.rate - last.rate) / width) / width
@@ -223,13 +223,8 @@ def _search(link: Link, arrivals: Arrivals) -> Array:
 
 def capacity(link: Link, arrivals: Arrivals) -> Capacity:
     """The slope in β is 0 at the optimum, so the capacity's derivative is the envelope theorem's."""
-
-    def stationary(beta: Array) -> Array:
-        """What is 0 at the optimum: the slope, or at the lip of a jump that slot's Δ."""
-        probe, margin, _ = _probe(link, arrivals, beta)
-        nearest = _pick(margin, jnp.argmin(jnp.abs(margin), 0))
-        return jnp.where(jnp.abs(nearest) < epsilon(beta) ** 0.5, nearest, probe.slope)
-
-    beta = implicit_root(stationary, lambda: _search(link, arrivals), link.beta)
+    beta = implicit_root(
+        lambda beta: _probe(link, arrivals, beta)[0].slope, lambda: _search(link, arrivals), link.beta
+    )
     there = metrics(updated(link, {"beta": beta}), arrivals)
     return Capacity(there.rate, jnp.where(jnp.isnan(there.rate), jnp.nan, beta), *there)

@@ -28,7 +28,7 @@ class Decision(NamedTuple):
     threshold: Array
     z0: Array
     z1: Array
-    margin: Array  # Δ over its leading term: the rate jumps where this changes sign
+    dropped: Array  # Δ < 0: the rate jumps where this changes
 
 
 def likelihood_ratio_test(counts: Counts, beta: Array, upstream: Rates) -> Decision:
@@ -50,7 +50,7 @@ def likelihood_ratio_test(counts: Counts, beta: Array, upstream: Rates) -> Decis
     added = signal * counts.spread
     var1 = var0 + added
     c = signal + divide(var1 * (log_ratio(var1, var0, added) + 2 * log_odds), signal)  # c/δμ
-    discriminant = var0 + counts.spread * c  # Δ/(δμ·σ₀)²·σ₀²
+    discriminant = var0 + counts.spread * c  # Δ/(δμ·σ₀)²
     crosses = discriminant > 0
 
     silent = counts.signal <= 0
@@ -68,8 +68,7 @@ def likelihood_ratio_test(counts: Counts, beta: Array, upstream: Rates) -> Decis
     var1 = jnp.where(noiseless, added, var1)
     z1 = divide(jnp.where(constant, z0, offset - signal), jnp.where(constant, 1, jnp.sqrt(var1)))
     threshold = jnp.where(constant, jnp.where(always_one, -jnp.inf, jnp.inf), counts.mean0 + offset)
-    margin = jnp.where(informed & ~silent & ~noiseless, divide(discriminant, var0), 1)
-    return Decision(threshold, z0, z1, margin)
+    return Decision(threshold, z0, z1, informed & ~silent & ~noiseless & ~crosses)
 
 
 def fixed_threshold(counts: Counts, threshold: Array) -> Decision:
@@ -81,7 +80,7 @@ def fixed_threshold(counts: Counts, threshold: Array) -> Decision:
         )
 
     z0, z1 = deviations(counts.mean0, counts.var0), deviations(counts.mean1, counts.var1)
-    return Decision(jnp.broadcast_to(threshold, z0.shape), z0, z1, jnp.ones_like(z0))
+    return Decision(jnp.broadcast_to(threshold, z0.shape), z0, z1, jnp.zeros(z0.shape, bool))
 
 
 def rates_after(decision: Decision, upstream: Rates) -> Rates:

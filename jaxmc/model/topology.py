@@ -51,17 +51,17 @@ def relay_reception(link: Link, arrivals: Arrivals, hop: int | Array, upstream: 
 
 
 def reception(link: Link, arrivals: Arrivals, hop: int | None = None) -> Reception:
-    """The reception at the end of one hop, by default the last. Its margin covers the hops before it too."""
+    """The reception at the end of one hop, by default the last. `dropped` covers earlier hops too."""
     last = hop_count(link) - 1
     hop = last if hop is None else hop
-    upstream, margin = entry_rates(link), jnp.ones_like(arrivals.now[0])
+    upstream, dropped = entry_rates(link), jnp.zeros(arrivals.now.shape[1:], bool)
 
     def forward(state: tuple[Rates, Array], earlier: Array) -> tuple[tuple[Rates, Array], None]:
         _, decision, rates = relay_reception(link, arrivals, earlier, state[0])
-        return (rates, jnp.minimum(state[1], decision.margin)), None
+        return (rates, state[1] | decision.dropped), None
 
     if hop > 0:
-        (upstream, margin), _ = lax.scan(forward, (upstream, margin), jnp.arange(hop))
+        (upstream, dropped), _ = lax.scan(forward, (upstream, dropped), jnp.arange(hop))
     if hop < last or (link.threshold is None and link.target_pf is None):
         counts, decision, rates = relay_reception(link, arrivals, hop, upstream)
     else:
@@ -69,9 +69,7 @@ def reception(link: Link, arrivals: Arrivals, hop: int | None = None) -> Recepti
         count = link.threshold if link.target_pf is None else threshold_for(link.target_pf, counts, upstream)
         decision = fixed_threshold(counts, count)
         rates = rates_after(decision, upstream)
-    if hop > 0:
-        decision = decision._replace(margin=jnp.minimum(margin, decision.margin))
-    return Reception(counts, decision, rates)
+    return Reception(counts, decision._replace(dropped=dropped | decision.dropped), rates)
 
 
 def symbol_information(link: Link, received: Reception) -> Array:

@@ -34,9 +34,9 @@ def scale(view: View, axis: str, names: list[str]) -> str:
     return chosen or ("log" if is_logarithmic(names[0], values, view.study) else "linear")
 
 
-def some_dots(count: int) -> slice:
-    """More dots than this only hide each other."""
-    return slice(None, None, -(-count // _MOST_DOTS))
+def some_dots(count: int) -> np.ndarray:
+    """More dots only hide each other. Every n-th point of a Sobol sample would cover just a corner of it."""
+    return np.sort(np.random.default_rng(0).choice(count, min(count, _MOST_DOTS), replace=False))
 
 
 def too_many(what: str, factors: list[Factor]) -> InputError:

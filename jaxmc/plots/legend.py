@@ -50,23 +50,22 @@ def sections_for(view: View, y_titles: list[str], dots: bool) -> list[Section]:
             else mpl.colormaps["viridis"](np.linspace(0, 0.92, len(entries)))
         )
         key, options = [("color", palette), *styles][ranked.index(number)]
-        base = {"linestyle": "", "marker": "o"} if dots else {}
-        own = [{key: option} for option in options[: len(entries)]]
-        sections.append(Section(title, entries, [base | look if key == "color" else look for look in own]))
+        sections.append(Section(title, entries, [{key: option} for option in options[: len(entries)]]))
     return sections
 
 
-def add_legend(axes: Axes, sections: list[Section]) -> None:
+def add_legend(axes: Axes, sections: list[Section], dots: bool) -> None:
     """Beside the axes, where it hides no data; one block with a heading for each section."""
     handles: list[Line2D] = []
     texts, headings = [], []
+    plain: dict[str, Any] = {"color": "0.25"}
+    plain |= {"linestyle": "", "marker": "o"} if dots else {"fillstyle": "none"}
     for title, entries, looks in sections:
         if title or handles:
             headings.append(len(handles))
             handles.append(Line2D([], []))
             texts.append(title)
         for member in np.unique(np.linspace(0, len(entries) - 1, _MOST_ENTRIES).round().astype(int)):
-            plain: dict[str, Any] = {"color": "0.25", "fillstyle": "none"}
             handles.append(Line2D([], [], **plain | looks[member]))
             texts.append(entries[member])
     # Matplotlib may drop a label that starts with an underscore, so the texts go in afterwards.

@@ -86,11 +86,8 @@ def draw_lines(axes: Axes, view: View) -> None:
         for position, (name, (values, _)) in enumerate(ys.items()):
             members = [*(factor.codes[rows[0]] for factor in view.factors), position]
             look: dict[str, Any] = {"color": COLOURS[0]}
-            # Colour goes first, so that another section's marker replaces its plain dot.
-            for part in sorted(
-                (s.looks[m] for s, m in zip(sections, members, strict=False)), key=lambda p: "color" not in p
-            ):
-                look |= part
+            for section, member in zip(sections, members, strict=False):
+                look |= section.looks[member]
             _trace(axes, xs[rows], values[rows], look, dots, marked=len(rows) <= 12 and not simulated)
             if _is_simulated(view, name):
                 some = rows[:: -(-len(rows) // _MOST_ERROR_BARS)]
@@ -112,7 +109,7 @@ def draw_lines(axes: Axes, view: View) -> None:
     if infeasible.any():
         sections.append(Section("", ["Limits not met"], [_INFEASIBLE]))
     if sections:
-        add_legend(axes, sections)
+        add_legend(axes, sections, dots)
 
 
 def _label_axes(axes: Axes, view: View, x: str, ys: list[str], x_title: str, y_titles: list[str]) -> None:

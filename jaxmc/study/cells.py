@@ -20,6 +20,11 @@ _GROUPED = r"[1-9]\d{{0,2}}(?:{0}\d{{2,3}})*{0}\d{{3}}"
 _PLAIN = re.compile(r"[-+\d.eE\n]*", re.ASCII)
 
 
+def _may_be_grouped(lines: str) -> bool:
+    """The first search is quick, and mostly spares the second."""
+    return bool(re.search(r"\.\d{3}(?!\d)", lines) and _AMBIGUOUS.search(lines))
+
+
 def _decimal_mark(cell: str) -> str | None:
     """The decimal mark that this cell proves its file to use."""
     match = _DIGITS.match(cell)
@@ -98,7 +103,7 @@ class ColumnReader:
         else:
             try:
                 text = "\n".join(cells)
-                if not _PLAIN.fullmatch(text) or (_AMBIGUOUS.search(text) and self._settle(".") != "."):
+                if not _PLAIN.fullmatch(text) or (_may_be_grouped(text) and self._settle(".") != "."):
                     return None
                 numbers = np.array(cells, float)
             except (TypeError, ValueError):

@@ -18,7 +18,7 @@ _COUNT_OF = re.compile(r"(?:n|num|number)[\s_]+(?:of[\s_]+)?")
 
 def parameter_in(header: str, known: Mapping[str, Parameter]) -> tuple[Parameter, str] | None:
     """The parameter and unit text of `distance`, `Distance (µm)`, `tau [ms]`, `d0 / um` or `tau_ms`."""
-    header = header.strip().strip("\ufeff\u200b\"'")
+    header = units.tidy(header).strip("\ufeff\u200b\"'")
     if len(header) > 2 * units.LONGEST_TEXT:
         header = header[: 2 * units.LONGEST_TEXT] + ")" * header.endswith(")") + "]" * header.endswith("]")
     if parameter := find(header, known):

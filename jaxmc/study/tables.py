@@ -39,9 +39,9 @@ def _batches(rows: Rows, width: int, delimiter: str | None) -> Iterator[Batch]:
                 hint = "; with decimal commas, separate the columns by semicolons" * (delimiter == ",")
                 raise InputError(f"row {number} has {len(cells)} cells, but the header has {width}{hint}")
             cells = [*cells, *[None] * width][:width]
-        if not all(map(is_blank, cells)):
+        if not (is_blank(cells[0]) and all(map(is_blank, cells))):
             numbers.append(number)
-            kept.append(cells)
+            kept.append(tuple(cells))  # unlike a list, it is soon left alone by the garbage collector
         if len(kept) == BATCH:
             yield Batch(numbers, list(zip(*kept, strict=True)))
             numbers, kept = [], []
