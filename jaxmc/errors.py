@@ -1,6 +1,7 @@
 """How jaxmc tells a user that their input is wrong or has no effect."""
 
 import difflib
+import inspect
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
@@ -19,9 +20,7 @@ class InputWarning(UserWarning):
 
 
 def warn(message: str) -> None:
-    """Issue an `InputWarning` that points at the user's line, not at ours."""
-    import inspect
-
+    """Give an `InputWarning` that points at the user's line, not at ours."""
     package, frame, level = str(Path(__file__).parent), inspect.currentframe(), 1
     while frame is not None and frame.f_code.co_filename.startswith(package):
         frame, level = frame.f_back, level + 1

@@ -109,6 +109,12 @@ def test_workbooks_parquet_and_frames(tmp_path):
         pd.testing.assert_frame_equal(read(cases), CLEAN, check_exact=True)
 
 
+def test_a_workbook_column_without_a_header_is_not_dropped(tmp_path):
+    pd.DataFrame({"beta": [0.5], "": [60]}).to_excel(tmp_path / "a.xlsx", index=False)
+    with pytest.raises(InputError, match="row 2: column 2 holds 60 but has no header"):
+        read(tmp_path / "a.xlsx")
+
+
 def test_labels_pass_through_unchanged(saved):
     found = read(saved('id,note,run,beta\n007,=SUM(A1),1,0.5\n#2,"two\nlines, $x",2,0.5\n3,,3,0.5\n'))
     assert found.to_dict("list") == {

@@ -3,7 +3,7 @@
 The rate is 0 wherever a constant decision wins and jumps where a slot's Δ changes sign. On a weak link it
 is a spike beside β = 0.5, and where interference dominates it has further peaks near 0 and 1. So a ladder
 of probes cuts [0, 1] into spans. Then the span whose end values and gradients promise the most is split,
-until none promises more than the best value seen.
+until none promises more than the best value seen. In a wide batch, strong links skip all that.
 """
 
 from functools import partial

@@ -26,7 +26,7 @@ from .delimited import looks_numeric
 from .headers import check_label, parameter_in, unit_scale
 from .sections import table
 
-_UNNAMED = re.compile(r"\s*|Unnamed: \d+")
+_UNNAMED = re.compile(r"\s*|Unnamed: \d+|__index_level_\d+__")
 _WHOLE = re.compile(r"-?[1-9]\d{0,17}|0", re.ASCII)
 
 
@@ -65,7 +65,9 @@ class _Spool:
 def _label_column(cells: Any) -> np.ndarray:
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "iufbM":
         return cells
-    return np.array(["" if cell is None else str(cell).strip() for cell in cells], object)
+    texts = ("" if cell is None else str(cell) for cell in cells)
+    # Spaces around a file's cell are layout; in a DataFrame or Parquet they are part of the text.
+    return np.array(list(texts if isinstance(cells, np.ndarray) else map(str.strip, texts)), object)
 
 
 class Cases(Axis):
@@ -196,7 +198,7 @@ def _classify(
                     raise InputError("two columns have this name")
                 check_label(header, known, bool(cells) and all(map(looks_numeric, cells)))
                 labels[header.strip()] = position
-            elif not cells or (source.delimiter and (readers or labels)):
+            elif not cells or ((readers or labels) and not header.startswith("__index")):
                 unnamed.append(position)
             elif not all(_WHOLE.fullmatch(str(cell).strip()) for cell in cells):
                 labels["index"] = position  # a pandas index; one of row numbers says nothing and is dropped

@@ -1,6 +1,5 @@
 """Any cases table as a header and batches of raw cells, so that a large one is never held whole."""
 
-import re
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import islice
@@ -110,7 +109,7 @@ def _parquet(path: Path) -> Table:
                 yield Batch(range(row, row + len(batch)), columns)
                 row += len(batch)
 
-    return Table([re.sub(r"^__index_level_\d+__$", "", name) for name in header], batches)
+    return Table(header, batches)
 
 
 def from_frame(frame: Any) -> Table:
