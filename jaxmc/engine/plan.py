@@ -106,10 +106,11 @@ def layout(study: Study, structure: Structure, accelerator: bool) -> Layout:
     if rows <= _SMALL_STUDY:
         return Layout(_power_of_two(min(widest, SMALL_TILE, max(smallest, rows / 2))), 1)
     tile = _power_of_two(min(widest, 2 * rows - 1))
-    return Layout(
-        tile,
-        1 if accelerator else _power_of_two(min(32, 0.15 / (tile * seconds), rows / (2 * cores() * tile))),
+    # A call should last long enough to hide its overhead, and still leave work for every core.
+    tiles = min(
+        64, (0.15 if isinstance(task, Capacity) else 0.05) / (tile * seconds), rows / (2 * cores() * tile)
     )
+    return Layout(tile, 1 if accelerator else _power_of_two(tiles))
 
 
 def block_rows(study: Study, stored: bool, accelerator: bool = False) -> int:
