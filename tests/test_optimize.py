@@ -85,6 +85,24 @@ def test_an_objective_and_an_optimiser_of_ones_own():
     assert best.converged and best.objective == pytest.approx(-expected.fun, abs=1e-9)
 
 
+@pytest.mark.slow
+def test_an_optimiser_with_a_line_search_of_its_own():
+    best = jaxmc.optimize(Link(), maximize="rate", free={"beta": [0, 1]}, optimizer=optax.lbfgs(), starts=1)
+    assert best.converged and best.rate == pytest.approx(0.6567235814, abs=1e-9)
+
+
+@pytest.mark.slow
+def test_the_capacity_as_an_objective():
+    fixed = {"channel": "sphere", "slots": 3}
+    best = jaxmc.sweep(fixed=fixed, optimize={"maximize": "capacity", "free": {"decay_rate": [0, 500]}}).iloc[
+        0
+    ]
+    expected = scipy.optimize.minimize_scalar(
+        lambda rate: -scipy_model.capacity(**fixed, decay_rate=rate), bounds=(0, 500)
+    )
+    assert best.converged and best.capacity == pytest.approx(-expected.fun, abs=1e-8)
+
+
 @pytest.mark.parametrize(
     ("changes", "message"),
     [

@@ -170,14 +170,15 @@ def test_a_killed_run_resumes_to_exactly_the_same_rows():
         "[sample]\npoints = 3000\nranges = {distance = [1e-6, 9e-6]}\n"
         "[grid]\nQ1 = {from = 1, to = 1000, step = 1}"
     )
-    arguments = [sys.executable, "-m", "jaxmc", "run", "a.toml", "-o", "out"]
+    # A background job starts with Ctrl-C ignored, so the child switches it on.
+    launch = "import signal; signal.signal(2, signal.default_int_handler); import jaxmc.__main__"
+    arguments = [sys.executable, "-c", launch, "run", "a.toml", "-o", "out"]
     for ending, status in ((signal.SIGKILL, -9), (signal.SIGINT, 1)):
         before = len(stamps("out"))
         with subprocess.Popen(
             arguments,
             stderr=subprocess.PIPE,
             text=True,
-            preexec_fn=lambda: signal.signal(signal.SIGINT, signal.default_int_handler),
         ) as process:
             while len(stamps("out")) <= before and process.poll() is None:
                 time.sleep(0.005)

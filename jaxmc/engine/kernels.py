@@ -97,7 +97,7 @@ def call(
         )
     with lock:
         if not compiled:
-            here = jax.sharding.SingleDeviceSharding(device)
+            here = jax.device_put(np.float32(0), device).sharding
             lowered = jax.jit(partial(kernel, *static), in_shardings=here, out_shardings=here).lower(
                 *arguments
             )
