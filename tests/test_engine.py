@@ -176,10 +176,13 @@ def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch, command):
         assert status == 0 and "0.65430077020" in out
 
 
-def test_an_unreachable_scheduler(command, monkeypatch):
+@pytest.mark.parametrize("listening", [False, True], ids=["refusing", "silent"])
+def test_an_unreachable_scheduler(command, monkeypatch, listening):
     monkeypatch.setattr("jaxmc.engine.cluster._CONNECT_SECONDS", 1)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
+        if listening:
+            silent.listen()
         status, _, err = command(
             "run", "--scheduler", f"tcp://127.0.0.1:{silent.getsockname()[1]}", "-o", "out"
         )

@@ -1,7 +1,9 @@
 """The same blocks on a Dask cluster. Rows go out and results come back, so no file system is shared."""
 
+import asyncio
 import uuid
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from threading import Lock
@@ -66,6 +68,24 @@ class Cluster:
             self._client.cancel(list(self._in_flight))
 
 
+def _dial(address: str) -> Any:
+    from distributed import Client, Security
+    from distributed.comm import connect
+
+    async def greet() -> None:
+        # Dask's own timeout ends at the connection: it would wait for ever on a port that never replies.
+        opening = connect(address, _CONNECT_SECONDS, **Security().get_connection_args("client"))
+        (await asyncio.wait_for(opening, _CONNECT_SECONDS)).abort()
+
+    try:
+        with ThreadPoolExecutor(1) as thread:  # a notebook's own thread has an event loop already
+            thread.submit(asyncio.run, greet()).result()
+        return Client(address, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except Exception as error:  # a wrong address, a refusal and a silence each fail in their own way
+        cause = str(error)[:200] or f"no answer in {_CONNECT_SECONDS} s"
+        raise InputError(f"cannot reach a Dask scheduler at {address}: {cause}") from None
+
+
 @contextmanager
 def connect(scheduler: Any, study: Study) -> Iterator[Cluster]:
     """`scheduler` is an address, or a `distributed.Client` that stays the caller's to close."""
@@ -75,16 +95,7 @@ def connect(scheduler: Any, study: Study) -> Iterator[Cluster]:
         raise InputError('a scheduler needs Dask: install the extra, with pip install ".[cluster]"') from None
     if not isinstance(scheduler, str | Client) or not scheduler:
         raise InputError(f"scheduler = {show(scheduler)} must be an address or a dask.distributed Client")
-    try:
-        client = (
-            Client(scheduler, timeout=_CONNECT_SECONDS, set_as_default=False)
-            if isinstance(scheduler, str)
-            else scheduler
-        )
-    except Exception as error:  # a wrong address, a refusal and a silence each fail in their own way
-        raise InputError(
-            f"cannot reach a Dask scheduler at {scheduler}: {str(error)[:200] or 'no answer'}"
-        ) from None
+    client = _dial(scheduler) if isinstance(scheduler, str) else scheduler
     cluster = None
     try:
         yield (cluster := Cluster(client, study))
