@@ -21,7 +21,7 @@ def _aligned(rows: Sequence[Sequence[str]]) -> str:
 
 
 def dry_run(study: Study, out: Path | None) -> str:
-    form = "csv" if out is not None and (out.suffix.lower() == ".csv" or str(out) == "-") else "parquet"
+    form = "csv" if out is not None and (plan.is_csv(out) or str(out) == "-") else "parquet"
     rows = [("task", f"{study.task.name}, {study.precision}")]
     for axis in study.rows.axes:
         rows.append((axis.section, f"{', '.join(axis.parameters)}: {axis.size:,} points"))

@@ -1,5 +1,6 @@
 """One parameter's value, from whatever a user gave to checked SI numbers."""
 
+from collections.abc import Container
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
@@ -110,3 +111,18 @@ def extent(value: Any) -> tuple[np.ndarray, np.ndarray]:
     table = np.asarray(value.values) if isinstance(value, PerSlot) else np.asarray(value)[..., None]
     table = table.reshape(-1, table.shape[-1])
     return table.min(0), table.max(0)
+
+
+def check_may_differ_by_slot(parameter: Parameter) -> None:
+    if not parameter.per_slot:
+        raise InputError(f"{parameter.name} cannot differ slot by slot")
+
+
+def check_slot_count(name: str, value: Any, slots: int) -> None:
+    if isinstance(value, PerSlot) and value.values.shape[-1] != slots:
+        raise InputError(f"{name} has {value.values.shape[-1]} per-slot values, but slots = {slots}")
+
+
+def check_one_detector(given: Container[str]) -> None:
+    if "threshold" in given and "target_pf" in given:
+        raise InputError("give threshold or target_pf, not both")

@@ -13,6 +13,7 @@ import psutil
 
 from .. import channel as channels
 from ..errors import InputError
+from ..study.axes import Axis
 from ..study.design import Optimize
 from ..study.study import Study
 from ..study.tasks import Capacity, Evaluate, Simulate
@@ -128,13 +129,22 @@ def estimated_seconds(study: Study) -> float:
     return 4.0 * len(study.structures) + study.rows.count * mean / min(cores(), study.rows.count)
 
 
+def is_csv(path: Path) -> bool:
+    return path.suffix.lower() == ".csv"
+
+
+def repeating_axes(study: Study) -> list[Axis]:
+    """Those with so few points that a Parquet dictionary all but removes their columns."""
+    return [axis for axis in study.rows.axes if axis.size <= 4096]
+
+
 def row_bytes(study: Study, form: str) -> int:
     """In "memory", "csv" or "parquet", where a repeated grid value takes almost nothing."""
     results = len(study.task.columns) * (8 if study.precision == "float64" else 4)
     labels = 40 * len(study.rows.labels)
     if form == "csv":
         return 20 * len(study.columns) + labels
-    repeats = [axis for axis in study.rows.axes if axis.size <= 4096 and form == "parquet"]
+    repeats = repeating_axes(study) if form == "parquet" else []
     return (
         results
         + labels
@@ -168,7 +178,7 @@ def check_memory(rows: int, bytes_per_row: int, advice: str) -> None:
 
 def check_disk(study: Study, out: Path, reclaimed: int = 0) -> None:
     rows = study.rows.count
-    needed = rows * row_bytes(study, "csv" if out.suffix.lower() == ".csv" else "parquet")
+    needed = rows * row_bytes(study, "csv" if is_csv(out) else "parquet")
     free = (
         shutil.disk_usage(next(p for p in (out.absolute(), *out.absolute().parents) if p.exists())).free
         + reclaimed

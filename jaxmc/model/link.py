@@ -163,8 +163,7 @@ def _parse(parameter: Parameter, value: Any) -> Any:
     if isinstance(parameter.allowed, tuple):
         return values.choice(parameter, value)
     if isinstance(value, PerSlot):
-        if not parameter.per_slot:
-            raise InputError(f"{parameter.name} cannot differ slot by slot")
+        values.check_may_differ_by_slot(parameter)
         per_slot = _parse(parameter, value.values)
         if np.ndim(per_slot) == 0:
             raise InputError(f"{parameter.name}: PerSlot takes a list, with one value for each slot")
@@ -193,11 +192,9 @@ def _parse(parameter: Parameter, value: Any) -> Any:
 
 
 def _check_together(link: Link) -> None:
-    if link.threshold is not None and link.target_pf is not None:
-        raise InputError("give threshold or target_pf, not both")
+    values.check_one_detector(numeric_fields(link))
     for name, value in numeric_fields(link).items():
-        if isinstance(value, PerSlot) and value.values.shape[-1] != link.slots:
-            raise InputError(f"{name} has {value.values.shape[-1]} per-slot values, but slots = {link.slots}")
+        values.check_slot_count(name, value, link.slots)
     link.shape  # noqa: B018 (raises if the fields do not broadcast)
     if not is_traced(link.decay_rate) and np.any(link.decay_rate):
         channels.refuse_decay(link.channel)

@@ -65,8 +65,7 @@ def parse_value(parameter: Parameter, value: Any) -> Any:
     if isinstance(value, Mapping):
         value = PerSlot(table(value, ("per_slot",), required=("per_slot",))["per_slot"])
     if isinstance(value, PerSlot):
-        if not parameter.per_slot:
-            raise InputError(f"{parameter.name} cannot differ slot by slot")
+        values.check_may_differ_by_slot(parameter)
         if not is_list(value.values) or len(value.values) == 0:
             raise InputError(f"{parameter.name}: per_slot takes a list, with one value for each slot")
         return PerSlot(np.array([values.number(parameter, item) for item in value.values]))

@@ -44,8 +44,7 @@ def _check_per_slot(rows: Rows, structures: list[Structure]) -> None:
         if axis and "slots" in axis.parameters:
             pairs = [(found[entry], slots) for entry, slots in axis.combinations([name, "slots"])]
         for value, slots in pairs or [(value, n) for n in {s.slots for s in structures} for value in found]:
-            if isinstance(value, PerSlot) and len(value.values) != slots:
-                raise InputError(f"{name} has {len(value.values)} per-slot values, but slots = {slots}")
+            values.check_slot_count(name, value, slots)
 
 
 def _check_relay(rows: Rows) -> None:
@@ -102,8 +101,7 @@ def check_rows(rows: Rows, structures: list[Structure], task: Task) -> None:
         raise InputError(
             f"this study has about 10^{len(str(rows.count)) - 1} rows; use [sample] instead of [grid]"
         )
-    if {"threshold", "target_pf"} <= set(rows.given):
-        raise InputError("give threshold or target_pf, not both")
+    values.check_one_detector(rows.given)
     for label in set(rows.labels) & set(task.columns):
         raise InputError(f"the cases column {label!r} has the name of a result; rename it or remove it")
     _check_per_slot(rows, structures)

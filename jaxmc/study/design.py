@@ -89,8 +89,8 @@ def _free(parameter: Parameter, spec: Any, slots: Collection[int]) -> Free:
         raise InputError(f"{parameter.name}: the lower bound {low:g} must be below the upper bound {high:g}")
     if not isinstance(per_slot, bool) or (total and not per_slot):
         raise InputError(f"{parameter.name}: per_slot must be true or false, and true if there is a total")
-    if per_slot and not parameter.per_slot:
-        raise InputError(f"{parameter.name} cannot differ slot by slot")
+    if per_slot:
+        values.check_may_differ_by_slot(parameter)
     if per_slot and len(slots) > 1:
         raise InputError(f"{parameter.name} is free slot by slot, so slots cannot be swept")
     return Free(parameter.name, low, high, min(slots) if per_slot else 0, total)

@@ -62,8 +62,7 @@ def check_design(task: Optimize, structures: Collection[Structure], extents: Ext
     """Every design within the bounds must be a valid link."""
     ranges = {**extents, **{free.name: (np.array([free.low]), np.array([free.high])) for free in task.free}}
     free = [free.name for free in task.free]
-    if "threshold" in ranges and "target_pf" in ranges:
-        raise InputError("give threshold or target_pf, not both")
+    values.check_one_detector(ranges)
     if {"relay_pd", "relay_pf"} & set(free) and {"relay_pd", "relay_pf"} <= set(ranges):
         values.check_relay(ranges["relay_pf"][1], ranges["relay_pd"][0])
     for structure in structures:

@@ -9,6 +9,7 @@ import pyarrow.parquet as pq
 
 from ...study.axes import Columns
 from ...study.study import Study
+from .. import plan
 from .record import METADATA_KEY, parse_record
 
 DAMAGE = (OSError, pa.ArrowException, UnicodeError)
@@ -19,10 +20,8 @@ def to_arrow(columns: Columns) -> pa.Table:
 
 
 def open_writer(path: Path, schema: pa.Schema, study: Study, record: dict[str, Any]) -> pq.ParquetWriter:
-    # Results are noise to a compressor. Grid values repeat, and a dictionary all but removes them.
-    repeating = [
-        name for axis in study.rows.axes if axis.size <= 4096 for name in axis.names or axis.parameters
-    ]
+    # Results are noise to a compressor.
+    repeating = [name for axis in plan.repeating_axes(study) for name in axis.names or axis.parameters]
     return pq.ParquetWriter(
         path,
         schema.with_metadata({METADATA_KEY: json.dumps(record)}),

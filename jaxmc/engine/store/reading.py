@@ -30,7 +30,7 @@ def stored_record(path: Path) -> dict[str, Any]:
     if record is None:
         lacks = (
             f"{path.name}.json is not beside it"
-            if single.is_csv(path)
+            if plan.is_csv(path)
             else "it is damaged, or has no record of its study"
         )
         raise InputError(f"{path} cannot be opened as a jaxmc result: {lacks}")
@@ -133,7 +133,7 @@ def read_result(
         tables, covered = _read_folder(path, record, names, expression, most_rows)
     else:
         try:
-            if single.is_csv(path):
+            if plan.is_csv(path):
                 if not single.is_intact(path, record):
                     warn(f"{path} has changed since jaxmc wrote it, so it may be incomplete")
                     covered = -1

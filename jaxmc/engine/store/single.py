@@ -13,13 +13,10 @@ import pyarrow as pa
 from ...errors import InputError
 from ...study.study import Study
 from .. import plan
+from ..plan import is_csv
 from ..runner import blocks_of, open_computer, run_blocks
 from . import csvfile, parquet
 from .record import different_study, exclusive, fingerprint, new_record, parse_record, whole_or_not_at_all
-
-
-def is_csv(path: Path) -> bool:
-    return path.suffix.lower() == ".csv"
 
 
 def _sidecar(path: Path) -> Path:
