@@ -4,12 +4,12 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from .channel import Channel
+    from .model.channels.user.channel import Channel
     from .errors import InputError, InputWarning
-    from .functions import arrival_probabilities, capacity, evaluate, hitting_time_pdf, optimize, slot_details
+    from .api.links import arrival_probabilities, capacity, evaluate, hitting_time_pdf, optimize, slot_details
     from .model.link import Link, PerSlot
     from .plots import plot
-    from .studies import load, run, sweep
+    from .api.studies import load, run, sweep
 
 __version__ = "0.1.0"
 

@@ -8,10 +8,12 @@ import numpy as np
 
 from ..study.axes import Columns
 from ..study.study import Study
-from ..study.tasks import Simulate
+from ..study.task import Simulate
 from ..study.usage import Structure
-from ..values import PerSlot
-from . import kernels, plan, sharing
+from ..parameters.values import PerSlot
+from . import kernels
+from . import plan
+from . import sharing
 from .groups import Group
 
 

@@ -6,12 +6,12 @@ import threading
 import jax
 import numpy as np
 
-from .. import channel as channels
+from ..model.channels.user import channel as channels
 from ..errors import InputError, show
 from ..study.axes import Columns
 from ..study.rows import Rows
 from ..study.study import Study
-from ..study.tasks import Simulate
+from ..study.task import Simulate
 from ..study.usage import Structure
 from . import plan
 from .chunks import ChunkRunner

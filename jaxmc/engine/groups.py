@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from .. import channel as channels
-from ..parameters import PARAMETERS, STRUCTURE
+from ..model.channels.user import channel as channels
+from ..parameters.common import PARAMETERS, STRUCTURE
 from ..study.axes import Columns, plain
 from ..study.rows import Rows
 from ..study.usage import Structure

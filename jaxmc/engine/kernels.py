@@ -13,12 +13,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .. import channel as channels
+from ..model.channels.user import channel as channels
 from ..model.arrivals import Arrivals, arrival_sums
 from ..model.channels import physics
 from ..model.link import Link, flattened, unchecked
-from ..model.loops import take_points
-from ..study.tasks import Task
+from ..numerics.loops import take_points
+from ..study.task import Task
 from ..study.usage import Structure
 
 # Threads already keep every core busy, so XLA splitting a loop among them as well only adds waiting.

@@ -11,12 +11,12 @@ from typing import NamedTuple
 
 import psutil
 
-from .. import channel as channels
+from ..model.channels.user import channel as channels
 from ..errors import InputError
 from ..study.axes import Axis
-from ..study.design import Optimize
+from ..tasks.optimize.settings import Optimize
 from ..study.study import Study
-from ..study.tasks import Capacity, Evaluate, Simulate
+from ..study.task import Capacity, Evaluate, Simulate
 from ..study.usage import Structure
 
 SMALL_TILE = 256

@@ -7,12 +7,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .. import channel as channels
-from ..values import PerSlot
+from .channels.user import channel as channels
+from ..parameters.values import PerSlot
 from .channels import physics
 from .hops import Hop, distinct_hops
 from .link import Link, per_symbol
-from .special import at_least, epsilon
+from ..numerics.special import at_least, epsilon
 
 
 class Arrivals(NamedTuple):

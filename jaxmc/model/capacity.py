@@ -17,8 +17,8 @@ from jax import Array, lax
 from .arrivals import Arrivals
 from .hops import hop_count
 from .link import Link, updated
-from .loops import fill_in, implicit_root, mean_over_slots, settle, sum_over_slots
-from .special import epsilon
+from ..numerics.loops import fill_in, implicit_root, mean_over_slots, settle, sum_over_slots
+from ..numerics.special import epsilon
 from .topology import entry_rates, information_rate, metrics, reception
 
 # A rung is (log odds of β, power). It moves toward β = 0.5 by that power of the best slot's contrast,

@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .detector import Rates
-from .special import LOG2_E, at_least, log_ratio, negligible
+from .statistics.gaussian.detector import Rates
+from ..numerics.special import LOG2_E, at_least, log_ratio, negligible
 
 
 def _terms(beta: Array, rates: Rates) -> tuple[Array, Array, Rates]:

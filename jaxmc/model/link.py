@@ -7,11 +7,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .. import channel as channels
-from .. import values
+from .channels.user import channel as channels
+from ..parameters import values
 from ..errors import InputError, show
-from ..parameters import PARAMETERS, STRUCTURE, Interval, Parameter, lookup
-from ..values import PerSlot
+from ..parameters.common import PARAMETERS, STRUCTURE, Interval, Parameter, lookup
+from ..parameters.values import PerSlot
 
 __all__ = ["Link", "PerSlot"]
 

@@ -6,13 +6,13 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .arrivals import Arrivals
-from .counts import Counts, count_statistics
-from .detector import Decision, Rates, fixed_threshold, likelihood_ratio_test, rates_after, threshold_for
+from .statistics.gaussian.counts import Counts, count_statistics
+from .statistics.gaussian.detector import Decision, Rates, fixed_threshold, likelihood_ratio_test, rates_after, threshold_for
 from .hops import distinct_hops, frame_length, hop_count, kind_of
 from .information import mutual_information
 from .link import Link, per_symbol
-from .loops import mean_over_slots, sum_over_slots
-from .special import at_least
+from ..numerics.loops import mean_over_slots, sum_over_slots
+from ..numerics.special import at_least
 
 
 class Metrics(NamedTuple):

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any
 from .. import __version__
 from ..errors import InputError, show
 from ..study.figure import check_figure_name
-from ..study.sections import one_of
+from ..parameters.sections import one_of
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -90,7 +90,7 @@ def plot(
 
 
 def _save(figure: "Figure", target: Path) -> None:
-    from ..engine.store.record import whole_or_not_at_all
+    from ..store.record import whole_or_not_at_all
 
     suffix = target.suffix.lower()
     try:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..parameters import CAPACITY_METRICS, PARAMETERS
+from ..parameters.common import CAPACITY_METRICS, PARAMETERS
 
 _PREFIXES = {-9: "n", -6: "µ", -3: "m"}
 

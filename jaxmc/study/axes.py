@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import channel as channels
-from .. import values
+from ..model.channels.user import channel as channels
+from ..parameters import values
 from ..errors import InputError, show, warn
-from ..parameters import Parameter
-from ..values import PerSlot
-from .sections import is_list, listed, one_of, table
+from ..parameters.common import Parameter
+from ..parameters.values import PerSlot
+from ..parameters.sections import is_list, listed, one_of, table
 
 Columns = dict[str, np.ndarray]
 MOST_POINTS = 2**32

@@ -18,13 +18,13 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, place, show
-from ..parameters import Parameter
-from . import tables
+from ..parameters.common import Parameter
+from ..tables import reading as tables
 from .axes import Axis, Columns, encode, plain
 from .cells import ColumnReader, decimal_marks
-from .delimited import looks_numeric
-from .headers import check_label, parameter_in, unit_scale
-from .sections import table
+from ..tables.delimited import looks_numeric
+from ..tables.headers import check_label, parameter_in, unit_scale
+from ..parameters.sections import table
 
 _UNNAMED = re.compile(r"\s*|Unnamed: \d+|__index_level_\d+__")
 _WHOLE = re.compile(r"-?[1-9]\d{0,17}|0", re.ASCII)

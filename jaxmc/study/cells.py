@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from .. import units, values
+from ..parameters import units
+from ..parameters import values
 from ..errors import InputError, place, show
-from ..parameters import Interval, Parameter
+from ..parameters.common import Interval, Parameter
 from .axes import parse_value
-from .tables import is_blank
+from ..tables.reading import is_blank
 
 _DIGITS = re.compile(r"\s*[-+−]?(\d(?:[\d.,]|[ '’\xa0\u202f](?=\d{3}(?!\d)))*|[.,]\d+)")
 # 1,200 and 1.200 are each a thousand-odd in one country and one-odd in the next.

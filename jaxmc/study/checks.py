@@ -4,15 +4,15 @@ from collections import Counter
 
 import numpy as np
 
-from .. import channel as channels
-from .. import values
+from ..model.channels.user import channel as channels
+from ..parameters import values
 from ..errors import InputError, place
-from ..parameters import PARAMETERS
-from ..values import PerSlot
+from ..parameters.common import PARAMETERS
+from ..parameters.values import PerSlot
 from .axes import Axis
-from .design import Optimize
+from ..tasks.optimize.settings import Optimize
 from .rows import Rows
-from .tasks import Evaluate, Simulate, Task
+from .task import Evaluate, Simulate, Task
 from .usage import Structure, check_design, check_gradients, check_simulation, warn_unused
 
 

@@ -6,10 +6,10 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, show, unknown, warn
-from ..parameters import CAPACITY_METRICS, Parameter, find
+from ..parameters.common import CAPACITY_METRICS, Parameter, find
 from .axes import parse_value, plain
-from .sections import listed, one_of, table
-from .tasks import Simulate
+from ..parameters.sections import listed, one_of, table
+from .task import Simulate
 
 FORMATS = (".png", ".svg", ".pdf")
 

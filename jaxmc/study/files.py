@@ -8,10 +8,10 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, place, show
-from ..parameters import find, lookup
+from ..parameters.common import find, lookup
 from .axes import grid_axis
 from .study import Study, build_study
-from .text import find_encoding, open_text
+from ..tables.text import find_encoding, open_text
 
 _LARGEST_FILE = 1 << 24  # characters
 

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from ..parameters import PARAMETERS, STRUCTURE
+from ..parameters.common import PARAMETERS, STRUCTURE
 from .axes import Axis, Columns, plain
 from .usage import Structure
 

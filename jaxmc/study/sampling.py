@@ -8,11 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from .. import values
+from ..parameters import values
 from ..errors import InputError, place
-from ..parameters import Parameter
+from ..parameters.common import Parameter
 from .axes import BATCH, MOST_POINTS, Axis, Columns, Span, parse_span
-from .sections import by_parameter, is_list, one_of, table
+from ..parameters.sections import by_parameter, is_list, one_of, table
 
 _LARGEST_STORED_HYPERCUBE = 1 << 22  # numbers
 _BUILDING = Lock()

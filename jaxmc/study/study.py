@@ -6,18 +6,18 @@ from functools import cached_property
 from pathlib import Path
 from typing import Any
 
-from .. import channel as channels
+from ..model.channels.user import channel as channels
 from ..errors import InputError, place, unknown, warn
-from ..parameters import Parameter, find
+from ..parameters.common import Parameter, find
 from .axes import Axis, grid_axis, paired_axis, parse_value, plain
 from .cases import read_cases
 from .checks import check_given_once, check_rows
-from .design import Optimize, parse_optimize
+from ..tasks.optimize.settings import Optimize, parse_optimize
 from .figure import parse_plot
 from .rows import Rows
 from .sampling import Sample
-from .sections import by_parameter, is_list, listed, one_of
-from .tasks import Capacity, Evaluate, Task, parse_gradients, parse_simulate
+from ..parameters.sections import by_parameter, is_list, listed, one_of
+from .task import Capacity, Evaluate, Task, parse_gradients, parse_simulate
 from .usage import Structure
 
 # Each task's name, and how its section is read from (section, parameters, rows, structures).

@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .. import channel as channels
-from .. import values
+from ..model.channels.user import channel as channels
+from ..parameters import values
 from ..errors import InputError, warn
-from .design import Optimize
-from .tasks import Capacity, Evaluate, Simulate, Task
+from ..tasks.optimize.settings import Optimize
+from .task import Capacity, Evaluate, Simulate, Task
 
 Extents = Mapping[str, tuple[np.ndarray, np.ndarray]]
 

@@ -13,8 +13,8 @@ from typing import Any, NamedTuple
 
 from jax import Array
 
-from ...channel import Channel
-from .custom import CustomPhysics
+from .user.channel import Channel
+from .user.physics import CustomPhysics
 
 
 class Medium(NamedTuple):

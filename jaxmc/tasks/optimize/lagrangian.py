@@ -7,9 +7,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ...model.loops import settle
-from ...model.special import epsilon
-from ...study.design import Optimize
+from ...numerics.loops import settle
+from ...numerics.special import epsilon
+from .settings import Optimize
 from .problem import Problem
 from .steppers import Given, QuasiNewton, Sample
 

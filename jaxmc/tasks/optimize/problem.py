@@ -9,13 +9,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ... import channel as channels
+from ...model.channels.user import channel as channels
 from ...errors import InputError
 from ...model.arrivals import arrival_sums, is_weighted
 from ...model.capacity import capacity
 from ...model.link import Link
 from ...model.topology import metrics
-from ...study.design import Optimize
+from .settings import Optimize
 from .space import place
 
 _COMPLEMENT = {"p_detect": "p_miss", "p_miss": "p_detect"}

@@ -11,8 +11,8 @@ from jax import Array
 
 from ...model.hops import in_effect
 from ...model.link import Link, parameters_of, per_symbol, updated
-from ...study.design import Free, Optimize
-from ...values import PerSlot
+from .settings import Free, Optimize
+from ...parameters.values import PerSlot
 
 
 def _log_offset(link: Link, free: Free) -> float | None:

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import optax
 from jax import Array
 
-from ...model.special import epsilon
+from ...numerics.special import epsilon
 
 _LONGEST_STEP = 0.5  # radians; a longer one could leap from a slope onto a plateau
 _MOST_TRIES = 25

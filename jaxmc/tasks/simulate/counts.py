@@ -7,7 +7,7 @@ from jax import Array, lax
 from ...model.arrivals import slot_mass
 from ...model.hops import Hop
 from ...model.link import Link
-from ...model.special import at_least, negligible
+from ...numerics.special import at_least, negligible
 
 
 def arrive(link: Link, hop: Hop, bursts: Array, key: Array) -> Array:

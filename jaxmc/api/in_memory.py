@@ -1,0 +1,40 @@
+"""A sweep whose results stay in memory, as a DataFrame."""
+
+from threading import Lock
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from ..study.axes import Columns
+from ..study.study import Study
+from ..engine import plan
+from ..engine.runner import blocks_of, open_computer, run_blocks
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+def to_frame(study: Study, scheduler: Any) -> "pd.DataFrame":
+    advice = "use jaxmc.run, which streams to disk, then jaxmc.load with columns or filters"
+    plan.check_memory(study.rows.count, plan.row_bytes(study, "memory"), advice)
+    import pandas as pd
+
+    table: Columns = {}
+    allocating = Lock()
+
+    def store(start: int, columns: Columns) -> None:
+        with allocating:
+            if not table:
+                table.update(
+                    {name: np.empty(study.rows.count, column.dtype) for name, column in columns.items()}
+                )
+        for name, column in columns.items():
+            table[name][start : start + len(column)] = column
+
+    with open_computer(study, scheduler) as computer:
+        size = plan.block_rows(study, stored=scheduler is not None, accelerator=computer.accelerator)
+        for _ in run_blocks(study, computer, blocks_of(study.rows.count, size), store, verbose=False):
+            pass
+    frame = pd.DataFrame(table, copy=False)
+    frame.attrs.update(study.record().items())
+    return frame

@@ -1,0 +1,186 @@
+"""The `jaxmc` command. Heavy imports wait until they are needed, so that help and errors are instant."""
+
+import errno
+import os
+import sys
+import threading
+import time
+import warnings
+from importlib.resources import files
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+from typer import Argument, Option
+
+from ..errors import InputError, InputWarning, place
+
+_DEFAULT_STUDY = Path("study.toml")
+
+app = typer.Typer(
+    help="Sweep, optimise and simulate molecular communication links.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+
+def _say(message: str) -> None:
+    print(message, file=sys.stderr, flush=True)
+
+
+@app.command()
+def run(
+    study: Annotated[
+        Path | None, Argument(metavar="[STUDY.toml]", help="Default: study.toml, if there is one.")
+    ] = None,
+    out: Annotated[
+        str | None,
+        Option("--out", "-o", help="A .csv or .parquet file, - for standard output, or a resumable folder."),
+    ] = None,
+    task: Annotated[str | None, Option(help="evaluate, capacity, optimize or simulate.")] = None,
+    assignments: Annotated[
+        list[str] | None,
+        Option("--set", metavar="NAME=VALUE", help="Override a parameter; A,B,C makes a grid axis."),
+    ] = None,
+    cases: Annotated[Path | None, Option(metavar="FILE", help="A table with one link a row.")] = None,
+    precision: Annotated[str | None, Option(help="float64 (default) or float32.")] = None,
+    dry_run: Annotated[
+        bool, Option("--dry-run", help="Check the study and estimate its size and time.")
+    ] = False,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace results that jaxmc stored there.")
+    ] = False,
+    scheduler: Annotated[
+        str | None, Option(metavar="ADDRESS", help="Compute on this Dask scheduler.")
+    ] = None,
+) -> None:
+    """Compute a study, store its results and draw its figure."""
+    from . import reports
+    from ..api import studies
+    from ..engine import cache
+    from ..engine import plan
+    from ..study.files import open_study
+
+    started = time.monotonic()
+    # With --cases or --set alone, a study.toml that happens to be here is still the one meant.
+    if study is None and _DEFAULT_STUDY.is_file():
+        study = _DEFAULT_STUDY
+        _say(f"Using {study}")
+    parsed = open_study(study, {"task": task, "cases": cases, "precision": precision}, assignments or [])
+    target = None if out is None else studies.as_path("--out", out)
+    if dry_run:
+        print(reports.dry_run(parsed, target))
+        try:
+            plan.check_disk(parsed, target or Path())
+        except InputError as error:
+            _say(f"warning: {error}")
+        return
+    cache.enable()
+    stored = studies.store(parsed, studies.destination(parsed, study, target), overwrite, scheduler, _say)
+    if out != "-":
+        _say(reports.preview(parsed, stored))
+        count = parsed.rows.count
+        _say(f"{count:,} row{'s' * (count > 1)} in {time.monotonic() - started:.1f} s. Results: {stored}")
+
+
+@app.command()
+def init(study: Annotated[Path, Argument(metavar="[STUDY.toml]")] = _DEFAULT_STUDY) -> None:
+    """Write a commented study to start from."""
+    if study.exists():
+        raise InputError(f"{study} already exists; choose another name")
+    try:
+        study.parent.mkdir(parents=True, exist_ok=True)
+        with study.open("xb") as file:
+            file.write((files("jaxmc") / "starter.toml").read_bytes())
+    except (PermissionError, NotADirectoryError, FileExistsError) as error:
+        raise InputError(f"cannot write {study}: {error.strerror}") from None
+    _say(f"Wrote {study}. Edit it, then: jaxmc run {study}")
+
+
+@app.command()
+def plot(
+    results: Annotated[Path, Argument(metavar="OUT", help="What `jaxmc run` stored.")],
+    x: Annotated[str | None, Option("-x", "--x", help="The column along the bottom.")] = None,
+    y: Annotated[
+        list[str] | None, Option("-y", "--y", help="The column up the side; repeat for several.")
+    ] = None,
+    z: Annotated[str | None, Option("-z", "--z", help="The colour of a heat map over x and y.")] = None,
+    where: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Keep only these rows.")] = None,
+    xscale: Annotated[str | None, Option(help="linear or log.")] = None,
+    yscale: Annotated[str | None, Option(help="linear or log.")] = None,
+    title: Annotated[str | None, Option(help="Text above the plot.")] = None,
+    file: Annotated[
+        Path | None, Option("--out", "-o", help="A .png, .svg or .pdf file. Default: a PNG with OUT.")
+    ] = None,
+) -> None:
+    """Draw stored results. Other swept parameters become lines."""
+    from ..api import studies
+    from .. import plots
+    from ..study.files import parse_assignments
+
+    with place("--where"):
+        kept = parse_assignments(where or [])
+    if file is None:
+        plots.check_replaceable(file := studies.figure_path(results))
+    plots.plot(
+        results, x, y or None, z=z, where=kept or None, xscale=xscale, yscale=yscale, title=title, file=file
+    )
+    _say(f"Figure: {file}")
+
+
+@app.command()
+def info() -> None:
+    """Show versions, devices and the table of parameters."""
+    from . import reports
+
+    print(reports.info())
+
+
+def _show_warnings_plainly() -> None:
+    seen, default = set(), warnings.showwarning
+
+    def show(message: Any, category: type[Warning], *rest: Any, **more: Any) -> None:
+        if not issubclass(category, InputWarning):
+            default(message, category, *rest, **more)
+        elif str(message) not in seen:
+            seen.add(str(message))
+            _say(f"warning: {message}")
+
+    warnings.showwarning = show
+
+
+def exit_status() -> int:
+    """Run the command that `sys.argv` holds."""
+    _show_warnings_plainly()
+    try:
+        app(prog_name="jaxmc")
+    except SystemExit as stop:
+        if stop.code == 130:
+            _say("Interrupted. A result folder keeps its finished parts; the same command carries on.")
+            return 1
+        return stop.code if isinstance(stop.code, int) else 0
+    except InputError as error:
+        _say(f"error: {error}")
+        return 2
+    except Exception as error:
+        if os.environ.get("JAXMC_TRACEBACK"):
+            raise
+        if isinstance(error, OSError) and error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG):
+            _say(f"error: there is no room to write ({error}). Make some; a result folder then carries on.")
+        else:
+            _say(f"error: {type(error).__name__}: {error} (set JAXMC_TRACEBACK=1 for details)")
+        return 1
+    return 0
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # a console without µ or β should not end the run
+            stream.reconfigure(errors="backslashreplace")
+    status = exit_status()
+    if status and any(thread.name.startswith("jaxmc") for thread in threading.enumerate()):
+        os._exit(status)  # a kernel cannot be interrupted, and a normal exit would wait for it
+    sys.exit(status)

@@ -1,0 +1,73 @@
+"""What the command prints about a study, its results and the machine."""
+
+import json
+import platform
+from collections.abc import Sequence
+from importlib.metadata import PackageNotFoundError, version
+from pathlib import Path
+
+from .. import __version__
+from ..engine import plan
+from ..engine.progress import duration_text
+from ..parameters.common import table_rows
+from ..study.study import Study
+
+_PREVIEW_ROWS = 5
+
+
+def _aligned(rows: Sequence[Sequence[str]]) -> str:
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
+
+
+def dry_run(study: Study, out: Path | None) -> str:
+    form = "csv" if out is not None and (plan.is_csv(out) or str(out) == "-") else "parquet"
+    rows = [("task", f"{study.task.name}, {study.precision}")]
+    for axis in study.rows.axes:
+        rows.append((axis.section, f"{', '.join(axis.parameters)}: {axis.size:,} points"))
+    if study.rows.fixed:
+        given = {name: value for name, value in study.record()["fixed"].items() if name in study.rows.fixed}
+        rows.append(
+            ("fixed", ", ".join(f"{name} = {json.dumps(value)[:40]}" for name, value in given.items()))
+        )
+    on_disk, in_memory = (
+        plan.size_text(study.rows.count * plan.row_bytes(study, f)) for f in (form, "memory")
+    )
+    rows += [
+        ("rows", f"{study.rows.count:,}"),
+        ("columns", ", ".join(study.columns)),
+        ("size", f"about {on_disk} on disk, {in_memory} in memory"),
+        ("time", f"roughly {duration_text(plan.estimated_seconds(study))} on {plan.cores()} CPU cores"),
+    ]
+    return _aligned(rows)
+
+
+def preview(study: Study, out: Path) -> str:
+    from ..store.reading import read_result
+
+    frame = read_result(out, most_rows=_PREVIEW_ROWS).head(_PREVIEW_ROWS)
+    if len(frame.columns) > 10:  # keep what this task adds, and drop the metrics that follow from others
+        frame = frame.drop(columns=["p_detect", "p_miss", "p_false_alarm"])
+    text = frame.to_string(index=False, float_format="{:.6g}".format, max_cols=14, max_colwidth=24)
+    # A label could hold escape codes for the terminal.
+    return "".join(c if c.isprintable() or c == "\n" else " " for c in text) + "\n..." * (
+        study.rows.count > len(frame)
+    )
+
+
+def info() -> str:
+    import jax
+
+    def installed(package: str) -> str:
+        try:
+            return version(package)
+        except PackageNotFoundError:
+            return "not installed"
+
+    rows = [("jaxmc", __version__), ("python", platform.python_version())]
+    rows += [
+        (name, installed(name)) for name in ("jax", "jaxlib", "optax", "pandas", "pyarrow", "distributed")
+    ]
+    rows.append(("devices", ", ".join(f"{device.device_kind} {device.id}" for device in jax.local_devices())))
+    rows.append(("cores", str(plan.cores())))
+    return f"{_aligned(rows)}\n\n{_aligned(table_rows())}"

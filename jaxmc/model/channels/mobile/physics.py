@@ -1,0 +1,62 @@
+"""The paper's channel: nodes and molecules diffuse on a line, and one flow carries them all.
+
+Two variances, in units of distance², say everything: `wander`, of the nodes' separation at release, and
+`travel`, of a molecule's position relative to the receiver since then.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ...link import Link
+from ....numerics.quadrature import owens_t
+from ....numerics.special import NORMAL_PEAK, at_least, gaussian, negligible, tails
+from .. import Medium
+
+
+@jax.custom_jvp
+def _absorbed(wander: Array, travel: Array) -> Array:
+    # Nodes at rest have wander = 0; the floor gives their limit, the Lévy law, to every digit.
+    return 4 * owens_t(lax.rsqrt(wander + travel), jnp.sqrt(travel / at_least(wander, negligible(wander))))
+
+
+def _slopes(wander: Array, travel: Array) -> tuple[Array, Array]:
+    """The derivatives of `_absorbed` by wander and by travel. The second is Eq. (1) in scaled form."""
+    wander = at_least(wander, negligible(wander))
+    h, a = lax.rsqrt(wander + travel), jnp.sqrt(travel) * lax.rsqrt(wander)
+    apart = NORMAL_PEAK * gaussian(h) * h**3 * (1 - 2 * tails(a * h)[0])
+    touching = gaussian(lax.rsqrt(wander)) * h * h / math.pi
+    return apart - touching * a, apart + touching / a
+
+
+@_absorbed.defjvp
+def _absorbed_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
+    by_wander, by_travel = _slopes(*primals)
+    return _absorbed(*primals), by_wander * tangents[0] + by_travel * tangents[1]
+
+
+def _growth(
+    distance: Array, diff_molecule: Array, diff_emitter: Array, diff_receiver: Array
+) -> tuple[Array, Array]:
+    """How fast wander and travel grow, per second."""
+    inverse = 1 / distance
+    return (
+        2 * (diff_emitter + diff_receiver) * inverse * inverse,
+        2 * (diff_receiver + diff_molecule) * inverse * inverse,
+    )
+
+
+def distribution(t: Array, age: Array, **hop: Array) -> Array:
+    wander_rate, travel_rate = _growth(**hop)
+    return _absorbed(wander_rate * age, travel_rate * t)
+
+
+def density(t: Array, age: Array, **hop: Array) -> Array:
+    wander_rate, travel_rate = _growth(**hop)
+    return travel_rate * _slopes(wander_rate * age, travel_rate * t)[1]
+
+
+def medium(link: Link) -> Medium:
+    return Medium(nodes_move=True, flow=link.flow)

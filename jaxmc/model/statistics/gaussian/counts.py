@@ -1,0 +1,41 @@
+"""Gaussian statistics of the count in each slot, Eqs. (5)-(8)."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ...arrivals import Arrivals
+from ...hops import distinct_hops
+from ...link import Link, per_symbol
+
+
+class Counts(NamedTuple):
+    """`[slots, points]`. A burst adds `signal` to the mean and `signal * spread` to the variance."""
+
+    mean0: Array
+    var0: Array
+    signal: Array
+    spread: Array
+
+    @property
+    def mean1(self) -> Array:
+        return self.mean0 + self.signal
+
+    @property
+    def var1(self) -> Array:
+        return self.var0 + self.signal * self.spread
+
+
+def count_statistics(link: Link, arrivals: Arrivals, kind: int | Array) -> Counts:
+    """The counts at the receiver of one of the link's distinct hops."""
+    now, late, late_squared, burst_squared = jax.tree.map(lambda sums: sums[kind], arrivals)
+    bursts = [per_symbol(hop.molecules) for hop in distinct_hops(link)]
+    burst = bursts[kind] if isinstance(kind, int) else jnp.stack(jnp.broadcast_arrays(*bursts))[kind]
+    if burst_squared is None:
+        late, late_squared, burst_squared = burst * late, burst * late_squared, burst * burst * late_squared
+    beta = link.beta
+    mean0 = beta * late + link.noise_mean
+    var0 = beta * (late - late_squared) + beta * (1 - beta) * burst_squared + link.noise_var + mean0
+    return Counts(mean0, var0, burst * now, 2 - now)

@@ -1,0 +1,96 @@
+"""Numbers with units, as people type them, converted to SI without rounding twice."""
+
+import re
+import unicodedata
+from decimal import Decimal, InvalidOperation
+from functools import cache, lru_cache
+from typing import Any
+
+from ..errors import InputError, show
+from .common import Parameter
+
+LONGEST_TEXT = 80
+_NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d{1,4})|\s*[x×*·]\s*10\^([+-]?\d{1,4}))?")
+_FACTOR = re.compile(r"\s*([*·/]?)\s*([^\W\d_]+|%)(?:\s*\^\s*)?\(?([+-]?\d)?\)?")
+_PREFIXES = {"": 0, "c": -2, "m": -3, "u": -6, "μ": -6, "n": -9}
+_SUPERSCRIPTS = re.compile("[⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+")
+
+
+def tidy(text: str) -> str:
+    """One spelling for superscripts, minus signs, micro signs and spaces."""
+    text = unicodedata.normalize("NFKC", _SUPERSCRIPTS.sub(r"^\g<0>", text))
+    return text.replace("−", "-").replace("–", "-").replace("**", "^").strip()
+
+
+def split(text: str) -> tuple[Decimal, str]:
+    """The number at the start of `text`, and the unit after it."""
+    if len(text) > LONGEST_TEXT:
+        raise InputError(f"{show(text)} is too long for a number with a unit ({LONGEST_TEXT} characters)")
+    clean = tidy(text)
+    match = _NUMBER.match(clean)
+    if match is None:
+        raise InputError(f"{show(text)} is not a number")
+    unit = clean[match.end() :].strip()
+    if re.match(r"[,.]|\d(?!\s*/)", unit):
+        raise InputError(f"{show(text)} is not a number; use a decimal point and no thousands separator")
+    try:
+        return Decimal(f"{match[1]}e{match[2] or match[3] or 0}"), unit
+    except InvalidOperation:
+        raise InputError(f"{show(text)} is not a number") from None
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()
+
+
+def _word_in_si(word: str) -> tuple[Decimal, dict[str, int]]:
+    if word in ("Mm", "Ms"):  # mega, to the letter; but more likely a header in title case
+        raise InputError(f"the unit {word!r} is ambiguous; for milli write {word.lower()!r}")
+    if word.isupper() or word.istitle():
+        word = {"hz": "Hz", "khz": "kHz", "mhz": word}.get(word.lower(), word.lower())
+    # Importing Pint takes half of the second that an error may take, so the everyday units do without.
+    if word[:-1] in _PREFIXES and word[-1] in "ms":
+        return Decimal(10) ** _PREFIXES[word[:-1]], {"meter" if word[-1] == "m" else "second": 1}
+    try:
+        factor, root = _registry().get_root_units(_registry().get_name(word.replace("%", "percent")))
+        return Decimal(f"{factor:.15g}"), dict(_registry().Quantity(1, root).unit_items())
+    except Exception:  # Pint has no one class for a word that it cannot use
+        raise InputError(f"unknown unit {show(word)}") from None
+
+
+def _in_si(unit: str) -> tuple[Decimal, dict[str, int]]:
+    """The size of `unit` and its powers of metre and second.
+
+    Pint evaluates expressions, and `9**9**9` would hang it. So it only ever sees one word at a time.
+    """
+    rest = re.sub(r"^1\s*(?=/)", "", re.sub(r"\bper\b", "/", unit))
+    size, powers = Decimal(1), {"meter": 0, "second": 0}
+    while rest:
+        match = _FACTOR.match(rest)
+        if match is None:
+            raise InputError(f"cannot read the unit {show(unit)}; write it like um, ms or um^2/s")
+        power = int(match[3] or 1) * (-1 if match[1] == "/" else 1)
+        factor, exponents = _word_in_si(match[2])
+        size *= factor**power
+        for base, exponent in exponents.items():
+            powers[base] = powers.get(base, 0) + exponent * power
+        rest = rest[match.end() :]
+    return size, powers
+
+
+@lru_cache(maxsize=256)
+def scale(unit: str, parameter: Parameter) -> Decimal:
+    """What to multiply a number in `unit` by, to have it in the parameter's SI unit."""
+    if len(unit) > LONGEST_TEXT:
+        raise InputError(f"the unit {show(unit)} is too long ({LONGEST_TEXT} characters)")
+    unit, own = tidy(unit), tidy(parameter.unit)
+    if unit in ("", own) or (not own and unit.lower() in ("-", "1", "molecules", "count", "slots")):
+        return Decimal(1)
+    size, powers = _in_si(unit)
+    if powers != _in_si(own)[1]:
+        wanted = f"is measured in {parameter.unit}" if own else "is a plain number"
+        raise InputError(f"the unit {show(unit)} has the wrong dimension: {parameter.name} {wanted}")
+    return size

@@ -1,0 +1,128 @@
+"""One parameter's value, from whatever a user gave to checked SI numbers."""
+
+from collections.abc import Container
+from dataclasses import dataclass
+from decimal import Decimal
+from numbers import Real
+from typing import Any
+
+import numpy as np
+
+from . import units
+from ..errors import InputError, show, warn
+from .common import Interval, Parameter
+
+
+@dataclass(frozen=True, eq=False)
+class PerSlot:
+    """A value for each slot of the frame: `PerSlot([30, 40, 50])`. Slots are the last axis."""
+
+    values: Any
+
+
+def check_range(parameter: Parameter, value: Any) -> None:
+    """Raise unless every element of `value` is allowed."""
+    values, allowed = np.asarray(value), parameter.allowed
+    assert isinstance(allowed, Interval)
+    row = first_outside(allowed, values.ravel())
+    if row is not None:
+        raise InputError(
+            f"{parameter.name} = {show(values.ravel()[row])} is not allowed: it must be {allowed}"
+        )
+
+
+def first_outside(allowed: Interval, values: np.ndarray) -> int | None:
+    """The position of the first value that is not allowed."""
+    if values.size == 0 or (
+        allowed.holds(values.min()) and allowed.holds(values.max()) and not allowed.whole
+    ):
+        return None
+    good = allowed.holds(values) & ((values == np.floor(values)) | (not allowed.whole))
+    return None if good.all() else int(np.argmin(good))
+
+
+def warn_if_unit_forgotten(parameter: Parameter, bare: Any) -> None:
+    largest = float(np.max(np.abs(bare)))
+    assert isinstance(parameter.allowed, Interval)
+    if largest >= parameter.suspect_above and np.all(parameter.allowed.holds(bare)):  # else an error follows
+        warn(
+            f"{parameter.name} = {largest:g} has no unit, so it means {largest:g} {parameter.unit}; "
+            "is one missing?"
+        )
+
+
+def to_si(parameter: Parameter, value: Any) -> float:
+    """A number, or text with or without a unit, as an SI float that is not yet checked."""
+    if getattr(value, "shape", None) == () and np.asarray(value).dtype.kind in "iuf":
+        value = np.asarray(value).item()
+    if isinstance(value, str):
+        try:
+            amount, unit = units.split(value)
+            number = float(amount * units.scale(unit, parameter))
+        except InputError as error:
+            raise InputError(f"{parameter.name}: {error}") from None
+        if unit:
+            return number
+    elif isinstance(value, Real | Decimal) and not isinstance(value, bool | np.timedelta64):
+        number = float(Decimal(value)) if isinstance(value, int) else float(value)
+    else:
+        raise InputError(f"{parameter.name} = {show(value)} is not a number; it must be {parameter.rule}")
+    warn_if_unit_forgotten(parameter, number)
+    return number
+
+
+def number(parameter: Parameter, value: Any) -> float | int:
+    """One checked SI number; an `int` for a whole-number parameter."""
+    result = to_si(parameter, value)
+    check_range(parameter, result)
+    return result if parameter.continuous else int(result)
+
+
+def choice(parameter: Parameter, value: Any) -> str:
+    """One of a parameter's named options, in any letter case."""
+    assert isinstance(parameter.allowed, tuple)
+    plain = value.strip().lower().replace(" ", "_").replace("-", "_") if isinstance(value, str) else None
+    if plain is None or plain not in parameter.allowed:
+        raise InputError(f"{parameter.name} = {show(value)} is not allowed: it must be {parameter.rule}")
+    return plain
+
+
+def whole(name: str, value: Any, low: int, high: int, advice: str = "") -> int:
+    """A setting such as `points` or `seed`; `1e6` counts as whole."""
+    if isinstance(value, bool) or not isinstance(value, int | float | np.integer) or value % 1 or value < low:
+        raise InputError(f"{name} = {show(value)} is not allowed: it must be a whole number, at least {low}")
+    if value > high:
+        raise InputError(f"{name} = {show(value)} is too large: the most is {high:,}{advice}")
+    return int(value)
+
+
+def check_relay(false_alarm: Any, detect: Any) -> None:
+    false_alarm, detect = np.broadcast_arrays(false_alarm, detect)
+    wrong = false_alarm > detect
+    if wrong.any():
+        raise InputError(
+            f"relay_pf = {false_alarm[wrong][0]:g} is above relay_pd = {detect[wrong][0]:g}; "
+            "it must be at most relay_pd at every point"
+        )
+
+
+def extent(value: Any) -> tuple[np.ndarray, np.ndarray]:
+    """The least and greatest of a parameter's values: for each slot if it is `PerSlot`, else overall."""
+    table = np.asarray(value.values) if isinstance(value, PerSlot) else np.asarray(value)[..., None]
+    table = table.reshape(-1, table.shape[-1])
+    return table.min(0), table.max(0)
+
+
+def check_may_differ_by_slot(parameter: Parameter) -> None:
+    if not parameter.per_slot:
+        raise InputError(f"{parameter.name} cannot differ slot by slot")
+
+
+def check_slot_count(name: str, value: Any, slots: int) -> None:
+    if isinstance(value, PerSlot) and value.values.shape[-1] != slots:
+        raise InputError(f"{name} has {value.values.shape[-1]} per-slot values, but slots = {slots}")
+
+
+def check_one_detector(given: Container[str]) -> None:
+    if "threshold" in given and "target_pf" in given:
+        raise InputError("give threshold or target_pf, not both")

@@ -1,0 +1,159 @@
+"""Rows of cells from a text table: delimited or space-aligned, under any title or comments."""
+
+import csv
+import re
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from itertools import chain, islice
+from pathlib import Path
+from typing import Any
+
+from ..errors import InputError
+from ..parameters.common import Parameter, find
+from .headers import parameter_in, slip_for
+from .text import open_text
+
+Rows = Iterator[tuple[int, Sequence[Any]]]  # each with its number in the file, from 1
+SEARCHED_ROWS = 200
+_DELIMITERS = ("\t", ";", ",", "|", " ")
+_END = "\uffff"
+_COMMENT = re.compile(r"\s*(?:#+|%+|//)\s*")
+_STARTS_AS_NUMBER = re.compile(r"\s*[-+−]?[.,]?\d")
+_WORD = re.compile(r'"[^"]*"|(?:[^\s(\[]|[(\[][^)\]]{0,80}[)\]]|[(\[])+')
+
+
+def looks_numeric(cell: Any) -> bool:
+    return bool(_STARTS_AS_NUMBER.match(cell)) if isinstance(cell, str) else isinstance(cell, int | float)
+
+
+def find_header(
+    readings: Iterable[list[Sequence[Any]]], known: Mapping[str, Parameter]
+) -> tuple[int, int] | None:
+    """The row that names the most parameters, and which of its readings does. Of equals, the last wins."""
+    best, best_score = None, 0.0
+    for row, alternatives in enumerate(readings):
+        scores = [sum(_header_score(cell, known) for cell in cells[:500]) for cells in alternatives]
+        # Words split at spaces can name parameters too, so a real delimiter wins a tie.
+        score = max(scores, default=0)
+        if score and score >= best_score:
+            best, best_score = (row, scores.index(score)), score
+        elif (
+            best and not score and any(sum(map(looks_numeric, cells)) >= best_score for cells in alternatives)
+        ):
+            break  # the data has begun
+    return best
+
+
+def _header_score(cell: Any, known: Mapping[str, Parameter]) -> float:
+    if not isinstance(cell, str) or not cell.strip() or looks_numeric(cell):
+        return 0
+    return 1 if parameter_in(cell, known) else 0.4 * bool(slip_for(cell, known, numeric=True))
+
+
+def _aligned_header(line: str, known: Mapping[str, Parameter]) -> list[str]:
+    """Words, joined again where they are one name (`noise var`) or a name and its unit."""
+    cells: list[str] = []
+    for piece in re.split(r"\s{2,}", line.strip()):
+        words: list[str] = []
+        for word in (word.strip('"') for word in _WORD.findall(piece)):
+            if words and (word.startswith(("(", "[")) or find(f"{words[-1]} {word}", known)):
+                words[-1] += f" {word}"
+            else:
+                words.append(word)
+        names_one = any(parameter_in(word, known) for word in words) or piece == line.strip()
+        cells += words if names_one else [piece]
+    return cells
+
+
+def _aligned_cells(line: str, width: int) -> list[str]:
+    """The reading of a space-aligned row that fits the header, perhaps after an unnamed index."""
+    words = [word.strip('"') for word in _WORD.findall(line)]
+    with_units: list[str] = []
+    for word in words:
+        if (
+            with_units
+            and looks_numeric(with_units[-1])
+            and " " not in with_units[-1]
+            and not looks_numeric(word)
+        ):
+            with_units[-1] += f" {word}"
+        else:
+            with_units.append(word)
+    wide = [cell.strip('"') for cell in re.split(r"\s{2,}|\t", line.strip())]
+    # Wide gaps are the surest sign, unless they leave two numbers in one cell.
+    readings = [wide] * (not any(re.search(r"\d [-+]?\d", cell) for cell in wide)) + [words, with_units]
+    return next((cells for cells in readings if len(cells) == width), words)
+
+
+def _split(line: str, delimiter: str, known: Mapping[str, Parameter]) -> list[str]:
+    if delimiter == " ":
+        return [] if re.search(r"[;,|]", _COMMENT.sub("", line)) else _aligned_header(line, known)
+    try:
+        return (
+            next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if delimiter in line else []
+        )
+    except csv.Error:
+        return []
+
+
+class TextTable:
+    """`header`, and `rows()` any number of times."""
+
+    def __init__(self, path: Path, encoding: str, known: Mapping[str, Parameter]) -> None:
+        self._path, self._encoding = path, encoding
+        with open_text(path, encoding) as file:
+            lines = list(islice(iter(lambda: file.readline(1 << 16), ""), SEARCHED_ROWS))
+        # NumPy and MATLAB write the header itself as a comment.
+        bare = [
+            re.sub(r"^\s*(?:#+|%+|//)(?![,;\t|])\s*", "", line.lstrip("\ufeff")).rstrip("\n")
+            for line in lines
+        ]
+        found = find_header(([_split(line, d, known) for d in _DELIMITERS] for line in bare), known)
+        if found is None:
+            raise InputError("no header names a parameter, such as distance; `jaxmc info` lists them")
+        self._header_row, self.delimiter = found[0] + 1, _DELIMITERS[found[1]]
+        self.header = _split(bare[found[0]], self.delimiter, known)
+        if self.delimiter == " ":
+            data = [line for line in lines[self._header_row :] if line.strip() and not _COMMENT.match(line)]
+            wider = [_aligned_cells(line, len(self.header) + 1) for line in data[:20]]
+            indexed = all(len(c) == len(self.header) + 1 and c[0].isdigit() for c in wider)
+            # pandas prints its index under no name, so the header starts further in than the rows do.
+            if wider and indexed and lines[found[0]][0] == " " and data[0][0] != " ":
+                self.header = ["", *self.header]
+        self._text_first = parameter_in(self.header[0], known) is None
+
+    def rows(self) -> Rows:
+        with open_text(self._path, self._encoding) as file:
+            lines = (line.rstrip("\x1a") for line in islice(file, self._header_row, None))
+            for number, cells in self._cells(lines):
+                if not self._is_comment(cells):
+                    yield self._header_row + number, cells
+
+    def _is_comment(self, cells: Sequence[str]) -> bool:
+        """`#3` may be a label and `#N/A` is a spreadsheet's error: neither may make a row vanish."""
+        if not cells or not _COMMENT.match(cells[0]) or re.fullmatch(r"#+|#[A-Z/0]+[!?]?", cells[0].strip()):
+            return len(cells) == 1 and cells[0].strip() == "#"
+        return not (self._text_first and any(map(looks_numeric, cells[1:])))
+
+    def _cells(self, lines: Iterable[str]) -> Rows:
+        if self.delimiter == " ":
+            for number, line in enumerate(lines, 1):
+                if line.strip(" \n-=_"):  # else a blank line, or a rule under the header
+                    alone = len(self.header) == 1 or line.lstrip().startswith("# ")
+                    yield (
+                        number,
+                        [line.strip().strip('"')] if alone else _aligned_cells(line, len(self.header)),
+                    )
+            return
+        # An unclosed quote would swallow the rest of the file, and with it this last line.
+        reader = csv.reader(chain(lines, [_END]), delimiter=self.delimiter, skipinitialspace=True)
+        number = 1
+        with suppress(csv.Error):
+            for cells in reader:
+                if cells == [_END]:
+                    return
+                if cells and cells[-1].endswith(_END):
+                    break
+                yield number, cells
+                number = reader.line_num + 1
+        raise InputError(f"row {self._header_row + number}: a quote is left open, or a cell is far too long")

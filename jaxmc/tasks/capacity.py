@@ -1,8 +1,0 @@
-"""A link's capacity, and its metrics at the best β."""
-
-from functools import partial
-
-from ..model.capacity import capacity
-from .gradients import with_gradients
-
-compute = partial(with_gradients, capacity)

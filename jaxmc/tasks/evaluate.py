@@ -1,8 +1,0 @@
-"""A link's metrics at its own β."""
-
-from functools import partial
-
-from ..model.topology import metrics
-from .gradients import with_gradients
-
-compute = partial(with_gradients, metrics)

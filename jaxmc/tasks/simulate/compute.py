@@ -1,0 +1,99 @@
+"""Monte Carlo frames through a link, with the model's thresholds, beside the formulas' values."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ...model.arrivals import Arrivals, arrival_sums
+from ...model.hops import distinct_hops, hop_count, kind_of
+from ...model.link import Link, per_symbol
+from ...model.topology import Reception, entry_rates, metrics, reception, relay_reception
+from ...study.task import Simulate
+from . import counts
+from . import particles
+from .intervals import Tally, estimate, tally
+
+
+def _frames_at_once(link: Link, task: Simulate) -> int:
+    """Depends on the settings alone, so a row draws the same numbers wherever it runs."""
+    most = (1 << 16) // link.slots if task.level == "counts" else (1 << 15) // (link.slots * task.steps)
+    batches = -(-task.trials // max(most, 8))
+    return -(-task.trials // batches)
+
+
+def _receivers(link: Link, arrivals: Arrivals) -> tuple[Array, Array, Array]:
+    """Each hop's mean counts and thresholds, `[hops, slots, 1]`."""
+
+    def known(received: Reception) -> tuple[Array, Array, Array]:
+        return received.counts.mean0, received.counts.mean1, received.decision.threshold
+
+    def forward(upstream: Any, hop: Array) -> tuple[Any, Any]:
+        received = relay_reception(link, arrivals, hop, upstream)
+        return received.rates, known(received)
+
+    last = jax.tree.map(lambda x: x[None], known(reception(link, arrivals)))
+    if hop_count(link) == 1:
+        return last
+    _, earlier = lax.scan(forward, entry_rates(link), jnp.arange(hop_count(link) - 1))
+    return jax.tree.map(lambda *x: jnp.concatenate(x), earlier, last)
+
+
+def _transmit(link: Link, task: Simulate, receivers: Any, key: Array, frames: int) -> tuple[Array, Array]:
+    """The source's symbols and the destination's decisions, `[slots, frames]`."""
+    shape, dtype = (link.slots, frames), link.beta.dtype
+    symbol_key, relay_key, path_key, hop_key = jax.random.split(key, 4)
+    symbols = jax.random.uniform(symbol_key, shape, dtype) < link.beta
+    entry = entry_rates(link)
+    emitted = jax.random.uniform(relay_key, shape, dtype) < jnp.where(
+        symbols, entry.detect, entry.false_alarm
+    )
+    hops = [
+        h._replace(molecules=jnp.broadcast_to(per_symbol(h.molecules), (link.slots, 1)))
+        for h in distinct_hops(link)
+    ]
+    stacked = jax.tree.map(lambda *x: jnp.stack(x), *hops)
+
+    def relay(emitted: Array, stage: Any) -> tuple[Array, None]:
+        number, (mean0, mean1, threshold) = stage
+        hop = jax.tree.map(lambda x: x[kind_of(link, number)], stacked)
+        molecule_key, noise_key = jax.random.split(jax.random.fold_in(hop_key, number))
+        bursts = emitted * hop.molecules
+        if task.level == "counts":
+            arrived = counts.arrive(link, hop, bursts, molecule_key)
+        else:
+            # A relay is one node: it listens on one hop and emits on the next from the same path.
+            nodes = (jax.random.fold_in(path_key, number), jax.random.fold_in(path_key, number + 1))
+            arrived = particles.arrive(link, hop, bursts, molecule_key, nodes, task.steps)
+        # Interference and the counting error are independent Gaussians, so one draw gives their sum.
+        spread = jnp.sqrt(link.noise_var + jnp.where(emitted, mean1, mean0))
+        return arrived + link.noise_mean + spread * jax.random.normal(
+            noise_key, shape, dtype
+        ) > threshold, None
+
+    return symbols, lax.scan(relay, emitted, (jnp.arange(hop_count(link)), receivers))[0]
+
+
+def compute(link: Link, task: Simulate, extra: Array) -> dict[str, Array]:
+    """For one link; `extra` holds the two words of its random key."""
+    arrivals = arrival_sums(link)
+    receivers, frames = _receivers(link, arrivals), _frames_at_once(link, task)
+    key = jax.random.wrap_key_data(extra[0], impl="threefry2x32")
+    batches = -(-task.trials // frames)
+
+    def add_batch(number: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+        symbols, decisions = _transmit(link, task, receivers, jax.random.fold_in(key, number), frames)
+        counted = (number < batches - 1) | (jnp.arange(frames) < task.trials - (batches - 1) * frames)
+        kinds = jnp.stack([symbols, ~symbols, jnp.ones_like(symbols)]) & counted
+        batch = jnp.stack(tally((kinds & (symbols != decisions)).sum(1), kinds.sum(1), link.beta.dtype))
+        # Kahan's sum, so that float32 keeps counting past 2**24.
+        total, lost = sums
+        new_total = total + (batch + lost)
+        return new_total, (batch + lost) - (new_total - total)
+
+    nothing = jnp.zeros((len(Tally._fields), 3), link.beta.dtype)
+    miss, false_alarm, error = estimate(Tally(*lax.fori_loop(0, batches, add_batch, (nothing, nothing))[0])).T
+    detect = 1 - miss[jnp.array([0, 2, 1])]
+    simulated = jnp.concatenate([detect, false_alarm, error])[:, None]
+    return metrics(link, arrivals)._asdict() | dict(zip(task.simulated_columns, simulated, strict=True))
