@@ -7,7 +7,7 @@ from pathlib import Path
 
 import jax
 
-from jaxmc.engine.plan import cores
+from jaxmc.machine import cores
 
 from . import design, processes, scaling, throughput
 

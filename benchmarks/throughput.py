@@ -11,7 +11,7 @@ import pandas as pd
 from scipy import optimize
 
 import jaxmc
-from jaxmc.engine.plan import cores
+from jaxmc.machine import cores
 
 from . import peers
 from .common import best_rates, print_table, scattered_links, timed

@@ -1,17 +1,20 @@
 """Fast, differentiable parameter sweeps for molecular communication links."""
 
 from importlib import import_module
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
+
+from . import _moved
+from .version import __version__ as __version__
 
 if TYPE_CHECKING:
-    from .model.channels.user.channel import Channel
-    from .errors import InputError, InputWarning
     from .api.links import arrival_probabilities, capacity, evaluate, hitting_time_pdf, optimize, slot_details
-    from .model.link import Link, PerSlot
-    from .plots import plot
     from .api.studies import load, run, sweep
+    from .errors import InputError, InputWarning
+    from .model.channels import Channel
+    from .model.link import Link
+    from .parameters.values import PerSlot
+    from .plots import plot
 
-__version__ = "0.1.0"
 
 __all__ = [
     "Channel",
@@ -32,16 +35,24 @@ __all__ = [
 ]
 
 # Searched in order, lightest first: a name is imported on first use, so the command starts without JAX.
-_MODULES = ("errors", "channel", "studies", "plots", "model.link", "functions")
+_MODULES = (
+    "errors",
+    "parameters.values",
+    "model.channels",
+    "api.studies",
+    "plots",
+    "model.link",
+    "api.links",
+)
+
+_moved.install()
 
 
-def __getattr__(name: str) -> Any:
-    if name in __all__:
-        for source in _MODULES:
-            module = import_module(f".{source}", __name__)
-            if name in module.__all__:
-                globals()[name] = getattr(module, name)
-                return globals()[name]
+def __getattr__(name: str) -> object:
+    for source in _MODULES if name in __all__ else ():
+        if hasattr(module := import_module(f".{source}", __name__), name):
+            globals()[name] = getattr(module, name)
+            return globals()[name]
     raise AttributeError(f"module 'jaxmc' has no attribute {name!r}")
 
 

@@ -31,6 +31,18 @@ DEFAULTS = {
     "decay_rate": 0,
     "receiver_radius": 5e-6,
 }
+EDGES = [changes for changes, _ in CONSTANT] + [
+    {"noise_mean": 0, "noise_var": 0},
+    {"diff_relay": 0, "diff_destination": 0},
+    {"first_slot": 0},
+    {"molecules": 0},
+    {"relay_pd": 1, "relay_pf": 0, "molecules": 1e6, "slot_duration": 100},
+    {"distance": 2e-4},
+    {"distance": 1e-12},
+    {"distance": 6e-5, "noise_mean": 0, "noise_var": 0},
+    {"relay_pd": 0, "relay_pf": 0},
+    {"relay_pd": 1, "relay_pf": 1},
+]
 
 
 def reference(name):

@@ -11,10 +11,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy_model import ROOT
+from studies import build_study
 
 import jaxmc
-from jaxmc.parameters import table_rows
-from jaxmc.study.study import build_study
+from jaxmc.model.table import table_rows
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 STUDIES = sorted((ROOT / "sweeps").glob("*.toml"))

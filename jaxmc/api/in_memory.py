@@ -1,22 +1,24 @@
 """A sweep whose results stay in memory, as a DataFrame."""
 
 from threading import Lock
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..study.axes import Columns
-from ..study.study import Study
 from ..engine import plan
-from ..engine.runner import blocks_of, open_computer, run_blocks
+from ..engine.runner import Scheduler, blocks_of, open_computer, run_blocks
+from ..machine import check_memory
+from ..study.axes import Columns
+from ..study.sizes import row_bytes
+from ..study.study import Study
 
 if TYPE_CHECKING:
     import pandas as pd
 
 
-def to_frame(study: Study, scheduler: Any) -> "pd.DataFrame":
+def to_frame(study: Study, scheduler: Scheduler) -> "pd.DataFrame":
     advice = "use jaxmc.run, which streams to disk, then jaxmc.load with columns or filters"
-    plan.check_memory(study.rows.count, plan.row_bytes(study, "memory"), advice)
+    check_memory(study.rows.count, row_bytes(study, "memory"), advice)
     import pandas as pd
 
     table: Columns = {}

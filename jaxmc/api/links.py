@@ -13,19 +13,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ..model.channels.user import channel as channels
-from ..parameters import values
 from ..errors import InputError, show, warn
-from ..model import arrivals
-from ..model import topology
+from ..model import arrivals, topology
 from ..model import capacity as search
-from ..model.channels import physics
-from ..model.hops import distinct_hops, hop_count, kind_of
-from ..model.link import Link, flattened, in_range, is_traced, numeric_fields, parameters_of, updated
-from ..tasks.optimize.settings import parse_optimize
-from ..study.usage import Structure, check_design
-
-__all__ = ["arrival_probabilities", "capacity", "evaluate", "hitting_time_pdf", "optimize", "slot_details"]
+from ..model.batch import Batch
+from ..model.hops import channel_inputs, distinct_hops, kind_of
+from ..model.link import Link, flattened, in_range, is_traced, numeric_fields, structure_of, updated
+from ..model.table import parameters_with
+from ..parameters import values
+from ..tasks.optimize.settings import Goal, parse_goal
+from ..tasks.optimize.task import Optimize
 
 
 class SlotDetails(NamedTuple):
@@ -94,9 +91,9 @@ def _call(function: Callable[..., Any], link: Link, setting: Any = None, *arrays
     leaves = jax.tree.leaves(results)
     if not is_traced(results):
         if any(np.isnan(np.asarray(leaf)).any() for leaf in leaves):
-            raise InputError(channels.why_not_finite(link.channel, str(leaves[0].dtype)))
+            raise InputError(structure_of(link).channel_model.why_not_finite(str(leaves[0].dtype)))
     elif not isinstance(link.channel, str):
-        message = channels.why_not_finite(link.channel, str(leaves[0].dtype))
+        message = structure_of(link).channel_model.why_not_finite(str(leaves[0].dtype))
         jax.debug.callback(lambda failed: warn(message) if failed else None, jnp.isnan(leaves[0]).any())
     return results
 
@@ -108,41 +105,73 @@ def _checked(link: Link) -> Link:
 
 
 def _hop_number(link: Link, hop: int) -> int:
-    count = hop_count(_checked(link))
+    count = structure_of(_checked(link)).hops
     return values.whole("hop", hop, -count, count - 1) % count
 
 
-def _evaluate(link: Link, _: None) -> topology.Metrics:
-    return topology.metrics(link, arrivals.arrival_sums(link))
+def _evaluate(link: Batch, _: None) -> topology.Metrics:
+    return topology.metrics(link, topology.arrivals_of(link))
 
 
 def evaluate(link: Link) -> topology.Metrics:
-    """`p_detect`, `p_miss`, `p_false_alarm`, `p_error`, `rate` (bit/slot) and `throughput` (bit/s)."""
+    """A link's error rates and information rate, at its own β.
+
+    Args:
+        link: one link, or a batch.
+
+    Returns:
+        A named tuple of arrays of `link.shape`: the probabilities `p_detect`, `p_miss`, `p_false_alarm` and
+        `p_error`, then `rate` (bit/slot) and `throughput` (bit/s).
+
+    >>> import jaxmc
+    >>> print(f"{jaxmc.evaluate(jaxmc.Link(molecules=30)).p_error:.4f}")
+    0.1306
+    """
     return _call(_evaluate, link)
 
 
-def _capacity(link: Link, _: None) -> search.Capacity:
-    return search.capacity(link, arrivals.arrival_sums(link))
+def _capacity(link: Batch, _: None) -> search.Capacity:
+    return search.capacity(link, topology.arrivals_of(link))
 
 
 def capacity(link: Link) -> search.Capacity:
-    """The greatest rate over β: `capacity`, `beta_opt`, and the metrics of `evaluate` there."""
+    """The greatest information rate over the prior β.
+
+    Args:
+        link: one link, or a batch. Its own `beta` is ignored.
+
+    Returns:
+        A named tuple of arrays of `link.shape`: `capacity` (bit/slot), `beta_opt`, and the results of
+        `evaluate` there.
+
+    >>> import jaxmc
+    >>> print(f"{jaxmc.capacity(jaxmc.Link()).capacity:.4f}")
+    0.6567
+    """
     return _call(_capacity, link)
 
 
-def _density(link: Link, hop: int, t: Array, emission: Array) -> Array:
-    inputs = arrivals.channel_inputs(link, distinct_hops(link)[kind_of(link, hop)], emission)
-    early = t <= 0
-    return jnp.where(
-        early, 0, physics(link.channel).density(jnp.where(early, link.slot_duration, t), **inputs)
-    )
+def _density(link: Batch, hop: int, t: Array, emission: Array) -> Array:
+    inputs = channel_inputs(link, distinct_hops(link)[kind_of(link, hop)], emission)
+    early, physics = t <= 0, link.structure.channel_model.physics()
+    return jnp.where(early, 0, physics.density(jnp.where(early, link.slot_duration, t), inputs))
 
 
 def hitting_time_pdf(link: Link, t: Any, emission: Any = 0, *, hop: int = -1) -> Array:
-    """The density, per second, of absorption `t` seconds after release: Eq. (1) on the mobile channel.
+    """The density of absorption `t` seconds after release: Eq. (1) on the mobile channel.
 
-    It is 0 for `t` ≤ 0. Emissions and hops count from 0, and the default hop is the last. `t` and
-    `emission` broadcast with the link.
+    Args:
+        link: one link, or a batch.
+        t: seconds since release. The density is 0 for `t` ≤ 0.
+        emission: which of the frame's emissions, from 0.
+        hop: which hop, from 0; the default is the last.
+
+    Returns:
+        The density per second, in the shape that `t`, `emission` and the link broadcast to.
+
+    >>> import jaxmc
+    >>> jaxmc.hitting_time_pdf(jaxmc.Link(), [0.001, 0.01, 0.1]).shape
+    (3,)
     """
     for name, value, low in (("t", t, -np.inf), ("emission", emission, 0)):
         if not is_traced(value):
@@ -154,33 +183,59 @@ def hitting_time_pdf(link: Link, t: Any, emission: Any = 0, *, hop: int = -1) ->
     return _call(_density, link, _hop_number(link, hop), jnp.asarray(t), jnp.asarray(emission))
 
 
-def _probabilities(link: Link, hop: int) -> Array:
+def _probabilities(link: Batch, hop: int) -> Array:
     return arrivals.probabilities(link, distinct_hops(link)[kind_of(link, hop)])
 
 
 def arrival_probabilities(link: Link, *, hop: int = -1) -> Array:
-    """`[..., emission, lag]`: the chance that a molecule is absorbed `lag` whole slots after its release."""
+    """The chance that a molecule is counted `lag` whole slots after its release.
+
+    Args:
+        link: one link, or a batch.
+        hop: which hop, from 0; the default is the last.
+
+    Returns:
+        Probabilities, `[*link.shape, emission, lag]`.
+
+    >>> import jaxmc
+    >>> print(f"{jaxmc.arrival_probabilities(jaxmc.Link())[0].sum():.4f}")
+    0.8893
+    """
     return _call(_probabilities, link, _hop_number(link, hop))
 
 
-def _details(link: Link, hop: int) -> SlotDetails:
-    sums = arrivals.arrival_sums(link)
+def _details(link: Batch, hop: int) -> SlotDetails:
+    sums = topology.arrivals_of(link)
     counts, decision, rates = received = topology.reception(link, sums, hop)
-    statistics = (counts.mean0, counts.mean1, counts.var0, counts.var1, decision.threshold)
+    statistics = (*counts.moments(), decision.threshold)
     columns = (*statistics, *rates[:3], topology.symbol_information(link, received))
     return SlotDetails(*(column * topology.soundness(link, sums) for column in columns))
 
 
 def slot_details(link: Link, *, hop: int = -1) -> SlotDetails:
-    """For each symbol at one hop's receiver: means, variances, threshold, rates and information."""
+    """What happens to each symbol at one hop's receiver.
+
+    Args:
+        link: one link, or a batch.
+        hop: which hop, from 0; the default is the last.
+
+    Returns:
+        A named tuple of arrays, `[*link.shape, slots]`. In molecules: the count's `mean0` and `var0` when the
+        emitter is silent, `mean1` and `var1` when it sends, and the `threshold` (±inf for a constant
+        decision). For the source's symbol: `p_detect`, `p_miss`, `p_false_alarm` and `information` (bits).
+
+    >>> import jaxmc
+    >>> print(jaxmc.slot_details(jaxmc.Link()).mean0[0])
+    10.0
+    """
     return _call(_details, link, _hop_number(link, hop))
 
 
-def _optimize(link: Link, task: Any) -> dict[str, Array]:
+def _optimize(link: Batch, goal: Goal) -> dict[str, Array]:
     from ..tasks.optimize.compute import solve  # optax takes a second to import
 
-    best, results = solve(link, task)
-    chosen = {free.name: getattr(best, free.name) for free in task.free}
+    best, results = solve(link, goal)
+    chosen = {free.name: best.named[free.name] for free in goal.free}
     return results | {
         f"{k}_opt": v.values.T if isinstance(v, values.PerSlot) else v for k, v in chosen.items()
     }
@@ -199,10 +254,23 @@ def optimize(
 ) -> Optimum:
     """The best design within bounds. The arguments are those of a study's `[optimize]` section.
 
-    The objective is a metric's name, or your own JAX function of a `Link`. `optimizer` is any optax
-    optimiser; the default, L-BFGS, needs no tuning.
+    Args:
+        link: one link, or a batch. It gives whatever is not free.
+        maximize, minimize: one of them; a metric's name, or your own JAX function of a `Link`.
+        free: `{parameter: [low, high]}`, in SI or as text with a unit.
+        subject_to: `{metric: {"min": ..., "max": ...}}`.
+        optimizer: any optax optimiser. The default, L-BFGS, needs no tuning.
+        starts: how many descents to make; 4 by default.
+        steps: the most evaluations in each; 2,000 by default.
 
-    >>> optimize(Link(), maximize="throughput", free={"slot_duration": ["0.1 ms", "1 s"]}).slot_duration_opt
+    Returns:
+        The best `link`, with its metrics, `converged`, `feasible` and each `<name>_opt` (SI) as attributes.
+        They have `link.shape`, and then `slots` if the parameter is free slot by slot.
+
+    >>> import jaxmc
+    >>> best = jaxmc.optimize(jaxmc.Link(), maximize="rate", free={"beta": [0.05, 0.95]})
+    >>> print(f"{best.rate:.3f}")
+    0.657
     """
     settings: dict[str, Any] = {
         "maximize": maximize,
@@ -212,13 +280,13 @@ def optimize(
     }
     settings |= {"optimizer": optimizer, "starts": starts, "steps": steps}
     given = {key: value for key, value in settings.items() if value is not None}
-    task = parse_optimize(given, parameters_of(_checked(link)), [link.slots])
+    goal = parse_goal(given, parameters_with([_checked(link).channel]), [link.slots])
     concrete = {name: value for name, value in numeric_fields(link).items() if not is_traced(value)}
     extents = {name: values.extent(value) for name, value in concrete.items()}
-    check_design(task, [Structure(link.slots, link.topology, link.relays, link.channel)], extents)
-    results = _call(_optimize, link, task)
-    best = {f.name: results[f"{f.name}_opt"] for f in task.free}
-    best |= {f.name: values.PerSlot(best[f.name]) for f in task.free if f.slots}
+    Optimize(goal).check_bounds([structure_of(link)], extents)
+    results = _call(_optimize, link, goal)
+    best = {f.name: results[f"{f.name}_opt"] for f in goal.free}
+    best |= {f.name: values.PerSlot(best[f.name]) for f in goal.free if f.slots}
     if not is_traced(results) and not np.all(results["feasible"]):
         warn("no design within the bounds meets every limit; the result is the one that comes nearest")
     return Optimum((updated if is_traced((link, results)) else _replaced)(link, best), results)

@@ -1,38 +1,38 @@
 """Running studies from Python: in memory with `sweep`, to disk with `run`, and back with `load`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from ..errors import InputError, show, warn
+from ..engine.runner import Scheduler
+from ..parameters.values import as_path
+from ..study.building import build_study
 from ..study.files import open_study
-from ..study.study import Study, build_study
+from ..tasks import TASKS
+from .storing import destination, store
 
 if TYPE_CHECKING:
     import pandas as pd
 
-__all__ = ["load", "run", "sweep"]
 
-_DEFAULT_PARENT = Path("results", "runs")
+def sweep(*, scheduler: Scheduler = None, **study: Any) -> "pd.DataFrame":
+    """Compute a study in memory.
 
+    Args:
+        **study: a study file's top-level keys: `task`, `precision`, `cases`, `fixed`, `sample`, `paired`,
+            `grid`, `gradients`, `optimize`, `simulate` and `plot`. Values are SI, or text with a unit.
+        scheduler: a Dask address or client.
 
-def as_path(name: str, value: Any) -> Path:
-    if not isinstance(value, str | PathLike) or not str(value) or "\0" in str(value):
-        raise InputError(f"{name} must be a path, not {show(value)}")
-    return Path(value).expanduser()
+    Returns:
+        A row for each link: the parameters that vary, in SI, then the results. `attrs` holds the study.
 
-
-def sweep(*, scheduler: Any = None, **study: Any) -> "pd.DataFrame":
-    """Compute a study in memory. The keywords are a study file's top-level keys.
-
-    They are `task`, `precision`, `cases`, `fixed`, `sample`, `paired`, `grid`, `gradients`, `optimize`,
-    `simulate` and `plot` (kept in `attrs`, for `jaxmc.plot`). `scheduler` is a Dask address or client.
-    The frame has a column for each parameter that varies, in SI, then the results.
-
-    >>> sweep(task="capacity", grid={"noise_var": [1, 10, 100]}, fixed={"slot_duration": "10 ms"})
+    >>> import jaxmc
+    >>> frame = jaxmc.sweep(grid={"molecules": [30, 60]}, fixed={"slot_duration": "10 ms"})
+    >>> frame.p_error.round(4).tolist()
+    [0.1306, 0.0518]
     """
-    parsed = build_study(study)
+    parsed = build_study(study, TASKS)
     from .in_memory import to_frame
 
     return to_frame(parsed, scheduler)
@@ -43,84 +43,50 @@ def run(
     out: str | PathLike[str] | None = None,
     *,
     overwrite: bool = False,
-    scheduler: Any = None,
+    scheduler: Scheduler = None,
     **changes: Any,
 ) -> Path:
-    """Compute a study to disk, draw its `[plot]`, and return where the results are.
+    """Compute a study to disk, and draw its `[plot]`.
 
-    `study` is a file or a dict, and further keywords replace its top-level keys. `out` ending in `.csv` or
-    `.parquet` is one file; anything else is a folder, and running again computes only what it lacks.
+    Args:
+        study: a TOML file, or a dict of what `sweep` takes.
+        out: a name ending in `.csv` or `.parquet` is one file. Any other is a folder, where running again
+            computes only what it lacks. The default is a folder in `results/runs`.
+        overwrite: replace the results of a different study.
+        scheduler: a Dask address or client.
+        **changes: top-level keys that replace the study's.
+
+    Returns:
+        Where the results are.
+
+    >>> import jaxmc
+    >>> jaxmc.run({"grid": {"molecules": [30, 60]}}, "bursts.csv").name
+    'bursts.csv'
     """
     if isinstance(study, Mapping):
         changes = {**study, **changes}
     path = None if study is None or isinstance(study, Mapping) else as_path("study", study)
-    parsed = open_study(path, changes, [])
+    parsed = open_study(path, changes, [], TASKS)
     return store(parsed, destination(parsed, path, out), overwrite, scheduler, None)
 
 
 def load(path: str | PathLike[str], columns: Any = None, filters: Any = None) -> "pd.DataFrame":
-    """Read stored results. If some rows are missing this warns, and `attrs["complete"]` is False.
+    """Read stored results. Only what is selected is ever held in memory.
 
-    `filters` is `{"molecules": 60, "distance": ["1 um", "2 um"]}`, or a list of conditions in SI such as
-    `[("rate", ">", 0.5)]`. Only what is selected is ever held in memory.
+    Args:
+        path: what `run` wrote.
+        columns: the names to keep; by default all.
+        filters: `{"molecules": 60, "distance": ["1 um", "2 um"]}`, or a list of conditions in SI such as
+            `[("rate", ">", 0.5)]`.
+
+    Returns:
+        The rows, in SI. If some are missing this warns, and `attrs["complete"]` is False.
+
+    >>> import jaxmc
+    >>> out = jaxmc.run({"grid": {"molecules": [30, 60]}}, "bursts")
+    >>> jaxmc.load(out, columns=["rate"], filters={"molecules": 60}).shape
+    (1, 1)
     """
     from ..store.reading import read_result
 
     return read_result(as_path("path", path), columns, filters)
-
-
-def destination(study: Study, source: Path | None, out: Any) -> Path:
-    """By default a folder named after the study and its contents, so an edited study never collides."""
-    from ..store.record import fingerprint
-
-    identity = fingerprint(study)  # also refuses a study that cannot be recorded
-    return (
-        _DEFAULT_PARENT / f"{source.stem if source else 'study'}-{identity[:8]}"
-        if out is None
-        else as_path("out", out)
-    )
-
-
-def is_single_file(out: Path) -> bool:
-    return out.suffix.lower() in (".csv", ".parquet")
-
-
-def store(
-    study: Study, out: Path, overwrite: bool, scheduler: Any, say: Callable[[str], None] | None
-) -> Path:
-    from ..store import folder
-    from ..store import single
-
-    if str(out) == "-":
-        single.write_stdout(study, scheduler, say is not None)
-        return out
-    try:
-        (single.write_file if is_single_file(out) else folder.write_folder)(
-            study, out, overwrite, scheduler, say
-        )
-    finally:
-        if out.parent == _DEFAULT_PARENT and out.parent.is_dir() and not (out.parent / ".gitignore").exists():
-            (out.parent / ".gitignore").write_text("*\n")
-    if study.plot:
-        figure = figure_path(out, study.plot["format"])
-        try:
-            _draw(out, figure, study.plot)
-        except InputError as error:  # the rows are safe, and `jaxmc plot` can draw them another way
-            warn(f"no figure is drawn: {error}")
-        else:
-            if say:
-                say(f"Figure: {figure}")
-    return out
-
-
-def figure_path(out: Path, form: str = "png") -> Path:
-    from ..store.folder import FIGURE
-
-    return out.with_suffix(f".{form}") if is_single_file(out) else out / f"{FIGURE}.{form}"
-
-
-def _draw(out: Path, figure: Path, settings: Mapping[str, Any]) -> None:
-    from ..plots import check_replaceable, plot
-
-    check_replaceable(figure)
-    plot(out, file=figure, **{key: value for key, value in settings.items() if key != "format"})

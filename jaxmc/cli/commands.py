@@ -40,7 +40,7 @@ def run(
         str | None,
         Option("--out", "-o", help="A .csv or .parquet file, - for standard output, or a resumable folder."),
     ] = None,
-    task: Annotated[str | None, Option(help="evaluate, capacity, optimize or simulate.")] = None,
+    task: Annotated[str | None, Option(help="What to compute; `jaxmc info` lists the tasks.")] = None,
     assignments: Annotated[
         list[str] | None,
         Option("--set", metavar="NAME=VALUE", help="Override a parameter; A,B,C makes a grid axis."),
@@ -58,28 +58,34 @@ def run(
     ] = None,
 ) -> None:
     """Compute a study, store its results and draw its figure."""
-    from . import reports
-    from ..api import studies
+    from ..api import storing
     from ..engine import cache
-    from ..engine import plan
+    from ..machine import check_disk
+    from ..parameters.values import as_path
     from ..study.files import open_study
+    from ..tasks import TASKS
+    from . import reports
 
     started = time.monotonic()
     # With --cases or --set alone, a study.toml that happens to be here is still the one meant.
     if study is None and _DEFAULT_STUDY.is_file():
         study = _DEFAULT_STUDY
         _say(f"Using {study}")
-    parsed = open_study(study, {"task": task, "cases": cases, "precision": precision}, assignments or [])
-    target = None if out is None else studies.as_path("--out", out)
+    parsed = open_study(
+        study, {"task": task, "cases": cases, "precision": precision}, assignments or [], TASKS
+    )
+    target = None if out is None else as_path("--out", out)
     if dry_run:
         print(reports.dry_run(parsed, target))
         try:
-            plan.check_disk(parsed, target or Path())
+            check_disk(
+                parsed.rows.count, storing.stored_row_bytes(parsed, target or Path()), target or Path()
+            )
         except InputError as error:
             _say(f"warning: {error}")
         return
     cache.enable()
-    stored = studies.store(parsed, studies.destination(parsed, study, target), overwrite, scheduler, _say)
+    stored = storing.store(parsed, storing.destination(parsed, study, target), overwrite, scheduler, _say)
     if out != "-":
         _say(reports.preview(parsed, stored))
         count = parsed.rows.count
@@ -94,7 +100,7 @@ def init(study: Annotated[Path, Argument(metavar="[STUDY.toml]")] = _DEFAULT_STU
     try:
         study.parent.mkdir(parents=True, exist_ok=True)
         with study.open("xb") as file:
-            file.write((files("jaxmc") / "starter.toml").read_bytes())
+            file.write((files("jaxmc.cli") / "starter.toml").read_bytes())
     except (PermissionError, NotADirectoryError, FileExistsError) as error:
         raise InputError(f"cannot write {study}: {error.strerror}") from None
     _say(f"Wrote {study}. Edit it, then: jaxmc run {study}")
@@ -117,14 +123,14 @@ def plot(
     ] = None,
 ) -> None:
     """Draw stored results. Other swept parameters become lines."""
-    from ..api import studies
     from .. import plots
+    from ..store.paths import figure_path
     from ..study.files import parse_assignments
 
     with place("--where"):
         kept = parse_assignments(where or [])
     if file is None:
-        plots.check_replaceable(file := studies.figure_path(results))
+        plots.check_replaceable(file := figure_path(results))
     plots.plot(
         results, x, y or None, z=z, where=kept or None, xscale=xscale, yscale=yscale, title=title, file=file
     )

@@ -6,11 +6,15 @@ from collections.abc import Sequence
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
-from .. import __version__
+from ..api.storing import stored_row_bytes
 from ..engine import plan
 from ..engine.progress import duration_text
-from ..parameters.common import table_rows
+from ..machine import cores, size_text
+from ..model.table import table_rows
+from ..study.sizes import row_bytes
 from ..study.study import Study
+from ..tasks import TASKS
+from ..version import __version__
 
 _PREVIEW_ROWS = 5
 
@@ -21,7 +25,6 @@ def _aligned(rows: Sequence[Sequence[str]]) -> str:
 
 
 def dry_run(study: Study, out: Path | None) -> str:
-    form = "csv" if out is not None and (plan.is_csv(out) or str(out) == "-") else "parquet"
     rows = [("task", f"{study.task.name}, {study.precision}")]
     for axis in study.rows.axes:
         rows.append((axis.section, f"{', '.join(axis.parameters)}: {axis.size:,} points"))
@@ -30,14 +33,13 @@ def dry_run(study: Study, out: Path | None) -> str:
         rows.append(
             ("fixed", ", ".join(f"{name} = {json.dumps(value)[:40]}" for name, value in given.items()))
         )
-    on_disk, in_memory = (
-        plan.size_text(study.rows.count * plan.row_bytes(study, f)) for f in (form, "memory")
-    )
+    on_disk = size_text(study.rows.count * stored_row_bytes(study, out or Path()))
+    in_memory = size_text(study.rows.count * row_bytes(study, "memory"))
     rows += [
         ("rows", f"{study.rows.count:,}"),
         ("columns", ", ".join(study.columns)),
         ("size", f"about {on_disk} on disk, {in_memory} in memory"),
-        ("time", f"roughly {duration_text(plan.estimated_seconds(study))} on {plan.cores()} CPU cores"),
+        ("time", f"roughly {duration_text(plan.estimated_seconds(study))} on {cores()} CPU cores"),
     ]
     return _aligned(rows)
 
@@ -69,5 +71,6 @@ def info() -> str:
         (name, installed(name)) for name in ("jax", "jaxlib", "optax", "pandas", "pyarrow", "distributed")
     ]
     rows.append(("devices", ", ".join(f"{device.device_kind} {device.id}" for device in jax.local_devices())))
-    rows.append(("cores", str(plan.cores())))
+    rows.append(("cores", str(cores())))
+    rows.append(("tasks", ", ".join(TASKS)))
     return f"{_aligned(rows)}\n\n{_aligned(table_rows())}"

@@ -1,19 +1,15 @@
 """Rows of one structure through their kernel, in chunks that fit the device."""
 
-from dataclasses import replace
-from typing import Any
-
 import jax
 import numpy as np
 
+from ..model.statistics import COUNT_MODELS
+from ..model.statistics.counter import Arrivals
+from ..model.structure import Structure
+from ..parameters.values import PerSlot
 from ..study.axes import Columns
 from ..study.study import Study
-from ..study.task import Simulate
-from ..study.usage import Structure
-from ..parameters.values import PerSlot
-from . import kernels
-from . import plan
-from . import sharing
+from . import kernels, plan, sharing
 from .groups import Group
 
 
@@ -31,16 +27,15 @@ def _tiled(column: np.ndarray, layout: plan.Layout) -> np.ndarray:
 class ChunkRunner:
     def __init__(self, study: Study, structure: Structure, accelerator: bool) -> None:
         self._structure, self._accelerator, self._dtype = structure, accelerator, np.dtype(study.precision)
-        # The seed reaches the kernel as keys, so a new seed needs no new kernel.
-        self._task = replace(study.task, seed=0) if isinstance(study.task, Simulate) else study.task
-        self._version = kernels.channel_version(structure.channel)
+        self._task, self._version = study.task.for_kernel(), structure.channel_model.version()
         self._layout = plan.layout(study, structure, accelerator)
         self.shared = plan.shared_parameters(study, structure) or set()
         self._channels = study.rows.distinct(self.shared)
-        size = self._channels * sharing.entry_bytes(structure) * len(study.structures)
+        entry = COUNT_MODELS[structure.statistics].shared_bytes(structure) or 0
+        size = self._channels * entry * len(study.structures)
         self._table = sharing.ArrivalTable(self._channels) if size <= sharing.MOST_TABLE_BYTES else None
 
-    def __call__(self, group: Group, device: Any) -> Columns:
+    def __call__(self, group: Group, device: jax.Device) -> Columns:
         with np.errstate(over="ignore"):  # a value beyond float32 shows as a result that is not finite
             constant, varying = jax.tree.map(
                 lambda x: np.asarray(x, self._dtype), (group.constant, group.varying)
@@ -60,39 +55,40 @@ class ChunkRunner:
                 self._layout = layout.halved()
         return pieces[0] if len(pieces) == 1 else jax.tree.map(lambda *parts: np.concatenate(parts), *pieces)
 
-    def _chunk(self, chunk: Group, layout: plan.Layout, device: Any) -> Columns:
-        constant, varying, extra, table = chunk.constant, chunk.varying, chunk.extra, None
+    def _chunk(self, chunk: Group, layout: plan.Layout, device: jax.Device) -> Columns:
+        constant, varying, shared = chunk.constant, chunk.varying, None
         if self.shared:
-            table, extra = self._arrivals(chunk, layout, device)
+            table, places = self._arrivals(chunk, layout, device)
+            shared = table, _tiled(places, layout)
             # The throughput is the one result that reads a channel's parameter.
             varying = {n: c for n, c in varying.items() if n not in self.shared or n == "slot_duration"}
         if layout.chunk <= plan.SMALL_TILE or not varying:
             # With every parameter an array, small studies share one kernel whichever of them vary.
             spread = {n: np.full(chunk.size, v) for n, v in constant.items() if not isinstance(v, PerSlot)}
             varying, constant = varying | spread, {n: v for n, v in constant.items() if n not in spread}
-        varying, extra = jax.tree.map(lambda column: _tiled(column, layout), (varying, extra))
+        varying, row_data = jax.tree.map(lambda column: _tiled(column, layout), (varying, chunk.row_data))
         used = np.int32(-(-chunk.size // layout.tile))
         static = (self._task, self._structure)
         found = kernels.call(
-            kernels.task_kernel, static, self._version, device, varying, constant, extra, table, used
+            kernels.task_kernel, static, self._version, device, varying, constant, row_data, shared, used
         )
         return {name: column.reshape(-1)[: chunk.size] for name, column in found.items()}
 
-    def _arrivals(self, chunk: Group, layout: plan.Layout, device: Any) -> tuple[Any, np.ndarray]:
+    def _arrivals(self, chunk: Group, layout: plan.Layout, device: jax.Device) -> tuple[Arrivals, np.ndarray]:
         """A table of arrival sums no larger than a chunk, and each row's place in it."""
         widest = layout.tile if self._accelerator else min(layout.tile, 512)
         batch = min(widest, 1 << (self._channels - 1).bit_length())
 
-        def compute(rows: np.ndarray) -> Any:
+        def compute(rows: np.ndarray) -> Arrivals:
             fields = {n: np.full(batch, value) for n, value in chunk.constant.items() if n in self.shared}
             fields |= {n: column[rows] for n, column in chunk.varying.items() if n in self.shared}
             return kernels.call(kernels.arrivals_kernel, (self._structure,), self._version, device, fields)
 
-        table, numbers = self._table, np.asarray(chunk.extra)
+        table, numbers = self._table, np.asarray(chunk.channels)
         if table is None:  # too many channels to keep, so share within this chunk only
             table, numbers = sharing.ArrivalTable(layout.chunk), np.unique(numbers, return_inverse=True)[1]
         sums = table.filled(numbers, compute, batch)
-        if sums.now.shape[-1] > layout.chunk:
+        if jax.tree.leaves(sums)[0].shape[-1] > layout.chunk:
             padded = np.resize(numbers, layout.chunk)
             sums, numbers = jax.tree.map(lambda x: x.take(padded, -1), sums), np.arange(chunk.size)
         return sums, numbers.astype(np.int32)

@@ -9,11 +9,11 @@ from dataclasses import replace
 from threading import Lock
 from typing import Any
 
-from .. import __version__
 from ..errors import InputError, show, warn
 from ..study.axes import Columns
 from ..study.rows import Rows
 from ..study.study import Study
+from ..version import __version__
 
 _CONNECT_SECONDS = 8
 _MOST_IN_FLIGHT = 64
@@ -22,7 +22,7 @@ _COMPUTERS: dict[str, Any] = {}
 
 
 def _on_worker(run: str, version: str, study: Study, start: int, stop: int) -> Columns:
-    from .compute import Computer
+    from .compute import LocalComputer
 
     if version != __version__:
         raise InputError(
@@ -31,7 +31,7 @@ def _on_worker(run: str, version: str, study: Study, start: int, stop: int) -> C
     with _STARTING:  # a run's blocks share one computer, and with it their arrival sums
         if run not in _COMPUTERS:
             _COMPUTERS.clear()
-            _COMPUTERS[run] = Computer(study), study.rows
+            _COMPUTERS[run] = LocalComputer(study), study.rows
         computer, first = _COMPUTERS[run]
     # A user's channel arrives as a new function with every block, and each would compile again.
     study.rows.fixed, study.rows.options = first.fixed, first.options
@@ -39,7 +39,7 @@ def _on_worker(run: str, version: str, study: Study, start: int, stop: int) -> C
 
 
 class Cluster:
-    """Stands in for a `Computer`. Each of its threads waits for one block, which bounds those in flight."""
+    """A `Computer` of Dask workers. Each of its threads waits for one block, which bounds those in flight."""
 
     accelerator = False
 

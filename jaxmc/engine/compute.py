@@ -6,19 +6,17 @@ import threading
 import jax
 import numpy as np
 
-from ..model.channels.user import channel as channels
 from ..errors import InputError, show
+from ..machine import cores
+from ..model.structure import Structure
 from ..study.axes import Columns
 from ..study.rows import Rows
 from ..study.study import Study
-from ..study.task import Simulate
-from ..study.usage import Structure
-from . import plan
 from .chunks import ChunkRunner
-from .groups import groups, random_keys
+from .groups import groups
 
 
-class Computer:
+class LocalComputer:
     """Callable from several threads at once. Each thread keeps to one device."""
 
     def __init__(self, study: Study) -> None:
@@ -26,7 +24,7 @@ class Computer:
         self.accelerator = self._devices[0].platform != "cpu"
         self.device = f"{len(self._devices)} x {self._devices[0].device_kind}"
         # Two threads for each accelerator, so that one prepares rows while the other computes.
-        self.threads = 2 * len(self._devices) if self.accelerator else max(plan.cores(), len(self._devices))
+        self.threads = 2 * len(self._devices) if self.accelerator else max(cores(), len(self._devices))
         self._turn, self._thread = itertools.count(), threading.local()
         self._runners: dict[Structure, ChunkRunner] = {}
         self._starting = threading.Lock()
@@ -46,10 +44,9 @@ class Computer:
         for where, group in groups(rows, columns, stop - start):
             runner = self._runner(group.structure)
             if runner.shared:
-                group = group._replace(extra=rows.setting_numbers(runner.shared, start, stop)[where])
-            elif isinstance(task, Simulate):
-                labels = [columns[name][where] for name in rows.labels]
-                group = group._replace(extra=random_keys(task.seed, group, labels))
+                group = group._replace(channels=rows.setting_numbers(runner.shared, start, stop)[where])
+            labels = [columns[name][where] for name in rows.labels]
+            group = group._replace(row_data=task.row_data(group.links(), labels))
             # The precision is thread-local, so it is set here and not where the sweep starts.
             with jax.enable_x64(self._study.precision == "float64"):
                 found = runner(group, self._thread.device)
@@ -57,7 +54,7 @@ class Computer:
                 if not (finite := np.isfinite(found[name])).all():
                     row = np.arange(stop - start)[where][finite.argmin()]
                     link = ", ".join(f"{n} = {show(table[n][row])}" for n in rows.names) or "the only one"
-                    cause = channels.why_not_finite(group.structure.channel, self._study.precision)
+                    cause = group.structure.channel_model.why_not_finite(self._study.precision)
                     raise InputError(f"row {start + row} ({link}), {name}: {cause}")
                 if isinstance(where, slice):
                     table[name] = found[name]

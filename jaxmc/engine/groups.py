@@ -1,17 +1,14 @@
 """A block's rows, sorted into groups that one kernel can take together."""
 
-import hashlib
-import json
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.channels.user import channel as channels
-from ..parameters.common import PARAMETERS, STRUCTURE
-from ..study.axes import Columns, plain
+from ..model.structure import STRUCTURE, Structure
+from ..model.table import Value, parameters_with, structure_in
+from ..study.axes import Columns
 from ..study.rows import Rows
-from ..study.usage import Structure
 
 
 class Group(NamedTuple):
@@ -19,16 +16,26 @@ class Group(NamedTuple):
 
     structure: Structure
     size: int
-    constant: dict[str, Any]
+    constant: dict[str, Value]
     varying: Columns
-    extra: np.ndarray | None = None  # each row's channel number, or its random key
+    row_data: np.ndarray | None = None  # the task's own
+    channels: np.ndarray | None = None  # rows with the same number share their arrivals
 
     def cut(self, start: int, stop: int) -> "Group":
         return self._replace(
             size=min(stop, self.size) - start,
             varying={name: column[start:stop] for name, column in self.varying.items()},
-            extra=None if self.extra is None else self.extra[start:stop],
+            row_data=None if self.row_data is None else self.row_data[start:stop],
+            channels=None if self.channels is None else self.channels[start:stop],
         )
+
+    def links(self) -> Iterator[dict[str, Value]]:
+        """Each row's parameters, other than those at their defaults."""
+        known = parameters_with([self.structure.channel])
+        for row in range(self.size):
+            link = self.constant | {name: getattr(self.structure, name) for name in STRUCTURE}
+            link |= {name: column[row].item() for name, column in self.varying.items()}
+            yield {name: value for name, value in link.items() if value != known[name].default}
 
 
 def _alike(columns: list[np.ndarray], count: int) -> list[np.ndarray]:
@@ -40,14 +47,14 @@ def _alike(columns: list[np.ndarray], count: int) -> list[np.ndarray]:
     return np.split(order, np.flatnonzero(np.diff(key[order])) + 1)
 
 
-def groups(rows: Rows, columns: Columns, count: int) -> Iterator[tuple[Any, Group]]:
+def groups(rows: Rows, columns: Columns, count: int) -> Iterator[tuple[np.ndarray | slice, Group]]:
     """Each group, after the index that selects its rows."""
     names = [name for name in rows.parameters if name in STRUCTURE or name in rows.options]
     selections: list[Any] = _alike([columns[name] for name in names], count) if names else [slice(None)]
     for where in selections:
         given = rows.fixed | {name: rows.value(name, columns[name][where[0]]) for name in names}
-        structure = Structure(**{name: given.get(name, PARAMETERS[name].default) for name in STRUCTURE})
-        known = channels.parameters_with([structure.channel])
+        structure = structure_in(given)
+        known = parameters_with([structure.channel])
         numeric = [name for name in known if name not in STRUCTURE]
         varying = {
             name: columns[name][where] for name in numeric if name in rows.parameters and name not in given
@@ -55,18 +62,3 @@ def groups(rows: Rows, columns: Columns, count: int) -> Iterator[tuple[Any, Grou
         settings = {name: given.get(name, known[name].default) for name in numeric if name not in varying}
         constant = {name: value for name, value in settings.items() if value is not None}
         yield where, Group(structure, len(where) if names else count, constant, varying)
-
-
-def random_keys(seed: int, group: Group, labels: list[np.ndarray]) -> np.ndarray:
-    """A key for each row, from the seed and what the row holds; not from where it stands.
-
-    Defaults are left out, so that a parameter added in a later release changes no row's key.
-    """
-    known, keys = channels.parameters_with([group.structure.channel]), []
-    for row in range(group.size):
-        link = group.constant | group.structure._asdict()
-        link |= {name: column[row].item() for name, column in group.varying.items()}
-        changed = {name: plain(value) for name, value in link.items() if value != known[name].default}
-        text = json.dumps([seed, changed, [str(column[row]) for column in labels]], sort_keys=True)
-        keys.append(np.frombuffer(hashlib.sha256(text.encode()).digest()[:8], "<u4"))
-    return np.array(keys, np.uint32)

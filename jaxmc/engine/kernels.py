@@ -1,10 +1,7 @@
 """Compiled kernels: one for each distinct shape of work, compiled once however many threads ask."""
 
-import hashlib
-import re
 from collections.abc import Callable
 from functools import lru_cache, partial
-from importlib import import_module
 from threading import Lock
 from typing import Any
 
@@ -13,13 +10,13 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..model.channels.user import channel as channels
-from ..model.arrivals import Arrivals, arrival_sums
-from ..model.channels import physics
-from ..model.link import Link, flattened, unchecked
+from ..model.batch import Setting
+from ..model.link import to_batch
+from ..model.statistics.counter import Arrivals
+from ..model.structure import Structure
+from ..model.topology import arrivals_of
 from ..numerics.loops import take_points
-from ..study.task import Task
-from ..study.usage import Structure
+from ..study.task import Prepared, Task
 
 # Threads already keep every core busy, so XLA splitting a loop among them as well only adds waiting.
 _CPU_OPTIONS: dict[str, Any] = {
@@ -45,34 +42,31 @@ def _over_tiles(function: Callable[[Any], Any], tiled: Any, used: Array) -> Any:
     return lax.fori_loop(0, used, step, blank)
 
 
-def _link(structure: Structure, fields: dict[str, Any], tile: int) -> Link:
-    defaults = {name: p.default for name, p in channels.parameters_with([structure.channel]).items()}
-    return flattened(unchecked(defaults | structure._asdict() | fields), (tile,))
-
-
 def task_kernel(
     task: Task,
     structure: Structure,
     varying: dict[str, Array],
-    constant: dict[str, Any],
-    extra: Any,
-    table: Arrivals | None,
+    constant: dict[str, Setting],
+    row_data: Array | None,
+    shared: tuple[Arrivals, Array] | None,
     used: Array,
 ) -> dict[str, Array]:
-    """A task on `[tiles, tile]` rows. With a `table` of arrival sums, `extra` is each row's place in it."""
-    compute = import_module(f"..tasks.{task.name}", __package__).compute
+    """A task on `[tiles, tile]` rows. `shared` is a table of arrivals, and each row's place in it."""
+    table, places = shared or (None, None)
 
-    def one_tile(inputs: tuple[dict[str, Array], Any]) -> dict[str, Array]:
-        fields, extra = inputs
-        if table is not None:
-            extra = take_points(table, extra)
-        return compute(_link(structure, constant | fields, len(jax.tree.leaves(inputs)[0])), task, extra)
+    def one_tile(inputs: tuple[dict[str, Array], Array | None, Array | None]) -> dict[str, Array]:
+        fields, row_data, places = inputs
+        link = to_batch(structure, constant | fields, (len(jax.tree.leaves(inputs)[0]),))
+        results = task.compute(
+            link, Prepared(None if places is None else take_points(table, places), row_data)
+        )
+        return {name: results[name] for name in task.columns}
 
-    return _over_tiles(one_tile, (varying, extra), used)
+    return _over_tiles(one_tile, (varying, row_data, places), used)
 
 
 def arrivals_kernel(structure: Structure, fields: dict[str, Array]) -> Arrivals:
-    return arrival_sums(_link(structure, fields, len(fields["slot_duration"])))
+    return arrivals_of(to_batch(structure, fields, fields["slot_duration"].shape))
 
 
 @lru_cache(maxsize=256)
@@ -108,18 +102,3 @@ def call(
                     raise
                 compiled.append(lowered.compile())
     return jax.tree.map(np.asarray, compiled[0](*arguments))
-
-
-def channel_version(channel: str | channels.Channel) -> str:
-    """A digest of what a user's channel computes, including any values that its function closes over."""
-    if isinstance(channel, str):
-        return ""
-    one = jax.ShapeDtypeStruct((), np.float64)
-    with jax.enable_x64(True):
-        program = jax.make_jaxpr(lambda t, inputs: physics(channel).density(t, **inputs))(
-            one, dict.fromkeys(channels.inputs(channel), one)
-        )
-    digest = hashlib.sha256(re.sub(r"0x[0-9a-f]+| at \S+:\d+", "", str(program)).encode())
-    for constant in program.consts:
-        digest.update(np.asarray(constant).tobytes())
-    return digest.hexdigest()

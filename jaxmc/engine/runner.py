@@ -4,22 +4,38 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
-from typing import Any, TypeVar
+from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeVar
 
 from ..errors import warn
 from ..study.axes import Columns
+from ..study.rows import Rows
 from ..study.study import Study
 from .progress import show_progress
 
+if TYPE_CHECKING:
+    from distributed import Client
+
 Result = TypeVar("Result")
+Scheduler: TypeAlias = "str | Client | None"
+
+
+class Computer(Protocol):
+    """Where blocks are computed: this machine's devices, or a cluster."""
+
+    accelerator: bool
+    device: str  # for the record
+    threads: int  # how many blocks it takes at once
+
+    def __call__(self, rows: Rows, start: int, stop: int) -> Columns:
+        """Parameters, labels and results of rows `start` to `stop`."""
 
 
 @contextmanager
-def open_computer(study: Study, scheduler: Any) -> Iterator[Any]:
+def open_computer(study: Study, scheduler: Scheduler) -> Iterator[Computer]:
     if scheduler is None:
-        from .compute import Computer
+        from .compute import LocalComputer
 
-        yield Computer(study)
+        yield LocalComputer(study)
     else:
         from .cluster import connect
 
@@ -31,28 +47,9 @@ def blocks_of(rows: int, size: int) -> Iterator[tuple[int, int]]:
     return ((start, min(start + size, rows)) for start in range(0, rows, size))
 
 
-def _doubts(columns: Columns) -> Counter[str]:
-    """How many rows hold something that the user must not overlook."""
-    doubts: Counter[str] = Counter()
-    if "feasible" in columns and columns["feasible"].dtype == bool and "converged" in columns:
-        doubts["have no design within the bounds that meets every limit (feasible is False)"] = int(
-            (~columns["feasible"]).sum()
-        )
-        doubts["did not converge (converged is False)"] = int(
-            (columns["feasible"] & ~columns["converged"]).sum()
-        )
-    for rate in ("sim_p_detect", "sim_p_false_alarm"):
-        if f"{rate}_low" in columns:
-            unseen = (columns[f"{rate}_low"] == 0) & (columns[f"{rate}_high"] == 1)
-            doubts[
-                f"never sent the symbol that {rate} counts, so it is unknown: 0.5 with the interval [0, 1]"
-            ] = int(unseen.sum())
-    return doubts
-
-
 def run_blocks(
     study: Study,
-    computer: Any,
+    computer: Computer,
     blocks: Iterable[tuple[int, int]],
     finish: Callable[[int, Columns], Result],
     verbose: bool,
@@ -64,7 +61,7 @@ def run_blocks(
         columns = computer(study.rows, start, stop)
         return (
             stop - start,
-            _doubts({name: columns[name] for name in study.task.columns}),
+            study.task.doubts(columns),
             finish(start, columns),
         )
 

@@ -2,18 +2,13 @@
 
 from collections.abc import Callable
 from threading import Lock
-from typing import Any
 
 import jax
 import numpy as np
 
-from ..study.usage import Structure
+from ..model.statistics.counter import Arrivals
 
 MOST_TABLE_BYTES = 1 << 28
-
-
-def entry_bytes(structure: Structure) -> int:
-    return 3 * 8 * structure.slots * min(structure.hops, 3)
 
 
 class ArrivalTable:
@@ -24,10 +19,10 @@ class ArrivalTable:
 
     def __init__(self, size: int) -> None:
         self._known = np.zeros(size, bool)
-        self._sums: Any = None
+        self._sums: Arrivals = ()
         self._allocating = Lock()
 
-    def filled(self, numbers: np.ndarray, compute: Callable[[np.ndarray], Any], batch: int) -> Any:
+    def filled(self, numbers: np.ndarray, compute: Callable[[np.ndarray], Arrivals], batch: int) -> Arrivals:
         """The table with these entries filled. `compute` gives sums for `batch` positions in `numbers`."""
         missing = np.flatnonzero(~self._known[numbers])
         rows = missing[np.unique(numbers[missing], return_index=True)[1]]
@@ -35,7 +30,7 @@ class ArrivalTable:
             some = np.resize(rows[first : first + batch], batch)
             sums = compute(some)
             with self._allocating:
-                if self._sums is None:
+                if not self._sums:
                     self._sums = jax.tree.map(
                         lambda x: np.zeros((*x.shape[:-1], len(self._known)), x.dtype), sums
                     )

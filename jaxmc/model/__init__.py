@@ -1,5 +1,5 @@
-"""Pure JAX, in the order of the paper: channels, arrivals, counts, detector, information, topology.
+"""The physics in the paper's order: channels, arrivals, count statistics, information, topology, capacity.
 
-Inside this package a link's fields are flat arrays of `points` values, and anything with a value for each
-symbol is `[slots, points]`. Points stay on the last axis so that every kernel is one flat vector loop.
+What describes a link (`table`, `structure`, `columns`, and the `__init__` of each channel and count model)
+imports no JAX, so that errors are instant. The rest is pure JAX on a flat `Batch`.
 """

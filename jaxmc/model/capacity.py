@@ -14,11 +14,10 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .arrivals import Arrivals
-from .hops import hop_count
-from .link import Link, updated
 from ..numerics.loops import fill_in, implicit_root, mean_over_slots, settle, sum_over_slots
 from ..numerics.special import epsilon
+from .batch import Batch
+from .statistics.counter import Arrivals
 from .topology import entry_rates, information_rate, metrics, reception
 
 # A rung is (log odds of β, power). It moves toward β = 0.5 by that power of the best slot's contrast,
@@ -65,7 +64,7 @@ class _Probe(NamedTuple):
     beta: Array
     rate: Array
     slope: Array
-    jumps: Array  # how many slots have dropped out here
+    jumps: Array  # differs between two probes if the rate jumps between them
 
 
 class _Search(NamedTuple):
@@ -76,19 +75,19 @@ class _Search(NamedTuple):
     best_beta: Array
 
 
-def _probe(link: Link, arrivals: Arrivals, beta: Array) -> tuple[_Probe, Array]:
+def _probe(link: Batch, arrivals: Arrivals, beta: Array) -> tuple[_Probe, Array]:
     """The probe at `beta`, and each slot's contrast there."""
 
     def rate_at(beta: Array) -> tuple[Array, tuple[Array, Array]]:
-        trial = updated(link, {"beta": beta})
+        trial = link.updated({"beta": beta})
         last = reception(trial, arrivals)
         return information_rate(trial, last), (
-            last.decision.dropped,
+            last.decision.jumps,
             last.rates.detect - last.rates.false_alarm,
         )
 
-    rate, slope, (dropped, contrast) = jax.jvp(rate_at, (beta,), (jnp.ones_like(beta),), has_aux=True)
-    return _Probe(beta, rate, slope, sum_over_slots(dropped.astype(beta.dtype))), contrast
+    rate, slope, (jumps, contrast) = jax.jvp(rate_at, (beta,), (jnp.ones_like(beta),), has_aux=True)
+    return _Probe(beta, rate, slope, sum_over_slots(jumps)), contrast
 
 
 def _noise(rate: Array) -> Array:
@@ -121,7 +120,7 @@ def _pick(stack: Any, index: Array) -> Any:
     return jax.tree.map(lambda x: jnp.take_along_axis(x, index[None], 0, mode="promise_in_bounds")[0], stack)
 
 
-def _climb(link: Link, arrivals: Arrivals, ladder: np.ndarray) -> _Search:
+def _climb(link: Batch, arrivals: Arrivals, ladder: np.ndarray) -> _Search:
     """The first spans. The rung at β = 0.5 goes first, since it scales the others."""
 
     def log_best(contrast: Array) -> Array:
@@ -144,7 +143,7 @@ def _climb(link: Link, arrivals: Arrivals, ladder: np.ndarray) -> _Search:
     return _Search(left, right, promise, best.rate, beta)
 
 
-def _split(link: Link, arrivals: Arrivals, search: _Search) -> _Search:
+def _split(link: Batch, arrivals: Arrivals, search: _Search) -> _Search:
     chosen = jnp.argmax(search.promise, 0)
     left, right = _pick((search.left, search.right), chosen)
     probe = _probe(link, arrivals, _appraise(left, right)[1])[0]
@@ -174,12 +173,12 @@ def _unfinished(search: _Search) -> Array:
     return (search.promise > search.best_rate + _noise(search.best_rate)).any(0)
 
 
-def _thorough(ladder: np.ndarray, link: Link, arrivals: Arrivals) -> Array:
+def _thorough(ladder: np.ndarray, link: Batch, arrivals: Arrivals) -> Array:
     start = _climb(link, arrivals, ladder)
     return settle(partial(_split, link, arrivals), _unfinished, start, _MOST_SPLITS).best_beta
 
 
-def _quick(link: Link, arrivals: Arrivals) -> Array:
+def _quick(link: Batch, arrivals: Arrivals) -> Array:
     """The best β of the plain links, by a few Newton steps from 0.5 inside a bracket; NaN for the others."""
 
     def is_plain(contrast: Array) -> Array:
@@ -210,9 +209,9 @@ def _quick(link: Link, arrivals: Arrivals) -> Array:
     return jnp.where(plain & arrived, beta, jnp.nan)
 
 
-def _search(link: Link, arrivals: Arrivals) -> Array:
+def _search(link: Batch, arrivals: Arrivals) -> Array:
     fixed_count = link.threshold is not None or link.target_pf is not None
-    ladder = _EVERYWHERE if fixed_count else _CHAIN if hop_count(link) > 1 else _ONE_HOP
+    ladder = _EVERYWHERE if fixed_count else _CHAIN if link.structure.hops > 1 else _ONE_HOP
     points = len(link.beta)
     if points < 1024 or ladder is not _ONE_HOP:
         return _thorough(ladder, link, arrivals)
@@ -221,10 +220,10 @@ def _search(link: Link, arrivals: Arrivals) -> Array:
     return fill_in(partial(_thorough, ladder), found, max(128, points // 64), link, arrivals)
 
 
-def capacity(link: Link, arrivals: Arrivals) -> Capacity:
+def capacity(link: Batch, arrivals: Arrivals) -> Capacity:
     """The slope in β is 0 at the optimum, so the capacity's derivative is the envelope theorem's."""
     beta = implicit_root(
         lambda beta: _probe(link, arrivals, beta)[0].slope, lambda: _search(link, arrivals), link.beta
     )
-    there = metrics(updated(link, {"beta": beta}), arrivals)
+    there = metrics(link.updated({"beta": beta}), arrivals)
     return Capacity(there.rate, jnp.where(jnp.isnan(there.rate), jnp.nan, beta), *there)

@@ -4,8 +4,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .statistics.gaussian.detector import Rates
 from ..numerics.special import LOG2_E, at_least, log_ratio, negligible
+from .rates import Rates
 
 
 def _terms(beta: Array, rates: Rates) -> tuple[Array, Array, Rates]:

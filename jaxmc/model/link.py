@@ -7,15 +7,14 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from .channels.user import channel as channels
-from ..parameters import values
 from ..errors import InputError, show
-from ..parameters.common import PARAMETERS, STRUCTURE, Interval, Parameter, lookup
+from ..parameters import Interval, Parameter, values
+from ..parameters.names import lookup
 from ..parameters.values import PerSlot
-
-__all__ = ["Link", "PerSlot"]
-
-jax.tree_util.register_dataclass(PerSlot, data_fields=["values"], meta_fields=[])
+from .batch import Batch, per_symbol
+from .channels import model_of
+from .structure import STRUCTURE, Structure
+from .table import PARAMETERS, parameters_with, parse_channel, structure_in
 
 
 def is_traced(tree: Any) -> bool:
@@ -24,11 +23,15 @@ def is_traced(tree: Any) -> bool:
 
 @jax.tree_util.register_pytree_with_keys_class
 class Link:
-    """A molecular link. Parameters are keywords: SI numbers, text with a unit, or arrays that broadcast.
+    """A molecular link, or a batch of them: an immutable pytree.
 
-    `jaxmc info` lists them. `slots`, `relays`, `topology` and `channel` are static; the rest are leaves.
+    Args:
+        **given: parameters, which `jaxmc info` lists with their units. Each is an SI number, text with a
+            unit, a `PerSlot`, or an array; arrays broadcast to `shape`. Choices and whole numbers, such as
+            `channel` and `slots`, are static under `jit`, and the rest are leaves.
 
-    >>> Link(molecules=30, slot_duration="10 ms").replace(noise_var=[1, 10, 100]).shape
+    >>> import jaxmc
+    >>> jaxmc.Link(molecules=30, slot_duration="10 ms").replace(noise_var=[1, 10, 100]).shape
     (3,)
     """
 
@@ -36,8 +39,8 @@ class Link:
     _from_user: bool
 
     def __init__(self, **given: Any) -> None:
-        channel = channels.parse(given.pop("channel", PARAMETERS["channel"].default))
-        known = channels.parameters_with([channel])
+        channel = parse_channel(given.pop("channel", PARAMETERS["channel"].default))
+        known = parameters_with([channel])
         fields = {name: parameter.default for name, parameter in known.items()} | {"channel": channel}
         seen = {"channel"}
         for key, value in given.items():
@@ -51,8 +54,8 @@ class Link:
 
     def replace(self, **changes: Any) -> "Link":
         """A copy with some parameters changed."""
-        channel = channels.parse(changes.get("channel", self.channel))
-        known = channels.parameters_with([channel])
+        channel = parse_channel(changes.get("channel", self.channel))
+        known = parameters_with([channel])
         changed = {lookup(key, known).name for key in changes}
         kept = {name: value for name, value in self._fields.items() if name in known and name not in changed}
         return Link(**kept, **changes)
@@ -113,36 +116,45 @@ def numeric_fields(link: Link) -> dict[str, Any]:
     }
 
 
-def parameters_of(link: Link) -> dict[str, Parameter]:
-    return channels.parameters_with([link.channel])
+def structure_of(link: Link) -> Structure:
+    return structure_in(link._fields)
 
 
-def flattened(link: Link, shape: tuple[int, ...]) -> Link:
-    """The link broadcast to `shape` and ravelled: the form that the model works on."""
-    dtype = jnp.result_type(float)
+def to_batch(structure: Structure, fields: Mapping[str, Any], shape: tuple[int, ...]) -> Batch:
+    """These parameters, and the defaults of the others, broadcast to `shape` and ravelled."""
+    dtype, own = jnp.result_type(float), structure.channel_model.own
 
     def ravel(value: Any) -> Any:
         return jax.tree.map(
             lambda x: jnp.asarray(x, dtype).reshape(-1, *x.shape[len(shape) :]), _broadcast(value, shape)
         )
 
-    return updated(link, {name: ravel(value) for name, value in numeric_fields(link).items()})
+    defaults = {name: p.default for name, p in PARAMETERS.items() if name not in STRUCTURE}
+    built_in = defaults | {name: value for name, value in fields.items() if name not in own}
+    return Batch(
+        {name: ravel(value) for name, value in built_in.items()},
+        {name: ravel(fields.get(name, parameter.default)) for name, parameter in own.items()},
+        structure,
+    )
 
 
-def per_symbol(value: Any) -> jax.Array:
-    """A field of a flat link as `[slots, points]`, or `[1, points]` if it is the same in every slot."""
-    return value.values.T if isinstance(value, PerSlot) else value[None]
+def flattened(link: Link, shape: tuple[int, ...]) -> Batch:
+    return to_batch(structure_of(link), numeric_fields(link), shape)
 
 
-def in_range(link: Link) -> jax.Array:
-    """Which points of a flat link are valid. Traced values cannot raise, so this is how they are checked."""
+def to_link(batch: Batch) -> Link:
+    return unchecked({name: getattr(batch.structure, name) for name in STRUCTURE} | batch.named)
+
+
+def in_range(link: Batch) -> jax.Array:
+    """Which points are valid. Traced values cannot raise, so this is how they are checked."""
     valid = jnp.all(per_symbol(link.relay_pf) <= per_symbol(link.relay_pd), axis=0)
-    known = parameters_of(link)
-    for name, value in numeric_fields(link).items():
+    known = parameters_with([link.structure.channel])
+    for name, value in link.named.items():
         allowed = known[name].allowed
-        assert isinstance(allowed, Interval)
-        valid &= jnp.all(allowed.holds(per_symbol(value)), axis=0)
-    return valid if "decay_rate" in channels.inputs(link.channel) else valid & (link.decay_rate == 0)
+        if value is not None and isinstance(allowed, Interval):
+            valid &= jnp.all(allowed.holds(per_symbol(value)), axis=0)
+    return valid if "decay_rate" in link.structure.channel_model.inputs else valid & (link.decay_rate == 0)
 
 
 def _batch_shape(value: Any) -> tuple[int, ...]:
@@ -197,7 +209,7 @@ def _check_together(link: Link) -> None:
         values.check_slot_count(name, value, link.slots)
     link.shape  # noqa: B018 (raises if the fields do not broadcast)
     if not is_traced(link.decay_rate) and np.any(link.decay_rate):
-        channels.refuse_decay(link.channel)
+        model_of(link.channel).refuse_decay()
     if not is_traced((link.relay_pf, link.relay_pd)):
         rates = (link.relay_pf, link.relay_pd)
         values.check_relay(*(r.values if isinstance(r, PerSlot) else np.expand_dims(r, -1) for r in rates))

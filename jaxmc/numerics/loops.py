@@ -8,11 +8,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..model.link import Link
 from .special import divide, negligible
 
 State = TypeVar("State")
 Data = TypeVar("Data")
+Lead = TypeVar("Lead")
+
+
+def on_a_cpu() -> bool:
+    """A CPU wants steps that stay in cache, and an accelerator wants them as wide as they can be."""
+    return jax.default_backend() == "cpu"
 
 
 def sum_over_slots(terms: Array) -> Array:
@@ -69,8 +74,13 @@ def settle(
     return lax.while_loop(lambda carry: (carry[0] < most) & carry[1].any(), advance, start)[2]
 
 
-def fill_in(solve: Callable[[Link, Data], Array], answers: Array, size: int, link: Link, data: Data) -> Array:
-    """Replace the NaNs among `answers` by `solve`, gathering those points into batches of `size`."""
+def fill_in(
+    solve: Callable[[Lead, Data], Array], answers: Array, size: int, leading: Lead, data: Data
+) -> Array:
+    """Replace the NaNs among `answers` by `solve`, gathering those points into batches of `size`.
+
+    Points are the first axis of `leading`, and the last of `data`.
+    """
     wanted = jnp.isnan(answers)
     # Spare places in the last batch point past the end: they read the last point, and write nowhere.
     queue = jnp.nonzero(wanted, size=len(wanted) + size, fill_value=len(wanted))[0]
@@ -78,7 +88,7 @@ def fill_in(solve: Callable[[Link, Data], Array], answers: Array, size: int, lin
     def batch(number: Array, answers: Array) -> Array:
         points = lax.dynamic_slice_in_dim(queue, number * size, size)
         read = jnp.minimum(points, len(wanted) - 1)
-        found = solve(jax.tree.map(lambda x: x[read], link), take_points(data, read))
+        found = solve(jax.tree.map(lambda x: x[read], leading), take_points(data, read))
         return answers.at[points].set(found, mode="drop")
 
     return lax.fori_loop(0, (wanted.sum() + size - 1) // size, batch, answers)

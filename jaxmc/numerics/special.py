@@ -171,3 +171,17 @@ def _log_ratio_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> t
         jnp.where(near, tangents[2], tangents[0]) - divide(jnp.where(near, gap, top), bottom) * tangents[1]
     )
     return log_ratio(*primals), divide(change, top)
+
+
+def stored_quotient(top: Array, bottom: Array, special: Array, instead: Array) -> Array:
+    """`top / bottom`, or `instead` where `special`.
+
+    The choice goes in before the division: XLA stores a quotient once, but would repeat a later `where`, and
+    all that feeds it, in every kernel that reads the result.
+    """
+    return divide(jnp.where(special, instead, top), jnp.where(special, 1, bottom))
+
+
+def safe(x: Array, usable: Array, otherwise: Array | float = 1) -> Array:
+    """`x` with a harmless value wherever it will not be used, or the unused branch makes a NaN gradient."""
+    return jnp.where(usable, x, otherwise)

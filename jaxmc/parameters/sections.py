@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, show, unknown
-from .common import Parameter, lookup
+from .names import lookup
+from .parameter import Parameter
 
 
 def table(section: Any, keys: Collection[str] | None = None, required: Iterable[str] = ()) -> dict[Any, Any]:

@@ -7,7 +7,7 @@ from functools import cache, lru_cache
 from typing import Any
 
 from ..errors import InputError, show
-from .common import Parameter
+from .parameter import Parameter
 
 LONGEST_TEXT = 80
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d{1,4})|\s*[x×*·]\s*10\^([+-]?\d{1,4}))?")

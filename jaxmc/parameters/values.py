@@ -4,18 +4,28 @@ from collections.abc import Container
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
+from os import PathLike
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from . import units
 from ..errors import InputError, show, warn
-from .common import Interval, Parameter
+from . import units
+from .parameter import Interval, Parameter
 
 
 @dataclass(frozen=True, eq=False)
 class PerSlot:
-    """A value for each slot of the frame: `PerSlot([30, 40, 50])`. Slots are the last axis."""
+    """A value for each slot of the frame.
+
+    Args:
+        values: `[..., slots]`, in the parameter's SI unit.
+
+    >>> import jaxmc
+    >>> jaxmc.Link(slots=3, molecules=jaxmc.PerSlot([[30, 40, 50], [50, 40, 30]])).shape
+    (2,)
+    """
 
     values: Any
 
@@ -126,3 +136,18 @@ def check_slot_count(name: str, value: Any, slots: int) -> None:
 def check_one_detector(given: Container[str]) -> None:
     if "threshold" in given and "target_pf" in given:
         raise InputError("give threshold or target_pf, not both")
+
+
+def as_path(name: str, value: object) -> Path:
+    if not isinstance(value, str | PathLike) or not str(value) or "\0" in str(value):
+        raise InputError(f"{name} must be a path, not {show(value)}")
+    return Path(value).expanduser()
+
+
+def continuous(parameter: Parameter, action: str) -> Parameter:
+    if not parameter.continuous:
+        kind = "a choice" if isinstance(parameter.allowed, tuple) else "a whole number"
+        raise InputError(
+            f"cannot {action} {parameter.name}: it is {kind}, so it has no derivative; sweep it instead"
+        )
+    return parameter

@@ -5,16 +5,14 @@ from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from .. import __version__
 from ..errors import InputError, show
-from ..study.figure import check_figure_name
 from ..parameters.sections import one_of
+from ..study.figure import check_figure_name
+from ..version import __version__
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
-
-__all__ = ["plot"]
 
 _MAKER = f"jaxmc {__version__}"
 # Without a date, the same results give the same file.
@@ -53,10 +51,24 @@ def plot(
     title: str | None = None,
     file: str | PathLike[str] | None = None,
 ) -> "Figure":
-    """Plot a DataFrame or stored results, and save the figure if `file` (.png, .svg or .pdf) is given.
+    """Plot results. Other swept parameters become lines.
 
-    Other swept parameters become lines. If `x` and `y` are both parameters, the result `z` is a heat map.
-    `where` fixes parameters: `{"molecules": 60}`. With no `x` and `y`, the study's `[plot]` is drawn.
+    Args:
+        results: a DataFrame, or what `run` wrote.
+        x, y: columns; `y` may be a list. With neither, the study's `[plot]` is drawn.
+        z: the result to show as a heat map, when `x` and `y` are both parameters.
+        where: the values to keep, in SI or with a unit: `{"distance": "2 um"}`.
+        xscale, yscale: "linear" or "log". By default they follow the study.
+        title: text above the plot.
+        file: a .png, .svg or .pdf file to save it in.
+
+    Returns:
+        The Matplotlib figure. Its axes carry their units.
+
+    >>> import jaxmc
+    >>> frame = jaxmc.sweep(grid={"distance": ["1 um", "2 um"]})
+    >>> jaxmc.plot(frame, "distance", "rate").axes[0].get_xlabel()
+    'Distance (µm)'
     """
     import matplotlib as mpl
     from matplotlib.figure import Figure
@@ -90,7 +102,7 @@ def plot(
 
 
 def _save(figure: "Figure", target: Path) -> None:
-    from ..store.record import whole_or_not_at_all
+    from ..store.files import whole_or_not_at_all
 
     suffix = target.suffix.lower()
     try:

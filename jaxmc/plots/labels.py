@@ -7,8 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..parameters.common import CAPACITY_METRICS, PARAMETERS
+from ..model.table import PARAMETERS
+from ..tasks import TASKS
 
+_RESULTS = {name: meaning for task in TASKS.values() for name, meaning in task.meanings.items()}
 _PREFIXES = {-9: "n", -6: "µ", -3: "m"}
 
 
@@ -21,10 +23,8 @@ def literal(text: Any) -> str:
 def _meaning(name: str) -> tuple[str, str]:
     if name in PARAMETERS:
         return PARAMETERS[name].label, PARAMETERS[name].unit
-    if name in CAPACITY_METRICS:
-        return CAPACITY_METRICS[name]
-    if name.startswith("sim_") and name[4:] in CAPACITY_METRICS:
-        return _meaning(name[4:])
+    if name in _RESULTS:
+        return _RESULTS[name]
     if (match := re.fullmatch(r"(\w+)_opt(?:_(\d+))?", name)) and match[1] in PARAMETERS:
         label, unit = _meaning(match[1])
         return f"Best {label[0].lower()}{label[1:]}" + (f", slot {match[2]}" if match[2] else ""), unit
@@ -71,6 +71,6 @@ def is_logarithmic(name: str, values: np.ndarray, study: Mapping[str, Any]) -> b
     if name.removeprefix("sim_") in ("p_error", "p_miss", "p_false_alarm"):
         positive = values[values > 0]  # an error rate may underflow to 0
         return len(positive) > 0 and positive.max() >= 30 * positive.min()
-    if name in CAPACITY_METRICS or name.startswith(("sim_", "d_")) or values.min() <= 0:
+    if name in _RESULTS or name.startswith("d_") or values.min() <= 0:
         return False
     return values.max() >= 100 * values.min() and np.median(values) < values.max() / 4

@@ -7,12 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..store.reading import read_result, select_rows, stored_record
 from ..errors import InputError, show
-from ..parameters.common import PARAMETERS
-from ..api.studies import as_path
-from ..study.figure import column_name, per_slot_columns
+from ..model.selecting import column_name, per_slot_columns
+from ..model.table import PARAMETERS
 from ..parameters.sections import listed
+from ..parameters.values import as_path
+from ..store.reading import read_result, select_rows, stored_record
 
 _LINES_BEFORE_A_MAP = 12
 

@@ -4,11 +4,12 @@ import csv
 import io
 import re
 from pathlib import Path
-from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
+
+from .record import Record
 
 # Text that already starts with the guard gets another, so that reading can always remove exactly one.
 _RISKY = r"^('*\s*[=+\-@\t\r])"
@@ -36,11 +37,11 @@ def body(table: pa.Table) -> bytes:
     return sink.getvalue()
 
 
-def schema_of(record: dict[str, Any]) -> pa.Schema:
+def schema_of(record: Record) -> pa.Schema:
     return pa.schema(zip(record["columns"], map(pa.type_for_alias, record["types"]), strict=True))
 
 
-def read(path: Path, record: dict[str, Any], columns: list[str] | None, filters: Any) -> pa.Table:
+def read(path: Path, record: Record, columns: list[str] | None, filters: pc.Expression | None) -> pa.Table:
     reader = arrow_csv.open_csv(
         path,
         arrow_csv.ReadOptions(column_names=record["columns"], skip_rows_after_names=1),

@@ -7,22 +7,23 @@ grows with the run or can disagree with it.
 
 import json
 import re
-from collections.abc import Callable
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
-from threading import Lock
-from typing import Any
+from threading import Condition
 
-from .. import __version__
+import numpy as np
+
 from ..errors import InputError, warn
-from ..study.axes import Columns
-from ..study.study import Study
-from ..engine import plan
-from ..engine.runner import blocks_of, open_computer, run_blocks
+from ..machine import check_disk
+from ..version import __version__
 from . import parquet
-from .record import different_study, exclusive, fingerprint, new_record, parse_record, whole_or_not_at_all
+from .files import exclusive, whole_or_not_at_all
+from .output import Output
+from .paths import FIGURE
+from .record import Record, different_study, new_record, parse_record
 
 MANIFEST = "_manifest.json"
-FIGURE = "_plot"
 _PART = re.compile(r"part-(\d{10})\.parquet")
 _SCRATCH = re.compile(rf"\.(?:{_PART.pattern}|{MANIFEST}|{FIGURE}\.\w+)\.partial")
 _FIGURE = re.compile(rf"{FIGURE}\.(?:png|svg|pdf)")
@@ -32,16 +33,16 @@ def part_path(folder: Path, number: int) -> Path:
     return folder / f"part-{number:010d}.parquet"
 
 
-def part_count(record: dict[str, Any]) -> int:
+def part_count(record: Record) -> int:
     return -(-record["rows"] // record["part_rows"])
 
 
-def parts_in(folder: Path, record: dict[str, Any] | None = None) -> dict[int, Path]:
+def parts_in(folder: Path, record: Record | None = None) -> dict[int, Path]:
     numbered = {int(match[1]): path for path in folder.iterdir() if (match := _PART.fullmatch(path.name))}
     return {n: numbered[n] for n in sorted(numbered) if record is None or n < part_count(record)}
 
 
-def folder_record(folder: Path) -> dict[str, Any] | None:
+def folder_record(folder: Path) -> Record | None:
     """From the manifest; or, if that is lost, from the copy that every part carries."""
     manifest = folder / MANIFEST
     record = parse_record(manifest.read_bytes(), folder) if manifest.is_file() else None
@@ -52,7 +53,7 @@ def folder_record(folder: Path) -> dict[str, Any] | None:
     return record and {key: value for key, value in record.items() if key != "part"}
 
 
-def belongs(path: Path, number: int, record: dict[str, Any]) -> bool:
+def belongs(path: Path, number: int, record: Record) -> bool:
     own = parquet.record_in(path) or {}
     return [own.get(key) for key in ("fingerprint", "part_rows", "part")] == [
         record["fingerprint"],
@@ -61,91 +62,96 @@ def belongs(path: Path, number: int, record: dict[str, Any]) -> bool:
     ]
 
 
-def rows_in_part(record: dict[str, Any], number: int) -> int:
+def rows_in_part(record: Record, number: int) -> int:
     return min(record["part_rows"], record["rows"] - number * record["part_rows"])
 
 
-def _is_sound(path: Path, number: int, record: dict[str, Any]) -> bool:
+def _is_sound(path: Path, number: int, record: Record) -> bool:
     return belongs(path, number, record) and parquet.is_readable(path, rows_in_part(record, number))
 
 
-def _stored(out: Path, study: Study, overwrite: bool) -> dict[str, Any] | None:
-    """The record of the results in `out`, once it is clear that this run may write there."""
-    if not out.exists():
-        return None
-    if not out.is_dir():
-        raise InputError(f"{out} is a file; name a folder, or a file that ends in .csv or .parquet")
-    record = folder_record(out)
-    if record is None:
-        foreign = [path.name for path in out.iterdir() if not path.name.startswith((".", "_"))]
-        if foreign and (not overwrite or parts_in(out)):
-            raise InputError(
-                f"{out} holds files that jaxmc did not write, such as {min(foreign)}; choose a new folder"
-            )
-    elif record["fingerprint"] != fingerprint(study) and not overwrite:
-        raise different_study(out, record, study)
-    return record
+class Folder(Output[None]):
+    _record: Record
+    _sound: set[int]
 
+    def _stored(self) -> Record | None:
+        """The record of the results here, once it is clear that this run may write here."""
+        out = self.path
+        if not out.exists():
+            return None
+        if not out.is_dir():
+            raise InputError(f"{out} is a file; name a folder, or a file that ends in .csv or .parquet")
+        record = folder_record(out)
+        if record is None:
+            foreign = [path.name for path in out.iterdir() if not path.name.startswith((".", "_"))]
+            if foreign and (not self.overwrite or parts_in(out)):
+                raise InputError(
+                    f"{out} holds files that jaxmc did not write, such as {min(foreign)}; choose a new folder"
+                )
+        elif record["fingerprint"] != self.contents.fingerprint and not self.overwrite:
+            raise different_study(out, record, self.contents)
+        return record
 
-def _check_room(study: Study, out: Path, stored: dict[str, Any] | None) -> None:
-    # Parts that are there are either kept or removed first; both leave that much less to find room for.
-    held = sum(path.stat().st_size for path in parts_in(out, stored).values()) if stored else 0
-    plan.check_disk(study, out, held)
+    def is_finished(self) -> bool:
+        stored = self._stored()
+        # Parts that are there are either kept or removed first; both leave that much less to find room for.
+        held = sum(path.stat().st_size for path in parts_in(self.path, stored).values()) if stored else 0
+        check_disk(self.contents.rows, self.contents.row_bytes, self.path, held)
+        return False  # parts are only checked under the lock
 
-
-def write_folder(
-    study: Study, out: Path, overwrite: bool, scheduler: Any, say: Callable[[str], None] | None
-) -> None:
-    _check_room(study, out, _stored(out, study, overwrite))  # before anything is created
-    with open_computer(study, scheduler) as computer, exclusive(out / "_lock", out):
-        stored = _stored(out, study, overwrite)
-        stale = [path for path in out.iterdir() if _SCRATCH.fullmatch(path.name)]
-        if stored and overwrite:
-            stale += [
-                *parts_in(out, stored).values(),
-                *(p for p in out.iterdir() if _FIGURE.fullmatch(p.name)),
-            ]
+    def _clear(self, stored: Record | None) -> None:
+        stale = [path for path in self.path.iterdir() if _SCRATCH.fullmatch(path.name)]
+        if stored and self.overwrite:
+            stale += parts_in(self.path, stored).values()
+            stale += (path for path in self.path.iterdir() if _FIGURE.fullmatch(path.name))
         for path in stale:
             path.unlink()
-        if stored and not overwrite:
-            record = stored
-        else:
-            part_rows = plan.block_rows(study, stored=True, accelerator=computer.accelerator)
-            record = new_record(study, computer.device) | {"part_rows": part_rows}
-        with whole_or_not_at_all(out / MANIFEST) as partial:
-            partial.write_text(json.dumps(record, indent=1))
 
-        sound = {number for number, path in parts_in(out, record).items() if _is_sound(path, number, record)}
-        done = sum(rows_in_part(record, number) for number in sound)
-        if done and say:
-            say(f"{done:,} of {record['rows']:,} rows are already in {out}")
-        if 0 < done < record["rows"] and record["versions"]["jaxmc"] != __version__:
+    def _take_stock(self) -> None:
+        out, record = self.path, self._record
+        self._sound = {n for n, path in parts_in(out, record).items() if _is_sound(path, n, record)}
+        self.done = sum(rows_in_part(record, number) for number in self._sound)
+        if self.done:
+            self.say(f"{self.done:,} of {record['rows']:,} rows are already in {out}")
+        if 0 < self.done < record["rows"] and record["versions"]["jaxmc"] != __version__:
             warn(f"rows in {out} are from jaxmc {record['versions']['jaxmc']}; --overwrite starts afresh")
-        _fill(study, computer, out, record, sound, done, say is not None)
 
+    @contextmanager
+    def writing(self, device: str, block_rows: int) -> Iterator[None]:
+        with exclusive(self.path / "_lock", self.path):
+            stored = self._stored()
+            self._clear(stored)
+            fresh = new_record(self.contents, device) | {"part_rows": block_rows}
+            self._record = stored if stored and not self.overwrite else fresh
+            self.block_rows = self._record["part_rows"]
+            with whole_or_not_at_all(self.path / MANIFEST) as partial:
+                partial.write_text(json.dumps(self._record, indent=1))
+            self._take_stock()
+            self._open, self._writers, self._changed = True, 0, Condition()
+            try:
+                yield
+            finally:
+                with self._changed:  # let the parts that are being written finish
+                    self._open = False
+                    self._changed.wait_for(lambda: not self._writers)
 
-def _fill(
-    study: Study, computer: Any, out: Path, record: dict[str, Any], sound: set[int], done: int, verbose: bool
-) -> None:
-    size, writers, ended = record["part_rows"], [Lock() for _ in range(computer.threads)], False
+    def lacks(self, start: int) -> bool:
+        return start // self.block_rows not in self._sound
 
-    def write(start: int, columns: Columns) -> None:
-        number, table = start // size, parquet.to_arrow(columns)
-        with writers[number % len(writers)]:
-            if ended:  # the folder's lock is gone, so it may be someone else's by now
+    def prepare(self, start: int, columns: dict[str, np.ndarray]) -> None:
+        number, table = start // self.block_rows, parquet.to_arrow(columns)
+        record = self._record | {"part": number}
+        with self._changed:
+            if not self._open:  # the folder's lock is gone, so it may be someone else's by now
                 return
+            self._writers += 1
+        try:
             with (
-                whole_or_not_at_all(part_path(out, number)) as partial,
-                parquet.open_writer(partial, table.schema, study, record | {"part": number}) as writer,
+                whole_or_not_at_all(part_path(self.path, number)) as partial,
+                parquet.open_writer(partial, table.schema, self.contents, record) as writer,
             ):
                 writer.write_table(table)
-
-    missing = (block for block in blocks_of(record["rows"], size) if block[0] // size not in sound)
-    try:
-        for _ in run_blocks(study, computer, missing, write, verbose, done):
-            pass
-    finally:
-        ended = True
-        for writer in writers:  # let the parts that are being written finish
-            with writer:
-                pass
+        finally:
+            with self._changed:
+                self._writers -= 1
+                self._changed.notify_all()

@@ -11,14 +11,13 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ..errors import InputError, place, warn
-from ..parameters.common import PARAMETERS
-from ..study.figure import column_name, parse_where
+from ..machine import check_memory
+from ..model.selecting import column_name, parse_where
+from ..model.table import PARAMETERS
 from ..parameters.sections import listed
-from ..engine import plan
-from . import csvfile
-from . import folder
-from . import parquet
-from . import single
+from . import csvfile, folder, parquet, single
+from .paths import is_csv
+from .record import Record
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,14 +25,14 @@ if TYPE_CHECKING:
 _NEARLY = 1e-9  # a value typed to select rows need not match to the last bit
 
 
-def stored_record(path: Path) -> dict[str, Any]:
+def stored_record(path: Path) -> Record:
     if not path.exists():
         raise InputError(f"{path}: there is no such file or folder")
     record = folder.folder_record(path) if path.is_dir() else single.file_record(path)
     if record is None:
         lacks = (
             f"{path.name}.json is not beside it"
-            if plan.is_csv(path)
+            if is_csv(path)
             else "it is damaged, or has no record of its study"
         )
         raise InputError(f"{path} cannot be opened as a jaxmc result: {lacks}")
@@ -86,7 +85,7 @@ def select_rows(frame: "pd.DataFrame", filters: Any) -> "pd.DataFrame":
 
 
 def _read_folder(
-    path: Path, record: dict[str, Any], columns: list[str], filters: Any, most_rows: float
+    path: Path, record: Record, columns: list[str], filters: Any, most_rows: float
 ) -> tuple[list[pa.Table], int]:
     """The parts that are sound, and how many of the study's rows they cover."""
     tables, covered, kept = [], 0, 0
@@ -129,14 +128,14 @@ def read_result(
         record["rows"],
     )
     if expression is None:
-        plan.check_memory(
+        check_memory(
             int(min(record["rows"], most_rows)), 16 * len(names), "select columns, or filter the rows"
         )
     if path.is_dir():
         tables, covered = _read_folder(path, record, names, expression, most_rows)
     else:
         try:
-            if plan.is_csv(path):
+            if is_csv(path):
                 if not single.is_intact(path, record):
                     warn(f"{path} has changed since jaxmc wrote it, so it may be incomplete")
                     covered = -1

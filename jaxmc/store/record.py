@@ -1,61 +1,48 @@
 """The record kept with every stored result, and the rules that keep different studies apart."""
 
-import hashlib
 import json
-import os
 import platform
-from collections.abc import Iterator
-from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from filelock import FileLock, Timeout
-
-from .. import __version__
 from ..errors import InputError
-from ..study.cases import Cases
-from ..tasks.optimize.settings import Optimize
-from ..study.study import Study
+from ..version import __version__
 
 FORMAT = 1
 METADATA_KEY = b"jaxmc"
 
 
-def fingerprint(study: Study) -> str:
-    """Equal for two studies only if their rows are. It ignores `[plot]`, file names and defaults."""
-    task = study.task
-    if isinstance(task, Optimize) and (callable(task.objective) or task.optimizer is not None):
-        raise InputError(
-            "your own objective or optimiser cannot be recorded with stored results; use jaxmc.sweep"
-        )
-    identity = {key: value for key, value in study.record().items() if key != "plot"}
-    identity["fixed"] = {n: v for n, v in sorted(identity["fixed"].items()) if v != study.known[n].default}
-    for axis in study.rows.axes:
-        if isinstance(axis, Cases):
-            identity["cases"] = [axis.names, axis.digest]
-    if custom := {s.channel for s in study.structures if not isinstance(s.channel, str)}:
-        from ..engine.kernels import channel_version
-
-        identity["channels"] = sorted(map(channel_version, custom))
-    return hashlib.sha256(json.dumps(identity).encode()).hexdigest()
+Record = dict[str, Any]  # as JSON
 
 
-def new_record(study: Study, device: str) -> dict[str, Any]:
+class Contents(NamedTuple):
+    """What a store is told of the results that it will be handed."""
+
+    study: Record
+    fingerprint: str
+    rows: int
+    columns: list[str]
+    inputs: list[str]  # the columns that readers filter by
+    repeating: list[str]  # the columns with few distinct values
+    row_bytes: int
+
+
+def new_record(contents: Contents, device: str) -> Record:
     packages = {name: version(name) for name in ("jax", "jaxlib", "optax", "numpy", "scipy", "pyarrow")}
     return {
         "format": FORMAT,
-        "fingerprint": fingerprint(study),
-        "study": study.record(),
-        "rows": study.rows.count,
-        "columns": study.columns,
-        "precision": study.precision,
+        "fingerprint": contents.fingerprint,
+        "study": contents.study,
+        "rows": contents.rows,
+        "columns": contents.columns,
+        "precision": contents.study["precision"],
         "device": device,
         "versions": {"jaxmc": __version__, "python": platform.python_version(), **packages},
     }
 
 
-def parse_record(text: bytes | None, where: Path) -> dict[str, Any] | None:
+def parse_record(text: bytes | None, where: Path) -> Record | None:
     """None if this is not a record of ours."""
     try:
         record = json.loads(text or b"")
@@ -70,8 +57,8 @@ def parse_record(text: bytes | None, where: Path) -> dict[str, Any] | None:
         return None
 
 
-def different_study(out: Path, stored: dict[str, Any], study: Study) -> InputError:
-    old, new = stored["study"], json.loads(json.dumps(study.record()))
+def different_study(out: Path, stored: Record, contents: Contents) -> InputError:
+    old, new = stored["study"], json.loads(json.dumps(contents.study))
     changed = [
         key
         for key in {**old, **new}
@@ -81,28 +68,3 @@ def different_study(out: Path, stored: dict[str, Any], study: Study) -> InputErr
     return InputError(
         f"{out} holds a different study (changed: {what}); choose another output, or use --overwrite"
     )
-
-
-@contextmanager
-def exclusive(lock: Path, out: Path) -> Iterator[None]:
-    """The operating system drops this lock when the process dies, however it dies."""
-    try:
-        lock.parent.mkdir(parents=True, exist_ok=True)
-        held = FileLock(lock, timeout=0).acquire()
-    except Timeout:
-        raise InputError(f"{out} is in use by another run; wait for it, or choose another output") from None
-    except (PermissionError, NotADirectoryError, FileExistsError) as error:
-        raise InputError(f"cannot write to {out}: {error.strerror}") from None
-    with held:
-        yield
-
-
-@contextmanager
-def whole_or_not_at_all(path: Path) -> Iterator[Path]:
-    """Yields a hidden name to write to, and moves it to `path` on success."""
-    partial = path.with_name(f".{path.name}.partial")
-    try:
-        yield partial
-        os.replace(partial, path)
-    finally:
-        partial.unlink(missing_ok=True)

@@ -3,117 +3,146 @@
 import hashlib
 import json
 import sys
-from collections.abc import Callable, Iterator
-from contextlib import ExitStack, suppress
+from abc import abstractmethod
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
-from typing import Any
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 
 from ..errors import InputError
-from ..study.study import Study
-from ..engine import plan
-from ..engine.plan import is_csv
-from ..engine.runner import blocks_of, open_computer, run_blocks
-from . import csvfile
-from . import parquet
-from .record import different_study, exclusive, fingerprint, new_record, parse_record, whole_or_not_at_all
+from ..machine import check_disk
+from . import csvfile, parquet
+from .files import exclusive, whole_or_not_at_all
+from .output import Output, Prepared
+from .paths import is_csv
+from .record import Record, different_study, new_record, parse_record
 
 
 def _sidecar(path: Path) -> Path:
     return path.with_name(f"{path.name}.json")
 
 
-def file_record(path: Path) -> dict[str, Any] | None:
+def file_record(path: Path) -> Record | None:
     if not is_csv(path):
         return parquet.record_in(path)
     return parse_record(_sidecar(path).read_bytes(), path) if _sidecar(path).is_file() else None
 
 
-def is_intact(path: Path, record: dict[str, Any]) -> bool:
+def is_intact(path: Path, record: Record) -> bool:
     if is_csv(path):
         with path.open("rb") as file:
             return hashlib.file_digest(file, "sha256").hexdigest() == record.get("sha256")
     return parquet.is_readable(path, record["rows"])
 
 
-def _blocks(study: Study, computer: Any, convert: Callable[[pa.Table], Any], verbose: bool) -> Iterator[Any]:
-    blocks = blocks_of(
-        study.rows.count, plan.block_rows(study, stored=True, accelerator=computer.accelerator)
-    )
-    return run_blocks(study, computer, blocks, lambda _, columns: convert(parquet.to_arrow(columns)), verbose)
+class StandardOutput(Output[bytes]):
+    @contextmanager
+    def writing(self, device: str, block_rows: int) -> Iterator[None]:
+        self.block_rows, self._header = block_rows, csvfile.header_line(self.contents.columns)
+        yield
+
+    def prepare(self, start: int, columns: dict[str, np.ndarray]) -> bytes:
+        return csvfile.body(parquet.to_arrow(columns))
+
+    def append(self, prepared: bytes) -> None:
+        text, self._header = self._header + prepared, b""
+        if hasattr(sys.stdout, "buffer"):
+            sys.stdout.buffer.write(text)
+        else:  # a notebook
+            sys.stdout.write(text.decode())
+        sys.stdout.flush()
 
 
-def write_stdout(study: Study, scheduler: Any, verbose: bool) -> None:
-    with open_computer(study, scheduler) as computer:
-        header = csvfile.header_line(study.columns)
-        for text in _blocks(study, computer, csvfile.body, verbose):
-            if hasattr(sys.stdout, "buffer"):
-                sys.stdout.buffer.write(header + text)
-            else:  # a notebook
-                sys.stdout.write((header + text).decode())
-            sys.stdout.flush()
-            header = b""
+class _SingleFile(Output[Prepared]):
+    @abstractmethod
+    def _open(self, record: Record) -> AbstractContextManager[None]: ...
 
-
-def _already_done(study: Study, out: Path, overwrite: bool) -> bool:
-    if out.is_dir():
-        raise InputError(f"{out} is a folder; a name that ends in {out.suffix} must be a file")
-    record = file_record(out) if out.exists() or is_csv(out) else None
-    for path in (out, *[_sidecar(out)] * is_csv(out)):
-        if record is None and path.exists() and path.stat().st_size:
+    def _holds_the_study(self) -> bool:
+        out = self.path
+        if out.is_dir():
+            raise InputError(f"{out} is a folder; a name that ends in {out.suffix} must be a file")
+        record = file_record(out) if out.exists() or is_csv(out) else None
+        for path in (out, *[_sidecar(out)] * is_csv(out)):
+            if record is None and path.exists() and path.stat().st_size:
+                raise InputError(
+                    f"{path} exists and is not a jaxmc result, so even --overwrite leaves it; "
+                    "move it or choose another name"
+                )
+        if record is None or self.overwrite or not out.exists():
+            return False
+        if record["fingerprint"] != self.contents.fingerprint:
+            raise different_study(out, record, self.contents)
+        intact = is_intact(out, record)
+        if is_csv(out) and not intact:
             raise InputError(
-                f"{path} exists and is not a jaxmc result, so even --overwrite leaves it; "
-                "move it or choose another name"
+                f"{out} has been edited since jaxmc wrote it; choose another output, or use --overwrite"
             )
-    if record is None or overwrite or not out.exists():
+        return intact
+
+    def is_finished(self) -> bool:
+        if self._holds_the_study():
+            self.say(f"{self.path} already holds this study")
+            return True
+        check_disk(self.contents.rows, self.contents.row_bytes, self.path)
         return False
-    if record["fingerprint"] != fingerprint(study):
-        raise different_study(out, record, study)
-    intact = is_intact(out, record)
-    if is_csv(out) and not intact:
-        raise InputError(
-            f"{out} has been edited since jaxmc wrote it; choose another output, or use --overwrite"
-        )
-    return intact
+
+    @contextmanager
+    def writing(self, device: str, block_rows: int) -> Iterator[None]:
+        self.block_rows, lock = block_rows, self.path.with_name(f".{self.path.name}.lock")
+        with exclusive(lock, self.path):
+            try:
+                if self._holds_the_study():  # another run ended meanwhile
+                    self.done = self.contents.rows
+                with nullcontext() if self.done else self._open(new_record(self.contents, device)):
+                    yield
+            finally:
+                with suppress(OSError):  # Windows cannot remove a file that is open
+                    lock.unlink()
+
+    def lacks(self, start: int) -> bool:
+        return not self.done
 
 
-def _write_csv(study: Study, computer: Any, out: Path, record: dict[str, Any], verbose: bool) -> None:
-    header = csvfile.header_line(study.columns)
-    digest = hashlib.sha256(header)
-    with whole_or_not_at_all(out) as partial, partial.open("wb") as file:
-        file.write(header)
-        for schema, text in _blocks(
-            study, computer, lambda table: (table.schema, csvfile.body(table)), verbose
-        ):
-            file.write(text)
-            digest.update(text)
-            record["types"] = [str(kind) for kind in schema.types]
-        file.flush()
-        with whole_or_not_at_all(_sidecar(out)) as partial_record:
-            partial_record.write_text(json.dumps(record | {"sha256": digest.hexdigest()}, indent=1))
+class CsvFile(_SingleFile[tuple[pa.Schema, bytes]]):
+    @contextmanager
+    def _open(self, record: Record) -> Iterator[None]:
+        header = csvfile.header_line(self.contents.columns)
+        self._record, self._digest = record, hashlib.sha256(header)
+        with whole_or_not_at_all(self.path) as partial, partial.open("wb") as self._file:
+            self._file.write(header)
+            yield
+            self._file.flush()
+            with whole_or_not_at_all(_sidecar(self.path)) as partial_record:
+                partial_record.write_text(json.dumps(record | {"sha256": self._digest.hexdigest()}, indent=1))
+
+    def prepare(self, start: int, columns: dict[str, np.ndarray]) -> tuple[pa.Schema, bytes]:
+        table = parquet.to_arrow(columns)
+        return table.schema, csvfile.body(table)
+
+    def append(self, prepared: tuple[pa.Schema, bytes]) -> None:
+        schema, text = prepared
+        self._file.write(text)
+        self._digest.update(text)
+        self._record["types"] = [str(kind) for kind in schema.types]
 
 
-def _write_parquet(study: Study, computer: Any, out: Path, record: dict[str, Any], verbose: bool) -> None:
-    with whole_or_not_at_all(out) as partial, ExitStack() as stack:
-        writer = None
-        for table in _blocks(study, computer, lambda table: table, verbose):
-            writer = writer or stack.enter_context(parquet.open_writer(partial, table.schema, study, record))
-            writer.write_table(table)
+class ParquetFile(_SingleFile[pa.Table]):
+    _writer: pq.ParquetWriter | None = None
 
+    @contextmanager
+    def _open(self, record: Record) -> Iterator[None]:
+        self._record = record
+        with whole_or_not_at_all(self.path) as self._partial, ExitStack() as self._closing:
+            yield
 
-def write_file(
-    study: Study, out: Path, overwrite: bool, scheduler: Any, say: Callable[[str], None] | None
-) -> None:
-    if _already_done(study, out, overwrite):
-        return say(f"{out} already holds this study") if say else None
-    plan.check_disk(study, out)
-    lock = out.with_name(f".{out.name}.lock")
-    with open_computer(study, scheduler) as computer, exclusive(lock, out):
-        try:
-            if not _already_done(study, out, overwrite):  # another run may have ended meanwhile
-                write = _write_csv if is_csv(out) else _write_parquet
-                write(study, computer, out, new_record(study, computer.device), say is not None)
-        finally:
-            with suppress(OSError):  # Windows cannot remove a file that is open
-                lock.unlink()
+    def prepare(self, start: int, columns: dict[str, np.ndarray]) -> pa.Table:
+        return parquet.to_arrow(columns)
+
+    def append(self, prepared: pa.Table) -> None:
+        if self._writer is None:  # only now are the columns' types known
+            writer = parquet.open_writer(self._partial, prepared.schema, self.contents, self._record)
+            self._writer = self._closing.enter_context(writer)
+        self._writer.write_table(prepared)

@@ -8,11 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from ..model.channels.user import channel as channels
-from ..parameters import values
 from ..errors import InputError, show, warn
-from ..parameters.common import Parameter
-from ..parameters.values import PerSlot
+from ..model.table import Value, parse_value, plain
+from ..parameters import Parameter, values
 from ..parameters.sections import is_list, listed, one_of, table
 
 Columns = dict[str, np.ndarray]
@@ -28,7 +26,7 @@ class Axis:
     parameters: tuple[str, ...]
     labels: tuple[str, ...] = ()
     names: tuple[str, ...] = ()  # the order of the columns, if there are labels among them
-    options: Mapping[str, list[Any]] = {}
+    options: Mapping[str, list[Value]] = {}
 
     def take(self, start: int, stop: int) -> Columns:
         raise NotImplementedError
@@ -56,34 +54,11 @@ class Axis:
         return self
 
 
-def parse_value(parameter: Parameter, value: Any) -> Any:
-    """One checked value: a number, a named option, a channel or a `PerSlot`."""
-    if parameter.name == "channel":
-        return channels.parse(value)
-    if isinstance(parameter.allowed, tuple):
-        return values.choice(parameter, value)
-    if isinstance(value, Mapping):
-        value = PerSlot(table(value, ("per_slot",), required=("per_slot",))["per_slot"])
-    if isinstance(value, PerSlot):
-        values.check_may_differ_by_slot(parameter)
-        if not is_list(value.values) or len(value.values) == 0:
-            raise InputError(f"{parameter.name}: per_slot takes a list, with one value for each slot")
-        return PerSlot(np.array([values.number(parameter, item) for item in value.values]))
-    return values.number(parameter, value)
-
-
-def plain(value: Any) -> Any:
-    """A parsed value, ready for JSON."""
-    if isinstance(value, PerSlot):
-        return {"per_slot": value.values.tolist()}
-    return value.name if isinstance(value, channels.Channel) else value
-
-
-def encode(parsed: list[Any]) -> tuple[np.ndarray, list[Any] | None]:
+def encode(parsed: list[Value]) -> tuple[np.ndarray, list[Value] | None]:
     """A column of parsed values, and the list that it indexes if they are not all numbers."""
     if all(isinstance(value, int | float) for value in parsed):
         return np.array(parsed), None
-    positions: dict[Any, int] = {}
+    positions: dict[Value, int] = {}
     column = np.array([positions.setdefault(value, len(positions)) for value in parsed])
     return column, list(positions)
 
@@ -94,7 +69,7 @@ class Listed(Axis):
 
     section: str
     columns: Columns
-    options: Mapping[str, list[Any]] = field(default_factory=dict)
+    options: Mapping[str, list[Value]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
         self.parameters = tuple(self.columns)

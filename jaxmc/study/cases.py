@@ -18,13 +18,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, place, show
-from ..parameters.common import Parameter
+from ..model.table import plain
+from ..parameters import Parameter
+from ..parameters.sections import table
 from ..tables import reading as tables
-from .axes import Axis, Columns, encode, plain
-from .cells import ColumnReader, decimal_marks
 from ..tables.delimited import looks_numeric
 from ..tables.headers import check_label, parameter_in, unit_scale
-from ..parameters.sections import table
+from .axes import Axis, Columns, encode
+from .cells import ColumnReader, decimal_marks
 
 _UNNAMED = re.compile(r"\s*|Unnamed: \d+|__index_level_\d+__")
 _WHOLE = re.compile(r"-?[1-9]\d{0,17}|0", re.ASCII)
@@ -150,14 +151,14 @@ class Cases(Axis):
         return {"file": self._name, "rows": self.size, "columns": list(self.names)}
 
 
-def _check_empty(batch: tables.Batch, position: int) -> None:
+def _check_empty(batch: tables.Piece, position: int) -> None:
     for row, cell in zip(batch.rows, batch.columns[position], strict=True):
         if not (tables.is_blank(cell) or cell != cell):
             raise InputError(f"row {row}: column {position + 1} holds {show(cell)} but has no header")
 
 
 def _classify(
-    source: tables.Table, first: tables.Batch, known: Mapping[str, Parameter], decimal: str | None
+    source: tables.Table, first: tables.Piece, known: Mapping[str, Parameter], decimal: str | None
 ) -> tuple[dict[str, tuple[int, ColumnReader]], dict[str, int], list[int]]:
     """The parameters' readers, the labels, and the columns that must be empty; all by position."""
     readers: dict[str, tuple[int, ColumnReader]] = {}

@@ -7,11 +7,9 @@ from typing import Any
 
 import numpy as np
 
-from ..parameters import units
-from ..parameters import values
 from ..errors import InputError, place, show
-from ..parameters.common import Interval, Parameter
-from .axes import parse_value
+from ..model.table import parse_value
+from ..parameters import Interval, Parameter, units, values
 from ..tables.reading import is_blank
 
 _DIGITS = re.compile(r"\s*[-+−]?(\d(?:[\d.,]|[ '’\xa0\u202f](?=\d{3}(?!\d)))*|[.,]\d+)")

@@ -1,32 +1,23 @@
 """Checks that span a study's sections. With these, every row is known to be valid before work starts."""
 
 from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 
-from ..model.channels.user import channel as channels
-from ..parameters import values
 from ..errors import InputError, place
-from ..parameters.common import PARAMETERS
-from ..parameters.values import PerSlot
-from .axes import Axis
-from ..tasks.optimize.settings import Optimize
+from ..model.channels import model_of
+from ..model.structure import Structure
+from ..model.table import parse_channel
+from ..parameters import values
 from .rows import Rows
-from .task import Evaluate, Simulate, Task
-from .usage import Structure, check_design, check_gradients, check_simulation, warn_unused
+from .task import Scope, Task
+from .usage import warn_unused
 
 
-def _axis_of(rows: Rows, name: str) -> Axis | None:
-    return next((axis for axis in rows.axes if name in axis.parameters), None)
-
-
-def _extent(rows: Rows, name: str) -> tuple[np.ndarray, np.ndarray]:
-    axis = _axis_of(rows, name)
-    return axis.extent(name) if axis else values.extent(rows.fixed.get(name, PARAMETERS[name].default))
-
-
-def check_given_once(rows: Rows, free: list[str]) -> None:
-    places = [(name, "[fixed]") for name in rows.fixed] + [(name, "[optimize] free") for name in free]
+def check_given_once(rows: Rows, task: Task | None = None) -> None:
+    places = [(name, "[fixed]") for name in rows.fixed]
+    places += [(name, f"[{task.section}] free") for name in task.chooses] if task else []
     places += [
         (n, a.section if a.section == "cases" else f"[{a.section}]") for a in rows.axes for n in a.parameters
     ]
@@ -37,10 +28,10 @@ def check_given_once(rows: Rows, free: list[str]) -> None:
             )
 
 
-def _check_per_slot(rows: Rows, structures: list[Structure]) -> None:
+def _check_per_slot(rows: Rows, structures: Sequence[Structure]) -> None:
     settings = {name: [value] for name, value in rows.fixed.items()} | rows.options
     for name, found in settings.items():
-        axis, pairs = _axis_of(rows, name), []
+        axis, pairs = rows.axis_of(name), []
         if axis and "slots" in axis.parameters:
             pairs = [(found[entry], slots) for entry, slots in axis.combinations([name, "slots"])]
         for value, slots in pairs or [(value, n) for n in {s.slots for s in structures} for value in found]:
@@ -49,9 +40,9 @@ def _check_per_slot(rows: Rows, structures: list[Structure]) -> None:
 
 def _check_relay(rows: Rows) -> None:
     names = ("relay_pf", "relay_pd")
-    axis = _axis_of(rows, "relay_pf")
-    if axis is None or axis is not _axis_of(rows, "relay_pd") or axis.section == "sample":
-        ends = _extent(rows, "relay_pf")[1], _extent(rows, "relay_pd")[0]
+    axis = rows.axis_of("relay_pf")
+    if axis is None or axis is not rows.axis_of("relay_pd") or axis.section == "sample":
+        ends = rows.extent("relay_pf")[1], rows.extent("relay_pd")[0]
         return values.check_relay(*ends)
     first = 1
     for batch in axis.batches():
@@ -66,37 +57,23 @@ def _check_relay(rows: Rows) -> None:
         first += len(batch["relay_pf"])
 
 
-def _check_decay(rows: Rows, structures: list[Structure]) -> None:
-    axis = _axis_of(rows, "decay_rate")
+def _check_decay(rows: Rows, structures: Sequence[Structure]) -> None:
+    axis = rows.axis_of("decay_rate")
     if axis and "channel" in axis.parameters:
         entries = {
             entry
             for batch in axis.batches()
             for entry in np.unique(batch["channel"][batch["decay_rate"] > 0])
         }
-        decaying = [rows.value("channel", entry) for entry in entries]
+        decaying = [parse_channel(rows.value("channel", entry)) for entry in entries]
     else:
-        decaying = [structure.channel for structure in structures] * bool(_extent(rows, "decay_rate")[1] > 0)
+        decaying = [structure.channel for structure in structures] * bool(rows.extent("decay_rate")[1] > 0)
     for channel in decaying:
-        channels.refuse_decay(channel)
+        model_of(channel).refuse_decay()
 
 
-def _check_whole_bursts(rows: Rows) -> None:
-    for name in {"molecules", "source_molecules"} & set(rows.given):
-        axis = _axis_of(rows, name)
-        found = rows.options.get(name) or (
-            (batch[name] for batch in axis.batches()) if axis else [rows.fixed[name]]
-        )
-        for value in found:
-            sizes = np.ravel(value.values if isinstance(value, PerSlot) else value)
-            if (sizes % 1).any():
-                raise InputError(
-                    f"{name} = {sizes[sizes % 1 > 0][0]:g} cannot be simulated: a burst is a whole number of "
-                    "molecules; list whole numbers, or use a range with a whole step"
-                )
-
-
-def check_rows(rows: Rows, structures: list[Structure], task: Task) -> None:
+def check_rows(scope: Scope, task: Task) -> None:
+    rows, structures, _ = scope
     if rows.count >= 2**62:
         raise InputError(
             f"this study has about 10^{len(str(rows.count)) - 1} rows; use [sample] instead of [grid]"
@@ -105,18 +82,8 @@ def check_rows(rows: Rows, structures: list[Structure], task: Task) -> None:
     for label in set(rows.labels) & set(task.columns):
         raise InputError(f"the cases column {label!r} has the name of a result; rename it or remove it")
     _check_per_slot(rows, structures)
-    free = {free.name for free in task.free} if isinstance(task, Optimize) else set()
-    if not free & {"relay_pd", "relay_pf"}:
+    if not {"relay_pd", "relay_pf"} & set(task.chooses):
         _check_relay(rows)
     _check_decay(rows, structures)
-    if isinstance(task, Simulate):
-        check_simulation(task, structures)
-        _check_whole_bursts(rows)
-    elif isinstance(task, Optimize):
-        needed = {"relay_pd", "relay_pf"} | ({"threshold", "target_pf"} & set(rows.given))
-        with place("[optimize]"):
-            check_design(task, structures, {name: _extent(rows, name) for name in needed})
-    elif isinstance(task, Evaluate):
-        with place("[gradients]"):
-            check_gradients(task, structures, rows.given)
+    task.check(scope)
     warn_unused(rows.given, structures, task)

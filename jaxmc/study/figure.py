@@ -1,15 +1,13 @@
 """`[plot]`: what to draw. The drawing itself is in the `plots` package."""
 
 from collections.abc import Collection, Mapping
-from itertools import count, takewhile
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, show, unknown, warn
-from ..parameters.common import CAPACITY_METRICS, Parameter, find
-from .axes import parse_value, plain
+from ..errors import InputError, show, warn
+from ..model.selecting import column_name, parse_where, per_slot_columns
+from ..parameters import Parameter
 from ..parameters.sections import listed, one_of, table
-from .task import Simulate
 
 FORMATS = (".png", ".svg", ".pdf")
 
@@ -22,47 +20,19 @@ def check_figure_name(file: Any) -> Path:
     return Path(file)
 
 
-def column_name(name: Any, columns: Collection[str], known: Mapping[str, Parameter]) -> str:
-    """The column that a name or a symbol stands for."""
-    parameter = find(name, known)
-    if isinstance(name, str) and name in columns:
-        return name
-    if parameter is not None and parameter.name in columns:
-        return parameter.name
-    if parameter is not None:
-        raise InputError(
-            f"{parameter.name} does not vary in these results; the columns are {', '.join(columns)}"
-        )
-    raise unknown("column", name, columns)
-
-
-def per_slot_columns(name: Any, columns: Collection[str]) -> list[str]:
-    """`name_0`, `name_1` and so on: the columns of a result that has a value for each slot."""
-    return list(takewhile(columns.__contains__, (f"{name}_{slot}" for slot in count())))
-
-
-def parse_where(where: Any, columns: Collection[str], known: Mapping[str, Parameter]) -> dict[str, list[Any]]:
-    """Columns with the values to keep, in SI."""
-    kept = {}
-    for key, wanted in table(where).items():
-        name = column_name(key, columns, known)
-        kept[name] = [
-            plain(parse_value(known[name], v)) if name in known and name != "channel" else v
-            for v in listed(wanted)
-        ]
-    return kept
-
-
 def parse_plot(
-    section: Any, columns: Collection[str], known: Mapping[str, Parameter]
+    section: Any, columns: Collection[str], known: Mapping[str, Parameter], results: Collection[str]
 ) -> dict[str, Any] | None:
-    """The arguments for `plot`, or None if the study, as overridden, lacks one of the columns."""
+    """The arguments for `plot`, or None if the study, as overridden, lacks one of the columns.
+
+    `results` are the columns that any task may give.
+    """
     settings = table(
         section, ("x", "y", "z", "where", "xscale", "yscale", "title", "format"), required=("x", "y")
     )
     if settings["x"] == "slot" and per_slot_columns(settings["y"], columns):
         columns = [*columns, "slot", settings["y"]]
-    possible = {*columns, *known, *CAPACITY_METRICS, *Simulate.simulated_columns}
+    possible = {*columns, *known, *results}
     names = {
         axis: [column_name(n, possible, known) for n in listed(settings[axis])]
         for axis in "xyz"

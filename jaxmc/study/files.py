@@ -8,10 +8,12 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, place, show
-from ..parameters.common import find, lookup
-from .axes import grid_axis
-from .study import Study, build_study
+from ..model.table import PARAMETERS
+from ..parameters.names import find, lookup
 from ..tables.text import find_encoding, open_text
+from .axes import grid_axis
+from .building import Tasks, build_study
+from .study import Study
 
 _LARGEST_FILE = 1 << 24  # characters
 
@@ -67,7 +69,7 @@ def parse_assignments(assignments: list[str]) -> dict[str, list[str]]:
         name, equals, text = assignment.partition("=")
         if not equals or not text.strip():
             raise InputError(f"{show(assignment)} must be NAME=VALUE, or NAME=A,B,C for several values")
-        key = parameter.name if (parameter := find(name.strip())) else name.strip()
+        key = parameter.name if (parameter := find(name.strip(), PARAMETERS)) else name.strip()
         if key in parsed:
             raise InputError(f"{key} is given twice")
         parsed[key] = [item.strip() for item in text.strip().strip("[]").split(",")]
@@ -77,7 +79,7 @@ def parse_assignments(assignments: list[str]) -> dict[str, list[str]]:
 def _override(settings: dict[str, Any], name: str, items: list[str]) -> None:
     section = settings.setdefault("grid" if len(items) > 1 else "fixed", {})
     for table in _tables_of_parameters(settings):
-        for key in [key for key in table if (parameter := find(key)) and parameter.name == name]:
+        for key in [key for key in table if (parameter := find(key, PARAMETERS)) and parameter.name == name]:
             if table is section:
                 name = key  # keeps the axis in its place
             else:
@@ -88,12 +90,12 @@ def _override(settings: dict[str, Any], name: str, items: list[str]) -> None:
         del settings["sample"]
 
 
-def open_study(path: Path | None, changes: Mapping[str, Any], assignments: list[str]) -> Study:
+def open_study(path: Path | None, changes: Mapping[str, Any], assignments: list[str], tasks: Tasks) -> Study:
     """The study in a file, with top-level keys replaced by `changes` and parameters by `--set` flags."""
     with place("--set"):
         overrides = parse_assignments(assignments)
         for name, items in overrides.items():
-            grid_axis(lookup(name), items)
+            grid_axis(lookup(name, PARAMETERS), items)
     changes = {key: value for key, value in changes.items() if value is not None}
     if isinstance(changes.get("cases"), str | Path):  # given from outside the file, so not relative to it
         changes["cases"] = Path(changes["cases"]).expanduser().absolute()
@@ -101,4 +103,4 @@ def open_study(path: Path | None, changes: Mapping[str, Any], assignments: list[
         settings = (read_settings(path) if path else {}) | (deepcopy(changes) if overrides else changes)
         for name, items in overrides.items():
             _override(settings, name, items)
-        return build_study(settings, path.parent if path else Path(), overrides)
+        return build_study(settings, tasks, path.parent if path else Path(), overrides)

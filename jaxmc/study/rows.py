@@ -4,13 +4,13 @@ import math
 from collections.abc import Collection, Iterator, Sequence
 from copy import copy
 from itertools import product
-from typing import Any
 
 import numpy as np
 
-from ..parameters.common import PARAMETERS, STRUCTURE
-from .axes import Axis, Columns, plain
-from .usage import Structure
+from ..model.structure import STRUCTURE, Structure
+from ..model.table import PARAMETERS, Value, plain, structure_in
+from ..parameters import values
+from .axes import Axis, Columns
 
 
 def _expand(column: np.ndarray, stride: int, skipped: int, count: int) -> np.ndarray:
@@ -27,7 +27,7 @@ def _expand(column: np.ndarray, stride: int, skipped: int, count: int) -> np.nda
 
 
 class Rows:
-    def __init__(self, axes: Sequence[Axis], fixed: dict[str, Any]) -> None:
+    def __init__(self, axes: Sequence[Axis], fixed: dict[str, Value]) -> None:
         self.axes, self.fixed = list(axes), fixed
         self.count = math.prod(axis.size for axis in axes)
         self.parameters = tuple(name for axis in axes for name in axis.parameters)
@@ -38,6 +38,14 @@ class Rows:
     @property
     def given(self) -> tuple[str, ...]:
         return (*self.fixed, *self.parameters)
+
+    def axis_of(self, name: str) -> Axis | None:
+        return next((axis for axis in self.axes if name in axis.parameters), None)
+
+    def extent(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """As `values.extent`, over all the rows."""
+        axis = self.axis_of(name)
+        return axis.extent(name) if axis else values.extent(self.fixed.get(name, PARAMETERS[name].default))
 
     def _runs(self, start: int, stop: int) -> Iterator[tuple[Axis, int, list[tuple[int, int]]]]:
         """For each axis, its stride and the one or two runs of its points that these rows meet, in order."""
@@ -80,7 +88,7 @@ class Rows:
             small.axes = [axis.window(*runs[0]), *self.axes[1:]]
         return small
 
-    def value(self, name: str, entry: Any) -> Any:
+    def value(self, name: str, entry: np.integer) -> Value:
         """The parameter's value that an entry of its column stands for."""
         return self.options[name][entry] if name in self.options else entry.item()
 
@@ -94,7 +102,6 @@ class Rows:
 
     def structures(self) -> list[Structure]:
         """Every shape of work that occurs."""
-        base = {name: self.fixed.get(name, PARAMETERS[name].default) for name in STRUCTURE}
         choices = []
         for axis in self.axes:
             if names := [name for name in axis.parameters if name in STRUCTURE]:
@@ -103,6 +110,6 @@ class Rows:
                     [{n: self.value(n, e) for n, e in zip(names, row, strict=True)} for row in sorted(found)]
                 )
         return [
-            Structure(**base | {k: v for part in parts for k, v in part.items()})
+            structure_in(self.fixed | {k: v for part in parts for k, v in part.items()})
             for parts in product(*choices)
         ]

@@ -8,11 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from ..parameters import values
 from ..errors import InputError, place
-from ..parameters.common import Parameter
-from .axes import BATCH, MOST_POINTS, Axis, Columns, Span, parse_span
+from ..parameters import Parameter, values
 from ..parameters.sections import by_parameter, is_list, one_of, table
+from .axes import BATCH, MOST_POINTS, Axis, Columns, Span, parse_span
 
 _LARGEST_STORED_HYPERCUBE = 1 << 22  # numbers
 _BUILDING = Lock()

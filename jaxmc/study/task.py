@@ -1,118 +1,110 @@
-"""Each task's settings and result columns. What they compute is in the `tasks` package."""
+"""What a study and the engine may ask of a task. The tasks themselves are in the `tasks` package."""
 
-from collections.abc import Mapping
-from dataclasses import asdict, dataclass
-from typing import Any, ClassVar
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Iterator, Mapping, Sequence
+from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
-from ..parameters import values
-from ..errors import InputError
-from ..parameters.common import CAPACITY_METRICS, METRICS, Parameter, lookup
-from ..parameters.sections import listed, one_of, table
+import numpy as np
+
+from ..model.statistics.base import Cost
+from ..model.structure import Structure
+from ..model.table import Known, Value
+from .axes import Columns
+from .rows import Rows
+
+if TYPE_CHECKING:
+    from jax import Array
+
+    from ..model.batch import Batch
+    from ..model.statistics.counter import Arrivals
 
 
-@dataclass(frozen=True)
-class Task:
+class Scope(NamedTuple):
+    """The links that a task is set to work on."""
+
+    rows: Rows
+    structures: Sequence[Structure]
+    known: Known
+
+
+class Prepared(NamedTuple):
+    """What the engine brings to a batch beside its parameters."""
+
+    arrivals: "Arrivals | None" = None  # if the task `shares_arrivals`, and sharing pays
+    row_data: "Array | None" = None  # from the task's `row_data`
+
+
+class Task(ABC):
+    """What is done to each link. A frozen dataclass of its settings; only `compute` needs JAX."""
+
     name: ClassVar[str]
     section: ClassVar[str]  # the study's section that holds its settings
+    # The label and unit of each result that it may give, for plots.
+    meanings: ClassVar[Mapping[str, tuple[str, str]]] = {}
+    cpu_tile: ClassVar[int] = 1024  # rows that stay in a CPU's cache
+    call_seconds: ClassVar[float] = 0.05  # of a kernel call, to hide its overhead
+
+    # Describing it.
+
+    @classmethod
+    @abstractmethod
+    def parse(cls, section: object, scope: Scope) -> Self:
+        """`section` is None if the study has none."""
 
     @property
-    def columns(self) -> tuple[str, ...]:
-        raise NotImplementedError
+    @abstractmethod
+    def columns(self) -> tuple[str, ...]: ...
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> dict[str, object]:
         """The settings, ready for JSON."""
-        return asdict(self)
-
-
-@dataclass(frozen=True)
-class Evaluate(Task):
-    name: ClassVar[str] = "evaluate"
-    section: ClassVar[str] = "gradients"
-    metrics: ClassVar[tuple[str, ...]] = tuple(METRICS)
-
-    of: tuple[str, ...] = ()
-    wrt: tuple[tuple[str, int | None], ...] = ()  # a parameter, and which of its slots if it is per-slot
+        return {}
 
     @property
-    def derivative_columns(self) -> tuple[str, ...]:
-        inputs = [name if slot is None else f"{name}_{slot}" for name, slot in self.wrt]
-        return tuple(f"d_{metric}_d_{name}" for metric in self.of for name in inputs)
+    def chooses(self) -> tuple[str, ...]:
+        """The parameters that it sets itself."""
+        return ()
+
+    def check(self, scope: Scope) -> None:  # noqa: B027 (most tasks take any link)
+        """Refuse links that it cannot work on."""
+
+    def why_unused(self, name: str) -> str | None:
+        return None
+
+    def why_not_storable(self) -> str | None:
+        return None
+
+    # Planning it.
+
+    def seconds(self, cost: Cost, structure: Structure, rows: Rows) -> float:
+        """A rough cost of one row on one core."""
+        return cost.arrivals + cost.detector
+
+    def widest_tile(self, room: int, accelerator: bool) -> int:
+        """How many rows it takes at once, where there is room for so many plain links."""
+        return room
 
     @property
-    def columns(self) -> tuple[str, ...]:
-        return self.metrics + self.derivative_columns
+    def shares_arrivals(self) -> bool:
+        """Whether `compute` uses `Prepared.arrivals`, and nothing else of the channel."""
+        return False
 
-    def record(self) -> dict[str, Any]:
-        return {"of": list(self.of), "wrt": list(dict(self.wrt))} if self.of else {}
+    # Running it.
 
+    def row_data(
+        self, links: Iterator[Mapping[str, Value]], labels: Sequence[np.ndarray]
+    ) -> np.ndarray | None:
+        """Anything that `compute` needs for each row. `links` gives the parameters that are not defaults."""
+        return None
 
-@dataclass(frozen=True)
-class Capacity(Evaluate):
-    name: ClassVar[str] = "capacity"
-    metrics: ClassVar[tuple[str, ...]] = tuple(CAPACITY_METRICS)
+    def for_kernel(self) -> Self:
+        """Without the settings that reach `compute` as `row_data`, so that they need no new kernel."""
+        return self
 
+    @abstractmethod
+    def compute(self, link: "Batch", prepared: Prepared) -> "dict[str, Array]":
+        """Pure JAX, giving at least `columns`. Import the computation here."""
 
-@dataclass(frozen=True)
-class Simulate(Task):
-    name: ClassVar[str] = "simulate"
-    section: ClassVar[str] = "simulate"
-    simulated_columns: ClassVar[tuple[str, ...]] = tuple(
-        f"sim_{rate}{end}"
-        for rate in ("p_detect", "p_false_alarm", "p_error")
-        for end in ("", "_low", "_high")
-    )
-
-    level: str = "counts"
-    trials: int = 10_000
-    seed: int = 0
-    steps: int = 4  # in each slot, for particles
-
-    @property
-    def columns(self) -> tuple[str, ...]:
-        return (*METRICS, *self.simulated_columns)
-
-
-def continuous(parameter: Parameter, action: str) -> Parameter:
-    if not parameter.continuous:
-        kind = "a choice" if isinstance(parameter.allowed, tuple) else "a whole number"
-        raise InputError(
-            f"cannot {action} {parameter.name}: it is {kind}, so it has no derivative; sweep it instead"
-        )
-    return parameter
-
-
-def parse_gradients(
-    task: type[Evaluate], section: Any, known: Mapping[str, Parameter], fixed: Mapping[str, Any]
-) -> Evaluate:
-    if section is None:
-        return task()
-    settings = table(section, ("of", "wrt"), required=("of", "wrt"))
-    of = dict.fromkeys(
-        one_of(f"result of task {task.name!r}:", name, task.metrics) for name in listed(settings["of"])
-    )
-    names = dict.fromkeys(
-        continuous(lookup(n, known), "differentiate by").name for n in listed(settings["wrt"])
-    )
-    if not of or not names:
-        raise InputError("`of` and `wrt` each need at least one name")
-    wrt: list[tuple[str, int | None]] = []
-    for name in names:
-        value = fixed.get(name)
-        wrt += (
-            [(name, slot) for slot in range(len(value.values))]
-            if isinstance(value, values.PerSlot)
-            else [(name, None)]
-        )
-    return task(tuple(of), tuple(wrt))
-
-
-def parse_simulate(section: Any) -> Simulate:
-    settings = asdict(Simulate()) | table(
-        {} if section is None else section, ("level", "trials", "seed", "steps")
-    )
-    return Simulate(
-        one_of("level", settings["level"], ("counts", "particles")),
-        values.whole("trials", settings["trials"], 1, 10**10),
-        values.whole("seed", settings["seed"], 0, 2**63 - 1),
-        values.whole("steps", settings["steps"], 1, 1024),
-    )
+    def doubts(self, results: Columns) -> Counter[str]:
+        """How many rows hold something that the user must not overlook, by what is to be said of them."""
+        return Counter()

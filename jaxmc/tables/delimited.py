@@ -9,7 +9,8 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError
-from ..parameters.common import Parameter, find
+from ..parameters import Parameter
+from ..parameters.names import find
 from .headers import parameter_in, slip_for
 from .text import open_text
 

@@ -4,9 +4,9 @@ import re
 from collections.abc import Mapping
 from decimal import Decimal
 
-from ..parameters import units
 from ..errors import InputError, warn
-from ..parameters.common import Parameter, begun_by, find, nearest
+from ..parameters import Parameter, units
+from ..parameters.names import begun_by, find, nearest
 
 _BRACKETED = re.compile(r"(.+?)\s*(?:\((.*)\)|\[(.*)\])", re.DOTALL)
 _LABEL_WORDS = re.compile(

@@ -7,21 +7,22 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import InputError, unknown, warn
-from ..parameters.common import Parameter
-from ..study.axes import BATCH
+from ..parameters import Parameter
 from .delimited import SEARCHED_ROWS, Rows, TextTable, find_header
 from .headers import parameter_in
 from .text import find_encoding, read_start
 
+BATCH = 1 << 16  # rows
 
-class Batch(NamedTuple):
+
+class Piece(NamedTuple):
     rows: Sequence[int]  # the numbers by which the user knows them
     columns: Sequence[Any]
 
 
 class Table(NamedTuple):
     header: Sequence[str]
-    batches: Callable[[], Iterator[Batch]]
+    batches: Callable[[], Iterator[Piece]]
     delimiter: str | None = None  # None if cells carry their own types
 
 
@@ -29,7 +30,7 @@ def is_blank(cell: Any) -> bool:
     return cell is None or (isinstance(cell, str) and not cell.strip())
 
 
-def _batches(rows: Rows, width: int, delimiter: str | None) -> Iterator[Batch]:
+def _batches(rows: Rows, width: int, delimiter: str | None) -> Iterator[Piece]:
     numbers: list[int] = []
     kept: list[Sequence[Any]] = []
     for number, cells in rows:
@@ -42,10 +43,10 @@ def _batches(rows: Rows, width: int, delimiter: str | None) -> Iterator[Batch]:
             numbers.append(number)
             kept.append(tuple(cells))  # unlike a list, it is soon left alone by the garbage collector
         if len(kept) == BATCH:
-            yield Batch(numbers, list(zip(*kept, strict=True)))
+            yield Piece(numbers, list(zip(*kept, strict=True)))
             numbers, kept = [], []
     if kept:
-        yield Batch(numbers, list(zip(*kept, strict=True)))
+        yield Piece(numbers, list(zip(*kept, strict=True)))
 
 
 @contextmanager
@@ -87,7 +88,7 @@ def _workbook(path: Path, known: Mapping[str, Parameter], sheet: str | None) -> 
     if sum(table[0] == named for table in tables) > 1:
         warn(f"{path.name} has several tables; using sheet {title!r}. Choose with cases = {{ file, sheet }}")
 
-    def batches() -> Iterator[Batch]:
+    def batches() -> Iterator[Piece]:
         with _reading("xlsx"):
             for _, rows in _sheets(path, title):
                 yield from _batches(islice(rows, header_row, None), len(header), None)
@@ -101,12 +102,12 @@ def _parquet(path: Path) -> Table:
     with _reading("Parquet"):
         header = pq.read_schema(path).names
 
-    def batches() -> Iterator[Batch]:
+    def batches() -> Iterator[Piece]:
         with _reading("Parquet"), pq.ParquetFile(path, buffer_size=1 << 20, pre_buffer=False) as file:
             row = 1
             for batch in file.iter_batches(BATCH):
                 columns = [column.to_numpy(zero_copy_only=False) for column in batch.columns]
-                yield Batch(range(row, row + len(batch)), columns)
+                yield Piece(range(row, row + len(batch)), columns)
                 row += len(batch)
 
     return Table(header, batches)
@@ -124,7 +125,7 @@ def from_frame(frame: Any) -> Table:
         )
     return Table(
         [str(name) for name in frame.columns],
-        lambda: iter([Batch(range(len(frame)), columns)] * bool(len(frame))),
+        lambda: iter([Piece(range(len(frame)), columns)] * bool(len(frame))),
     )
 
 

@@ -1,7 +1,10 @@
-"""What is done to a link. Each task is the module of its name here, with a pure JAX function
+"""What is done to a link. Each task is a folder: its `Task` in `task`, and its JAX in `compute`."""
 
-    compute(link, task, extra) -> {column: values}
+from ..study.task import Task
+from .capacity.task import Capacity
+from .evaluate.task import Evaluate
+from .optimize.task import Optimize
+from .simulate.task import Simulate
 
-on a flat link. `task` holds the settings, from study/tasks.py. `extra` is what the engine prepared for
-these rows: shared arrival sums, a simulation's keys, or None.
-"""
+# The first is the default.
+TASKS: dict[str, type[Task]] = {task.name: task for task in (Evaluate, Capacity, Optimize, Simulate)}

@@ -7,11 +7,11 @@ import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from studies import open_study
 
 import jaxmc
 from jaxmc.engine import cache
-from jaxmc.parameters import PARAMETERS
-from jaxmc.study.files import open_study
+from jaxmc.model.table import PARAMETERS
 
 STUDY = '# Zürich\ncases = "in\\new.csv"\n[fixed]\nd0 = "2 µm"\n[grid]\nnoise_var = [1, 10]\n'
 

@@ -15,10 +15,10 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy_model import assert_matches, evaluate_all, random_links
+from studies import build_study
 
 import jaxmc
 from jaxmc.engine import kernels, plan, sharing
-from jaxmc.study.study import build_study
 
 AXES = {
     "molecules": np.geomspace(10, 1e3, 20),

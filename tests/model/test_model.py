@@ -9,7 +9,7 @@ import scipy_model
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
-from scipy_model import RATES, assert_matches, evaluate_all, random_links, reference
+from scipy_model import EDGES, RATES, assert_matches, evaluate_all, random_links, reference
 
 import jaxmc
 from jaxmc import InputError, Link, PerSlot
@@ -98,18 +98,6 @@ CONSTANT = [
     ({"distance": 1e-2, "beta": 0.3}, 0),
     ({"molecules": 0, "beta": 0.7, "noise_mean": 0, "noise_var": 0}, 1),
     ({"distance": 2.5e-5, "beta": 0.7}, 1),
-]
-EDGES = [changes for changes, _ in CONSTANT] + [
-    {"noise_mean": 0, "noise_var": 0},
-    {"diff_relay": 0, "diff_destination": 0},
-    {"first_slot": 0},
-    {"molecules": 0},
-    {"relay_pd": 1, "relay_pf": 0, "molecules": 1e6, "slot_duration": 100},
-    {"distance": 2e-4},
-    {"distance": 1e-12},
-    {"distance": 6e-5, "noise_mean": 0, "noise_var": 0},
-    {"relay_pd": 0, "relay_pf": 0},
-    {"relay_pd": 1, "relay_pf": 1},
 ]
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.special
 
-from jaxmc.model import quadrature, special
+from jaxmc.numerics import quadrature, special
 
 pytestmark = pytest.mark.usefixtures("x64")
 

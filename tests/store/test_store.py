@@ -18,7 +18,7 @@ from filelock import FileLock
 import jaxmc
 from jaxmc import InputError, InputWarning
 from jaxmc.engine import plan
-from jaxmc.engine.store import parquet
+from jaxmc.store import parquet
 
 STUDY = {
     "sample": {"points": 100, "ranges": {"noise_var": [1, 50]}},

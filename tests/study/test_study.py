@@ -8,13 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import qmc
+from studies import KEYS, build_study
 
 import jaxmc
 from jaxmc import InputError, InputWarning
-from jaxmc.parameters import PARAMETERS
+from jaxmc.model.table import PARAMETERS
+from jaxmc.parameters.values import number
 from jaxmc.study import sampling
-from jaxmc.study.study import KEYS, build_study
-from jaxmc.values import number
 
 
 def table(**study):

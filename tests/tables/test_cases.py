@@ -5,10 +5,10 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from studies import build_study
 
 from jaxmc import InputError, InputWarning
-from jaxmc.study import tables
-from jaxmc.study.study import build_study
+from jaxmc.tables import reading as tables
 
 CLEAN = pd.DataFrame(
     {

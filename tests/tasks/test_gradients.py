@@ -5,8 +5,7 @@ import numpy as np
 import pandas as pd
 import pytest
 import scipy_model
-from scipy_model import random_links
-from test_model import EDGES
+from scipy_model import EDGES, random_links
 
 import jaxmc
 from jaxmc import InputError, Link, PerSlot

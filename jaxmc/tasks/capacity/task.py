@@ -1,8 +1,42 @@
-"""A link's capacity, and its metrics at the best β."""
+"""The task `capacity`."""
 
-from functools import partial
+from typing import TYPE_CHECKING
 
-from ...model.capacity import capacity
-from ..evaluate.compute import with_gradients
+from ...model.columns import CAPACITY_METRICS
+from ...model.statistics.base import Cost
+from ...model.structure import Structure
+from ...study.rows import Rows
+from ...study.task import Prepared
+from ..evaluate.task import Evaluate
 
-compute = partial(with_gradients, capacity)
+if TYPE_CHECKING:
+    from jax import Array
+
+    from ...model.batch import Batch
+
+BETA_IS_SEARCHED = "the capacity is the best rate over every beta"
+
+
+def search_cost(cost: Cost, structure: Structure, rows: Rows) -> Cost:
+    """With the passes that a search over β takes."""
+    fixed_count = bool({"threshold", "target_pf"} & set(rows.given))
+    return cost._replace(detector=cost.detector * (100 if fixed_count else 60 if structure.hops > 1 else 20))
+
+
+class Capacity(Evaluate):
+    name = "capacity"
+    meanings = CAPACITY_METRICS
+    cpu_tile = 4096
+    call_seconds = 0.15
+
+    def why_unused(self, name: str) -> str | None:
+        return BETA_IS_SEARCHED if name == "beta" else None
+
+    def seconds(self, cost: Cost, structure: Structure, rows: Rows) -> float:
+        return super().seconds(search_cost(cost, structure, rows), structure, rows)
+
+    def measure(self, link: "Batch", prepared: Prepared) -> "dict[str, Array]":
+        from ...model.capacity import capacity
+        from ...model.topology import arrivals_of
+
+        return capacity(link, prepared.arrivals or arrivals_of(link))._asdict()

@@ -1,8 +1,26 @@
-"""A link's metrics at its own β."""
+"""The task `evaluate`."""
 
-from functools import partial
+from typing import TYPE_CHECKING
 
-from ...model.topology import metrics
-from .compute import with_gradients
+from ...model.columns import METRICS
+from ...study.task import Prepared
+from ..gradients.task import Differentiable
 
-compute = partial(with_gradients, metrics)
+if TYPE_CHECKING:
+    from jax import Array
+
+    from ...model.batch import Batch
+
+
+class Evaluate(Differentiable):
+    name = "evaluate"
+    meanings = METRICS
+
+    @property
+    def shares_arrivals(self) -> bool:
+        return not self.of
+
+    def measure(self, link: "Batch", prepared: Prepared) -> "dict[str, Array]":
+        from ...model.topology import arrivals_of, metrics
+
+        return metrics(link, prepared.arrivals or arrivals_of(link))._asdict()

@@ -9,8 +9,8 @@ from jax import Array
 
 from ...numerics.loops import settle
 from ...numerics.special import epsilon
-from .settings import Optimize
 from .problem import Problem
+from .settings import Goal
 from .steppers import Given, QuasiNewton, Sample
 
 _FIRST_PENALTY, _LAST_PENALTY = 30.0, 1e8
@@ -54,10 +54,10 @@ def _gradient(function: Callable[[Array], tuple[Array, Any]], position: Array) -
     return pull_back(jnp.ones_like(values))[0], rest
 
 
-def descend(problem: Problem, start: Array, task: Optimize) -> Found:
-    stepper = QuasiNewton(len(start)) if task.optimizer is None else Given(task.optimizer)
+def descend(problem: Problem, start: Array, goal: Goal) -> Found:
+    stepper = QuasiNewton(len(start)) if goal.optimizer is None else Given(goal.optimizer)
     # Aim this far inside each limit, so that the answer meets it outright and not just nearly.
-    margin = epsilon(start) ** (0.45 if start.dtype == jnp.float64 and task.optimizer is None else 0.35)
+    margin = epsilon(start) ** (0.45 if start.dtype == jnp.float64 and goal.optimizer is None else 0.35)
     margin = min(margin, 3e-5)
 
     def step(lane: _Lane) -> _Lane:
@@ -89,7 +89,7 @@ def descend(problem: Problem, start: Array, task: Optimize) -> Found:
 
         ended = move.level | move.spent
         slow = ended & ~met & (residual > 0.1 * lane.residual)
-        stalls = lane.stalls + (move.spent & met & (task.optimizer is None))
+        stalls = lane.stalls + (move.spent & met & (goal.optimizer is None))
         converged = move.level & met
         # A weak penalty can let a lane slide onto an infeasible plateau, with no gradient to bring it back.
         lost = slow & (residual > 0.9 * lane.residual) & (violation > 0.01) & (found.violation == 0)
@@ -97,7 +97,7 @@ def descend(problem: Problem, start: Array, task: Optimize) -> Found:
             jnp.where(lost, found.position, move.position),
             move.state,
             jnp.where(ended, jnp.where(lost, 0, multipliers), lane.multipliers),
-            jnp.where(slow & (move.level | (task.optimizer is None)), 10 * lane.penalty, lane.penalty),
+            jnp.where(slow & (move.level | (goal.optimizer is None)), 10 * lane.penalty, lane.penalty),
             jnp.where(ended, residual, lane.residual),
             stalls,
             lane.steps + 1,
@@ -109,8 +109,8 @@ def descend(problem: Problem, start: Array, task: Optimize) -> Found:
     def unfinished(lane: _Lane) -> Array:
         """After a fair try, a start gives up if another of its point has converged on something as good."""
         value = jnp.where(lane.found.violation == 0, lane.found.value, jnp.inf)
-        settled = jnp.where(lane.found.converged, value, jnp.inf).reshape(task.starts, -1).min(0)
-        beaten = jnp.tile(settled, task.starts) < value + 10 * margin
+        settled = jnp.where(lane.found.converged, value, jnp.inf).reshape(goal.starts, -1).min(0)
+        beaten = jnp.tile(settled, goal.starts) < value + 10 * margin
         return ~lane.done & ~(beaten & (lane.steps >= 60 + 10 * len(start)))
 
     zero, no = jnp.zeros_like(start[0]), jnp.zeros(start.shape[1], bool)
@@ -128,4 +128,4 @@ def descend(problem: Problem, start: Array, task: Optimize) -> Found:
         no,
         nothing,
     )
-    return settle(step, unfinished, first, task.steps).found
+    return settle(step, unfinished, first, goal.steps).found

@@ -9,13 +9,13 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ...model.channels.user import channel as channels
 from ...errors import InputError
-from ...model.arrivals import arrival_sums, is_weighted
+from ...model.batch import Batch
 from ...model.capacity import capacity
-from ...model.link import Link
-from ...model.topology import metrics
-from .settings import Optimize
+from ...model.link import to_link
+from ...model.topology import arrivals_of, metrics
+from ...parameters.values import PerSlot
+from .settings import Goal
 from .space import place
 
 _COMPLEMENT = {"p_detect": "p_miss", "p_miss": "p_detect"}
@@ -33,18 +33,21 @@ def _level(name: str, value: Array, complement: Array) -> Array:
 
 
 class Problem:
-    def __init__(self, link: Link, task: Optimize) -> None:
-        self.link, self.task = link, task
+    def __init__(self, link: Batch, goal: Goal) -> None:
+        self.link, self.goal = link, goal
         self._unit: Array | None = None
-        moving = {free.name for free in task.free} & channels.arrival_parameters(link.channel)
-        weighted = is_weighted(link) or any(free.slots for free in task.free)
-        self._arrivals = None if moving or weighted else arrival_sums(link)
+        moving = {free.name for free in goal.free} & link.structure.channel_model.arrival_parameters
+        bursts = (link.molecules, link.source_molecules)
+        weighted = any(isinstance(burst, PerSlot) for burst in bursts) or any(
+            free.slots for free in goal.free
+        )
+        self._arrivals = None if moving or weighted else arrivals_of(link)
 
-    def results(self, link: Link) -> dict[str, Array]:
-        arrivals = arrival_sums(link) if self._arrivals is None else self._arrivals
-        values = (capacity if self.task.searches_beta else metrics)(link, arrivals)._asdict()
-        if callable(self.task.objective):
-            own = jax.vmap(self.task.objective)(link)
+    def results(self, link: Batch) -> dict[str, Array]:
+        arrivals = arrivals_of(link) if self._arrivals is None else self._arrivals
+        values = (capacity if self.goal.searches_beta else metrics)(link, arrivals)._asdict()
+        if callable(self.goal.objective):
+            own = jax.vmap(self.goal.objective)(to_link(link))
             if getattr(own, "shape", None) != link.beta.shape:
                 raise InputError("an objective of your own must take a Link and return one number")
             values["objective"] = own.astype(link.beta.dtype)
@@ -52,29 +55,29 @@ class Problem:
 
     def raw(self, position: Array) -> tuple[Array, Array]:
         """The objective before `scale`, and the limits as `[limits, points]`."""
-        link = place(self.link, self.task, position)
+        link = place(self.link, self.goal, position)
         values = self.results(link)
 
         def level(name: str) -> Array:
             return _level(name, values[name], values[_COMPLEMENT.get(name, name)])
 
         limits = []
-        for name, upper, bound in self.task.limits:
+        for name, upper, bound in self.goal.limits:
             edge = _level(name, *(jnp.asarray(x, position.dtype) for x in (bound, 1 - bound)))
             limits.append(level(name) - edge if upper else edge - level(name))
-        for free in self.task.free:
+        for free in self.goal.free:
             if free.total is not None:
-                limits.append(getattr(link, free.name).values.sum(1) / free.total - 1)
+                limits.append(link.named[free.name].values.sum(1) / free.total - 1)
         objective = (
-            level(self.task.objective) if isinstance(self.task.objective, str) else values["objective"]
+            level(self.goal.objective) if isinstance(self.goal.objective, str) else values["objective"]
         )
         stacked = jnp.stack(limits) if limits else jnp.full_like(objective, -1)[None]
-        return -objective if self.task.maximize else objective, stacked
+        return -objective if self.goal.maximize else objective, stacked
 
     def scaled_for(self, samples: Array, starts: int) -> "Problem":
         """Fit the scale of a user's objective to samples of it: logarithmic, unless it changes sign."""
         scaled = copy(self)
-        if callable(self.task.objective):
+        if callable(self.goal.objective):
             low, high = jnp.nanmin(samples, 0), jnp.nanmax(samples, 0)
             unit = jnp.where((low < 0) & (high > 0), -low, float(jnp.finfo(samples.dtype).tiny) ** 0.4)
             scaled._unit = jnp.tile(unit, starts)

@@ -2,13 +2,13 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, NamedTuple
 
-from ...parameters import values
 from ...errors import InputError, place, show
-from ...parameters.common import CAPACITY_METRICS, METRICS, NON_NEGATIVE, POSITIVE, PROBABILITY, Parameter
+from ...model.columns import CAPACITY_METRICS
+from ...parameters import values
+from ...parameters.parameter import NON_NEGATIVE, POSITIVE, PROBABILITY, Parameter
 from ...parameters.sections import by_parameter, is_list, one_of, table
-from ...study.task import Task, continuous
 
 
 class Free(NamedTuple):
@@ -30,10 +30,7 @@ class Limit(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Optimize(Task):
-    name: ClassVar[str] = "optimize"
-    section: ClassVar[str] = "optimize"
-
+class Goal:
     objective: str | Callable[..., Any]
     maximize: bool
     free: tuple[Free, ...]
@@ -48,13 +45,7 @@ class Optimize(Task):
         named = [self.objective, *(limit.metric for limit in self.limits)]
         return any(name in ("capacity", "beta_opt") for name in named)
 
-    @property
-    def columns(self) -> tuple[str, ...]:
-        chosen = (column for free in self.free for column in free.columns)
-        metrics = CAPACITY_METRICS if self.searches_beta else METRICS
-        return (*chosen, *metrics, *["objective"] * callable(self.objective), "converged", "feasible")
-
-    def record(self) -> dict[str, Any]:
+    def record(self) -> dict[str, object]:
         return {
             "maximize" if self.maximize else "minimize": "custom"
             if callable(self.objective)
@@ -73,7 +64,7 @@ class Optimize(Task):
 
 
 def _free(parameter: Parameter, spec: Any, slots: Collection[int]) -> Free:
-    continuous(parameter, "optimise")
+    values.continuous(parameter, "optimise")
     settings = table(spec, ("bounds", "per_slot", "total")) if isinstance(spec, Mapping) else {"bounds": spec}
     total = settings.get("total")
     if total is not None:
@@ -109,7 +100,7 @@ def _limits(metric: str, spec: Any) -> list[Limit]:
     return [Limit(metric, side == "max", bound) for side, bound in bounds.items()]
 
 
-def parse_optimize(section: Any, known: Mapping[str, Parameter], slots: Collection[int]) -> Optimize:
+def parse_goal(section: Any, known: Mapping[str, Parameter], slots: Collection[int]) -> Goal:
     keys = ("maximize", "minimize", "free", "subject_to", "optimizer", "starts", "steps")
     settings = table({} if section is None else section, keys)
     if ("maximize" in settings) == ("minimize" in settings):
@@ -128,7 +119,7 @@ def parse_optimize(section: Any, known: Mapping[str, Parameter], slots: Collecti
     optimizer = settings.get("optimizer")
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise InputError(f"optimizer = {show(optimizer)} is not an optax optimiser; pass one from Python")
-    task = Optimize(
+    goal = Goal(
         objective if callable(objective) else one_of("metric", objective, CAPACITY_METRICS),
         "maximize" in settings,
         tuple(free),
@@ -137,6 +128,6 @@ def parse_optimize(section: Any, known: Mapping[str, Parameter], slots: Collecti
         values.whole("starts", settings.get("starts", 4), 1, 256),
         values.whole("steps", settings.get("steps", 2000), 1, 10**7),
     )
-    if task.searches_beta and any(f.name == "beta" for f in free):
+    if goal.searches_beta and any(f.name == "beta" for f in free):
         raise InputError("capacity is already the best rate over beta; use rate, or take beta out of free")
-    return task
+    return goal

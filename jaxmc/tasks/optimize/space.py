@@ -9,21 +9,22 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ...model.batch import Batch, Setting, per_symbol
 from ...model.hops import in_effect
-from ...model.link import Link, parameters_of, per_symbol, updated
-from .settings import Free, Optimize
+from ...model.table import parameters_with
 from ...parameters.values import PerSlot
+from .settings import Free, Goal
 
 
-def _log_offset(link: Link, free: Free) -> float | None:
+def _log_offset(link: Batch, free: Free) -> float | None:
     """The range is searched evenly in log(value + offset), or evenly in the value if this is None."""
     if free.low < 0 or free.name in ("beta", "relay_pd", "relay_position"):
         return None
-    typical = abs(parameters_of(link)[free.name].default or free.high / 100)
+    typical = abs(float(parameters_with([link.structure.channel])[free.name].default or free.high / 100))
     return 0.0 if free.low > 0 else min(typical, free.high)
 
 
-def _value(link: Link, free: Free, share: Array) -> Array:
+def _value(link: Batch, free: Free, share: Array) -> Array:
     offset = _log_offset(link, free)
     if offset is None:
         value = free.low + share * (free.high - free.low)
@@ -33,7 +34,7 @@ def _value(link: Link, free: Free, share: Array) -> Array:
     return jnp.clip(value, free.low, free.high)
 
 
-def _share(link: Link, free: Free, value: Array) -> Array:
+def _share(link: Batch, free: Free, value: Array) -> Array:
     value, offset = jnp.clip(value, free.low, free.high), _log_offset(link, free)
     if offset is None:
         return (value - free.low) / (free.high - free.low)
@@ -42,14 +43,15 @@ def _share(link: Link, free: Free, value: Array) -> Array:
     )
 
 
-def place(link: Link, task: Optimize, position: Array) -> Link:
+def place(link: Batch, goal: Goal, position: Array) -> Batch:
     """The link with its free parameters at `position`, which is `[coordinates, points]`."""
-    changes, first = {}, 0
-    for free in task.free:
+    changes: dict[str, Setting] = {}
+    first = 0
+    for free in goal.free:
         values = _value(link, free, (1 + jnp.sin(position[first : first + len(free.columns)])) / 2)
         changes[free.name] = PerSlot(values.T) if free.slots else values[0]
         first += len(free.columns)
-    return updated(link, changes)
+    return link.updated(changes)
 
 
 def _even_cover(count: int, dimensions: int) -> np.ndarray:
@@ -60,15 +62,15 @@ def _even_cover(count: int, dimensions: int) -> np.ndarray:
     return (0.5 + np.arange(count)[:, None] / ratio ** np.arange(1, dimensions + 1)) % 1
 
 
-def candidates(link: Link, task: Optimize, count: int) -> Array:
+def candidates(link: Batch, goal: Goal, count: int) -> Array:
     """Positions to screen, `[count, coordinates, points]`. The first is the link as it was given."""
-    cover, blocks = _even_cover(count, len(task.free)), []
-    for free, column in zip(task.free, cover.T, strict=True):
+    cover, blocks = _even_cover(count, len(goal.free)), []
+    for free, column in zip(goal.free, cover.T, strict=True):
         shape = (count, len(free.columns), len(link.beta))
         shares = jnp.broadcast_to(jnp.asarray(column, link.beta.dtype)[:, None, None], shape)
         if free.total is not None:
             shares *= _share(link, free, jnp.asarray(free.total / free.slots))
-        if free.name == "beta" and len(task.free) > 1:
+        if free.name == "beta" and len(goal.free) > 1:
             # A weak link has a rate only beside β = 0.5.
             shares = shares.at[::3].set(_share(link, free, jnp.asarray(0.5)))
         if (given := in_effect(link, free.name)) is not None:

@@ -6,41 +6,44 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...model.arrivals import Arrivals, arrival_sums
-from ...model.hops import distinct_hops, hop_count, kind_of
-from ...model.link import Link, per_symbol
-from ...model.topology import Reception, entry_rates, metrics, reception, relay_reception
-from ...study.task import Simulate
-from . import counts
-from . import particles
+from ...model.batch import Batch, per_symbol
+from ...model.hops import distinct_hops, kind_of
+from ...model.rates import Rates
+from ...model.statistics.counter import Arrivals
+from ...model.topology import Reception, arrivals_of, entry_rates, metrics, receive, reception
+from . import counts, particles
 from .intervals import Tally, estimate, tally
+from .settings import SIMULATED_COLUMNS, Trials
 
 
-def _frames_at_once(link: Link, task: Simulate) -> int:
+def _frames_at_once(link: Batch, settings: Trials) -> int:
     """Depends on the settings alone, so a row draws the same numbers wherever it runs."""
-    most = (1 << 16) // link.slots if task.level == "counts" else (1 << 15) // (link.slots * task.steps)
-    batches = -(-task.trials // max(most, 8))
-    return -(-task.trials // batches)
+    most = (
+        (1 << 16) // link.slots if settings.level == "counts" else (1 << 15) // (link.slots * settings.steps)
+    )
+    batches = -(-settings.trials // max(most, 8))
+    return -(-settings.trials // batches)
 
 
-def _receivers(link: Link, arrivals: Arrivals) -> tuple[Array, Array, Array]:
+def _receivers(link: Batch, arrivals: Arrivals) -> tuple[Array, Array, Array]:
     """Each hop's mean counts and thresholds, `[hops, slots, 1]`."""
 
     def known(received: Reception) -> tuple[Array, Array, Array]:
-        return received.counts.mean0, received.counts.mean1, received.decision.threshold
+        moments = received.counts.moments()
+        return moments.mean0, moments.mean1, received.decision.threshold
 
-    def forward(upstream: Any, hop: Array) -> tuple[Any, Any]:
-        received = relay_reception(link, arrivals, hop, upstream)
+    def forward(upstream: Rates, hop: Array) -> tuple[Rates, tuple[Array, Array, Array]]:
+        received = receive(link, arrivals, hop, upstream, last=False)
         return received.rates, known(received)
 
     last = jax.tree.map(lambda x: x[None], known(reception(link, arrivals)))
-    if hop_count(link) == 1:
+    if link.structure.hops == 1:
         return last
-    _, earlier = lax.scan(forward, entry_rates(link), jnp.arange(hop_count(link) - 1))
+    _, earlier = lax.scan(forward, entry_rates(link), jnp.arange(link.structure.hops - 1))
     return jax.tree.map(lambda *x: jnp.concatenate(x), earlier, last)
 
 
-def _transmit(link: Link, task: Simulate, receivers: Any, key: Array, frames: int) -> tuple[Array, Array]:
+def _transmit(link: Batch, settings: Trials, receivers: Any, key: Array, frames: int) -> tuple[Array, Array]:
     """The source's symbols and the destination's decisions, `[slots, frames]`."""
     shape, dtype = (link.slots, frames), link.beta.dtype
     symbol_key, relay_key, path_key, hop_key = jax.random.split(key, 4)
@@ -60,31 +63,31 @@ def _transmit(link: Link, task: Simulate, receivers: Any, key: Array, frames: in
         hop = jax.tree.map(lambda x: x[kind_of(link, number)], stacked)
         molecule_key, noise_key = jax.random.split(jax.random.fold_in(hop_key, number))
         bursts = emitted * hop.molecules
-        if task.level == "counts":
+        if settings.level == "counts":
             arrived = counts.arrive(link, hop, bursts, molecule_key)
         else:
             # A relay is one node: it listens on one hop and emits on the next from the same path.
             nodes = (jax.random.fold_in(path_key, number), jax.random.fold_in(path_key, number + 1))
-            arrived = particles.arrive(link, hop, bursts, molecule_key, nodes, task.steps)
+            arrived = particles.arrive(link, hop, bursts, molecule_key, nodes, settings.steps)
         # Interference and the counting error are independent Gaussians, so one draw gives their sum.
         spread = jnp.sqrt(link.noise_var + jnp.where(emitted, mean1, mean0))
         return arrived + link.noise_mean + spread * jax.random.normal(
             noise_key, shape, dtype
         ) > threshold, None
 
-    return symbols, lax.scan(relay, emitted, (jnp.arange(hop_count(link)), receivers))[0]
+    return symbols, lax.scan(relay, emitted, (jnp.arange(link.structure.hops), receivers))[0]
 
 
-def compute(link: Link, task: Simulate, extra: Array) -> dict[str, Array]:
-    """For one link; `extra` holds the two words of its random key."""
-    arrivals = arrival_sums(link)
-    receivers, frames = _receivers(link, arrivals), _frames_at_once(link, task)
-    key = jax.random.wrap_key_data(extra[0], impl="threefry2x32")
-    batches = -(-task.trials // frames)
+def simulate(link: Batch, settings: Trials, key_words: Array) -> dict[str, Array]:
+    """For one link; its random key comes as two words."""
+    arrivals = arrivals_of(link)
+    receivers, frames = _receivers(link, arrivals), _frames_at_once(link, settings)
+    key = jax.random.wrap_key_data(key_words, impl="threefry2x32")
+    batches = -(-settings.trials // frames)
 
     def add_batch(number: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
-        symbols, decisions = _transmit(link, task, receivers, jax.random.fold_in(key, number), frames)
-        counted = (number < batches - 1) | (jnp.arange(frames) < task.trials - (batches - 1) * frames)
+        symbols, decisions = _transmit(link, settings, receivers, jax.random.fold_in(key, number), frames)
+        counted = (number < batches - 1) | (jnp.arange(frames) < settings.trials - (batches - 1) * frames)
         kinds = jnp.stack([symbols, ~symbols, jnp.ones_like(symbols)]) & counted
         batch = jnp.stack(tally((kinds & (symbols != decisions)).sum(1), kinds.sum(1), link.beta.dtype))
         # Kahan's sum, so that float32 keeps counting past 2**24.
@@ -96,4 +99,4 @@ def compute(link: Link, task: Simulate, extra: Array) -> dict[str, Array]:
     miss, false_alarm, error = estimate(Tally(*lax.fori_loop(0, batches, add_batch, (nothing, nothing))[0])).T
     detect = 1 - miss[jnp.array([0, 2, 1])]
     simulated = jnp.concatenate([detect, false_alarm, error])[:, None]
-    return metrics(link, arrivals)._asdict() | dict(zip(task.simulated_columns, simulated, strict=True))
+    return metrics(link, arrivals)._asdict() | dict(zip(SIMULATED_COLUMNS, simulated, strict=True))

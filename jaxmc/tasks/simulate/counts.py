@@ -5,12 +5,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...model.arrivals import slot_mass
+from ...model.batch import Batch
 from ...model.hops import Hop
-from ...model.link import Link
 from ...numerics.special import at_least, negligible
 
 
-def arrive(link: Link, hop: Hop, bursts: Array, key: Array) -> Array:
+def arrive(link: Batch, hop: Hop, bursts: Array, key: Array) -> Array:
     """Molecules absorbed in each slot, from those released: both `[slots, frames]`."""
 
     def release(emission: Array, arrived: Array) -> Array:

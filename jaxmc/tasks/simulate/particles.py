@@ -9,9 +9,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...model.channels import Medium, physics
+from ...model.batch import Batch
 from ...model.hops import Hop
-from ...model.link import Link
 
 _GROUP = 16  # molecules of one burst that are followed together; memory does not grow with the burst
 
@@ -40,10 +39,10 @@ def _touch_chance(before: Array, after: Array, variance: Array, radius: Array | 
 
 
 def arrive(
-    link: Link, hop: Hop, bursts: Array, key: Array, node_keys: tuple[Array, Array], steps: int
+    link: Batch, hop: Hop, bursts: Array, key: Array, node_keys: tuple[Array, Array], steps: int
 ) -> Array:
     """Molecules absorbed in each slot, from those released: both `[slots, frames]`."""
-    medium: Medium = physics(link.channel).medium(link)
+    medium = link.structure.channel_model.physics().medium(link.values)
     frames, dt = bursts.shape[1], link.slot_duration / steps
     velocity = medium.flow / hop.distance
     radius = None if medium.radius is None else medium.radius / hop.distance

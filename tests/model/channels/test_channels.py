@@ -12,7 +12,8 @@ from scipy_model import RATES, assert_matches
 
 import jaxmc
 from jaxmc import Channel, InputError, InputWarning, Link
-from jaxmc.model.channels import anchored, mobile, sphere
+from jaxmc.model.channels import CHANNELS
+from jaxmc.model.channels.anchored import physics as anchored
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -68,20 +69,11 @@ def test_the_density_integrates_to_the_arrivals(channel):
 
 
 def as_mobile(t, age, distance, diff_molecule, diff_emitter, diff_receiver):
-    return mobile.density(
-        t,
-        age,
-        distance=distance,
-        diff_molecule=diff_molecule,
-        diff_emitter=diff_emitter,
-        diff_receiver=diff_receiver,
-    )
+    return CHANNELS["mobile"].physics().density(t, locals())
 
 
 def as_sphere(t, receiver_radius, distance, diff_molecule, decay_rate):
-    return sphere.density(
-        t, receiver_radius, distance=distance, diff_molecule=diff_molecule, decay_rate=decay_rate
-    )
+    return CHANNELS["sphere"].physics().density(t, locals())
 
 
 @pytest.mark.parametrize(

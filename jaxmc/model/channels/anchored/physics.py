@@ -1,11 +1,10 @@
-"""Fixed nodes on a line, with a flow past them (positive toward the receiver) and first-order decay."""
+"""The inverse Gaussian law with decay, in a form that keeps the digits of both tails."""
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...link import Link
 from ....numerics.special import NORMAL_PEAK, epsilon, gaussian, scaled_tail
-from .. import Medium
+from ..physics import Inputs, Medium, SlotwisePhysics
 
 
 def density(t: Array, distance: Array, diff_molecule: Array, flow: Array, decay_rate: Array) -> Array:
@@ -47,5 +46,12 @@ def slot_mass(
     return jnp.exp(loss / 2) * jnp.where(first, arrived, between)
 
 
-def medium(link: Link) -> Medium:
-    return Medium(nodes_move=False, flow=link.flow, decay_rate=link.decay_rate)
+class AnchoredPhysics(SlotwisePhysics):
+    def density(self, t: Array, inputs: Inputs) -> Array:
+        return density(t, **inputs)
+
+    def between(self, start: Array, end: Array, inputs: Inputs) -> Array:
+        return slot_mass(start, end, **inputs)
+
+    def medium(self, link: Inputs) -> Medium:
+        return Medium(nodes_move=False, flow=link["flow"], decay_rate=link["decay_rate"])

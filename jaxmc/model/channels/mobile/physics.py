@@ -1,4 +1,4 @@
-"""The paper's channel: nodes and molecules diffuse on a line, and one flow carries them all.
+"""Eq. (1), and its integral in Owen's T.
 
 Two variances, in units of distance², say everything: `wander`, of the nodes' separation at release, and
 `travel`, of a molecule's position relative to the receiver since then.
@@ -10,10 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...link import Link
 from ....numerics.quadrature import owens_t
 from ....numerics.special import NORMAL_PEAK, at_least, gaussian, negligible, tails
-from .. import Medium
+from ..physics import Inputs, Medium, Physics
 
 
 @jax.custom_jvp
@@ -37,26 +36,23 @@ def _absorbed_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -
     return _absorbed(*primals), by_wander * tangents[0] + by_travel * tangents[1]
 
 
-def _growth(
-    distance: Array, diff_molecule: Array, diff_emitter: Array, diff_receiver: Array
-) -> tuple[Array, Array]:
+def _growth(inputs: Inputs) -> tuple[Array, Array]:
     """How fast wander and travel grow, per second."""
-    inverse = 1 / distance
+    inverse = 1 / inputs["distance"]
     return (
-        2 * (diff_emitter + diff_receiver) * inverse * inverse,
-        2 * (diff_receiver + diff_molecule) * inverse * inverse,
+        2 * (inputs["diff_emitter"] + inputs["diff_receiver"]) * inverse * inverse,
+        2 * (inputs["diff_receiver"] + inputs["diff_molecule"]) * inverse * inverse,
     )
 
 
-def distribution(t: Array, age: Array, **hop: Array) -> Array:
-    wander_rate, travel_rate = _growth(**hop)
-    return _absorbed(wander_rate * age, travel_rate * t)
+class MobilePhysics(Physics):
+    def density(self, t: Array, inputs: Inputs) -> Array:
+        wander_rate, travel_rate = _growth(inputs)
+        return travel_rate * _slopes(wander_rate * inputs["age"], travel_rate * t)[1]
 
+    def response(self, t: Array, inputs: Inputs) -> Array:
+        wander_rate, travel_rate = _growth(inputs)
+        return _absorbed(wander_rate * inputs["age"], travel_rate * t)
 
-def density(t: Array, age: Array, **hop: Array) -> Array:
-    wander_rate, travel_rate = _growth(**hop)
-    return travel_rate * _slopes(wander_rate * age, travel_rate * t)[1]
-
-
-def medium(link: Link) -> Medium:
-    return Medium(nodes_move=True, flow=link.flow)
+    def medium(self, link: Inputs) -> Medium:
+        return Medium(nodes_move=True, flow=link["flow"])

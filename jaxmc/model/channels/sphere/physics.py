@@ -1,26 +1,27 @@
-"""A point emitter `distance` from the surface of a fixed absorbing sphere, in still 3-D fluid with decay."""
+"""A molecule reaches the sphere with chance r/(r + d); given that, its timing is as on a line."""
 
 import jax.numpy as jnp
 from jax import Array
 
-from ...link import Link
-from ..anchored import physics as anchored
-from .. import Medium
+from ..anchored import physics as line
+from ..physics import Inputs, Medium, SlotwisePhysics
 
 
-def _catch(receiver_radius: Array, distance: Array) -> Array:
-    """The chance of ever reaching the sphere; given that, the timing is as on a line."""
-    return receiver_radius / (receiver_radius + distance)
+def _catch(inputs: Inputs) -> Array:
+    return inputs["receiver_radius"] / (inputs["receiver_radius"] + inputs["distance"])
 
 
-def density(t: Array, receiver_radius: Array, **hop: Array) -> Array:
-    return _catch(receiver_radius, hop["distance"]) * anchored.density(t, flow=jnp.zeros_like(t), **hop)
+def _on_a_line(inputs: Inputs, like: Array) -> dict[str, Array]:
+    shared = {name: inputs[name] for name in ("distance", "diff_molecule", "decay_rate")}
+    return shared | {"flow": jnp.zeros_like(like)}
 
 
-def slot_mass(start: Array, end: Array, receiver_radius: Array, **hop: Array) -> Array:
-    on_a_line = anchored.slot_mass(start, end, flow=jnp.zeros_like(end), **hop)
-    return _catch(receiver_radius, hop["distance"]) * on_a_line
+class SpherePhysics(SlotwisePhysics):
+    def density(self, t: Array, inputs: Inputs) -> Array:
+        return _catch(inputs) * line.density(t, **_on_a_line(inputs, t))
 
+    def between(self, start: Array, end: Array, inputs: Inputs) -> Array:
+        return _catch(inputs) * line.slot_mass(start, end, **_on_a_line(inputs, end))
 
-def medium(link: Link) -> Medium:
-    return Medium(nodes_move=False, decay_rate=link.decay_rate, radius=link.receiver_radius)
+    def medium(self, link: Inputs) -> Medium:
+        return Medium(nodes_move=False, decay_rate=link["decay_rate"], radius=link["receiver_radius"])

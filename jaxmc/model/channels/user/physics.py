@@ -1,50 +1,71 @@
 """The physics of a user's `Channel`. What cannot be trusted becomes NaN, which callers turn into an error."""
 
-from collections.abc import Callable
-from functools import partial
+import hashlib
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
-from .channel import Channel
 from ....errors import InputError
 from ....numerics.quadrature import integrate
 from ....numerics.special import epsilon
+from ..physics import Inputs, Physics, SlotwisePhysics
+from .channel import Channel
 
 # The first slot is integrated in log time, t = τ·exp(-s), with s = _STRETCH·u/(1 - u). That spreads nodes
 # over every scale, for a singularity at 0 or a peak that comes long before the slot's end.
 _STRETCH = 4.0
 
 
-class CustomPhysics:
-    """A user's function behind the interface of a built-in channel's module."""
+def _call(channel: Channel, t: Array, inputs: Inputs) -> Array:
+    try:
+        # Vectorised, so that a function written for scalars (with `lax.cond`, say) works too.
+        value = jnp.vectorize(lambda t, *rest: channel._function(t, **dict(zip(inputs, rest, strict=True))))
+        return value(t, *inputs.values()).astype(t.dtype)
+    except (jax.errors.JAXTypeError, ValueError) as error:
+        raise InputError(
+            f"channel {channel.name}: the function must return one number and use jax.numpy, with "
+            f"jnp.where for `if` ({str(error).splitlines()[0]})"
+        ) from error
 
-    def __init__(self, channel: Channel) -> None:
-        self._channel = channel
-        if channel.density is None:
-            self.distribution = partial(self._call, channel.distribution)
-        else:
-            self.slot_mass = jax.checkpoint(self._integrated)
 
-    def _call(self, function: Callable[..., Array] | None, t: Array, /, **inputs: Array) -> Array:
-        assert function is not None
-        try:
-            # Vectorised, so that a function written for scalars (with `lax.cond`, say) works too.
-            value = jnp.vectorize(lambda t, *rest: function(t, **dict(zip(inputs, rest, strict=True))))
-            return value(t, *inputs.values()).astype(t.dtype)
-        except (jax.errors.JAXTypeError, ValueError) as error:
-            raise InputError(
-                f"channel {self._channel.name}: the function must return one number and use jax.numpy, with "
-                f"jnp.where for `if` ({str(error).splitlines()[0]})"
-            ) from error
+def _vetted(mass: Array, total: Array) -> tuple[Array, Array]:
+    slack = epsilon(mass) ** 0.5
+    return jnp.where((mass >= -slack) & (total <= 1 + slack), mass, jnp.nan), total
 
-    def density(self, t: Array, /, **inputs: Array) -> Array:
-        if self._channel.density is not None:
-            return self._call(self._channel.density, t, **inputs)
-        return jax.jvp(lambda t: self.distribution(t, **inputs), (t,), (jnp.ones_like(t),))[1]
 
-    def _integrated(self, start: Array, end: Array, /, **inputs: Array) -> Array:
+@dataclass
+class FromDistribution(Physics):
+    channel: Channel
+
+    def density(self, t: Array, inputs: Inputs) -> Array:
+        return jax.jvp(lambda t: self.response(t, inputs), (t,), (jnp.ones_like(t),))[1]
+
+    def response(self, t: Array, inputs: Inputs) -> Array:
+        return _call(self.channel, t, inputs)
+
+    def tap(self, lag: Array, duration: Array, before: Array, inputs: Inputs) -> tuple[Array, Array]:
+        return _vetted(*super().tap(lag, duration, before, inputs))
+
+
+@dataclass
+class FromDensity(SlotwisePhysics):
+    channel: Channel
+
+    def density(self, t: Array, inputs: Inputs) -> Array:
+        return _call(self.channel, t, inputs)
+
+    def between(self, start: Array, end: Array, inputs: Inputs) -> Array:
+        return jax.checkpoint(lambda *arguments: self._integrated(*arguments))(start, end, inputs)
+
+    def tap(self, lag: Array, duration: Array, before: Array, inputs: Inputs) -> tuple[Array, Array]:
+        return _vetted(*super().tap(lag, duration, before, inputs))
+
+    def _integrated(self, start: Array, end: Array, inputs: Inputs) -> Array:
         start, end, *_ = jnp.broadcast_arrays(start, end, *inputs.values())
         first = start == 0
         # Deeper than this, a user's t**3 could underflow. What is left is extrapolated as a power law.
@@ -55,12 +76,12 @@ class CustomPhysics:
             u = span * x
             early = end * jnp.exp(-_STRETCH * u / (1 - u))
             t = jnp.where(first, early, start + x * (end - start))
-            height = self.density(t, **inputs)
+            height = self.density(t, inputs)
             return height * jnp.where(first, early * _STRETCH * span / (1 - u) ** 2, end - start)
 
         area, error = integrate(integrand, end)
         times = jnp.stack([end * jnp.exp(step - depth) for step in range(3)])
-        rest, doubt = _power_law_remainder(times * self.density(times, **inputs))
+        rest, doubt = _power_law_remainder(times * self.density(times, inputs))
         area, error = area + jnp.where(first, rest, 0), error + jnp.where(first, doubt, 0)
         converged = error <= epsilon(end) ** 0.55 * jnp.abs(area) + 8 * epsilon(end)
         return jnp.where(converged, area, jnp.nan)
@@ -76,3 +97,14 @@ def _power_law_remainder(mass: Array) -> tuple[Array, Array]:
     estimates = jnp.where(matters, mass[0] / powers, 0)
     doubt = jnp.where(powers[0] > 0, jnp.abs(estimates[0] - estimates[1]), jnp.inf)
     return estimates[0], lax.stop_gradient(doubt)
+
+
+def digest(physics: Physics, inputs: Sequence[str]) -> str:
+    """Of what the law computes, including any values that its function closes over."""
+    one = jax.ShapeDtypeStruct((), np.float64)
+    with jax.enable_x64(True):
+        program = jax.make_jaxpr(lambda t, given: physics.density(t, given))(one, dict.fromkeys(inputs, one))
+    found = hashlib.sha256(re.sub(r"0x[0-9a-f]+| at \S+:\d+", "", str(program)).encode())
+    for constant in program.consts:
+        found.update(np.asarray(constant).tobytes())
+    return found.hexdigest()

@@ -6,12 +6,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ...arrivals import Arrivals
+from ...batch import Batch, per_symbol
 from ...hops import distinct_hops
-from ...link import Link, per_symbol
+from .sums import Sums
 
 
-class Counts(NamedTuple):
+class Normals(NamedTuple):
     """`[slots, points]`. A burst adds `signal` to the mean and `signal * spread` to the variance."""
 
     mean0: Array
@@ -28,7 +28,7 @@ class Counts(NamedTuple):
         return self.var0 + self.signal * self.spread
 
 
-def count_statistics(link: Link, arrivals: Arrivals, kind: int | Array) -> Counts:
+def count_statistics(link: Batch, arrivals: Sums, kind: int | Array) -> Normals:
     """The counts at the receiver of one of the link's distinct hops."""
     now, late, late_squared, burst_squared = jax.tree.map(lambda sums: sums[kind], arrivals)
     bursts = [per_symbol(hop.molecules) for hop in distinct_hops(link)]
@@ -38,4 +38,4 @@ def count_statistics(link: Link, arrivals: Arrivals, kind: int | Array) -> Count
     beta = link.beta
     mean0 = beta * late + link.noise_mean
     var0 = beta * (late - late_squared) + beta * (1 - beta) * burst_squared + link.noise_var + mean0
-    return Counts(mean0, var0, burst * now, 2 - now)
+    return Normals(mean0, var0, burst * now, 2 - now)

@@ -1,0 +1,1 @@
+"""The public functions: of a study in `studies`, and of a `Link` in `links`."""

@@ -1,0 +1,18 @@
+"""Fixed nodes on a line, with a flow past them (positive toward the receiver) and first-order decay."""
+
+from typing import TYPE_CHECKING
+
+from ..base import ChannelModel
+
+if TYPE_CHECKING:
+    from ..physics import Physics
+
+
+class Anchored(ChannelModel):
+    name = "anchored"
+    inputs = ("distance", "diff_molecule", "flow", "decay_rate")
+
+    def physics(self) -> "Physics":
+        from .physics import AnchoredPhysics
+
+        return AnchoredPhysics()

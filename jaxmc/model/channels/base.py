@@ -1,0 +1,78 @@
+"""What the rest of jaxmc may ask of a channel without starting JAX."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, ClassVar
+
+from ...errors import InputError
+from ...parameters import Parameter
+
+if TYPE_CHECKING:
+    from .physics import Physics
+
+# What a hop can hand to any channel, and the link's parameters that each input is made from.
+HOP_INPUTS = {
+    "distance": ("distance", "relay_position"),
+    "diff_emitter": ("diff_source", "diff_relay"),
+    "diff_receiver": ("diff_relay", "diff_destination"),
+    "age": ("first_slot",),
+    **{name: (name,) for name in ("diff_molecule", "flow", "decay_rate", "receiver_radius")},
+}
+
+
+@dataclass(frozen=True)
+class ChannelModel(ABC):
+    """How one molecule gets from an emitter to a receiver."""
+
+    parameters: ClassVar[tuple[Parameter, ...]] = ()  # the rows that it adds to the table
+
+    @property
+    @abstractmethod
+    def name(self) -> str: ...
+
+    @property
+    @abstractmethod
+    def inputs(self) -> tuple[str, ...]:
+        """What its functions take after the time: names in `HOP_INPUTS`, or parameters."""
+
+    @abstractmethod
+    def physics(self) -> "Physics":
+        """Its formulas. Import them here, since they bring JAX."""
+
+    @property
+    def own(self) -> Mapping[str, Parameter]:
+        """Parameters that only links with this channel have."""
+        return {}
+
+    @property
+    def integrates(self) -> bool:
+        """Whether a tap takes thousands of evaluations, and not one."""
+        return False
+
+    @property
+    def arrival_parameters(self) -> set[str]:
+        """The parameters that its arrival probabilities can depend on."""
+        return {"slot_duration"}.union(*(HOP_INPUTS.get(name, (name,)) for name in self.inputs))
+
+    def why_unused(self, name: str) -> str:
+        """The reason to give when a parameter of other channels is set."""
+        return f"the {self.name} channel does not use it"
+
+    def why_not_finite(self, precision: str) -> str:
+        return f"the result is not finite: a parameter is too large or too small for {precision}"
+
+    def why_no_particles(self) -> str | None:
+        return None
+
+    def version(self) -> str:
+        """A digest of whatever it computes with that is not in jaxmc's own source."""
+        return ""
+
+    def refuse_decay(self) -> None:
+        """Decay on a channel that does not model it would be ignored, which is worse than an error."""
+        if "decay_rate" not in self.inputs:
+            raise InputError(
+                f"the {self.name} channel does not model decay; leave decay_rate at 0, "
+                "or use channel 'anchored' or 'sphere'"
+            )

@@ -1,0 +1,57 @@
+"""A user's `Channel`, behind the interface of the built-in ones."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING
+
+from ....parameters import Parameter
+from ..base import ChannelModel
+from .channel import Channel
+
+if TYPE_CHECKING:
+    from ..physics import Physics
+
+__all__ = ["Channel", "UserChannel"]
+
+
+@dataclass(frozen=True)
+class UserChannel(ChannelModel):
+    channel: Channel
+
+    @property
+    def name(self) -> str:
+        return self.channel.name
+
+    @property
+    def inputs(self) -> tuple[str, ...]:
+        return tuple(self.channel._arguments)
+
+    @property
+    def own(self) -> Mapping[str, Parameter]:
+        return self.channel._own
+
+    @property
+    def integrates(self) -> bool:
+        return self.channel.density is not None
+
+    def physics(self) -> "Physics":
+        from .physics import FromDensity, FromDistribution
+
+        return (FromDensity if self.integrates else FromDistribution)(self.channel)
+
+    def why_not_finite(self, precision: str) -> str:
+        if not self.integrates:
+            return f"channel {self.name}: the distribution must be finite, never fall, and stay within 0 to 1"
+        return (
+            f"channel {self.name}: the quadrature has not converged, or the density is negative, "
+            "not finite or adds up to more than 1; if it is right but very rough, "
+            "give its distribution function instead"
+        )
+
+    def why_no_particles(self) -> str:
+        return "a hitting-time law does not say how molecules move"
+
+    def version(self) -> str:
+        from .physics import digest
+
+        return digest(self.physics(), self.inputs)

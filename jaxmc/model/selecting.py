@@ -1,0 +1,42 @@
+"""The columns and values that a user's words pick out of a table of results."""
+
+from collections.abc import Collection, Mapping
+from itertools import count, takewhile
+from typing import Any
+
+from ..errors import InputError, unknown
+from ..parameters import Parameter
+from ..parameters.names import find
+from ..parameters.sections import listed, table
+from .table import parse_value, plain
+
+
+def column_name(name: Any, columns: Collection[str], known: Mapping[str, Parameter]) -> str:
+    """The column that a name or a symbol stands for."""
+    parameter = find(name, known)
+    if isinstance(name, str) and name in columns:
+        return name
+    if parameter is not None and parameter.name in columns:
+        return parameter.name
+    if parameter is not None:
+        raise InputError(
+            f"{parameter.name} does not vary in these results; the columns are {', '.join(columns)}"
+        )
+    raise unknown("column", name, columns)
+
+
+def per_slot_columns(name: Any, columns: Collection[str]) -> list[str]:
+    """`name_0`, `name_1` and so on: the columns of a result that has a value for each slot."""
+    return list(takewhile(columns.__contains__, (f"{name}_{slot}" for slot in count())))
+
+
+def parse_where(where: Any, columns: Collection[str], known: Mapping[str, Parameter]) -> dict[str, list[Any]]:
+    """Columns with the values to keep, in SI."""
+    kept = {}
+    for key, wanted in table(where).items():
+        name = column_name(key, columns, known)
+        kept[name] = [
+            plain(parse_value(known[name], v)) if name in known and name != "channel" else v
+            for v in listed(wanted)
+        ]
+    return kept

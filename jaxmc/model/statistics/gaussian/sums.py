@@ -1,0 +1,98 @@
+"""The few sums of arrival probabilities that the Gaussian model needs."""
+
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ....numerics.loops import on_a_cpu
+from ....parameters.values import PerSlot
+from ...arrivals import ages, by_lag, slot_mass
+from ...batch import Batch, per_symbol
+from ...hops import Hop, distinct_hops
+
+
+class Sums(NamedTuple):
+    """For each slot, over the emissions that reach it: `[slots, points]`, after any leading axis of hops.
+
+    With one burst size for all slots these are per molecule, so links that differ only in `molecules`
+    share them. With per-slot sizes Q, the sums are weighted as shown.
+    """
+
+    now: Array  # q of the slot's own emission
+    late: Array  # Σ Q·q over earlier emissions
+    late_squared: Array  # Σ Q·q²
+    burst_squared: Array | None  # Σ Q²·q²; None when per molecule
+
+
+def _is_weighted(link: Batch) -> bool:
+    return any(isinstance(hop.molecules, PerSlot) for hop in distinct_hops(link))
+
+
+def _sum_over_pairs(mass: Callable[..., tuple[Array, Array]], like: Array, bursts: Array | None) -> Sums:
+    """Visit each emission-lag pair that lands inside the frame, keeping only running sums.
+
+    A step takes one emission of a wide batch, and many emissions of a narrow one, so that it always
+    has a few thousand numbers to work on and memory stays linear in `slots`.
+    """
+    slots, points = like.shape
+    width = max(1, min(slots, (1024 if on_a_cpu() else 1 << 20) // points))
+    padded = jnp.zeros((slots + width - 1, points), like.dtype)
+    weights = None if bursts is None else padded.at[:slots].set(bursts)
+
+    def step(carry: tuple[Array, Array, Array, Sums], _: None) -> tuple[Any, None]:
+        first, lag, before, sums = carry
+        q, total = mass(first + jnp.arange(width)[:, None], lag, jnp.where(lag == 0, 0, before))
+        now, late = jnp.where(lag == 0, q, 0), jnp.where(lag == 0, 0, q)
+        if weights is None:
+            terms = Sums(now, late, late * late, None)
+        else:
+            weighted = lax.dynamic_slice_in_dim(weights, first, width) * late
+            terms = Sums(now, weighted, weighted * late, weighted * weighted)
+
+        def add(running: Array, term: Array) -> Array:
+            window = lax.dynamic_slice_in_dim(running, first + lag, width)
+            return lax.dynamic_update_slice_in_dim(running, window + term, first + lag, 0)
+
+        last = first + lag == slots - 1
+        return (
+            first + last * width,
+            jnp.where(last, 0, lag + 1),
+            total,
+            jax.tree.map(add, sums, terms),
+        ), None
+
+    zero = jnp.zeros((), int)
+    start = (zero, zero, padded[:width], Sums(padded, padded, padded, None if bursts is None else padded))
+    steps = sum(slots - first for first in range(0, slots, width))
+    return jax.tree.map(lambda x: x[:slots], lax.scan(step, start, length=steps)[0][3])
+
+
+def _hop_sums(link: Batch, hop: Hop, bursts: Array | None) -> Sums:
+    like = jnp.broadcast_to(hop.distance, (link.slots, len(hop.distance)))
+    if ages(link):
+        return _sum_over_pairs(lambda *where: slot_mass(link, hop, *where), like, bursts)
+    q = by_lag(link, hop, 1)[:, 0]
+    if bursts is not None:
+        return _sum_over_pairs(lambda _, lag, before: (before * 0 + q[lag], before), like, bursts)
+    late = q.at[0].set(0)
+    return Sums(jnp.broadcast_to(q[0], q.shape), _running_sum(late), _running_sum(late * late), None)
+
+
+def _running_sum(terms: Array) -> Array:
+    return lax.scan(lambda total, term: (total + term,) * 2, jnp.zeros_like(terms[0]), terms)[1]
+
+
+def arrival_sums(link: Batch) -> Sums:
+    """The sums for each of the link's distinct hops: `[hops, slots, points]`."""
+    hops, shape = distinct_hops(link), (link.slots, len(link.distance))
+    bursts = [
+        jnp.broadcast_to(per_symbol(hop.molecules), shape) if _is_weighted(link) else None for hop in hops
+    ]
+    # Per-slot and plain bursts cannot be stacked, and nothing below reads a hop's own.
+    cases = [(hop._replace(molecules=hop.distance), burst) for hop, burst in zip(hops, bursts, strict=True)]
+    if len(cases) == 1:
+        return jax.tree.map(lambda x: x[None], _hop_sums(link, *cases[0]))
+    return lax.map(lambda case: _hop_sums(link, *case), jax.tree.map(lambda *x: jnp.stack(x), *cases))

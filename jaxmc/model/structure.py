@@ -1,0 +1,29 @@
+"""The parameters that set the shape of the work. They are static under `jit`."""
+
+from typing import NamedTuple
+
+from .channels import Channel, ChannelModel, model_of
+
+
+class Structure(NamedTuple):
+    slots: int
+    topology: str
+    relays: int
+    channel: str | Channel
+    statistics: str = "gaussian"
+
+    @property
+    def channel_model(self) -> ChannelModel:
+        return model_of(self.channel)
+
+    @property
+    def has_source(self) -> bool:
+        """Whether the model starts at the source, and not at a relay whose rates are given."""
+        return self.topology != "last_hop"
+
+    @property
+    def hops(self) -> int:
+        return self.relays + 1 if self.topology == "chain" else 1
+
+
+STRUCTURE = Structure._fields[:4]

@@ -1,0 +1,72 @@
+"""The one table of parameters. It drives defaults, checks, units, help, plot labels and the docs."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from ..errors import InputError
+from ..parameters import Parameter, values
+from ..parameters.common import COMMON
+from ..parameters.sections import is_list, table
+from ..parameters.values import PerSlot
+from .channels import CHANNELS, Channel, model_of
+from .structure import STRUCTURE, Structure
+
+Value: TypeAlias = float | int | str | Channel | PerSlot
+Known: TypeAlias = Mapping[str, Parameter]
+
+_TABLE = (
+    *COMMON,
+    Parameter("channel", "Channel", next(iter(CHANNELS)), tuple(CHANNELS)),
+    *(parameter for channel in CHANNELS.values() for parameter in channel.parameters),
+)
+PARAMETERS = {parameter.name: parameter for parameter in _TABLE}
+
+
+def parameters_with(channels: Iterable[str | Channel]) -> dict[str, Parameter]:
+    """The built-in parameters, and those of these channels."""
+    return PARAMETERS | {name: p for channel in channels for name, p in model_of(channel).own.items()}
+
+
+def structure_in(given: Mapping[str, Any]) -> Structure:
+    """Of a link with these checked values, and defaults for the rest."""
+    return Structure(**{name: given.get(name, PARAMETERS[name].default) for name in STRUCTURE})
+
+
+def parse_channel(value: object) -> str | Channel:
+    if callable(value):
+        raise InputError("wrap the function: channel=jaxmc.Channel(density=...) or Channel(distribution=...)")
+    return value if isinstance(value, Channel) else values.choice(PARAMETERS["channel"], value)
+
+
+def parse_value(parameter: Parameter, value: object) -> Value:
+    """One checked value: a number, a named option, a channel or a `PerSlot`."""
+    if parameter.name == "channel":
+        return parse_channel(value)
+    if isinstance(parameter.allowed, tuple):
+        return values.choice(parameter, value)
+    if isinstance(value, Mapping):
+        value = PerSlot(table(value, ("per_slot",), required=("per_slot",))["per_slot"])
+    if isinstance(value, PerSlot):
+        values.check_may_differ_by_slot(parameter)
+        if not is_list(value.values) or len(value.values) == 0:
+            raise InputError(f"{parameter.name}: per_slot takes a list, with one value for each slot")
+        return PerSlot(np.array([values.number(parameter, item) for item in value.values]))
+    return values.number(parameter, value)
+
+
+def plain(value: Value | None) -> object:
+    """A parsed value, ready for JSON."""
+    if isinstance(value, PerSlot):
+        return {"per_slot": value.values.tolist()}
+    return value.name if isinstance(value, Channel) else value
+
+
+def table_rows() -> list[tuple[str, ...]]:
+    """The table as people read it, header first."""
+    rows: list[tuple[str, ...]] = [("name", "symbol", "meaning", "unit", "default", "allowed")]
+    for p in _TABLE:
+        default = p.unset or (p.default if isinstance(p.default, str) else f"{p.default:g}")
+        rows.append((p.name, p.symbol, p.label, p.unit, default, p.rule + ", or per slot" * p.per_slot))
+    return rows

@@ -1,0 +1,51 @@
+"""Finding a parameter by its name or symbol, however it is spelled."""
+
+import re
+from collections.abc import Mapping
+
+from ..errors import InputError, closest, show
+from .parameter import Parameter
+
+_GREEK = {"τ": "tau", "β": "beta", "μ": "mu", "σ": "sigma", "λ": "decayrate", "²": "2", "₀": "0", "₁": "1"}
+
+
+def _plain(name: str) -> str:
+    """A name without the case, spacing and typography that people vary."""
+    spelled = "".join(_GREEK.get(letter, letter) for letter in name.casefold())
+    plain = re.sub(r"[\s_\-.^{}$\\]", "", spelled)
+    return {"mu0": "muo", "sigma02": "sigmao2"}.get(plain, plain)
+
+
+def find(name: object, known: Mapping[str, Parameter]) -> Parameter | None:
+    """The parameter that `name` or its symbol stands for, if there is one."""
+    if not isinstance(name, str):
+        return None
+    if name in known:
+        return known[name]
+    plain = _plain(name)
+    return next((p for p in known.values() if plain and plain in (_plain(p.name), _plain(p.symbol))), None)
+
+
+def nearest(name: object, known: Mapping[str, Parameter], cutoff: float) -> str | None:
+    """The parameter that `name` is most likely a slip for."""
+    spellings = {_plain(text): p.name for p in known.values() for text in (p.name, p.symbol) if text}
+    return spellings.get(closest(_plain(str(name)), spellings, cutoff) or "")
+
+
+def begun_by(name: str, known: Mapping[str, Parameter]) -> str | None:
+    """A parameter whose name starts with `name` (`dist`), or that `name` starts with (`distance_far`)."""
+    plain = _plain(name)
+    names = {_plain(parameter): parameter for parameter in known if len(plain) >= 3}
+    return next(
+        (names[n] for n in names if n.startswith(plain) or (len(n) > 3 and plain.startswith(n))), None
+    )
+
+
+def lookup(name: object, known: Mapping[str, Parameter]) -> Parameter:
+    """As `find`, but a miss is an error with a suggestion."""
+    parameter = find(name, known)
+    if parameter is None:
+        guess = nearest(name, known, 0.6)
+        hint = f"did you mean {guess!r}?" if guess else "`jaxmc info` lists the parameters"
+        raise InputError(f"unknown parameter {show(name)}; {hint}")
+    return parameter

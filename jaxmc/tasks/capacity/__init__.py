@@ -1,0 +1,1 @@
+"""A link's capacity, and its metrics at the best β."""

@@ -1,0 +1,1 @@
+"""A link's metrics at its own β."""

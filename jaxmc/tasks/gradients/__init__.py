@@ -1,0 +1,1 @@
+"""`[gradients]`, for the tasks whose results are smooth functions of a link."""

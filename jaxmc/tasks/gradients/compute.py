@@ -1,0 +1,43 @@
+"""Derivatives of a batch's results by its parameters."""
+
+from collections.abc import Callable, Sequence
+
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ...model.batch import Batch
+from ...model.hops import in_effect
+from ...parameters.values import PerSlot
+
+Results = dict[str, Array]
+
+
+def _nudged(link: Batch, name: str, slot: int | None, step: Array) -> Batch:
+    if name not in link.named:  # it belongs to another row's channel
+        return link
+    value = in_effect(link, name)
+    if isinstance(value, PerSlot):
+        return link.updated(
+            {name: PerSlot(value.values.at[:, slice(None) if slot is None else slot].add(step))}
+        )
+    return link.updated({name: value + step})
+
+
+def with_slopes(
+    measure: Callable[[Batch], Results], link: Batch, of: Sequence[str], wrt: Sequence[tuple[str, int | None]]
+) -> tuple[Results, list[Array]]:
+    """The results, and the derivative of each in `of` by each in `wrt`."""
+
+    def results(steps: Array) -> tuple[Results, Results]:
+        moved = link
+        # An unset source_molecules follows molecules, so it must be nudged after it.
+        for (name, slot), step in sorted(zip(wrt, steps, strict=True), key=lambda x: x[0][0] != "molecules"):
+            moved = _nudged(moved, name, slot, step)
+        values = measure(moved)
+        return {metric: values[metric] for metric in of}, values
+
+    # Points are independent, so one nudge of them all gives each its own derivative. Forward mode keeps
+    # memory flat however many slots there are.
+    slopes, values = jax.jacfwd(results, has_aux=True)(jnp.zeros(len(wrt), link.beta.dtype))
+    return values, [slopes[metric][:, i] for metric in of for i in range(len(wrt))]

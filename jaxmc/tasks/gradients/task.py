@@ -1,0 +1,95 @@
+"""A task that can add the derivatives of its results as columns."""
+
+from abc import abstractmethod
+from dataclasses import dataclass
+from functools import partial
+from typing import TYPE_CHECKING, Self
+
+from ...errors import InputError, place, warn
+from ...model.statistics.base import Cost
+from ...model.structure import Structure
+from ...parameters import values
+from ...parameters.names import lookup
+from ...parameters.sections import listed, one_of, table
+from ...study.rows import Rows
+from ...study.task import Prepared, Scope, Task
+from ...study.usage import why_unused
+
+if TYPE_CHECKING:
+    from jax import Array
+
+    from ...model.batch import Batch
+
+
+@dataclass(frozen=True)
+class Differentiable(Task):
+    section = "gradients"
+
+    metrics: tuple[str, ...]
+    of: tuple[str, ...] = ()
+    wrt: tuple[tuple[str, int | None], ...] = ()  # a parameter, and which of its slots if it is per-slot
+
+    @abstractmethod
+    def measure(self, link: "Batch", prepared: Prepared) -> "dict[str, Array]":
+        """The metrics."""
+
+    @classmethod
+    def metrics_of(cls, scope: Scope) -> tuple[str, ...]:
+        return tuple(cls.meanings)
+
+    @classmethod
+    def parse(cls, section: object, scope: Scope) -> Self:
+        metrics = cls.metrics_of(scope)
+        if section is None:
+            return cls(metrics)
+        settings = table(section, ("of", "wrt"), required=("of", "wrt"))
+        of = dict.fromkeys(
+            one_of(f"result of task {cls.name!r}:", name, metrics) for name in listed(settings["of"])
+        )
+        names = dict.fromkeys(
+            values.continuous(lookup(name, scope.known), "differentiate by").name
+            for name in listed(settings["wrt"])
+        )
+        if not of or not names:
+            raise InputError("`of` and `wrt` each need at least one name")
+        wrt: list[tuple[str, int | None]] = []
+        for name in names:
+            value = scope.rows.fixed.get(name)
+            slots = range(len(value.values)) if isinstance(value, values.PerSlot) else [None]
+            wrt += [(name, slot) for slot in slots]
+        return cls(metrics, tuple(of), tuple(wrt))
+
+    @property
+    def derivative_columns(self) -> tuple[str, ...]:
+        inputs = [name if slot is None else f"{name}_{slot}" for name, slot in self.wrt]
+        return tuple(f"d_{metric}_d_{name}" for metric in self.of for name in inputs)
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        return self.metrics + self.derivative_columns
+
+    def record(self) -> dict[str, object]:
+        return {"of": list(self.of), "wrt": list(dict(self.wrt))} if self.of else {}
+
+    def check(self, scope: Scope) -> None:
+        given = scope.rows.given
+        with place("[gradients]"):
+            for name in dict(self.wrt):
+                if name in ("threshold", "target_pf") and name not in given:
+                    raise InputError(f"cannot differentiate by {name}: it is not set")
+                for structure in scope.structures if name == "decay_rate" else ():
+                    structure.channel_model.refuse_decay()
+                reasons = [why_unused(name, structure, self, given) for structure in scope.structures]
+                if all(reasons):
+                    warn(f"derivatives by {name} are all 0: {reasons[0]}")
+
+    def seconds(self, cost: Cost, structure: Structure, rows: Rows) -> float:
+        return super().seconds(cost, structure, rows) * (1 + len(self.wrt))
+
+    def compute(self, link: "Batch", prepared: Prepared) -> "dict[str, Array]":
+        if not self.of:
+            return self.measure(link, prepared)
+        from .compute import with_slopes
+
+        results, slopes = with_slopes(partial(self.measure, prepared=prepared), link, self.of, self.wrt)
+        return results | dict(zip(self.derivative_columns, slopes, strict=True))

@@ -1,0 +1,1 @@
+"""The best design within bounds and limits."""

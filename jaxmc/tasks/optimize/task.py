@@ -1,0 +1,98 @@
+"""The task `optimize`."""
+
+from collections import Counter
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Self
+
+import numpy as np
+
+from ...errors import InputError, place
+from ...model.columns import CAPACITY_METRICS, METRICS
+from ...model.statistics.base import Cost
+from ...model.structure import Structure
+from ...model.table import parameters_with
+from ...parameters import values
+from ...study.axes import Columns
+from ...study.rows import Rows
+from ...study.task import Prepared, Scope, Task
+from ...study.usage import warn_unused
+from ..capacity.task import BETA_IS_SEARCHED, search_cost
+from .settings import Goal, parse_goal
+
+if TYPE_CHECKING:
+    from jax import Array
+
+    from ...model.batch import Batch
+
+Extents = Mapping[str, tuple[np.ndarray, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Optimize(Task):
+    name = section = "optimize"
+
+    goal: Goal
+
+    @classmethod
+    def parse(cls, section: object, scope: Scope) -> Self:
+        return cls(parse_goal(section, scope.known, {structure.slots for structure in scope.structures}))
+
+    @property
+    def columns(self) -> tuple[str, ...]:
+        chosen = (column for free in self.goal.free for column in free.columns)
+        metrics = CAPACITY_METRICS if self.goal.searches_beta else METRICS
+        return (*chosen, *metrics, *["objective"] * callable(self.goal.objective), "converged", "feasible")
+
+    def record(self) -> dict[str, object]:
+        return self.goal.record()
+
+    @property
+    def chooses(self) -> tuple[str, ...]:
+        return tuple(free.name for free in self.goal.free)
+
+    def check(self, scope: Scope) -> None:
+        needed = {"relay_pd", "relay_pf"} | ({"threshold", "target_pf"} & set(scope.rows.given))
+        with place("[optimize]"):
+            self.check_bounds(scope.structures, {name: scope.rows.extent(name) for name in needed})
+
+    def check_bounds(self, structures: Collection[Structure], extents: Extents) -> None:
+        """Every design within the bounds must be a valid link."""
+        ranges = {**extents, **{f.name: (np.array([f.low]), np.array([f.high])) for f in self.goal.free}}
+        values.check_one_detector(ranges)
+        if {"relay_pd", "relay_pf"} & set(self.chooses) and {"relay_pd", "relay_pf"} <= set(ranges):
+            values.check_relay(ranges["relay_pf"][1], ranges["relay_pd"][0])
+        for structure in structures:
+            channel = structure.channel_model
+            if "decay_rate" in self.chooses:
+                channel.refuse_decay()
+            for name in set(self.chooses) - set(parameters_with([structure.channel])):
+                raise InputError(f"{name} is free, but the {channel.name} channel does not have it")
+        warn_unused(self.chooses, structures, self)
+
+    def why_unused(self, name: str) -> str | None:
+        return BETA_IS_SEARCHED if name == "beta" and self.goal.searches_beta else None
+
+    def why_not_storable(self) -> str | None:
+        if callable(self.goal.objective) or self.goal.optimizer is not None:
+            return "your own objective or optimiser cannot be recorded with stored results; use jaxmc.sweep"
+        return None
+
+    def seconds(self, cost: Cost, structure: Structure, rows: Rows) -> float:
+        if self.goal.searches_beta:
+            cost = search_cost(cost, structure, rows)
+        return (cost.arrivals + cost.detector + 1e-6) * self.goal.starts * 200
+
+    def widest_tile(self, room: int, accelerator: bool) -> int:
+        return room // ((2 if accelerator else 4) * self.goal.starts)
+
+    def compute(self, link: "Batch", prepared: Prepared) -> "dict[str, Array]":
+        from .compute import design_columns
+
+        return design_columns(link, self.goal)
+
+    def doubts(self, results: Columns) -> Counter[str]:
+        feasible, converged = results["feasible"], results["converged"]
+        unmet = "have no design within the bounds that meets every limit (feasible is False)"
+        unsettled = "did not converge (converged is False)"
+        return Counter({unmet: int((~feasible).sum()), unsettled: int((feasible & ~converged).sum())})

@@ -1,0 +1,1 @@
+"""Monte Carlo frames through a link, beside the formulas."""

@@ -1,0 +1,94 @@
+"""The house: imports point down, and the engine knows no task, channel or count model."""
+
+import ast
+import doctest
+import graphlib
+import pickle
+import re
+
+import pytest
+from scipy_model import DATA, ROOT
+
+import jaxmc
+from jaxmc.model.channels import CHANNELS
+from jaxmc.model.statistics import COUNT_MODELS
+from jaxmc.tasks import TASKS
+
+PACKAGE = ROOT / "jaxmc"
+# From the top. Packages on one floor do not import each other.
+FLOORS = [
+    ["__main__", "__init__"],
+    ["cli"],
+    ["api"],
+    ["plots", "engine"],
+    ["tasks", "store"],
+    ["study"],
+    ["model", "tables"],
+    ["parameters", "numerics", "machine"],
+    ["errors", "version", "_moved"],
+]
+FLOOR = {name: number for number, names in enumerate(FLOORS) for name in names}
+
+
+def imports_in(root):
+    """For each module the modules that it imports, inside functions and for typing too."""
+    files = {path.relative_to(root).with_suffix("").parts: path for path in root.rglob("*.py")}
+
+    def module(parts):
+        return next((found for found in (parts, (*parts, "__init__")) if found in files), None)
+
+    graph = {name: set() for name in files}
+    for name, path in files.items():
+        for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+            if isinstance(node, ast.Import):
+                assert not any(alias.name.startswith("jaxmc") for alias in node.names), path
+            elif isinstance(node, ast.ImportFrom):
+                assert node.level or not node.module.startswith("jaxmc"), path
+                base = (*name[: -node.level], *filter(None, (node.module or "").split(".")))
+                if node.level:
+                    graph[name] |= {module((*base, alias.name)) or module(base) for alias in node.names}
+    return graph
+
+
+def upward(graph):
+    return [(a, b) for a in graph for b in graph[a] if a[0] != b[0] and FLOOR[b[0]] <= FLOOR[a[0]]]
+
+
+def test_imports_point_down_with_no_circle():
+    graph = imports_in(PACKAGE)
+    assert upward(graph) == []
+    assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
+
+
+def test_an_upward_import_is_caught(tmp_path):
+    (tmp_path / "engine.py").write_text("from . import model")
+    (tmp_path / "model.py").write_text("def late():\n    from .engine import run")
+    assert upward(imports_in(tmp_path)) == [(("model",), ("engine",))]
+
+
+def test_the_engine_names_no_task_channel_or_count_model():
+    names = re.compile(rf"\b({'|'.join([*TASKS, *CHANNELS, *COUNT_MODELS])})\b", re.IGNORECASE)
+    assert [path.name for path in (PACKAGE / "engine").glob("*.py") if names.search(path.read_text())] == []
+    assert not any(
+        b[0] == "tasks" for a, found in imports_in(PACKAGE).items() if a[0] == "engine" for b in found
+    )
+
+
+@pytest.mark.parametrize("name", [name for name in jaxmc.__all__ if not name.startswith("Input")])
+def test_help_has_arguments_and_an_example_that_runs(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    text = getattr(jaxmc, name).__doc__
+    example = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
+    assert "Args:" in text and any(step.want for step in example.examples)
+    assert doctest.DocTestRunner().run(example).failed == 0
+
+
+def delay(t, distance, speed=1e-4):
+    return 1 - 1 / (1 + t * speed / distance)
+
+
+def test_links_pickled_by_the_first_release_still_load(x64):
+    plain, own = pickle.loads((DATA / "links-0.1.0.pickle").read_bytes())
+    assert jaxmc.evaluate(plain) == jaxmc.evaluate(jaxmc.Link(slots=3, molecules=jaxmc.PerSlot([30, 40, 50])))
+    again = jaxmc.Link(channel=jaxmc.Channel(distribution=delay), speed=2e-4)
+    assert jaxmc.evaluate(own.replace(beta=0.5)) == jaxmc.evaluate(own) == jaxmc.evaluate(again)
