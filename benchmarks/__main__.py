@@ -9,7 +9,7 @@ import jax
 
 from jaxmc.machine import cores
 
-from . import design, processes, scaling, throughput
+from . import design, exact, processes, scaling, throughput
 
 BENCHMARKS = {
     # First, while this process is small: a child's peak memory starts from its parent's.
@@ -17,6 +17,9 @@ BENCHMARKS = {
     "start": processes.cold_start,
     "throughput": throughput.main,
     "scaling": scaling.main,
+    "exact": exact.against_enumeration,
+    "growth": exact.growth,
+    "moving": exact.moving,
     "design": design.main,
 }
 

@@ -70,3 +70,25 @@ def rate(sums: np.ndarray, detector: np.ndarray, betas: np.ndarray) -> np.ndarra
                 d, f = alarm + (hit - alarm) * p_d, alarm + (hit - alarm) * p_f
                 out[n] += (entropy(b * d + (1 - b) * f) - b * entropy(d) - (1 - b) * entropy(f)) / (SLOTS + 1)
     return out
+
+
+@numba.njit(nogil=True, fastmath=True)
+def enumerated_error(means: np.ndarray, noise: float) -> float:
+    """The last symbol's Poisson error rate at the best threshold, pattern by pattern. `means` are by lag."""
+    patterns = np.full(1 << (len(means) - 1), noise)
+    for lag in range(1, len(means)):
+        half = 1 << (lag - 1)
+        patterns[half : 2 * half] = patterns[:half] + means[lag]
+    top = patterns[-1] + means[0]
+    laws = np.zeros((2, int(top + 12 * math.sqrt(top)) + 40))
+    for sent in range(2):
+        mean = patterns + sent * means[0]
+        chance = np.exp(-mean)
+        for count in range(laws.shape[1]):
+            total, step = 0.0, 1 / (count + 1)
+            for pattern in range(len(mean)):
+                total += chance[pattern]
+                chance[pattern] = max(chance[pattern] * mean[pattern] * step, 1e-250)
+            laws[sent, count] = total
+    false = np.cumsum(laws[0, ::-1])[::-1]
+    return (np.cumsum(laws[1])[:-1] + false[1:]).min() / (2 * len(patterns))

@@ -31,6 +31,20 @@ DEFAULTS = {
     "decay_rate": 0,
     "receiver_radius": 5e-6,
 }
+CONSTANT = [
+    ({"beta": 0.995}, 1),
+    ({"beta": 1}, 1),
+    ({"beta": 1, "relay_pd": 1}, 1),
+    ({"relay_pd": 0.3, "relay_pf": 0.3}, 1),
+    ({"beta": 0.005}, 0),
+    ({"beta": 0}, 0),
+    ({"beta": 0, "relay_pf": 0}, 0),
+    ({"molecules": 0, "beta": 0.3}, 0),
+    ({"molecules": 0, "beta": 0.7}, 1),
+    ({"distance": 1e-2, "beta": 0.3}, 0),
+    ({"molecules": 0, "beta": 0.7, "noise_mean": 0, "noise_var": 0}, 1),
+    ({"distance": 2.5e-5, "beta": 0.7}, 1),
+]
 EDGES = [changes for changes, _ in CONSTANT] + [
     {"noise_mean": 0, "noise_var": 0},
     {"diff_relay": 0, "diff_destination": 0},

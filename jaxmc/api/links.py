@@ -3,6 +3,7 @@
 A traced value cannot raise an error. So under `jit` or `grad`, a parameter outside its range gives NaN.
 """
 
+from collections import namedtuple
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
@@ -17,9 +18,12 @@ from ..errors import InputError, show, warn
 from ..model import arrivals, topology
 from ..model import capacity as search
 from ..model.batch import Batch
+from ..model.columns import THRESHOLD
 from ..model.hops import channel_inputs, distinct_hops, kind_of
 from ..model.link import Link, flattened, in_range, is_traced, numeric_fields, structure_of, updated
+from ..model.statistics import COUNT_MODELS, why_not_finite
 from ..model.table import parameters_with
+from ..numerics.derivatives import through_forward_mode
 from ..parameters import values
 from ..tasks.optimize.settings import Goal, parse_goal
 from ..tasks.optimize.task import Optimize
@@ -37,6 +41,15 @@ class SlotDetails(NamedTuple):
     p_miss: Array
     p_false_alarm: Array
     information: Array  # bits
+
+
+# A program may unpack the usual tuples, so only a fixed detector's are longer.
+FixedMetrics = namedtuple("FixedMetrics", [*topology.Metrics._fields, *THRESHOLD])  # type: ignore[misc]
+FixedCapacity = namedtuple("FixedCapacity", [*search.Capacity._fields, *THRESHOLD])  # type: ignore[misc]
+
+
+def _as(kind: Any, results: Mapping[str, Array]) -> Any:
+    return kind(*(results[name] for name in kind._fields))
 
 
 @dataclass(frozen=True)
@@ -68,10 +81,18 @@ def _batched(
 ) -> Any:
     """Run a model function on the flat link, and give its results the batch's shape."""
     flat = flattened(link, shape)
-    results = function(
-        flat, setting, *(jnp.broadcast_to(x, shape).ravel().astype(flat.beta.dtype) for x in arrays)
+    inside, dtype = in_range(flat), flat.beta.dtype
+    leaves, tree = jax.tree.flatten(
+        (flat, [jnp.broadcast_to(x, shape).ravel().astype(dtype) for x in arrays])
     )
-    valid = jnp.where(in_range(flat), 1, jnp.nan).astype(flat.beta.dtype)
+
+    def compute(*leaves: Array) -> Any:
+        batch, rest = jax.tree.unflatten(tree, leaves)
+        return function(batch, setting, *rest)
+
+    reversible = COUNT_MODELS[flat.structure.statistics].reverse_mode
+    results = (compute if reversible else through_forward_mode(compute))(*leaves)
+    valid = jnp.where(inside, 1, jnp.nan).astype(dtype)
 
     def restore(x: Array) -> Array:
         x = x if x.dtype == bool else x * valid
@@ -87,13 +108,15 @@ def _call(function: Callable[..., Any], link: Link, setting: Any = None, *arrays
         raise InputError(str(error)) from None
     if 0 in shape:
         raise InputError(f"the batch is empty: its shape is {shape}")
+    greatest = {n: values.extent(v)[1].max() for n, v in numeric_fields(link).items() if not is_traced(v)}
+    COUNT_MODELS[structure_of(link).statistics].check_limits(greatest, jnp.result_type(float).name)
     results = _batched(function, setting, shape, link, *arrays)
     leaves = jax.tree.leaves(results)
     if not is_traced(results):
         if any(np.isnan(np.asarray(leaf)).any() for leaf in leaves):
-            raise InputError(structure_of(link).channel_model.why_not_finite(str(leaves[0].dtype)))
+            raise InputError(why_not_finite(structure_of(link), str(leaves[0].dtype)))
     elif not isinstance(link.channel, str):
-        message = structure_of(link).channel_model.why_not_finite(str(leaves[0].dtype))
+        message = why_not_finite(structure_of(link), str(leaves[0].dtype))
         jax.debug.callback(lambda failed: warn(message) if failed else None, jnp.isnan(leaves[0]).any())
     return results
 
@@ -110,7 +133,8 @@ def _hop_number(link: Link, hop: int) -> int:
 
 
 def _evaluate(link: Batch, _: None) -> topology.Metrics:
-    return topology.metrics(link, topology.arrivals_of(link))
+    kind = FixedMetrics if link.structure.detector == "fixed" else topology.Metrics
+    return _as(kind, topology.metrics(link, topology.arrivals_of(link)))
 
 
 def evaluate(link: Link) -> topology.Metrics:
@@ -121,7 +145,7 @@ def evaluate(link: Link) -> topology.Metrics:
 
     Returns:
         A named tuple of arrays of `link.shape`: the probabilities `p_detect`, `p_miss`, `p_false_alarm` and
-        `p_error`, then `rate` (bit/slot) and `throughput` (bit/s).
+        `p_error`, then `rate` (bit/slot) and `throughput` (bit/s). A fixed detector adds `threshold_opt`.
 
     >>> import jaxmc
     >>> print(f"{jaxmc.evaluate(jaxmc.Link(molecules=30)).p_error:.4f}")
@@ -131,7 +155,8 @@ def evaluate(link: Link) -> topology.Metrics:
 
 
 def _capacity(link: Batch, _: None) -> search.Capacity:
-    return search.capacity(link, topology.arrivals_of(link))
+    kind = FixedCapacity if link.structure.detector == "fixed" else search.Capacity
+    return _as(kind, search.capacity(link, topology.arrivals_of(link)))
 
 
 def capacity(link: Link) -> search.Capacity:
@@ -206,7 +231,7 @@ def arrival_probabilities(link: Link, *, hop: int = -1) -> Array:
 
 def _details(link: Batch, hop: int) -> SlotDetails:
     sums = topology.arrivals_of(link)
-    counts, decision, rates = received = topology.reception(link, sums, hop)
+    counts, decision, rates = received = topology.reception(link, sums, hop, every=True)
     statistics = (*counts.moments(), decision.threshold)
     columns = (*statistics, *rates[:3], topology.symbol_information(link, received))
     return SlotDetails(*(column * topology.soundness(link, sums) for column in columns))
@@ -235,6 +260,8 @@ def _optimize(link: Batch, goal: Goal) -> dict[str, Array]:
     from ..tasks.optimize.compute import solve  # optax takes a second to import
 
     best, results = solve(link, goal)
+    if link.structure.detector != "fixed":
+        del results["threshold_opt"]
     chosen = {free.name: best.named[free.name] for free in goal.free}
     return results | {
         f"{k}_opt": v.values.T if isinstance(v, values.PerSlot) else v for k, v in chosen.items()

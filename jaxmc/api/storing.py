@@ -14,6 +14,7 @@ from ..store.paths import figure_path, is_csv, is_single_file, is_stdout
 from ..store.record import Contents
 from ..study.sizes import repeating_axes, row_bytes
 from ..study.study import Study
+from ..study.summary import describe
 
 _DEFAULT_PARENT = Path("results", "runs")
 
@@ -61,7 +62,10 @@ def store(study: Study, out: Path, overwrite: bool, scheduler: Scheduler, say: S
     """With `say`, progress is shown and told even where no person is watching."""
     output = _output(study, out, overwrite, say or (lambda _: None))
     try:
-        if not output.is_finished():
+        finished = output.is_finished()
+        for title, text in describe(study):
+            output.say(f"{title.title()}: {text}")
+        if not finished:
             _fill(output, study, scheduler, verbose=say is not None)
     finally:
         if out.parent == _DEFAULT_PARENT and out.parent.is_dir() and not (out.parent / ".gitignore").exists():

@@ -13,6 +13,7 @@ from ..machine import cores, size_text
 from ..model.table import table_rows
 from ..study.sizes import row_bytes
 from ..study.study import Study
+from ..study.summary import describe
 from ..tasks import TASKS
 from ..version import __version__
 
@@ -25,7 +26,7 @@ def _aligned(rows: Sequence[Sequence[str]]) -> str:
 
 
 def dry_run(study: Study, out: Path | None) -> str:
-    rows = [("task", f"{study.task.name}, {study.precision}")]
+    rows = [("task", f"{study.task.name}, {study.precision}"), *describe(study)]
     for axis in study.rows.axes:
         rows.append((axis.section, f"{', '.join(axis.parameters)}: {axis.size:,} points"))
     if study.rows.fixed:

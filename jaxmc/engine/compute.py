@@ -8,6 +8,8 @@ import numpy as np
 
 from ..errors import InputError, show
 from ..machine import cores
+from ..model.columns import THRESHOLD
+from ..model.statistics import why_not_finite
 from ..model.structure import Structure
 from ..study.axes import Columns
 from ..study.rows import Rows
@@ -51,10 +53,12 @@ class LocalComputer:
             with jax.enable_x64(self._study.precision == "float64"):
                 found = runner(group, self._thread.device)
             for name in task.columns:
-                if not (finite := np.isfinite(found[name])).all():
+                # An infinite threshold is a constant decision.
+                finite = ~np.isnan(found[name]) if name in THRESHOLD else np.isfinite(found[name])
+                if not finite.all():
                     row = np.arange(stop - start)[where][finite.argmin()]
                     link = ", ".join(f"{n} = {show(table[n][row])}" for n in rows.names) or "the only one"
-                    cause = group.structure.channel_model.why_not_finite(self._study.precision)
+                    cause = why_not_finite(group.structure, self._study.precision)
                     raise InputError(f"row {start + row} ({link}), {name}: {cause}")
                 if isinstance(where, slice):
                     table[name] = found[name]

@@ -5,8 +5,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.structure import STRUCTURE, Structure
-from ..model.table import Value, parameters_with, structure_in
+from ..model.structure import Structure
+from ..model.table import Value, parameters_with, structural, structure_in
 from ..study.axes import Columns
 from ..study.rows import Rows
 
@@ -33,7 +33,7 @@ class Group(NamedTuple):
         """Each row's parameters, other than those at their defaults."""
         known = parameters_with([self.structure.channel])
         for row in range(self.size):
-            link = self.constant | {name: getattr(self.structure, name) for name in STRUCTURE}
+            link = self.constant | {name: getattr(self.structure, name) for name in structural(known)}
             link |= {name: column[row].item() for name, column in self.varying.items()}
             yield {name: value for name, value in link.items() if value != known[name].default}
 
@@ -49,13 +49,15 @@ def _alike(columns: list[np.ndarray], count: int) -> list[np.ndarray]:
 
 def groups(rows: Rows, columns: Columns, count: int) -> Iterator[tuple[np.ndarray | slice, Group]]:
     """Each group, after the index that selects its rows."""
-    names = [name for name in rows.parameters if name in STRUCTURE or name in rows.options]
+    static = structural(rows.known)
+    names = [name for name in rows.parameters if name in static or name in rows.options]
     selections: list[Any] = _alike([columns[name] for name in names], count) if names else [slice(None)]
     for where in selections:
         given = rows.fixed | {name: rows.value(name, columns[name][where[0]]) for name in names}
-        structure = structure_in(given)
+        structure = structure_in({name: given[name] for name in static if name in given})
         known = parameters_with([structure.channel])
-        numeric = [name for name in known if name not in STRUCTURE]
+        # A name that a user's channel has taken means nothing to rows on another channel.
+        numeric = [n for n in known if n not in static and known[n].yields == rows.known[n].yields]
         varying = {
             name: columns[name][where] for name in numeric if name in rows.parameters and name not in given
         }

@@ -21,6 +21,7 @@ from ..study.task import Prepared, Task
 # Threads already keep every core busy, so XLA splitting a loop among them as well only adds waiting.
 _CPU_OPTIONS: dict[str, Any] = {
     "xla_cpu_prefer_vector_width": 512,
+    "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 _LOOKUP = Lock()

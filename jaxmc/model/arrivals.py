@@ -5,14 +5,19 @@ from jax import Array, lax
 
 from ..numerics.special import at_least
 from .batch import Batch
+from .channels.physics import Walk
 from .hops import Hop, channel_inputs
+
+
+def remembered(link: Batch, lag: Array, arrived: Array) -> Array:
+    return arrived if link.channel_memory is None else jnp.where(lag <= link.channel_memory, arrived, 0)
 
 
 def slot_mass(link: Batch, hop: Hop, emission: Array, lag: Array, before: Array) -> tuple[Array, Array]:
     """q[emission, lag] and the running total, given the total `before` this lag."""
     physics = link.structure.channel_model.physics()
     mass, total = physics.tap(lag, link.slot_duration, before, channel_inputs(link, hop, emission))
-    return at_least(mass, 0), total
+    return remembered(link, lag, at_least(mass, 0)), total
 
 
 def ages(link: Batch) -> bool:
@@ -35,3 +40,21 @@ def probabilities(link: Batch, hop: Hop) -> Array:
     """The whole table, `[emission, lag, points]`."""
     table = by_lag(link, hop, link.slots if ages(link) else 1).swapaxes(0, 1)
     return jnp.broadcast_to(table, (link.slots, *table.shape[1:]))
+
+
+def walk_of(link: Batch, hop: Hop) -> Walk:
+    return link.structure.channel_model.physics().walk(link.slot_duration, channel_inputs(link, hop, 0))
+
+
+def mean_arrivals(link: Batch, hop: Hop, size: Array, chance: Array) -> Array:
+    """Molecules in each slot when its own burst is not sent and when it is, `[slots, 2, points]`."""
+    emission = jnp.arange(link.slots)[:, None]
+
+    def add_lag(lag: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        before, own, late = state
+        q, total = slot_mass(link, hop, emission, lag, before)
+        arriving = jnp.where((emission >= lag) & (lag > 0), jnp.roll(chance * size * q, lag, 0), 0)
+        return total, jnp.where(lag == 0, size * q, own), late + arriving
+
+    _, own, late = lax.fori_loop(0, link.slots, add_lag, (jnp.zeros_like(size),) * 3)
+    return jnp.stack([late, late + own], 1)

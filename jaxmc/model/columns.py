@@ -9,3 +9,4 @@ METRICS = {
     "throughput": ("Throughput", "bit/s"),
 }
 CAPACITY_METRICS = {"capacity": ("Capacity", "bit/slot"), "beta_opt": ("Best prior β", ""), **METRICS}
+THRESHOLD = {"threshold_opt": ("Best threshold", "")}

@@ -1,11 +1,14 @@
 """The hops of a topology: who emits, who listens, and how far apart they are."""
 
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
-from .batch import Batch, Setting
+from ..parameters.values import PerSlot
+from .batch import Batch, Setting, per_symbol
 
 
 class Hop(NamedTuple):
@@ -15,9 +18,9 @@ class Hop(NamedTuple):
     molecules: Setting
 
 
-def frame_length(link: Batch) -> int:
-    """Slots from a frame's first emission to its last decision: each relay adds one."""
-    return link.slots + (link.structure.hops - 1 if link.structure.has_source else 1)
+def relay_count(link: Batch) -> Array | int:
+    """Those that the model works out. In a padded batch each point has its own number."""
+    return link.values.get("relays", link.structure.hops - 1)
 
 
 def in_effect(link: Batch, name: str) -> Setting:
@@ -26,7 +29,7 @@ def in_effect(link: Batch, name: str) -> Setting:
     if value is None and name == "source_molecules":
         return link.molecules
     if value is None and name == "relay_position":
-        return jnp.full_like(link.distance, 1 / link.structure.hops)
+        return jnp.ones_like(link.distance) / (relay_count(link) + 1)
     return value
 
 
@@ -34,20 +37,35 @@ def distinct_hops(link: Batch) -> list[Hop]:
     """At most three: the first hop, the relay-to-relay hop (they are all alike) and the last."""
     if not link.structure.has_source:
         return [Hop(link.distance, link.diff_relay, link.diff_destination, link.molecules)]
-    burst, relays = in_effect(link, "source_molecules"), link.structure.hops - 1
-    if relays == 0:
-        return [Hop(link.distance, link.diff_source, link.diff_destination, burst)]
-    share = 1 / (relays + 1) if link.relay_position is None else link.relay_position
-    later = link.distance * (1 - share) / relays
+    burst, relays = in_effect(link, "source_molecules"), relay_count(link)
+    direct = Hop(link.distance, link.diff_source, link.diff_destination, burst)
+    if link.structure.hops == 1:
+        return [direct]
+    share = per_symbol(in_effect(link, "relay_position"))[0]
+    later = link.distance * (1 - share) / jnp.maximum(relays, 1)
     first = Hop(link.distance * share, link.diff_source, link.diff_relay, burst)
     middle = Hop(later, link.diff_relay, link.diff_relay, link.molecules)
     last = Hop(later, link.diff_relay, link.diff_destination, link.molecules)
-    return [first, last] if relays == 1 else [first, middle, last]
+    if "relays" in link.values:
+        middle, last = (jax.tree.map(partial(jnp.where, relays == 0), direct, hop) for hop in (middle, last))
+    return [first, last] if link.structure.hops == 2 else [first, middle, last]
 
 
 def kind_of(link: Batch, hop: int | Array) -> int | Array:
     """Which of `distinct_hops` the hop numbered `hop` is. The number may be traced."""
     return (hop > 0) * 1 + ((hop == link.structure.hops - 1) & (link.structure.hops > 2)) * 1
+
+
+def hop_of_kind(link: Batch, kind: int | Array) -> Hop:
+    hops = distinct_hops(link)
+    if isinstance(kind, int):
+        return hops[kind]
+    if any(isinstance(hop.molecules, PerSlot) for hop in hops):
+        shape = (link.slots, len(link.distance))
+        hops = [
+            h._replace(molecules=PerSlot(jnp.broadcast_to(per_symbol(h.molecules), shape).T)) for h in hops
+        ]
+    return jax.tree.map(lambda *x: jnp.stack(x)[kind], *hops)
 
 
 def channel_inputs(link: Batch, hop: Hop, emission: Array | int) -> dict[str, Array]:

@@ -13,8 +13,9 @@ from ..parameters.names import lookup
 from ..parameters.values import PerSlot
 from .batch import Batch, per_symbol
 from .channels import model_of
+from .statistics import COUNT_MODELS
 from .structure import STRUCTURE, Structure
-from .table import PARAMETERS, parameters_with, parse_channel, structure_in
+from .table import PARAMETERS, parameters_with, parse_channel, structural, structure_in
 
 
 def is_traced(tree: Any) -> bool:
@@ -57,7 +58,10 @@ class Link:
         channel = parse_channel(changes.get("channel", self.channel))
         known = parameters_with([channel])
         changed = {lookup(key, known).name for key in changes}
-        kept = {name: value for name, value in self._fields.items() if name in known and name not in changed}
+        before = parameters_with([self.channel])
+        # One name can be jaxmc's on one channel, and the user's on another.
+        same = {name for name in before if name in known and known[name].yields == before[name].yields}
+        kept = {name: value for name, value in self._fields.items() if name in same - changed}
         return Link(**kept, **changes)
 
     @property
@@ -79,6 +83,11 @@ class Link:
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError(f"a Link is immutable; use link.replace({name}=...)")
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A link pickled by an earlier release lacks the newer parameters."""
+        defaults = {name: parameter.default for name, parameter in PARAMETERS.items()}
+        vars(self).update(state, _fields=defaults | state["_fields"])
+
     def __dir__(self) -> list[str]:
         return [*self._fields, "replace", "shape"]
 
@@ -86,17 +95,18 @@ class Link:
         return f"Link({', '.join(f'{k}={v!r}' for k, v in self._fields.items() if v is not None)})"
 
     def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
-        leaves = {name: self._fields[name] for name in sorted(self._fields) if name not in STRUCTURE}
+        static = _static_names(self)
+        leaves = {name: self._fields[name] for name in sorted(self._fields) if name not in static}
         # Every leaf takes the batch's shape, so that `vmap` can map a link whose other fields are scalars.
         if self._from_user and (shape := self.shape):
             leaves = {name: _broadcast(value, shape) for name, value in leaves.items()}
-        static = (tuple(leaves), tuple(self._fields[name] for name in STRUCTURE))
-        return [(jax.tree_util.GetAttrKey(name), value) for name, value in leaves.items()], static
+        about = (tuple(leaves), tuple((name, self._fields[name]) for name in static))
+        return [(jax.tree_util.GetAttrKey(name), value) for name, value in leaves.items()], about
 
     @classmethod
     def tree_unflatten(cls, static: tuple[Any, ...], leaves: Any) -> "Link":
         names, structure = static
-        return unchecked(dict(zip((*STRUCTURE, *names), (*structure, *leaves), strict=True)))
+        return unchecked(dict(structure) | dict(zip(names, leaves, strict=True)))
 
 
 def unchecked(fields: Mapping[str, Any]) -> Link:
@@ -110,10 +120,13 @@ def updated(link: Link, changes: Mapping[str, Any]) -> Link:
     return unchecked({**link._fields, **changes})
 
 
+def _static_names(link: Link) -> tuple[str, ...]:
+    return structural(parameters_with([link.channel]))
+
+
 def numeric_fields(link: Link) -> dict[str, Any]:
-    return {
-        name: value for name, value in link._fields.items() if name not in STRUCTURE and value is not None
-    }
+    static = _static_names(link)
+    return {name: value for name, value in link._fields.items() if name not in static and value is not None}
 
 
 def structure_of(link: Link) -> Structure:
@@ -151,9 +164,12 @@ def in_range(link: Batch) -> jax.Array:
     valid = jnp.all(per_symbol(link.relay_pf) <= per_symbol(link.relay_pd), axis=0)
     known = parameters_with([link.structure.channel])
     for name, value in link.named.items():
-        allowed = known[name].allowed
+        allowed = (known[name].in_a_slot if isinstance(value, PerSlot) else known[name]).allowed
         if value is not None and isinstance(allowed, Interval):
             valid &= jnp.all(allowed.holds(per_symbol(value)), axis=0)
+    for name, most in COUNT_MODELS[link.structure.statistics].limits(link.beta.dtype.name).items():
+        if link.values[name] is not None:
+            valid &= jnp.all(per_symbol(link.values[name]) <= most, axis=0)
     return valid if "decay_rate" in link.structure.channel_model.inputs else valid & (link.decay_rate == 0)
 
 
@@ -176,11 +192,12 @@ def _parse(parameter: Parameter, value: Any) -> Any:
         return values.choice(parameter, value)
     if isinstance(value, PerSlot):
         values.check_may_differ_by_slot(parameter)
-        per_slot = _parse(parameter, value.values)
+        per_slot = _parse(parameter.in_a_slot, value.values)
         if np.ndim(per_slot) == 0:
             raise InputError(f"{parameter.name}: PerSlot takes a list, with one value for each slot")
         return PerSlot(per_slot)
-    if not parameter.continuous and (is_traced(value) or isinstance(value, list | tuple) or np.ndim(value)):
+    static = parameter.name in STRUCTURE and not parameter.continuous
+    if static and (is_traced(value) or isinstance(value, list | tuple) or np.ndim(value)):
         raise InputError(
             f"{parameter.name} is a whole number that sets the shape of the work: it cannot be an array, "
             "traced or differentiated; use jaxmc.sweep to vary it"
@@ -193,7 +210,7 @@ def _parse(parameter: Parameter, value: Any) -> Any:
             raise InputError(f"{parameter.name} = {show(value)} is not a regular array of numbers")
         value = parsed
     elif np.ndim(value) == 0:
-        return values.number(parameter, value)
+        return (int if static else float)(values.number(parameter, value))
     array = np.array(value)
     if array.dtype.kind not in "iuf":
         raise InputError(f"{parameter.name} = {show(value)} is not an array of numbers")
@@ -204,7 +221,7 @@ def _parse(parameter: Parameter, value: Any) -> Any:
 
 
 def _check_together(link: Link) -> None:
-    values.check_one_detector(numeric_fields(link))
+    values.check_one_detector(numeric_fields(link), structure_of(link).detector)
     for name, value in numeric_fields(link).items():
         values.check_slot_count(name, value, link.slots)
     link.shape  # noqa: B018 (raises if the fields do not broadcast)

@@ -10,7 +10,9 @@ class Structure(NamedTuple):
     topology: str
     relays: int
     channel: str | Channel
-    statistics: str = "gaussian"
+    statistics: str
+    average: str
+    detector: str
 
     @property
     def channel_model(self) -> ChannelModel:
@@ -26,4 +28,4 @@ class Structure(NamedTuple):
         return self.relays + 1 if self.topology == "chain" else 1
 
 
-STRUCTURE = Structure._fields[:4]
+STRUCTURE = Structure._fields

@@ -11,6 +11,7 @@ from ..parameters.common import COMMON
 from ..parameters.sections import is_list, table
 from ..parameters.values import PerSlot
 from .channels import CHANNELS, Channel, model_of
+from .statistics import COUNT_MODELS
 from .structure import STRUCTURE, Structure
 
 Value: TypeAlias = float | int | str | Channel | PerSlot
@@ -19,6 +20,7 @@ Known: TypeAlias = Mapping[str, Parameter]
 _TABLE = (
     *COMMON,
     Parameter("channel", "Channel", next(iter(CHANNELS)), tuple(CHANNELS)),
+    Parameter("statistics", "Count statistics", next(iter(COUNT_MODELS)), tuple(COUNT_MODELS), yields=True),
     *(parameter for channel in CHANNELS.values() for parameter in channel.parameters),
 )
 PARAMETERS = {parameter.name: parameter for parameter in _TABLE}
@@ -31,7 +33,16 @@ def parameters_with(channels: Iterable[str | Channel]) -> dict[str, Parameter]:
 
 def structure_in(given: Mapping[str, Any]) -> Structure:
     """Of a link with these checked values, and defaults for the rest."""
-    return Structure(**{name: given.get(name, PARAMETERS[name].default) for name in STRUCTURE})
+    defaults: dict[str, Any] = {name: PARAMETERS[name].default for name in STRUCTURE}
+    own = model_of(given.get("channel", defaults["channel"])).own
+    return Structure(
+        **defaults | {name: given[name] for name in STRUCTURE if name in given and name not in own}
+    )
+
+
+def structural(known: Known) -> tuple[str, ...]:
+    """The names in `STRUCTURE` that no user's channel has taken for a number of its own."""
+    return tuple(name for name in STRUCTURE if not known[name].continuous)
 
 
 def parse_channel(value: object) -> str | Channel:
@@ -52,7 +63,7 @@ def parse_value(parameter: Parameter, value: object) -> Value:
         values.check_may_differ_by_slot(parameter)
         if not is_list(value.values) or len(value.values) == 0:
             raise InputError(f"{parameter.name}: per_slot takes a list, with one value for each slot")
-        return PerSlot(np.array([values.number(parameter, item) for item in value.values]))
+        return PerSlot(np.array([values.number(parameter.in_a_slot, item) for item in value.values]))
     return values.number(parameter, value)
 
 

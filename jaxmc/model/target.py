@@ -4,23 +4,27 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..numerics.loops import implicit_root, mean_over_slots
+from ..numerics.loops import implicit_root
 from ..numerics.special import at_least, epsilon
+from . import frame
+from .batch import Batch
 from .rates import Rates, rates_after
 from .statistics.counter import Counts
 
 
-def threshold_for(target: Array, counts: Counts, upstream: Rates) -> Array:
-    """The one count whose mean false-alarm rate is `target`, with implicit derivatives.
+def threshold_for(link: Batch, counts: Counts, upstream: Rates) -> Array:
+    """The one count whose mean false-alarm rate is `target_pf`, with implicit derivatives.
 
     A noiseless slot makes that rate step. For a target inside the step, this gives the side below it.
     """
+
+    target = link.target_pf
 
     def excess(threshold: Array) -> Array:
         """In log odds, which is near linear in both tails; it falls as the threshold rises."""
         rates = rates_after(counts.at(threshold).rates, upstream)
         tiny = float(jnp.finfo(target.dtype).tiny)
-        alarm, reject = (at_least(mean_over_slots(x), tiny) for x in (rates.false_alarm, rates.reject))
+        alarm, reject = (at_least(frame.mean(link, x), tiny) for x in (rates.false_alarm, rates.reject))
         return jnp.log(alarm) - jnp.log(reject) - jnp.log(target) + jnp.log1p(-target)
 
     def solve() -> Array:
@@ -35,7 +39,9 @@ def threshold_for(target: Array, counts: Counts, upstream: Rates) -> Array:
             low, high = jnp.where(value > 0, guess, low), jnp.where(value > 0, high, guess)
             newton = guess - value / slope
             found = (jnp.abs(newton - guess) <= resolution) & (jnp.abs(value) < 1e-3)
-            closed = high - low <= resolution
+            closed = (high - low <= resolution) | (
+                counts.is_whole() & (high - low < 1) & (counts.half_way(high) - counts.half_way(low) < 1.5)
+            )
             # Bisect every third step, so that a Newton step which creeps or cycles cannot stall the search.
             usable = (newton > low) & (newton < high) & (step % 3 != 2)
             proposal = jnp.where(
@@ -47,9 +53,9 @@ def threshold_for(target: Array, counts: Counts, upstream: Rates) -> Array:
             jnp.array(0),
             low,
             high,
-            mean_over_slots(moments.mean0),
+            frame.mean(link, moments.mean0),
             jnp.zeros(low.shape, bool),
         )
         return lax.while_loop(lambda state: (state[0] < 200) & ~state[4].all(), refine, start)[3]
 
-    return implicit_root(excess, solve, target)
+    return counts.half_way(implicit_root(excess, solve, target))

@@ -1,23 +1,25 @@
 """A whole link: the one hop, applied from the first node to the last."""
 
+from functools import partial
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..numerics.loops import mean_over_slots, sum_over_slots
 from ..numerics.special import at_least
+from . import frame
 from .batch import Batch, per_symbol
-from .hops import frame_length, kind_of
+from .hops import kind_of, relay_count
 from .information import mutual_information
 from .rates import Rates, rates_after
 from .statistics import COUNT_MODELS
-from .statistics.counter import Arrivals, Counter, Counts, Decision
+from .statistics.counter import Arrivals, Counter, Counts, Decision, Listening
 from .target import threshold_for
 
 
 class Metrics(NamedTuple):
-    """A link's performance. Probabilities are means over the frame's symbols."""
+    """A link's performance. Probabilities are means over the reported symbols."""
 
     p_detect: Array
     p_miss: Array
@@ -54,19 +56,35 @@ def entry_rates(link: Batch) -> Rates:
     return Rates(*jnp.broadcast_arrays(detect, 1 - detect, false_alarm, 1 - false_alarm))
 
 
-def receive(link: Batch, arrivals: Arrivals, hop: int | Array, upstream: Rates, last: bool) -> Reception:
-    """One hop. A relay uses each slot's best threshold, and the `last` receiver the link's own rule."""
-    counts = counter_of(link).counts(link, arrivals, kind_of(link, hop), upstream)
+def receive(
+    link: Batch, arrivals: Arrivals, hop: int | Array, upstream: Rates, last: bool, every: bool = False
+) -> Reception:
+    """One hop. A relay uses each slot's best threshold, and the `last` receiver the link's own rule.
+
+    The last receiver's results hold for the reported symbols only, unless `every` one is asked for.
+    """
+
+    def counts_for(reported: bool) -> Counts:
+        only_last = reported and link.structure.average == "last" and "slots" not in link.values
+        wanted = frame.reported(link) if reported else frame.sent(link)
+        return counter_of(link).counts(
+            link, arrivals, Listening(kind_of(link, hop), upstream, wanted, only_last)
+        )
+
+    counts = counts_for(reported=last and not every)
     if last and link.threshold is not None:
-        decision = counts.at(link.threshold)
+        decision = counts.at(per_symbol(link.threshold))
     elif last and link.target_pf is not None:
-        decision = counts.at(threshold_for(link.target_pf, counts, upstream))
+        decision = counts.at(threshold_for(link, counts_for(reported=True), upstream))
+    elif last and link.structure.detector == "fixed":
+        decision = counts_for(reported=True).best_fixed()
+        decision = counts.at(decision.threshold) if every else decision
     else:
         decision = counts.best()
     return Reception(counts, decision, rates_after(decision.rates, upstream))
 
 
-def reception(link: Batch, arrivals: Arrivals, hop: int | None = None) -> Reception:
+def reception(link: Batch, arrivals: Arrivals, hop: int | None = None, every: bool = False) -> Reception:
     """The reception at the end of one hop, by default the last. Its `jumps` cover earlier hops too."""
     last = link.structure.hops - 1
     hop = last if hop is None else hop
@@ -74,12 +92,14 @@ def reception(link: Batch, arrivals: Arrivals, hop: int | None = None) -> Recept
 
     def forward(state: tuple[Rates, Array], earlier: Array) -> tuple[tuple[Rates, Array], None]:
         _, decision, rates = receive(link, arrivals, earlier, state[0], last=False)
-        return (rates, jnp.maximum(state[1], decision.jumps)), None
+        # In a padded batch, a point with fewer relays passes its symbols on untouched.
+        present = partial(jnp.where, earlier < relay_count(link))
+        return jax.tree.map(present, (rates, state[1] + decision.jumps), state), None
 
     if hop > 0:
         (upstream, jumps), _ = lax.scan(forward, (upstream, jumps), jnp.arange(hop))
-    counts, decision, rates = receive(link, arrivals, hop, upstream, last=hop == last)
-    return Reception(counts, decision._replace(jumps=jnp.maximum(jumps, decision.jumps)), rates)
+    counts, decision, rates = receive(link, arrivals, hop, upstream, hop == last, every)
+    return Reception(counts, decision._replace(jumps=jumps + decision.jumps), rates)
 
 
 def symbol_information(link: Batch, received: Reception) -> Array:
@@ -89,8 +109,7 @@ def symbol_information(link: Batch, received: Reception) -> Array:
 
 
 def information_rate(link: Batch, received: Reception) -> Array:
-    """Eq. (18) before the maximum over β."""
-    return sum_over_slots(symbol_information(link, received)) / frame_length(link)
+    return frame.bits_per_slot(link, symbol_information(link, received))
 
 
 def soundness(link: Batch, arrivals: Arrivals) -> Array:
@@ -98,11 +117,14 @@ def soundness(link: Batch, arrivals: Arrivals) -> Array:
     return jnp.where(counter_of(link).is_sound(link, arrivals), 1, jnp.nan).astype(link.beta.dtype)
 
 
-def metrics(link: Batch, arrivals: Arrivals) -> Metrics:
+def metrics(link: Batch, arrivals: Arrivals) -> dict[str, Array]:
+    """The fields of `Metrics`, and the last symbol's threshold as `threshold_opt`."""
     received = reception(link, arrivals)
     # Rounding must not lift a probability above 1.
-    detect, miss, false_alarm = (-at_least(-mean_over_slots(x), -1) for x in received.rates[:3])
+    detect, miss, false_alarm = (-at_least(-frame.mean(link, x), -1) for x in received.rates[:3])
     rate = information_rate(link, received)
     error = link.beta * miss + (1 - link.beta) * false_alarm
+    found = Metrics(detect, miss, false_alarm, error, rate, rate / link.slot_duration)._asdict()
+    found["threshold_opt"] = frame.last_of(link, received.decision.threshold)
     sound = soundness(link, arrivals)
-    return Metrics(*(sound * x for x in (detect, miss, false_alarm, error, rate, rate / link.slot_duration)))
+    return {name: sound * value for name, value in found.items()}

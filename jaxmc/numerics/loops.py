@@ -48,14 +48,17 @@ def take_points(tree: Data, points: Array) -> Data:
     return jax.tree.map(take, tree)
 
 
+def reciprocal_or_zero(slope: Array) -> Array:
+    """How far a root moves for a change in its condition. On a plateau it is arbitrary, so it stays."""
+    flat = ~(jnp.abs(slope) > negligible(slope))
+    return jnp.where(flat, 0, divide(jnp.ones_like(slope), jnp.where(flat, 1, slope)))
+
+
 def implicit_root(condition: Callable[[Array], Array], solve: Callable[[], Array], like: Array) -> Array:
     """`solve()`, differentiated as the root of the elementwise `condition` and never through the search."""
 
     def invert(linear: Callable[[Array], Array], change: Array) -> Array:
-        slope = linear(jnp.ones_like(change))
-        # On a plateau the root is arbitrary, so it stays where it is.
-        flat = ~(jnp.abs(slope) > negligible(slope))
-        return change * jnp.where(flat, 0, divide(jnp.ones_like(slope), jnp.where(flat, 1, slope)))
+        return change * reciprocal_or_zero(linear(jnp.ones_like(change)))
 
     return lax.custom_root(condition, jnp.zeros_like(like), lambda *_: solve(), invert)
 
@@ -92,3 +95,35 @@ def fill_in(
         return answers.at[points].set(found, mode="drop")
 
     return lax.fori_loop(0, (wanted.sum() + size - 1) // size, batch, answers)
+
+
+def in_lanes(function: Callable[[Data], State], data: Data, width: int, effort: Array) -> State:
+    """`function` on `width` points of like `effort` at a time. Points are the last axis of everything."""
+    points = len(effort)
+    if points <= width:
+        return function(data)
+    order = jnp.argsort(lax.stop_gradient(effort))
+    groups = jnp.pad(order, (0, -points % width), mode="edge").reshape(-1, width)
+    found = lax.map(lambda some: function(take_points(data, some)), groups)
+    joined = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1), found)
+    return take_points(joined, jnp.argsort(order))
+
+
+def weighted_sums(weights: Array, rows: Array) -> Array:
+    """Σ_b weights[a, b, lane] · rows[b, ..., lane], as `[a, ..., lane]`, for a few dozen b."""
+    if not on_a_cpu():
+        return jnp.einsum("abl,b...l->a...l", weights, rows, precision="highest")
+    # A product this small is over before XLA's matrix routine has woken its threads.
+    weights = weights.reshape(*weights.shape[:2], *[1] * (rows.ndim - 2), -1)
+    nothing = jnp.zeros((len(weights), *rows.shape[1:]), rows.dtype)
+    return lax.fori_loop(0, len(rows), lambda b, total: total + weights[:, b] * rows[b], nothing, unroll=12)
+
+
+def stored(arrays: Data) -> Data:
+    """The same arrays, computed once in a vector loop of their own.
+
+    XLA would fuse their formulas into a reduction or a gather that reads them, which is scalar code. It cannot
+    fuse across a loop, even one that never runs.
+    """
+    never = lax.optimization_barrier(jnp.zeros((), int))
+    return lax.fori_loop(0, never, lambda _, kept: jax.tree.map(jnp.negative, kept), arrays)

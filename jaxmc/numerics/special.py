@@ -64,14 +64,14 @@ def _divide_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> 
     return quotient, (tangents[0] - quotient * tangents[1]) * divide(jnp.ones_like(quotient), primals[1])
 
 
-def _horner(coefficients: Sequence[float], x: Array) -> Array:
+def horner(coefficients: Sequence[float], x: Array) -> Array:
     total: Any = coefficients[-1]
     for coefficient in coefficients[-2::-1]:
         total = total * x + coefficient
     return total
 
 
-def _economised(taylor: list[float], domain: tuple[float, float], degree: int) -> tuple[float, ...]:
+def economised(taylor: list[float], domain: tuple[float, float], degree: int) -> tuple[float, ...]:
     """A long Taylor series cut to `degree` in the Chebyshev basis, which is close to minimax."""
     chebyshev = Polynomial(taylor).convert(domain=domain, kind=Chebyshev).truncate(degree + 1)
     return tuple(float(c) for c in chebyshev.convert(kind=Polynomial).coef)
@@ -80,13 +80,13 @@ def _economised(taylor: list[float], domain: tuple[float, float], degree: int) -
 @cache
 def _exp2_series(bits: int) -> tuple[float, ...]:
     taylor = [math.log(2) ** n / math.factorial(n) for n in range(1, 20)]
-    return (1.0, *_economised(taylor, (-0.5, 0.5), 10 if bits == 64 else 5))
+    return (1.0, *economised(taylor, (-0.5, 0.5), 10 if bits == 64 else 5))
 
 
 @cache
 def _atanh_series(bits: int) -> tuple[float, ...]:
     """2·atanh(s)/s in powers of s², for |s| up to 0.202."""
-    return (2.0, *_economised([2 / (2 * n + 1) for n in range(1, 16)], (0, 0.041), 6 if bits == 64 else 2))
+    return (2.0, *economised([2 / (2 * n + 1) for n in range(1, 16)], (0, 0.041), 6 if bits == 64 else 2))
 
 
 def exp2_negative(x: Array) -> Array:
@@ -97,7 +97,7 @@ def exp2_negative(x: Array) -> Array:
     whole = lax.round(x, lax.RoundingMethod.TO_NEAREST_EVEN)
     # Adding 2**nmant leaves the biased exponent in the low bits, with no float-to-integer conversion.
     low_bits = lax.bitcast_convert_type(whole + (2.0**info.nmant + bias), np.dtype(f"int{info.bits}"))
-    return _horner(_exp2_series(info.bits), x - whole) * lax.bitcast_convert_type(
+    return horner(_exp2_series(info.bits), x - whole) * lax.bitcast_convert_type(
         low_bits << info.nmant, x.dtype
     )
 
@@ -115,7 +115,7 @@ def _scaled_tail_terms(z: Array) -> tuple[Array, Array]:
     bits = jnp.finfo(z.dtype).bits
     z = jnp.minimum(z, 1e25 if bits == 64 else 1e7)  # beyond this the highest power overflows
     top, bottom = _SCALED_TAIL[bits]
-    return _horner(top, z), _horner(bottom, z)
+    return horner(top, z), horner(bottom, z)
 
 
 @jax.custom_jvp
@@ -159,7 +159,7 @@ def log_ratio(top: Array, bottom: Array, gap: Array) -> Array:
     octaves = (top_bits - bottom_bits + (1 << (info.nmant - 1))) >> info.nmant
     aligned = lax.bitcast_convert_type(bottom_bits + (octaves << info.nmant), top.dtype)
     s = jnp.where(octaves == 0, gap, top - aligned) / (top + aligned)
-    return octaves.astype(top.dtype) * math.log(2) + s * _horner(_atanh_series(info.bits), s * s)
+    return octaves.astype(top.dtype) * math.log(2) + s * horner(_atanh_series(info.bits), s * s)
 
 
 @log_ratio.defjvp
@@ -173,7 +173,7 @@ def _log_ratio_jvp(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> t
     return log_ratio(*primals), divide(change, top)
 
 
-def stored_quotient(top: Array, bottom: Array, special: Array, instead: Array) -> Array:
+def stored_quotient(top: Array, bottom: Array, special: Array, instead: Array | float) -> Array:
     """`top / bottom`, or `instead` where `special`.
 
     The choice goes in before the division: XLA stores a quotient once, but would repeat a later `where`, and
@@ -185,3 +185,12 @@ def stored_quotient(top: Array, bottom: Array, special: Array, instead: Array) -
 def safe(x: Array, usable: Array, otherwise: Array | float = 1) -> Array:
     """`x` with a harmless value wherever it will not be used, or the unused branch makes a NaN gradient."""
     return jnp.where(usable, x, otherwise)
+
+
+@jax.custom_jvp
+def growth_of(log: Array) -> Array:
+    """exp(log) over its own value: 1, with derivatives. Where none are taken, `log` is never computed."""
+    return jnp.ones_like(log)
+
+
+growth_of.defjvps(lambda d_log, one, log: one * d_log)

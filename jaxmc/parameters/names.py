@@ -23,7 +23,8 @@ def find(name: object, known: Mapping[str, Parameter]) -> Parameter | None:
     if name in known:
         return known[name]
     plain = _plain(name)
-    return next((p for p in known.values() if plain and plain in (_plain(p.name), _plain(p.symbol))), None)
+    matches = (p for p in known.values() if plain and plain in (_plain(p.name), _plain(p.symbol)))
+    return min(matches, key=lambda parameter: parameter.yields, default=None)
 
 
 def nearest(name: object, known: Mapping[str, Parameter], cutoff: float) -> str | None:

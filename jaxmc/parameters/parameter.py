@@ -1,7 +1,7 @@
 """What a parameter is: its name, unit, default and the values that it allows."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 Numbers = TypeVar("Numbers", bound=Any)  # a float, or a NumPy or JAX array
@@ -15,9 +15,12 @@ class Interval:
     high: float = math.inf
     open: bool = False
     whole: bool = False
+    infinite: bool = False  # any number at all
 
     def holds(self, value: Numbers) -> Numbers:
         """Elementwise, for NumPy and JAX arrays alike. NaN and infinities are outside."""
+        if self.infinite:
+            return value == value
         above = value > self.low if self.open or self.low == -math.inf else value >= self.low
         below = value < self.high if self.open or self.high == math.inf else value <= self.high
         return above & below
@@ -26,7 +29,7 @@ class Interval:
         if self.whole:
             return f"a whole number from {self.low:,.0f} to {self.high:,.0f}"
         if self.low == -math.inf:
-            return "a finite number"
+            return "a number, inf or -inf" if self.infinite else "a finite number"
         if self.high == math.inf:
             return f"{'above' if self.open else 'at least'} {self.low:g}"
         ends = "strictly between {:g} and {:g}" if self.open else "from {:g} to {:g}"
@@ -44,10 +47,17 @@ class Parameter:
     per_slot: bool = False
     unset: str = ""  # what applies while the parameter is None
     suspect_above: float = math.inf  # a bare number this large probably lost its unit
+    # Programs are older than this name, so it gives way to a cases label or a channel's argument that has it.
+    yields: bool = False
 
     @property
     def continuous(self) -> bool:
         return isinstance(self.allowed, Interval) and not self.allowed.whole
+
+    @property
+    def in_a_slot(self) -> "Parameter":
+        """As one of a `PerSlot`'s values. There, an infinite threshold is a constant decision."""
+        return replace(self, allowed=Interval(infinite=True)) if self.allowed == FINITE else self
 
     @property
     def rule(self) -> str:

@@ -54,7 +54,8 @@ def first_outside(allowed: Interval, values: np.ndarray) -> int | None:
 def warn_if_unit_forgotten(parameter: Parameter, bare: Any) -> None:
     largest = float(np.max(np.abs(bare)))
     assert isinstance(parameter.allowed, Interval)
-    if largest >= parameter.suspect_above and np.all(parameter.allowed.holds(bare)):  # else an error follows
+    suspect = parameter.suspect_above <= largest < np.inf
+    if suspect and np.all(parameter.allowed.holds(bare)):  # else an error follows
         warn(
             f"{parameter.name} = {largest:g} has no unit, so it means {largest:g} {parameter.unit}; "
             "is one missing?"
@@ -133,9 +134,14 @@ def check_slot_count(name: str, value: Any, slots: int) -> None:
         raise InputError(f"{name} has {value.values.shape[-1]} per-slot values, but slots = {slots}")
 
 
-def check_one_detector(given: Container[str]) -> None:
+def check_one_detector(given: Container[str], detector: str = "per_slot") -> None:
     if "threshold" in given and "target_pf" in given:
         raise InputError("give threshold or target_pf, not both")
+    for name in ("threshold", "target_pf"):
+        if detector == "fixed" and name in given:
+            raise InputError(
+                f'detector = "fixed" finds the best threshold itself; leave out {name}, or detector'
+            )
 
 
 def as_path(name: str, value: object) -> Path:

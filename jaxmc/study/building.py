@@ -58,7 +58,7 @@ def _rows(
         axes += [grid_axis(p, spec) for p, spec in by_parameter(settings.get("grid", {}), known).items()]
     if "cases" in settings:  # read last, because it is the one part that can take time
         axes.insert(0, read_cases(settings["cases"], known, folder, overridden))
-    return Rows(axes, fixed)
+    return Rows(axes, fixed, known)
 
 
 def top_level_keys(tasks: Tasks) -> tuple[str, ...]:
@@ -102,7 +102,7 @@ def build_study(
     with place(f"[{kind.section}]"):
         task = kind.parse(settings.get(kind.section), scope)
     check_given_once(rows, task)
-    check_rows(scope, task)
+    check_rows(scope, task, precision)
     with place("[plot]"):
         columns = [*rows.names, *task.columns]
         results = [name for other in tasks.values() for name in other.meanings]

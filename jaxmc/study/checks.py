@@ -7,12 +7,13 @@ import numpy as np
 
 from ..errors import InputError, place
 from ..model.channels import model_of
+from ..model.statistics import COUNT_MODELS
 from ..model.structure import Structure
 from ..model.table import parse_channel
 from ..parameters import values
 from .rows import Rows
 from .task import Scope, Task
-from .usage import warn_unused
+from .usage import warn_of_assumptions, warn_unused
 
 
 def check_given_once(rows: Rows, task: Task | None = None) -> None:
@@ -72,18 +73,29 @@ def _check_decay(rows: Rows, structures: Sequence[Structure]) -> None:
         model_of(channel).refuse_decay()
 
 
-def check_rows(scope: Scope, task: Task) -> None:
+def _check_limits(rows: Rows, structures: Sequence[Structure], task: Task, precision: str) -> None:
+    for model in {COUNT_MODELS[structure.statistics] for structure in structures}:
+        greatest = {
+            name: rows.extent(name)[1].max() for name in model.limits(precision) if name in rows.given
+        }
+        model.check_limits({**greatest, **task.bounds()}, precision)
+
+
+def check_rows(scope: Scope, task: Task, precision: str) -> None:
     rows, structures, _ = scope
     if rows.count >= 2**62:
         raise InputError(
             f"this study has about 10^{len(str(rows.count)) - 1} rows; use [sample] instead of [grid]"
         )
-    values.check_one_detector(rows.given)
+    for detector in {structure.detector for structure in structures}:
+        values.check_one_detector(rows.given, detector)
     for label in set(rows.labels) & set(task.columns):
         raise InputError(f"the cases column {label!r} has the name of a result; rename it or remove it")
     _check_per_slot(rows, structures)
     if not {"relay_pd", "relay_pf"} & set(task.chooses):
         _check_relay(rows)
     _check_decay(rows, structures)
+    _check_limits(rows, structures, task, precision)
     task.check(scope)
     warn_unused(rows.given, structures, task)
+    warn_of_assumptions((*rows.given, *task.chooses), structures, task)

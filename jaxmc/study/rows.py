@@ -7,8 +7,8 @@ from itertools import product
 
 import numpy as np
 
-from ..model.structure import STRUCTURE, Structure
-from ..model.table import PARAMETERS, Value, plain, structure_in
+from ..model.structure import Structure
+from ..model.table import Known, Value, plain, structural, structure_in
 from ..parameters import values
 from .axes import Axis, Columns
 
@@ -27,8 +27,8 @@ def _expand(column: np.ndarray, stride: int, skipped: int, count: int) -> np.nda
 
 
 class Rows:
-    def __init__(self, axes: Sequence[Axis], fixed: dict[str, Value]) -> None:
-        self.axes, self.fixed = list(axes), fixed
+    def __init__(self, axes: Sequence[Axis], fixed: dict[str, Value], known: Known) -> None:
+        self.axes, self.fixed, self.known = list(axes), fixed, known
         self.count = math.prod(axis.size for axis in axes)
         self.parameters = tuple(name for axis in axes for name in axis.parameters)
         self.labels = tuple(name for axis in axes for name in axis.labels)
@@ -45,7 +45,7 @@ class Rows:
     def extent(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """As `values.extent`, over all the rows."""
         axis = self.axis_of(name)
-        return axis.extent(name) if axis else values.extent(self.fixed.get(name, PARAMETERS[name].default))
+        return axis.extent(name) if axis else values.extent(self.fixed.get(name, self.known[name].default))
 
     def _runs(self, start: int, stop: int) -> Iterator[tuple[Axis, int, list[tuple[int, int]]]]:
         """For each axis, its stride and the one or two runs of its points that these rows meet, in order."""
@@ -102,14 +102,14 @@ class Rows:
 
     def structures(self) -> list[Structure]:
         """Every shape of work that occurs."""
-        choices = []
+        choices, base = [], {n: v for n, v in self.fixed.items() if n in structural(self.known)}
         for axis in self.axes:
-            if names := [name for name in axis.parameters if name in STRUCTURE]:
+            if names := [name for name in axis.parameters if name in structural(self.known)]:
                 found = {tuple(row) for row in axis.combinations(names)}
                 choices.append(
                     [{n: self.value(n, e) for n, e in zip(names, row, strict=True)} for row in sorted(found)]
                 )
         return [
-            structure_in(self.fixed | {k: v for part in parts for k, v in part.items()})
+            structure_in(base | {k: v for part in parts for k, v in part.items()})
             for parts in product(*choices)
         ]

@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from ..model.columns import THRESHOLD
 from ..model.statistics.base import Cost
 from ..model.structure import Structure
 from ..model.table import Known, Value
@@ -26,6 +27,11 @@ class Scope(NamedTuple):
     rows: Rows
     structures: Sequence[Structure]
     known: Known
+
+    @property
+    def threshold_column(self) -> tuple[str, ...]:
+        """The result that a fixed detector adds. Rows with another give their last symbol's threshold."""
+        return tuple(THRESHOLD) if any(structure.detector == "fixed" for structure in self.structures) else ()
 
 
 class Prepared(NamedTuple):
@@ -64,6 +70,10 @@ class Task(ABC):
     def chooses(self) -> tuple[str, ...]:
         """The parameters that it sets itself."""
         return ()
+
+    def bounds(self) -> Mapping[str, float]:
+        """The most that it may set each of those to."""
+        return {}
 
     def check(self, scope: Scope) -> None:  # noqa: B027 (most tasks take any link)
         """Refuse links that it cannot work on."""

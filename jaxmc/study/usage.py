@@ -1,10 +1,12 @@
-"""Which of the parameters that a study sets have no effect on its links."""
+"""Which of the parameters that a study sets have no effect, and which that it leaves unset may surprise."""
 
 from collections.abc import Collection
 
 from ..errors import warn
 from ..model.channels import CHANNELS
+from ..model.statistics import COUNT_MODELS
 from ..model.structure import Structure
+from ..model.table import PARAMETERS
 from .task import Task
 
 _OF_A_CHANNEL = set().union(*(channel.arrival_parameters for channel in CHANNELS.values()))
@@ -13,14 +15,20 @@ _OF_A_CHANNEL = set().union(*(channel.arrival_parameters for channel in CHANNELS
 def why_unused(name: str, structure: Structure, task: Task, given: Collection[str]) -> str | None:
     """Why `name` has no effect on links of this structure, or None if it has one."""
     chain, channel = structure.has_source, structure.channel_model
+    if name in channel.own:
+        return None
     if reason := task.why_unused(name):
         return reason
+    if name in COUNT_MODELS[structure.statistics].unused:
+        return f"{structure.statistics} statistics do not use it"
     if name in ("relay_pd", "relay_pf") and chain:
-        return "a chain works out its relays' rates"
+        return (
+            "there is no relay" if structure.topology == "direct" else "a chain works out its relays' rates"
+        )
     if name in ("relays", "relay_position", "source_molecules", "diff_source") and not chain:
         return 'only topology = "chain" models the source'
     if structure.hops == 1 and chain:
-        if name in ("relay_position", "diff_relay"):
+        if name in ("relay_position", "diff_relay") or (name == "relays" and structure.topology == "direct"):
             return "there is no relay"
         if name == "molecules" and "source_molecules" in given:
             return "there is no relay, and the source sends source_molecules"
@@ -34,3 +42,13 @@ def warn_unused(names: Collection[str], structures: Collection[Structure], task:
         reasons = [why_unused(name, structure, task, names) for structure in structures]
         if all(reasons):
             warn(f"{name} has no effect in this study: {reasons[0]}")
+
+
+def warn_of_assumptions(given: Collection[str], structures: Collection[Structure], task: Task) -> None:
+    """The defaults are the paper's, and some of them do not belong on another channel."""
+    others = [s for s in structures if s.channel != PARAMETERS["channel"].default]
+    if others and not {"topology", "relay_pd", "relay_pf"} & set(given) and not task.why_unused("relay_pd"):
+        warn(
+            f"the {others[0].channel_model.name} channel has the paper's relay in front of it, which errs on 1% of "
+            'symbols; set topology = "direct" for a link with no relay, or topology = "last_hop" to keep it'
+        )

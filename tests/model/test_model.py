@@ -9,7 +9,7 @@ import scipy_model
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
-from scipy_model import EDGES, RATES, assert_matches, evaluate_all, random_links, reference
+from scipy_model import CONSTANT, EDGES, RATES, assert_matches, evaluate_all, random_links, reference
 
 import jaxmc
 from jaxmc import InputError, Link, PerSlot
@@ -83,22 +83,6 @@ def test_threshold_is_where_the_likelihoods_balance():
         0.4 * (0.99 * burst + 0.01 * silence), 0.6 * (0.01 * burst + 0.99 * silence), rtol=1e-12
     )
     assert d.information.sum() / 11 == pytest.approx(float(jaxmc.evaluate(Link(beta=0.4)).rate), rel=1e-14)
-
-
-CONSTANT = [
-    ({"beta": 0.995}, 1),
-    ({"beta": 1}, 1),
-    ({"beta": 1, "relay_pd": 1}, 1),
-    ({"relay_pd": 0.3, "relay_pf": 0.3}, 1),
-    ({"beta": 0.005}, 0),
-    ({"beta": 0}, 0),
-    ({"beta": 0, "relay_pf": 0}, 0),
-    ({"molecules": 0, "beta": 0.3}, 0),
-    ({"molecules": 0, "beta": 0.7}, 1),
-    ({"distance": 1e-2, "beta": 0.3}, 0),
-    ({"molecules": 0, "beta": 0.7, "noise_mean": 0, "noise_var": 0}, 1),
-    ({"distance": 2.5e-5, "beta": 0.7}, 1),
-]
 
 
 @pytest.mark.parametrize(("changes", "decision"), CONSTANT)

@@ -26,6 +26,7 @@ class ChannelModel(ABC):
     """How one molecule gets from an emitter to a receiver."""
 
     parameters: ClassVar[tuple[Parameter, ...]] = ()  # the rows that it adds to the table
+    shares_separation: ClassVar[bool] = False  # its nodes wander, so `Physics.walk` says how
 
     @property
     @abstractmethod
@@ -53,7 +54,9 @@ class ChannelModel(ABC):
     @property
     def arrival_parameters(self) -> set[str]:
         """The parameters that its arrival probabilities can depend on."""
-        return {"slot_duration"}.union(*(HOP_INPUTS.get(name, (name,)) for name in self.inputs))
+        return {"slot_duration", "channel_memory"}.union(
+            *(HOP_INPUTS.get(name, (name,)) for name in self.inputs)
+        )
 
     def why_unused(self, name: str) -> str:
         """The reason to give when a parameter of other channels is set."""

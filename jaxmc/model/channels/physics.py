@@ -1,11 +1,14 @@
 """The formulas of a channel, behind one interface. Times are in seconds, and inputs in SI by name."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
+from jax.scipy.special import ndtri
+
+from ...numerics.special import tails
 
 Inputs = Mapping[str, Array]
 
@@ -17,6 +20,42 @@ class Medium(NamedTuple):
     flow: Array | float = 0.0
     decay_rate: Array | float = 0.0
     radius: Array | None = None  # of a sphere in 3-D; None for a point on a line
+
+
+class Walk(NamedTuple):
+    """The nodes' separation, which all the molecules of a burst share. Variances are per slot, in m²."""
+
+    distance: Array  # at time 0
+    age: Array  # of the first emission, in slots
+    wander: Array  # of the separation
+    travel: Array  # of a molecule relative to the receiver
+    shared: Array  # ρ: the part of that which is the receiver's own path
+
+    def tap(self, separation: Array, lag: Array) -> Array:
+        """The chance that a molecule released at this separation is absorbed `lag` slots later."""
+
+        def absorbed(slots: Array) -> Array:
+            return 2 * tails(jnp.abs(separation) * lax.rsqrt(self.travel * slots))[0]
+
+        return absorbed(lag + 1) - jnp.where(lag == 0, 0, absorbed(jnp.maximum(lag, 1)))
+
+    @property
+    def together(self) -> Array:
+        """The chance that all the bursts in flight see one `path` in a slot, and not each its own.
+
+        Each alone errs 1% to 7% too little against particles, and all together up to 9% too much. The two
+        hardly differ for a receiver that is nearly at rest, and the first is far quicker.
+        """
+        return 0.5 * jnp.clip((self.shared - 0.002) / 0.004, 0, 1)
+
+    def copula(self, tap: Array) -> Callable[[Array], Array]:
+        """The tap given the receiver's path, for which a standard normal stands. Its mean is the tap."""
+        info = jnp.finfo(tap.dtype)
+        own = jnp.sqrt(1 - self.shared)
+        score = ndtri(jnp.clip(tap, float(info.tiny) ** 0.8, 1 - info.epsneg)) / own
+        # The floor changes no digit, and keeps the root differentiable for a receiver at rest.
+        loading = jnp.sqrt(self.shared + info.eps) / own
+        return lambda path: jnp.where(tap > 0, tails(score + loading * path)[1], 0)
 
 
 class Physics(ABC):
@@ -32,6 +71,10 @@ class Physics(ABC):
         """The share counted `lag` slots after release, and the running total given the one `before`."""
         total = self.response(jnp.broadcast_to((lag + 1) * duration, before.shape), inputs)
         return total - before, total
+
+    def walk(self, duration: Array, inputs: Inputs) -> Walk:
+        """From the first emission's inputs, for a channel that `shares_separation`."""
+        raise NotImplementedError
 
     def medium(self, link: Inputs) -> Medium:
         """From the link's parameters. A channel without one says so in `why_no_particles`."""

@@ -3,6 +3,8 @@
 from abc import ABC, abstractmethod
 from typing import NamedTuple, TypeAlias
 
+import jax
+import jax.numpy as jnp
 from jax import Array
 
 from ..batch import Batch
@@ -30,6 +32,15 @@ class Decision(NamedTuple):
     jumps: Array  # a number that changes wherever the rates jump
 
 
+class Listening(NamedTuple):
+    """Which receiver is meant, and which of its symbols. The others may hold anything finite."""
+
+    kind: int | Array  # of hop, among the link's `distinct_hops`
+    upstream: Rates  # of its emitter
+    wanted: Array | None  # None for all
+    only_last: bool  # known while compiling: `wanted` is the last slot alone
+
+
 class Counts(ABC):
     """The counts at one receiver."""
 
@@ -41,7 +52,19 @@ class Counts(ABC):
         """At the threshold with the fewest errors in each slot."""
 
     @abstractmethod
+    def best_fixed(self) -> Decision:
+        """At the one threshold with the fewest errors over the wanted slots."""
+
+    @abstractmethod
     def at(self, threshold: Array) -> Decision: ...
+
+    def is_whole(self) -> Array:
+        """Whether counts differ by whole numbers only."""
+        return jnp.array(False)
+
+    def half_way(self, threshold: Array) -> Array:
+        """Where they do, the threshold with the same decisions that lies half-way between two."""
+        return threshold
 
 
 class Counter(ABC):
@@ -49,9 +72,20 @@ class Counter(ABC):
     def arrivals(self, link: Batch) -> Arrivals: ...
 
     @abstractmethod
-    def counts(self, link: Batch, arrivals: Arrivals, kind: int | Array, upstream: Rates) -> Counts:
-        """On one of the link's `distinct_hops`, whose emitter has these rates."""
+    def counts(self, link: Batch, arrivals: Arrivals, listening: Listening) -> Counts: ...
 
     @abstractmethod
     def is_sound(self, link: Batch, arrivals: Arrivals) -> Array:
         """False for points whose arrivals or variances are not finite: a detector's guards may hide that."""
+
+    # For the simulators.
+
+    def draw_bursts(self, key: Array, sizes: Array) -> Array:
+        """The molecules that leave, for bursts of these sizes."""
+        return sizes
+
+    def draw_count(self, link: Batch, key: Array, arrived: Array, mean: Array) -> Array:
+        """What the receiver counts when these molecules arrive, and `mean` is expected."""
+        # Interference and the counting error are independent Gaussians, so one draw gives their sum.
+        spread = jnp.sqrt(link.noise_var + link.counting_error * mean)
+        return arrived + link.noise_mean + spread * jax.random.normal(key, arrived.shape, arrived.dtype)

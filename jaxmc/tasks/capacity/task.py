@@ -19,7 +19,7 @@ BETA_IS_SEARCHED = "the capacity is the best rate over every beta"
 
 def search_cost(cost: Cost, structure: Structure, rows: Rows) -> Cost:
     """With the passes that a search over β takes."""
-    fixed_count = bool({"threshold", "target_pf"} & set(rows.given))
+    fixed_count = bool({"threshold", "target_pf"} & set(rows.given)) or structure.detector == "fixed"
     return cost._replace(detector=cost.detector * (100 if fixed_count else 60 if structure.hops > 1 else 20))
 
 
@@ -39,4 +39,4 @@ class Capacity(Evaluate):
         from ...model.capacity import capacity
         from ...model.topology import arrivals_of
 
-        return capacity(link, prepared.arrivals or arrivals_of(link))._asdict()
+        return capacity(link, prepared.arrivals or arrivals_of(link))

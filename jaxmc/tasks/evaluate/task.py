@@ -2,8 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from ...model.columns import METRICS
-from ...study.task import Prepared
+from ...model.columns import METRICS, THRESHOLD
+from ...study.task import Prepared, Scope
 from ..gradients.task import Differentiable
 
 if TYPE_CHECKING:
@@ -14,7 +14,11 @@ if TYPE_CHECKING:
 
 class Evaluate(Differentiable):
     name = "evaluate"
-    meanings = METRICS
+    meanings = METRICS | THRESHOLD
+
+    @classmethod
+    def metrics_of(cls, scope: Scope) -> tuple[str, ...]:
+        return (*(name for name in cls.meanings if name not in THRESHOLD), *scope.threshold_column)
 
     @property
     def shares_arrivals(self) -> bool:
@@ -23,4 +27,4 @@ class Evaluate(Differentiable):
     def measure(self, link: "Batch", prepared: Prepared) -> "dict[str, Array]":
         from ...model.topology import arrivals_of, metrics
 
-        return metrics(link, prepared.arrivals or arrivals_of(link))._asdict()
+        return metrics(link, prepared.arrivals or arrivals_of(link))

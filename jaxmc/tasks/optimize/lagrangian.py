@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ...model.statistics import COUNT_MODELS
 from ...numerics.loops import settle
 from ...numerics.special import epsilon
 from .problem import Problem
@@ -43,9 +44,11 @@ def merit(objective: Array, limits: Array, multipliers: Any, penalty: Any) -> Ar
     return objective + ((pressure**2 - multipliers**2) / (2 * penalty)).sum(0)
 
 
-def _gradient(function: Callable[[Array], tuple[Array, Any]], position: Array) -> tuple[Array, Any]:
+def _gradient(
+    function: Callable[[Array], tuple[Array, Any]], position: Array, reversible: bool
+) -> tuple[Array, Any]:
     """Of each lane's value by its own coordinates. Forward mode wins while they are few."""
-    if len(position) <= 3:
+    if len(position) <= 3 or not reversible:
         slopes, rest = jax.jacfwd(lambda shift: function(position + shift[:, None]), has_aux=True)(
             jnp.zeros(len(position), position.dtype)
         )
@@ -59,6 +62,7 @@ def descend(problem: Problem, start: Array, goal: Goal) -> Found:
     # Aim this far inside each limit, so that the answer meets it outright and not just nearly.
     margin = epsilon(start) ** (0.45 if start.dtype == jnp.float64 and goal.optimizer is None else 0.35)
     margin = min(margin, 3e-5)
+    reversible = COUNT_MODELS[problem.link.structure.statistics].reverse_mode
 
     def step(lane: _Lane) -> _Lane:
         def merits(position: Array) -> tuple[Array, tuple[Array, Array, Array]]:
@@ -70,7 +74,7 @@ def descend(problem: Problem, start: Array, goal: Goal) -> Found:
             objective, limits = problem.lane(index)(position[:, None])
             return merit(objective, limits + margin, lane.multipliers[:, index, None], lane.penalty[index])[0]
 
-        gradient, (value, objective, limits) = _gradient(merits, lane.position)
+        gradient, (value, objective, limits) = _gradient(merits, lane.position, reversible)
         multipliers = jnp.maximum(0, lane.multipliers + lane.penalty * (limits + margin))
         residual = jnp.abs(multipliers - lane.multipliers).max(0) / lane.penalty
         met = residual <= margin

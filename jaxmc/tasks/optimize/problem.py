@@ -45,7 +45,7 @@ class Problem:
 
     def results(self, link: Batch) -> dict[str, Array]:
         arrivals = arrivals_of(link) if self._arrivals is None else self._arrivals
-        values = (capacity if self.goal.searches_beta else metrics)(link, arrivals)._asdict()
+        values = (capacity if self.goal.searches_beta else metrics)(link, arrivals)
         if callable(self.goal.objective):
             own = jax.vmap(self.goal.objective)(to_link(link))
             if getattr(own, "shape", None) != link.beta.shape:

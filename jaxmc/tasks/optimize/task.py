@@ -33,16 +33,27 @@ class Optimize(Task):
     name = section = "optimize"
 
     goal: Goal
+    threshold_column: tuple[str, ...] = ()
 
     @classmethod
     def parse(cls, section: object, scope: Scope) -> Self:
-        return cls(parse_goal(section, scope.known, {structure.slots for structure in scope.structures}))
+        return cls(
+            parse_goal(section, scope.known, {structure.slots for structure in scope.structures}),
+            scope.threshold_column,
+        )
 
     @property
     def columns(self) -> tuple[str, ...]:
         chosen = (column for free in self.goal.free for column in free.columns)
         metrics = CAPACITY_METRICS if self.goal.searches_beta else METRICS
-        return (*chosen, *metrics, *["objective"] * callable(self.goal.objective), "converged", "feasible")
+        return (
+            *chosen,
+            *metrics,
+            *self.threshold_column,
+            *["objective"] * callable(self.goal.objective),
+            "converged",
+            "feasible",
+        )
 
     def record(self) -> dict[str, object]:
         return self.goal.record()
@@ -50,6 +61,9 @@ class Optimize(Task):
     @property
     def chooses(self) -> tuple[str, ...]:
         return tuple(free.name for free in self.goal.free)
+
+    def bounds(self) -> Mapping[str, float]:
+        return {free.name: free.high for free in self.goal.free}
 
     def check(self, scope: Scope) -> None:
         needed = {"relay_pd", "relay_pf"} | ({"threshold", "target_pf"} & set(scope.rows.given))
@@ -59,11 +73,11 @@ class Optimize(Task):
     def check_bounds(self, structures: Collection[Structure], extents: Extents) -> None:
         """Every design within the bounds must be a valid link."""
         ranges = {**extents, **{f.name: (np.array([f.low]), np.array([f.high])) for f in self.goal.free}}
-        values.check_one_detector(ranges)
         if {"relay_pd", "relay_pf"} & set(self.chooses) and {"relay_pd", "relay_pf"} <= set(ranges):
             values.check_relay(ranges["relay_pf"][1], ranges["relay_pd"][0])
         for structure in structures:
             channel = structure.channel_model
+            values.check_one_detector(ranges, structure.detector)
             if "decay_rate" in self.chooses:
                 channel.refuse_decay()
             for name in set(self.chooses) - set(parameters_with([structure.channel])):

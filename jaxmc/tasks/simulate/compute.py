@@ -6,11 +6,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ...model import frame
 from ...model.batch import Batch, per_symbol
-from ...model.hops import distinct_hops, kind_of
+from ...model.hops import hop_of_kind, kind_of
 from ...model.rates import Rates
 from ...model.statistics.counter import Arrivals
-from ...model.topology import Reception, arrivals_of, entry_rates, metrics, receive, reception
+from ...model.topology import Reception, arrivals_of, counter_of, entry_rates, metrics, receive, reception
 from . import counts, particles
 from .intervals import Tally, estimate, tally
 from .settings import SIMULATED_COLUMNS, Trials
@@ -52,27 +53,21 @@ def _transmit(link: Batch, settings: Trials, receivers: Any, key: Array, frames:
     emitted = jax.random.uniform(relay_key, shape, dtype) < jnp.where(
         symbols, entry.detect, entry.false_alarm
     )
-    hops = [
-        h._replace(molecules=jnp.broadcast_to(per_symbol(h.molecules), (link.slots, 1)))
-        for h in distinct_hops(link)
-    ]
-    stacked = jax.tree.map(lambda *x: jnp.stack(x), *hops)
+    counter = counter_of(link)
 
     def relay(emitted: Array, stage: Any) -> tuple[Array, None]:
         number, (mean0, mean1, threshold) = stage
-        hop = jax.tree.map(lambda x: x[kind_of(link, number)], stacked)
+        hop = hop_of_kind(link, kind_of(link, number))
         molecule_key, noise_key = jax.random.split(jax.random.fold_in(hop_key, number))
-        bursts = emitted * hop.molecules
+        bursts = counter.draw_bursts(jax.random.fold_in(noise_key, 1), emitted * per_symbol(hop.molecules))
         if settings.level == "counts":
             arrived = counts.arrive(link, hop, bursts, molecule_key)
         else:
             # A relay is one node: it listens on one hop and emits on the next from the same path.
             nodes = (jax.random.fold_in(path_key, number), jax.random.fold_in(path_key, number + 1))
             arrived = particles.arrive(link, hop, bursts, molecule_key, nodes, settings.steps)
-        # Interference and the counting error are independent Gaussians, so one draw gives their sum.
-        spread = jnp.sqrt(link.noise_var + jnp.where(emitted, mean1, mean0))
-        return arrived + link.noise_mean + spread * jax.random.normal(
-            noise_key, shape, dtype
+        return counter.draw_count(
+            link, noise_key, arrived, jnp.where(emitted, mean1, mean0)
         ) > threshold, None
 
     return symbols, lax.scan(relay, emitted, (jnp.arange(link.structure.hops), receivers))[0]
@@ -83,12 +78,16 @@ def simulate(link: Batch, settings: Trials, key_words: Array) -> dict[str, Array
     arrivals = arrivals_of(link)
     receivers, frames = _receivers(link, arrivals), _frames_at_once(link, settings)
     key = jax.random.wrap_key_data(key_words, impl="threefry2x32")
-    batches = -(-settings.trials // frames)
+    batches, reported = -(-settings.trials // frames), frame.reported(link)
 
     def add_batch(number: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
         symbols, decisions = _transmit(link, settings, receivers, jax.random.fold_in(key, number), frames)
         counted = (number < batches - 1) | (jnp.arange(frames) < settings.trials - (batches - 1) * frames)
-        kinds = jnp.stack([symbols, ~symbols, jnp.ones_like(symbols)]) & counted
+        kinds = (
+            jnp.stack([symbols, ~symbols, jnp.ones_like(symbols)])
+            & counted
+            & (True if reported is None else reported)
+        )
         batch = jnp.stack(tally((kinds & (symbols != decisions)).sum(1), kinds.sum(1), link.beta.dtype))
         # Kahan's sum, so that float32 keeps counting past 2**24.
         total, lost = sums
@@ -99,4 +98,4 @@ def simulate(link: Batch, settings: Trials, key_words: Array) -> dict[str, Array
     miss, false_alarm, error = estimate(Tally(*lax.fori_loop(0, batches, add_batch, (nothing, nothing))[0])).T
     detect = 1 - miss[jnp.array([0, 2, 1])]
     simulated = jnp.concatenate([detect, false_alarm, error])[:, None]
-    return metrics(link, arrivals)._asdict() | dict(zip(SIMULATED_COLUMNS, simulated, strict=True))
+    return metrics(link, arrivals) | dict(zip(SIMULATED_COLUMNS, simulated, strict=True))

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ...model.arrivals import remembered
 from ...model.batch import Batch
 from ...model.hops import Hop
 
@@ -89,8 +90,9 @@ def arrive(
             # One uniform number serves a molecule's whole path: it is caught when its odds fall below it.
             untouched *= 1 - _touch_chance(before, after, relative_rate * duration, radius)
             caught = flying & (untouched < luck)
+            counted = remembered(link, step // steps - emission, caught.sum(0, dtype=arrived.dtype))
             return (
-                arrived.at[step // steps].add(caught.sum(0, dtype=arrived.dtype)),
+                arrived.at[step // steps].add(counted),
                 moved,
                 untouched,
                 flying & ~caught,

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...model.columns import METRICS
+from ...model.statistics import COUNT_MODELS
 from ...model.statistics.base import Cost
 from ...model.structure import Structure
 from ...model.table import Value, plain
@@ -47,14 +48,15 @@ class Simulate(Task):
     meanings = {name: METRICS.get(name[4:], (name, "")) for name in SIMULATED_COLUMNS}  # noqa: RUF012
 
     settings: Trials
+    threshold_column: tuple[str, ...] = ()
 
     @classmethod
     def parse(cls, section: object, scope: Scope) -> Self:
-        return cls(parse_trials(section))
+        return cls(parse_trials(section), scope.threshold_column)
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return (*METRICS, *SIMULATED_COLUMNS)
+        return (*METRICS, *self.threshold_column, *SIMULATED_COLUMNS)
 
     def record(self) -> dict[str, object]:
         return asdict(self.settings)
@@ -65,7 +67,8 @@ class Simulate(Task):
                 raise InputError(
                     f'particles cannot simulate the channel {channel.name}: {reason}; use level = "counts"'
                 )
-        _check_whole_bursts(scope.rows)
+        if not all(COUNT_MODELS[structure.statistics].takes_any_burst for structure in scope.structures):
+            _check_whole_bursts(scope.rows)
 
     def seconds(self, cost: Cost, structure: Structure, rows: Rows) -> float:
         burst = rows.fixed.get("molecules")

@@ -11,6 +11,7 @@ if TYPE_CHECKING:
 class Mobile(ChannelModel):
     name = "mobile"
     inputs = ("distance", "diff_molecule", "diff_emitter", "diff_receiver", "age")
+    shares_separation = True
 
     def physics(self) -> "Physics":
         from .physics import MobilePhysics

@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from ....numerics.quadrature import owens_t
 from ....numerics.special import NORMAL_PEAK, at_least, gaussian, negligible, tails
-from ..physics import Inputs, Medium, Physics
+from ..physics import Inputs, Medium, Physics, Walk
 
 
 @jax.custom_jvp
@@ -53,6 +53,12 @@ class MobilePhysics(Physics):
     def response(self, t: Array, inputs: Inputs) -> Array:
         wander_rate, travel_rate = _growth(inputs)
         return _absorbed(wander_rate * inputs["age"], travel_rate * t)
+
+    def walk(self, duration: Array, inputs: Inputs) -> Walk:
+        distance = inputs["distance"]
+        wander, travel = (rate * duration * distance * distance for rate in _growth(inputs))
+        shared = inputs["diff_receiver"] / (inputs["diff_receiver"] + inputs["diff_molecule"])
+        return Walk(distance, inputs["age"] / duration, wander, travel, shared)
 
     def medium(self, link: Inputs) -> Medium:
         return Medium(nodes_move=True, flow=link["flow"])

@@ -16,7 +16,13 @@ from ..base import HOP_INPUTS
 
 # These sets never grow: a name that jaxmc gains yields to a user's channel that already has it.
 _TAKEN_NAMES = ("mobile", "anchored", "sphere")
-_TAKEN_ARGUMENTS = {*(p.name for p in COMMON), *CAPACITY_METRICS, "channel", "replace", "shape"}
+_TAKEN_ARGUMENTS = {
+    *(p.name for p in COMMON if not p.yields),
+    *CAPACITY_METRICS,
+    "channel",
+    "replace",
+    "shape",
+}
 
 
 @dataclass(frozen=True, kw_only=True)

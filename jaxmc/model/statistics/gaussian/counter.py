@@ -8,10 +8,10 @@ from jax import Array
 from ....numerics.loops import sum_over_slots
 from ...batch import Batch, per_symbol
 from ...hops import distinct_hops
-from ...rates import Rates
-from ..counter import Arrivals, Counter, Counts, Decision, Moments
+from ..counter import Arrivals, Counter, Counts, Decision, Listening, Moments
 from .counts import Normals, count_statistics
 from .detector import fixed_threshold, likelihood_ratio_test
+from .fixed import best_fixed_threshold
 from .sums import Sums, arrival_sums
 
 
@@ -19,13 +19,19 @@ from .sums import Sums, arrival_sums
 class GaussianCounts(Counts):
     link: Batch
     normals: Normals
-    upstream: Rates
+    listening: Listening
 
     def moments(self) -> Moments:
         return Moments(self.normals.mean0, self.normals.mean1, self.normals.var0, self.normals.var1)
 
     def best(self) -> Decision:
-        return likelihood_ratio_test(self.normals, self.link.beta, self.upstream)
+        return likelihood_ratio_test(self.normals, self.link.beta, self.listening.upstream)
+
+    def best_fixed(self) -> Decision:
+        _, upstream, wanted, _ = self.listening
+        threshold = best_fixed_threshold(self.normals, self.link.beta, upstream, wanted)
+        decision = self.at(threshold)
+        return decision._replace(jumps=decision.blind.astype(threshold.dtype))
 
     def at(self, threshold: Array) -> Decision:
         return fixed_threshold(self.normals, threshold)
@@ -35,12 +41,14 @@ class GaussianCounter(Counter):
     def arrivals(self, link: Batch) -> Sums:
         return arrival_sums(link)
 
-    def counts(self, link: Batch, arrivals: Arrivals, kind: int | Array, upstream: Rates) -> Counts:
+    def counts(self, link: Batch, arrivals: Arrivals, listening: Listening) -> Counts:
         assert isinstance(arrivals, Sums)
-        return GaussianCounts(link, count_statistics(link, arrivals, kind), upstream)
+        return GaussianCounts(link, count_statistics(link, arrivals, listening.kind), listening)
 
     def is_sound(self, link: Batch, arrivals: Arrivals) -> Array:
         assert isinstance(arrivals, Sums)
         total = sum_over_slots((arrivals.now + arrivals.late).reshape(-1, arrivals.now.shape[-1]))
         largest = sum(per_symbol(hop.molecules).max(0) ** 2 for hop in distinct_hops(link)) * link.slots
-        return jnp.isfinite(total + 1e3 * (largest + link.noise_mean + link.noise_var))
+        return jnp.isfinite(
+            total + 1e3 * ((largest + link.noise_mean) * (1 + link.counting_error) + link.noise_var)
+        )

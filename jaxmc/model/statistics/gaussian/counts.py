@@ -3,11 +3,10 @@
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 from jax import Array
 
 from ...batch import Batch, per_symbol
-from ...hops import distinct_hops
+from ...hops import hop_of_kind
 from .sums import Sums
 
 
@@ -31,11 +30,15 @@ class Normals(NamedTuple):
 def count_statistics(link: Batch, arrivals: Sums, kind: int | Array) -> Normals:
     """The counts at the receiver of one of the link's distinct hops."""
     now, late, late_squared, burst_squared = jax.tree.map(lambda sums: sums[kind], arrivals)
-    bursts = [per_symbol(hop.molecules) for hop in distinct_hops(link)]
-    burst = bursts[kind] if isinstance(kind, int) else jnp.stack(jnp.broadcast_arrays(*bursts))[kind]
+    burst = per_symbol(hop_of_kind(link, kind).molecules)
     if burst_squared is None:
         late, late_squared, burst_squared = burst * late, burst * late_squared, burst * burst * late_squared
     beta = link.beta
     mean0 = beta * late + link.noise_mean
-    var0 = beta * (late - late_squared) + beta * (1 - beta) * burst_squared + link.noise_var + mean0
-    return Normals(mean0, var0, burst * now, 2 - now)
+    var0 = (
+        beta * (late - late_squared)
+        + beta * (1 - beta) * burst_squared
+        + link.noise_var
+        + link.counting_error * mean0
+    )
+    return Normals(mean0, var0, burst * now, 1 + link.counting_error - now)

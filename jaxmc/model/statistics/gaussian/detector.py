@@ -57,7 +57,7 @@ def likelihood_ratio_test(counts: Normals, beta: Array, upstream: Rates) -> Deci
     always_one = (b <= floor) | (informed & silent & (beta > 0.5)) | rootless
     constant = always_one | ~informed | silent
 
-    sigma0, sigma1 = jnp.sqrt(var0), jnp.sqrt(jnp.where(noiseless, d_var, var1))
+    sigma0, sigma1 = jnp.sqrt(var0), jnp.sqrt(jnp.where(noiseless, at_least(d_var, floor**2), var1))
     certain = jnp.where(always_one, -_CERTAIN, _CERTAIN)
     z0 = stored_quotient(c, sigma0 + jnp.sqrt(safe(delta, crosses)), constant | noiseless, certain)
     offset = jnp.where(noiseless, 0, z0 * sigma0)  # γ - μ₀
@@ -69,9 +69,11 @@ def likelihood_ratio_test(counts: Normals, beta: Array, upstream: Rates) -> Deci
 def fixed_threshold(counts: Normals, threshold: Array) -> Decision:
     def deviations(mean: Array, variance: Array) -> Array:
         exact = variance < negligible(variance)
-        z = (threshold - mean) * lax.rsqrt(safe(variance, ~exact))
+        z = (safe(threshold, ~jnp.isinf(threshold)) - mean) * lax.rsqrt(safe(variance, ~exact))
         return jnp.where(
-            exact, jnp.where(threshold < mean, -_CERTAIN, _CERTAIN), jnp.clip(z, -_CERTAIN, _CERTAIN)
+            exact | jnp.isinf(threshold),
+            jnp.where(threshold < mean, -_CERTAIN, _CERTAIN),
+            jnp.clip(z, -_CERTAIN, _CERTAIN),
         )
 
     z0, z1 = deviations(counts.mean0, counts.var0), deviations(counts.mean1, counts.var1)

@@ -1,9 +1,7 @@
-"""The search over β, Eq. (18), for a whole batch at once.
+"""The search over β for a rate that is smooth between a few jumps.
 
-The rate is 0 wherever a constant decision wins and jumps where a slot's Δ changes sign. On a weak link it
-is a spike beside β = 0.5, and where interference dominates it has further peaks near 0 and 1. So a ladder
-of probes cuts [0, 1] into spans. Then the span whose end values and gradients promise the most is split,
-until none promises more than the best value seen. In a wide batch, strong links skip all that.
+The ladder cuts [0, 1] into spans. Then the span whose end values and gradients promise the most is split, until
+none promises more than the best value seen. In a wide batch, strong links skip all that.
 """
 
 from functools import partial
@@ -14,50 +12,19 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..numerics.loops import fill_in, implicit_root, mean_over_slots, settle, sum_over_slots
-from ..numerics.special import epsilon
-from .batch import Batch
-from .statistics.counter import Arrivals
-from .topology import entry_rates, information_rate, metrics, reception
+from ...numerics.loops import fill_in, settle
+from ...numerics.special import epsilon
+from .. import frame
+from ..batch import Batch
+from ..statistics.counter import Arrivals
+from ..topology import entry_rates, information_rate, reception
+from .ladders import ONE_HOP, ladder_for, rung, spike_width
 
-# A rung is (log odds of β, power). It moves toward β = 0.5 by that power of the best slot's contrast,
-# p_detect - p_false_alarm at 0.5, which is about the width of the spike.
-_BELOW = (
-    (0.06, 1),
-    (0.2, 1),
-    (0.45, 1),
-    (0.85, 1),
-    (1.5, 1),
-    (2.3, 0.9),
-    (2.4, 0.4),
-    (2.5, 0),
-    (3.5, 0),
-    (4.8, 0),
-)
-_ABOVE = ((0.05, 1), (0.15, 1), (0.35, 1), (0.8, 0.9), (1.4, 0.4), (2.2, 0), (3.4, 0))
-_ONE_HOP = np.array([*((-odds, power) for odds, power in _BELOW[::-1]), (0, 1), *_ABOVE])
-# A chain's contrast is the product of its hops', which says less about the width: twice the rungs.
-_CHAIN = np.insert(_ONE_HOP, range(1, len(_ONE_HOP)), (_ONE_HOP[1:] + _ONE_HOP[:-1]) / 2, axis=0)
-# With a fixed threshold a narrow peak can be anywhere.
-_EVERYWHERE = np.stack([np.sinh(np.arange(-40, 41) * 0.075), np.zeros(81)], axis=1)
 # A hop is plain, with a single broad peak, if its worst and its mean slot keep these shares of the relay's
 # contrast. On random links, second peaks appeared only below a mean of about 0.5.
 _PLAIN_WORST, _PLAIN_MEAN = 0.3, 0.53
 _QUICK_PROBES = 4
 _MOST_SPLITS = 150
-
-
-class Capacity(NamedTuple):
-    """The greatest rate over β, where it is reached, and the link's other metrics there."""
-
-    capacity: Array
-    beta_opt: Array
-    p_detect: Array
-    p_miss: Array
-    p_false_alarm: Array
-    p_error: Array
-    rate: Array
-    throughput: Array
 
 
 class _Probe(NamedTuple):
@@ -87,7 +54,7 @@ def _probe(link: Batch, arrivals: Arrivals, beta: Array) -> tuple[_Probe, Array]
         )
 
     rate, slope, (jumps, contrast) = jax.jvp(rate_at, (beta,), (jnp.ones_like(beta),), has_aux=True)
-    return _Probe(beta, rate, slope, sum_over_slots(jumps)), contrast
+    return _Probe(beta, rate, slope, frame.total(jumps, frame.sent(link))), contrast
 
 
 def _noise(rate: Array) -> Array:
@@ -123,12 +90,9 @@ def _pick(stack: Any, index: Array) -> Any:
 def _climb(link: Batch, arrivals: Arrivals, ladder: np.ndarray) -> _Search:
     """The first spans. The rung at β = 0.5 goes first, since it scales the others."""
 
-    def log_best(contrast: Array) -> Array:
-        return jnp.log(jnp.abs(contrast).max(0) + epsilon(contrast))
-
-    def step(log_width: Array, rung: Array) -> tuple[Array, _Probe]:
-        probe, contrast = _probe(link, arrivals, jax.nn.sigmoid(rung[0] * jnp.exp(rung[1] * log_width)))
-        return lax.cond(rung[0] == 0, log_best, lambda _: log_width, contrast), probe
+    def step(log_width: Array, place: Array) -> tuple[Array, _Probe]:
+        probe, contrast = _probe(link, arrivals, rung(place, log_width))
+        return lax.cond(place[0] == 0, partial(spike_width, link), lambda _: log_width, contrast), probe
 
     outward = np.argsort(np.abs(ladder[:, 0]))
     _, probes = lax.scan(step, jnp.zeros_like(link.beta), jnp.asarray(ladder[outward], link.beta.dtype))
@@ -184,7 +148,9 @@ def _quick(link: Batch, arrivals: Arrivals) -> Array:
     def is_plain(contrast: Array) -> Array:
         relay = entry_rates(link)
         kept = contrast / (relay.detect - relay.false_alarm)
-        return (kept.min(0) > _PLAIN_WORST) & (mean_over_slots(kept) > _PLAIN_MEAN)
+        return (frame.only_reported(link, kept, 1).min(0) > _PLAIN_WORST) & (
+            frame.mean(link, kept) > _PLAIN_MEAN
+        )
 
     def step(number: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
         last, beta, curvature, low, high, plain = state
@@ -209,21 +175,11 @@ def _quick(link: Batch, arrivals: Arrivals) -> Array:
     return jnp.where(plain & arrived, beta, jnp.nan)
 
 
-def _search(link: Batch, arrivals: Arrivals) -> Array:
-    fixed_count = link.threshold is not None or link.target_pf is not None
-    ladder = _EVERYWHERE if fixed_count else _CHAIN if link.structure.hops > 1 else _ONE_HOP
+def best_beta(link: Batch, arrivals: Arrivals) -> Array:
+    ladder = ladder_for(link)
     points = len(link.beta)
-    if points < 1024 or ladder is not _ONE_HOP:
+    if points < 1024 or ladder is not ONE_HOP:
         return _thorough(ladder, link, arrivals)
     # Only in a wide batch is the quick search worth compiling. On a CPU these sizes stay in cache.
     found = fill_in(_quick, jnp.full_like(link.beta, jnp.nan), max(512, points // 16), link, arrivals)
     return fill_in(partial(_thorough, ladder), found, max(128, points // 64), link, arrivals)
-
-
-def capacity(link: Batch, arrivals: Arrivals) -> Capacity:
-    """The slope in β is 0 at the optimum, so the capacity's derivative is the envelope theorem's."""
-    beta = implicit_root(
-        lambda beta: _probe(link, arrivals, beta)[0].slope, lambda: _search(link, arrivals), link.beta
-    )
-    there = metrics(link.updated({"beta": beta}), arrivals)
-    return Capacity(there.rate, jnp.where(jnp.isnan(there.rate), jnp.nan, beta), *there)

@@ -1,0 +1,133 @@
+"""The law of the molecules counted in each slot, as its generating function.
+
+Lanes, one for each link, are the last axis. A *hypothesis* axis of two holds silence and then a burst in the
+slot itself.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import ClassVar, NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .bursts import Burst, Frequency, PoissonBurst, Tilt
+
+State = TypeVar("State")
+
+
+class Transform(NamedTuple):
+    """The generating function is exp(scale)·phasor. On the real axis there is no phasor."""
+
+    scale: Array
+    phasor: Array | None
+
+
+class Traffic(NamedTuple):
+    """What a hop's emitter sends, and what reaches its receiver from elsewhere."""
+
+    size: Array  # of each emission's burst, `[slots, lanes]`
+    chance: Array  # b, that it is sent
+    memory: Array  # the greatest lag that is counted, `[lanes]`
+    background: Array  # the mean of a Poisson count beside the bursts
+
+
+@dataclass
+class Law(ABC):
+    burst: Burst
+    traffic: Traffic
+    uniform: Array  # all emissions are alike, derivatives included
+    rows: int  # how many slots it reports: all of them, or 1 for the last
+
+    is_costly: ClassVar[bool] = False  # so that an untilted contour is worth a try before a tilt is sought
+    window: ClassVar[int] = 64  # how many thresholds to look at for each evaluation of the law
+    frequencies: ClassVar[int] = 16  # at a time
+
+    @abstractmethod
+    def transform(self, s: Array, omega: Frequency | None, wanted: Array, tilted: Array) -> Transform:
+        """`[rows, hypothesis, n, lanes]`, at `[hypothesis, n or 1, lanes]` tilts and `[n, lanes]` frequencies.
+
+        Only the rows that are `wanted` hold anything. Unless `tilted`, far tails may be left out.
+        """
+
+    @abstractmethod
+    def greatest_chance(self) -> Array:
+        """No burst's molecules are counted with more than this, `[hypothesis, lanes]`."""
+
+    def is_always_zero(self) -> Array:
+        """Where nothing but a slot's own burst can be counted, `[rows, hypothesis, lanes]`."""
+        first = jnp.arange(len(self.traffic.size))[-self.rows :, None] == 0
+        alone = (first | (self.traffic.memory == 0) | (self.greatest_chance()[0] == 0)) & (
+            self.traffic.background == 0
+        )
+        return jnp.stack([alone, jnp.zeros_like(alone)], 1)
+
+    def mean(self, wanted: Array) -> Array:
+        """`[rows, hypothesis, lanes]`."""
+        return self.derivative(1, wanted)
+
+    def derivative(self, order: int, wanted: Array) -> Array:
+        """Of the cumulant function at 0, so the second is the variance."""
+
+        def at(s: Array, order: int) -> Array:
+            if order == 0:
+                return self.cumulants(s, wanted, jnp.array(False))
+            return jax.jvp(lambda s: at(s, order - 1), (s,), (jnp.ones_like(s),))[1]
+
+        return at(jnp.zeros_like(self.traffic.background, shape=(2, 1, len(self.traffic.background))), order)[
+            :, :, 0
+        ]
+
+    def cumulants(self, s: Array, wanted: Array, tilted: Array) -> Array:
+        return self.transform(s, None, wanted, tilted).scale
+
+    def background(self, tilt: Tilt, omega: Frequency | None) -> Transform:
+        mean, every = self.traffic.background, jnp.ones_like(self.traffic.background)
+        phasor = None if omega is None else PoissonBurst().phasor(mean, every, tilt, omega)
+        return Transform(PoissonBurst().cumulant(mean, every, tilt), phasor)
+
+    def emission(self, slot: Array, lag: Array) -> tuple[Array, Array]:
+        """The size of the burst `lag` slots before, and its chance under each hypothesis."""
+        own = jnp.arange(2, dtype=self.traffic.chance.dtype)[:, None, None]
+        return self.traffic.size[slot - lag], jnp.where(lag == 0, own, self.traffic.chance[slot - lag])
+
+    def over_lags(
+        self,
+        start: State,
+        step: Callable[[State, Array, Array], State],
+        read: Callable[[State], Transform],
+        wanted: Array,
+        deepest: Array,
+    ) -> Transform:
+        """For each wanted slot, `read` after a `step(state, slot, lag)` for each lag up to the `deepest`.
+
+        Where all emissions are alike, the last slot's product passes through every earlier slot's, so one pass
+        serves them all.
+        """
+        slots, zero = len(self.traffic.size), jnp.zeros((), int)
+        queue = jnp.nonzero(wanted[::-1], size=self.rows)[0]  # counted back from the last slot
+
+        def one_slot(number: Array, found: Transform) -> Transform:
+            back = queue[number]
+
+            def one_lag(lag: Array, carry: tuple[State, Transform]) -> tuple[State, Transform]:
+                state = step(carry[0], slots - 1 - back, lag)
+                row = jnp.where(self.uniform, lag, slots - 1 - back)
+                return state, jax.tree.map(lambda every, one: every.at[row].set(one), carry[1], read(state))
+
+            return lax.fori_loop(zero, jnp.minimum(slots - 1 - back, deepest) + 1, one_lag, (start, found))[1]
+
+        if self.rows == 1:
+            end = lax.fori_loop(
+                zero,
+                jnp.minimum(slots - 1, deepest) + 1,
+                lambda lag, state: step(state, zero + slots - 1, lag),
+                start,
+            )
+            return jax.tree.map(lambda x: x[None], read(end))
+        blank = jax.tree.map(lambda x: jnp.zeros((self.rows, *x.shape), x.dtype), jax.eval_shape(read, start))
+        found = lax.fori_loop(zero, jnp.where(self.uniform, wanted.any(), wanted.sum()), one_slot, blank)
+        row = jnp.arange(slots)
+        return jax.tree.map(lambda x: x[jnp.where(self.uniform, jnp.minimum(row, deepest), row)], found)

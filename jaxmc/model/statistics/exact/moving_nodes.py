@@ -1,0 +1,222 @@
+"""Between moving nodes, a burst's molecules share the separation d, which is a Gaussian random walk.
+
+Going back from the slot, the product of factors is a function of d: apply the walk's kernel, multiply by this
+lag's factor at each d, and repeat. At the first emission, average over its separation. The idea of conditioning
+on d is from Ahmadzadeh et al. (arXiv 1709.06785) and Cao et al. (arXiv 1908.05600).
+"""
+
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ....numerics.loops import weighted_sums
+from ....numerics.special import gaussian
+from ...channels.physics import Walk
+from .bursts import Frequency, Tilt, log, mixture, scaled
+from .law import Law, Transform
+from .separations import BLOCK, MOST_BLOCKS, Paths, Separations, paths, separations
+
+FINENESS = 1.0  # of both quadratures
+
+
+class Wandering(NamedTuple):
+    walk: Walk
+    mean: Array  # of the molecules, `[rows, hypothesis, lanes]`; the paper's formula has that right
+
+
+class _Product(NamedTuple):
+    """Block by block, exp(scale)·columns.
+
+    The columns are the value on the real axis, then the real parts at the frequencies, then the imaginary.
+    """
+
+    scale: Array  # `[blocks, hypothesis, tilts, lanes]`
+    columns: (
+        Array  # `[2, blocks, BLOCK, hypothesis, columns, lanes]`: a lag writes one half and reads the other
+    )
+    average: Array  # of each block's columns, over the first emission's separation
+
+
+class _Mixture(NamedTuple):
+    """A weighted sum of generating functions over exp(scale), on the real axis and at the frequencies."""
+
+    scale: Array
+    real: Array
+    value: Array | None
+    weight: Array
+
+    @classmethod
+    def empty(cls, shape: tuple[int, ...], like: Array, omega: Frequency | None) -> "_Mixture":
+        zero = jnp.zeros(shape, like.dtype)
+        value = None if omega is None else 0j * zero * jnp.zeros_like(omega.sine)
+        return cls(zero - jnp.finfo(like.dtype).max, zero, value, jnp.zeros(shape[-1], like.dtype))
+
+    def plus(self, weight: Array, term: Transform) -> "_Mixture":
+        scale = lax.stop_gradient(jnp.where(weight > 0, jnp.maximum(self.scale, term.scale), self.scale))
+        old, new = jnp.exp(self.scale - scale), weight * jnp.exp(jnp.minimum(term.scale - scale, 1))
+        value = self.value
+        if value is not None and term.phasor is not None:
+            value = scaled(value, old) + scaled(term.phasor, new)
+        return _Mixture(scale, self.real * old + new, value, self.weight + weight)
+
+    def mean(self) -> Transform:
+        phasor = None if self.value is None else scaled(self.value, 1 / self.real)
+        return Transform(self.scale + log(self.real / self.weight), phasor)
+
+
+def _times(columns: Array, real: Array, value: Array | None) -> Array:
+    if value is None:
+        return columns * real
+    on_axis, x, y = columns[..., :1, :], *jnp.split(columns[..., 1:, :], 2, -2)
+    return jnp.concatenate(
+        [on_axis * real, x * value.real - y * value.imag, x * value.imag + y * value.real], -2
+    )
+
+
+def _relative(scale: Array, blocks: Array) -> tuple[Array, Array]:
+    """The highest scale among the first blocks, and each block's weight beside it."""
+    counted = jnp.arange(MOST_BLOCKS)[:, None, None, None] < blocks
+    highest = jnp.where(counted, scale, -jnp.inf).max(0)
+    return highest, jnp.where(counted, jnp.exp(scale - highest), 0)
+
+
+@dataclass
+class MovingNodes(Law):
+    channel: Wandering
+    least_noise: Array  # variance
+
+    is_costly, window, frequencies = True, 128, 40
+
+    def __post_init__(self) -> None:
+        """The rules for a first look and for the far tails, stacked."""
+        walk, size = self.channel.walk, self.traffic.size.max(0)
+
+        def rules(tilted: Array) -> tuple[Separations, Paths]:
+            nodes = separations(walk, len(self.traffic.size), size, self.least_noise, tilted, FINENESS)
+            return nodes, paths(walk, size, self.least_noise, tilted, FINENESS)
+
+        self._rules = jax.vmap(rules)(jnp.array([False, True]))
+
+    def mean(self, wanted: Array) -> Array:
+        return self.channel.mean + self.traffic.background
+
+    def greatest_chance(self) -> Array:
+        return jnp.ones((2, len(self.least_noise)), self.least_noise.dtype)
+
+    def transform(self, s: Array, omega: Frequency | None, wanted: Array, tilted: Array) -> Transform:
+        nodes, rule = jax.tree.map(lambda x: x[tilted.astype(int)], self._rules)
+        together, points = self.channel.walk.together, rule.points.max().astype(int)
+        total = lax.fori_loop(0, points, lambda number, total: total + rule.node(number)[1], 0 * together)
+
+        def add(common: Array, sums: _Mixture) -> _Mixture:
+            """First each burst has a path of its own, and then all have one node of the rule in common."""
+            first, stop = jnp.maximum(common, 0), jnp.where(common < 0, points, common + 1)
+            weight = jnp.where(common < 0, 1 - together, together * rule.node(first)[1] / total)
+            return sums.plus(weight, _Pass(self, nodes, rule, (first, stop), Tilt.of(s), omega).run(wanted))
+
+        empty = _Mixture.empty((self.rows, *s.shape), s, omega)
+        scale, phasor = lax.fori_loop(-1, jnp.where((together > 0).any(), points, 0), add, empty).mean()
+        background = self.background(Tilt.of(s), omega)
+        scale = jnp.where(nodes.fits, scale + background.scale, jnp.nan)
+        return Transform(scale, None if phasor is None else phasor * background.phasor)
+
+
+@dataclass
+class _Pass:
+    """Back through the lags, for one range of the nodes of the rule for the receiver's path."""
+
+    law: MovingNodes
+    nodes: Separations
+    rule: Paths
+    paths: tuple[Array, Array]
+    tilt: Tilt
+    omega: Frequency | None
+
+    def _burst(self, size: Array, tap: Array) -> Transform:
+        """At each separation, `[BLOCK, hypothesis, n, lanes]`. Untilted, one serves both hypotheses."""
+        burst, omega, s = self.law.burst, self.omega, self.tilt.s
+        given_path = self.law.channel.walk.copula(tap)
+
+        def one_hypothesis(hypothesis: Array, both: Transform) -> Transform:
+            tilt = jax.tree.map(lambda x: x[hypothesis], self.tilt)
+
+            def add(number: Array, sums: _Mixture) -> _Mixture:
+                path, weight = self.rule.node(number)
+                p = given_path(path)[:, None]
+                phasor = None if omega is None else burst.phasor(size, p, tilt, omega)
+                # A lane whose rule has fewer nodes gives this pass no weight, but must stay finite in it.
+                weight = jnp.where(self.paths[1] - self.paths[0] == 1, 1, weight)
+                return sums.plus(weight, Transform(burst.cumulant(size, p, tilt), phasor))
+
+            found = lax.fori_loop(*self.paths, add, _Mixture.empty((BLOCK, *s.shape[1:]), s, omega)).mean()
+            from_here = jnp.arange(2)[:, None, None] >= hypothesis
+            return jax.tree.map(lambda old, new: jnp.where(from_here, new[:, None], old), both, found)
+
+        blank = _Mixture.empty((BLOCK, *s.shape), s, omega)
+        return lax.fori_loop(0, 1 + (s[0] != s[1]).any(), one_hypothesis, Transform(blank.real, blank.value))
+
+    def _walked(self, block: Array, columns: Array, weights: Array, lag: Array) -> Array:
+        """The mean, from each node of a block, of the product one step later."""
+        nodes = self.nodes
+        offset, wall = nodes.offset[block], self.law.channel.walk.distance / nodes.step
+        near = (nodes.offset[:, -1] >= offset[0] - nodes.reach) & (
+            nodes.offset[:, 0] <= offset[-1] + nodes.reach
+        )
+        near = near.any(1) & (jnp.arange(MOST_BLOCKS) < nodes.walked)
+        first, stop = jnp.argmax(near), MOST_BLOCKS - jnp.argmax(near[::-1])
+
+        def add_block(other: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+            there = nodes.offset[other]
+            kernel = gaussian(offset[:, None] - there) + gaussian(offset[:, None] + there + 2 * wall)
+            kernel *= nodes.weight[other]
+            later = columns[1 - lag % 2, other] * weights[other]
+            return sums[0] + weighted_sums(kernel, later), sums[1] + kernel.sum(1)
+
+        start = (jnp.zeros_like(columns[0, 0]), jnp.zeros_like(offset))
+        total, mass = lax.fori_loop(first, jnp.where(lag == 0, first, stop), add_block, start)
+        return total * (1 / jnp.where(mass > 0, mass, 1))[:, None, None]
+
+    def run(self, wanted: Array) -> Transform:
+        law, nodes, s, walk = self.law, self.nodes, self.tilt.s, self.law.channel.walk
+        tilts, frequencies = s.shape[1], 0 if self.omega is None else len(self.omega.sine)
+        one = (jnp.arange(tilts + 2 * frequencies) < tilts + frequencies).astype(s.dtype)[:, None]
+        floor = float(jnp.finfo(s.dtype).tiny) ** 0.8  # so that underflow can only raise a bound
+
+        def step(product: _Product, slot: Array, lag: Array) -> _Product:
+            before, weights = _relative(product.scale, nodes.walked)
+            size, chance = law.emission(slot, lag)
+
+            def one_block(block: Array, product: _Product) -> _Product:
+                later = jnp.where(lag == 0, one, self._walked(block, product.columns, weights, lag)) + floor
+                tap = walk.tap(walk.distance + nodes.step * nodes.offset[block], lag)
+                cumulant, phasor = self._burst(size, jnp.where(lag <= law.traffic.memory, tap, 0))
+                scale, silent, sent = mixture(chance, cumulant)
+                highest = lax.stop_gradient((scale + log((silent + sent) * later[:, :, :tilts])).max(0))
+                silent, sent = (term * jnp.exp(scale - highest) for term in (silent, sent))
+                here = _times(later, silent + sent, None if phasor is None else silent + scaled(phasor, sent))
+                return _Product(
+                    product.scale.at[block].set(before + highest),
+                    product.columns.at[lag % 2, block].set(here),
+                    product.average.at[block].set(weighted_sums(nodes.first[block][None], here)[0]),
+                )
+
+            return lax.fori_loop(0, nodes.used, one_block, product)
+
+        def read(product: _Product) -> Transform:
+            scale, weights = _relative(product.scale, nodes.used)
+            mean = lax.fori_loop(
+                0,
+                nodes.used,
+                lambda block, total: total + product.average[block] * weights[block],
+                jnp.zeros_like(product.average[0]),
+            )
+            real = mean[:, :tilts] + floor
+            phasor = scaled(lax.complex(*jnp.split(mean[:, 1:], 2, 1)), 1 / real) if frequencies else None
+            return Transform(scale + log(real), phasor)
+
+        columns = jnp.zeros((2, MOST_BLOCKS, BLOCK, 2, len(one), s.shape[-1]), s.dtype)
+        start = _Product(jnp.zeros((MOST_BLOCKS, *s.shape), s.dtype), columns, columns[0, :, 0])
+        return law.over_lags(start, step, read, wanted, jnp.array(len(law.traffic.size)))

@@ -1,0 +1,137 @@
+"""Quadrature over what a burst's molecules share: the nodes' separation, and the receiver's path.
+
+Only the separation's size matters, so it walks on a half line and reflects at 0. The nodes of a midpoint rule
+must resolve both the walk's step and the distance over which a count changes by its own spread. The second
+grows with the separation, so the nodes thin out. Their number follows the link, in blocks.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ....numerics.special import epsilon, gaussian
+from ...channels.physics import Walk
+
+BLOCK, MOST_BLOCKS = 48, 40
+_YOUNG = 0.8  # slots; a younger first emission is spread more narrowly than the walk's nodes resolve
+# Added to the first weights, these cancel the midpoint rule's error at the wall, to fifth order.
+_AT_THE_WALL = np.array([101 / 640, -2213 / 5760, 143 / 384, -349 / 1920, 103 / 2880])
+
+
+class Separations(NamedTuple):
+    """`[blocks, BLOCK, lanes]`, of which `used` blocks count. The first `walked` of them carry the walk."""
+
+    offset: Array  # from the starting distance, in steps
+    weight: Array
+    first: Array  # the law of the first emission's separation
+    step: Array  # the walk's deviation in a slot, in metres
+    reach: Array  # deviations beyond which a Gaussian is left out
+    walked: Array
+    used: Array
+    fits: Array  # `[lanes]`: MOST_BLOCKS are enough
+
+
+def _reach(tilted: Array, like: Array) -> Array:
+    return jnp.where(tilted, 14.5, 6.5).astype(like.dtype)
+
+
+def _sharpness(size: Array, noise: Array) -> Array:
+    """How many deviations a count moves by, when its burst's tap moves by 1."""
+    return size * lax.rsqrt(size / 4 + noise + 0.25) + 1
+
+
+def separations(
+    walk: Walk, slots: int, size: Array, noise: Array, tilted: Array, fineness: float
+) -> Separations:
+    """For bursts of up to `size`, in noise of at least this variance."""
+    length = jnp.sqrt(2 * walk.travel)  # over which a tap falls away
+    detail = length / _sharpness(size, noise)
+    # Nodes at rest take a step too small to change a digit.
+    step = jnp.sqrt(walk.wander + epsilon(length) ** (2 / 3) * detail**2)
+    reach, wall = _reach(tilted, step), walk.distance / step
+    first_spread = jnp.sqrt(walk.age + epsilon(step) ** (2 / 3) * jnp.minimum((detail / step) ** 2, 1))
+    # Nodes per step are `even + graded / (bend + t)`, at t steps above the lowest.
+    graded = fineness * length / detail
+
+    def layout(spread: Array, resolved: Array | float) -> tuple[tuple[Array, Array, Array], Array]:
+        lowest = jnp.maximum(-wall, -reach * spread)
+        even, bend = jnp.broadcast_to(fineness / (0.9 * resolved), wall.shape), length / step + wall + lowest
+        span = reach * spread - lowest
+        return (lowest, even, bend), jnp.ceil((even * span + graded * jnp.log1p(span / bend)) / BLOCK)
+
+    young = walk.age < _YOUNG
+    walking, walked = layout(jnp.sqrt(walk.age + slots - 1 + young), 1.0)
+    starting, extra = layout(first_spread, first_spread)
+    extra = jnp.where(young, extra, 0)
+    fits = walked + extra <= MOST_BLOCKS
+    walked = jnp.where(fits, walked, 1).max()
+    used = jnp.minimum(walked + jnp.where(fits, extra, 0).max(), MOST_BLOCKS)
+
+    number = jnp.arange(MOST_BLOCKS * BLOCK, dtype=step.dtype)[:, None]
+    walks = number < walked * BLOCK
+    within = jnp.where(walks, number, number - walked * BLOCK)
+    lowest, even, bend = (jnp.where(walks, a, b) for a, b in zip(walking, starting, strict=True))
+
+    def newton(_: Array, v: Array) -> Array:
+        """For the node's place, in v = log(1 + t/bend). The count of nodes is convex in that."""
+        grown = even * bend * jnp.expm1(v)
+        return v - (grown + graded * v - (within + 0.5)) / (grown + even * bend + graded)
+
+    above = jnp.minimum(jnp.log1p((within + 0.5) / (even * bend)), (within + 0.5) / graded)
+    t = bend * jnp.expm1(lax.fori_loop(0, 6, newton, above))
+    correction = sum(jnp.where(within == n, float(c), 0) for n, c in enumerate(_AT_THE_WALL))
+    offset, weight = lowest + t, (1 + correction) / (even + graded / (bend + t))
+    first = weight * (gaussian(offset / first_spread) + gaussian((offset + 2 * wall) / first_spread))
+    first = jnp.where((walks != young) & (number < used * BLOCK), first, 0)
+    offset, weight, first = (
+        x.reshape(MOST_BLOCKS, BLOCK, -1) for x in (offset, weight, first / first.sum(0))
+    )
+    return Separations(
+        offset,
+        weight,
+        first,
+        step,
+        reach,
+        walked.astype(int),
+        used.astype(int),
+        fits & (walked + extra <= used),
+    )
+
+
+def _hermite_rules() -> np.ndarray:
+    """Nodes and weights of the 3-point and 5-point rules for a standard normal."""
+    rules = np.zeros((2, 2, 6))
+    for rule, points in zip(rules, (3, 5), strict=True):
+        rule[:, :points] = np.polynomial.hermite_e.hermegauss(points)
+    return rules
+
+
+class Paths(NamedTuple):
+    """A rule for the standard normal that stands for the receiver's path. Fields are `[lanes]`."""
+
+    points: Array
+    spacing: Array  # of a trapezoid rule; 0 for a Gauss rule
+
+    def node(self, number: Array) -> tuple[Array, Array]:
+        """Its place, and its weight up to a common factor."""
+        gauss = jnp.asarray(_hermite_rules(), self.spacing.dtype)[:, :, jnp.minimum(number, 5)]
+        place, weight = (jnp.where(self.points == 3, three, five) for three, five in gauss.T)
+        even = (number - (self.points - 1) / 2) * self.spacing
+        trapezoid = self.spacing * gaussian(even)
+        weight = jnp.where(self.spacing > 0, trapezoid, weight) / math.sqrt(2 * math.pi)
+        return jnp.where(self.spacing > 0, even, place), jnp.where(number < self.points, weight, 0)
+
+
+def paths(walk: Walk, size: Array, noise: Array, tilted: Array, fineness: float) -> Paths:
+    # How many deviations a count moves by, for one of the path's.
+    sway = lax.stop_gradient(
+        jnp.sqrt(walk.shared / (1 - walk.shared)) * (0.4 * _sharpness(size, noise) + 0.6)
+    )
+    felt = fineness * sway * jnp.where(tilted, 8, 1)
+    spacing = 1.1 / fineness * lax.rsqrt(1 + sway**2)
+    points = 2 * jnp.ceil(jnp.where(tilted, 14.5, 5.2) / spacing) + 1
+    points = jnp.where(felt < 0.18, 3, jnp.where(felt < 0.35, 5, jnp.nan_to_num(points, posinf=3)))
+    return Paths(points, jnp.where(felt < 0.35, 0, spacing))

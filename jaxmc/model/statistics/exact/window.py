@@ -1,0 +1,200 @@
+"""The threshold with the fewest errors inside one window."""
+
+from collections.abc import Callable
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ....numerics.loops import implicit_root, settle, stored
+from ....numerics.special import epsilon
+from .inversion import Table, blur_weights, both_tails, clean_tails_at, tails_at
+
+_MOST_STEPS = 60
+
+
+class Stakes(NamedTuple):
+    """What errors cost. A *decision* is one threshold: each row has its own, or all are `pooled` in one."""
+
+    weights: Array  # B for a false alarm and A for a miss, `[rows, hypothesis, lanes]`
+    pooled: bool
+
+    def _total(self, terms: Array) -> Array:
+        by_row = terms[..., 0, :, :] + terms[..., 1, :, :]
+        return by_row.sum(-3, keepdims=True) if self.pooled else by_row
+
+    def costs(self, above: Array, below: Array) -> tuple[Array, Array]:
+        """The parts of the cost that fall and rise with the threshold, from `[..., rows, 2, n, lanes]` tails.
+
+        A negative weight makes an error a gain. Up to a constant, that is a cost on the other tail.
+        """
+        signed = (self.weights * jnp.array([1, -1], above.dtype)[:, None])[:, :, None]
+        falling, rising = jnp.where(signed > 0, signed * above, 0), jnp.where(signed < 0, -signed * below, 0)
+        return self._total(falling), self._total(rising)
+
+    def doubt(self, errors: Array) -> Array:
+        """How far off a cost can be, when its tails are off by these."""
+        weights = jnp.abs(lax.stop_gradient(self.weights))[:, :, None]
+        return self._total(jnp.where(weights > 0, weights * errors, 0))
+
+
+class Choice(NamedTuple):
+    threshold: Array  # `[decisions, lanes]`
+    cost: Array  # with its doubt added
+    doubt: Array  # a bound on the cost's error
+    above: Array  # `[rows, hypothesis, lanes]`
+    below: Array
+
+
+class Window(NamedTuple):
+    table: Table
+    first: Array  # `[decisions, lanes]`
+    spacing: Array
+    whole: Array  # counts are whole numbers, so thresholds lie half-way between two
+
+
+def _stencil(table: Table, entries: Array, cell: Array) -> Array:
+    """Those around `[..., decisions, lanes]` cells, as `[..., rows, hypothesis, stencil, lanes]`."""
+    rows, _, length, lanes = entries.shape
+    start = jnp.arange(2 * rows).reshape(rows, 2, 1, 1) * length + jnp.arange(table.stencil)[:, None]
+    flat = (start + cell.astype(int)[..., None, None, :]) * lanes + jnp.arange(lanes)
+    return entries.ravel().at[flat].get(mode="promise_in_bounds", wrap_negative_indices=False)
+
+
+def _cost(table: Table, stakes: Stakes, stencil: Array, fraction: Array) -> Array:
+    falling, rising = stakes.costs(*tails_at(table, stencil, fraction[..., None, None, :]))
+    return (falling + rising)[..., 0, :]
+
+
+def _slope(table: Table, stakes: Stakes, stencil: Array, fraction: Array) -> Array:
+    return jax.jvp(partial(_cost, table, stakes, stencil), (fraction,), (jnp.ones_like(fraction),))[1]
+
+
+def _phases(window: Window, stakes: Stakes, noisy: bool) -> Array:
+    """Where in a cell to screen, `[phases, decisions, lanes]`.
+
+    Narrow noise can put the best threshold a few deviations above a whole count, so look there.
+    """
+    even = jnp.ones_like(window.first) * jnp.arange(8 if noisy else 2)[:, None, None] / (8 if noisy else 2)
+    if not noisy:
+        return even
+    blur = window.table.blur[:, 0, 0]
+    blur = jnp.where(stakes.weights[:, 0] != 0, blur, 1).min(0, keepdims=True) if stakes.pooled else blur
+    close = jnp.minimum(jnp.array([0, 1.5, 2.5, 3.5, 5, 13], blur.dtype)[:, None, None] * blur, 0.45)
+    return jnp.where((blur < 0.1) & ~window.whole, jnp.concatenate([close, even[4::2]]), even)
+
+
+def _screen(window: Window, stakes: Stakes, phases: Array) -> tuple[Array, Array, Array]:
+    """The two lowest dips, and what the window says of the thresholds outside it.
+
+    A dip is three positions, in cells from the window's start: `[3, 2, decisions, lanes]`. No lower threshold
+    costs less than the second result, and no higher one less than the third.
+    """
+    table, cells = window.table, window.table.cells
+    weights = blur_weights(table, phases[:, :, None, None])
+
+    def blurred(entries: Array) -> Array:
+        def add(entry: Array, total: Array) -> Array:
+            shifted = lax.dynamic_slice_in_dim(entries, entry, cells, 2)
+            return total + shifted * lax.dynamic_slice_in_dim(weights, entry, 1, 3)
+
+        return lax.fori_loop(
+            0,
+            table.stencil,
+            add,
+            jnp.zeros_like(entries, shape=(len(phases), *entries[:, :, :cells].shape)),
+            unroll=5,
+        )
+
+    def in_order(by_phase: Array) -> Array:
+        return jnp.moveaxis(by_phase, 0, 2).reshape(by_phase.shape[1], len(phases) * cells, -1)
+
+    falling, rising = map(in_order, stakes.costs(*both_tails(table, jnp.clip(blurred(table.tail), 0, 1))))
+    doubt = in_order(stakes.doubt(blurred(table.error)))
+    cost, surely_falling, surely_rising = stored((falling + rising + doubt, falling - doubt, rising - doubt))
+    walled = jnp.pad(cost, ((0, 0), (1, 1), (0, 0)), constant_values=jnp.inf)
+    dips = stored(jnp.where((cost <= walled[:, :-2]) & (cost < walled[:, 2:]), cost, jnp.inf))
+    lowest = jnp.argmin(dips, 1)
+    second = jnp.argmin(jnp.where(jnp.arange(cost.shape[1])[:, None] == lowest[:, None], jnp.inf, dips), 1)
+    around = (
+        jnp.stack([lowest, jnp.where(second == 0, lowest, second)]) + jnp.arange(-1, 2)[:, None, None, None]
+    )
+    # Where doubt alone outweighs the cost at an end, nothing beyond it could be told from the best.
+    left, right = (
+        jnp.maximum(surely_falling.max(1), doubt[:, 0]),
+        jnp.maximum(surely_rising.max(1), doubt[:, -1]),
+    )
+    phase = jnp.take_along_axis(phases, (around % len(phases)).reshape(6, *lowest.shape), 0)
+    return around // len(phases) + phase.reshape(around.shape), left, right
+
+
+def _polish(cost: Callable[[Array], Array], bracket: Array, wanted: Array) -> Array:
+    """The bottom of each dip: Newton's method inside a bracket."""
+    enough = epsilon(bracket) ** 0.65
+
+    def with_slope(fraction: Array) -> tuple[Array, Array]:
+        return jax.jvp(cost, (fraction,), (jnp.ones_like(fraction),))
+
+    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+        low, fraction, high, _, number = state
+        (value, slope), (_, curvature) = jax.jvp(with_slope, (fraction,), (jnp.ones_like(fraction),))
+        low, high = jnp.where(slope < 0, fraction, low), jnp.where(slope > 0, fraction, high)
+        newton = fraction - slope / curvature
+        # Up the side of narrow noise Newton's steps creep, so in time every other one is a bisection.
+        usable = (curvature > 0) & (newton >= low) & (newton <= high) & ((number < 6) | (number % 2 == 0))
+        moved = jnp.where(usable, newton, (low + high) / 2)
+        level = ~(jnp.abs(slope) * (high - low) > 64 * epsilon(value) * value) & ~usable
+        moved = jnp.where(level, fraction, moved)
+        return low, moved, high, jnp.abs(moved - fraction), number + 1
+
+    first = (*bracket, jnp.ones_like(bracket[0]) * wanted, jnp.zeros_like(bracket[0]))
+    return settle(step, lambda state: state[3] > enough, first, _MOST_STEPS)[1]
+
+
+def best_in(window: Window, stakes: Stakes, noisy: bool, active: Array) -> tuple[Choice, Array, Array]:
+    """The best choice here, and the least that any lower, and any higher, threshold can cost."""
+    frozen, held = lax.stop_gradient(window), stakes._replace(weights=lax.stop_gradient(stakes.weights))
+    table, whole, spacing = frozen.table, window.whole, frozen.spacing
+    dips, left, right = _screen(frozen, held, _phases(frozen, held, noisy))
+    cells = jnp.floor(dips[1])
+    stencils, errors = _stencil(table, table.tail, cells), _stencil(table, table.error, cells)
+    # At the window's end the cost may still be falling, which is the next window's concern.
+    inside = (dips[0] >= 0) & (dips[2] < table.cells)
+    smooth = active & inside & ~(whole & (spacing == 1))
+    bottom = _polish(partial(_cost, table, held, stencils), dips - cells, smooth)
+
+    # A noiseless hypothesis has steps, at which the screened threshold can beat the polished one.
+    half = (jnp.floor(bottom * spacing - 0.5) + 0.5) / spacing
+    finalists = jnp.where(whole, jnp.stack([half, half + 1 / spacing]), jnp.stack([bottom, dips[1] - cells]))
+    weights = blur_weights(table, finalists[..., None, None, :])
+    smaller, error = ((entries * weights).sum(-2, keepdims=True) for entries in (stencils, errors))
+    doubts = held.doubt(error)[..., 0, :]
+    costs = sum(held.costs(*both_tails(table, jnp.clip(smaller, 0, 1))), start=doubts[..., None, :])[
+        ..., 0, :
+    ]
+    polished_first = 1 + jnp.arange(2)[:, None, None, None] * epsilon(costs) ** 0.7
+    winner = jnp.argmin((costs * polished_first).reshape(4, *whole.shape), 0)
+    cell, fraction, cost, doubt, moves = (
+        jnp.take_along_axis(jnp.broadcast_to(x, costs.shape).reshape(4, *whole.shape), winner[None], 0)[0]
+        for x in (cells, finalists, costs, doubts, smooth)
+    )
+
+    stencil, moves = _stencil(table, window.table.tail, cell), moves & ~whole & (winner < 2) & (cost > 0)
+    if noisy:
+        found = fraction
+        fraction = implicit_root(
+            lambda f: jnp.where(moves, _slope(window.table, stakes, stencil, f) / cost, 0),
+            lambda: found,
+            found,
+        )
+    threshold = window.first + (cell + fraction) * spacing
+    above, below, _ = clean_tails_at(
+        window.table, stencil, _stencil(table, table.error, cell), fraction[:, None, None]
+    )
+    return (
+        Choice(jnp.where(whole, jnp.floor(threshold) + 0.5, threshold), cost, doubt, above, below),
+        left,
+        right,
+    )
