@@ -72,7 +72,7 @@ def rate(sums: np.ndarray, detector: np.ndarray, betas: np.ndarray) -> np.ndarra
     return out
 
 
-@numba.njit(nogil=True, fastmath=True)
+@compiled
 def enumerated_error(means: np.ndarray, noise: float) -> float:
     """The last symbol's Poisson error rate at the best threshold, pattern by pattern. `means` are by lag."""
     patterns = np.full(1 << (len(means) - 1), noise)

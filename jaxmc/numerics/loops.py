@@ -1,7 +1,7 @@
 """Small batched building blocks: sums over slots, roots with implicit derivatives, uneven iteration."""
 
 from collections.abc import Callable
-from functools import partial
+from functools import partial, reduce
 from typing import TypeVar
 
 import jax
@@ -115,8 +115,8 @@ def weighted_sums(weights: Array, rows: Array) -> Array:
         return jnp.einsum("abl,b...l->a...l", weights, rows, precision="highest")
     # A product this small is over before XLA's matrix routine has woken its threads.
     weights = weights.reshape(*weights.shape[:2], *[1] * (rows.ndim - 2), -1)
-    nothing = jnp.zeros((len(weights), *rows.shape[1:]), rows.dtype)
-    return lax.fori_loop(0, len(rows), lambda b, total: total + weights[:, b] * rows[b], nothing, unroll=12)
+    weights, rows = stored((weights, rows))
+    return stored(reduce(jnp.add, (weights[:, b] * rows[b] for b in range(len(rows)))))
 
 
 def stored(arrays: Data) -> Data:

@@ -16,9 +16,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ....numerics.loops import stored
+from .bursts import Tilt
 from .law import Law
 
-_RUNGS, _LADDERS = 8, 4
+_RUNGS, _LADDERS = 8, 3
 _GENTLE = math.log(1e-2)  # a tail with a higher bound needs no tilt, and then many slots share one contour
 
 
@@ -36,10 +37,10 @@ class Precision(NamedTuple):
     steepest: float  # tilt, before exp(s) overflows
 
 
-_DOUBLE = Precision(32.0, 2e-12, 2e-8, 1e-6, 1e-46, 256.0)
+_DOUBLE = Precision(28.0, 2e-12, 2e-8, 1e-6, 1e-46, 256.0)
 _SINGLE = Precision(15.0, 2e-6, 1e-3, 5e-2, 1e-12, 32.0)
 # For a first look at a costly law, whose quadrature has no more digits than this.
-_ROUGH = _DOUBLE._replace(depth=20.0, rounding=2e-8, shared=2e-4)
+_ROUGH = _DOUBLE._replace(depth=16.0, rounding=5e-8, shared=5e-4)
 
 
 def precision(like: Array) -> Precision:
@@ -108,7 +109,8 @@ def _descend(count: Count, choose: Callable[[Array], tuple[Array, Array]]) -> Ar
 
     _, _, best, log_bound = lax.fori_loop(0, _LADDERS, refine, (gentlest, steepest, gentlest, gentlest))
     # A steep tilt also gains half a count on its bound.
-    return jnp.where(log_bound - jnp.exp(best) / 2 < _GENTLE, jnp.exp(best), 0)
+    needed = (log_bound - jnp.exp(best) / 2 < _GENTLE) | (count.law.rows == 1)
+    return jnp.where(needed, jnp.exp(best), 0)
 
 
 def tilt_for_least_error(count: Count, log_stakes: Array, wanted: Array) -> Array:
@@ -158,3 +160,14 @@ def contour_at(count: Count, s: Array, wanted: Array) -> Contour:
     low, high = low - (s > 0), high + (s < 0)
     beside = jnp.stack([above[0, 0], below[1, 0]])
     return Contour(s, at[:, :, 0], low, high, beside, jnp.stack([up[:, 0, 0], down[:, 1, 0]], 1))
+
+
+def untilted_contour(count: Count, wanted: Array) -> Contour:
+    """From the mean and a ceiling on any pattern's mean, with no pass through a costly law."""
+    depth, mean = count.accuracy.depth, count.law.mean(wanted)
+    ceiling, noise = count.law.ceiling(), count.variance
+    molecules = ceiling * count.law.burst.dispersion(jnp.full_like(ceiling, 0.5), Tilt.of(0 * ceiling))
+    high = ceiling + depth / 3 + jnp.sqrt(2 * depth * (molecules + noise))
+    low, s = -1 - jnp.sqrt(2 * depth * noise), jnp.zeros_like(mean[0])
+    beside = signs(s) * count.gentlest() + s
+    return lax.stop_gradient(Contour(s, 0 * mean, low, high + 0 * low, beside, beside * mean))

@@ -74,7 +74,7 @@ class ExactCounts(Counts):
             width = 1 if on_a_cpu() else 64
         else:
             width = (
-                (64 if rows <= 2 else 16 if rows <= 32 else 1) if on_a_cpu() else max(1, (1 << 14) // rows)
+                (32 if rows <= 4 else 16 if rows <= 32 else 1) if on_a_cpu() else max(1, (1 << 14) // rows)
             )
 
         def some(lanes: _Lanes) -> Found:
@@ -84,14 +84,15 @@ class ExactCounts(Counts):
                 variance = noise.variance + noise.counting_error * mean
             return solve(Count(law, variance, noise.counting_error is not None, jnp.array(True)), lanes)
 
-        lanes, channel = self.lanes._replace(threshold=threshold), self.lanes.channel
-        # Interference spreads the law, and a wider law needs more frequencies.
-        late = (
-            channel.mean[-1, 0]
-            if isinstance(channel, Wandering)
-            else lanes.traffic.size[0] * channel[1:2, 0].sum(0)
-        )
-        return in_lanes(some, lanes, width, effort=late)
+        return in_lanes(some, self.lanes._replace(threshold=threshold), width, self._effort())
+
+    def _effort(self) -> Array:
+        """About the width of the last slot's law, which sets how many frequencies it needs."""
+        traffic, channel = self.lanes.traffic, self.lanes.channel
+        if isinstance(channel, Wandering):
+            return channel.mean[-1, 1]
+        means = traffic.size[0] * channel[:, 0]
+        return means[1:].sum(0) + 7 * jnp.sqrt(means.sum(0) + traffic.background)
 
     def _by_slot(self, by_row: Array) -> Array:
         return jnp.broadcast_to(by_row, self.lanes.traffic.size.shape)

@@ -67,6 +67,7 @@ def band_between(count: Count, contour: Contour, lowest: Array, highest: Array) 
     """
     limit, variance = (2 * count.accuracy.depth) ** 0.5, lax.stop_gradient(count.variance)
     drag, reach = contour.s * variance, limit * jnp.sqrt(variance)
+    variance = jnp.where(variance > _WIDEST_BLUR**2, variance, 0)  # narrower noise is not in the table
     least_dispersion = count.law.burst.dispersion(count.law.greatest_chance(), Tilt.of(contour.s))
 
     def least_variance(low: Array, high: Array) -> Array:
@@ -89,7 +90,8 @@ def band_between(count: Count, contour: Contour, lowest: Array, highest: Array) 
 
 
 def widest_spacing(band: Band) -> Array:
-    return jnp.floor(math.pi / band.top.max(1) + 1e-3)
+    """With a margin, or taking the blur out would lift what the band leaves off."""
+    return jnp.maximum(jnp.floor(math.pi / 1.2 / band.top.max(1)), 1)
 
 
 def _reciprocal_sinh(real: Array, turns: Array) -> Array:
@@ -131,8 +133,11 @@ def tabulate(
     x = first[:, None, None] + (entry - reach - shift + 0.5) * h
     low, high = contour.low[:, :, None] - drag, contour.high[:, :, None] - drag
 
-    needed = active[:, :, None] & (x[:, :, -1:] >= low) & (x[:, :, :1] <= high)
-    span = jnp.maximum(high - jnp.maximum(x[:, :, :1], low), jnp.minimum(x[:, :, -1:], high) - low)
+    # Entries that no blur reaches may hold anything.
+    spare = jnp.maximum(reach - 1 - jnp.ceil(7.5 * lax.stop_gradient(blur)), 0) * h
+    start, end = x[:, :, :1] + spare, x[:, :, -1:] - spare
+    needed = active[:, :, None] & (end >= low) & (start <= high)
+    span = jnp.maximum(high - jnp.maximum(start, low), jnp.minimum(end, high) - low)
     band = band_between(count, contour, first - 2 * spacing, first + (cells + 2) * spacing)
     band = jax.tree.map(lambda b: b[:, :, None], band)
     period = 2 * jnp.ceil(jnp.where(needed, span + band.ringing, 0).max((0, 1, 2)) / 2 + 1)
@@ -151,7 +156,7 @@ def tabulate(
         size *= h * tails((omega - band.edge) / band.fade)[0]
         terms = phasor * polar(size, rest * s * turns) * _reciprocal_sinh(s * h / 2, turns * h / 2)
         half_way = lax.complex(*jnp.broadcast_arrays(s, omega)) * _reciprocal_sinh(s / 2, turns / 2)
-        terms *= jnp.where((h > 1) & (variance < RIPPLE), half_way, 1)
+        terms = stored(terms * jnp.where((h > 1) & (variance < RIPPLE), half_way, 1))
         real, imaginary = (
             stored_quotient(part, period / 2, turns >= top, 0) for part in (terms.real, terms.imag)
         )

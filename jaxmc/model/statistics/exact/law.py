@@ -42,7 +42,7 @@ class Law(ABC):
     rows: int  # how many slots it reports: all of them, or 1 for the last
 
     is_costly: ClassVar[bool] = False  # so that an untilted contour is worth a try before a tilt is sought
-    window: ClassVar[int] = 64  # how many thresholds to look at for each evaluation of the law
+    window: ClassVar[int] = 48  # how many thresholds to look at for each evaluation of the law
     frequencies: ClassVar[int] = 16  # at a time
 
     @abstractmethod
@@ -55,6 +55,10 @@ class Law(ABC):
     @abstractmethod
     def greatest_chance(self) -> Array:
         """No burst's molecules are counted with more than this, `[hypothesis, lanes]`."""
+
+    def ceiling(self) -> Array:
+        """For a costly law: no pattern has a greater mean than this, `[hypothesis, lanes]`."""
+        raise NotImplementedError
 
     def is_always_zero(self) -> Array:
         """Where nothing but a slot's own burst can be counted, `[rows, hypothesis, lanes]`."""

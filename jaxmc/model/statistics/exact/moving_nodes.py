@@ -17,7 +17,7 @@ from ....numerics.special import gaussian
 from ...channels.physics import Walk
 from .bursts import Frequency, Tilt, log, mixture, scaled
 from .law import Law, Transform
-from .separations import BLOCK, MOST_BLOCKS, Paths, Separations, paths, separations
+from .separations import BLOCK, Paths, Separations, paths, separations
 
 FINENESS = 1.0  # of both quadratures
 
@@ -76,9 +76,9 @@ def _times(columns: Array, real: Array, value: Array | None) -> Array:
     )
 
 
-def _relative(scale: Array, blocks: Array) -> tuple[Array, Array]:
+def _relative(scale: Array, blocks: Array | int) -> tuple[Array, Array]:
     """The highest scale among the first blocks, and each block's weight beside it."""
-    counted = jnp.arange(MOST_BLOCKS)[:, None, None, None] < blocks
+    counted = jnp.arange(len(scale))[:, None, None, None] < blocks
     highest = jnp.where(counted, scale, -jnp.inf).max(0)
     return highest, jnp.where(counted, jnp.exp(scale - highest), 0)
 
@@ -88,7 +88,7 @@ class MovingNodes(Law):
     channel: Wandering
     least_noise: Array  # variance
 
-    is_costly, window, frequencies = True, 128, 40
+    is_costly, window, frequencies = True, 96, 48
 
     def __post_init__(self) -> None:
         """The rules for a first look and for the far tails, stacked."""
@@ -103,6 +103,17 @@ class MovingNodes(Law):
     def mean(self, wanted: Array) -> Array:
         return self.channel.mean + self.traffic.background
 
+    def ceiling(self) -> Array:
+        walk, lag = (
+            self.channel.walk,
+            jnp.arange(1, len(self.traffic.size), dtype=self.least_noise.dtype)[:, None],
+        )
+        # Whatever the separation, a tap is at most log(1 + 1/lag)/√(2πe) before the receiver's path is counted.
+        taps = jnp.where(
+            lag <= self.traffic.memory, walk.copula(0.243 * jnp.log1p(1 / lag))(jnp.array(5.0)), 0
+        )
+        return self.traffic.size.max(0) * (taps.sum(0) + jnp.arange(2)[:, None]) + self.traffic.background
+
     def greatest_chance(self) -> Array:
         return jnp.ones((2, len(self.least_noise)), self.least_noise.dtype)
 
@@ -115,7 +126,16 @@ class MovingNodes(Law):
             """First each burst has a path of its own, and then all have one node of the rule in common."""
             first, stop = jnp.maximum(common, 0), jnp.where(common < 0, points, common + 1)
             weight = jnp.where(common < 0, 1 - together, together * rule.node(first)[1] / total)
-            return sums.plus(weight, _Pass(self, nodes, rule, (first, stop), Tilt.of(s), omega).run(wanted))
+
+            def run(nodes: Separations) -> Transform:
+                return _Pass(self, nodes, rule, (first, stop), Tilt.of(s), omega).run(wanted)
+
+            if omega is None:
+                return sums.plus(weight, run(nodes))
+            # Most links need one block, and clearing room for them all would take as long as their pass.
+            return sums.plus(
+                weight, lax.cond(nodes.used == 1, lambda: run(nodes.first_block()), lambda: run(nodes))
+            )
 
         empty = _Mixture.empty((self.rows, *s.shape), s, omega)
         scale, phasor = lax.fori_loop(-1, jnp.where((together > 0).any(), points, 0), add, empty).mean()
@@ -165,10 +185,10 @@ class _Pass:
         near = (nodes.offset[:, -1] >= offset[0] - nodes.reach) & (
             nodes.offset[:, 0] <= offset[-1] + nodes.reach
         )
-        near = near.any(1) & (jnp.arange(MOST_BLOCKS) < nodes.walked)
-        first, stop = jnp.argmax(near), MOST_BLOCKS - jnp.argmax(near[::-1])
+        near = near.any(1) & (jnp.arange(len(near)) < nodes.walked)
+        first, stop = jnp.argmax(near), len(near) - jnp.argmax(near[::-1])
 
-        def add_block(other: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+        def add_block(other: Array | int, sums: tuple[Array, Array]) -> tuple[Array, Array]:
             there = nodes.offset[other]
             kernel = gaussian(offset[:, None] - there) + gaussian(offset[:, None] + there + 2 * wall)
             kernel *= nodes.weight[other]
@@ -176,7 +196,11 @@ class _Pass:
             return sums[0] + weighted_sums(kernel, later), sums[1] + kernel.sum(1)
 
         start = (jnp.zeros_like(columns[0, 0]), jnp.zeros_like(offset))
-        total, mass = lax.fori_loop(first, jnp.where(lag == 0, first, stop), add_block, start)
+        total, mass = (
+            add_block(0, start)
+            if len(near) == 1
+            else lax.fori_loop(first, jnp.where(lag == 0, first, stop), add_block, start)
+        )
         return total * (1 / jnp.where(mass > 0, mass, 1))[:, None, None]
 
     def run(self, wanted: Array) -> Transform:
@@ -217,6 +241,6 @@ class _Pass:
             phasor = scaled(lax.complex(*jnp.split(mean[:, 1:], 2, 1)), 1 / real) if frequencies else None
             return Transform(scale + log(real), phasor)
 
-        columns = jnp.zeros((2, MOST_BLOCKS, BLOCK, 2, len(one), s.shape[-1]), s.dtype)
-        start = _Product(jnp.zeros((MOST_BLOCKS, *s.shape), s.dtype), columns, columns[0, :, 0])
+        columns = jnp.zeros((2, len(nodes.offset), BLOCK, 2, len(one), s.shape[-1]), s.dtype)
+        start = _Product(jnp.zeros((len(nodes.offset), *s.shape), s.dtype), columns, columns[0, :, 0])
         return law.over_lags(start, step, read, wanted, jnp.array(len(law.traffic.size)))

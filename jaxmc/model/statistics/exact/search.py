@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .contour import Contour, Count, contour_at, tilt_for_least_error, tilt_for_threshold
+from .contour import Contour, Count, contour_at, tilt_for_least_error, tilt_for_threshold, untilted_contour
 from .inversion import RIPPLE, band_between, clean_tails_at, tabulate, widest_spacing
 from .window import Choice, Stakes, Window, best_in
 
@@ -53,11 +53,15 @@ def _by_contour(
     def one_contour(state: tuple[Array, Array, Choice]) -> tuple[Array, Array, Choice]:
         tilted, pending, found = state
         now, focus = replace(count, tilted=tilted), _latest(pending)
+        wanted = (pending & counted).any(1)
+
+        def tilted_contour() -> Contour:
+            return contour_at(now, tilt_for(now, focus), wanted)
+
         if count.law.is_costly:
-            s = lax.cond(tilted, partial(tilt_for, now), lambda _: jnp.zeros_like(count.variance[0]), focus)
+            contour = lax.cond(tilted, tilted_contour, partial(untilted_contour, now, wanted))
         else:
-            s = tilt_for(now, focus)
-        contour = contour_at(now, s, (pending & counted).any(1))
+            contour = tilted_contour()
         # A much wider law would need many more frequencies than the focus does.
         width = (contour.high - contour.low).max(1)[-len(pending) :]
         joined = focus | (pending & (width <= 2 * jnp.where(focus, width, 0).sum(0)))
@@ -188,7 +192,7 @@ def best_threshold(count: Count, stakes: Stakes) -> Choice:
         return choice, _has_digits(count, choice.cost, choice.doubt)
 
     found = _by_contour(count, constant.cost > 0, constant, counted, tilt_for, solve)
-    return _where(found.cost >= constant.cost, constant._replace(doubt=0 * found.doubt), found)
+    return _where(found.cost >= constant.cost, constant._replace(doubt=found.doubt), found)
 
 
 def at_threshold(count: Count, stakes: Stakes, threshold: Array, means: Array, wanted: Array) -> Choice:

@@ -15,7 +15,7 @@ from jax import Array, lax
 from ....numerics.special import epsilon, gaussian
 from ...channels.physics import Walk
 
-BLOCK, MOST_BLOCKS = 48, 40
+BLOCK, MOST_BLOCKS = 40, 64
 _YOUNG = 0.8  # slots; a younger first emission is spread more narrowly than the walk's nodes resolve
 # Added to the first weights, these cancel the midpoint rule's error at the wall, to fifth order.
 _AT_THE_WALL = np.array([101 / 640, -2213 / 5760, 143 / 384, -349 / 1920, 103 / 2880])
@@ -29,18 +29,35 @@ class Separations(NamedTuple):
     first: Array  # the law of the first emission's separation
     step: Array  # the walk's deviation in a slot, in metres
     reach: Array  # deviations beyond which a Gaussian is left out
-    walked: Array
-    used: Array
+    walked: Array | int
+    used: Array | int
     fits: Array  # `[lanes]`: MOST_BLOCKS are enough
+
+    def first_block(self) -> "Separations":
+        return self._replace(
+            offset=self.offset[:1], weight=self.weight[:1], first=self.first[:1], walked=1, used=1
+        )
 
 
 def _reach(tilted: Array, like: Array) -> Array:
-    return jnp.where(tilted, 14.5, 6.5).astype(like.dtype)
+    return jnp.where(tilted, 14.5, 5.8).astype(like.dtype)
 
 
 def _sharpness(size: Array, noise: Array) -> Array:
     """How many deviations a count moves by, when its burst's tap moves by 1."""
     return size * lax.rsqrt(size / 4 + noise + 0.25) + 1
+
+
+def _height(nodes: Array, even: Array, graded: Array, bend: Array) -> Array:
+    """The t below which so many nodes lie. In v = log(1 + t/bend) their number is convex, which suits Newton."""
+
+    def newton(_: Array, v: Array) -> Array:
+        grown = even * bend * jnp.expm1(v)
+        return v - (grown + graded * v - nodes) / (grown + even * bend + graded)
+
+    return bend * jnp.expm1(
+        lax.fori_loop(0, 6, newton, jnp.minimum(jnp.log1p(nodes / (even * bend)), nodes / graded))
+    )
 
 
 def separations(
@@ -54,11 +71,11 @@ def separations(
     reach, wall = _reach(tilted, step), walk.distance / step
     first_spread = jnp.sqrt(walk.age + epsilon(step) ** (2 / 3) * jnp.minimum((detail / step) ** 2, 1))
     # Nodes per step are `even + graded / (bend + t)`, at t steps above the lowest.
-    graded = fineness * length / detail
+    graded = 0.7 * fineness * length / detail
 
     def layout(spread: Array, resolved: Array | float) -> tuple[tuple[Array, Array, Array], Array]:
         lowest = jnp.maximum(-wall, -reach * spread)
-        even, bend = jnp.broadcast_to(fineness / (0.9 * resolved), wall.shape), length / step + wall + lowest
+        even, bend = jnp.broadcast_to(fineness / (0.95 * resolved), wall.shape), length / step + wall + lowest
         span = reach * spread - lowest
         return (lowest, even, bend), jnp.ceil((even * span + graded * jnp.log1p(span / bend)) / BLOCK)
 
@@ -67,37 +84,24 @@ def separations(
     starting, extra = layout(first_spread, first_spread)
     extra = jnp.where(young, extra, 0)
     fits = walked + extra <= MOST_BLOCKS
-    walked = jnp.where(fits, walked, 1).max()
-    used = jnp.minimum(walked + jnp.where(fits, extra, 0).max(), MOST_BLOCKS)
+    walked = jnp.where(fits, walked, 1).max().astype(int)
+    used = jnp.minimum(walked + jnp.where(fits, extra, 0).max().astype(int), MOST_BLOCKS)
 
-    number = jnp.arange(MOST_BLOCKS * BLOCK, dtype=step.dtype)[:, None]
-    walks = number < walked * BLOCK
-    within = jnp.where(walks, number, number - walked * BLOCK)
-    lowest, even, bend = (jnp.where(walks, a, b) for a, b in zip(walking, starting, strict=True))
+    def place(block: Array, nodes: Array) -> Array:
+        walks = block < walked
+        number = (block - jnp.where(walks, 0, walked)) * BLOCK + jnp.arange(BLOCK)[:, None]
+        lowest, even, bend = (jnp.where(walks, a, b) for a, b in zip(walking, starting, strict=True))
+        t = _height(number + 0.5, even, graded, bend)
+        correction = jnp.asarray(_AT_THE_WALL, t.dtype).at[number].get(mode="fill", fill_value=0)
+        offset, weight = lowest + t, (1 + correction) / (even + graded / (bend + t))
+        first = weight * (gaussian(offset / first_spread) + gaussian((offset + 2 * wall) / first_spread))
+        return nodes.at[:, block].set(jnp.stack([offset, weight, jnp.where(walks != young, first, 0)]))
 
-    def newton(_: Array, v: Array) -> Array:
-        """For the node's place, in v = log(1 + t/bend). The count of nodes is convex in that."""
-        grown = even * bend * jnp.expm1(v)
-        return v - (grown + graded * v - (within + 0.5)) / (grown + even * bend + graded)
-
-    above = jnp.minimum(jnp.log1p((within + 0.5) / (even * bend)), (within + 0.5) / graded)
-    t = bend * jnp.expm1(lax.fori_loop(0, 6, newton, above))
-    correction = sum(jnp.where(within == n, float(c), 0) for n, c in enumerate(_AT_THE_WALL))
-    offset, weight = lowest + t, (1 + correction) / (even + graded / (bend + t))
-    first = weight * (gaussian(offset / first_spread) + gaussian((offset + 2 * wall) / first_spread))
-    first = jnp.where((walks != young) & (number < used * BLOCK), first, 0)
-    offset, weight, first = (
-        x.reshape(MOST_BLOCKS, BLOCK, -1) for x in (offset, weight, first / first.sum(0))
+    offset, weight, first = lax.fori_loop(
+        0, used, place, jnp.zeros((3, MOST_BLOCKS, BLOCK, len(step)), step.dtype)
     )
     return Separations(
-        offset,
-        weight,
-        first,
-        step,
-        reach,
-        walked.astype(int),
-        used.astype(int),
-        fits & (walked + extra <= used),
+        offset, weight, first / first.sum((0, 1)), step, reach, walked, used, fits & (walked + extra <= used)
     )
 
 
@@ -131,7 +135,7 @@ def paths(walk: Walk, size: Array, noise: Array, tilted: Array, fineness: float)
         jnp.sqrt(walk.shared / (1 - walk.shared)) * (0.4 * _sharpness(size, noise) + 0.6)
     )
     felt = fineness * sway * jnp.where(tilted, 8, 1)
-    spacing = 1.1 / fineness * lax.rsqrt(1 + sway**2)
-    points = 2 * jnp.ceil(jnp.where(tilted, 14.5, 5.2) / spacing) + 1
+    spacing = 1.3 / fineness * lax.rsqrt(1 + sway**2)
+    points = 2 * jnp.ceil(jnp.where(tilted, 14.5, 4.8) / spacing) + 1
     points = jnp.where(felt < 0.18, 3, jnp.where(felt < 0.35, 5, jnp.nan_to_num(points, posinf=3)))
     return Paths(points, jnp.where(felt < 0.35, 0, spacing))

@@ -82,8 +82,8 @@ def _phases(window: Window, stakes: Stakes, noisy: bool) -> Array:
         return even
     blur = window.table.blur[:, 0, 0]
     blur = jnp.where(stakes.weights[:, 0] != 0, blur, 1).min(0, keepdims=True) if stakes.pooled else blur
-    close = jnp.minimum(jnp.array([0, 1.5, 2.5, 3.5, 5, 13], blur.dtype)[:, None, None] * blur, 0.45)
-    return jnp.where((blur < 0.1) & ~window.whole, jnp.concatenate([close, even[4::2]]), even)
+    deviations = jnp.array([0, 1.5, 2.5, 3.5, 5, 13], blur.dtype)[:, None, None]
+    return jnp.where(window.whole, even, even.at[:6].min(deviations * blur))
 
 
 def _screen(window: Window, stakes: Stakes, phases: Array) -> tuple[Array, Array, Array]:
@@ -93,31 +93,28 @@ def _screen(window: Window, stakes: Stakes, phases: Array) -> tuple[Array, Array
     costs less than the second result, and no higher one less than the third.
     """
     table, cells = window.table, window.table.cells
-    weights = blur_weights(table, phases[:, :, None, None])
 
-    def blurred(entries: Array) -> Array:
+    def blurred(entries: Array, fractions: Array) -> Array:
+        """In the order of the thresholds, `[rows, hypothesis, cells · fractions, lanes]`."""
+        weights = stored(jnp.moveaxis(blur_weights(table, fractions[:, :, None, None]), 0, 3))
+
         def add(entry: Array, total: Array) -> Array:
-            shifted = lax.dynamic_slice_in_dim(entries, entry, cells, 2)
-            return total + shifted * lax.dynamic_slice_in_dim(weights, entry, 1, 3)
+            shifted = lax.dynamic_slice_in_dim(entries, entry, cells, 2)[:, :, :, None]
+            return total + shifted * lax.dynamic_slice_in_dim(weights, entry, 1, 2)
 
-        return lax.fori_loop(
-            0,
-            table.stencil,
-            add,
-            jnp.zeros_like(entries, shape=(len(phases), *entries[:, :, :cells].shape)),
-            unroll=5,
+        nothing = jnp.zeros((*entries.shape[:2], cells, *weights.shape[3:]), entries.dtype)
+        return lax.fori_loop(0, table.stencil, add, nothing, unroll=13).reshape(
+            *entries.shape[:2], -1, entries.shape[-1]
         )
 
-    def in_order(by_phase: Array) -> Array:
-        return jnp.moveaxis(by_phase, 0, 2).reshape(by_phase.shape[1], len(phases) * cells, -1)
-
-    falling, rising = map(in_order, stakes.costs(*both_tails(table, jnp.clip(blurred(table.tail), 0, 1))))
-    doubt = in_order(stakes.doubt(blurred(table.error)))
+    falling, rising = stakes.costs(*both_tails(table, jnp.clip(stored(blurred(table.tail, phases)), 0, 1)))
+    doubt = stakes.doubt(stored(blurred(table.error, phases)))
     cost, surely_falling, surely_rising = stored((falling + rising + doubt, falling - doubt, rising - doubt))
     walled = jnp.pad(cost, ((0, 0), (1, 1), (0, 0)), constant_values=jnp.inf)
     dips = stored(jnp.where((cost <= walled[:, :-2]) & (cost < walled[:, 2:]), cost, jnp.inf))
     lowest = jnp.argmin(dips, 1)
-    second = jnp.argmin(jnp.where(jnp.arange(cost.shape[1])[:, None] == lowest[:, None], jnp.inf, dips), 1)
+    rivals = (jnp.arange(cost.shape[1])[:, None] != lowest[:, None]) & (dips < 2 * dips.min(1, keepdims=True))
+    second = jnp.argmin(stored(jnp.where(rivals, dips, jnp.inf)), 1)
     around = (
         jnp.stack([lowest, jnp.where(second == 0, lowest, second)]) + jnp.arange(-1, 2)[:, None, None, None]
     )
