@@ -198,6 +198,10 @@ def hitting_time_pdf(link: Link, t: Any, emission: Any = 0, *, hop: int = -1) ->
     >>> jaxmc.hitting_time_pdf(jaxmc.Link(), [0.001, 0.01, 0.1]).shape
     (3,)
     """
+    if structure_of(_checked(link)).channel_model.samples:
+        raise InputError(
+            'a passive receiver absorbs nothing, so it has no hitting time; see task = "response"'
+        )
     for name, value, low in (("t", t, -np.inf), ("emission", emission, 0)):
         if not is_traced(value):
             array = np.asarray(value)

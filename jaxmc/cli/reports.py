@@ -50,7 +50,7 @@ def preview(study: Study, out: Path) -> str:
 
     frame = read_result(out, most_rows=_PREVIEW_ROWS).head(_PREVIEW_ROWS)
     if len(frame.columns) > 10:  # keep what this task adds, and drop the metrics that follow from others
-        frame = frame.drop(columns=["p_detect", "p_miss", "p_false_alarm"])
+        frame = frame.drop(columns=["p_detect", "p_miss", "p_false_alarm"], errors="ignore")
     text = frame.to_string(index=False, float_format="{:.6g}".format, max_cols=14, max_colwidth=24)
     # A label could hold escape codes for the terminal.
     return "".join(c if c.isprintable() or c == "\n" else " " for c in text) + "\n..." * (

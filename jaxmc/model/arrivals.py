@@ -5,8 +5,9 @@ from jax import Array, lax
 
 from ..numerics.special import at_least
 from .batch import Batch
-from .channels.physics import Walk
-from .hops import Hop, channel_inputs
+from .channels.physics import Slot
+from .channels.walk import Walk
+from .hops import Hop, channel_inputs, timed
 
 
 def remembered(link: Batch, lag: Array, arrived: Array) -> Array:
@@ -14,9 +15,11 @@ def remembered(link: Batch, lag: Array, arrived: Array) -> Array:
 
 
 def slot_mass(link: Batch, hop: Hop, emission: Array, lag: Array, before: Array) -> tuple[Array, Array]:
-    """q[emission, lag] and the running total, given the total `before` this lag."""
+    """q[emission, lag] and the running total, given the total `before` this lag. The hop must be `timed`."""
     physics = link.structure.channel_model.physics()
-    mass, total = physics.tap(lag, link.slot_duration, before, channel_inputs(link, hop, emission))
+    mass, total = physics.tap(
+        lag, Slot(link.slot_duration, hop.sample_time), before, channel_inputs(link, hop, emission)
+    )
     return remembered(link, lag, at_least(mass, 0)), total
 
 
@@ -27,6 +30,7 @@ def ages(link: Batch) -> bool:
 
 def by_lag(link: Batch, hop: Hop, emissions: int) -> Array:
     """q of the first emissions, as `[lag, emission, points]`."""
+    hop = timed(link, hop)
 
     def step(before: Array, lag: Array) -> tuple[Array, Array]:
         mass, total = slot_mass(link, hop, jnp.arange(emissions)[:, None], lag, before)

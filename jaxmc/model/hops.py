@@ -16,6 +16,7 @@ class Hop(NamedTuple):
     diff_emitter: Array
     diff_receiver: Array
     molecules: Setting
+    sample_time: Array | None = None  # see `timed`
 
 
 def relay_count(link: Batch) -> Array | int:
@@ -28,6 +29,8 @@ def in_effect(link: Batch, name: str) -> Setting:
     value = link.named[name]
     if value is None and name == "source_molecules":
         return link.molecules
+    if value is None and name == "time":
+        return link.slot_duration
     if value is None and name == "relay_position":
         return jnp.ones_like(link.distance) / (relay_count(link) + 1)
     return value
@@ -73,3 +76,13 @@ def channel_inputs(link: Batch, hop: Hop, emission: Array | int) -> dict[str, Ar
     age = (emission + link.first_slot) * link.slot_duration
     known = link.values | {"age": age, **hop._asdict()} | link.own
     return {name: known[name] for name in link.structure.channel_model.inputs}
+
+
+def timed(link: Batch, hop: Hop) -> Hop:
+    """With the instant in each slot at which its receiver samples, if it does."""
+    channel = link.structure.channel_model
+    if not channel.samples or link.sample_time is not None:
+        return hop._replace(sample_time=link.sample_time if channel.samples else None)
+    return hop._replace(
+        sample_time=channel.physics().best_sample_time(link.slot_duration, channel_inputs(link, hop, 0))
+    )

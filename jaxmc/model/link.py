@@ -170,6 +170,8 @@ def in_range(link: Batch) -> jax.Array:
     for name, most in COUNT_MODELS[link.structure.statistics].limits(link.beta.dtype.name).items():
         if link.values[name] is not None:
             valid &= jnp.all(per_symbol(link.values[name]) <= most, axis=0)
+    if link.structure.samples and link.sample_time is not None:
+        valid &= link.sample_time <= link.slot_duration * (1 + 4 * jnp.finfo(link.beta.dtype).eps + 1e-12)
     return valid if "decay_rate" in link.structure.channel_model.inputs else valid & (link.decay_rate == 0)
 
 
@@ -227,6 +229,9 @@ def _check_together(link: Link) -> None:
     link.shape  # noqa: B018 (raises if the fields do not broadcast)
     if not is_traced(link.decay_rate) and np.any(link.decay_rate):
         model_of(link.channel).refuse_decay()
+    timing = (link.sample_time, link.slot_duration)
+    if structure_of(link).samples and timing[0] is not None and not is_traced(timing):
+        values.check_sample_time(*timing)
     if not is_traced((link.relay_pf, link.relay_pd)):
         rates = (link.relay_pf, link.relay_pd)
         values.check_relay(*(r.values if isinstance(r, PerSlot) else np.expand_dims(r, -1) for r in rates))

@@ -5,10 +5,10 @@ from itertools import count, takewhile
 from typing import Any
 
 from ..errors import InputError, unknown
-from ..parameters import Parameter
 from ..parameters.names import find
+from ..parameters.parameter import FINITE, Parameter
 from ..parameters.sections import listed, table
-from .table import parse_value, plain
+from .table import PARAMETERS, parse_value, plain
 
 
 def column_name(name: Any, columns: Collection[str], known: Mapping[str, Parameter]) -> str:
@@ -40,3 +40,12 @@ def parse_where(where: Any, columns: Collection[str], known: Mapping[str, Parame
             for v in listed(wanted)
         ]
     return kept
+
+
+def parameters_in(study: Mapping[str, Any]) -> dict[str, Parameter]:
+    """What the names in a table of results mean, from the record of its study."""
+    newer = [name for name, parameter in PARAMETERS.items() if parameter.yields]
+    from_before_them = "fixed" in study and not set(newer) & set(study["fixed"])
+    borrowed = newer if from_before_them else study.get("borrowed", ())
+    own = {name: Parameter(name, name, None, FINITE, unit) for name, unit in study.get("units", {}).items()}
+    return {name: parameter for name, parameter in PARAMETERS.items() if name not in borrowed} | own

@@ -24,6 +24,11 @@ class Structure(NamedTuple):
         return self.topology != "last_hop"
 
     @property
+    def samples(self) -> bool:
+        """Whether `sample_time` applies."""
+        return self.channel_model.samples and "sample_time" not in self.channel_model.own
+
+    @property
     def hops(self) -> int:
         return self.relays + 1 if self.topology == "chain" else 1
 

@@ -48,6 +48,8 @@ def structural(known: Known) -> tuple[str, ...]:
 def parse_channel(value: object) -> str | Channel:
     if callable(value):
         raise InputError("wrap the function: channel=jaxmc.Channel(density=...) or Channel(distribution=...)")
+    if isinstance(value, Mapping):
+        return Channel(**table(value, ("taps", "name"), required=("taps",)))
     return value if isinstance(value, Channel) else values.choice(PARAMETERS["channel"], value)
 
 

@@ -14,7 +14,7 @@ from .special import LOG2_E, epsilon, exp2_negative, small_tail
 
 
 @cache
-def _half_gauss_rule(nodes: int) -> list[tuple[float, float]]:
+def half_gauss_rule(nodes: int) -> list[tuple[float, float]]:
     """The positive half of a Gauss-Legendre rule: on an even integrand it has the order of the whole."""
     return [
         (float(x), float(w))
@@ -35,7 +35,7 @@ def owens_t(h: Array, a: Array) -> Array:
     # The terms go over one common denominator, so the whole rule costs a single division.
     top: Any = 0.0
     bottom: Any = 1.0
-    for node, weight in _half_gauss_rule(nodes):
+    for node, weight in half_gauss_rule(nodes):
         stretch = 1 + end_squared * node**2
         top = top * stretch + weight / (2 * math.pi) * exp2_negative(exponent * stretch) * bottom
         bottom = bottom * stretch

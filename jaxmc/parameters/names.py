@@ -50,3 +50,8 @@ def lookup(name: object, known: Mapping[str, Parameter]) -> Parameter:
         hint = f"did you mean {guess!r}?" if guess else "`jaxmc info` lists the parameters"
         raise InputError(f"unknown parameter {show(name)}; {hint}")
     return parameter
+
+
+def older(known: Mapping[str, Parameter]) -> dict[str, Parameter]:
+    """Without the names that yield, which no label is ever refused for resembling."""
+    return {name: parameter for name, parameter in known.items() if not parameter.yields}

@@ -67,7 +67,7 @@ def _in_si(unit: str) -> tuple[Decimal, dict[str, int]]:
     Pint evaluates expressions, and `9**9**9` would hang it. So it only ever sees one word at a time.
     """
     rest = re.sub(r"^1\s*(?=/)", "", re.sub(r"\bper\b", "/", unit))
-    size, powers = Decimal(1), {"meter": 0, "second": 0}
+    size, powers = Decimal(1), dict[str, int]()
     while rest:
         match = _FACTOR.match(rest)
         if match is None:
@@ -78,7 +78,7 @@ def _in_si(unit: str) -> tuple[Decimal, dict[str, int]]:
         for base, exponent in exponents.items():
             powers[base] = powers.get(base, 0) + exponent * power
         rest = rest[match.end() :]
-    return size, powers
+    return size, {base: power for base, power in powers.items() if power}
 
 
 @lru_cache(maxsize=256)
@@ -90,7 +90,16 @@ def scale(unit: str, parameter: Parameter) -> Decimal:
     if unit in ("", own) or (not own and unit.lower() in ("-", "1", "molecules", "count", "slots")):
         return Decimal(1)
     size, powers = _in_si(unit)
-    if powers != _in_si(own)[1]:
+    own_size, own_powers = _in_si(own)
+    if powers != own_powers:
         wanted = f"is measured in {parameter.unit}" if own else "is a plain number"
         raise InputError(f"the unit {show(unit)} has the wrong dimension: {parameter.name} {wanted}")
-    return size
+    return size / own_size
+
+
+def checked(unit: object) -> str:
+    """A unit for a parameter to be measured in."""
+    if not isinstance(unit, str) or len(unit) > LONGEST_TEXT:
+        raise InputError(f"{show(unit)} is not a unit")
+    _in_si(tidy(unit))
+    return unit

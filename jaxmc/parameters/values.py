@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..errors import InputError, show, warn
 from . import units
@@ -107,8 +108,8 @@ def whole(name: str, value: Any, low: int, high: int, advice: str = "") -> int:
     return int(value)
 
 
-def check_relay(false_alarm: Any, detect: Any) -> None:
-    false_alarm, detect = np.broadcast_arrays(false_alarm, detect)
+def check_relay(relay_pf: ArrayLike, relay_pd: ArrayLike) -> None:
+    false_alarm, detect = np.broadcast_arrays(relay_pf, relay_pd)
     wrong = false_alarm > detect
     if wrong.any():
         raise InputError(
@@ -157,3 +158,12 @@ def continuous(parameter: Parameter, action: str) -> Parameter:
             f"cannot {action} {parameter.name}: it is {kind}, so it has no derivative; sweep it instead"
         )
     return parameter
+
+
+def check_sample_time(sample_time: ArrayLike, slot_duration: ArrayLike) -> None:
+    sample, slot = np.broadcast_arrays(sample_time, slot_duration)
+    if (late := sample > slot * (1 + 1e-12)).any():
+        raise InputError(
+            f"sample_time = {sample[late][0]:g} s is after the slot's end, slot_duration = {slot[late][0]:g} s; "
+            "it must be at most slot_duration at every point"
+        )

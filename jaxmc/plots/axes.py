@@ -18,12 +18,12 @@ def is_numeric(view: View, name: str) -> bool:
 def shown(view: View, name: str) -> tuple[np.ndarray, Quantity]:
     values = view.frame[name].to_numpy()
     if is_numeric(view, name):
-        unit = quantity(name, values)
+        unit = quantity(name, values, view.study)
         return values / unit.factor, unit
     codes, found = pd.factorize(values, use_na_sentinel=False)
     if len(found) > _MOST_LABELS:
         raise InputError(f"{name} has {len(found):,} different labels, too many for an axis")
-    return np.array([literal(text) for text in found], object)[codes], quantity(name, np.zeros(1))
+    return np.array([literal(text) for text in found], object)[codes], quantity(name, np.zeros(1), view.study)
 
 
 def scale(view: View, axis: str, names: list[str]) -> str:

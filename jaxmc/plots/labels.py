@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.table import PARAMETERS
+from ..model.selecting import parameters_in
+from ..model.table import Known
 from ..tasks import TASKS
 
 _RESULTS = {name: meaning for task in TASKS.values() for name, meaning in task.meanings.items()}
@@ -20,16 +21,16 @@ def literal(text: Any) -> str:
     return (plain if len(plain) <= 80 else plain[:77] + "...").replace("$", r"\$")
 
 
-def _meaning(name: str) -> tuple[str, str]:
-    if name in PARAMETERS:
-        return PARAMETERS[name].label, PARAMETERS[name].unit
+def _meaning(name: str, known: Known) -> tuple[str, str]:
+    if name in known:
+        return literal(known[name].label), literal(known[name].unit)
     if name in _RESULTS:
         return _RESULTS[name]
-    if (match := re.fullmatch(r"(\w+)_opt(?:_(\d+))?", name)) and match[1] in PARAMETERS:
-        label, unit = _meaning(match[1])
+    if (match := re.fullmatch(r"(\w+)_opt(?:_(\d+))?", name)) and match[1] in known:
+        label, unit = _meaning(match[1], known)
         return f"Best {label[0].lower()}{label[1:]}" + (f", slot {match[2]}" if match[2] else ""), unit
     if match := re.fullmatch(r"d_(\w+?)_d_(\w+)", name):
-        top, bottom = _meaning(match[1])[1], _meaning(match[2])[1]
+        top, bottom = _meaning(match[1], known)[1], _meaning(match[2], known)[1]
         return f"∂ {match[1]} / ∂ {match[2]}", f"{top} per {bottom}".strip() if bottom else top
     return "Slot" if name == "slot" else literal(name), ""
 
@@ -54,8 +55,11 @@ class Quantity(NamedTuple):
         return f"${'' if digits == '1' else digits + chr(92) + 'times'}10^{{{int(power)}}}$"
 
 
-def quantity(name: str, values: np.ndarray) -> Quantity:
-    label, unit = _meaning(name)
+def quantity(name: str, values: np.ndarray, study: Mapping[str, Any]) -> Quantity:
+    known = parameters_in(study)
+    # A label may have the name of another task's result.
+    is_label = name in study.get("cases", {}).get("columns", ()) and name not in known
+    label, unit = (literal(name), "") if is_label else _meaning(name, known)
     power = 0
     if unit in ("m", "s", "m/s") and (largest := np.abs(values).max()) > 0:
         power = min(0, max(-9, 3 * math.floor(math.log10(largest * 1.0001) / 3)))

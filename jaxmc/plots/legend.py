@@ -30,7 +30,7 @@ class Section(NamedTuple):
 def _describe(view: View, factor: Factor) -> tuple[str, list[str]]:
     firsts = np.unique(factor.codes, return_index=True)[1]
     columns = {name: view.frame[name].to_numpy()[firsts] for name in factor.names[:3]}
-    units = [quantity(name, values) for name, values in columns.items()]
+    units = [quantity(name, values, view.study) for name, values in columns.items()]
     texts = [list(map(unit.text, values)) for unit, values in zip(units, columns.values(), strict=True)]
     return ",\n".join(unit.title for unit in units), [", ".join(row) for row in zip(*texts, strict=True)]
 

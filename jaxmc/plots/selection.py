@@ -8,8 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, show
-from ..model.selecting import column_name, per_slot_columns
-from ..model.table import PARAMETERS
+from ..model.selecting import column_name, parameters_in, per_slot_columns
 from ..parameters.sections import listed
 from ..parameters.values import as_path
 from ..store.reading import read_result, select_rows, stored_record
@@ -41,7 +40,7 @@ class View:
 def _inputs(columns: list[str], study: Mapping[str, Any]) -> list[str]:
     swept = {*study.get("grid", ()), *study.get("paired", ()), *study.get("sample", {}).get("ranges", ())}
     swept |= set(study.get("cases", {}).get("columns", ()))
-    return [name for name in columns if name in swept or name in PARAMETERS]
+    return [name for name in columns if name in swept or name in parameters_in(study)]
 
 
 def _factors(frame: pd.DataFrame, inputs: list[str], study: Mapping[str, Any]) -> list[Factor]:
@@ -86,8 +85,8 @@ def select(results: Any, asked: dict[str, Any]) -> View:
         results["slot"] = np.repeat(np.arange(len(spread)), len(wide))
         columns, study = list(results.columns), {**study, "grid": {**study.get("grid", {}), "slot": None}}
     inputs = _inputs(columns, study)
-    x, *ys = (column_name(name, columns, PARAMETERS) for name in (asked["x"], *listed(asked["y"])))
-    z = column_name(asked["z"], columns, PARAMETERS) if "z" in asked else None
+    x, *ys = (column_name(name, columns, parameters_in(study)) for name in (asked["x"], *listed(asked["y"])))
+    z = column_name(asked["z"], columns, parameters_in(study)) if "z" in asked else None
     if z is None and x in inputs and ys[0] in inputs:
         z = next((name for name in ("capacity", "rate") if name in columns), None)
     if z is not None and len(ys) > 1:

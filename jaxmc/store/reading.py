@@ -12,8 +12,8 @@ import pyarrow.parquet as pq
 
 from ..errors import InputError, place, warn
 from ..machine import check_memory
-from ..model.selecting import column_name, parse_where
-from ..model.table import PARAMETERS
+from ..model.selecting import column_name, parameters_in, parse_where
+from ..model.table import Known
 from ..parameters.sections import listed
 from . import csvfile, folder, parquet, single
 from .paths import is_csv
@@ -53,20 +53,20 @@ def _equals(name: str, value: Any) -> pc.Expression:
     return column == value
 
 
-def _expression(filters: Any, columns: list[str]) -> pc.Expression | None:
+def _expression(filters: Any, columns: list[str], known: Known) -> pc.Expression | None:
     if isinstance(filters, pc.Expression):
         return filters
     if not filters:
         return None
     with place("filters"):
         if isinstance(filters, Mapping):
-            kept = parse_where(filters, columns, PARAMETERS)
+            kept = parse_where(filters, columns, known)
             return reduce(
                 and_, (reduce(or_, (_equals(n, v) for v in kept[n]), pc.scalar(False)) for n in kept)
             )
         try:
             groups = [filters] if isinstance(filters[0][0], str) else filters
-            named = [[(column_name(n, columns, PARAMETERS), op, v) for n, op, v in group] for group in groups]
+            named = [[(column_name(n, columns, known), op, v) for n, op, v in group] for group in groups]
             return pq.filters_to_expression(named)
         except InputError:
             raise
@@ -76,7 +76,7 @@ def _expression(filters: Any, columns: list[str]) -> pc.Expression | None:
 
 def select_rows(frame: "pd.DataFrame", filters: Any) -> "pd.DataFrame":
     """The same filters, on results that are in memory."""
-    expression = _expression(filters, list(frame.columns))
+    expression = _expression(filters, list(frame.columns), parameters_in(frame.attrs))
     if expression is None:
         return frame
     table = pa.Table.from_pandas(frame, preserve_index=False)
@@ -116,15 +116,16 @@ def read_result(
     path: Path, columns: Any = None, filters: Any = None, most_rows: float = float("inf")
 ) -> "pd.DataFrame":
     record = stored_record(path)
+    known = parameters_in(record["study"])
     with place("columns"):
         names = (
             record["columns"]
             if columns is None
-            else [column_name(n, record["columns"], PARAMETERS) for n in listed(columns)]
+            else [column_name(n, record["columns"], known) for n in listed(columns)]
         )
     names, expression, covered = (
         list(dict.fromkeys(names)),
-        _expression(filters, record["columns"]),
+        _expression(filters, record["columns"], known),
         record["rows"],
     )
     if expression is None:

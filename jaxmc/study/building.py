@@ -5,34 +5,22 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, place, unknown, warn
-from ..model.channels import Channel
 from ..model.table import PARAMETERS, Value, parameters_with, parse_value
 from ..parameters import Parameter
 from ..parameters.names import find
-from ..parameters.sections import by_parameter, is_list, listed, one_of
+from ..parameters.sections import by_parameter, is_list, one_of
 from .axes import Axis, grid_axis, paired_axis
-from .cases import read_cases
+from .cases import NotMeant, read_cases
+from .channels import with_channels
 from .checks import check_given_once, check_rows
 from .figure import parse_plot
 from .rows import Rows
 from .sampling import Sample
 from .study import Study
 from .task import Scope, Task
+from .usage import is_ever_used
 
 Tasks = Mapping[str, type[Task]]  # by name; the first is the default
-
-
-def _channels_named(settings: Mapping[str, Any]) -> list[Channel]:
-    """A user's channels bring parameters of their own, so they must be found before anything is parsed."""
-    found = []
-    for section in (settings.get(key, {}) for key in ("fixed", "paired", "grid", "cases")):
-        for key in section if isinstance(section, Mapping) else getattr(section, "columns", ()):
-            if (parameter := find(key, PARAMETERS)) and parameter.name == "channel":
-                found += [value for value in listed(section[key]) if isinstance(value, Channel)]
-    names = [channel.name for channel in set(found)]
-    for name in {name for name in names if names.count(name) > 1}:
-        raise InputError(f"two channels are called {name!r}; tell them apart with Channel(name=...)")
-    return found
 
 
 def _fixed_value(parameter: Parameter, value: object) -> Value:
@@ -43,7 +31,11 @@ def _fixed_value(parameter: Parameter, value: object) -> Value:
 
 
 def _rows(
-    settings: Mapping[str, Any], known: dict[str, Parameter], folder: Path, overridden: Collection[str]
+    settings: Mapping[str, Any],
+    task: type[Task],
+    known: dict[str, Parameter],
+    folder: Path,
+    overridden: Collection[str],
 ) -> Rows:
     axes: list[Axis] = []
     with place("[fixed]"):
@@ -56,9 +48,22 @@ def _rows(
         axes += [paired_axis(paired)] if paired else []
     with place("[grid]"):
         axes += [grid_axis(p, spec) for p, spec in by_parameter(settings.get("grid", {}), known).items()]
-    if "cases" in settings:  # read last, because it is the one part that can take time
-        axes.insert(0, read_cases(settings["cases"], known, folder, overridden))
-    return Rows(axes, fixed, known)
+    if "cases" not in settings:
+        return Rows(axes, fixed, known)
+    # Read last, because it is the one part that can take time. A column with one of the newer names is a label
+    # unless it holds valid values and some row uses them, which only shows once the table has been read.
+    labels: set[str] = set()
+    while True:
+        try:
+            cases = read_cases(settings["cases"], known, folder, overridden, labels)
+        except NotMeant as column:
+            labels.add(column.name)
+            continue
+        rows = Rows([cases, *axes], fixed, known)
+        newer = [name for name in cases.parameters if known[name].yields]
+        if not (unused := {name for name in newer if not is_ever_used(name, rows.structures(), task)}):
+            return rows
+        labels |= unused
 
 
 def top_level_keys(tasks: Tasks) -> tuple[str, ...]:
@@ -94,8 +99,9 @@ def build_study(
             raise unknown("key or section", key, top_level_keys(tasks))
     kind = _chosen_task(settings, tasks)
     precision = one_of("precision", settings.get("precision", "float64"), ("float64", "float32"))
-    known = parameters_with(_channels_named(settings))
-    rows = _rows(settings, known, folder, overridden)
+    settings, channels = with_channels(settings, folder)
+    known = parameters_with(channels)
+    rows = _rows(settings, kind, known, folder, overridden)
     check_given_once(rows)
     structures = rows.structures()
     scope = Scope(rows, structures, known)
@@ -105,6 +111,7 @@ def build_study(
     check_rows(scope, task, precision)
     with place("[plot]"):
         columns = [*rows.names, *task.columns]
+        meant = {name: parameter for name, parameter in known.items() if name not in rows.labels}
         results = [name for other in tasks.values() for name in other.meanings]
-        plot = parse_plot(settings["plot"], columns, known, results) if "plot" in settings else None
+        plot = parse_plot(settings["plot"], columns, meant, results) if "plot" in settings else None
     return Study(task, rows, structures, known, precision, plot)

@@ -7,7 +7,8 @@ import re
 import tempfile
 import weakref
 from bisect import bisect_right
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from copy import copy
 from functools import cache, cached_property
 from itertools import chain
@@ -17,13 +18,14 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, place, show
-from ..model.table import plain
+from ..errors import InputError, closest, place, show, warn
+from ..model.table import Value, plain
 from ..parameters import Parameter
 from ..parameters.sections import table
 from ..tables import reading as tables
 from ..tables.delimited import looks_numeric
 from ..tables.headers import check_label, parameter_in, unit_scale
+from ..tables.text import locate
 from .axes import Axis, Columns, encode
 from .cells import ColumnReader, decimal_marks
 
@@ -71,6 +73,33 @@ def _label_column(cells: Any) -> np.ndarray:
     return np.array(list(texts if isinstance(cells, np.ndarray) else map(str.strip, texts)), object)
 
 
+class NotMeant(Exception):
+    """A column has one of the newer names, but does not hold that parameter's values."""
+
+    def __init__(self, name: str) -> None:
+        self.name = name
+
+
+@contextmanager
+def _or_a_label(parameter: Parameter, cells: Sequence[object] = ()) -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        if not parameter.yields:
+            raise
+        choices = parameter.allowed if isinstance(parameter.allowed, tuple) else ()
+        if any(closest(cell, choices, 0.8) for cell in set(map(str, cells))):
+            warn(f"the cases column {parameter.name!r} only passes through as a label, because of {error}")
+        raise NotMeant(parameter.name) from None
+
+
+def _read(
+    parameter: Parameter, reader: ColumnReader, piece: tables.Piece, at: int
+) -> np.ndarray | list[Value]:
+    with _or_a_label(parameter, piece.columns[at]):
+        return reader.read(piece.rows, piece.columns[at])
+
+
 class Cases(Axis):
     section = "cases"
 
@@ -81,13 +110,14 @@ class Cases(Axis):
         name: str,
         decimal: str | None,
         overridden: Collection[str],
+        as_labels: Collection[str],
     ) -> None:
         self._name, self.options, self.size = name, {}, 0
         batches = source.batches()
         first = next(batches, None)
         if first is None:
             raise InputError("the table has no rows")
-        readers, labels, unnamed = _classify(source, first, known, decimal)
+        readers, labels, unnamed = _classify(source, first, known, decimal, as_labels)
         readers = {name: reader for name, reader in readers.items() if name not in overridden}
         if not readers and not labels:
             labels = {"index": -1}
@@ -103,8 +133,7 @@ class Cases(Axis):
             for position in unnamed:
                 _check_empty(batch, position)
             columns = {
-                n: self._encoded(n, reader.read(batch.rows, batch.columns[at]))
-                for n, (at, reader) in readers.items()
+                n: self._encoded(n, _read(known[n], reader, batch, at)) for n, (at, reader) in readers.items()
             }
             columns |= {
                 n: _label_column(batch.columns[at] if at >= 0 else batch.rows) for n, at in labels.items()
@@ -158,7 +187,11 @@ def _check_empty(batch: tables.Piece, position: int) -> None:
 
 
 def _classify(
-    source: tables.Table, first: tables.Piece, known: Mapping[str, Parameter], decimal: str | None
+    source: tables.Table,
+    first: tables.Piece,
+    known: Mapping[str, Parameter],
+    decimal: str | None,
+    as_labels: Collection[str],
 ) -> tuple[dict[str, tuple[int, ColumnReader]], dict[str, int], list[int]]:
     """The parameters' readers, the labels, and the columns that must be empty; all by position."""
     readers: dict[str, tuple[int, ColumnReader]] = {}
@@ -186,14 +219,15 @@ def _classify(
             if not tables.is_blank(cell) and cell == cell
         ]
         with place(f"column {show(header)}"):
-            if found := parameter_in(header, known):
+            if (found := parameter_in(header, known)) and found[0].name not in as_labels:
                 parameter, unit = found
-                if parameter.name in readers:
-                    raise InputError(f"{parameter.name} is given twice")
-                readers[parameter.name] = (
-                    position,
-                    ColumnReader(parameter, header, unit_scale(parameter, unit), settle),
-                )
+                with _or_a_label(parameter):
+                    if parameter.name in readers:
+                        raise InputError(f"{parameter.name} is given twice")
+                    readers[parameter.name] = (
+                        position,
+                        ColumnReader(parameter, header, unit_scale(parameter, unit), settle),
+                    )
             elif not _UNNAMED.fullmatch(header):
                 if header.strip() in labels:
                     raise InputError("two columns have this name")
@@ -207,11 +241,15 @@ def _classify(
 
 
 def read_cases(
-    spec: Any, known: Mapping[str, Parameter], folder: Path, overridden: Collection[str] = ()
+    spec: Any,
+    known: Mapping[str, Parameter],
+    folder: Path,
+    overridden: Collection[str],
+    as_labels: Collection[str],
 ) -> Cases:
     if hasattr(spec, "iloc") and hasattr(spec, "columns"):
         with place("cases"):
-            return Cases(tables.from_frame(spec), known, "DataFrame", None, overridden)
+            return Cases(tables.from_frame(spec), known, "DataFrame", None, overridden, as_labels)
     with place("cases"):
         settings = (
             table(spec, ("file", "decimal", "encoding", "sheet"), ("file",))
@@ -222,9 +260,7 @@ def read_cases(
             raise InputError(f"expected a file's name or a DataFrame, got {show(settings['file'])}")
         if settings.get("decimal") not in (None, ".", ","):
             raise InputError(f'decimal = {show(settings["decimal"])} is not allowed: it must be "." or ","')
-    written = os.path.expanduser(settings["file"])
-    # A study written on Windows may name its table with backslashes.
-    path = folder / (written if os.path.exists(folder / written) else written.replace("\\", "/"))
+    path = locate(settings["file"], folder)
     with place(path if str(path).isprintable() else repr(str(path))):
         source = tables.from_file(path, known, settings.get("encoding"), settings.get("sheet"))
-        return Cases(source, known, path.name, settings.get("decimal"), overridden)
+        return Cases(source, known, path.name, settings.get("decimal"), overridden, as_labels)

@@ -1,7 +1,7 @@
 """Checks that span a study's sections. With these, every row is known to be valid before work starts."""
 
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -39,23 +39,24 @@ def _check_per_slot(rows: Rows, structures: Sequence[Structure]) -> None:
             values.check_slot_count(name, value, slots)
 
 
-def _check_relay(rows: Rows) -> None:
-    names = ("relay_pf", "relay_pd")
-    axis = rows.axis_of("relay_pf")
-    if axis is None or axis is not rows.axis_of("relay_pd") or axis.section == "sample":
-        ends = rows.extent("relay_pf")[1], rows.extent("relay_pd")[0]
-        return values.check_relay(*ends)
+def _check_order(rows: Rows, lower: str, upper: str, check: Callable[[np.ndarray, np.ndarray], None]) -> None:
+    """`check` refuses a value of `lower` that is above its row's `upper`."""
+    names = (lower, upper)
+    axis = rows.axis_of(lower)
+    if axis is None or axis is not rows.axis_of(upper) or axis.section == "sample":
+        ends = rows.extent(lower)[1], rows.extent(upper)[0]
+        return check(*ends)
     first = 1
     for batch in axis.batches():
         if axis.options.keys() & set(names):
-            suspects = range(len(batch["relay_pf"]))
+            suspects = range(len(batch[lower]))
         else:
-            wrong = batch["relay_pf"] > batch["relay_pd"]
+            wrong = batch[lower] > batch[upper]
             suspects = range(wrong.argmax(), wrong.argmax() + wrong.any())
         for row in suspects:
             with place(f"{axis.section}, link {first + row}"):
-                values.check_relay(*(values.extent(rows.value(name, batch[name][row]))[0] for name in names))
-        first += len(batch["relay_pf"])
+                check(*(values.extent(rows.value(name, batch[name][row]))[0] for name in names))
+        first += len(batch[lower])
 
 
 def _check_decay(rows: Rows, structures: Sequence[Structure]) -> None:
@@ -91,9 +92,16 @@ def check_rows(scope: Scope, task: Task, precision: str) -> None:
         values.check_one_detector(rows.given, detector)
     for label in set(rows.labels) & set(task.columns):
         raise InputError(f"the cases column {label!r} has the name of a result; rename it or remove it")
+    for label in set(rows.labels) & set(rows.parameters):
+        raise InputError(
+            f"the cases column {label!r} is a label, but {label} is also swept; rename the column"
+        )
     _check_per_slot(rows, structures)
     if not {"relay_pd", "relay_pf"} & set(task.chooses):
-        _check_relay(rows)
+        _check_order(rows, "relay_pf", "relay_pd", values.check_relay)
+    sampled = "sample_time" in rows.given and any(structure.samples for structure in structures)
+    if sampled and "slot_duration" not in task.chooses:
+        _check_order(rows, "sample_time", "slot_duration", values.check_sample_time)
     _check_decay(rows, structures)
     _check_limits(rows, structures, task, precision)
     task.check(scope)

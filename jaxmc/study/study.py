@@ -8,7 +8,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..model.structure import Structure
-from ..model.table import Value, plain
+from ..model.table import PARAMETERS, Value, plain
 from ..parameters import Parameter
 from .cases import Cases
 from .rows import Rows
@@ -43,6 +43,17 @@ class Study:
             record[axis.section] = record.get(axis.section, {}) | axis.record()
         if settings := self.task.record():
             record[self.task.section] = settings
+        for channel in dict.fromkeys(structure.channel_model for structure in self.structures):
+            for section, entries in channel.record().items():
+                record[section] = record.get(section, {}) | dict(entries)
+        theirs = {
+            *self.rows.labels,
+            *(name for name, parameter in self.known.items() if not parameter.yields),
+        }
+        if borrowed := [
+            name for name, parameter in PARAMETERS.items() if parameter.yields and name in theirs
+        ]:
+            record["borrowed"] = borrowed  # names that mean something of the user's here
         if self.plot:
             record["plot"] = self.plot
         return record
@@ -52,11 +63,15 @@ class Study:
         """Equal for two studies only if their rows are. It ignores `[plot]`, file names and defaults."""
         if reason := self.task.why_not_storable():
             raise InputError(reason)
-        identity = {key: value for key, value in self.record().items() if key != "plot"}
+        identity = {key: value for key, value in self.record().items() if key not in ("plot", "borrowed")}
         identity["fixed"] = {n: v for n, v in sorted(identity["fixed"].items()) if v != self.known[n].default}
         for axis in self.rows.axes:
             if isinstance(axis, Cases):
-                identity["cases"] = [axis.names, axis.digest]
+                identity["cases"] = [
+                    axis.names,
+                    axis.digest,
+                    *(n for n in axis.parameters if self.known[n].yields),
+                ]
         channels = {structure.channel_model for structure in self.structures}
         if versions := sorted(filter(None, (channel.version() for channel in channels))):
             identity["channels"] = versions

@@ -78,8 +78,13 @@ class Task(ABC):
     def check(self, scope: Scope) -> None:  # noqa: B027 (most tasks take any link)
         """Refuse links that it cannot work on."""
 
+    @classmethod
+    def why_never_used(cls, name: str) -> str | None:
+        """Why a parameter has no effect on this task, whatever its settings."""
+        return 'only task = "response" has a time' if name == "time" else None
+
     def why_unused(self, name: str) -> str | None:
-        return None
+        return self.why_never_used(name)
 
     def why_not_storable(self) -> str | None:
         return None

@@ -14,11 +14,17 @@ _OF_A_CHANNEL = set().union(*(channel.arrival_parameters for channel in CHANNELS
 
 def why_unused(name: str, structure: Structure, task: Task, given: Collection[str]) -> str | None:
     """Why `name` has no effect on links of this structure, or None if it has one."""
-    chain, channel = structure.has_source, structure.channel_model
-    if name in channel.own:
+    if name in structure.channel_model.own:
         return None
-    if reason := task.why_unused(name):
-        return reason
+    return task.why_unused(name) or _why_no_part_of(structure, name, given)
+
+
+def is_ever_used(name: str, structures: Collection[Structure], task: type[Task]) -> bool:
+    return not task.why_never_used(name) and not all(_why_no_part_of(s, name, ()) for s in structures)
+
+
+def _why_no_part_of(structure: Structure, name: str, given: Collection[str]) -> str | None:
+    chain, channel = structure.has_source, structure.channel_model
     if name in COUNT_MODELS[structure.statistics].unused:
         return f"{structure.statistics} statistics do not use it"
     if name in ("relay_pd", "relay_pf") and chain:
@@ -47,6 +53,8 @@ def warn_unused(names: Collection[str], structures: Collection[Structure], task:
 def warn_of_assumptions(given: Collection[str], structures: Collection[Structure], task: Task) -> None:
     """The defaults are the paper's, and some of them do not belong on another channel."""
     others = [s for s in structures if s.channel != PARAMETERS["channel"].default]
+    for doubt in dict.fromkeys(doubt for s in structures for doubt in s.channel_model.doubts(given)):
+        warn(doubt)
     if others and not {"topology", "relay_pd", "relay_pf"} & set(given) and not task.why_unused("relay_pd"):
         warn(
             f"the {others[0].channel_model.name} channel has the paper's relay in front of it, which errs on 1% of "

@@ -10,7 +10,7 @@ from typing import Any
 
 from ..errors import InputError
 from ..parameters import Parameter
-from ..parameters.names import find
+from ..parameters.names import find, older
 from .headers import parameter_in, slip_for
 from .text import open_text
 
@@ -39,7 +39,9 @@ def find_header(
         if score and score >= best_score:
             best, best_score = (row, scores.index(score)), score
         elif (
-            best and not score and any(sum(map(looks_numeric, cells)) >= best_score for cells in alternatives)
+            best_score > 0.3
+            and not score
+            and any(sum(map(looks_numeric, cells)) >= best_score for cells in alternatives)
         ):
             break  # the data has begun
     return best
@@ -48,12 +50,15 @@ def find_header(
 def _header_score(cell: Any, known: Mapping[str, Parameter]) -> float:
     if not isinstance(cell, str) or not cell.strip() or looks_numeric(cell):
         return 0
-    return 1 if parameter_in(cell, known) else 0.4 * bool(slip_for(cell, known, numeric=True))
+    if found := parameter_in(cell, known):
+        return 0.05 if found[0].yields else 1  # a title may well say "time" or "average"
+    return 0.4 * bool(slip_for(cell, known, numeric=True))
 
 
 def _aligned_header(line: str, known: Mapping[str, Parameter]) -> list[str]:
     """Words, joined again where they are one name (`noise var`) or a name and its unit."""
     cells: list[str] = []
+    known = older(known)  # `sample` and `time` may be two labels
     for piece in re.split(r"\s{2,}", line.strip()):
         words: list[str] = []
         for word in (word.strip('"') for word in _WORD.findall(piece)):
@@ -121,7 +126,7 @@ class TextTable:
             # pandas prints its index under no name, so the header starts further in than the rows do.
             if wider and indexed and lines[found[0]][0] == " " and data[0][0] != " ":
                 self.header = ["", *self.header]
-        self._text_first = parameter_in(self.header[0], known) is None
+        self._text_first = parameter_in(self.header[0], older(known)) is None
 
     def rows(self) -> Rows:
         with open_text(self._path, self._encoding) as file:

@@ -6,7 +6,7 @@ from decimal import Decimal
 
 from ..errors import InputError, warn
 from ..parameters import Parameter, units
-from ..parameters.names import begun_by, find, nearest
+from ..parameters.names import begun_by, find, nearest, older
 
 _BRACKETED = re.compile(r"(.+?)\s*(?:\((.*)\)|\[(.*)\])", re.DOTALL)
 _LABEL_WORDS = re.compile(
@@ -42,6 +42,7 @@ def unit_scale(parameter: Parameter, unit: str) -> Decimal | None:
 
 def slip_for(header: str, known: Mapping[str, Parameter], numeric: bool) -> str | None:
     """The parameter that a header probably meant. A column of numbers is held to a stricter standard."""
+    known = older(known)
     name = match[1] if (match := _BRACKETED.fullmatch(header.strip()[:200])) else header
     if _LABEL_WORDS.search(name.lower()):
         return None

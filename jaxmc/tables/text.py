@@ -1,6 +1,7 @@
 """Opening a user's text file, in whichever encoding their editor or spreadsheet chose."""
 
 import codecs
+import os
 import re
 from pathlib import Path
 from typing import TextIO
@@ -68,3 +69,11 @@ def find_encoding(path: Path, declared: str | None = None, doubt: str = "") -> s
 def open_text(path: Path, encoding: str) -> TextIO:
     """Any line ends become newlines. A byte that the code page lacks can only spoil a label."""
     return path.open(encoding=encoding, errors="replace", newline=None)
+
+
+def locate(name: str | os.PathLike[str], folder: Path) -> Path:
+    """A file that a study names. One written on Windows may name it with backslashes."""
+    if "\0" in str(name):
+        raise InputError(f"{show(str(name))} is not a file's name")
+    written = os.path.expanduser(name)
+    return folder / (written if os.path.exists(folder / written) else written.replace("\\", "/"))

@@ -3,14 +3,20 @@
 from .anchored import Anchored
 from .base import ChannelModel
 from .mobile import Mobile
+from .passive import Passive
 from .sphere import Sphere
+from .taps import MeasuredTaps
 from .user import Channel, UserChannel
 
 __all__ = ["CHANNELS", "Channel", "ChannelModel", "model_of"]
 
 # The first is the default.
-CHANNELS: dict[str, ChannelModel] = {channel.name: channel for channel in (Mobile(), Anchored(), Sphere())}
+CHANNELS: dict[str, ChannelModel] = {
+    channel.name: channel for channel in (Mobile(), Anchored(), Sphere(), Passive())
+}
 
 
 def model_of(channel: str | Channel) -> ChannelModel:
-    return CHANNELS[channel] if isinstance(channel, str) else UserChannel(channel)
+    if isinstance(channel, str):
+        return CHANNELS[channel]
+    return UserChannel(channel) if channel.taps is None else MeasuredTaps(channel)

@@ -1,7 +1,7 @@
 """What the rest of jaxmc may ask of a channel without starting JAX."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
@@ -52,15 +52,28 @@ class ChannelModel(ABC):
         return False
 
     @property
+    def samples(self) -> bool:
+        """Whether its receiver counts the molecules present at `sample_time`, and absorbs none."""
+        return False
+
+    @property
     def arrival_parameters(self) -> set[str]:
         """The parameters that its arrival probabilities can depend on."""
-        return {"slot_duration", "channel_memory"}.union(
+        return {"slot_duration", "channel_memory", *["sample_time"] * self.samples}.union(
             *(HOP_INPUTS.get(name, (name,)) for name in self.inputs)
         )
 
     def why_unused(self, name: str) -> str:
         """The reason to give when a parameter of other channels is set."""
         return f"the {self.name} channel does not use it"
+
+    def doubts(self, given: Collection[str]) -> list[str]:
+        """Warnings for a study that sets only these parameters."""
+        return []
+
+    def record(self) -> dict[str, Mapping[str, object]]:
+        """What a result must keep of it beside its name, by section."""
+        return {}
 
     def why_not_finite(self, precision: str) -> str:
         return f"the result is not finite: a parameter is too large or too small for {precision}"

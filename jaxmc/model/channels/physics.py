@@ -1,14 +1,17 @@
 """The formulas of a channel, behind one interface. Times are in seconds, and inputs in SI by name."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from collections.abc import Mapping
+from typing import ClassVar, NamedTuple
 
+import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
-from jax.scipy.special import ndtri
 
-from ...numerics.special import tails
+from ...numerics.loops import implicit_root
+from ...numerics.special import epsilon
+from .walk import Walk
 
 Inputs = Mapping[str, Array]
 
@@ -20,57 +23,43 @@ class Medium(NamedTuple):
     flow: Array | float = 0.0
     decay_rate: Array | float = 0.0
     radius: Array | None = None  # of a sphere in 3-D; None for a point on a line
+    reactivity: Array | None = None  # of its surface; None if it absorbs whatever touches it
 
 
-class Walk(NamedTuple):
-    """The nodes' separation, which all the molecules of a burst share. Variances are per slot, in m²."""
-
-    distance: Array  # at time 0
-    age: Array  # of the first emission, in slots
-    wander: Array  # of the separation
-    travel: Array  # of a molecule relative to the receiver
-    shared: Array  # ρ: the part of that which is the receiver's own path
-
-    def tap(self, separation: Array, lag: Array) -> Array:
-        """The chance that a molecule released at this separation is absorbed `lag` slots later."""
-
-        def absorbed(slots: Array) -> Array:
-            return 2 * tails(jnp.abs(separation) * lax.rsqrt(self.travel * slots))[0]
-
-        return absorbed(lag + 1) - jnp.where(lag == 0, 0, absorbed(jnp.maximum(lag, 1)))
-
-    @property
-    def together(self) -> Array:
-        """The chance that all the bursts in flight see one `path` in a slot, and not each its own.
-
-        Each alone errs 1% to 7% too little against particles, and all together up to 9% too much. The two
-        hardly differ for a receiver that is nearly at rest, and the first is far quicker.
-        """
-        return 0.5 * jnp.clip((self.shared - 0.002) / 0.004, 0, 1)
-
-    def copula(self, tap: Array) -> Callable[[Array], Array]:
-        """The tap given the receiver's path, for which a standard normal stands. Its mean is the tap."""
-        info = jnp.finfo(tap.dtype)
-        own = jnp.sqrt(1 - self.shared)
-        score = ndtri(jnp.clip(tap, float(info.tiny) ** 0.8, 1 - info.epsneg)) / own
-        # The floor changes no digit, and keeps the root differentiable for a receiver at rest.
-        loading = jnp.sqrt(self.shared + info.eps) / own
-        return lambda path: jnp.where(tap > 0, tails(score + loading * path)[1], 0)
+class Slot(NamedTuple):
+    duration: Array
+    sample_time: Array | None  # for a receiver that samples
 
 
 class Physics(ABC):
-    @abstractmethod
+    counts_once: ClassVar[bool] = True  # a molecule that one slot counts is gone from the others
+
     def density(self, t: Array, inputs: Inputs) -> Array:
         """The slope of `response` in time: for an absorbing receiver, the hitting-time density."""
+        return jax.jvp(lambda t: self.response(t, inputs), (t,), (jnp.ones_like(t),))[1]
 
     @abstractmethod
     def response(self, t: Array, inputs: Inputs) -> Array:
         """The share of molecules absorbed by time `t`."""
 
-    def tap(self, lag: Array, duration: Array, before: Array, inputs: Inputs) -> tuple[Array, Array]:
+    def tap(self, lag: Array, slot: Slot, before: Array, inputs: Inputs) -> tuple[Array, Array]:
         """The share counted `lag` slots after release, and the running total given the one `before`."""
-        total = self.response(jnp.broadcast_to((lag + 1) * duration, before.shape), inputs)
+        total = self.response(jnp.broadcast_to((lag + 1) * slot.duration, before.shape), inputs)
         return total - before, total
+
+    def tap_ending(self, t: Array, duration: Array, inputs: Inputs) -> Array:
+        """The share counted by a slot that ends at time `t`."""
+        late = t > duration
+        return self.response(t, inputs) - jnp.where(
+            late, self.response(jnp.where(late, t - duration, t), inputs), 0
+        )
+
+    def is_probability(self, tap: Array, total: Array) -> Array:
+        slack = epsilon(tap) ** 0.5
+        return (tap >= -slack) & (total <= 1 + slack)
+
+    def best_sample_time(self, duration: Array, inputs: Inputs) -> Array | None:
+        return None
 
     def walk(self, duration: Array, inputs: Inputs) -> Walk:
         """From the first emission's inputs, for a channel that `shares_separation`."""
@@ -91,7 +80,61 @@ class SlotwisePhysics(Physics):
     def response(self, t: Array, inputs: Inputs) -> Array:
         return self.between(jnp.zeros_like(t), t, inputs)
 
-    def tap(self, lag: Array, duration: Array, before: Array, inputs: Inputs) -> tuple[Array, Array]:
-        start, end = (jnp.broadcast_to(n * duration, before.shape) for n in (lag, lag + 1))
+    def tap(self, lag: Array, slot: Slot, before: Array, inputs: Inputs) -> tuple[Array, Array]:
+        start, end = (jnp.broadcast_to(n * slot.duration, before.shape) for n in (lag, lag + 1))
         mass = self.between(start, end, inputs)
         return mass, before + mass
+
+    def tap_ending(self, t: Array, duration: Array, inputs: Inputs) -> Array:
+        return self.between(jnp.maximum(t - duration, 0), t, inputs)
+
+
+# Shares of a slot at which to look for the peak: every scale, and then evenly.
+_TRIALS = np.concatenate([np.geomspace(1e-9, 1 / 32, 48, endpoint=False), np.linspace(1 / 32, 1, 48)])
+
+
+class SampledPhysics(Physics):
+    """A receiver that counts the molecules inside it at one instant. `response` is the share present."""
+
+    counts_once = False
+
+    def tap(self, lag: Array, slot: Slot, before: Array, inputs: Inputs) -> tuple[Array, Array]:
+        assert slot.sample_time is not None
+        return self.response(
+            jnp.broadcast_to(slot.sample_time + lag * slot.duration, before.shape), inputs
+        ), before
+
+    def tap_ending(self, t: Array, duration: Array, inputs: Inputs) -> Array:
+        return self.response(t, inputs)
+
+    def near_peak(self, duration: Array, inputs: Inputs) -> Array:
+        """A time to try as well, for a peak that may be too narrow for the others to meet."""
+        return duration
+
+    def best_sample_time(self, duration: Array, inputs: Inputs) -> Array:
+        """The response's peak within the first slot: the best of many trials, then bisection on the slope."""
+        held, end = lax.stop_gradient((inputs, duration))
+        trials = jnp.concatenate(
+            [_TRIALS.astype(end.dtype)[:, None] * end, jnp.minimum(self.near_peak(end, held), end)[None]]
+        )
+        heights = lax.map(lambda t: self.response(t, held), trials)
+        # Where nothing has arrived to the last digit, the latest time is the best.
+        start = jnp.where(heights.max(0) > 0, jnp.take_along_axis(trials, heights.argmax(0)[None], 0)[0], end)
+
+        def halve(_: Array, bracket: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            low, t, high = bracket
+            slope = self.density(t, held)
+            rising = (slope > 0) | ((slope == 0) & (t <= start))
+            low, high = jnp.where(rising, t, low), jnp.where(rising, high, t)
+            return low, (low + high) / 2, high
+
+        low, high = (
+            jnp.where(trials < start, trials, trials[0]).max(0),
+            jnp.where(trials > start, trials, end).min(0),
+        )
+        peak = lax.fori_loop(0, jnp.finfo(end.dtype).nmant, halve, (low, start, high))[1]
+        # A pulse with a sharp edge has no slope to follow.
+        peak = jnp.where(self.response(peak, held) >= 0.999 * heights.max(0), peak, start)
+        scale = peak * peak / jnp.where(heights.max(0) > 0, heights.max(0), 1)
+        moving = implicit_root(lambda t: self.density(t, inputs) * scale, lambda: peak, peak)
+        return jnp.where(peak < end, moving, duration)

@@ -30,7 +30,7 @@ class Capacity(Evaluate):
     call_seconds = 0.15
 
     def why_unused(self, name: str) -> str | None:
-        return BETA_IS_SEARCHED if name == "beta" else None
+        return BETA_IS_SEARCHED if name == "beta" else super().why_unused(name)
 
     def seconds(self, cost: Cost, structure: Structure, rows: Rows) -> float:
         return super().seconds(search_cost(cost, structure, rows), structure, rows)

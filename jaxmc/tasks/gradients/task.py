@@ -21,6 +21,9 @@ if TYPE_CHECKING:
     from ...model.batch import Batch
 
 
+_NO_VALUE_UNLESS_SET = ("threshold", "target_pf", "sample_time", "reactivity")
+
+
 @dataclass(frozen=True)
 class Differentiable(Task):
     section = "gradients"
@@ -75,7 +78,7 @@ class Differentiable(Task):
         given = scope.rows.given
         with place("[gradients]"):
             for name in dict(self.wrt):
-                if name in ("threshold", "target_pf") and name not in given:
+                if name in _NO_VALUE_UNLESS_SET and scope.known[name].default is None and name not in given:
                     raise InputError(f"cannot differentiate by {name}: it is not set")
                 for structure in scope.structures if name == "decay_rate" else ():
                     structure.channel_model.refuse_decay()

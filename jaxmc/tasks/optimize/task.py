@@ -66,7 +66,9 @@ class Optimize(Task):
         return {free.name: free.high for free in self.goal.free}
 
     def check(self, scope: Scope) -> None:
-        needed = {"relay_pd", "relay_pf"} | ({"threshold", "target_pf"} & set(scope.rows.given))
+        needed = {"relay_pd", "relay_pf", "slot_duration"} | (
+            {"threshold", "target_pf", "sample_time"} & set(scope.rows.given)
+        )
         with place("[optimize]"):
             self.check_bounds(scope.structures, {name: scope.rows.extent(name) for name in needed})
 
@@ -78,6 +80,12 @@ class Optimize(Task):
         for structure in structures:
             channel = structure.channel_model
             values.check_one_detector(ranges, structure.detector)
+            if (
+                structure.samples
+                and {"sample_time", "slot_duration"} <= set(ranges)
+                and {"sample_time", "slot_duration"} & set(self.chooses)
+            ):
+                values.check_sample_time(ranges["sample_time"][1], ranges["slot_duration"][0])
             if "decay_rate" in self.chooses:
                 channel.refuse_decay()
             for name in set(self.chooses) - set(parameters_with([structure.channel])):
@@ -85,7 +93,7 @@ class Optimize(Task):
         warn_unused(self.chooses, structures, self)
 
     def why_unused(self, name: str) -> str | None:
-        return BETA_IS_SEARCHED if name == "beta" and self.goal.searches_beta else None
+        return BETA_IS_SEARCHED if name == "beta" and self.goal.searches_beta else super().why_unused(name)
 
     def why_not_storable(self) -> str | None:
         if callable(self.goal.objective) or self.goal.optimizer is not None:

@@ -6,7 +6,7 @@ from jax import Array, lax
 
 from ...model.arrivals import remembered, slot_mass, walk_of
 from ...model.batch import Batch
-from ...model.hops import Hop
+from ...model.hops import Hop, timed
 from ...model.statistics import COUNT_MODELS
 from ...numerics.special import at_least, negligible
 
@@ -30,6 +30,11 @@ def _split(link: Batch, hop: Hop, bursts: Array, key: Array) -> Array:
     return lax.fori_loop(0, link.slots, release, jnp.zeros_like(bursts))
 
 
+def _drawn_and_delayed(key: Array, bursts: Array, chance: Array, lag: Array) -> Array:
+    caught = jax.random.binomial(key, bursts, jnp.clip(jnp.nan_to_num(chance), 0, 1), dtype=bursts.dtype)
+    return jnp.where(jnp.arange(len(bursts))[:, None] >= lag, jnp.roll(caught, lag, 0), 0)
+
+
 def _at_a_walking_separation(link: Batch, hop: Hop, bursts: Array, key: Array) -> Array:
     """The copula says what each slot gets from a burst, but not how slots compete, so each is drawn alone."""
     walk, (walk_key, common_key, coin_key, key) = walk_of(link, hop), jax.random.split(key, 4)
@@ -45,16 +50,28 @@ def _at_a_walking_separation(link: Batch, hop: Hop, bursts: Array, key: Array) -
         own = jax.random.normal(path_key, bursts.shape, bursts.dtype)
         path = jnp.where(jnp.roll(together, -lag, 0), jnp.roll(common, -lag, 0), own)
         chance = remembered(link, lag, walk.copula(walk.tap(separation, lag))(path))
-        caught = jax.random.binomial(draw_key, bursts, chance, dtype=bursts.dtype)
-        return arrived + jnp.where(jnp.arange(link.slots)[:, None] >= lag, jnp.roll(caught, lag, 0), 0)
+        return arrived + _drawn_and_delayed(draw_key, bursts, chance, lag)
 
     return lax.fori_loop(0, link.slots, add_lag, jnp.zeros_like(bursts))
 
 
+def _each_slot_alone(link: Batch, hop: Hop, bursts: Array, key: Array) -> Array:
+    """For a receiver that may count one molecule in several slots."""
+    emission = jnp.arange(link.slots)[:, None]
+
+    def add_lag(lag: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        arrived, before = state
+        q, total = slot_mass(link, hop, emission, lag, before)
+        return arrived + _drawn_and_delayed(jax.random.fold_in(key, lag), bursts, q, lag), total
+
+    return lax.fori_loop(0, link.slots, add_lag, (jnp.zeros_like(bursts), jnp.zeros_like(bursts[:, :1])))[0]
+
+
 def arrive(link: Batch, hop: Hop, bursts: Array, key: Array) -> Array:
     """Molecules counted in each slot, from those released: both `[slots, frames]`."""
-    walks = (
-        link.structure.channel_model.shares_separation
-        and COUNT_MODELS[link.structure.statistics].sees_separation
+    channel = link.structure.channel_model
+    if channel.shares_separation and COUNT_MODELS[link.structure.statistics].sees_separation:
+        return _at_a_walking_separation(link, hop, bursts, key)
+    return (_split if channel.physics().counts_once else _each_slot_alone)(
+        link, timed(link, hop), bursts, key
     )
-    return (_at_a_walking_separation if walks else _split)(link, hop, bursts, key)

@@ -11,19 +11,14 @@ from jax import Array, lax
 
 from ...model.arrivals import remembered
 from ...model.batch import Batch
-from ...model.hops import Hop
-
-_GROUP = 16  # molecules of one burst that are followed together; memory does not grow with the burst
-
-
-def _normal(key: Array, shape: tuple[int, ...], like: Array) -> Array:
-    # Float32 draws cost half as much, and their rounding is far below any sampling error.
-    return jax.random.normal(key, shape, jnp.float32).astype(like.dtype)
+from ...model.hops import Hop, timed
+from . import spheres
+from .molecules import GROUP, lifetimes, members, normal, over_groups
 
 
 def _node_path(key: Array, variance_rate: Array, velocity: Array, durations: Array, frames: int) -> Array:
     """A node's displacement at the end of each duration, `[durations, frames]`."""
-    noise = _normal(key, (len(durations), frames), durations)
+    noise = normal(key, (len(durations), frames), durations)
     return jnp.cumsum(velocity * durations + jnp.sqrt(variance_rate * durations) * noise, axis=0)
 
 
@@ -44,6 +39,10 @@ def arrive(
 ) -> Array:
     """Molecules absorbed in each slot, from those released: both `[slots, frames]`."""
     medium = link.structure.channel_model.physics().medium(link.values)
+    if link.structure.channel_model.samples:
+        return spheres.present(link, timed(link, hop), medium, bursts, key)
+    if medium.reactivity is not None:
+        return spheres.reacted(link, hop, medium, bursts, key)
     frames, dt = bursts.shape[1], link.slot_duration / steps
     velocity = medium.flow / hop.distance
     radius = None if medium.radius is None else medium.radius / hop.distance
@@ -63,16 +62,12 @@ def arrive(
     relative_rate = variance_rate(link.diff_molecule + medium.nodes_move * hop.diff_receiver)
 
     def follow(emission: Array, group: Array, arrived: Array) -> Array:
-        shape = (_GROUP, frames)
+        shape = (GROUP, frames)
         walk_key, luck_key, life_key = jax.random.split(
             jax.random.fold_in(jax.random.fold_in(key, emission), group), 3
         )
         luck = 1 - jax.random.uniform(luck_key, shape, bursts.dtype)
-        life = jnp.where(
-            medium.decay_rate > 0,
-            jax.random.exponential(life_key, shape, bursts.dtype) / medium.decay_rate,
-            jnp.inf,
-        )
+        life = lifetimes(life_key, medium, shape, bursts)
 
         def move(step: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
             arrived, position, untouched, flying = state
@@ -80,7 +75,7 @@ def arrive(
             duration = jnp.minimum(life - (step - emission * steps) * dt, dt)
             flying &= duration > 0
             duration = jnp.where(flying, duration, dt)
-            noise = _normal(jax.random.fold_in(walk_key, step), position.shape, position)
+            noise = normal(jax.random.fold_in(walk_key, step), position.shape, position)
             moved = (
                 position
                 + axis * velocity * duration
@@ -98,14 +93,10 @@ def arrive(
                 flying & ~caught,
             )
 
-        released = group * _GROUP + jnp.arange(_GROUP)[:, None] < bursts[emission]
+        released = members(group, bursts[emission])
         position = jnp.broadcast_to(axis * emitter[emission * steps], (len(axis), *shape))
         return lax.fori_loop(
             emission * steps, link.slots * steps, move, (arrived, position, jnp.ones_like(luck), released)
         )[0]
 
-    def release(emission: Array, arrived: Array) -> Array:
-        groups = jnp.ceil(bursts[emission].max() / _GROUP).astype(int)
-        return lax.fori_loop(0, groups, lambda group, arrived: follow(emission, group, arrived), arrived)
-
-    return lax.fori_loop(0, link.slots, release, jnp.zeros_like(bursts))
+    return over_groups(follow, bursts)

@@ -12,7 +12,8 @@ from jax import Array, lax
 
 from ....numerics.quadrature import owens_t
 from ....numerics.special import NORMAL_PEAK, at_least, gaussian, negligible, tails
-from ..physics import Inputs, Medium, Physics, Walk
+from ..physics import Inputs, Medium, Physics
+from ..walk import Walk
 
 
 @jax.custom_jvp

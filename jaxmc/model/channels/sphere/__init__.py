@@ -1,7 +1,8 @@
-"""A point emitter `distance` from the surface of a fixed absorbing sphere, in still 3-D fluid with decay."""
+"""A point emitter `distance` from the surface of an absorbing sphere, in still 3-D fluid with decay."""
 
 from typing import TYPE_CHECKING
 
+from ....parameters.parameter import NON_NEGATIVE, Parameter
 from ..base import ChannelModel
 
 if TYPE_CHECKING:
@@ -10,7 +11,18 @@ if TYPE_CHECKING:
 
 class Sphere(ChannelModel):
     name = "sphere"
-    inputs = ("distance", "diff_molecule", "receiver_radius", "decay_rate")
+    inputs = ("distance", "diff_molecule", "receiver_radius", "decay_rate", "reactivity")
+    parameters = (
+        Parameter(
+            "reactivity",
+            "Surface reaction rate",
+            None,
+            NON_NEGATIVE,
+            "m/s",
+            unset="a perfect absorber",
+            yields=True,
+        ),
+    )
 
     def physics(self) -> "Physics":
         from .physics import SpherePhysics

@@ -1,27 +1,61 @@
-"""A molecule reaches the sphere with chance r/(r + d); given that, its timing is as on a line."""
+"""A molecule reaches the sphere with chance r/(r + d); given that, its timing is as on a line.
+
+A surface that reacts at a finite rate w keeps the share w/(Dg) of them, with g = w/D + 1/r, and acts like a
+perfect absorber that lies further off by an exponential length of mean 1/g. Averaging over that length gives
+the usual law in erfcx. Unlike that form it never cancels, and it takes decay as it is.
+"""
+
+from collections.abc import Callable
+from functools import partial
 
 import jax.numpy as jnp
-from jax import Array
+import numpy as np
+from jax import Array, lax
 
 from ..anchored import physics as line
 from ..physics import Inputs, Medium, SlotwisePhysics
 
+_RULE = np.array(np.polynomial.legendre.leggauss(28))
+_DEPTH = 40.0  # the average stops where its integrand has fallen by e to this power
 
-def _catch(inputs: Inputs) -> Array:
-    return inputs["receiver_radius"] / (inputs["receiver_radius"] + inputs["distance"])
 
-
-def _on_a_line(inputs: Inputs, like: Array) -> dict[str, Array]:
-    shared = {name: inputs[name] for name in ("distance", "diff_molecule", "decay_rate")}
-    return shared | {"flow": jnp.zeros_like(like)}
+def _on_the_sphere(
+    on_a_line: Callable[..., Array], end: Array, from_release: Array | bool, inputs: Inputs
+) -> Array:
+    radius, distance, diffusion, decay = (
+        inputs[name] for name in ("receiver_radius", "distance", "diff_molecule", "decay_rate")
+    )
+    at = partial(on_a_line, diff_molecule=diffusion, decay_rate=decay, flow=jnp.zeros_like(end))
+    if inputs["reactivity"] is None:
+        return radius / (radius + distance) * at(distance=distance)
+    uptake = inputs["reactivity"] / diffusion
+    g, spread = uptake + 1 / radius, 4 * diffusion * end
+    slope = g + 2 * distance / spread
+    furthest = 2 * _DEPTH / (slope + jnp.hypot(slope, 2 * jnp.sqrt(_DEPTH / spread)))
+    decayed = jnp.where(from_release, _DEPTH / (g + jnp.sqrt(lax.stop_gradient(decay / diffusion))), furthest)
+    half = lax.stop_gradient(jnp.minimum(furthest, decayed)) / 2
+    nodes, weights = _RULE.astype(half.dtype).reshape(2, -1, *[1] * half.ndim)
+    further = half * (1 + nodes)
+    return (
+        radius
+        / (radius + distance)
+        * uptake
+        * half
+        * (weights * jnp.exp(-g * further) * at(distance=distance + further)).sum(0)
+    )
 
 
 class SpherePhysics(SlotwisePhysics):
     def density(self, t: Array, inputs: Inputs) -> Array:
-        return _catch(inputs) * line.density(t, **_on_a_line(inputs, t))
+        return _on_the_sphere(partial(line.density, t), t, False, inputs)
 
     def between(self, start: Array, end: Array, inputs: Inputs) -> Array:
-        return _catch(inputs) * line.slot_mass(start, end, **_on_a_line(inputs, end))
+        return _on_the_sphere(partial(line.slot_mass, start, end), end, start == 0, inputs)
 
     def medium(self, link: Inputs) -> Medium:
-        return Medium(nodes_move=False, decay_rate=link["decay_rate"], radius=link["receiver_radius"])
+        return Medium(
+            False,
+            decay_rate=link["decay_rate"],
+            radius=link["receiver_radius"],
+            reactivity=link["reactivity"],
+        )

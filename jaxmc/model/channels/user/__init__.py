@@ -34,12 +34,23 @@ class UserChannel(ChannelModel):
     def integrates(self) -> bool:
         return self.channel.density is not None
 
-    def physics(self) -> "Physics":
-        from .physics import FromDensity, FromDistribution
+    @property
+    def samples(self) -> bool:
+        return self.channel.presence is not None
 
+    def record(self) -> dict[str, Mapping[str, object]]:
+        return {"units": dict(self.channel.units)} if self.channel.units else {}
+
+    def physics(self) -> "Physics":
+        from .physics import FromDensity, FromDistribution, FromPresence
+
+        if self.samples:
+            return FromPresence(self.channel)
         return (FromDensity if self.integrates else FromDistribution)(self.channel)
 
     def why_not_finite(self, precision: str) -> str:
+        if self.samples:
+            return f"channel {self.name}: the presence must be finite, and stay within 0 to 1"
         if not self.integrates:
             return f"channel {self.name}: the distribution must be finite, never fall, and stay within 0 to 1"
         return (
@@ -49,9 +60,9 @@ class UserChannel(ChannelModel):
         )
 
     def why_no_particles(self) -> str:
-        return "a hitting-time law does not say how molecules move"
+        return f"a {'passive' if self.samples else 'hitting-time'} law does not say how molecules move"
 
     def version(self) -> str:
         from .physics import digest
 
-        return digest(self.physics(), self.inputs)
+        return digest(self.physics(), self.inputs) + "presence" * self.samples

@@ -13,7 +13,7 @@ from jax import Array, lax
 from ....errors import InputError
 from ....numerics.quadrature import integrate
 from ....numerics.special import epsilon
-from ..physics import Inputs, Physics, SlotwisePhysics
+from ..physics import Inputs, Physics, SampledPhysics, Slot, SlotwisePhysics
 from .channel import Channel
 
 # The first slot is integrated in log time, t = τ·exp(-s), with s = _STRETCH·u/(1 - u). That spreads nodes
@@ -33,23 +33,28 @@ def _call(channel: Channel, t: Array, inputs: Inputs) -> Array:
         ) from error
 
 
-def _vetted(mass: Array, total: Array) -> tuple[Array, Array]:
-    slack = epsilon(mass) ** 0.5
-    return jnp.where((mass >= -slack) & (total <= 1 + slack), mass, jnp.nan), total
+def _vetted(physics: Physics, mass: Array, total: Array) -> tuple[Array, Array]:
+    return jnp.where(physics.is_probability(mass, total), mass, jnp.nan), total
 
 
 @dataclass
 class FromDistribution(Physics):
     channel: Channel
 
-    def density(self, t: Array, inputs: Inputs) -> Array:
-        return jax.jvp(lambda t: self.response(t, inputs), (t,), (jnp.ones_like(t),))[1]
-
     def response(self, t: Array, inputs: Inputs) -> Array:
         return _call(self.channel, t, inputs)
 
-    def tap(self, lag: Array, duration: Array, before: Array, inputs: Inputs) -> tuple[Array, Array]:
-        return _vetted(*super().tap(lag, duration, before, inputs))
+    def tap(self, lag: Array, slot: Slot, before: Array, inputs: Inputs) -> tuple[Array, Array]:
+        return _vetted(self, *super().tap(lag, slot, before, inputs))
+
+
+@dataclass
+class FromPresence(SampledPhysics):
+    channel: Channel
+
+    def response(self, t: Array, inputs: Inputs) -> Array:
+        present = _call(self.channel, t, inputs)
+        return present * jnp.where(self.is_probability(present, present), 1, jnp.nan)
 
 
 @dataclass
@@ -62,8 +67,8 @@ class FromDensity(SlotwisePhysics):
     def between(self, start: Array, end: Array, inputs: Inputs) -> Array:
         return jax.checkpoint(lambda *arguments: self._integrated(*arguments))(start, end, inputs)
 
-    def tap(self, lag: Array, duration: Array, before: Array, inputs: Inputs) -> tuple[Array, Array]:
-        return _vetted(*super().tap(lag, duration, before, inputs))
+    def tap(self, lag: Array, slot: Slot, before: Array, inputs: Inputs) -> tuple[Array, Array]:
+        return _vetted(self, *super().tap(lag, slot, before, inputs))
 
     def _integrated(self, start: Array, end: Array, inputs: Inputs) -> Array:
         start, end, *_ = jnp.broadcast_arrays(start, end, *inputs.values())

@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from ....numerics.loops import weighted_sums
 from ....numerics.special import gaussian
-from ...channels.physics import Walk
+from ...channels.walk import Walk
 from .bursts import Frequency, Tilt, log, mixture, scaled
 from .law import Law, Transform
 from .separations import BLOCK, Paths, Separations, paths, separations

@@ -13,7 +13,7 @@ import numpy as np
 from jax import Array, lax
 
 from ....numerics.special import epsilon, gaussian
-from ...channels.physics import Walk
+from ...channels.walk import Walk
 
 BLOCK, MOST_BLOCKS = 40, 64
 _YOUNG = 0.8  # slots; a younger first emission is spread more narrowly than the walk's nodes resolve

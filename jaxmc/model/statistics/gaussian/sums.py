@@ -1,6 +1,7 @@
 """The few sums of arrival probabilities that the Gaussian model needs."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -11,7 +12,7 @@ from ....numerics.loops import on_a_cpu
 from ....parameters.values import PerSlot
 from ...arrivals import ages, by_lag, slot_mass
 from ...batch import Batch, per_symbol
-from ...hops import Hop, distinct_hops
+from ...hops import Hop, distinct_hops, timed
 
 
 class Sums(NamedTuple):
@@ -73,7 +74,7 @@ def _sum_over_pairs(mass: Callable[..., tuple[Array, Array]], like: Array, burst
 def _hop_sums(link: Batch, hop: Hop, bursts: Array | None) -> Sums:
     like = jnp.broadcast_to(hop.distance, (link.slots, len(hop.distance)))
     if ages(link):
-        return _sum_over_pairs(lambda *where: slot_mass(link, hop, *where), like, bursts)
+        return _sum_over_pairs(partial(slot_mass, link, timed(link, hop)), like, bursts)
     q = by_lag(link, hop, 1)[:, 0]
     if bursts is not None:
         return _sum_over_pairs(lambda _, lag, before: (before * 0 + q[lag], before), like, bursts)

@@ -1,0 +1,46 @@
+"""What the molecules of one burst share when the nodes move."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+from jax.scipy.special import ndtri
+
+from ...numerics.special import tails
+
+
+class Walk(NamedTuple):
+    """The nodes' separation, which all the molecules of a burst share. Variances are per slot, in m²."""
+
+    distance: Array  # at time 0
+    age: Array  # of the first emission, in slots
+    wander: Array  # of the separation
+    travel: Array  # of a molecule relative to the receiver
+    shared: Array  # ρ: the part of that which is the receiver's own path
+
+    def tap(self, separation: Array, lag: Array) -> Array:
+        """The chance that a molecule released at this separation is absorbed `lag` slots later."""
+
+        def absorbed(slots: Array) -> Array:
+            return 2 * tails(jnp.abs(separation) * lax.rsqrt(self.travel * slots))[0]
+
+        return absorbed(lag + 1) - jnp.where(lag == 0, 0, absorbed(jnp.maximum(lag, 1)))
+
+    @property
+    def together(self) -> Array:
+        """The chance that all the bursts in flight see one `path` in a slot, and not each its own.
+
+        Each alone errs 1% to 7% too little against particles, and all together up to 9% too much. The two
+        hardly differ for a receiver that is nearly at rest, and the first is far quicker.
+        """
+        return 0.5 * jnp.clip((self.shared - 0.002) / 0.004, 0, 1)
+
+    def copula(self, tap: Array) -> Callable[[Array], Array]:
+        """The tap given the receiver's path, for which a standard normal stands. Its mean is the tap."""
+        info = jnp.finfo(tap.dtype)
+        own = jnp.sqrt(1 - self.shared)
+        score = ndtri(jnp.clip(tap, float(info.tiny) ** 0.8, 1 - info.epsneg)) / own
+        # The floor changes no digit, and keeps the root differentiable for a receiver at rest.
+        loading = jnp.sqrt(self.shared + info.eps) / own
+        return lambda path: jnp.where(tap > 0, tails(score + loading * path)[1], 0)

@@ -1,0 +1,1 @@
+"""The channel's own response to one molecule, in time."""

@@ -1,0 +1,41 @@
+"""The task `response`."""
+
+from typing import TYPE_CHECKING
+
+from ...model.channels import CHANNELS
+from ...model.statistics.base import Cost
+from ...model.structure import Structure
+from ...model.table import PARAMETERS
+from ...study.rows import Rows
+from ...study.task import Prepared
+from ..gradients.task import Differentiable
+
+if TYPE_CHECKING:
+    from jax import Array
+
+    from ...model.batch import Batch
+
+_RESULTS = {
+    "response": ("Share of molecules received", ""),
+    "density": ("Slope of the response", "1/s"),
+    "tap": ("Share counted in one slot", ""),
+}
+_OF_CHANNELS = set().union(*(channel.arrival_parameters for channel in CHANNELS.values()))
+_USED = (_OF_CHANNELS - {"channel_memory", "sample_time"}) | {"time", "channel", "topology", "relays"}
+
+
+class Response(Differentiable):
+    name = "response"
+    meanings = _RESULTS
+
+    @classmethod
+    def why_never_used(cls, name: str) -> str | None:
+        return "the response is that of one molecule" if name in PARAMETERS and name not in _USED else None
+
+    def seconds(self, cost: Cost, structure: Structure, rows: Rows) -> float:
+        return (3e-4 if structure.channel_model.integrates else 1e-7) * (1 + len(self.wrt))
+
+    def measure(self, link: "Batch", prepared: Prepared) -> "dict[str, Array]":
+        from .compute import response
+
+        return response(link)

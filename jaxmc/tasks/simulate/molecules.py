@@ -1,0 +1,37 @@
+"""What every kind of particle run does with the molecules of a burst."""
+
+from collections.abc import Callable
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ...model.channels.physics import Medium
+
+GROUP = 16  # molecules of one burst that are followed together; memory does not grow with the burst
+
+
+def normal(key: Array, shape: tuple[int, ...], like: Array) -> Array:
+    # Float32 draws cost half as much, and their rounding is far below any sampling error.
+    return jax.random.normal(key, shape, jnp.float32).astype(like.dtype)
+
+
+def lifetimes(key: Array, medium: Medium, shape: tuple[int, ...], like: Array) -> Array:
+    return jnp.where(
+        medium.decay_rate > 0, jax.random.exponential(key, shape, like.dtype) / medium.decay_rate, jnp.inf
+    )
+
+
+def members(group: Array, burst: Array) -> Array:
+    """Which of a group's places hold a molecule, `[GROUP, frames]`."""
+    return group * GROUP + jnp.arange(GROUP)[:, None] < burst
+
+
+def over_groups(follow: Callable[[Array, Array, Array], Array], bursts: Array) -> Array:
+    """The counts after `follow(emission, group, counts)` for every group of every burst."""
+
+    def release(emission: Array, arrived: Array) -> Array:
+        groups = jnp.ceil(bursts[emission].max() / GROUP).astype(int)
+        return lax.fori_loop(0, groups, lambda group, arrived: follow(emission, group, arrived), arrived)
+
+    return lax.fori_loop(0, len(bursts), release, jnp.zeros_like(bursts))

@@ -1,0 +1,102 @@
+"""Particles at a transparent sphere and at a partly absorbing one. Lengths are in radii."""
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ...model.arrivals import remembered
+from ...model.batch import Batch
+from ...model.channels.physics import Medium
+from ...model.hops import Hop
+from .molecules import GROUP, lifetimes, members, normal, over_groups
+
+_SHORTEST_STEP = 0.08  # the surface's curvature biases a reflection by less than the square of this
+
+
+def _keys(key: Array, emission: Array, group: Array) -> Array:
+    return jax.random.split(jax.random.fold_in(jax.random.fold_in(key, emission), group), 3)
+
+
+def present(link: Batch, hop: Hop, medium: Medium, bursts: Array, key: Array) -> Array:
+    """Molecules inside at each slot's sampling time. Nothing stops them, so one step a slot is exact."""
+    assert medium.radius is not None and hop.sample_time is not None
+    radius, sample_time, shape = medium.radius, hop.sample_time, (GROUP, bursts.shape[1])
+    axis = jnp.eye(3, dtype=bursts.dtype)[0][:, None, None]
+
+    def follow(emission: Array, group: Array, arrived: Array) -> Array:
+        walk_key, life_key, _ = _keys(key, emission, group)
+        life, released = lifetimes(life_key, medium, shape, bursts), members(group, bursts[emission])
+
+        def move(lag: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            arrived, position = state
+            duration = jnp.where(lag == 0, sample_time, link.slot_duration)
+            noise = normal(jax.random.fold_in(walk_key, lag), position.shape, position)
+            position += (
+                axis * medium.flow * duration + jnp.sqrt(2 * link.diff_molecule * duration) * noise
+            ) / radius
+            inside = released & ((position**2).sum(0) <= 1) & (life > sample_time + lag * link.slot_duration)
+            return arrived.at[emission + lag].add(
+                remembered(link, lag, inside.sum(0, dtype=arrived.dtype))
+            ), position
+
+        start = jnp.broadcast_to(-axis * (1 + hop.distance / radius), (3, *shape))
+        return lax.fori_loop(0, link.slots - emission, move, (arrived, start))[0]
+
+    return over_groups(follow, bursts)
+
+
+def reacted(link: Batch, hop: Hop, medium: Medium, bursts: Array, key: Array) -> Array:
+    """Molecules that react in each slot.
+
+    A molecule reflects: it is pushed out by as far as its step's path dipped into the sphere. It reacts once
+    those pushes add up to an exponential length of mean D/w. Each keeps its own clock, and takes steps of a
+    quarter of its distance from the surface.
+    """
+    assert medium.radius is not None and medium.reactivity is not None
+    shape, dtype = (GROUP, bursts.shape[1]), bursts.dtype
+    variance_rate, start = 2 * link.diff_molecule / medium.radius**2, 1 + hop.distance / medium.radius
+    uptake = medium.reactivity * medium.radius / link.diff_molecule
+
+    def follow(emission: Array, group: Array, arrived: Array) -> Array:
+        walk_key, life_key, patience_key = _keys(key, emission, group)
+        life = lifetimes(life_key, medium, shape, bursts)
+        end = jnp.minimum(life, (link.slots - emission) * link.slot_duration)
+
+        def move(state: tuple[Array, ...]) -> tuple[Array, ...]:
+            step, flying, distance, patience, lag, left = state
+            noise_key, dip_key = jax.random.split(jax.random.fold_in(walk_key, step))
+            longest = jnp.maximum((distance - 1) / 4, _SHORTEST_STEP) ** 2 / variance_rate
+            to_live = end - ((lag + 1) * link.slot_duration - left)
+            duration = jnp.where(flying, jnp.maximum(jnp.minimum(jnp.minimum(longest, left), to_live), 0), 0)
+            variance = variance_rate * duration
+            along, *across = jnp.sqrt(variance) * normal(noise_key, (3, *shape), distance)
+            free = jnp.sqrt((distance + along) ** 2 + across[0] ** 2 + across[1] ** 2)
+            # The lowest point of a Brownian bridge between the two distances.
+            spread = (distance - free) ** 2 + 2 * variance * jax.random.exponential(dip_key, shape, dtype)
+            push = jnp.maximum(1 - (distance + free - jnp.sqrt(spread)) / 2, 0)
+            patience -= jnp.where(flying, uptake * push, 0)
+            flying &= (patience > 0) & (duration < to_live)
+            onward = flying & (duration >= left)
+            return (
+                step + 1,
+                flying,
+                free + push,
+                patience,
+                lag + onward,
+                jnp.where(onward, link.slot_duration, left - duration),
+            )
+
+        patience, zero = jax.random.exponential(patience_key, shape, dtype), jnp.zeros(shape, dtype)
+        first: tuple[Array, ...] = (
+            jnp.array(0),
+            members(group, bursts[emission]),
+            zero + start,
+            patience,
+            zero,
+            zero + link.slot_duration,
+        )
+        _, _, _, patience, lag, _ = lax.while_loop(lambda state: state[1].any(), move, first)
+        caught = remembered(link, lag, (patience <= 0).astype(dtype))
+        return arrived.at[emission + lag.astype(int), jnp.arange(shape[1])].add(caught, mode="drop")
+
+    return over_groups(follow, bursts)
