@@ -10,8 +10,7 @@ from hypothesis import HealthCheck, settings
 if "JAXMC_TEST_CACHE" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="jaxmc-tests-")
     os.environ["JAXMC_TEST_CACHE"] = _cache.name
-os.environ["JAX_COMPILATION_CACHE_DIR"] = os.environ["JAXMC_TEST_CACHE"]
-os.environ["JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS"] = "0.3"
+os.environ["JAXMC_CACHE"] = os.environ["JAXMC_TEST_CACHE"]
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)

@@ -45,7 +45,9 @@ def best_threshold(slots, stakes):
     spread = max(slot.spreads.max() for slot in slots)
     counts = np.arange(-int(15 * spread) - 1, max(len(slot.laws[1]) for slot in slots) + 15 * spread)
     narrow = spread > 0 and min(slot.spreads.min() for slot in slots) < 1.5
-    grid = (counts[:, None] + ([0, 0.1, 0.3, 0.5, 0.8] if narrow else [0.5])).ravel() + slots[0].offset
+    close = min(slot.spreads[0] for slot in slots) * np.array([2, 4, 8, 14])
+    phases = np.unique([0, 0.1, 0.3, 0.5, 0.8, *close[close < 0.1]])
+    grid = (counts[:, None] + (phases if narrow else [0.5])).ravel() + slots[0].offset
     costs = cost(grid)
     dips = 1 + np.flatnonzero((costs[1:-1] <= costs[:-2]) & (costs[1:-1] < costs[2:]))
     found = [np.inf, -np.inf, grid[costs.argmin()]]

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ..engine import plan
+from ..engine.plan import Plan
 from ..engine.runner import Scheduler, blocks_of, open_computer, run_blocks
 from ..machine import check_memory
 from ..study.axes import Columns
@@ -34,7 +34,7 @@ def to_frame(study: Study, scheduler: Scheduler) -> "pd.DataFrame":
             table[name][start : start + len(column)] = column
 
     with open_computer(study, scheduler) as computer:
-        size = plan.block_rows(study, stored=scheduler is not None, accelerator=computer.accelerator)
+        size = Plan(study).block_rows(stored=scheduler is not None, accelerator=computer.accelerator)
         for _ in run_blocks(study, computer, blocks_of(study.rows.count, size), store, verbose=False):
             pass
     frame = pd.DataFrame(table, copy=False)

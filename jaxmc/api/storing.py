@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from ..engine import plan
+from ..engine.plan import Plan
 from ..engine.runner import Scheduler, blocks_of, open_computer, run_blocks
 from ..errors import InputError, warn
 from ..parameters.values import as_path
@@ -51,7 +51,7 @@ def _output(study: Study, out: Path, overwrite: bool, say: Say) -> Output[Any]:
 
 def _fill(output: Output[Any], study: Study, scheduler: Scheduler, verbose: bool) -> None:
     with open_computer(study, scheduler) as computer:
-        size = plan.block_rows(study, stored=True, accelerator=computer.accelerator)
+        size = Plan(study).block_rows(stored=True, accelerator=computer.accelerator)
         with output.writing(computer.device, size):
             blocks = (b for b in blocks_of(study.rows.count, output.block_rows) if output.lacks(b[0]))
             for prepared in run_blocks(study, computer, blocks, output.prepare, verbose, output.done):

@@ -59,7 +59,6 @@ def run(
 ) -> None:
     """Compute a study, store its results and draw its figure."""
     from ..api import storing
-    from ..engine import cache
     from ..machine import check_disk
     from ..parameters.values import as_path
     from ..study.files import open_study
@@ -84,7 +83,6 @@ def run(
         except InputError as error:
             _say(f"warning: {error}")
         return
-    cache.enable()
     stored = storing.store(parsed, storing.destination(parsed, study, target), overwrite, scheduler, _say)
     if out != "-":
         _say(reports.preview(parsed, stored))

@@ -7,7 +7,7 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 from ..api.storing import stored_row_bytes
-from ..engine import plan
+from ..engine.plan import Plan
 from ..engine.progress import duration_text
 from ..machine import cores, size_text
 from ..model.table import table_rows
@@ -40,7 +40,7 @@ def dry_run(study: Study, out: Path | None) -> str:
         ("rows", f"{study.rows.count:,}"),
         ("columns", ", ".join(study.columns)),
         ("size", f"about {on_disk} on disk, {in_memory} in memory"),
-        ("time", f"roughly {duration_text(plan.estimated_seconds(study))} on {cores()} CPU cores"),
+        ("time", f"roughly {duration_text(Plan(study).estimated_seconds())} on {cores()} CPU cores"),
     ]
     return _aligned(rows)
 

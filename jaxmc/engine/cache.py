@@ -1,36 +1,92 @@
-"""JAX's persistent compilation cache, which spares a small study most of its run time.
+"""Compiled kernels on disk, so that a later process neither traces nor compiles them.
 
-Only the command turns it on: in Python, JAX's settings are the user's.
+An entry is code that will be run, so the folder must be its owner's alone. The cache only ever saves time: any
+trouble with it means compiling again, in silence.
 """
 
+import hashlib
 import os
-import platform
+import stat
+import tempfile
+import time
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
 
 from platformdirs import user_cache_path
 
+from ..version import IMPORTED_AT
+
 _MOST_BYTES = 1 << 29
+_SUFFIX = ".kernel"
+
+
+@cache
+def source_digest() -> str | None:
+    """Of the whole package; None if it has been edited since it was imported."""
+    package, digest = Path(__file__).parent.parent, hashlib.sha256()
+    files = sorted(package.rglob("*.py"))
+    for path in files:
+        if IMPORTED_AT < path.stat().st_mtime <= time.time():
+            return None
+        digest.update(path.relative_to(package).as_posix().encode() + b"\0" + path.read_bytes())
+    return digest.hexdigest() if files else None
 
 
 def _private_folder() -> Path | None:
-    """JAX runs what it finds in the cache, so nobody else may be able to write there."""
     chosen = os.environ.get("JAXMC_CACHE", "")
     if chosen.lower() == "off":
         return None
-    # Code compiled for one machine may not run on another that shares the home folder.
-    folder = Path(chosen or user_cache_path("jaxmc")) / f"compiled-{platform.node()}"
-    try:
-        folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-        status = folder.stat()
-    except OSError:
+    folder = Path(chosen or user_cache_path("jaxmc")) / "kernels"
+    folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+    status = folder.lstat()
+    if not stat.S_ISDIR(status.st_mode) or (hasattr(os, "getuid") and status.st_uid != os.getuid()):
         return None
-    shared = hasattr(os, "getuid") and (status.st_uid != os.getuid() or status.st_mode & 0o077)
-    return None if shared or not os.access(folder, os.W_OK) else folder
+    if hasattr(os, "getuid") and status.st_mode & 0o077:  # so what is in it may be anyone's
+        folder.chmod(0o700)
+        for path in folder.glob(f"*{_SUFFIX}"):
+            path.unlink()
+        return None if folder.lstat().st_mode & 0o077 else folder
+    return folder
 
 
-def enable() -> None:
-    """Through the environment, which JAX reads when it is first imported."""
-    if "JAX_COMPILATION_CACHE_DIR" not in os.environ and (folder := _private_folder()):
-        os.environ["JAX_COMPILATION_CACHE_DIR"] = str(folder)
-        os.environ.setdefault("JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS", "0.2")
-        os.environ.setdefault("JAX_COMPILATION_CACHE_MAX_SIZE", str(_MOST_BYTES))
+def _seal(key: str, payload: bytes) -> bytes:
+    return hashlib.sha256(key.encode() + payload).digest()
+
+
+def read(key: str) -> bytes | None:
+    with suppress(OSError):
+        if folder := _private_folder():
+            entry = (path := folder / f"{key}{_SUFFIX}").read_bytes()
+            if entry[:32] == _seal(key, entry[32:]):
+                with suppress(OSError):
+                    path.touch()  # the least recently used goes first
+                return entry[32:]
+    return None
+
+
+def write(key: str, payload: bytes) -> None:
+    with suppress(OSError):
+        if folder := _private_folder():
+            handle, partial = tempfile.mkstemp(_SUFFIX, ".", folder)
+            try:
+                with os.fdopen(handle, "wb") as file:
+                    file.write(_seal(key, payload) + payload)
+                os.replace(partial, folder / f"{key}{_SUFFIX}")
+            finally:
+                Path(partial).unlink(missing_ok=True)
+            _trim(folder)
+
+
+def _trim(folder: Path) -> None:
+    """The limit also covers the folders that release 0.1 kept for each host name."""
+    entries = []
+    for path in (*folder.glob(f"*{_SUFFIX}"), *folder.parent.glob("compiled-*/jit_*")):
+        with suppress(OSError):  # another process may be trimming too
+            entries.append((path.stat().st_mtime, path.stat().st_size, path))
+    held = 0
+    for _, size, path in sorted(entries, reverse=True):
+        held += size
+        if held > _MOST_BYTES:
+            with suppress(OSError):
+                path.unlink()

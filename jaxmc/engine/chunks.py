@@ -1,23 +1,33 @@
 """Rows of one structure through their kernel, in chunks that fit the device."""
 
+from functools import partial
+
 import jax
 import numpy as np
 
+from ..errors import InputError
 from ..model.statistics import COUNT_MODELS
 from ..model.statistics.counter import Arrivals
-from ..model.structure import Structure
 from ..parameters.values import PerSlot
 from ..study.axes import Columns
 from ..study.study import Study
-from . import kernels, plan, sharing
+from . import compiling, kernels, sharing
 from .groups import Group
+from .plan import SMALL_TILE, Layout, Plan
+from .shapes import Shape
+
+# Beside the arrivals, only the throughput and the rate read what a channel depends on.
+_ALWAYS_READ = ("slot_duration", "topology", "relays")
 
 
 def _is_out_of_memory(error: Exception) -> bool:
-    return "RESOURCE_EXHAUSTED" in str(error) or "out of memory" in str(error).lower()
+    said = str(error)
+    return not isinstance(error, InputError) and (
+        "RESOURCE_EXHAUSTED" in said or "out of memory" in said.lower()
+    )
 
 
-def _tiled(column: np.ndarray, layout: plan.Layout) -> np.ndarray:
+def _tiled(column: np.ndarray, layout: Layout) -> np.ndarray:
     if len(column) < layout.chunk:
         # Padding repeats a valid row: the shape stays the same, so nothing compiles again.
         column = np.concatenate([column, np.repeat(column[-1:], layout.chunk - len(column), axis=0)])
@@ -25,14 +35,23 @@ def _tiled(column: np.ndarray, layout: plan.Layout) -> np.ndarray:
 
 
 class ChunkRunner:
-    def __init__(self, study: Study, structure: Structure, accelerator: bool) -> None:
-        self._structure, self._accelerator, self._dtype = structure, accelerator, np.dtype(study.precision)
-        self._task, self._version = study.task.for_kernel(), structure.channel_model.version()
-        self._layout = plan.layout(study, structure, accelerator)
-        self.shared = plan.shared_parameters(study, structure) or set()
+    def __init__(self, study: Study, plan: Plan, shape: Shape, accelerator: bool) -> None:
+        structure = shape.structure
+        self._accelerator, self._dtype = accelerator, np.dtype(study.precision)
+        channel = structure.channel_model
+        kernel = partial(compiling.Kernel, version=channel.version())
+        users_code = channel.is_users_code or bool(study.task.why_not_storable())
+        self._task_kernel = kernel(
+            kernels.task_kernel, (study.task.for_kernel(), structure), users_code=users_code
+        )
+        self._arrivals_kernel = kernel(
+            kernels.arrivals_kernel, (structure,), users_code=channel.is_users_code
+        )
+        self._layout = plan.layout(shape, accelerator)
+        self.shared = plan.shared_parameters(structure)
         self._channels = study.rows.distinct(self.shared)
         entry = COUNT_MODELS[structure.statistics].shared_bytes(structure) or 0
-        size = self._channels * entry * len(study.structures)
+        size = self._channels * entry * len(set(plan.shapes.values()))
         self._table = sharing.ArrivalTable(self._channels) if size <= sharing.MOST_TABLE_BYTES else None
 
     def __call__(self, group: Group, device: jax.Device) -> Columns:
@@ -47,7 +66,10 @@ class ChunkRunner:
             try:
                 pieces.append(self._chunk(group.cut(done, done + layout.chunk), layout, device))
                 done += layout.chunk
-            except jax.errors.JaxRuntimeError as error:
+            except (
+                jax.errors.JaxRuntimeError,
+                ValueError,
+            ) as error:  # a kernel that has run raises the second
                 if not _is_out_of_memory(error):
                     raise
                 if layout.chunk == 1:
@@ -55,26 +77,22 @@ class ChunkRunner:
                 self._layout = layout.halved()
         return pieces[0] if len(pieces) == 1 else jax.tree.map(lambda *parts: np.concatenate(parts), *pieces)
 
-    def _chunk(self, chunk: Group, layout: plan.Layout, device: jax.Device) -> Columns:
+    def _chunk(self, chunk: Group, layout: Layout, device: jax.Device) -> Columns:
         constant, varying, shared = chunk.constant, chunk.varying, None
         if self.shared:
             table, places = self._arrivals(chunk, layout, device)
             shared = table, _tiled(places, layout)
-            # The throughput is the one result that reads a channel's parameter.
-            varying = {n: c for n, c in varying.items() if n not in self.shared or n == "slot_duration"}
-        if layout.chunk <= plan.SMALL_TILE or not varying:
+            varying = {n: c for n, c in varying.items() if n not in self.shared or n in _ALWAYS_READ}
+        if layout.chunk <= SMALL_TILE or not varying:
             # With every parameter an array, small studies share one kernel whichever of them vary.
             spread = {n: np.full(chunk.size, v) for n, v in constant.items() if not isinstance(v, PerSlot)}
             varying, constant = varying | spread, {n: v for n, v in constant.items() if n not in spread}
         varying, row_data = jax.tree.map(lambda column: _tiled(column, layout), (varying, chunk.row_data))
         used = np.int32(-(-chunk.size // layout.tile))
-        static = (self._task, self._structure)
-        found = kernels.call(
-            kernels.task_kernel, static, self._version, device, varying, constant, row_data, shared, used
-        )
+        found = compiling.call(self._task_kernel, device, varying, constant, row_data, shared, used)
         return {name: column.reshape(-1)[: chunk.size] for name, column in found.items()}
 
-    def _arrivals(self, chunk: Group, layout: plan.Layout, device: jax.Device) -> tuple[Arrivals, np.ndarray]:
+    def _arrivals(self, chunk: Group, layout: Layout, device: jax.Device) -> tuple[Arrivals, np.ndarray]:
         """A table of arrival sums no larger than a chunk, and each row's place in it."""
         widest = layout.tile if self._accelerator else min(layout.tile, 512)
         batch = min(widest, 1 << (self._channels - 1).bit_length())
@@ -82,7 +100,7 @@ class ChunkRunner:
         def compute(rows: np.ndarray) -> Arrivals:
             fields = {n: np.full(batch, value) for n, value in chunk.constant.items() if n in self.shared}
             fields |= {n: column[rows] for n, column in chunk.varying.items() if n in self.shared}
-            return kernels.call(kernels.arrivals_kernel, (self._structure,), self._version, device, fields)
+            return compiling.call(self._arrivals_kernel, device, fields)
 
         table, numbers = self._table, np.asarray(chunk.channels)
         if table is None:  # too many channels to keep, so share within this chunk only

@@ -2,6 +2,7 @@
 
 import itertools
 import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import jax
 import numpy as np
@@ -10,58 +11,71 @@ from ..errors import InputError, show
 from ..machine import cores
 from ..model.columns import THRESHOLD
 from ..model.statistics import why_not_finite
-from ..model.structure import Structure
+from ..numerics.loops import on_a_cpu
 from ..study.axes import Columns
 from ..study.rows import Rows
 from ..study.study import Study
 from .chunks import ChunkRunner
-from .groups import groups
+from .groups import Group, groups
+from .plan import Plan
+from .shapes import Shape
 
 
 class LocalComputer:
     """Callable from several threads at once. Each thread keeps to one device."""
 
     def __init__(self, study: Study) -> None:
-        self._study, self._devices = study, jax.local_devices()
-        self.accelerator = self._devices[0].platform != "cpu"
+        self._study, self._plan, self._devices = study, Plan(study), jax.local_devices()
+        self.accelerator = not on_a_cpu()
         self.device = f"{len(self._devices)} x {self._devices[0].device_kind}"
         # Two threads for each accelerator, so that one prepares rows while the other computes.
         self.threads = 2 * len(self._devices) if self.accelerator else max(cores(), len(self._devices))
         self._turn, self._thread = itertools.count(), threading.local()
-        self._runners: dict[Structure, ChunkRunner] = {}
+        self._runners: dict[Shape, ChunkRunner] = {}
         self._starting = threading.Lock()
 
-    def _runner(self, structure: Structure) -> ChunkRunner:
+    def _runner(self, shape: Shape) -> ChunkRunner:
         with self._starting:
-            if structure not in self._runners:
-                self._runners[structure] = ChunkRunner(self._study, structure, self.accelerator)
-            return self._runners[structure]
+            if shape not in self._runners:
+                self._runners[shape] = ChunkRunner(self._study, self._plan, shape, self.accelerator)
+            return self._runners[shape]
 
-    def __call__(self, rows: Rows, start: int, stop: int) -> Columns:
-        """Parameters, labels and results of rows `start` to `stop`."""
-        if not hasattr(self._thread, "device"):
-            self._thread.device = self._devices[next(self._turn) % len(self._devices)]
-        task, columns = self._study.task, rows.columns(start, stop)
-        table = rows.readable(columns)
-        for where, group in groups(rows, columns, stop - start):
-            runner = self._runner(group.structure)
-            if runner.shared:
-                group = group._replace(channels=rows.setting_numbers(runner.shared, start, stop)[where])
-            labels = [columns[name][where] for name in rows.labels]
-            group = group._replace(row_data=task.row_data(group.links(), labels))
+    def _results(self, found: list[Group], device: jax.Device, first: bool) -> list[Columns]:
+        def run(group: Group) -> Columns:
             # The precision is thread-local, so it is set here and not where the sweep starts.
             with jax.enable_x64(self._study.precision == "float64"):
-                found = runner(group, self._thread.device)
+                return self._runner(group.shape)(group, device)
+
+        if len(found) == 1 or not first:
+            return list(map(run, found))
+        with ThreadPoolExecutor(cores(), "jaxmc") as pool:  # new shapes compile side by side
+            return list(pool.map(run, found))
+
+    def __call__(self, rows: Rows, start: int, stop: int) -> Columns:
+        if not hasattr(self._thread, "device"):
+            self._thread.device = self._devices[next(self._turn) % len(self._devices)]
+        task, columns, prepared = self._study.task, rows.columns(start, stop), []
+        places, found = zip(*groups(rows, self._plan.shapes, columns, stop - start), strict=True)
+        first = any(group.shape not in self._runners for group in found)
+        for where, group in zip(places, found, strict=True):
+            shared = self._runner(group.shape).shared
+            channels = rows.setting_numbers(shared, start, stop)[where] if shared else None
+            row_data = task.row_data(group.links(), [columns[name][where] for name in rows.labels])
+            prepared.append(group._replace(channels=channels, row_data=row_data))
+        table = rows.readable(columns)
+        for where, group, results in zip(
+            places, found, self._results(prepared, self._thread.device, first), strict=True
+        ):
             for name in task.columns:
                 # An infinite threshold is a constant decision.
-                finite = ~np.isnan(found[name]) if name in THRESHOLD else np.isfinite(found[name])
+                finite = ~np.isnan(results[name]) if name in THRESHOLD else np.isfinite(results[name])
                 if not finite.all():
                     row = np.arange(stop - start)[where][finite.argmin()]
                     link = ", ".join(f"{n} = {show(table[n][row])}" for n in rows.names) or "the only one"
-                    cause = why_not_finite(group.structure, self._study.precision)
+                    cause = why_not_finite(group.shape.structure, self._study.precision)
                     raise InputError(f"row {start + row} ({link}), {name}: {cause}")
                 if isinstance(where, slice):
-                    table[name] = found[name]
+                    table[name] = results[name]
                 else:
-                    table.setdefault(name, np.empty(stop - start, found[name].dtype))[where] = found[name]
+                    table.setdefault(name, np.empty(stop - start, results[name].dtype))[where] = results[name]
         return table

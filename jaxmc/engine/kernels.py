@@ -1,13 +1,10 @@
-"""Compiled kernels: one for each distinct shape of work, compiled once however many threads ask."""
+"""What is compiled: a task on tiles of rows, and the arrivals that rows may share."""
 
 from collections.abc import Callable
-from functools import lru_cache, partial
-from threading import Lock
 from typing import Any
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from ..model.batch import Setting
@@ -17,14 +14,6 @@ from ..model.structure import Structure
 from ..model.topology import arrivals_of
 from ..numerics.loops import take_points
 from ..study.task import Prepared, Task
-
-# Threads already keep every core busy, so XLA splitting a loop among them as well only adds waiting.
-_CPU_OPTIONS: dict[str, Any] = {
-    "xla_cpu_prefer_vector_width": 512,
-    "xla_cpu_experimental_ynn_fusion_type": "",
-    "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
-}
-_LOOKUP = Lock()
 
 
 def _over_tiles(function: Callable[[Any], Any], tiled: Any, used: Array) -> Any:
@@ -68,38 +57,3 @@ def task_kernel(
 
 def arrivals_kernel(structure: Structure, fields: dict[str, Array]) -> Arrivals:
     return arrivals_of(to_batch(structure, fields, fields["slot_duration"].shape))
-
-
-@lru_cache(maxsize=256)
-def _slot(*key: Any) -> tuple[Lock, list[Any]]:
-    return Lock(), []
-
-
-def call(
-    kernel: Callable[..., Any], static: tuple[Any, ...], version: str, device: Any, *arguments: Any
-) -> Any:
-    """`kernel(*static, *arguments)` on a device, from and to NumPy. The caller sets the precision."""
-    leaves, tree = jax.tree.flatten(arguments)
-    with _LOOKUP:
-        lock, compiled = _slot(
-            kernel,
-            static,
-            version,
-            device,
-            jnp.result_type(float),
-            tree,
-            *((x.shape, x.dtype) for x in leaves),
-        )
-    with lock:
-        if not compiled:
-            here = jax.device_put(np.float32(0), device).sharding
-            lowered = jax.jit(partial(kernel, *static), in_shardings=here, out_shardings=here).lower(
-                *arguments
-            )
-            try:
-                compiled.append(lowered.compile(_CPU_OPTIONS if device.platform == "cpu" else None))
-            except jax.errors.JaxRuntimeError as error:
-                if "No such compile option" not in str(error):  # they are tuning, and XLA may drop them
-                    raise
-                compiled.append(lowered.compile())
-    return jax.tree.map(np.asarray, compiled[0](*arguments))

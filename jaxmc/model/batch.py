@@ -22,7 +22,11 @@ Setting: TypeAlias = Array | PerSlot
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Batch:
-    """The built-in parameters are attributes: an array, a `PerSlot`, or None while unset."""
+    """The built-in parameters are attributes: an array, a `PerSlot`, or None while unset.
+
+    A batch may be *padded*, so that links of several structures share one kernel. Its `structure` then only
+    gives sizes, and `values` holds each point's own, as `Structure.padding` writes them.
+    """
 
     values: dict[str, Any]
     own: dict[str, Array]  # the parameters of a user's channel

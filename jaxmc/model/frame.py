@@ -1,7 +1,6 @@
 """Which of a frame's symbols are reported.
 
-A batch may be *padded*: its `slots` and `relays` are then only sizes, and each point has its own among the values.
-A symbol's results do not depend on later slots, so the spare ones are simply left out of every sum.
+In a padded batch, a symbol's results do not depend on later slots, so the spare ones are left out of every sum.
 """
 
 import jax.numpy as jnp
@@ -9,7 +8,7 @@ from jax import Array
 
 from ..numerics.loops import sum_over_slots
 from .batch import Batch
-from .hops import relay_count
+from .hops import given_relays, relay_count
 
 
 def _slot_count(link: Batch) -> Array | int:
@@ -26,6 +25,10 @@ def sent(link: Batch) -> Array | None:
 
 
 def reported(link: Batch) -> Array | None:
+    if "average" in link.values:
+        return is_last(link) | (
+            (link.values["average"] == 0) & (jnp.arange(link.slots)[:, None] < _slot_count(link))
+        )
     return is_last(link) if link.structure.average == "last" else sent(link)
 
 
@@ -37,20 +40,23 @@ def last_of(link: Batch, terms: Array) -> Array:
     return total(terms, is_last(link)) if "slots" in link.values else terms[-1]
 
 
-def mean(link: Batch, terms: Array) -> Array:
-    """Over the reported symbols."""
+def _over_reported(link: Batch, terms: Array, frame_length: Array | int) -> Array:
     if link.structure.average == "last":
         return last_of(link, terms)
-    return total(terms, sent(link)) / _slot_count(link)
+    length = (
+        jnp.where(link.values["average"] == 1, 1, frame_length) if "average" in link.values else frame_length
+    )
+    return total(terms, reported(link)) / length
+
+
+def mean(link: Batch, terms: Array) -> Array:
+    """Over the reported symbols."""
+    return _over_reported(link, terms, _slot_count(link))
 
 
 def bits_per_slot(link: Batch, bits: Array) -> Array:
     """Eq. (18) before the maximum over β. Each relay delays the frame by a slot, but not the steady state."""
-    if link.structure.average == "last":
-        return last_of(link, bits)
-    return total(bits, sent(link)) / (
-        _slot_count(link) + (relay_count(link) if link.structure.has_source else 1)
-    )
+    return _over_reported(link, bits, _slot_count(link) + relay_count(link) + given_relays(link))
 
 
 def only_reported(link: Batch, terms: Array, otherwise: float) -> Array:

@@ -24,6 +24,11 @@ def relay_count(link: Batch) -> Array | int:
     return link.values.get("relays", link.structure.hops - 1)
 
 
+def given_relays(link: Batch) -> Array | int:
+    """1 where the model starts at a relay whose rates are given, and 0 where it starts at the source."""
+    return link.values.get("topology", int(not link.structure.has_source))
+
+
 def in_effect(link: Batch, name: str) -> Setting:
     """A parameter's value, or what stands in for it while it is unset."""
     value = link.named[name]
@@ -38,10 +43,13 @@ def in_effect(link: Batch, name: str) -> Setting:
 
 def distinct_hops(link: Batch) -> list[Hop]:
     """At most three: the first hop, the relay-to-relay hop (they are all alike) and the last."""
+    from_relay = Hop(link.distance, link.diff_relay, link.diff_destination, link.molecules)
     if not link.structure.has_source:
-        return [Hop(link.distance, link.diff_relay, link.diff_destination, link.molecules)]
+        return [from_relay]
     burst, relays = in_effect(link, "source_molecules"), relay_count(link)
     direct = Hop(link.distance, link.diff_source, link.diff_destination, burst)
+    if "topology" in link.values:
+        direct = jax.tree.map(partial(jnp.where, given_relays(link) == 1), from_relay, direct)
     if link.structure.hops == 1:
         return [direct]
     share = per_symbol(in_effect(link, "relay_position"))[0]

@@ -10,7 +10,7 @@ from jax import Array, lax
 from ..numerics.special import at_least
 from . import frame
 from .batch import Batch, per_symbol
-from .hops import kind_of, relay_count
+from .hops import given_relays, kind_of, relay_count
 from .information import mutual_information
 from .rates import Rates, rates_after
 from .statistics import COUNT_MODELS
@@ -48,11 +48,10 @@ def arrivals_of(link: Batch) -> Arrivals:
 
 def entry_rates(link: Batch) -> Rates:
     """The rates of the first modelled emitter: the paper's given relay, or a chain's faultless source."""
+    detect, false_alarm = per_symbol(link.relay_pd), per_symbol(link.relay_pf)
     if link.structure.has_source:
-        false_alarm = jnp.zeros((link.slots, len(link.beta)), link.beta.dtype)
-        detect = 1 - false_alarm
-    else:
-        detect, false_alarm = per_symbol(link.relay_pd), per_symbol(link.relay_pf)
+        given, zero = given_relays(link) == 1, jnp.zeros((link.slots, len(link.beta)), link.beta.dtype)
+        detect, false_alarm = jnp.where(given, detect, 1 - zero), jnp.where(given, false_alarm, zero)
     return Rates(*jnp.broadcast_arrays(detect, 1 - detect, false_alarm, 1 - false_alarm))
 
 
@@ -67,6 +66,8 @@ def receive(
     def counts_for(reported: bool) -> Counts:
         only_last = reported and link.structure.average == "last" and "slots" not in link.values
         wanted = frame.reported(link) if reported else frame.sent(link)
+        if "relays" in link.values and not last:
+            wanted = jnp.less(hop, relay_count(link)) & (True if wanted is None else wanted)
         return counter_of(link).counts(
             link, arrivals, Listening(kind_of(link, hop), upstream, wanted, only_last)
         )

@@ -104,6 +104,11 @@ class Task(ABC):
         """Whether `compute` uses `Prepared.arrivals`, and nothing else of the channel."""
         return False
 
+    @property
+    def takes_padding(self) -> bool:
+        """Whether `compute` gives the same on a padded batch."""
+        return True
+
     # Running it.
 
     def row_data(

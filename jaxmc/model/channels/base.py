@@ -26,6 +26,7 @@ class ChannelModel(ABC):
     """How one molecule gets from an emitter to a receiver."""
 
     parameters: ClassVar[tuple[Parameter, ...]] = ()  # the rows that it adds to the table
+    is_users_code: ClassVar[bool] = False
     shares_separation: ClassVar[bool] = False  # its nodes wander, so `Physics.walk` says how
 
     @property

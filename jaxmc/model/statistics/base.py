@@ -36,6 +36,13 @@ class CountModel(ABC):
     def detector_seconds(self, structure: Structure) -> float:
         """A rough cost of one hop of one link on one core."""
 
+    def compile_seconds(self, structure: Structure) -> float:
+        return 4.0
+
+    def numbers_per_link(self, structure: Structure) -> int:
+        """The size of its largest arrays, which sets how many links fit in a tile."""
+        return structure.slots
+
     def shared_bytes(self, structure: Structure) -> int | None:
         """The size of a link's `Counter.arrivals`; None if they are not worth sharing among links."""
         return None

@@ -108,6 +108,10 @@ class Optimize(Task):
     def widest_tile(self, room: int, accelerator: bool) -> int:
         return room // ((2 if accelerator else 4) * self.goal.starts)
 
+    @property
+    def takes_padding(self) -> bool:
+        return not callable(self.goal.objective) and not any(free.slots for free in self.goal.free)
+
     def compute(self, link: "Batch", prepared: Prepared) -> "dict[str, Array]":
         from .compute import design_columns
 

@@ -79,6 +79,10 @@ class Simulate(Task):
     def widest_tile(self, room: int, accelerator: bool) -> int:
         return 1
 
+    @property
+    def takes_padding(self) -> bool:
+        return False  # the shapes of its draws set their values
+
     def row_data(self, links: Iterator[Mapping[str, Value]], labels: Sequence[np.ndarray]) -> np.ndarray:
         """A random key for each row, from the seed and what the row holds; not from where it stands.
 

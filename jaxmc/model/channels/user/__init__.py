@@ -18,6 +18,8 @@ __all__ = ["Channel", "UserChannel"]
 class UserChannel(ChannelModel):
     channel: Channel
 
+    is_users_code = True
+
     @property
     def name(self) -> str:
         return self.channel.name

@@ -39,6 +39,14 @@ class _Exact(CountModel):
         tables = 1 if structure.average == "last" and structure.hops == 1 else structure.slots
         return passes * structure.slots * (3e-4 if moving else 1e-6) + 1e-5 * tables
 
+    def compile_seconds(self, structure: Structure) -> float:
+        return (25.0 if structure.channel_model.shares_separation else 7.0) * min(structure.hops, 2)
+
+    def numbers_per_link(self, structure: Structure) -> int:
+        channel = structure.channel_model
+        whole_table = "age" in channel.inputs and not channel.shares_separation
+        return structure.slots * (structure.slots if whole_table else 1)
+
     def why_not_finite(self) -> str:
         return (
             f", or {self.name} statistics cannot resolve this link: beta is within about 1e-6 of 0 or 1, "

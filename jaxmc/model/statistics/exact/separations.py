@@ -71,11 +71,13 @@ def separations(
     reach, wall = _reach(tilted, step), walk.distance / step
     first_spread = jnp.sqrt(walk.age + epsilon(step) ** (2 / 3) * jnp.minimum((detail / step) ** 2, 1))
     # Nodes per step are `even + graded / (bend + t)`, at t steps above the lowest.
-    graded = 0.7 * fineness * length / detail
+    graded = fineness * jnp.maximum(0.7 * length / detail, 8)
 
     def layout(spread: Array, resolved: Array | float) -> tuple[tuple[Array, Array, Array], Array]:
         lowest = jnp.maximum(-wall, -reach * spread)
         even, bend = jnp.broadcast_to(fineness / (0.95 * resolved), wall.shape), length / step + wall + lowest
+        # A tap has a corner at the wall, which needs finer nodes than the walk does.
+        bend = jnp.minimum(bend, graded / (2 * even) * (1 + (wall / (3 * spread)) ** 4))
         span = reach * spread - lowest
         return (lowest, even, bend), jnp.ceil((even * span + graded * jnp.log1p(span / bend)) / BLOCK)
 
