@@ -5,6 +5,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,26 +28,41 @@ print(json.dumps([time.perf_counter() - start, peak / 2**30]))
 
 
 def cold_start() -> None:
+    """Each is the best of five, in turn with the others."""
     study = Path(__file__).parent.parent / "sweeps" / "fig3_capacity.toml"
-    with tempfile.TemporaryDirectory() as folder:
-
-        def seconds(*arguments: Any) -> str:
-            command = [sys.executable, "-m", "jaxmc", *arguments]
-            environment = os.environ | {"JAXMC_CACHE": folder}
-            elapsed, _ = timed(
-                lambda: subprocess.run(command, env=environment, cwd=folder, capture_output=True)
-            )
-            return f"{elapsed:.1f} s"
-
-        rows = [
-            ["`jaxmc --help`", seconds("--help")],
-            ["an error in a study", seconds("run", study, "--set", "distance=1 ms")],
-            ["the Fig. 3 study with its figure, nothing cached", seconds("run", study, "-o", "first")],
-            ["the same, with its kernel cached", seconds("run", study, "-o", "second")],
-        ]
-        if not Path(folder, "second", "_plot.png").exists():
-            raise RuntimeError("the study did not run, so its time means nothing")
-    print_table("From a new process to the end.", ["", "time"], rows)
+    figure, capacity = ["-m", "jaxmc", "run", study], ["-m", "jaxmc", "run", "--task", "capacity"]
+    chain = [*capacity, "--set", "topology=chain", "--set"]
+    commands: dict[str, tuple[bool, list[Any]]] = {
+        "imports": (True, ["-c", "import jax, pandas, pyarrow.parquet, matplotlib.figure"]),
+        "help": (True, ["-m", "jaxmc", "--help"]),
+        "cached": (True, figure),
+        "cold": (False, figure),
+        "one frame": (False, capacity),
+        "frames": (False, [*capacity, "--set", "slots=1:12"]),
+        "one chain": (False, [*chain, "relays=2"]),
+        "chains": (False, [*chain, "relays=0:5"]),
+    }
+    best = dict.fromkeys(commands, float("inf"))
+    with tempfile.TemporaryDirectory() as kept:
+        for _ in range(5):
+            for name, (cached, arguments) in commands.items():
+                with tempfile.TemporaryDirectory() as folder:
+                    environment = os.environ | {"JAXMC_CACHE": kept if cached else folder}
+                    run = partial(
+                        subprocess.run, env=environment, cwd=folder, capture_output=True, check=True
+                    )
+                    best[name] = min(best[name], timed(partial(run, [sys.executable, *arguments]))[0])
+    rows = [
+        [title, f"{best[name]:.1f} s", f"{best[name] / best[base]:.2f} times {against}"]
+        for title, name, base, against in (
+            ("`jaxmc --help`", "help", "imports", "the imports"),
+            ("the Fig. 3 study with its figure, cached", "cached", "imports", "the imports"),
+            ("the same, nothing cached", "cold", "imports", "the imports"),
+            ("capacity for 12 values of `slots`, nothing cached", "frames", "one frame", "one value"),
+            ("capacity for 6 values of `relays`, nothing cached", "chains", "one chain", "one value"),
+        )
+    ]
+    print_table("From a new process to the end.", ["", "time", "ratio"], rows)
 
 
 def streaming() -> None:

@@ -19,7 +19,6 @@ if TYPE_CHECKING:
 def to_frame(study: Study, scheduler: Scheduler) -> "pd.DataFrame":
     advice = "use jaxmc.run, which streams to disk, then jaxmc.load with columns or filters"
     check_memory(study.rows.count, row_bytes(study, "memory"), advice)
-    import pandas as pd
 
     table: Columns = {}
     allocating = Lock()
@@ -35,8 +34,12 @@ def to_frame(study: Study, scheduler: Scheduler) -> "pd.DataFrame":
 
     with open_computer(study, scheduler) as computer:
         size = Plan(study).block_rows(stored=scheduler is not None, accelerator=computer.accelerator)
-        for _ in run_blocks(study, computer, blocks_of(study.rows.count, size), store, verbose=False):
+        for _ in run_blocks(
+            study, computer, blocks_of(study.rows.count, size), store, verbose=False, needed_later=["pandas"]
+        ):
             pass
+    import pandas as pd
+
     frame = pd.DataFrame(table, copy=False)
     frame.attrs.update(study.record().items())
     return frame

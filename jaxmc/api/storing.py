@@ -8,7 +8,7 @@ from ..engine.plan import Plan
 from ..engine.runner import Scheduler, blocks_of, open_computer, run_blocks
 from ..errors import InputError, warn
 from ..parameters.values import as_path
-from ..plots import check_replaceable, plot
+from ..plots import DRAWING_MODULES, check_replaceable, plot
 from ..store.output import Output, Say
 from ..store.paths import figure_path, is_csv, is_single_file, is_stdout
 from ..store.record import Contents
@@ -54,7 +54,8 @@ def _fill(output: Output[Any], study: Study, scheduler: Scheduler, verbose: bool
         size = Plan(study).block_rows(stored=True, accelerator=computer.accelerator)
         with output.writing(computer.device, size):
             blocks = (b for b in blocks_of(study.rows.count, output.block_rows) if output.lacks(b[0]))
-            for prepared in run_blocks(study, computer, blocks, output.prepare, verbose, output.done):
+            later = ["pandas", *DRAWING_MODULES * bool(study.plot)]
+            for prepared in run_blocks(study, computer, blocks, output.prepare, verbose, output.done, later):
                 output.append(prepared)
 
 

@@ -1,11 +1,12 @@
 """The `jaxmc` command. Heavy imports wait until they are needed, so that help and errors are instant."""
 
 import errno
+import gc
 import os
 import sys
-import threading
 import time
 import warnings
+from contextlib import suppress
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Any
@@ -43,7 +44,11 @@ def run(
     task: Annotated[str | None, Option(help="What to compute; `jaxmc info` lists the tasks.")] = None,
     assignments: Annotated[
         list[str] | None,
-        Option("--set", metavar="NAME=VALUE", help="Override a parameter; A,B,C makes a grid axis."),
+        Option(
+            "--set",
+            metavar="NAME=VALUE",
+            help="Override a parameter; A,B,C or FROM:STEP:TO makes a grid axis.",
+        ),
     ] = None,
     cases: Annotated[Path | None, Option(metavar="FILE", help="A table with one link a row.")] = None,
     precision: Annotated[str | None, Option(help="float64 (default) or float32.")] = None,
@@ -184,7 +189,12 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a console without µ or β should not end the run
             stream.reconfigure(errors="backslashreplace")
+    # The libraries make a million lasting objects as they load, which the collector would scan again and again.
+    gc.set_threshold(200_000, 30)
     status = exit_status()
-    if status and any(thread.name.startswith("jaxmc") for thread in threading.enumerate()):
-        os._exit(status)  # a kernel cannot be interrupted, and a normal exit would wait for it
-    sys.exit(status)
+    # Every file is closed by now. A normal exit would spend half a second freeing memory, and wait for any
+    # kernel that is still running, which cannot be interrupted.
+    for stream in (sys.stdout, sys.stderr):
+        with suppress(OSError, ValueError):
+            stream.flush()
+    os._exit(status)

@@ -25,8 +25,10 @@ def _over_tiles(function: Callable[[Any], Any], tiled: Any, used: Array) -> Any:
     function = jax.jit(function)  # traced once for both uses
 
     def step(number: Array, results: Any) -> Any:
-        new = function(jax.tree.map(lambda x: x[number], tiled))
-        return jax.tree.map(lambda every, one: every.at[number].set(one), results, new)
+        new = function(jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, number, keepdims=False), tiled))
+        return jax.tree.map(
+            lambda every, one: lax.dynamic_update_index_in_dim(every, one, number, 0), results, new
+        )
 
     blank = jax.tree.map(lambda x: jnp.zeros((tiles, *x.shape), x.dtype), jax.eval_shape(function, first))
     return lax.fori_loop(0, used, step, blank)

@@ -1,9 +1,10 @@
 """Running a study's blocks on threads, a bounded number at a time."""
 
 from collections import Counter, deque
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import contextmanager
+from importlib import import_module
 from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeVar
 
 from ..errors import warn
@@ -54,8 +55,12 @@ def run_blocks(
     finish: Callable[[int, Columns], Result],
     verbose: bool,
     done: int = 0,
+    needed_later: Sequence[str] = (),
 ) -> Iterator[Result]:
-    """Yields `finish(start, columns)` of each block, in order. It runs on the block's own thread."""
+    """Yields `finish(start, columns)` of each block, in order. It runs on the block's own thread.
+
+    The modules that are `needed_later` are imported while the first blocks compile.
+    """
 
     def work(start: int, stop: int) -> tuple[int, Counter[str], Result]:
         columns = computer(study.rows, start, stop)
@@ -67,7 +72,7 @@ def run_blocks(
 
     pool, doubts = ThreadPoolExecutor(computer.threads, "jaxmc"), Counter[str]()
     waiting: deque[Future[tuple[int, Counter[str], Result]]] = deque()
-    upcoming = iter(blocks)
+    upcoming, modules = iter(blocks), list(needed_later)
     try:
         with show_progress(study.rows.count, done, verbose) as advance:
             while True:
@@ -75,6 +80,8 @@ def run_blocks(
                     waiting.append(pool.submit(work, *block))
                 if not waiting:
                     break
+                while modules:
+                    import_module(modules.pop(0))
                 rows, found, result = waiting.popleft().result()
                 doubts += found
                 advance(rows)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .special import LOG2_E, epsilon, exp2_negative, small_tail
+from .special import bounded_decay, epsilon, gaussian, small_tail
 
 
 @cache
@@ -31,14 +31,16 @@ def owens_t(h: Array, a: Array) -> Array:
     height = jnp.where(reflect, a * h, h)
     # The integrand is negligible once height·x passes `reach`; spend no nodes there.
     end = jnp.minimum(jnp.where(reflect, h, a * h), reach) / height
-    exponent, end_squared = height * height * (-0.5 * LOG2_E), end * end
+    end_squared = end * end
+    fall = height * height * end_squared / 2  # of the Gaussian's exponent, from 0 to the end
     # The terms go over one common denominator, so the whole rule costs a single division.
     top: Any = 0.0
     bottom: Any = 1.0
     for node, weight in half_gauss_rule(nodes):
         stretch = 1 + end_squared * node**2
-        top = top * stretch + weight / (2 * math.pi) * exp2_negative(exponent * stretch) * bottom
+        top = top * stretch + bounded_decay(fall, node**2, reach**2 / 2, weight / (2 * math.pi)) * bottom
         bottom = bottom * stretch
+    top *= gaussian(height)
     near, far = small_tail(h), small_tail(a * h)
     # Dividing last makes XLA store the result, and not repeat these steps wherever it is read.
     return jnp.where(reflect, ((near + far) / 2 - near * far) * bottom - end * top, end * top) / bottom

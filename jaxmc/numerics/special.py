@@ -102,6 +102,30 @@ def exp2_negative(x: Array) -> Array:
     )
 
 
+@cache
+def _decay_series(most: float, bits: int) -> tuple[int, tuple[float, ...]]:
+    """The cheapest way to exp(-x) for x up to `most`: how often to square, and the series of the root."""
+    eps, options = 2.0 ** (-53 if bits == 64 else -24), []
+    for squarings in range(4):
+        span = most / 2**squarings
+        # The first Chebyshev coefficient that is left out bounds the error.
+        degree = next(n for n in range(2, 99) if 2 * (span / 4) ** (n + 1) / math.factorial(n + 1) < eps)
+        options.append((squarings + degree, squarings, span, degree))
+    _, squarings, span, degree = min(options)
+    taylor = [(-1) ** n * math.exp(-span / 2) / math.factorial(n) for n in range(40)]
+    return squarings, economised(taylor, (-span / 2, span / 2), degree)
+
+
+def bounded_decay(x: Array, rate: float, most: float, weight: float) -> Array:
+    """weight·exp(-rate·x) for x from 0 to `most`. A known range spares the reduction that `exp` starts with."""
+    squarings, series = _decay_series(rate * most, jnp.finfo(x.dtype).bits)
+    root = 2**-squarings
+    value = horner([c * weight**root * (rate * root) ** n for n, c in enumerate(series)], x - most / 2)
+    for _ in range(squarings):
+        value = value * value
+    return value
+
+
 @jax.custom_jvp
 def gaussian(z: Array) -> Array:
     """exp(-z²/2)."""
@@ -147,6 +171,20 @@ def _tails_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]
     return tails(primals[0]), (-slope, slope)
 
 
+def _reciprocal(x: Array) -> Array:
+    """1/x of a positive normal number, by Newton's method from its bits.
+
+    XLA would end a loop at a division and store the quotient. This stays inside one loop, and is no slower.
+    """
+    bits = jnp.finfo(x.dtype).bits
+    magic = 0x7FDE623822FC16E6 if bits == 64 else 0x7EF311C7  # makes the first guess good to 5%
+    guess = lax.bitcast_convert_type(magic - lax.bitcast_convert_type(x, np.dtype(f"int{bits}")), x.dtype)
+    for _ in range(2 if bits == 64 else 1):
+        error = 1 - x * guess
+        guess += guess * (error + error * error)
+    return guess + guess * (1 - x * guess)
+
+
 @jax.custom_jvp
 def log_ratio(top: Array, bottom: Array, gap: Array) -> Array:
     """log(top / bottom) of positive normal numbers, in one division.
@@ -158,7 +196,7 @@ def log_ratio(top: Array, bottom: Array, gap: Array) -> Array:
     # A float's bits are nearly its logarithm, so their difference finds the nearest power of two.
     octaves = (top_bits - bottom_bits + (1 << (info.nmant - 1))) >> info.nmant
     aligned = lax.bitcast_convert_type(bottom_bits + (octaves << info.nmant), top.dtype)
-    s = jnp.where(octaves == 0, gap, top - aligned) / (top + aligned)
+    s = jnp.where(octaves == 0, gap, top - aligned) * _reciprocal(top + aligned)
     return octaves.astype(top.dtype) * math.log(2) + s * horner(_atanh_series(info.bits), s * s)
 
 

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
 
+DRAWING_MODULES = ("matplotlib.figure", "matplotlib.backends.backend_agg")  # which take a second to import
 _MAKER = f"jaxmc {__version__}"
 # Without a date, the same results give the same file.
 _METADATA: dict[str, dict[str, Any]] = {

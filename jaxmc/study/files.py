@@ -9,7 +9,9 @@ from typing import Any
 
 from ..errors import InputError, place, show
 from ..model.table import PARAMETERS
+from ..parameters import units
 from ..parameters.names import find, lookup
+from ..parameters.sections import listed
 from ..tables.text import find_encoding, open_text
 from .axes import grid_axis
 from .building import Tasks, build_study
@@ -54,7 +56,7 @@ def read_settings(path: Path) -> dict[str, Any]:
 
 def _tables_of_parameters(settings: dict[str, Any]) -> list[dict[str, Any]]:
     sample = settings.get("sample")
-    tables = [settings.get(key) for key in ("fixed", "paired", "grid")]
+    tables = [table for key in ("fixed", "paired", "grid") for table in listed(settings.get(key))]
     return [
         t
         for t in (*tables, sample.get("ranges") if isinstance(sample, dict) else None)
@@ -76,8 +78,33 @@ def parse_assignments(assignments: list[str]) -> dict[str, list[str]]:
     return parsed
 
 
-def _override(settings: dict[str, Any], name: str, items: list[str]) -> None:
-    section = settings.setdefault("grid" if len(items) > 1 else "fixed", {})
+def _value_of(items: list[str]) -> str | list[str] | dict[str, str]:
+    """One value, a list, or a range as MATLAB writes it: FROM:TO or FROM:STEP:TO."""
+    if len(items) > 1 or ":" not in items[0]:
+        if any(":" in item for item in items):
+            raise InputError(f"{show(','.join(items))} mixes a list and a range; give one or the other")
+        return items if len(items) > 1 else items[0]
+    parts = [part.strip() for part in items[0].split(":")]
+    if len(parts) > 3:
+        raise InputError(f"{show(items[0])} must be FROM:STEP:TO, or FROM:TO for a step of 1")
+    written = [units.split(part)[1] for part in parts]
+    if len(parts) == 2:
+        if len(set(written) - {""}) > 1:
+            raise InputError(f"{show(items[0])} has two units, so give its step: FROM:STEP:TO")
+        parts, written = [parts[0], "1", parts[1]], [written[0], "", written[1]]
+    # In 1:2:9um one unit serves all three.
+    given = set(written) - {""}
+    if len(given) > 1 and "" in written:
+        raise InputError(f"{show(items[0])} has two units and a bare number; give each its unit")
+    parts = [
+        part if unit or not given else f"{part} {min(given)}"
+        for part, unit in zip(parts, written, strict=True)
+    ]
+    return dict(zip(("from", "step", "to"), parts, strict=True))
+
+
+def _override(settings: dict[str, Any], name: str, value: str | list[str] | dict[str, str]) -> None:
+    section = settings.setdefault("fixed" if isinstance(value, str) else "grid", {})
     for table in _tables_of_parameters(settings):
         for key in [key for key in table if (parameter := find(key, PARAMETERS)) and parameter.name == name]:
             if table is section:
@@ -85,7 +112,7 @@ def _override(settings: dict[str, Any], name: str, items: list[str]) -> None:
             else:
                 del table[key]
     if isinstance(section, dict):
-        section[name] = items if len(items) > 1 else items[0]
+        section[name] = value
     if isinstance(settings.get("sample"), dict) and settings["sample"].get("ranges") == {}:
         del settings["sample"]
 
@@ -93,14 +120,14 @@ def _override(settings: dict[str, Any], name: str, items: list[str]) -> None:
 def open_study(path: Path | None, changes: Mapping[str, Any], assignments: list[str], tasks: Tasks) -> Study:
     """The study in a file, with top-level keys replaced by `changes` and parameters by `--set` flags."""
     with place("--set"):
-        overrides = parse_assignments(assignments)
-        for name, items in overrides.items():
-            grid_axis(lookup(name, PARAMETERS), items)
+        overrides = {name: _value_of(items) for name, items in parse_assignments(assignments).items()}
+        for name, value in overrides.items():
+            grid_axis(lookup(name, PARAMETERS), value)
     changes = {key: value for key, value in changes.items() if value is not None}
     if isinstance(changes.get("cases"), str | Path):  # given from outside the file, so not relative to it
         changes["cases"] = Path(changes["cases"]).expanduser().absolute()
     with place(path):
         settings = (read_settings(path) if path else {}) | (deepcopy(changes) if overrides else changes)
-        for name, items in overrides.items():
-            _override(settings, name, items)
+        for name, value in overrides.items():
+            _override(settings, name, value)
         return build_study(settings, tasks, path.parent if path else Path(), overrides)

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...numerics.loops import fill_in, settle
+from ...numerics.loops import fill_in
 from ...numerics.special import epsilon
 from .. import frame
 from ..batch import Batch
@@ -40,6 +40,13 @@ class _Search(NamedTuple):
     promise: Array
     best_rate: Array
     best_beta: Array
+
+
+class _Climb(NamedTuple):
+    number: Array  # of probes so far
+    log_width: Array
+    probes: _Probe  # the ladder's
+    search: _Search
 
 
 def _probe(link: Batch, arrivals: Arrivals, beta: Array) -> tuple[_Probe, Array]:
@@ -87,16 +94,8 @@ def _pick(stack: Any, index: Array) -> Any:
     return jax.tree.map(lambda x: jnp.take_along_axis(x, index[None], 0, mode="promise_in_bounds")[0], stack)
 
 
-def _climb(link: Batch, arrivals: Arrivals, ladder: np.ndarray) -> _Search:
-    """The first spans. The rung at β = 0.5 goes first, since it scales the others."""
-
-    def step(log_width: Array, place: Array) -> tuple[Array, _Probe]:
-        probe, contrast = _probe(link, arrivals, rung(place, log_width))
-        return lax.cond(place[0] == 0, partial(spike_width, link), lambda _: log_width, contrast), probe
-
-    outward = np.argsort(np.abs(ladder[:, 0]))
-    _, probes = lax.scan(step, jnp.zeros_like(link.beta), jnp.asarray(ladder[outward], link.beta.dtype))
-    probes = jax.tree.map(lambda x: x[np.argsort(outward)], probes)
+def _spans(probes: _Probe) -> _Search:
+    """Between the ladder's probes, which are in order."""
     zero = jnp.zeros_like(probes.beta[:1])
     left = jax.tree.map(lambda *x: jnp.concatenate(x), _Probe(zero, zero, zero, zero), probes)
     right = jax.tree.map(lambda *x: jnp.concatenate(x), probes, _Probe(zero + 1, zero, zero, zero))
@@ -107,10 +106,7 @@ def _climb(link: Batch, arrivals: Arrivals, ladder: np.ndarray) -> _Search:
     return _Search(left, right, promise, best.rate, beta)
 
 
-def _split(link: Batch, arrivals: Arrivals, search: _Search) -> _Search:
-    chosen = jnp.argmax(search.promise, 0)
-    left, right = _pick((search.left, search.right), chosen)
-    probe = _probe(link, arrivals, _appraise(left, right)[1])[0]
+def _split(search: _Search, chosen: Array, left: _Probe, right: _Probe, probe: _Probe) -> _Search:
     halves = [(left, probe, *_appraise(left, probe)), (probe, right, *_appraise(probe, right))]
 
     # Values stop resolving the peak long before gradients do, so finish on the cubic's top.
@@ -138,8 +134,44 @@ def _unfinished(search: _Search) -> Array:
 
 
 def _thorough(ladder: np.ndarray, link: Batch, arrivals: Arrivals) -> Array:
-    start = _climb(link, arrivals, ladder)
-    return settle(partial(_split, link, arrivals), _unfinished, start, _MOST_SPLITS).best_beta
+    """One loop climbs the ladder and then splits spans, so that the model is compiled once for both."""
+    rungs, outward = (
+        len(ladder),
+        np.argsort(np.abs(ladder[:, 0])),
+    )  # β = 0.5 first, since it scales the others
+    places, order = jnp.asarray(ladder[outward], link.beta.dtype), jnp.asarray(outward)
+
+    def step(state: _Climb) -> _Climb:
+        number, search = state.number, state.search
+        chosen = jnp.argmax(search.promise, 0)
+        left, right = _pick((search.left, search.right), chosen)
+        beta = jnp.where(number < rungs, rung(places[number], state.log_width), _appraise(left, right)[1])
+        probe, contrast = _probe(link, arrivals, beta)
+
+        def climb() -> _Climb:
+            probes = jax.tree.map(lambda every, one: every.at[order[number]].set(one), state.probes, probe)
+            log_width = lax.cond(number == 0, partial(spike_width, link), lambda _: state.log_width, contrast)
+            spans = lax.cond(number == rungs - 1, _spans, lambda _: search, probes)
+            return _Climb(number + 1, log_width, probes, spans)
+
+        def split() -> _Climb:
+            # A finished point is frozen, so that it does not depend on its neighbours.
+            new = _split(search, chosen, left, right, probe)
+            return state._replace(
+                number=number + 1, search=jax.tree.map(partial(jnp.where, _unfinished(search)), new, search)
+            )
+
+        return lax.cond(number < rungs, climb, split)
+
+    def going(state: _Climb) -> Array:
+        return (state.number < rungs) | (
+            (state.number < rungs + _MOST_SPLITS) & _unfinished(state.search).any()
+        )
+
+    blank = _Probe(*[jnp.zeros((rungs, len(link.beta)), link.beta.dtype)] * 4)
+    no_spans = jax.tree.map(jnp.zeros_like, jax.eval_shape(_spans, blank))
+    start = _Climb(jnp.zeros((), int), jnp.zeros_like(link.beta), blank, no_spans)
+    return lax.while_loop(going, step, start).search.best_beta
 
 
 def _quick(link: Batch, arrivals: Arrivals) -> Array:

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
-from ....numerics.loops import sum_over_slots
 from ...batch import Batch, per_symbol
 from ...hops import distinct_hops
 from ..counter import Arrivals, Counter, Counts, Decision, Listening, Moments
@@ -47,7 +46,8 @@ class GaussianCounter(Counter):
 
     def is_sound(self, link: Batch, arrivals: Arrivals) -> Array:
         assert isinstance(arrivals, Sums)
-        total = sum_over_slots((arrivals.now + arrivals.late).reshape(-1, arrivals.now.shape[-1]))
+        assert arrivals.total is not None
+        total = sum(arrivals.total)
         largest = sum(per_symbol(hop.molecules).max(0) ** 2 for hop in distinct_hops(link)) * link.slots
         return jnp.isfinite(
             total + 1e3 * ((largest + link.noise_mean) * (1 + link.counting_error) + link.noise_var)

@@ -29,7 +29,7 @@ class Normals(NamedTuple):
 
 def count_statistics(link: Batch, arrivals: Sums, kind: int | Array) -> Normals:
     """The counts at the receiver of one of the link's distinct hops."""
-    now, late, late_squared, burst_squared = jax.tree.map(lambda sums: sums[kind], arrivals)
+    now, late, late_squared, burst_squared, _ = jax.tree.map(lambda sums: sums[kind], arrivals)
     burst = per_symbol(hop_of_kind(link, kind).molecules)
     if burst_squared is None:
         late, late_squared, burst_squared = burst * late, burst * late_squared, burst * burst * late_squared

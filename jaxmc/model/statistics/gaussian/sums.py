@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ....numerics.loops import on_a_cpu
+from ....numerics.loops import on_a_cpu, sum_over_slots
 from ....parameters.values import PerSlot
 from ...arrivals import ages, by_lag, slot_mass
 from ...batch import Batch, per_symbol
@@ -26,6 +26,7 @@ class Sums(NamedTuple):
     late: Array  # Σ Q·q over earlier emissions
     late_squared: Array  # Σ Q·q²
     burst_squared: Array | None  # Σ Q²·q²; None when per molecule
+    total: Array | None = None  # of `now` and `late` over the slots, which shows whether they are finite
 
 
 def _is_weighted(link: Batch) -> bool:
@@ -94,6 +95,11 @@ def arrival_sums(link: Batch) -> Sums:
     ]
     # Per-slot and plain bursts cannot be stacked, and nothing below reads a hop's own.
     cases = [(hop._replace(molecules=hop.distance), burst) for hop, burst in zip(hops, bursts, strict=True)]
+
+    def of_hop(case: tuple[Hop, Array | None]) -> Sums:
+        sums = _hop_sums(link, *case)
+        return sums._replace(total=sum_over_slots(sums.now + sums.late))
+
     if len(cases) == 1:
-        return jax.tree.map(lambda x: x[None], _hop_sums(link, *cases[0]))
-    return lax.map(lambda case: _hop_sums(link, *case), jax.tree.map(lambda *x: jnp.stack(x), *cases))
+        return jax.tree.map(lambda x: x[None], of_hop(cases[0]))
+    return lax.map(of_hop, jax.tree.map(lambda *x: jnp.stack(x), *cases))
