@@ -1,16 +1,19 @@
 # Each target makes the virtual environment that it needs.
 PYTHON ?= python3
 VENV ?= .venv
-PYTEST_ARGS ?= --numprocesses auto --maxprocesses 4 --dist loadfile
+PYTEST_ARGS ?= -m "not slow"
 BIN = $(VENV)/bin
 
-.PHONY: run test lint figures bench
+.PHONY: run test test-slow lint figures bench
 
 run: $(VENV)/.with-nothing
 	$(BIN)/jaxmc run sweeps/fig3_capacity.toml
 
 test: $(VENV)/.with-test
-	$(BIN)/python -m pytest $(PYTEST_ARGS)
+	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(PYTEST_ARGS)
+
+test-slow:
+	$(MAKE) test PYTEST_ARGS='-m slow --dist worksteal'
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .

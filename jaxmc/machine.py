@@ -1,4 +1,4 @@
-"""What this machine has to give: cores, memory and disk."""
+"""What this machine has to give: cores, memory, disk and packages."""
 
 import math
 import platform
@@ -6,11 +6,13 @@ import re
 import shutil
 from collections.abc import Iterator
 from functools import cache
+from importlib.metadata import version
 from pathlib import Path
 
 import psutil
 
 from .errors import InputError
+from .version import __version__
 
 _PROC = Path("/proc")
 _CGROUPS = Path("/sys/fs/cgroup")
@@ -34,6 +36,12 @@ def processor() -> str:
     ]
     # Where that file is missing, the host's name is the surest stand-in.
     return " ".join([platform.machine(), *(facts or [platform.processor(), platform.node()])])
+
+
+@cache
+def versions() -> dict[str, str]:
+    packages = {name: version(name) for name in ("jax", "jaxlib", "optax", "numpy", "scipy", "pyarrow")}
+    return {"jaxmc": __version__, "python": platform.python_version(), **packages}
 
 
 def _control_groups(controller: str) -> Iterator[Path]:

@@ -11,7 +11,7 @@ from ..parameters.values import as_path
 from ..plots import DRAWING_MODULES, check_replaceable, plot
 from ..store.output import Output, Say
 from ..store.paths import figure_path, is_csv, is_single_file, is_stdout
-from ..store.record import Contents
+from ..store.record import Contents, Origin
 from ..study.sizes import repeating_axes, row_bytes
 from ..study.study import Study
 from ..study.summary import describe
@@ -52,7 +52,7 @@ def _output(study: Study, out: Path, overwrite: bool, say: Say) -> Output[Any]:
 def _fill(output: Output[Any], study: Study, scheduler: Scheduler, verbose: bool) -> None:
     with open_computer(study, scheduler) as computer:
         size = Plan(study).block_rows(stored=True, accelerator=computer.accelerator)
-        with output.writing(computer.device, size):
+        with output.writing(Origin(computer.device, computer.workers), size):
             blocks = (b for b in blocks_of(study.rows.count, output.block_rows) if output.lacks(b[0]))
             later = ["pandas", *DRAWING_MODULES * bool(study.plot)]
             for prepared in run_blocks(study, computer, blocks, output.prepare, verbose, output.done, later):

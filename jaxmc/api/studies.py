@@ -1,6 +1,6 @@
 """Running studies from Python: in memory with `sweep`, to disk with `run`, and back with `load`."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -70,11 +70,15 @@ def run(
     return store(parsed, destination(parsed, path, out), overwrite, scheduler, None)
 
 
-def load(path: str | PathLike[str], columns: Any = None, filters: Any = None) -> "pd.DataFrame":
+def load(
+    path: str | PathLike[str] | Sequence[str | PathLike[str]],
+    columns: str | Sequence[str] | None = None,
+    filters: object = None,
+) -> "pd.DataFrame":
     """Read stored results. Only what is selected is ever held in memory.
 
     Args:
-        path: what `run` wrote.
+        path: what `run` wrote; or a list of such, to join. A fixed value in which they differ becomes a column.
         columns: the names to keep; by default all.
         filters: `{"molecules": 60, "distance": ["1 um", "2 um"]}`, or a list of conditions in SI such as
             `[("rate", ">", 0.5)]`.
@@ -87,6 +91,9 @@ def load(path: str | PathLike[str], columns: Any = None, filters: Any = None) ->
     >>> jaxmc.load(out, columns=["rate"], filters={"molecules": 60}).shape
     (1, 1)
     """
+    from ..store.joining import JoinedResults
     from ..store.reading import read_result
 
+    if isinstance(path, list | tuple):
+        return JoinedResults([as_path("path", one) for one in path]).read(columns, filters)
     return read_result(as_path("path", path), columns, filters)

@@ -111,7 +111,9 @@ def init(study: Annotated[Path, Argument(metavar="[STUDY.toml]")] = _DEFAULT_STU
 
 @app.command()
 def plot(
-    results: Annotated[Path, Argument(metavar="OUT", help="What `jaxmc run` stored.")],
+    outputs: Annotated[
+        list[Path], Argument(metavar="OUT...", help="What `jaxmc run` stored; several are joined.")
+    ],
     x: Annotated[str | None, Option("-x", "--x", help="The column along the bottom.")] = None,
     y: Annotated[
         list[str] | None, Option("-y", "--y", help="The column up the side; repeat for several.")
@@ -132,8 +134,11 @@ def plot(
 
     with place("--where"):
         kept = parse_assignments(where or [])
+    results = outputs[0] if len(outputs) == 1 else outputs
     if file is None:
-        plots.check_replaceable(file := figure_path(results))
+        if len(outputs) > 1:
+            raise InputError("name the figure of several results with -o")
+        plots.check_replaceable(file := figure_path(outputs[0]))
     plots.plot(
         results, x, y or None, z=z, where=kept or None, xscale=xscale, yscale=yscale, title=title, file=file
     )

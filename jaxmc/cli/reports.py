@@ -10,7 +10,8 @@ from ..api.storing import stored_row_bytes
 from ..engine.plan import Plan
 from ..engine.progress import duration_text
 from ..machine import cores, size_text
-from ..model.table import table_rows
+from ..model.table import plain, table_rows
+from ..study.axes import Axis, Columns
 from ..study.sizes import row_bytes
 from ..study.study import Study
 from ..study.summary import describe
@@ -25,10 +26,25 @@ def _aligned(rows: Sequence[Sequence[str]]) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
+def _ends(study: Study, axis: Axis) -> str:
+    def text(name: str, point: Columns) -> str:
+        value = plain(study.rows.value(name, point[name][0]))
+        return (
+            f"{value:g} {study.known[name].unit}".strip()
+            if isinstance(value, int | float)
+            else json.dumps(value)[:40]
+        )
+
+    first, last = axis.ends()
+    return "; ".join(f"{text(name, first)} to {text(name, last)}" for name in axis.parameters)
+
+
 def dry_run(study: Study, out: Path | None) -> str:
     rows = [("task", f"{study.task.name}, {study.precision}"), *describe(study)]
     for axis in study.rows.axes:
-        rows.append((axis.section, f"{', '.join(axis.parameters)}: {axis.size:,} points"))
+        rows.append(
+            (axis.section, f"{', '.join(axis.parameters)}: {axis.size:,} points, {_ends(study, axis)}")
+        )
     if study.rows.fixed:
         given = {name: value for name, value in study.record()["fixed"].items() if name in study.rows.fixed}
         rows.append(
@@ -46,9 +62,9 @@ def dry_run(study: Study, out: Path | None) -> str:
 
 
 def preview(study: Study, out: Path) -> str:
-    from ..store.reading import read_result
+    from ..store.reading import read_head
 
-    frame = read_result(out, most_rows=_PREVIEW_ROWS).head(_PREVIEW_ROWS)
+    frame = read_head(out, _PREVIEW_ROWS)
     if len(frame.columns) > 10:  # keep what this task adds, and drop the metrics that follow from others
         frame = frame.drop(columns=["p_detect", "p_miss", "p_false_alarm"], errors="ignore")
     text = frame.to_string(index=False, float_format="{:.6g}".format, max_cols=14, max_colwidth=24)

@@ -63,6 +63,9 @@ class ChunkRunner:
         pieces, done = [], 0
         while done < group.size:
             layout = self._layout
+            # Blocks that were sized for a CPU would be mostly padding in an accelerator's tile.
+            while self._accelerator and layout.tile > SMALL_TILE and layout.tile >= 2 * group.size:
+                layout = layout.halved()
             try:
                 pieces.append(self._chunk(group.cut(done, done + layout.chunk), layout, device))
                 done += layout.chunk

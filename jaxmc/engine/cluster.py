@@ -1,33 +1,46 @@
 """The same blocks on a Dask cluster. Rows go out and results come back, so no file system is shared."""
 
 import asyncio
+import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from threading import Lock
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from ..errors import InputError, show, warn
+from ..machine import available_memory, versions
 from ..study.axes import Columns
 from ..study.rows import Rows
 from ..study.study import Study
 from ..version import __version__
 
-_CONNECT_SECONDS = 8
-_MOST_IN_FLIGHT = 64
-_STARTING = Lock()
-_COMPUTERS: dict[str, Any] = {}
+if TYPE_CHECKING:
+    from distributed import Client, Future
 
-
-def _on_worker(run: str, version: str, study: Study, start: int, stop: int) -> Columns:
     from .compute import LocalComputer
 
-    if version != __version__:
-        raise InputError(
-            f"a worker has jaxmc {__version__}, but this machine has {version}; install the same"
-        )
+_CONNECT_SECONDS = 8
+_RECEIVING_THREADS = 8
+_STARTING = Lock()
+_COMPUTERS: dict[str, tuple["LocalComputer", Rows]] = {}
+
+Worker = dict[str, Any]  # its device and versions, ready for JSON
+
+
+def _about_worker() -> Worker:
+    from .compute import describe_devices
+
+    device, accelerator = describe_devices()
+    return {"device": device, "accelerator": accelerator, "versions": versions()}
+
+
+def _on_worker(run: str, version: str, study: Study, start: int, stop: int) -> tuple[Worker, Columns]:
+    from .compute import LocalComputer
+
+    _check_version(version, __version__)
     with _STARTING:  # a run's blocks share one computer, and with it their arrival sums
         if run not in _COMPUTERS:
             _COMPUTERS.clear()
@@ -35,40 +48,70 @@ def _on_worker(run: str, version: str, study: Study, start: int, stop: int) -> C
         computer, first = _COMPUTERS[run]
     # A user's channel arrives as a new function with every block, and each would compile again.
     study.rows.fixed, study.rows.options = first.fixed, first.options
-    return computer(study.rows, start, stop)
+    return _about_worker(), computer.compute(study.rows, start, stop)
+
+
+def _check_version(client: str, worker: str) -> None:
+    if client != worker:
+        raise InputError(f"a worker has jaxmc {worker}, but this machine has {client}; install the same")
 
 
 class Cluster:
-    """A `Computer` of Dask workers. Each of its threads waits for one block, which bounds those in flight."""
+    """A `Computer` of Dask workers. A few threads here receive the blocks, in order."""
 
-    accelerator = False
+    threads = _RECEIVING_THREADS
 
-    def __init__(self, client: Any, study: Study) -> None:
+    def __init__(self, client: "Client", study: Study) -> None:
         self._client, self._study, self._run = client, study, uuid.uuid4().hex
-        self._in_flight: set[Any] = set()
-        workers = client.nthreads()
-        if not workers:
+        self._in_flight: set[Future] = set()
+        self._first_size = self._size = self._thread_count()
+        self._looked, self._memory = time.monotonic(), available_memory()
+        # A cluster that scales itself grows only for as much work as it has been offered.
+        self._elastic = not self._size or getattr(client.cluster, "_adaptive", None) is not None
+        if not self._size:
             warn("the Dask scheduler has no workers yet; waiting for them")
-        self.threads = min(_MOST_IN_FLIGHT, max(8, 2 * sum(workers.values())))
-        self.device = f"Dask cluster of {len(workers)} workers"
+        first = client.submit(_about_worker, pure=False).result()
+        _check_version(__version__, first["versions"]["jaxmc"])
+        self.workers, self.accelerator = [first], first["accelerator"]
+        self.device = f"Dask cluster of {len(client.nthreads())} workers, {first['device']}"
 
-    def __call__(self, rows: Rows, start: int, stop: int) -> Columns:
+    def _thread_count(self) -> int:
+        return sum(self._client.nthreads().values())
+
+    def room(self, block_bytes: int) -> int:
+        if time.monotonic() > self._looked + 1:
+            self._size, self._looked = self._thread_count(), time.monotonic()
+            self._elastic |= self._size > self._first_size
+        wanted = max(1024, 16 * self._size) if self._elastic else max(8, 2 * self._size)
+        # Behind one slow block, all the others may come to wait here.
+        return max(2, min(wanted, self._memory // (2 * block_bytes)))
+
+    def start(self, rows: Rows, start: int, stop: int) -> Callable[[], Columns]:
         study = replace(self._study, rows=rows.window(start, stop))
+        key = f"jaxmc-{self._run}-{start}"
         future = self._client.submit(
-            _on_worker, self._run, __version__, study, start, stop, key=f"jaxmc-{self._run}-{start}"
+            _on_worker, self._run, __version__, study, start, stop, key=key, priority=-start
         )
         self._in_flight.add(future)
-        try:
-            return future.result()
-        finally:
-            self._in_flight.discard(future)
+
+        def fetch() -> Columns:
+            try:
+                worker, columns = future.result()
+            finally:
+                self._in_flight.discard(future)
+                future.release()
+            with _STARTING:
+                self.workers += [worker] * (worker not in self.workers)
+            return columns
+
+        return fetch
 
     def cancel(self) -> None:
         if self._in_flight and self._client.status == "running":
             self._client.cancel(list(self._in_flight))
 
 
-def _dial(address: str) -> Any:
+def _dial(address: str) -> "Client":
     from distributed import Client, Security
     from distributed.comm import connect
 
@@ -87,7 +130,7 @@ def _dial(address: str) -> Any:
 
 
 @contextmanager
-def connect(scheduler: Any, study: Study) -> Iterator[Cluster]:
+def connect(scheduler: "str | Client", study: Study) -> Iterator[Cluster]:
     """`scheduler` is an address, or a `distributed.Client` that stays the caller's to close."""
     try:
         from distributed import Client

@@ -7,7 +7,6 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache, partial
-from importlib.metadata import version
 from threading import Lock
 from typing import Any, NamedTuple
 
@@ -17,7 +16,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jax.stages import Compiled, Lowered
 
-from ..machine import processor
+from ..machine import processor, versions
 from . import cache
 
 # Threads already keep every core busy, so XLA splitting a loop among them as well only adds waiting. Nor
@@ -45,7 +44,7 @@ def _slot(*key: object) -> tuple[Lock, list[Compiled]]:
 
 def _surroundings(device: jax.Device) -> list[object]:
     """All else that compiled code depends on."""
-    packages = [jax.__version__, np.__version__, version("jaxlib"), version("optax"), sys.version]
+    packages = [versions(), jax.__version__, sys.version]
     hardware = [device.platform, device.device_kind, device.id, device.client.platform_version, processor()]
     settings = sorted((name, repr(value)) for name, value in jax.config.values.items() if "cache" not in name)
     return [*packages, *hardware, settings, os.environ.get("XLA_FLAGS"), jnp.result_type(float).name]

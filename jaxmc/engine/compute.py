@@ -2,7 +2,10 @@
 
 import itertools
 import threading
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+from typing import Any
 
 import jax
 import numpy as np
@@ -21,15 +24,21 @@ from .plan import Plan
 from .shapes import Shape
 
 
+def describe_devices() -> tuple[str, bool]:
+    """In words, and whether they are accelerators."""
+    devices = jax.local_devices()
+    return f"{len(devices)} x {devices[0].device_kind}", not on_a_cpu()
+
+
 class LocalComputer:
     """Callable from several threads at once. Each thread keeps to one device."""
 
     def __init__(self, study: Study) -> None:
         self._study, self._plan, self._devices = study, Plan(study), jax.local_devices()
-        self.accelerator = not on_a_cpu()
-        self.device = f"{len(self._devices)} x {self._devices[0].device_kind}"
+        self.device, self.accelerator = describe_devices()
         # Two threads for each accelerator, so that one prepares rows while the other computes.
         self.threads = 2 * len(self._devices) if self.accelerator else max(cores(), len(self._devices))
+        self.workers: list[dict[str, Any]] = []
         self._turn, self._thread = itertools.count(), threading.local()
         self._runners: dict[Shape, ChunkRunner] = {}
         self._starting = threading.Lock()
@@ -51,7 +60,13 @@ class LocalComputer:
         with ThreadPoolExecutor(cores(), "jaxmc") as pool:  # new shapes compile side by side
             return list(pool.map(run, found))
 
-    def __call__(self, rows: Rows, start: int, stop: int) -> Columns:
+    def room(self, block_bytes: int) -> int:
+        return 2 * self.threads
+
+    def start(self, rows: Rows, start: int, stop: int) -> Callable[[], Columns]:
+        return partial(self.compute, rows, start, stop)
+
+    def compute(self, rows: Rows, start: int, stop: int) -> Columns:
         if not hasattr(self._thread, "device"):
             self._thread.device = self._devices[next(self._turn) % len(self._devices)]
         task, columns, prepared = self._study.task, rows.columns(start, stop), []

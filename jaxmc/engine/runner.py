@@ -2,20 +2,22 @@
 
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from importlib import import_module
-from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar
 
 from ..errors import warn
 from ..study.axes import Columns
 from ..study.rows import Rows
+from ..study.sizes import row_bytes
 from ..study.study import Study
 from .progress import show_progress
 
 if TYPE_CHECKING:
     from distributed import Client
 
+_SECONDS_BETWEEN_LOOKS = 1.0
 Result = TypeVar("Result")
 Scheduler: TypeAlias = "str | Client | None"
 
@@ -24,11 +26,15 @@ class Computer(Protocol):
     """Where blocks are computed: this machine's devices, or a cluster."""
 
     accelerator: bool
-    device: str  # for the record
-    threads: int  # how many blocks it takes at once
+    threads: int  # of this process, that take a block each
+    device: str  # for the record, with any `workers`
+    workers: list[dict[str, Any]]
 
-    def __call__(self, rows: Rows, start: int, stop: int) -> Columns:
-        """Parameters, labels and results of rows `start` to `stop`."""
+    def room(self, block_bytes: int) -> int:
+        """How many blocks to have under way now."""
+
+    def start(self, rows: Rows, start: int, stop: int) -> Callable[[], Columns]:
+        """Gives what a thread calls for the parameters, labels and results of these rows."""
 
 
 @contextmanager
@@ -62,30 +68,28 @@ def run_blocks(
     The modules that are `needed_later` are imported while the first blocks compile.
     """
 
-    def work(start: int, stop: int) -> tuple[int, Counter[str], Result]:
-        columns = computer(study.rows, start, stop)
-        return (
-            stop - start,
-            study.task.doubts(columns),
-            finish(start, columns),
-        )
+    def work(start: int, stop: int, fetch: Callable[[], Columns]) -> tuple[int, Counter[str], Result]:
+        columns = fetch()
+        return stop - start, study.task.doubts(columns), finish(start, columns)
 
     pool, doubts = ThreadPoolExecutor(computer.threads, "jaxmc"), Counter[str]()
     waiting: deque[Future[tuple[int, Counter[str], Result]]] = deque()
-    upcoming, modules = iter(blocks), list(needed_later)
+    upcoming, modules, largest = iter(blocks), list(needed_later), 1
     try:
         with show_progress(study.rows.count, done, verbose) as advance:
             while True:
-                while len(waiting) < 2 * computer.threads and (block := next(upcoming, None)):
-                    waiting.append(pool.submit(work, *block))
+                while len(waiting) < computer.room(largest) and (block := next(upcoming, None)):
+                    largest = max(largest, (block[1] - block[0]) * row_bytes(study, "csv"))
+                    waiting.append(pool.submit(work, *block, computer.start(study.rows, *block)))
                 if not waiting:
                     break
                 while modules:
                     import_module(modules.pop(0))
-                rows, found, result = waiting.popleft().result()
-                doubts += found
-                advance(rows)
-                yield result
+                if wait([waiting[0]], _SECONDS_BETWEEN_LOOKS).done:  # meanwhile a cluster may have grown
+                    rows, found, result = waiting.popleft().result()
+                    doubts += found
+                    advance(rows)
+                    yield result
     finally:
         # Not waiting keeps Ctrl-C prompt; a block still running has nowhere left to deliver.
         pool.shutdown(wait=False, cancel_futures=True)

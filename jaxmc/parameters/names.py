@@ -30,7 +30,10 @@ def find(name: object, known: Mapping[str, Parameter]) -> Parameter | None:
 def nearest(name: object, known: Mapping[str, Parameter], cutoff: float) -> str | None:
     """The parameter that `name` is most likely a slip for."""
     spellings = {_plain(text): p.name for p in known.values() for text in (p.name, p.symbol) if text}
-    return spellings.get(closest(_plain(str(name)), spellings, cutoff) or "")
+    plain = _plain(str(name))
+    guess = closest(plain, spellings, cutoff) or ""
+    # Two or three letters are near a symbol by chance.
+    return None if len(guess) <= 3 and not closest(plain, [guess], 0.8) else spellings.get(guess)
 
 
 def begun_by(name: str, known: Mapping[str, Parameter]) -> str | None:
@@ -46,7 +49,7 @@ def lookup(name: object, known: Mapping[str, Parameter]) -> Parameter:
     """As `find`, but a miss is an error with a suggestion."""
     parameter = find(name, known)
     if parameter is None:
-        guess = nearest(name, known, 0.6)
+        guess = nearest(name, known, 0.7) or begun_by(str(name), known)
         hint = f"did you mean {guess!r}?" if guess else "`jaxmc info` lists the parameters"
         raise InputError(f"unknown parameter {show(name)}; {hint}")
     return parameter

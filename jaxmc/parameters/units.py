@@ -1,5 +1,6 @@
 """Numbers with units, as people type them, converted to SI without rounding twice."""
 
+import math
 import re
 import unicodedata
 from decimal import Decimal, InvalidOperation
@@ -41,24 +42,36 @@ def split(text: str) -> tuple[Decimal, str]:
 
 @cache
 def _registry() -> Any:
-    import pint
+    try:
+        import pint
 
-    return pint.UnitRegistry()
+        return pint.UnitRegistry()
+    except Exception as error:  # an old Pint fails in several ways beside newer packages
+        raise ImportError(
+            f"this unit needs Pint, which does not load ({error}); upgrade it with pip"
+        ) from error
 
 
 def _word_in_si(word: str) -> tuple[Decimal, dict[str, int]]:
     if word in ("Mm", "Ms"):  # mega, to the letter; but more likely a header in title case
         raise InputError(f"the unit {word!r} is ambiguous; for milli write {word.lower()!r}")
     if word.isupper() or word.istitle():
-        word = {"hz": "Hz", "khz": "kHz", "mhz": word}.get(word.lower(), word.lower())
+        word = {"hz": "Hz", "khz": "kHz", "mhz": word, "db": "dB", "np": "Np"}.get(word.lower(), word.lower())
     # Importing Pint takes half of the second that an error may take, so the everyday units do without.
     if word[:-1] in _PREFIXES and word[-1] in "ms":
         return Decimal(10) ** _PREFIXES[word[:-1]], {"meter" if word[-1] == "m" else "second": 1}
+    registry = _registry()  # outside the `try`, so that a broken Pint is not taken for a wrong unit
     try:
-        factor, root = _registry().get_root_units(_registry().get_name(word.replace("%", "percent")))
-        return Decimal(f"{factor:.15g}"), dict(_registry().Quantity(1, root).unit_items())
+        name = registry.get_name(word.replace("%", "percent"))
+        factor, root = registry.get_root_units(name)
+        none, one, two = (registry.Quantity(x, name).to_root_units().magnitude for x in (0.0, 1.0, 2.0))
     except Exception:  # Pint has no one class for a word that it cannot use
         raise InputError(f"unknown unit {show(word)}") from None
+    if none != 0 or not math.isclose(two, 2 * one):
+        raise InputError(
+            f"the unit {show(word)} is not a plain factor; of such units only dB is understood, for a plain number"
+        )
+    return Decimal(f"{factor:.15g}"), dict(registry.Quantity(1, root).unit_items())
 
 
 def _in_si(unit: str) -> tuple[Decimal, dict[str, int]]:
@@ -95,6 +108,27 @@ def scale(unit: str, parameter: Parameter) -> Decimal:
         wanted = f"is measured in {parameter.unit}" if own else "is a plain number"
         raise InputError(f"the unit {show(unit)} has the wrong dimension: {parameter.name} {wanted}")
     return size / own_size
+
+
+def is_decibel(unit: str) -> bool:
+    return tidy(unit).lower() in ("db", "decibel", "decibels")
+
+
+def convert(amount: Decimal, unit: str, parameter: Parameter) -> float:
+    """In the parameter's own unit. Decibels are those of a power: 10 dB is 10, and 20 dB is 100."""
+    if not is_decibel(unit):
+        return float(amount * scale(unit, parameter))
+    if parameter.unit:
+        raise InputError(f"dB is for plain numbers, and {parameter.name} is measured in {parameter.unit}")
+    return float(10 ** (max(min(amount, Decimal(9999)), Decimal(-9999)) / 10))
+
+
+def fits(unit: str, parameter: Parameter) -> bool:
+    try:
+        convert(Decimal(1), unit, parameter)
+    except InputError:
+        return False
+    return True
 
 
 def checked(unit: object) -> str:

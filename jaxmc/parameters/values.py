@@ -1,5 +1,6 @@
 """One parameter's value, from whatever a user gave to checked SI numbers."""
 
+import datetime
 from collections.abc import Container
 from dataclasses import dataclass
 from decimal import Decimal
@@ -63,14 +64,31 @@ def warn_if_unit_forgotten(parameter: Parameter, bare: Any) -> None:
         )
 
 
+def duration_in_seconds(value: object) -> Decimal | None:
+    """Of a duration from Python, NumPy or pandas, or the time of day by which a spreadsheet shows one."""
+    if isinstance(value, datetime.time):
+        value = datetime.timedelta(0, 3600 * value.hour + 60 * value.minute + value.second, value.microsecond)
+    if isinstance(value, datetime.timedelta):
+        value = value.to_timedelta64() if hasattr(value, "to_timedelta64") else np.timedelta64(value)
+    if (
+        not isinstance(value, np.timedelta64)
+        or np.isnat(value)
+        or np.datetime_data(value.dtype)[0] in ("generic", "M", "Y")
+    ):
+        return None
+    return Decimal(repr(float(value / np.timedelta64(1, "s"))))
+
+
 def to_si(parameter: Parameter, value: Any) -> float:
     """A number, or text with or without a unit, as an SI float that is not yet checked."""
     if getattr(value, "shape", None) == () and np.asarray(value).dtype.kind in "iuf":
         value = np.asarray(value).item()
+    if (seconds := duration_in_seconds(value)) is not None:
+        value = f"{seconds} s"
     if isinstance(value, str):
         try:
             amount, unit = units.split(value)
-            number = float(amount * units.scale(unit, parameter))
+            number = units.convert(amount, unit, parameter)
         except InputError as error:
             raise InputError(f"{parameter.name}: {error}") from None
         if unit:

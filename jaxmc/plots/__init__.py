@@ -1,9 +1,9 @@
 """Figures from results, drawn with Matplotlib's object interface: no display and no global state."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ..errors import InputError, show
 from ..parameters.sections import one_of
@@ -15,6 +15,7 @@ if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
 DRAWING_MODULES = ("matplotlib.figure", "matplotlib.backends.backend_agg")  # which take a second to import
+Results: TypeAlias = "pd.DataFrame | str | PathLike[str]"
 _MAKER = f"jaxmc {__version__}"
 # Without a date, the same results give the same file.
 _METADATA: dict[str, dict[str, Any]] = {
@@ -41,7 +42,7 @@ _STYLE: Any = {
 
 
 def plot(
-    results: "pd.DataFrame | str | PathLike[str]",
+    results: "Results | Sequence[Results]",
     x: str | None = None,
     y: str | list[str] | None = None,
     *,
@@ -55,7 +56,7 @@ def plot(
     """Plot results. Other swept parameters become lines.
 
     Args:
-        results: a DataFrame, or what `run` wrote.
+        results: a DataFrame, or what `run` wrote; or a list of either, to join as `load` does.
         x, y: columns; `y` may be a list. With neither, the study's `[plot]` is drawn.
         z: the result to show as a heat map, when `x` and `y` are both parameters.
         where: the values to keep, in SI or with a unit: `{"distance": "2 um"}`.
@@ -116,5 +117,5 @@ def _save(figure: "Figure", target: Path) -> None:
 
 def check_replaceable(figure: Path) -> None:
     """For a name that jaxmc chose itself, which might be a file of the user's."""
-    if figure.is_file() and b"jaxmc " not in figure.read_bytes():
+    if figure.is_file() and (drawn := figure.read_bytes()).strip(b"\0") and b"jaxmc " not in drawn:
         raise InputError(f"{figure} exists and jaxmc did not draw it; name another with `jaxmc plot -o`")

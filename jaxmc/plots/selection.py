@@ -1,7 +1,8 @@
 """Which rows and columns a figure shows, and which swept parameters tell its lines apart."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +12,9 @@ from ..errors import InputError, show
 from ..model.selecting import column_name, parameters_in, per_slot_columns
 from ..parameters.sections import listed
 from ..parameters.values import as_path
-from ..store.reading import read_result, select_rows, stored_record
+from ..store.filters import select_rows
+from ..store.joining import JoinedResults, join_frames
+from ..store.reading import read_result, stored_record
 
 _LINES_BEFORE_A_MAP = 12
 
@@ -45,8 +48,9 @@ def _inputs(columns: list[str], study: Mapping[str, Any]) -> list[str]:
 
 def _factors(frame: pd.DataFrame, inputs: list[str], study: Mapping[str, Any]) -> list[Factor]:
     factors: list[Factor] = []
-    paired = [name for name in inputs if name in study.get("paired", ())]
-    for names in [paired] * bool(paired) + [[name] for name in inputs if name not in paired]:
+    paired = study.get("paired", ())
+    groups = [[name for name in inputs if name in group] for group in study.get("paired_groups", [paired])]
+    for names in [*filter(None, groups), *([name] for name in inputs if name not in paired)]:
         codes, size = np.zeros(len(frame), np.int64), 1
         for name in names:
             own, found = pd.factorize(
@@ -68,22 +72,39 @@ def _renumbered(codes: np.ndarray) -> tuple[np.ndarray, int]:
     return codes, len(found)
 
 
-def select(results: Any, asked: dict[str, Any]) -> View:
-    study: Any
+class _Source(NamedTuple):
+    """Results of which only what is drawn is read."""
+
+    columns: list[str]
+    study: Mapping[str, Any]
+    read: Callable[[list[str], object], pd.DataFrame]  # given the columns and the filters
+
+
+def _source(results: object) -> _Source:
+    if isinstance(results, list | tuple):
+        if results and all(isinstance(one, pd.DataFrame) for one in results):
+            return _source(join_frames(results))
+        joined = JoinedResults([as_path("results", one) for one in results])
+        return _Source(joined.common_columns, joined.study, joined.read)
     if isinstance(results, pd.DataFrame):
-        columns, study = [name for name in results.columns if isinstance(name, str)], results.attrs
-    else:
-        record = stored_record(path := as_path("results", results))
-        columns, study = record["columns"], record["study"]
+        frame, names = results, [name for name in results.columns if isinstance(name, str)]
+        return _Source(names, frame.attrs, lambda columns, filters: select_rows(frame[columns], filters))
+    record = stored_record(path := as_path("results", results))
+    return _Source(record["columns"], record["study"], partial(read_result, path))
+
+
+def select(results: object, asked: dict[str, Any]) -> View:
+    columns, study, read = _source(results)
     if "x" not in asked and "y" not in asked:
         asked = {**study.get("plot", {}), **asked}
     if "x" not in asked or not listed(asked.get("y", [])):
         raise InputError(f"say what to plot with x and y; the columns are {', '.join(columns)}")
     if asked["x"] == "slot" and (spread := per_slot_columns(name := listed(asked["y"])[0], columns)):
-        wide = results if isinstance(results, pd.DataFrame) else read_result(path)
-        results = wide.melt(_inputs(columns, study), spread, "slot", name)
-        results["slot"] = np.repeat(np.arange(len(spread)), len(wide))
-        columns, study = list(results.columns), {**study, "grid": {**study.get("grid", {}), "slot": None}}
+        wide = read([*_inputs(columns, study), *spread], None)
+        long = wide.melt(_inputs(columns, study), spread, "slot", name)
+        long["slot"] = np.repeat(np.arange(len(spread)), len(wide))
+        long.attrs = {**study, "grid": {**study.get("grid", {}), "slot": None}}
+        columns, study, read = _source(long)
     inputs = _inputs(columns, study)
     x, *ys = (column_name(name, columns, parameters_in(study)) for name in (asked["x"], *listed(asked["y"])))
     z = column_name(asked["z"], columns, parameters_in(study)) if "z" in asked else None
@@ -96,11 +117,7 @@ def select(results: Any, asked: dict[str, Any]) -> View:
     companions = [n for stem in stems for n in (stem, f"sim_{stem}", f"sim_{stem}_low", f"sim_{stem}_high")]
     needed = [name for name in columns if name in (*inputs, *shown, *companions, "feasible")]
     where = asked.get("where")
-    frame = (
-        select_rows(results[needed], where)
-        if isinstance(results, pd.DataFrame)
-        else read_result(path, needed, where)
-    )
+    frame = read(needed, where)
     if frame.empty:
         raise InputError(f"no row has {show(dict(where))}" if where else "there are no rows to plot")
     for name in shown[1:]:

@@ -3,12 +3,15 @@
 import csv
 import io
 import re
+from collections.abc import Generator
+from contextlib import closing
 from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
+from .parquet import opened
 from .record import Record
 
 # Text that already starts with the guard gets another, so that reading can always remove exactly one.
@@ -41,15 +44,32 @@ def schema_of(record: Record) -> pa.Schema:
     return pa.schema(zip(record["columns"], map(pa.type_for_alias, record["types"]), strict=True))
 
 
-def read(path: Path, record: Record, columns: list[str] | None, filters: pc.Expression | None) -> pa.Table:
-    reader = arrow_csv.open_csv(
-        path,
-        arrow_csv.ReadOptions(column_names=record["columns"], skip_rows_after_names=1),
-        arrow_csv.ParseOptions(newlines_in_values=True),
-        arrow_csv.ConvertOptions(column_types=schema_of(record)),
-    )
-    with reader:
-        pieces = (_map_text(pa.Table.from_batches([batch]), _GUARDED, r"\1") for batch in reader)
-        return pa.concat_tables(
-            (p if filters is None else p.filter(filters)).select(columns or record["columns"]) for p in pieces
-        )
+def _pieces(path: Path, record: Record, columns: list[str]) -> Generator[pa.Table, None, None]:
+    with (
+        opened(path) as file,
+        arrow_csv.open_csv(
+            file,
+            arrow_csv.ReadOptions(column_names=record["columns"], skip_rows_after_names=1),
+            arrow_csv.ParseOptions(newlines_in_values=True),
+            arrow_csv.ConvertOptions(column_types=schema_of(record), include_columns=columns),
+        ) as reader,
+    ):
+        for batch in reader:
+            yield _map_text(pa.Table.from_batches([batch]), _GUARDED, r"\1")
+
+
+def head(path: Path, record: Record, rows: int) -> pa.Table:
+    with closing(_pieces(path, record, record["columns"])) as pieces:
+        return next(pieces).slice(0, rows)
+
+
+def read(path: Path, record: Record, columns: list[str], filters: pc.Expression | None) -> pa.Table:
+    """Only the columns that are wanted, or that the filters mention, are converted."""
+    if filters is None:
+        return pa.concat_tables(_pieces(path, record, columns))
+    needed = [
+        name
+        for name in record["columns"]
+        if name in columns or not name.isidentifier() or name in str(filters)
+    ]
+    return pa.concat_tables(piece.filter(filters).select(columns) for piece in _pieces(path, record, needed))

@@ -1,7 +1,7 @@
 """The result folder: `_manifest.json` and numbered Parquet parts.
 
-Names that start with `_` or `.` are skipped by Parquet readers, so `pandas.read_parquet` reads the folder.
-The manifest is written once. Which parts are done is read from the parts themselves, so no bookkeeping
+Arrow and pandas skip names that start with `_` or `.`, so they read the folder; others need `part-*.parquet`.
+Which parts are done is read from the parts themselves, so no bookkeeping
 grows with the run or can disagree with it.
 """
 
@@ -14,14 +14,13 @@ from threading import Condition
 
 import numpy as np
 
-from ..errors import InputError, warn
+from ..errors import InputError
 from ..machine import check_disk
-from ..version import __version__
 from . import parquet
-from .files import exclusive, whole_or_not_at_all
+from .files import exclusive, is_blank, whole_or_not_at_all
 from .output import Output
 from .paths import FIGURE
-from .record import Record, different_study, new_record, parse_record
+from .record import Origin, Record, different_study, new_record, parse_record, warn_if_older
 
 MANIFEST = "_manifest.json"
 _PART = re.compile(r"part-(\d{10})\.parquet")
@@ -70,6 +69,12 @@ def _is_sound(path: Path, number: int, record: Record) -> bool:
     return belongs(path, number, record) and parquet.is_readable(path, rows_in_part(record, number))
 
 
+def _wrecked_parts(folder: Path) -> list[Path]:
+    """Parts that a power cut left unreadable, in a folder whose record went the same way."""
+    ours = (folder / MANIFEST).is_file() and is_blank(folder / MANIFEST)
+    return [path for path in parts_in(folder).values() if ours or is_blank(path)]
+
+
 class Folder(Output[None]):
     _record: Record
     _sound: set[int]
@@ -83,8 +88,11 @@ class Folder(Output[None]):
             raise InputError(f"{out} is a file; name a folder, or a file that ends in .csv or .parquet")
         record = folder_record(out)
         if record is None:
-            foreign = [path.name for path in out.iterdir() if not path.name.startswith((".", "_"))]
-            if foreign and (not self.overwrite or parts_in(out)):
+            wrecked = _wrecked_parts(out)
+            foreign = [
+                p.name for p in out.iterdir() if not p.name.startswith((".", "_")) and p not in wrecked
+            ]
+            if foreign and (not self.overwrite or len(parts_in(out)) > len(wrecked)):
                 raise InputError(
                     f"{out} holds files that jaxmc did not write, such as {min(foreign)}; choose a new folder"
                 )
@@ -104,7 +112,7 @@ class Folder(Output[None]):
         if stored and self.overwrite:
             stale += parts_in(self.path, stored).values()
             stale += (path for path in self.path.iterdir() if _FIGURE.fullmatch(path.name))
-        for path in stale:
+        for path in stale + ([] if stored else _wrecked_parts(self.path)):
             path.unlink()
 
     def _take_stock(self) -> None:
@@ -113,23 +121,31 @@ class Folder(Output[None]):
         self.done = sum(rows_in_part(record, number) for number in self._sound)
         if self.done:
             self.say(f"{self.done:,} of {record['rows']:,} rows are already in {out}")
-        if 0 < self.done < record["rows"] and record["versions"]["jaxmc"] != __version__:
-            warn(f"rows in {out} are from jaxmc {record['versions']['jaxmc']}; --overwrite starts afresh")
+            warn_if_older(out, record)
+
+    def _write_manifest(self) -> None:
+        with whole_or_not_at_all(self.path / MANIFEST) as partial:
+            partial.write_text(json.dumps(self._record, indent=1))
 
     @contextmanager
-    def writing(self, device: str, block_rows: int) -> Iterator[None]:
+    def writing(self, origin: Origin, block_rows: int) -> Iterator[None]:
         with exclusive(self.path / "_lock", self.path):
             stored = self._stored()
             self._clear(stored)
-            fresh = new_record(self.contents, device) | {"part_rows": block_rows}
+            fresh = new_record(self.contents, origin) | {"part_rows": block_rows}
             self._record = stored if stored and not self.overwrite else fresh
             self.block_rows = self._record["part_rows"]
-            with whole_or_not_at_all(self.path / MANIFEST) as partial:
-                partial.write_text(json.dumps(self._record, indent=1))
+            self._write_manifest()
             self._take_stock()
             self._open, self._writers, self._changed = True, 0, Condition()
             try:
                 yield
+                earlier = self._record.get("workers", [])
+                if origin.workers:
+                    self._record["workers"] = earlier + [
+                        kind for kind in origin.workers if kind not in earlier
+                    ]
+                    self._write_manifest()
             finally:
                 with self._changed:  # let the parts that are being written finish
                     self._open = False

@@ -8,7 +8,7 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from .record import Contents
+from .record import Contents, Origin
 
 Prepared = TypeVar("Prepared")
 Say = Callable[[str], None]
@@ -28,7 +28,7 @@ class Output(ABC, Generic[Prepared]):
         return False
 
     @abstractmethod
-    def writing(self, device: str, block_rows: int) -> AbstractContextManager[None]:
+    def writing(self, origin: Origin, block_rows: int) -> AbstractContextManager[None]:
         """It takes this size of block, unless it holds blocks of another."""
 
     def lacks(self, start: int) -> bool:

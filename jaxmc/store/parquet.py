@@ -1,6 +1,8 @@
 """Parquet files that carry their record and a checksum for every page."""
 
 import json
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 
 import numpy as np
@@ -17,35 +19,68 @@ def to_arrow(columns: dict[str, np.ndarray]) -> pa.Table:
     return pa.table({n: pa.array(c, pa.string() if c.dtype == object else None) for n, c in columns.items()})
 
 
-def open_writer(path: Path, schema: pa.Schema, contents: Contents, record: Record) -> pq.ParquetWriter:
-    # Results are noise to a compressor.
-    return pq.ParquetWriter(
-        path,
-        schema.with_metadata({METADATA_KEY: json.dumps(record)}),
-        compression="none",
-        use_dictionary=contents.repeating,
-        write_statistics=contents.inputs,
-        write_page_checksum=True,
-    )
+def opened(path: Path, mode: str = "rb") -> pa.OSFile:
+    """Arrow is handed open files, because it takes a name with a colon for an address."""
+    return pa.OSFile(str(path), mode)
+
+
+@contextmanager
+def open_writer(
+    path: Path, schema: pa.Schema, contents: Contents, record: Record
+) -> Iterator[pq.ParquetWriter]:
+    with (
+        opened(path, "wb") as file,
+        pq.ParquetWriter(
+            file,
+            schema.with_metadata({METADATA_KEY: json.dumps(record)}),
+            compression="none",  # results are noise to a compressor
+            use_dictionary=contents.repeating,
+            write_statistics=contents.inputs,
+            write_page_checksum=True,
+        ) as writer,
+    ):
+        yield writer
+
+
+def schema_of(path: Path) -> pa.Schema:
+    with opened(path) as file:
+        return pq.read_schema(file)
 
 
 def record_in(path: Path) -> Record | None:
     try:
-        return parse_record((pq.read_schema(path).metadata or {}).get(METADATA_KEY), path)
+        return parse_record((schema_of(path).metadata or {}).get(METADATA_KEY), path)
     except DAMAGE:
         return None
 
 
-def read(path: Path, columns: list[str] | None = None, filters: pc.Expression | None = None) -> pa.Table:
+def read(path: Path, columns: list[str], filters: pc.Expression | None) -> pa.Table:
     """Raises one of `DAMAGE` if what it reads is damaged."""
-    return pq.read_table(
-        path, columns=columns, filters=filters, page_checksum_verification=True, partitioning=None
-    )
+    with opened(path) as file:
+        return pq.read_table(
+            file,
+            columns=columns,
+            filters=filters,
+            page_checksum_verification=True,
+            partitioning=None,
+            pre_buffer=False,
+        )
+
+
+def _batches(file: pa.OSFile, rows: int) -> Iterator[pa.RecordBatch]:
+    return pq.ParquetFile(
+        file, page_checksum_verification=True, buffer_size=1 << 16, pre_buffer=False
+    ).iter_batches(rows)
+
+
+def head(path: Path, rows: int) -> pa.Table:
+    with opened(path) as file:
+        return pa.Table.from_batches([next(_batches(file, rows))])
 
 
 def is_readable(path: Path, rows: int) -> bool:
     try:
-        with pq.ParquetFile(path, page_checksum_verification=True, pre_buffer=False) as file:
-            return sum(len(batch) for batch in file.iter_batches()) == rows
+        with opened(path) as file:
+            return sum(map(len, _batches(file, 1 << 16))) == rows
     except DAMAGE:
         return False

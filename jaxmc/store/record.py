@@ -1,12 +1,12 @@
 """The record kept with every stored result, and the rules that keep different studies apart."""
 
 import json
-import platform
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from ..errors import InputError
+from ..errors import InputError, warn
+from ..machine import versions
+from ..model.table import PARAMETERS
 from ..version import __version__
 
 FORMAT = 1
@@ -28,8 +28,21 @@ class Contents(NamedTuple):
     row_bytes: int
 
 
-def new_record(contents: Contents, device: str) -> Record:
-    packages = {name: version(name) for name in ("jax", "jaxlib", "optax", "numpy", "scipy", "pyarrow")}
+class Origin(NamedTuple):
+    """Where results are computed."""
+
+    device: str
+    workers: list[Record]  # each kind in a cluster; more may join during the run
+
+
+def warn_if_older(out: Path, record: Record) -> None:
+    if (release := record["versions"]["jaxmc"]) != __version__:
+        warn(
+            f"rows in {out} are from jaxmc {release}, and this is {__version__}; --overwrite computes them afresh"
+        )
+
+
+def new_record(contents: Contents, origin: Origin) -> Record:
     return {
         "format": FORMAT,
         "fingerprint": contents.fingerprint,
@@ -37,8 +50,9 @@ def new_record(contents: Contents, device: str) -> Record:
         "rows": contents.rows,
         "columns": contents.columns,
         "precision": contents.study["precision"],
-        "device": device,
-        "versions": {"jaxmc": __version__, "python": platform.python_version(), **packages},
+        "device": origin.device,
+        "versions": versions(),
+        **({"workers": origin.workers} if origin.workers else {}),
     }
 
 
@@ -59,10 +73,17 @@ def parse_record(text: bytes | None, where: Path) -> Record | None:
 
 def different_study(out: Path, stored: Record, contents: Contents) -> InputError:
     old, new = stored["study"], json.loads(json.dumps(contents.study))
+    # An earlier release recorded no default for a parameter that it did not have.
+    added = {
+        n: v
+        for n, v in new["fixed"].items()
+        if n in PARAMETERS and PARAMETERS[n].yields and v == PARAMETERS[n].default
+    }
+    old, new = (study | {"fixed": dict(sorted((added | study["fixed"]).items()))} for study in (old, new))
     changed = [
         key
         for key in {**old, **new}
-        if key != "plot" and json.dumps(old.get(key)) != json.dumps(new.get(key))
+        if key not in ("plot", "borrowed") and json.dumps(old.get(key)) != json.dumps(new.get(key))
     ]
     what = ", ".join(changed) or ("the cases table" if "cases" in new else "the channel's function")
     return InputError(

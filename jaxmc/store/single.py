@@ -15,10 +15,10 @@ import pyarrow.parquet as pq
 from ..errors import InputError
 from ..machine import check_disk
 from . import csvfile, parquet
-from .files import exclusive, whole_or_not_at_all
+from .files import exclusive, is_blank, whole_or_not_at_all
 from .output import Output, Prepared
 from .paths import is_csv
-from .record import Record, different_study, new_record, parse_record
+from .record import Origin, Record, different_study, new_record, parse_record, warn_if_older
 
 
 def _sidecar(path: Path) -> Path:
@@ -28,7 +28,16 @@ def _sidecar(path: Path) -> Path:
 def file_record(path: Path) -> Record | None:
     if not is_csv(path):
         return parquet.record_in(path)
-    return parse_record(_sidecar(path).read_bytes(), path) if _sidecar(path).is_file() else None
+    record = parse_record(_sidecar(path).read_bytes(), path) if _sidecar(path).is_file() else None
+    # A run that died between its two files left both records, and the checksum says which one holds.
+    if (
+        record
+        and (previous := record.pop("previous", None))
+        and path.is_file()
+        and not is_intact(path, record)
+    ):
+        return previous
+    return record
 
 
 def is_intact(path: Path, record: Record) -> bool:
@@ -40,7 +49,7 @@ def is_intact(path: Path, record: Record) -> bool:
 
 class StandardOutput(Output[bytes]):
     @contextmanager
-    def writing(self, device: str, block_rows: int) -> Iterator[None]:
+    def writing(self, origin: Origin, block_rows: int) -> Iterator[None]:
         self.block_rows, self._header = block_rows, csvfile.header_line(self.contents.columns)
         yield
 
@@ -65,13 +74,18 @@ class _SingleFile(Output[Prepared]):
         if out.is_dir():
             raise InputError(f"{out} is a folder; a name that ends in {out.suffix} must be a file")
         record = file_record(out) if out.exists() or is_csv(out) else None
+        lost_record = is_csv(out) and _sidecar(out).is_file() and is_blank(_sidecar(out))
+        if lost_record and not self.overwrite and not is_blank(out):
+            raise InputError(
+                f"{out} has lost its record, {_sidecar(out).name}; use --overwrite to compute it again"
+            )
         for path in (out, *[_sidecar(out)] * is_csv(out)):
-            if record is None and path.exists() and path.stat().st_size:
+            if record is None and not is_blank(path) and not lost_record:
                 raise InputError(
                     f"{path} exists and is not a jaxmc result, so even --overwrite leaves it; "
                     "move it or choose another name"
                 )
-        if record is None or self.overwrite or not out.exists():
+        if record is None or self.overwrite or is_blank(out):
             return False
         if record["fingerprint"] != self.contents.fingerprint:
             raise different_study(out, record, self.contents)
@@ -85,18 +99,20 @@ class _SingleFile(Output[Prepared]):
     def is_finished(self) -> bool:
         if self._holds_the_study():
             self.say(f"{self.path} already holds this study")
+            if record := file_record(self.path):
+                warn_if_older(self.path, record)
             return True
         check_disk(self.contents.rows, self.contents.row_bytes, self.path)
         return False
 
     @contextmanager
-    def writing(self, device: str, block_rows: int) -> Iterator[None]:
+    def writing(self, origin: Origin, block_rows: int) -> Iterator[None]:
         self.block_rows, lock = block_rows, self.path.with_name(f".{self.path.name}.lock")
         with exclusive(lock, self.path):
             try:
                 if self._holds_the_study():  # another run ended meanwhile
                     self.done = self.contents.rows
-                with nullcontext() if self.done else self._open(new_record(self.contents, device)):
+                with nullcontext() if self.done else self._open(new_record(self.contents, origin)):
                     yield
             finally:
                 with suppress(OSError):  # Windows cannot remove a file that is open
@@ -111,12 +127,20 @@ class CsvFile(_SingleFile[tuple[pa.Schema, bytes]]):
     def _open(self, record: Record) -> Iterator[None]:
         header = csvfile.header_line(self.contents.columns)
         self._record, self._digest = record, hashlib.sha256(header)
-        with whole_or_not_at_all(self.path) as partial, partial.open("wb") as self._file:
-            self._file.write(header)
-            yield
-            self._file.flush()
-            with whole_or_not_at_all(_sidecar(self.path)) as partial_record:
-                partial_record.write_text(json.dumps(record | {"sha256": self._digest.hexdigest()}, indent=1))
+        previous = file_record(self.path) if self.path.exists() else None
+        with whole_or_not_at_all(self.path) as partial:
+            with partial.open("wb") as self._file:
+                self._file.write(header)
+                yield
+            record["sha256"] = self._digest.hexdigest()
+            # Two files cannot be replaced at once, so until both are, the record covers either CSV.
+            self._write_record(record | ({"previous": previous} if previous else {}))
+        if previous:
+            self._write_record(record)
+
+    def _write_record(self, record: Record) -> None:
+        with whole_or_not_at_all(_sidecar(self.path)) as partial:
+            partial.write_text(json.dumps(record, indent=1))
 
     def prepare(self, start: int, columns: dict[str, np.ndarray]) -> tuple[pa.Schema, bytes]:
         table = parquet.to_arrow(columns)

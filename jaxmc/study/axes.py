@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -43,6 +44,10 @@ class Axis:
         parts = self.options.get(name) or (batch[name] for batch in self.batches())
         lows, highs = zip(*map(values.extent, parts), strict=True)
         return np.min(np.broadcast_arrays(*lows), axis=0), np.max(np.broadcast_arrays(*highs), axis=0)
+
+    def ends(self) -> tuple[Columns, Columns]:
+        """Its first and last points, to show."""
+        return self.take(0, 1), self.take(self.size - 1, self.size)
 
     def combinations(self, names: list[str]) -> Iterator[np.ndarray]:
         """Each setting of these whole-number columns, at least once."""
@@ -114,10 +119,18 @@ class Span:
         return {"from": self.start, "to": self.end, "scale": "log" if self.log else "linear"}
 
 
+def _is_in_decibels(value: object) -> bool:
+    return isinstance(value, str) and bool(re.search(r"(?i)(db|decibels?)\s*$", value))
+
+
 def parse_span(parameter: Parameter, spec: Mapping[str, Any]) -> Span:
     if isinstance(parameter.allowed, tuple):
         raise InputError(f"{parameter.name} is a choice, so it takes a list and not a range")
     log = one_of("scale", spec.get("scale", "linear"), ("linear", "log")) == "log"
+    in_decibels = {_is_in_decibels(spec[end]) for end in ("from", "to")}
+    if len(in_decibels) > 1:
+        raise InputError(f"{parameter.name}: give both ends of the range in dB, or neither")
+    log |= True in in_decibels  # even steps in dB
     start, end = values.to_si(parameter, spec["from"]), values.to_si(parameter, spec["to"])
     if log and (start == 0 or end == 0 or (start < 0) != (end < 0)):
         raise InputError(f"{parameter.name}: a log scale cannot reach or cross 0 (from {start:g} to {end:g})")
@@ -167,10 +180,15 @@ def _spaced(parameter: Parameter, spec: Any) -> Spaced:
             f"{name}: points", spec["points"], 1 + (span.start != span.end), MOST_POINTS, advice
         )
         return Spaced(parameter, span, size)
-    if span.log:
+    in_decibels = _is_in_decibels(spec["from"])
+    if in_decibels != _is_in_decibels(spec["step"]):
+        raise InputError(f"{name}: give the ends and the step all in dB, or none of them")
+    if span.log and not in_decibels:
         raise InputError(f"{name}: a log scale takes points, not step")
     step = values.to_si(parameter, spec["step"])
-    steps = (span.end - span.start) / step if math.isfinite(step) and step else -1
+    # In dB the step is a ratio, so it is the logarithms that advance evenly.
+    start, end, stride = (math.log10(x) if in_decibels and x > 0 else x for x in (span.start, span.end, step))
+    steps = (end - start) / stride if math.isfinite(stride) and stride and step else -1
     if steps < 0:
         raise InputError(
             f"{name}: step = {show(spec['step'])} does not lead from {span.start:g} to {span.end:g}"
@@ -181,8 +199,11 @@ def _spaced(parameter: Parameter, spec: Any) -> Spaced:
         )
     count = math.floor(steps + 1e-9 + 1e-14 * steps)
     if abs(steps - count) > 1e-9 + 1e-14 * steps:
-        span = Span(span.start, float(f"{span.start + count * step:.14g}"), log=False)
-        warn(f"{name}: step = {step:g} does not divide the range, so the last point is {span.end:g}")
+        last = start + count * stride
+        span = Span(span.start, float(f"{10**last if in_decibels else last:.14g}"), span.log)
+        warn(
+            f"{name}: step = {spec['step'] if in_decibels else f'{step:g}'} does not divide the range, so the last point is {span.end:g}"
+        )
     return Spaced(parameter, span, count + 1)
 
 

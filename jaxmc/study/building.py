@@ -8,11 +8,12 @@ from ..errors import InputError, place, unknown, warn
 from ..model.table import PARAMETERS, Value, parameters_with, parse_value
 from ..parameters import Parameter
 from ..parameters.names import find
-from ..parameters.sections import by_parameter, is_list, one_of
+from ..parameters.sections import by_parameter, is_list, listed, one_of
 from .axes import Axis, grid_axis, paired_axis
-from .cases import NotMeant, read_cases
+from .cases import read_cases
 from .channels import with_channels
 from .checks import check_given_once, check_rows
+from .classify import NotMeant, Reading
 from .figure import parse_plot
 from .rows import Rows
 from .sampling import Sample
@@ -44,8 +45,8 @@ def _rows(
     with place("[sample]"):
         axes += [Sample(settings["sample"], known)] if "sample" in settings else []
     with place("[paired]"):
-        paired = by_parameter(settings.get("paired", {}), known)
-        axes += [paired_axis(paired)] if paired else []
+        groups = (by_parameter(group, known) for group in listed(settings.get("paired", {})))
+        axes += [paired_axis(group) for group in groups if group]
     with place("[grid]"):
         axes += [grid_axis(p, spec) for p, spec in by_parameter(settings.get("grid", {}), known).items()]
     if "cases" not in settings:
@@ -55,7 +56,7 @@ def _rows(
     labels: set[str] = set()
     while True:
         try:
-            cases = read_cases(settings["cases"], known, folder, overridden, labels)
+            cases = read_cases(settings["cases"], folder, Reading(known, overridden, labels))
         except NotMeant as column:
             labels.add(column.name)
             continue

@@ -1,16 +1,19 @@
 """A table's cells as checked SI numbers, whichever way the file writes its decimals."""
 
 import re
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from decimal import Decimal
+from itertools import chain
+from numbers import Real
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, place, show
-from ..model.table import parse_value
+from ..model.table import Value, parse_value
 from ..parameters import Interval, Parameter, units, values
-from ..tables.reading import is_blank
+from ..tables.plain import TextCells
+from ..tables.table import Shown, is_blank
 
 _DIGITS = re.compile(r"\s*[-+−]?(\d(?:[\d.,]|[ '’\xa0\u202f](?=\d{3}(?!\d)))*|[.,]\d+)")
 # 1,200 and 1.200 are each a thousand-odd in one country and one-odd in the next.
@@ -33,7 +36,8 @@ def _decimal_mark(cell: str) -> str | None:
     return marks[-1] if marks.count(marks[-1]) == 1 else {".": ",", ",": "."}[marks[-1]]
 
 
-def decimal_marks(cells: Iterable[Any]) -> set[str]:
+def decimal_marks(columns: Iterable[Iterable[object]]) -> set[str]:
+    cells = chain(*(column.forms() if isinstance(column, TextCells) else column for column in columns))
     return {mark for cell in cells if isinstance(cell, str) and (mark := _decimal_mark(cell))}
 
 
@@ -60,65 +64,86 @@ class ColumnReader:
     """Reads one parameter's column. `settle` says which mark is the decimal one, given an ambiguous mark."""
 
     def __init__(
-        self, parameter: Parameter, header: str, scale: Decimal | None, settle: Callable[[str], str | None]
+        self, parameter: Parameter, header: str, unit: str, settle: Callable[[str], str | None]
     ) -> None:
-        self._parameter, self._header, self._scale, self._settle = parameter, header, scale, settle
+        self.parameter, self._header, self._unit, self._settle = parameter, header, unit, settle
         self._largest_bare = 0.0
 
     def finish(self) -> None:
         if self._largest_bare:
-            values.warn_if_unit_forgotten(self._parameter, self._largest_bare)
+            values.warn_if_unit_forgotten(self.parameter, self._largest_bare)
 
-    def _cell(self, cell: Any) -> Any:
-        parameter = self._parameter
-        if is_blank(cell):
-            raise InputError("the cell is empty; fill it in or delete the row")
-        if (
-            isinstance(parameter.allowed, tuple)
-            or not isinstance(cell, str | int | float)
-            or isinstance(cell, bool)
-        ):
-            return parse_value(parameter, cell)
+    def _amount(self, cell: object) -> tuple[Decimal, str]:
+        """The number in a cell, and its own unit."""
+        if isinstance(cell, Shown):
+            return cell.amount, cell.unit
         if isinstance(cell, str):
             too_long = len(cell) > units.LONGEST_TEXT
-            amount, unit = units.split(
-                cell.strip() if too_long else _with_point(cell.lstrip("'"), self._settle)
+            return units.split(cell.strip() if too_long else _with_point(cell.lstrip("'"), self._settle))
+        if (seconds := values.duration_in_seconds(cell)) is not None:
+            return seconds, "s"
+        if isinstance(cell, bool | np.timedelta64) or not isinstance(cell, Real | Decimal):
+            raise InputError(
+                f"{self.parameter.name} = {show(cell)} is not a number; it must be {self.parameter.rule}"
             )
-        else:
-            amount, unit = Decimal(cell if isinstance(cell, int) else repr(float(cell))), ""
-        number = float(amount * (units.scale(unit, parameter) if unit else self._scale or 1))
+        return Decimal(cell if isinstance(cell, int | Decimal) else repr(float(cell))), ""
+
+    def _cell(self, cell: object) -> Value:
+        parameter = self.parameter
+        if is_blank(cell):
+            raise InputError("the cell is empty; fill it in or delete the row")
+        if isinstance(parameter.allowed, tuple) or isinstance(cell, Mapping | values.PerSlot):
+            if self._unit:
+                raise InputError(f"per-slot values are in SI, so their column cannot be in {self._unit}")
+            return parse_value(parameter, cell)
+        amount, unit = self._amount(cell)
+        number = units.convert(amount, unit or self._unit, parameter) if amount.is_finite() else float(amount)
         values.check_range(parameter, number)
-        if not unit and self._scale is None:
+        if not unit and not self._unit:
             self._largest_bare = max(self._largest_bare, abs(number))
         return number if parameter.continuous else int(number)
 
-    def _bare_numbers(self, cells: Any) -> np.ndarray | None:
-        """The column in one go, if it is plain SI numbers that are all allowed."""
-        allowed = self._parameter.allowed
-        if self._scale not in (None, 1) or not isinstance(allowed, Interval):
+    def _as_numbers(self, cells: Any) -> np.ndarray | None:
+        """The column in SI in one go, if it is plain numbers and that rounds each only once."""
+        size = None if units.is_decibel(self._unit) else units.scale(self._unit, self.parameter).normalize()
+        if size is None or size.as_tuple().digits != (1,):
+            return None
+        if isinstance(cells, TextCells):
+            numbers = cells.numbers(size.adjusted())
+            return (
+                None
+                if numbers is None or (cells.has_three_decimals() and self._settle(".") != ".")
+                else numbers
+            )
+        if size != 1:
             return None
         if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
-            numbers = cells.astype(float, copy=False)
-        else:
-            try:
-                text = "\n".join(cells)
-                if not _PLAIN.fullmatch(text) or (_may_be_grouped(text) and self._settle(".") != "."):
-                    return None
-                numbers = np.array(cells, float)
-            except (TypeError, ValueError):
-                return None
-        if values.first_outside(allowed, numbers) is not None:
+            return cells.astype(float, copy=False)
+        try:
+            text = "\n".join(cells)
+            plain = _PLAIN.fullmatch(text) and not (_may_be_grouped(text) and self._settle(".") != ".")
+            return np.array(cells, float) if plain else None
+        except (TypeError, ValueError):
             return None
-        if self._scale is None and np.isfinite(self._parameter.suspect_above):
-            self._largest_bare = max(self._largest_bare, numbers.max(), -numbers.min())
-        return numbers if self._parameter.continuous else numbers.astype(np.int64)
 
-    def read(self, rows: Sequence[int], cells: Any) -> np.ndarray | list[Any]:
+    def _bare_numbers(self, cells: Any) -> np.ndarray | None:
+        """Those, if they are all allowed."""
+        allowed = self.parameter.allowed
+        if not isinstance(allowed, Interval):
+            return None
+        numbers = self._as_numbers(cells)
+        if numbers is None or values.first_outside(allowed, numbers) is not None:
+            return None
+        if not self._unit and np.isfinite(self.parameter.suspect_above):
+            self._largest_bare = max(self._largest_bare, numbers.max(), -numbers.min())
+        return numbers if self.parameter.continuous else numbers.astype(np.int64)
+
+    def read(self, rows: Sequence[int], cells: Any) -> np.ndarray | list[Value]:
         if (numbers := self._bare_numbers(cells)) is not None:
             return numbers
         if isinstance(cells, np.ndarray) and cells.dtype != object:
             cells = list(cells) if cells.dtype.kind in "mM" else cells.tolist()
-        parsed, seen = [], {}
+        parsed, seen, cells = [], {}, list(cells)  # held, so that no two cells get one `id`
         for row, cell in zip(rows, cells, strict=True):
             key = (type(cell), cell if isinstance(cell, str | int | float) else id(cell))
             if key not in seen:

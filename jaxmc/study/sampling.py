@@ -119,6 +119,11 @@ class Sample(Axis):
         span = next(span for parameter, span in self._spans.items() if parameter.name == name)
         return values.extent([span.start, span.end])
 
+    def ends(self) -> tuple[Columns, Columns]:
+        """Of the ranges, since the points have no order."""
+        low, high = ({name: self.extent(name)[side] for name in self.parameters} for side in (0, 1))
+        return low, high
+
     def combinations(self, names: list[str]) -> Iterator[np.ndarray]:
         if self.size <= BATCH:
             return super().combinations(names)

@@ -41,6 +41,8 @@ class Study:
         record["fixed"] = {name: plain(value) for name, value in self.constants.items()}
         for axis in self.rows.axes:
             record[axis.section] = record.get(axis.section, {}) | axis.record()
+        if len(groups := [list(axis.parameters) for axis in self.rows.axes if axis.section == "paired"]) > 1:
+            record["paired_groups"] = groups
         if settings := self.task.record():
             record[self.task.section] = settings
         for channel in dict.fromkeys(structure.channel_model for structure in self.structures):

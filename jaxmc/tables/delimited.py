@@ -11,10 +11,11 @@ from typing import Any
 from ..errors import InputError
 from ..parameters import Parameter
 from ..parameters.names import find, older
-from .headers import parameter_in, slip_for
+from . import plain
+from .headers import OWN_HEADERS, parameter_in, slip_for
+from .table import Piece, Rows, Shown, in_pieces
 from .text import open_text
 
-Rows = Iterator[tuple[int, Sequence[Any]]]  # each with its number in the file, from 1
 SEARCHED_ROWS = 200
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _END = "\uffff"
@@ -24,7 +25,11 @@ _WORD = re.compile(r'"[^"]*"|(?:[^\s(\[]|[(\[][^)\]]{0,80}[)\]]|[(\[])+')
 
 
 def looks_numeric(cell: Any) -> bool:
-    return bool(_STARTS_AS_NUMBER.match(cell)) if isinstance(cell, str) else isinstance(cell, int | float)
+    return (
+        bool(_STARTS_AS_NUMBER.match(cell))
+        if isinstance(cell, str)
+        else isinstance(cell, int | float | Shown)
+    )
 
 
 def find_header(
@@ -103,7 +108,7 @@ def _split(line: str, delimiter: str, known: Mapping[str, Parameter]) -> list[st
 
 
 class TextTable:
-    """`header`, and `rows()` any number of times."""
+    """`header`, and `pieces()` any number of times."""
 
     def __init__(self, path: Path, encoding: str, known: Mapping[str, Parameter]) -> None:
         self._path, self._encoding = path, encoding
@@ -116,11 +121,15 @@ class TextTable:
         ]
         found = find_header(([_split(line, d, known) for d in _DELIMITERS] for line in bare), known)
         if found is None:
-            raise InputError("no header names a parameter, such as distance; `jaxmc info` lists them")
+            raise InputError(
+                f"no header names a parameter, such as distance; `jaxmc info` lists them; {OWN_HEADERS}"
+            )
         self._header_row, self.delimiter = found[0] + 1, _DELIMITERS[found[1]]
         self.header = _split(bare[found[0]], self.delimiter, known)
-        if self.delimiter == " ":
-            data = [line for line in lines[self._header_row :] if line.strip() and not _COMMENT.match(line)]
+        data = [line for line in lines[self._header_row :] if line.strip() and not _COMMENT.match(line)]
+        if self._has_row_names(data[:20]):
+            self.header = ["", *self.header]
+        elif self.delimiter == " ":
             wider = [_aligned_cells(line, len(self.header) + 1) for line in data[:20]]
             indexed = all(len(c) == len(self.header) + 1 and c[0].isdigit() for c in wider)
             # pandas prints its index under no name, so the header starts further in than the rows do.
@@ -128,12 +137,35 @@ class TextTable:
                 self.header = ["", *self.header]
         self._text_first = parameter_in(self.header[0], older(known)) is None
 
-    def rows(self) -> Rows:
+    def _has_row_names(self, lines: list[str]) -> bool:
+        """R starts each row with its name, under no header: in quotes, or else as a whole number."""
+        width, quoted = len(self.header), all(line.lstrip().startswith('"') for line in lines)
+        if self.delimiter == " ":
+            rows = [_aligned_cells(line, width + 1) for line in lines]
+            if not quoted and any(len(_aligned_cells(line, width)) == width for line in lines):
+                return False
+        else:
+            rows = [_split(line.rstrip("\n"), self.delimiter, {}) for line in lines]
+        if not rows or any(len(cells) != width + 1 or not cells[-1].strip() for cells in rows):
+            return False
+        names = [cells[0] for cells in rows]
+        # A decimal comma also makes a row one cell too long.
+        numbered = self.delimiter != "," and names == [str(number + 1) for number in range(len(names))]
+        return len(set(names)) == len(names) and (quoted or numbered)
+
+    def pieces(self) -> Iterator[Piece]:
+        done, width = self._header_row, len(self.header)
+        large = self._path.stat().st_size >= plain.SMALLEST_FILE
+        if large and self.delimiter != " " and self._encoding in ("utf-8", "utf-8-sig"):
+            done = yield from plain.plain_pieces(self._path, done, self.delimiter, width)
+        yield from in_pieces(self._rows(done), width, self.delimiter)
+
+    def _rows(self, skipped: int) -> Rows:
         with open_text(self._path, self._encoding) as file:
-            lines = (line.rstrip("\x1a") for line in islice(file, self._header_row, None))
-            for number, cells in self._cells(lines):
+            lines = (line.rstrip("\x1a") for line in islice(file, skipped, None))
+            for number, cells in self._cells(lines, skipped):
                 if not self._is_comment(cells):
-                    yield self._header_row + number, cells
+                    yield skipped + number, cells
 
     def _is_comment(self, cells: Sequence[str]) -> bool:
         """`#3` may be a label and `#N/A` is a spreadsheet's error: neither may make a row vanish."""
@@ -141,7 +173,7 @@ class TextTable:
             return len(cells) == 1 and cells[0].strip() == "#"
         return not (self._text_first and any(map(looks_numeric, cells[1:])))
 
-    def _cells(self, lines: Iterable[str]) -> Rows:
+    def _cells(self, lines: Iterable[str], skipped: int) -> Rows:
         if self.delimiter == " ":
             for number, line in enumerate(lines, 1):
                 if line.strip(" \n-=_"):  # else a blank line, or a rule under the header
@@ -162,4 +194,4 @@ class TextTable:
                     break
                 yield number, cells
                 number = reader.line_num + 1
-        raise InputError(f"row {self._header_row + number}: a quote is left open, or a cell is far too long")
+        raise InputError(f"row {skipped + number}: a quote is left open, or a cell is far too long")

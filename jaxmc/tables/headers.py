@@ -1,13 +1,15 @@
 """What a table's column is: a parameter, perhaps with a unit, or a label that passes through."""
 
+import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from decimal import Decimal
 
-from ..errors import InputError, warn
+from ..errors import InputError, show, warn
 from ..parameters import Parameter, units
 from ..parameters.names import begun_by, find, nearest, older
 
+OWN_HEADERS = 'your own headers can be mapped: cases = { file = "...", columns = { gap = "distance (um)" } }'
 _BRACKETED = re.compile(r"(.+?)\s*(?:\((.*)\)|\[(.*)\])", re.DOTALL)
 _LABEL_WORDS = re.compile(
     r"(?:^|[^a-z])(?:ids?|no|nr|index|row|run|rep|replicate|case|group|set|name|label|tag|"
@@ -27,24 +29,42 @@ def parameter_in(header: str, known: Mapping[str, Parameter]) -> tuple[Parameter
         unit = match[2] if match[3] is None else match[3]
         return parameter, "" if find(unit, known) is parameter else unit.strip()
     for gap in re.finditer(r"\s+in\s+|\s*[/,]\s*|[\s_]+", header):
-        if (parameter := find(header[: gap.start()], known)) and parameter.unit:
-            try:
-                units.scale(header[gap.end() :], parameter)
-            except InputError:
-                continue
-            return parameter, header[gap.end() :]
+        parameter, unit = find(header[: gap.start()], known), header[gap.end() :]
+        if parameter and (parameter.unit or units.is_decibel(unit)) and units.fits(unit, parameter):
+            return parameter, unit
     return None
 
 
-def unit_scale(parameter: Parameter, unit: str) -> Decimal | None:
-    return units.scale(unit, parameter) if unit and not isinstance(parameter.allowed, tuple) else None
+def unbracketed(unit: str) -> str:
+    unit = units.tidy(unit)
+    return unit[1:-1].strip() if unit[:1] + unit[-1:] in ("()", "[]") else unit
+
+
+def one_unit(parameter: Parameter, stated: Iterable[str]) -> str:
+    """A column's unit, which its header, its table and the study may each state."""
+    found = [unit for unit in stated if unit and not isinstance(parameter.allowed, tuple)]
+    if len({units.convert(Decimal(1), unit, parameter) for unit in found}) > 1:
+        raise InputError(f"it is given different units: {' and '.join(map(show, found))}")
+    return found[0] if found else ""
+
+
+def renaming(header: str, names: Mapping[str, str]) -> tuple[str, str] | None:
+    """The key in a study's `columns` that stands for this header, and any unit that the header has."""
+    header = header.strip().strip("\ufeff")
+    match = _BRACKETED.fullmatch(header)
+    key = next((key for text in (header, match and match[1]) for key in names if key.strip() == text), None)
+    return None if key is None else (key, (match[2] or match[3] or "").strip() if match else "")
+
+
+def is_named_as_label(header: str) -> bool:
+    return bool(_LABEL_WORDS.search(header.lower()))
 
 
 def slip_for(header: str, known: Mapping[str, Parameter], numeric: bool) -> str | None:
     """The parameter that a header probably meant. A column of numbers is held to a stricter standard."""
     known = older(known)
     name = match[1] if (match := _BRACKETED.fullmatch(header.strip()[:200])) else header
-    if _LABEL_WORDS.search(name.lower()):
+    if is_named_as_label(name):
         return None
     if numeric and _COUNT_OF.match(name.lower()):
         name = _COUNT_OF.sub("", name.lower())
@@ -58,5 +78,10 @@ def check_label(header: str, known: Mapping[str, Parameter], numeric: bool) -> N
         raise InputError(
             f"not a parameter; did you mean {guess!r}? If it is a label, put 'note' or 'id' in its name"
         )
-    if numeric and not _LABEL_WORDS.search(header.lower()):
-        warn(f"the cases column {header!r} is not a parameter, so it only passes through as a label")
+    if numeric and not is_named_as_label(header):
+        form = (
+            f'cases = {{ file = "...", columns = {{ {json.dumps(header.strip())} = "PARAMETER (unit)" }} }}'
+        )
+        warn(
+            f"the cases column {header!r} is not a parameter, so it only passes through as a label; if it is one, say which, as in {form}"
+        )

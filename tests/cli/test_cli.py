@@ -10,7 +10,6 @@ from hypothesis import strategies as st
 from studies import open_study
 
 import jaxmc
-from jaxmc.engine import cache
 from jaxmc.model.table import PARAMETERS
 
 STUDY = '# Zürich\ncases = "in\\new.csv"\n[fixed]\nd0 = "2 µm"\n[grid]\nnoise_var = [1, 10]\n'
@@ -112,16 +111,6 @@ print(sorted({"jax", "pandas", "pint", "matplotlib", "scipy"} & set(sys.modules)
 """
     lines = python(script).splitlines()
     assert [line[-1] for line in lines if line.startswith("status")] == list("0200") and lines[-1] == "[]"
-
-
-def test_the_compilation_cache_is_private(tmp_path, monkeypatch):
-    monkeypatch.setattr(cache.os, "environ", environment := {"JAXMC_CACHE": str(tmp_path)})
-    cache.enable()
-    folder = Path(environment.pop("JAX_COMPILATION_CACHE_DIR"))
-    assert folder.parent == tmp_path and folder.stat().st_mode & 0o777 == 0o700
-    folder.chmod(0o777)
-    cache.enable()
-    assert "JAX_COMPILATION_CACHE_DIR" not in environment
 
 
 @pytest.mark.filterwarnings("ignore::jaxmc.errors.InputWarning")

@@ -18,7 +18,7 @@ from scipy_model import assert_matches, evaluate_all, random_links
 from studies import build_study
 
 import jaxmc
-from jaxmc.engine import kernels, plan, sharing
+from jaxmc.engine import compiling, kernels, plan, sharing
 
 AXES = {
     "molecules": np.geomspace(10, 1e3, 20),
@@ -30,8 +30,8 @@ AXES = {
 @pytest.fixture
 def calls(monkeypatch):
     """The kernel calls that a sweep makes."""
-    made, call = [], kernels.call
-    monkeypatch.setattr(kernels, "call", lambda *arguments: made.append(arguments) or call(*arguments))
+    made, call = [], compiling.call
+    monkeypatch.setattr(compiling, "call", lambda *arguments: made.append(arguments) or call(*arguments))
     return made
 
 
@@ -40,7 +40,11 @@ def calls(monkeypatch):
 )
 def test_a_grid_computes_each_channel_about_once_in_any_order(order, calls):
     frame = jaxmc.sweep(grid={name: AXES[name] for name in order})
-    assert 0 < sum(len(call[4]["distance"]) for call in calls if call[0] is kernels.arrivals_kernel) <= 64 * 6
+    assert (
+        0
+        < sum(len(call[2]["distance"]) for call in calls if call[0].function is kernels.arrivals_kernel)
+        <= 64 * 6
+    )
     some = frame.sample(60, random_state=0)
     assert_matches(some, evaluate_all(some[order]))
 
@@ -48,7 +52,7 @@ def test_a_grid_computes_each_channel_about_once_in_any_order(order, calls):
 @pytest.mark.parametrize("table_bytes", [0, 1 << 28], ids=["within a chunk", "kept"])
 def test_sharing_among_more_channels_than_a_chunk_holds(table_bytes, monkeypatch):
     monkeypatch.setattr(sharing, "MOST_TABLE_BYTES", table_bytes)
-    monkeypatch.setattr(plan, "layout", lambda *_: plan.Layout(256, 1))
+    monkeypatch.setattr(plan.Plan, "layout", lambda *_: plan.Layout(256, 1))
     some = jaxmc.sweep(
         grid={
             "molecules": AXES["molecules"],
@@ -57,21 +61,6 @@ def test_sharing_among_more_channels_than_a_chunk_holds(table_bytes, monkeypatch
         }
     )[::301]
     assert_matches(some, evaluate_all(some[["molecules", "distance", "beta"]]))
-
-
-def test_one_compilation_for_each_shape_of_work():
-    compiled = []
-
-    def listen(event, *_, **__):
-        compiled.extend([event] * event.endswith("backend_compile_duration"))
-
-    links = random_links(1500, seed=11).assign(slots=np.resize([6, 7, 7], 1500))
-    jax.monitoring.register_event_duration_secs_listener(listen)
-    frame = jaxmc.sweep(cases=links)
-    jaxmc.sweep(cases=links[["slots", "distance"]][:7], fixed={"beta": 0.3})
-    jax.monitoring.unregister_event_duration_listener(listen)
-    assert len(compiled) == 2
-    assert_matches(frame[::37], evaluate_all(links[::37]))
 
 
 def test_float32_stays_close():
@@ -85,16 +74,16 @@ def test_float32_stays_close():
 
 
 def test_running_out_of_device_memory_retries_with_smaller_chunks(monkeypatch):
-    call, room = kernels.call, 128
+    call, room = compiling.call, 128
 
     def cramped(*arguments):
-        if arguments[4]["beta"].size > room:
+        if arguments[2]["beta"].size > room:
             raise jax.errors.JaxRuntimeError("RESOURCE_EXHAUSTED: Out of memory while trying to allocate")
         return call(*arguments)
 
     links = random_links(700, seed=13)
     expected = jaxmc.sweep(cases=links)
-    monkeypatch.setattr(kernels, "call", cramped)
+    monkeypatch.setattr(compiling, "call", cramped)
     pd.testing.assert_frame_equal(jaxmc.sweep(cases=links), expected, rtol=1e-12, atol=1e-15)
     room = 0
     with pytest.raises(MemoryError, match="even one link"):
@@ -109,10 +98,14 @@ def test_running_out_of_device_memory_retries_with_smaller_chunks(monkeypatch):
         {"optimize": {"maximize": "rate", "free": {"beta": [0, 1]}}, "fixed": {"target_pf": 0.1}},
         {"simulate": {"level": "counts"}},
         {"simulate": {"level": "particles"}, "fixed": {"topology": "chain", "channel": "sphere"}},
+        {"task": "response", "fixed": {"channel": "sphere", "reactivity": 1e-4}},
+        {"fixed": {"statistics": "binomial"}},
+        {"task": "capacity", "fixed": {"statistics": "poisson", "channel": "passive", "flow": 0}},
     ],
-    ids=["evaluate", "capacity", "optimize", "counts", "particles"],
+    ids=["evaluate", "capacity", "optimize", "counts", "particles", "response", "moving", "exact"],
 )
-def test_every_task_lowers_for_cuda_without_host_callbacks(settings, x64):
+def test_every_task_lowers_for_cuda_without_host_callbacks(settings, x64, monkeypatch):
+    monkeypatch.setattr("jax.default_backend", lambda: "gpu")
     study = build_study(settings)
     (structure,) = study.structures
     tile = 1 if "simulate" in settings else 1 << 16
@@ -130,9 +123,9 @@ def test_several_devices_and_a_long_frame_in_a_new_process(python, tmp_path):
 import json, jax
 settings = dict(jax.config.values)
 import jaxmc
-from jaxmc.engine import kernels
-used, call = set(), kernels.call
-kernels.call = lambda *arguments: used.add(arguments[3].id) or call(*arguments)
+from jaxmc.engine import compiling
+used, call = set(), compiling.call
+compiling.call = lambda *arguments: used.add(arguments[1].id) or call(*arguments)
 jaxmc.sweep(grid={"molecules": range(1, 3001)}).to_parquet("many.parquet")
 rate = jaxmc.sweep(fixed={"slots": 10_000}).rate[0]
 changed = [key for key, value in settings.items() if jax.config.values[key] != value]
@@ -150,7 +143,7 @@ print(json.dumps([sorted(used), changed, rate, peak / 2**20]))
 def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch, command):
     from distributed import Client, LocalCluster
 
-    monkeypatch.setattr(plan, "block_rows", lambda *_, **__: 256)
+    monkeypatch.setattr(plan.Plan, "block_rows", lambda *_, **__: 256)
     study = {"cases": random_links(8000, seed=14).assign(note="x"), "grid": {"first_slot": [0, 1]}}
     with (
         LocalCluster(n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,

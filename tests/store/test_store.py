@@ -31,7 +31,7 @@ FORMS = ["out", "out.csv", "out.parquet"]
 @pytest.fixture(autouse=True)
 def small_parts(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setattr(plan, "block_rows", lambda *_, **__: 128)
+    monkeypatch.setattr(plan.Plan, "block_rows", lambda *_, **__: 128)
 
 
 def assert_same(found, expected):
@@ -225,7 +225,9 @@ def test_format_1_opens(name):
 def test_format_1_is_recognised_as_its_own_study():
     shutil.copytree(scipy_model.DATA / "format1", "copy")
     before = stamps("copy/folder")
-    jaxmc.run("copy/study.toml", "copy/folder")
+    for out in ("folder", "file.csv", "file.parquet"):
+        with pytest.warns(InputWarning, match=r"from jaxmc 0\.1\.0"):
+            jaxmc.run("copy/study.toml", f"copy/{out}")
     assert stamps("copy/folder") == before
 
 

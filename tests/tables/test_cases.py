@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from studies import build_study
 
 from jaxmc import InputError, InputWarning
-from jaxmc.tables import reading as tables
+from jaxmc.tables import table as tables
 
 CLEAN = pd.DataFrame(
     {

@@ -1,0 +1,116 @@
+"""Several results as one table, in which whatever tells them apart is a column."""
+
+import json
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from ..errors import InputError, place
+from ..model.selecting import column_name, parameters_in
+from ..model.table import PARAMETERS
+from ..parameters.sections import listed
+from .filters import expression_of, select_rows
+from .reading import read_result, stored_record
+from .record import Record
+
+SOURCE = "result"  # the column that names each row's result, when no parameter tells them apart
+_NOT_SETTINGS = {"fixed", "grid", "paired", "paired_groups", "sample", "cases", "plot", "borrowed"}
+_ABOUT = {"format", "versions", "device", "workers", "complete"}
+
+
+def _fixed(study: Record, columns: Sequence[str]) -> dict[str, Any]:
+    """An earlier release ran at the defaults of the parameters that it did not have."""
+    newer = {name: p.default for name, p in PARAMETERS.items() if p.yields and name not in columns}
+    return {name: value for name, value in (newer | study.get("fixed", {})).items() if name not in columns}
+
+
+def _cell(value: Any) -> Any:
+    """An unset parameter has no number."""
+    return np.nan if value is None else str(value["per_slot"]) if isinstance(value, dict) else value
+
+
+class _Join:
+    """The constant columns that each result gains, and the record of the whole."""
+
+    def __init__(
+        self, studies: Sequence[Record], columns: Sequence[Sequence[str]], names: Sequence[str]
+    ) -> None:
+        fixed = list(map(_fixed, studies, columns))
+        differing = [
+            name
+            for name in dict.fromkeys(name for values in fixed for name in values)
+            if any(name in own for own in columns)
+            or len({json.dumps(values.get(name)) for values in fixed}) > 1
+        ]
+        self.added = [
+            {name: _cell(values.get(name)) for name in differing if name not in own}
+            for values, own in zip(fixed, columns, strict=True)
+        ]
+        settings = [{k: v for k, v in study.items() if k not in _NOT_SETTINGS | _ABOUT} for study in studies]
+        inputs = {
+            json.dumps([study.get(key) for key in sorted(_NOT_SETTINGS - {"plot"})]) for study in studies
+        }
+        if len(inputs) < len(studies) or any(own != settings[0] for own in settings):
+            source = SOURCE if not any(SOURCE in own for own in columns) else f"{SOURCE}_file"
+            self.added = [added | {source: name} for added, name in zip(self.added, names, strict=True)]
+            differing.append(source)
+        self.columns = list(dict.fromkeys([*differing, *(name for own in columns for name in own)]))
+        self.study = dict(studies[0]) | {"fixed": {n: v for n, v in fixed[0].items() if n not in differing}}
+        grids = (study.get("grid", {}) for study in reversed(studies))
+        self.study["grid"] = dict.fromkeys(differing) | {
+            name: axis for grid in grids for name, axis in grid.items()
+        }
+
+    def of(self, frames: Sequence[pd.DataFrame], wanted: Sequence[str]) -> pd.DataFrame:
+        for name in wanted:
+            if not all(name in frame for frame in frames):
+                raise InputError(f"only some of these results have {name}; choose columns that they all have")
+        joined = pd.concat([frame[list(wanted)] for frame in frames], ignore_index=True)
+        for name in (name for name in joined if joined[name].dtype == object):  # numbers beside text
+            joined[name] = joined[name].map(str)
+        joined.attrs = self.study | {"complete": all(frame.attrs.get("complete", True) for frame in frames)}
+        return joined
+
+
+def join_frames(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
+    """With the columns that they all have."""
+    join = _Join(
+        [f.attrs for f in frames], [list(f.columns) for f in frames], [str(n) for n in range(len(frames))]
+    )
+    frames = [frame.assign(**added) for frame, added in zip(frames, join.added, strict=True)]
+    return join.of(frames, [name for name in join.columns if all(name in frame for frame in frames)])
+
+
+class JoinedResults:
+    def __init__(self, paths: Sequence[Path]) -> None:
+        if not paths:
+            raise InputError("the list of results is empty")
+        self._paths, self._records = paths, [stored_record(path) for path in paths]
+        studies, columns = ([record[key] for record in self._records] for key in ("study", "columns"))
+        self._join = _Join(studies, columns, [str(path) for path in paths])
+        self.study = self._join.study
+        offered = [{*own, *added} for own, added in zip(columns, self._join.added, strict=True)]
+        self.common_columns = [name for name in self._join.columns if all(name in own for own in offered)]
+
+    def read(self, columns: object = None, filters: object = None) -> pd.DataFrame:
+        known, every = parameters_in(self.study), self._join.columns
+        with place("columns"):
+            wanted = (
+                every
+                if columns is None
+                else list(dict.fromkeys(column_name(n, every, known) for n in listed(columns)))
+            )
+        mentioned, frames = "" if filters is None else str(expression_of(filters, every, known)), []
+        for path, record, added in zip(self._paths, self._records, self._join.added, strict=True):
+            stored = record["columns"]
+            own = [name for name in stored if name in wanted or name in mentioned] or stored[:1]
+            # A filter on a column that the file lacks can only be applied afterwards.
+            afterwards = any(name in mentioned for name in added)
+            frame = read_result(path, own, None if afterwards else filters).assign(**added)
+            about = dict(frame.attrs)
+            frames.append(select_rows(frame, filters) if afterwards else frame)
+            frames[-1].attrs = about
+        return self._join.of(frames, wanted)

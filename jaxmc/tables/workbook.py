@@ -1,0 +1,152 @@
+"""A sheet of an xlsx workbook, as its author saw it."""
+
+import re
+import zipfile
+from collections.abc import Iterator, Mapping, Sequence
+from decimal import Decimal
+from functools import lru_cache
+from itertools import dropwhile, islice, takewhile
+from pathlib import Path
+from typing import Any, NamedTuple
+from xml.etree.ElementTree import iterparse
+
+from ..errors import InputError, show, unknown, warn
+from ..parameters import Parameter
+from ..parameters.names import older
+from .delimited import SEARCHED_ROWS, find_header
+from .headers import OWN_HEADERS, parameter_in
+from .table import Piece, Rows, Shown, Table, in_pieces, reading
+
+_TOKEN = re.compile(r'"[^"]*"|\\.|[_*].|\[[^\]]*\]|General|[Ee][+-]|.', re.IGNORECASE)
+
+
+def _section_unit(tokens: list[str]) -> tuple[int, str]:
+    """The power of ten by which a part of a number format shows a value, and the text after the digits."""
+    digits = [n for n, token in enumerate(tokens) if token in "0#?" or token.lower() == "general"]
+    if "%" in tokens:
+        return 2, "%"
+    after = tokens[digits[-1] + 1 :] if digits else []
+    thousands = len(list(takewhile(",".__eq__, dropwhile(".".__eq__, after))))
+    text = "".join(
+        re.sub(r"^\[\$([^\]-]*).*", r"\1", token).strip('"').removeprefix("\\")
+        for token in after
+        if token[0] not in "_*,." and not re.match(r"\[[^$]", token)
+    )
+    unit = (
+        text.strip(" \xa0()-")
+        if text.count("(") != text.count(")") or text.strip().startswith("(")
+        else text.strip(" \xa0-")
+    )
+    # 5000 shown as 5k is still 5000.
+    return (0, "") if not unit or (thousands and unit.lower() in ("k", "m", "b")) else (-3 * thousands, unit)
+
+
+@lru_cache(maxsize=1024)
+def _format_unit(number_format: str) -> tuple[int, str]:
+    sections: list[list[str]] = [[]]
+    for token in _TOKEN.findall(number_format):
+        if token == ";":
+            sections.append([])
+        else:
+            sections[-1].append(token)
+    found = [_section_unit(tokens) for tokens in sections[:3] if tokens]
+    if re.search(r"\[[<>=]", number_format) and len(set(found)) > 1:
+        return 0, number_format  # its unit depends on the value, so it is refused as no unit at all
+    return found[0] if found else (0, "")
+
+
+def _value(cell: Any) -> object:
+    value = cell.value
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        return value
+    power, unit = _format_unit(cell.number_format or "")
+    return Shown(value, Decimal(repr(value)).scaleb(power), unit) if unit else value
+
+
+class _Sheet(NamedTuple):
+    title: str
+    visible: bool
+    part: str  # its file inside the workbook
+    rows: Rows
+
+
+def _sheets(path: Path, wanted: str | None) -> Iterator[_Sheet]:
+    import openpyxl
+
+    with path.open("rb") as file, reading("xlsx"):
+        book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        if wanted is not None and wanted not in book.sheetnames:
+            raise unknown("sheet", wanted, book.sheetnames)
+        for sheet in book.worksheets:
+            if wanted in (None, sheet.title):
+                sheet.reset_dimensions()  # some writers state a size that is too small
+                rows = enumerate((tuple(map(_value, cells)) for cells in sheet.iter_rows()), 1)
+                yield _Sheet(sheet.title, sheet.sheet_state == "visible", sheet._worksheet_path, rows)
+
+
+def _check_markup(path: Path, sheet: _Sheet, header_row: int, header: Sequence[str]) -> None:
+    """For what openpyxl's streaming reader drops: formulas, and whether a row or column is hidden."""
+    hidden_columns: list[str] = []
+    hidden_rows, row = [], 0
+    with zipfile.ZipFile(path) as book, book.open(sheet.part) as markup:
+        # Libraries that cannot calculate save a 0, and ask for everything to be recalculated on opening.
+        settings = book.read("xl/workbook.xml") if "xl/workbook.xml" in book.namelist() else b""
+        placeholders = (None, "", "0") if re.search(rb'fullCalcOnLoad="(1|true)"', settings) else (None, "")
+        for _, element in iterparse(markup):
+            tag, hidden = element.tag.rpartition("}")[2], element.get("hidden") in ("1", "true")
+            if tag == "col" and hidden:
+                hidden_columns += filter(
+                    None, header[int(element.attrib["min"]) - 1 : int(element.attrib["max"])]
+                )
+            if tag != "row":
+                continue
+            row = int(element.get("r", row + 1))
+            for cell in element if row >= header_row else ():
+                is_text = cell.get("t") == "str" and cell.find("{*}v") is not None
+                if cell.find("{*}f") is not None and not is_text and cell.findtext("{*}v") in placeholders:
+                    raise InputError(
+                        f"cell {cell.get('r', row)}: the workbook's formulas have no saved values; open it in a "
+                        "spreadsheet, recalculate and save"
+                    )
+            hidden_rows += [row] * (hidden and row > header_row and any(len(cell) for cell in element))
+            element.clear()
+    if hidden_rows:
+        warn(
+            f"{path.name} has {len(hidden_rows):,} hidden or filtered rows, from row {hidden_rows[0]}; they are read too"
+        )
+    if hidden_columns:
+        warn(f"{path.name} has hidden columns, which are read too: {', '.join(map(show, hidden_columns))}")
+
+
+def from_workbook(path: Path, known: Mapping[str, Parameter], wanted: str | None) -> Table:
+    found = []
+    with reading("xlsx"):
+        for sheet in _sheets(path, wanted):
+            top = [cells for _, cells in islice(sheet.rows, SEARCHED_ROWS)]
+            if place := find_header(([cells] for cells in top), known):
+                found.append(
+                    (sheet, place[0] + 1, ["" if cell is None else str(cell) for cell in top[place[0]]])
+                )
+    candidates = [table for table in found if table[0].visible or wanted]
+    if found and not candidates:
+        raise InputError(
+            f"the only table is on the hidden sheet {found[0][0].title!r}; name it with cases = {{ file, sheet }}"
+        )
+    if not candidates:
+        raise InputError(f"no sheet has a header that names a parameter, such as distance; {OWN_HEADERS}")
+    sheet, header_row, header = max(
+        candidates, key=lambda table: sum(bool(parameter_in(cell, older(known))) for cell in table[2])
+    )
+    if len(candidates) > 1:
+        warn(
+            f"{path.name} has several tables; using sheet {sheet.title!r}. Choose with cases = {{ file, sheet }}"
+        )
+    with reading("xlsx"):
+        _check_markup(path, sheet, header_row, header)
+
+    def batches() -> Iterator[Piece]:
+        with reading("xlsx"):
+            for again in _sheets(path, sheet.title):
+                yield from in_pieces(islice(again.rows, header_row, None), len(header), None)
+
+    return Table(header, batches)

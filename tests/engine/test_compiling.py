@@ -1,0 +1,114 @@
+"""Few kernels, and a cache that mends itself and never runs a stale one."""
+
+import os
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import pandas as pd
+import pytest
+from scipy_model import assert_matches, evaluate_all, random_links
+from studies import build_study
+
+import jaxmc
+from jaxmc.engine import cache, compiling
+from jaxmc.engine.plan import Plan
+
+STUDY = {"task": "response", "fixed": {"channel": "anchored"}}
+
+
+@pytest.fixture
+def compiled(tmp_path, monkeypatch):
+    """The kernels that get compiled, starting from empty caches."""
+    made, build = [], compiling._compiled
+    monkeypatch.setenv("JAXMC_CACHE", str(tmp_path))
+    monkeypatch.setattr(compiling, "_compiled", lambda *arguments: made.append(1) or build(*arguments))
+    compiling._slot.cache_clear()
+    return made
+
+
+def as_a_new_process(**study):
+    compiling._slot.cache_clear()
+    return jaxmc.sweep(**study)
+
+
+def test_frames_relays_and_topologies_share_one_kernel(compiled):
+    rng = np.random.default_rng(0)
+    links = random_links(120, seed=11).assign(
+        slots=rng.integers(1, 13, 120),
+        relays=rng.integers(0, 6, 120),
+        topology=rng.choice(["chain", "last_hop"], 120),
+    )
+    assert_matches(jaxmc.sweep(cases=links), evaluate_all(links))
+    assert len(compiled) == 1
+
+
+def test_a_large_study_gets_a_few_sizes():
+    def sizes(points):
+        study = build_study(
+            {"grid": {"slots": range(1, 201), "distance": {"from": 1e-6, "to": 2e-6, "points": points}}}
+        )
+        return sorted({shape.structure.slots for shape in Plan(study).shapes.values()})
+
+    assert sizes(2) == [200] and 3 < len(sizes(1000)) < 15 and sizes(1000)[0] < 60
+
+
+def test_padded_chains_share_their_arrivals():
+    grid = {"relays": [0, 2], "distance": [2e-6, 5e-6], "slots": [3, 6], "molecules": np.arange(1, 2100.0)}
+    some = jaxmc.sweep(fixed={"topology": "chain"}, grid=grid)[::499]
+    assert_matches(some, evaluate_all(some[list(grid)], topology="chain"))
+
+
+@pytest.mark.parametrize("damage", [lambda entry: b"", lambda entry: entry[:-9], lambda entry: entry[::-1]])
+def test_a_bad_entry_is_replaced_in_silence(compiled, tmp_path, damage, capfd):
+    expected = jaxmc.sweep(**STUDY)
+    (entry,) = (tmp_path / "kernels").iterdir()
+    entry.write_bytes(damage(entry.read_bytes()))
+    for _ in range(2):
+        pd.testing.assert_frame_equal(as_a_new_process(**STUDY), expected, check_exact=True)
+    assert len(compiled) == 2 and capfd.readouterr() == ("", "")
+
+
+@pytest.mark.parametrize(
+    ("module", "name", "other"),
+    [
+        (cache, "source_digest", "edited"),
+        (compiling, "processor", "another"),
+        (compiling, "versions", {"jax": "0"}),
+    ],
+)
+def test_another_source_processor_or_version_compiles_again(compiled, monkeypatch, module, name, other):
+    jaxmc.sweep(**STUDY)
+    monkeypatch.setattr(module, name, lambda: other)
+    as_a_new_process(**STUDY)
+    assert len(compiled) == 2
+
+
+def test_a_users_channel_is_known_by_what_it_computes(compiled):
+    def response(table):
+        lookup = jax.jit(lambda t: jnp.interp(t, np.linspace(0, 1, len(table)), table))
+        return as_a_new_process(
+            task="response", fixed={"channel": jaxmc.Channel(distribution=lambda t: lookup(t))}
+        ).response[0]
+
+    found = [response(np.linspace(0, top, 2000)) for top in (1, 0.5, 1)]
+    assert found == pytest.approx([0.01, 0.005, 0.01]) and len(compiled) == 2
+
+
+def test_a_cached_kernel_is_not_even_traced_in_a_new_process(python):
+    jaxmc.sweep(**STUDY)
+    script = f"import jaxmc\nfrom jaxmc.engine import compiling\ncompiling._lowered = None\nprint(jaxmc.sweep(**{STUDY}).tap[0])"
+    assert float(python(script)) == jaxmc.sweep(**STUDY).tap[0]
+
+
+def test_the_folder_stays_private_and_within_its_limit(tmp_path, monkeypatch):
+    monkeypatch.setenv("JAXMC_CACHE", str(tmp_path))
+    cache.write("planted", b"code")
+    (tmp_path / "kernels").chmod(0o777)
+    assert cache.read("planted") is None and (tmp_path / "kernels").stat().st_mode & 0o777 == 0o700
+    (old := tmp_path / "compiled-another-host" / "jit_task-cache").parent.mkdir()
+    old.write_bytes(bytes(500))
+    os.utime(old, (1, 1))
+    monkeypatch.setattr(cache, "_MOST_BYTES", 1000)
+    cache.write("new", bytes(600))
+    assert not old.exists() and cache.read("new") == bytes(600)

@@ -1,0 +1,106 @@
+"""The exact statistics between moving nodes."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from scipy_model import RATES, reference
+
+import jaxmc
+from jaxmc.model.statistics.exact import moving_nodes
+
+pytestmark = pytest.mark.filterwarnings("ignore:.* has no effect")
+# The same choices in every test, so that they share one kernel.
+BINOMIAL = {"statistics": "binomial"}
+
+
+def swept(links):
+    return pd.concat(
+        [jaxmc.sweep(cases=links[row : row + 1], fixed=BINOMIAL) for row in range(len(links))],
+        ignore_index=True,
+    )
+
+
+def test_a_receiver_at_rest_against_the_table():
+    table = reference("moving")[:3]
+    np.testing.assert_allclose(
+        swept(table.drop(columns=[*RATES, "rate", "statistics"])).p_error, table.p_error, rtol=1e-3
+    )
+
+
+@pytest.mark.slow
+def test_the_rest_of_the_table():
+    table = reference("moving")[3:]
+    np.testing.assert_allclose(
+        jaxmc.sweep(cases=table.drop(columns=[*RATES, "rate"])).p_error, table.p_error, rtol=1e-3
+    )
+
+
+@pytest.mark.parametrize("topology", ["last_hop", pytest.param("chain", marks=pytest.mark.slow)])
+def test_against_particles(topology):
+    table = reference("particles").query("topology == @topology")
+    links = table.drop(columns=["particles", "standard_error", "prototype", "gaussian"])
+    found = swept(links) if topology == "last_hop" else jaxmc.sweep(cases=links, fixed=BINOMIAL)
+    allowed = (
+        np.where((table.diff_destination <= 5e-12) & (topology == "last_hop"), 0.015, 0.05) * table.particles
+    )
+    assert (np.abs(found.p_error.to_numpy() - table.particles) < allowed + 2 * table.standard_error).all()
+
+
+def test_little_mobility_goes_smoothly_to_fixed_nodes():
+    link = {
+        "relay_pd": 1,
+        "relay_pf": 0,
+        "diff_destination": 0,
+        "molecules": 400,
+        "slot_duration": 0.05,
+        "noise_mean": 1,
+    }
+    fixed = jaxmc.sweep(fixed=link | BINOMIAL | {"channel": "anchored", "flow": 0}).p_error[0]
+    links = pd.DataFrame(
+        {"diff_relay": [0, 0, 1e-20, 1e-17, 1e-16, 1e-14], "first_slot": [0, 1, 0.3, 1, 1, 1]}
+    )
+    excess = swept(links.assign(**link)).p_error / fixed - 1
+    assert fixed < 1e-25 and np.abs(excess[:2]).max() < 1e-6 and abs(excess[2]) < 1e-4
+    assert excess[4] == pytest.approx(10 * excess[3], rel=0.1) and excess[5] > excess[4] > 0
+
+
+def test_a_young_first_emission_joins_an_old_one():
+    found = swept(pd.DataFrame({"first_slot": [0, 1e-9, 0.79999, 0.80001]})).p_error
+    assert found[0] == pytest.approx(found[1], rel=1e-6) and found[2] == pytest.approx(found[3], rel=2e-4)
+
+
+@pytest.mark.slow
+def test_doubling_the_resolution_changes_nothing(monkeypatch, x64):
+    rng = np.random.default_rng(0)
+    ranges = {
+        "distance": (3e-7, 8e-6),
+        "diff_source": (1e-14, 1e-9),
+        "diff_destination": (1e-14, 3e-11),
+        "molecules": (3, 600),
+        "noise_mean": (0.1, 20),
+    }
+    drawn = {name: np.exp(rng.uniform(*np.log(ends), 24)) for name, ends in ranges.items()}
+    link = jaxmc.Link(
+        **drawn, first_slot=rng.choice([0, 0.3, 1, 5], 24), topology="direct", statistics="poisson", slots=6
+    )
+    usual = jaxmc.evaluate(link).p_error
+    monkeypatch.setattr(moving_nodes, "FINENESS", 2.0)
+    jax.clear_caches()
+    finer = jaxmc.evaluate(link).p_error
+    jax.clear_caches()
+    assert 0 < np.abs(usual / finer - 1).max() < 1e-3
+
+
+@pytest.mark.slow
+def test_counts_draw_the_walk_and_derivatives_match_differences():
+    fixed = {"statistics": "poisson", "slots": 4, "threshold": 30.5, "diff_destination": 1e-10}
+    found = jaxmc.sweep(fixed=fixed, simulate={"trials": 50_000}).iloc[0]
+    assert abs(found.sim_p_error - found.p_error) < found.sim_p_error_high - found.sim_p_error_low < 0.005
+    mobilities = 1e-10 * np.array([1, 1 + 1e-4, 1 - 1e-4])
+    found = jaxmc.sweep(
+        fixed=fixed, grid={"diff_relay": mobilities}, gradients={"of": "p_error", "wrt": "diff_relay"}
+    )
+    assert found.d_p_error_d_diff_relay[0] == pytest.approx(
+        (found.p_error[1] - found.p_error[2]) / 2e-14, rel=1e-3
+    )
