@@ -13,7 +13,7 @@ test: $(VENV)/.with-test
 	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(PYTEST_ARGS)
 
 test-slow:
-	$(MAKE) test PYTEST_ARGS='-m slow --dist worksteal'
+	$(MAKE) test PYTEST_ARGS='-m slow'
 
 lint: $(VENV)/.with-lint
 	$(BIN)/ruff check .

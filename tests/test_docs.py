@@ -68,6 +68,11 @@ def test_the_parameter_reference_is_the_table():
         assert f"| `{name}` | {' | '.join(rest)} |" in page
 
 
+def test_the_recipes_are_the_committed_studies():
+    recipes = blocks(ROOT / "docs" / "recipes.md", "toml")
+    assert len(recipes) == 4 and set(recipes) <= {path.read_text(encoding="utf-8") for path in STUDIES}
+
+
 def test_the_api_page_names_everything_public():
     page = (ROOT / "docs" / "python.md").read_text(encoding="utf-8")
     assert all(getattr(jaxmc, name) and f"`{name}" in page for name in jaxmc.__all__)
@@ -83,7 +88,7 @@ def test_a_study_gives_its_committed_rows_and_a_figure(path, tmp_path):
     )
     assert committed.attrs["complete"] and build_study(study).record().items() <= committed.attrs.items()
     # Cut down to the first row, where a row takes long or brings a kernel of its own.
-    if "simulate" in study or "optimize" in study or "relays" in study["grid"]:
+    if "simulate" in study or "optimize" in study or {"relays", "statistics"} & set(study["grid"]):
         for section in ("paired", "grid"):
             study[section] = {name: [committed[name][0]] for name in study.get(section, ())}
     found = jaxmc.load(jaxmc.run(study, tmp_path / "out.csv"))

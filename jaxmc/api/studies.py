@@ -78,7 +78,8 @@ def load(
     """Read stored results. Only what is selected is ever held in memory.
 
     Args:
-        path: what `run` wrote; or a list of such, to join. A fixed value in which they differ becomes a column.
+        path: what `run` wrote; or a list of such, to join. A fixed value in which they differ becomes a
+            column.
         columns: the names to keep; by default all.
         filters: `{"molecules": 60, "distance": ["1 um", "2 um"]}`, or a list of conditions in SI such as
             `[("rate", ">", 0.5)]`.

@@ -194,7 +194,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):  # a console without µ or β should not end the run
             stream.reconfigure(errors="backslashreplace")
-    # The libraries make a million lasting objects as they load, which the collector would scan again and again.
+    # The libraries make a million lasting objects as they load, which the collector would scan again and
+    # again.
     gc.set_threshold(200_000, 30)
     status = exit_status()
     # Every file is closed by now. A normal exit would spend half a second freeing memory, and wait for any

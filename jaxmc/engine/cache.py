@@ -1,7 +1,7 @@
 """Compiled kernels on disk, so that a later process neither traces nor compiles them.
 
-An entry is code that will be run, so the folder must be its owner's alone. The cache only ever saves time: any
-trouble with it means compiling again, in silence.
+An entry is code that will be run, so the folder must be its owner's alone. The cache only ever saves time:
+any trouble with it means compiling again, in silence.
 """
 
 import hashlib

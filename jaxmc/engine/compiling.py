@@ -80,8 +80,10 @@ def _built(kernel: Kernel, device: jax.Device, arguments: tuple[Any, ...], signa
             code, inputs, outputs = pickle.loads(entry)
             return serialize_executable.deserialize_and_load(code, inputs, outputs, device.client, [device])
     compiled = _compiled(lowered or _lowered(kernel, device, arguments), device)
-    with suppress(Exception):  # not every backend can serialise
-        cache.write(key, pickle.dumps(serialize_executable.serialize(compiled)))
+    # What comes out of JAX's own cache serialises without its machine code, and fails only when it is run.
+    if not jax.config.values["jax_compilation_cache_dir"]:
+        with suppress(Exception):  # not every backend can serialise
+            cache.write(key, pickle.dumps(serialize_executable.serialize(compiled)))
     return compiled
 
 

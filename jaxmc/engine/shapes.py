@@ -27,7 +27,7 @@ def _shape_of(members: Sequence[Structure]) -> Shape:
 
 
 def shapes_of(study: Study, row_seconds: Callable[[Structure], float]) -> dict[Structure, Shape]:
-    """From the slowest down, a structure starts a new shape once padding the rest would outlast compiling it."""
+    """From the slowest down, a new shape starts once padding the rest would outlast compiling it."""
     rows = study.rows
     values = [*rows.fixed.values(), *(value for found in rows.options.values() for value in found)]
     # A user's channel may have taken one of the names that padding uses.

@@ -1,6 +1,7 @@
 """Which of a frame's symbols are reported.
 
-In a padded batch, a symbol's results do not depend on later slots, so the spare ones are left out of every sum.
+In a padded batch, a symbol's results do not depend on later slots, so the spare ones are left out of every
+sum.
 """
 
 import jax.numpy as jnp

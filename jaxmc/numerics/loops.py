@@ -122,8 +122,8 @@ def weighted_sums(weights: Array, rows: Array) -> Array:
 def stored(arrays: Data) -> Data:
     """The same arrays, computed once in a vector loop of their own.
 
-    XLA would fuse their formulas into a reduction or a gather that reads them, which is scalar code. It cannot
-    fuse across a loop, even one that never runs.
+    XLA would fuse their formulas into a reduction or a gather that reads them, which is scalar code. It
+    cannot fuse across a loop, even one that never runs.
     """
     never = lax.optimization_barrier(jnp.zeros((), int))
     return lax.fori_loop(0, never, lambda _, kept: jax.tree.map(jnp.negative, kept), arrays)

@@ -117,7 +117,7 @@ def _decay_series(most: float, bits: int) -> tuple[int, tuple[float, ...]]:
 
 
 def bounded_decay(x: Array, rate: float, most: float, weight: float) -> Array:
-    """weight·exp(-rate·x) for x from 0 to `most`. A known range spares the reduction that `exp` starts with."""
+    """weight·exp(-rate·x) for x from 0 to `most`. Knowing the range spares `exp` its first steps."""
     squarings, series = _decay_series(rate * most, jnp.finfo(x.dtype).bits)
     root = 2**-squarings
     value = horner([c * weight**root * (rate * root) ** n for n, c in enumerate(series)], x - most / 2)

@@ -69,7 +69,8 @@ def _word_in_si(word: str) -> tuple[Decimal, dict[str, int]]:
         raise InputError(f"unknown unit {show(word)}") from None
     if none != 0 or not math.isclose(two, 2 * one):
         raise InputError(
-            f"the unit {show(word)} is not a plain factor; of such units only dB is understood, for a plain number"
+            f"the unit {show(word)} is not a plain factor; of such units only dB is understood, "
+            "for a plain number"
         )
     return Decimal(f"{factor:.15g}"), dict(registry.Quantity(1, root).unit_items())
 

@@ -182,6 +182,7 @@ def check_sample_time(sample_time: ArrayLike, slot_duration: ArrayLike) -> None:
     sample, slot = np.broadcast_arrays(sample_time, slot_duration)
     if (late := sample > slot * (1 + 1e-12)).any():
         raise InputError(
-            f"sample_time = {sample[late][0]:g} s is after the slot's end, slot_duration = {slot[late][0]:g} s; "
+            f"sample_time = {sample[late][0]:g} s is after the slot's end, "
+            f"slot_duration = {slot[late][0]:g} s; "
             "it must be at most slot_duration at every point"
         )

@@ -14,7 +14,7 @@ from ..errors import InputError, warn
 
 
 def _can_lock(folder: Path) -> bool:
-    """Lustre and some NFS mounts cannot. filelock would then fail, wait, or leave a marker that outlives a crash."""
+    """Lustre and some NFS mounts cannot. filelock would fail, or leave a marker that outlives a crash."""
     if sys.platform == "win32":
         return True
     import fcntl
@@ -69,7 +69,8 @@ def exclusive(lock: Path, out: Path) -> Iterator[None]:
             held = FileLock(lock, timeout=0).acquire()
         else:
             warn(
-                f"the file system of {out} has no locks, so take care that no other run writes there meanwhile"
+                f"the file system of {out} has no locks, "
+                "so take care that no other run writes there meanwhile"
             )
     except Timeout:
         raise InputError(f"{out} is in use by another run; wait for it, or choose another output") from None

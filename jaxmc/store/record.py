@@ -38,7 +38,8 @@ class Origin(NamedTuple):
 def warn_if_older(out: Path, record: Record) -> None:
     if (release := record["versions"]["jaxmc"]) != __version__:
         warn(
-            f"rows in {out} are from jaxmc {release}, and this is {__version__}; --overwrite computes them afresh"
+            f"rows in {out} are from jaxmc {release}, and this is {__version__}; "
+            "--overwrite computes them afresh"
         )
 
 

@@ -202,7 +202,8 @@ def _spaced(parameter: Parameter, spec: Any) -> Spaced:
         last = start + count * stride
         span = Span(span.start, float(f"{10**last if in_decibels else last:.14g}"), span.log)
         warn(
-            f"{name}: step = {spec['step'] if in_decibels else f'{step:g}'} does not divide the range, so the last point is {span.end:g}"
+            f"{name}: step = {spec['step'] if in_decibels else f'{step:g}'} does not divide the "
+            f"range, so the last point is {span.end:g}"
         )
     return Spaced(parameter, span, count + 1)
 

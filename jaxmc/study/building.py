@@ -51,8 +51,9 @@ def _rows(
         axes += [grid_axis(p, spec) for p, spec in by_parameter(settings.get("grid", {}), known).items()]
     if "cases" not in settings:
         return Rows(axes, fixed, known)
-    # Read last, because it is the one part that can take time. A column with one of the newer names is a label
-    # unless it holds valid values and some row uses them, which only shows once the table has been read.
+    # Read last, because it is the one part that can take time. A column with one of the newer names is a
+    # label unless it holds valid values and some row uses them, which only shows once the table has been
+    # read.
     labels: set[str] = set()
     while True:
         try:
@@ -81,7 +82,8 @@ def _chosen_task(settings: Mapping[str, Any], tasks: Tasks) -> type[Task]:
         if section in tasks:
             warn(f"[{section}] has no effect, because the task is {chosen.name}")
         else:
-            *some, last = (name for name, task in tasks.items() if task.section == section)
+            names = [name for name, task in tasks.items() if task.section == section]
+            *some, last = names[2:] + names[:2]
             raise InputError(
                 f"[{section}] works with the tasks {', '.join(some)} and {last}, not with {chosen.name}"
             )

@@ -57,6 +57,7 @@ def warn_of_assumptions(given: Collection[str], structures: Collection[Structure
         warn(doubt)
     if others and not {"topology", "relay_pd", "relay_pf"} & set(given) and not task.why_unused("relay_pd"):
         warn(
-            f"the {others[0].channel_model.name} channel has the paper's relay in front of it, which errs on 1% of "
+            f"the {others[0].channel_model.name} channel has the paper's relay in front of it, "
+            "which errs on 1% of "
             'symbols; set topology = "direct" for a link with no relay, or topology = "last_hop" to keep it'
         )

@@ -7,8 +7,8 @@ from pathlib import Path
 from ..errors import InputError, show
 from .text import find_encoding, open_text
 
-_COMMENT = re.compile(r"\s*(?:#|%|//)")
-_HEADER = re.compile(r"(?!nan|inf|na$)[^\W\d][^.]*", re.IGNORECASE)
+_COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]?\s*$)|%|//)")  # #N/A is a spreadsheet's error
+_HEADER = re.compile(r"(?!nan|inf|n/?a$|null$)[^\W\d][^.]*", re.IGNORECASE)
 _MOST_CHARACTERS = 1 << 22
 
 
@@ -27,13 +27,13 @@ def read_column(path: Path) -> list[str]:
         (n, line.strip(' \t",;')) for n, line in enumerate(text.split("\n"), 1) if not _COMMENT.match(line)
     ]
     filled = [(number, line) for number, line in lines if line]
-    if filled and _HEADER.fullmatch(filled[0][1]):
-        del filled[0]
     double_spaced = len(filled) > 2 and all(b[0] - a[0] == 2 for a, b in pairwise(filled))
     # A gap would move every later number up by one.
     for number, line in lines:
         if filled and not line and filled[0][0] < number < filled[-1][0] and not double_spaced:
             raise InputError(f"line {number} is empty; write 0, or delete the line")
+    if filled and _HEADER.fullmatch(filled[0][1]):
+        del filled[0]
     commas = not any("." in line for _, line in filled) and not any(
         re.search(r",\d*,|,\s", line) for _, line in filled
     )

@@ -1,7 +1,7 @@
 """Tables whose columns have types: a DataFrame, or a Parquet file.
 
-A column keeps one type from its first row to its last. Where NumPy has none that holds its values (whole numbers
-with gaps, times with a zone), its cells are Python objects.
+A column keeps one type from its first row to its last. Where NumPy has none that holds its values (whole
+numbers with gaps, times with a zone), its cells are Python objects.
 """
 
 import json

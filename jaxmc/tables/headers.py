@@ -78,10 +78,16 @@ def check_label(header: str, known: Mapping[str, Parameter], numeric: bool) -> N
         raise InputError(
             f"not a parameter; did you mean {guess!r}? If it is a label, put 'note' or 'id' in its name"
         )
-    if numeric and not is_named_as_label(header):
+    if numeric and not is_named_as_label(header) and (newer := parameter_in(header, known)):
+        warn(
+            f"the cases column {header!r} has no effect as {newer[0].name} here, "
+            "because no row uses that or its values are not valid; it only passes through as a label"
+        )
+    elif numeric and not is_named_as_label(header):
         form = (
             f'cases = {{ file = "...", columns = {{ {json.dumps(header.strip())} = "PARAMETER (unit)" }} }}'
         )
         warn(
-            f"the cases column {header!r} is not a parameter, so it only passes through as a label; if it is one, say which, as in {form}"
+            f"the cases column {header!r} is not a parameter, so it only passes through as a label; "
+            f"if it is one, say which, as in {form}"
         )

@@ -74,7 +74,7 @@ def _is_plain(block: bytes, delimiter: str) -> bool:
 
 
 def plain_pieces(path: Path, skipped: int, delimiter: str, width: int) -> Generator[Piece, None, int]:
-    """The rows of a UTF-8 file after `skipped` lines, while they are plain. Returns how many lines are done."""
+    """The rows of a UTF-8 file after `skipped` lines, while they are plain. Returns the lines done."""
     import pyarrow as pa
     from pyarrow import csv
 

@@ -105,14 +105,16 @@ def _check_markup(path: Path, sheet: _Sheet, header_row: int, header: Sequence[s
                 is_text = cell.get("t") == "str" and cell.find("{*}v") is not None
                 if cell.find("{*}f") is not None and not is_text and cell.findtext("{*}v") in placeholders:
                     raise InputError(
-                        f"cell {cell.get('r', row)}: the workbook's formulas have no saved values; open it in a "
+                        f"cell {cell.get('r', row)}: the workbook's formulas have no saved values; "
+                        "open it in a "
                         "spreadsheet, recalculate and save"
                     )
             hidden_rows += [row] * (hidden and row > header_row and any(len(cell) for cell in element))
             element.clear()
     if hidden_rows:
         warn(
-            f"{path.name} has {len(hidden_rows):,} hidden or filtered rows, from row {hidden_rows[0]}; they are read too"
+            f"{path.name} has {len(hidden_rows):,} hidden or filtered rows, "
+            f"from row {hidden_rows[0]}; they are read too"
         )
     if hidden_columns:
         warn(f"{path.name} has hidden columns, which are read too: {', '.join(map(show, hidden_columns))}")
@@ -130,7 +132,8 @@ def from_workbook(path: Path, known: Mapping[str, Parameter], wanted: str | None
     candidates = [table for table in found if table[0].visible or wanted]
     if found and not candidates:
         raise InputError(
-            f"the only table is on the hidden sheet {found[0][0].title!r}; name it with cases = {{ file, sheet }}"
+            f"the only table is on the hidden sheet {found[0][0].title!r}; "
+            f"name it with cases = {{ file, sheet }}"
         )
     if not candidates:
         raise InputError(f"no sheet has a header that names a parameter, such as distance; {OWN_HEADERS}")
@@ -139,7 +142,8 @@ def from_workbook(path: Path, known: Mapping[str, Parameter], wanted: str | None
     )
     if len(candidates) > 1:
         warn(
-            f"{path.name} has several tables; using sheet {sheet.title!r}. Choose with cases = {{ file, sheet }}"
+            f"{path.name} has several tables; "
+            f"using sheet {sheet.title!r}. Choose with cases = {{ file, sheet }}"
         )
     with reading("xlsx"):
         _check_markup(path, sheet, header_row, header)

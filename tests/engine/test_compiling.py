@@ -1,6 +1,8 @@
 """Few kernels, and a cache that mends itself and never runs a stale one."""
 
 import os
+import subprocess
+import sys
 
 import jax
 import jax.numpy as jnp
@@ -50,7 +52,7 @@ def test_a_large_study_gets_a_few_sizes():
         )
         return sorted({shape.structure.slots for shape in Plan(study).shapes.values()})
 
-    assert sizes(2) == [200] and 3 < len(sizes(1000)) < 15 and sizes(1000)[0] < 60
+    assert sizes(2) == [200] and 3 < len(sizes(100_000)) < 25 and sizes(100_000)[0] < 60
 
 
 def test_padded_chains_share_their_arrivals():
@@ -84,6 +86,21 @@ def test_another_source_processor_or_version_compiles_again(compiled, monkeypatc
     assert len(compiled) == 2
 
 
+def test_jaxs_own_cache_spoils_no_entry(tmp_path):
+    program = f"import jaxmc; print(jaxmc.sweep(**{STUDY}).tap[0])"
+    theirs = {
+        "JAX_COMPILATION_CACHE_DIR": str(tmp_path / "jax"),
+        "JAX_PERSISTENT_CACHE_MIN_COMPILE_TIME_SECS": "0",
+    }
+    printed = {
+        subprocess.check_output(
+            [sys.executable, "-c", program], env={**os.environ, **theirs, "JAXMC_CACHE": ours}
+        )
+        for ours in ["off", str(tmp_path / "ours"), str(tmp_path / "ours")]
+    }
+    assert len(printed) == 1
+
+
 def test_a_users_channel_is_known_by_what_it_computes(compiled):
     def response(table):
         lookup = jax.jit(lambda t: jnp.interp(t, np.linspace(0, 1, len(table)), table))
@@ -97,7 +114,10 @@ def test_a_users_channel_is_known_by_what_it_computes(compiled):
 
 def test_a_cached_kernel_is_not_even_traced_in_a_new_process(python):
     jaxmc.sweep(**STUDY)
-    script = f"import jaxmc\nfrom jaxmc.engine import compiling\ncompiling._lowered = None\nprint(jaxmc.sweep(**{STUDY}).tap[0])"
+    script = (
+        "import jaxmc\nfrom jaxmc.engine import compiling\ncompiling._lowered = "
+        f"None\nprint(jaxmc.sweep(**{STUDY}).tap[0])"
+    )
     assert float(python(script)) == jaxmc.sweep(**STUDY).tap[0]
 
 

@@ -42,6 +42,7 @@ def test_an_accelerators_layouts_and_branches_give_the_same_rows(study, monkeypa
     pd.testing.assert_frame_equal(found, expected, rtol=1e-6, atol=0)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="needs an enforced RLIMIT_AS")
 def test_really_running_out_of_memory_halves_the_chunks(python):
     script = """
@@ -50,7 +51,7 @@ from jaxmc.engine import compiling, plan
 plan.Plan.layout = lambda *_: plan.Layout(1 << 17, 1)
 sizes, call = [], compiling.call
 compiling.call = lambda *arguments: sizes.append(arguments[2]["distance"].size) or call(*arguments)
-study = {"fixed": {"channel": "sphere", "topology": "direct", "slots": 200}, "grid": {"distance": [1e-6, 2e-6]}}
+study = {"fixed": {"channel": "sphere", "relay_pd": 1, "slots": 200}, "grid": {"distance": [1e-6, 2e-6]}}
 expected = jaxmc.sweep(**study).rate
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + (700 << 20), -1))
 print(abs(jaxmc.sweep(**study).rate - expected).max() < 1e-12, min(sizes) < max(sizes))
@@ -101,7 +102,12 @@ def client():
 
     with (
         LocalCluster(
-            n_workers=0, threads_per_worker=1, processes=False, host="127.0.0.1", dashboard_address=None
+            n_workers=0,
+            threads_per_worker=1,
+            processes=False,
+            protocol="tcp",
+            host="127.0.0.1",
+            dashboard_address=None,
         ) as local,
         Client(local) as connected,
     ):

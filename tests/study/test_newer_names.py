@@ -59,4 +59,6 @@ def test_a_users_channel_keeps_its_name_and_arguments(x64):
     frame = jaxmc.sweep(
         grid={"channel": [channel, "sphere"], **{name: [value] for name, value in values.items()}}
     )
-    assert frame.rate.tolist() == pytest.approx([expected, jaxmc.evaluate(Link(channel="sphere")).rate])
+    assert frame.rate.tolist() == pytest.approx(
+        [float(expected), float(jaxmc.evaluate(Link(channel="sphere")).rate)]
+    )

@@ -71,7 +71,8 @@ def test_a_dry_run_shows_each_axis_from_end_to_end(command):
 
 def test_several_paired_groups(command, tmp_path):
     (tmp_path / "a.toml").write_text(
-        "[[paired]]\nrelay_pd = [0.9, 1]\nrelay_pf = [0.1, 0]\n[[paired]]\nQ1 = [10, 20, 30]\nnoise_var = [1, 2, 3]"
+        "[[paired]]\nrelay_pd = [0.9, 1]\nrelay_pf = [0.1, 0]\n[[paired]]\nQ1 = [10, 20, "
+        "30]\nnoise_var = [1, 2, 3]"
     )
     found = pd.read_csv(io.StringIO(command("run", "a.toml", "-o", "-")[1]))
     assert found.relay_pf.tolist() == [0.1] * 3 + [0] * 3 and found.noise_var.tolist() == [1, 2, 3] * 2
@@ -82,5 +83,8 @@ def test_several_paired_groups(command, tmp_path):
 
 
 def test_a_broken_pint_is_not_an_unknown_unit(python):
-    script = "import sys; sys.modules['pint'] = None\nfrom jaxmc import cli\nsys.stderr = sys.stdout\nsys.argv[1:] = ['run', '--set', 'tau=2 min']\ncli.exit_status()"
+    script = (
+        "import sys; sys.modules['pint'] = None\nfrom jaxmc import cli\nsys.stderr = "
+        "sys.stdout\nsys.argv[1:] = ['run', '--set', 'tau=2 min']\ncli.exit_status()"
+    )
     assert "needs Pint, which does not load" in python(script)

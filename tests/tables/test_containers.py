@@ -72,7 +72,7 @@ def test_a_cell_means_what_its_format_shows(header, value, shown, expected):
     assert found[header.partition(" ")[0]] == [expected]
 
 
-@pytest.mark.parametrize("shown", ["0%", '0 "pcs"', '[<1]0.0" um";0" mm"'])
+@pytest.mark.parametrize("shown", ["0%", '0 "each"', '[<1]0.0" um";0" mm"'])
 def test_a_format_that_is_no_unit_of_the_parameter(shown):
     with pytest.raises(InputError, match="unit"):
         read(workbook([["distance"], [2]], lambda book: setattr(book.active["A2"], "number_format", shown)))
@@ -179,7 +179,7 @@ def test_a_row_of_units(units):
     ("content", "message"),
     [
         ("distance (mm)\num\n1", "different units"),
-        ("beta\n-\n0.5", "not a number"),
+        ("beta,id\n-,a\n0.5,b", "not a number"),
         ("Q1,beta\n1,0,5\n2,0,5", "has 3 cells"),
     ],
 )

@@ -1,7 +1,7 @@
 """The search over β for a rate that is smooth between a few jumps.
 
-The ladder cuts [0, 1] into spans. Then the span whose end values and gradients promise the most is split, until
-none promises more than the best value seen. In a wide batch, strong links skip all that.
+The ladder cuts [0, 1] into spans. Then the span whose end values and gradients promise the most is split,
+until none promises more than the best value seen. In a wide batch, strong links skip all that.
 """
 
 from functools import partial

@@ -56,7 +56,7 @@ def _at(stack: Array, index: Array) -> Array:
 
 
 def _top(probes: _Probes) -> tuple[Array, Array]:
-    """The best β, and whether it is a smooth peak. If so, it is the top of a parabola through its neighbours."""
+    """The best β, and whether it is a smooth peak. If so, it tops a parabola through its neighbours."""
     best = jnp.argmax(probes.rate, 0)
     (left, middle, right), (low, high, other) = (
         [_at(values, best + side) for side in (-1, 0, 1)] for values in (probes.beta, probes.rate)

@@ -73,7 +73,7 @@ def as_mobile(t, age, distance, diff_molecule, diff_emitter, diff_receiver):
 
 
 def as_sphere(t, receiver_radius, distance, diff_molecule, decay_rate):
-    return CHANNELS["sphere"].physics().density(t, locals())
+    return CHANNELS["sphere"].physics().density(t, locals() | {"reactivity": None})
 
 
 @pytest.mark.parametrize(

@@ -158,7 +158,8 @@ def test_a_users_presence_with_units():
 def test_taps_from_a_file_are_stored_with_the_result(text, tmp_path):
     (tmp_path / "q.csv").write_bytes(text.encode())
     (tmp_path / "a.toml").write_text(
-        'task = "response"\n[fixed]\nchannel = { taps = "q.csv" }\n[grid]\ntime = [0, 0.01, 0.02, 0.03, 0.04, 0.05]'
+        'task = "response"\n[fixed]\nchannel = { taps = "q.csv" }\n[grid]\ntime = [0, 0.01, 0.02, '
+        "0.03, 0.04, 0.05]"
     )
     found = jaxmc.load(jaxmc.run(tmp_path / "a.toml", tmp_path / "out"))
     assert found.attrs["taps"] == {"taps q": [0.5, 0.25, 0, 0.125]}
@@ -181,6 +182,8 @@ def test_taps_from_a_file_are_stored_with_the_result(text, tmp_path):
         ("0 0.5\n1 0.2", "one column"),
         ("0.5\n0.1\n\n0.2", "line 3 is empty"),
         ("nan\n0.5", "lag 0"),
+        ("tap\n#N/A\n0.5", "lag 0"),
+        ("tap\n\n0.5\n0.2", "line 2 is empty"),
     ],
 )
 def test_bad_taps(text, message, tmp_path):

@@ -14,7 +14,9 @@ pytestmark = pytest.mark.usefixtures("x64")
 def test_the_counting_error_scales_the_variance():
     details = jaxmc.slot_details(Link(counting_error=np.array([0, 1, 2.5])))
     q = scipy_model.arrivals(scipy_model.DEFAULTS, 1e-6, 1e-10, 5e-13)[:, 0]
-    np.testing.assert_allclose(details.var0 - details.var0[0], [[0], [1], [2.5]] * details.mean0, atol=1e-12)
+    np.testing.assert_allclose(
+        details.var0 - details.var0[0], np.array([[0], [1], [2.5]]) * details.mean0, atol=1e-12
+    )
     np.testing.assert_allclose(details.var1 - details.var0, 60 * q * (1 - q + np.array([[0], [1], [2.5]])))
 
 
@@ -25,8 +27,8 @@ def test_memory_and_the_last_symbol():
     )
     details = jaxmc.slot_details(link.replace(slots=4))
     np.testing.assert_allclose(short, cut, rtol=1e-12)
-    assert (short.p_miss, short.rate) == pytest.approx(
-        (details.p_miss[-1], details.information[-1]), rel=1e-12
+    np.testing.assert_allclose(
+        [short.p_miss, short.rate], [details.p_miss[-1], details.information[-1]], rtol=1e-12
     )
 
 

@@ -41,8 +41,9 @@ def assert_as_convolution(links, fixed, found):
     np.testing.assert_allclose(found, expected, rtol=1e-6, atol=1e-60)
 
 
-@pytest.mark.parametrize("statistics", ["poisson", pytest.param("binomial", marks=pytest.mark.slow)])
-@pytest.mark.parametrize("detector", ["per_slot", pytest.param("fixed", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("statistics", ["poisson", "binomial"])
+@pytest.mark.parametrize("detector", ["per_slot", "fixed"])
 def test_reference_table(statistics, detector):
     table = reference("exact").query("statistics == @statistics and detector == @detector")
     found = jaxmc.sweep(cases=table.drop(columns=[*RATES, "rate"]))
@@ -106,6 +107,7 @@ def test_given_thresholds_and_false_alarm_targets():
     assert len(whole) > 3
 
 
+@pytest.mark.slow
 def test_a_million_molecules_against_every_pattern():
     durations = np.array([0.05, 0.2, 0.40, 0.42, 0.425, 0.43, 0.44, 0.46, 1.0])
     link = SPHERE | {
@@ -217,7 +219,7 @@ def test_reverse_mode_under_vmap_in_float32():
             convolution.error_rate(taps(settings), settings | {"molecules": size + d})
             for d in (-1e-3, 0, 1e-3)
         )
-        assert (error, slope) == pytest.approx((here, (above - below) / 2e-3), rel=1e-3)
+        assert (float(error), float(slope)) == pytest.approx((here, (above - below) / 2e-3), rel=1e-3)
     assert errors.dtype == np.float32
 
 
@@ -275,6 +277,7 @@ def test_beyond_the_limits_comes_a_refusal():
         jaxmc.evaluate(Link(statistics="binomial", molecules=1e9))
 
 
+@pytest.mark.slow
 def test_a_single_poisson_symbol_in_closed_form():
     links = pd.DataFrame({"molecules": [1, 30, 300, 3000]})
     found = jaxmc.sweep(

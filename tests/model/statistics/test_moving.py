@@ -9,7 +9,7 @@ from scipy_model import RATES, reference
 import jaxmc
 from jaxmc.model.statistics.exact import moving_nodes
 
-pytestmark = pytest.mark.filterwarnings("ignore:.* has no effect")
+pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.* has no effect")]
 # The same choices in every test, so that they share one kernel.
 BINOMIAL = {"statistics": "binomial"}
 
@@ -28,7 +28,6 @@ def test_a_receiver_at_rest_against_the_table():
     )
 
 
-@pytest.mark.slow
 def test_the_rest_of_the_table():
     table = reference("moving")[3:]
     np.testing.assert_allclose(
@@ -36,7 +35,7 @@ def test_the_rest_of_the_table():
     )
 
 
-@pytest.mark.parametrize("topology", ["last_hop", pytest.param("chain", marks=pytest.mark.slow)])
+@pytest.mark.parametrize("topology", ["last_hop", "chain"])
 def test_against_particles(topology):
     table = reference("particles").query("topology == @topology")
     links = table.drop(columns=["particles", "standard_error", "prototype", "gaussian"])
@@ -70,7 +69,6 @@ def test_a_young_first_emission_joins_an_old_one():
     assert found[0] == pytest.approx(found[1], rel=1e-6) and found[2] == pytest.approx(found[3], rel=2e-4)
 
 
-@pytest.mark.slow
 def test_doubling_the_resolution_changes_nothing(monkeypatch, x64):
     rng = np.random.default_rng(0)
     ranges = {
@@ -92,7 +90,6 @@ def test_doubling_the_resolution_changes_nothing(monkeypatch, x64):
     assert 0 < np.abs(usual / finer - 1).max() < 1e-3
 
 
-@pytest.mark.slow
 def test_counts_draw_the_walk_and_derivatives_match_differences():
     fixed = {"statistics": "poisson", "slots": 4, "threshold": 30.5, "diff_destination": 1e-10}
     found = jaxmc.sweep(fixed=fixed, simulate={"trials": 50_000}).iloc[0]
@@ -104,3 +101,8 @@ def test_counts_draw_the_walk_and_derivatives_match_differences():
     assert found.d_p_error_d_diff_relay[0] == pytest.approx(
         (found.p_error[1] - found.p_error[2]) / 2e-14, rel=1e-3
     )
+
+
+def test_a_walk_that_needs_too_many_nodes_is_refused():
+    with pytest.raises(jaxmc.InputError, match="needs more resolution"):
+        swept(pd.DataFrame({"molecules": [1e8]}))

@@ -73,7 +73,8 @@ class Channel:
         laws = [law for law in (self.density, self.distribution, self.presence, self.taps) if law is not None]
         if len(laws) != 1 or not (self.taps is not None or callable(laws[0])):
             raise InputError(
-                "a Channel takes one function, as density=..., distribution=... or presence=..., or else taps=[...]"
+                "a Channel takes one function, as density=..., distribution=... or presence=..., "
+                "or else taps=[...]"
             )
         if not isinstance(self.name, str):
             raise InputError(f"a Channel's name must be text, not {show(self.name)}")

@@ -1,6 +1,7 @@
 """Binomial and Poisson counts, exact over every pattern of earlier symbols.
 
-The generating function of a count is a product with one factor for each burst, so 2^L patterns cost L factors.
+The generating function of a count is a product with one factor for each burst, so 2^L patterns cost L
+factors.
 
     bursts     one burst's factor
     law        their product; `fixed_nodes` and `moving_nodes` are its two forms

@@ -49,7 +49,7 @@ def precision(like: Array) -> Precision:
 
 @dataclass
 class Count:
-    """The molecules' law, and the Gaussian noise on top of it. Thresholds here leave out that noise's mean."""
+    """The molecules' law, and Gaussian noise on top of it. Thresholds here leave out that noise's mean."""
 
     law: Law
     variance: Array  # of the noise, `[rows, hypothesis, lanes]`
@@ -96,7 +96,7 @@ def _ladder(low: Array, high: Array) -> Array:
 
 
 def _descend(count: Count, choose: Callable[[Array], tuple[Array, Array]]) -> Array:
-    """The size of each hypothesis's tilt. `choose` gives the best of `[hypothesis, n, lanes]`, and its bound."""
+    """The size of each tilt. `choose` gives the best of `[hypothesis, n, lanes]`, and its bound."""
     gentlest = jnp.broadcast_to(jnp.log(count.gentlest()), (2, count.variance.shape[-1]))
     steepest = jnp.full_like(gentlest, math.log(precision(gentlest).steepest))
 

@@ -121,7 +121,7 @@ class ExactCounts(Counts):
         )
 
     def _without_offset(self, threshold: Array) -> Array:
-        """A threshold that was a whole count plus the noise's mean must not round to just below that count."""
+        """A whole count plus the noise's mean must not round to just below that count."""
         molecules = threshold - self.lanes.noise.mean
         slip = jax.lax.stop_gradient(jnp.round(molecules) - molecules)
         return molecules + jnp.where(jnp.abs(slip) <= 2 * epsilon(slip) * self.lanes.noise.mean, slip, 0)

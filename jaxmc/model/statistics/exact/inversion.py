@@ -1,13 +1,14 @@
 """A count's tails on a window of thresholds, from its generating function M.
 
-Write the count as Y + a Gaussian *blur*, where Y lives on a lattice of spacing h. With w = s + iω, Y's tail is
+Write the count as Y + a Gaussian *blur*, where Y lives on a lattice of spacing h. With w = s + iω, Y's tail
+is
 
     P(Y > x) = (2/N) Re Σ M_Y(w) exp(-wx) h / (2 sinh(wh/2))  +  1 / (1 + exp(sN))
 
 summed over ω = (2k + 1)π/N below π/h, at any x half-way between lattice points, for a period N that holds the
-tilted law. With h = 1 and narrow noise, Y is the molecules and the blur is the noise. A wide law is smooth, so
-it has the same tails as a coarser lattice with a blur of its own. Either way a short table of Y's tails gives
-the count's at any threshold nearby, and only frequencies up to about 1/√count matter.
+tilted law. With h = 1 and narrow noise, Y is the molecules and the blur is the noise. A wide law is smooth,
+so it has the same tails as a coarser lattice with a blur of its own. Either way a short table of Y's tails
+gives the count's at any threshold nearby, and only frequencies up to about 1/√count matter.
 """
 
 import math

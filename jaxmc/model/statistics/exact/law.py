@@ -47,7 +47,7 @@ class Law(ABC):
 
     @abstractmethod
     def transform(self, s: Array, omega: Frequency | None, wanted: Array, tilted: Array) -> Transform:
-        """`[rows, hypothesis, n, lanes]`, at `[hypothesis, n or 1, lanes]` tilts and `[n, lanes]` frequencies.
+        """`[rows, hypothesis, n, lanes]`, at `[hypothesis, n or 1, lanes]` tilts and `[n, lanes]` omegas.
 
         Only the rows that are `wanted` hold anything. Unless `tilted`, far tails may be left out.
         """
@@ -55,6 +55,10 @@ class Law(ABC):
     @abstractmethod
     def greatest_chance(self) -> Array:
         """No burst's molecules are counted with more than this, `[hypothesis, lanes]`."""
+
+    def is_affordable(self) -> Array:
+        """False for lanes that need more resolution than it has, `[lanes]`."""
+        return jnp.ones(len(self.traffic.background), bool)
 
     def ceiling(self) -> Array:
         """For a costly law: no pattern has a greater mean than this, `[hypothesis, lanes]`."""
@@ -107,8 +111,8 @@ class Law(ABC):
     ) -> Transform:
         """For each wanted slot, `read` after a `step(state, slot, lag)` for each lag up to the `deepest`.
 
-        Where all emissions are alike, the last slot's product passes through every earlier slot's, so one pass
-        serves them all.
+        Where all emissions are alike, the last slot's product passes through every earlier slot's, so one
+        pass serves them all.
         """
         slots, zero = len(self.traffic.size), jnp.zeros((), int)
         queue = jnp.nonzero(wanted[::-1], size=self.rows)[0]  # counted back from the last slot

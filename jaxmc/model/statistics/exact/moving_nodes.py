@@ -1,8 +1,8 @@
 """Between moving nodes, a burst's molecules share the separation d, which is a Gaussian random walk.
 
 Going back from the slot, the product of factors is a function of d: apply the walk's kernel, multiply by this
-lag's factor at each d, and repeat. At the first emission, average over its separation. The idea of conditioning
-on d is from Ahmadzadeh et al. (arXiv 1709.06785) and Cao et al. (arXiv 1908.05600).
+lag's factor at each d, and repeat. At the first emission, average over its separation. The idea of
+conditioning on d is from Ahmadzadeh et al. (arXiv 1709.06785) and Cao et al. (arXiv 1908.05600).
 """
 
 from dataclasses import dataclass
@@ -17,7 +17,7 @@ from ....numerics.special import gaussian
 from ...channels.walk import Walk
 from .bursts import Frequency, Tilt, log, mixture, scaled
 from .law import Law, Transform
-from .separations import BLOCK, Paths, Separations, paths, separations
+from .separations import BLOCK, MOST_PATHS, Paths, Separations, paths, separations
 
 FINENESS = 1.0  # of both quadratures
 
@@ -96,9 +96,14 @@ class MovingNodes(Law):
 
         def rules(tilted: Array) -> tuple[Separations, Paths]:
             nodes = separations(walk, len(self.traffic.size), size, self.least_noise, tilted, FINENESS)
-            return nodes, paths(walk, size, self.least_noise, tilted, FINENESS)
+            rule = paths(walk, size, self.least_noise, tilted, FINENESS)
+            fits = nodes.fits & (rule.points <= MOST_PATHS)
+            return nodes._replace(fits=fits), rule._replace(points=jnp.where(fits, rule.points, 3))
 
         self._rules = jax.vmap(rules)(jnp.array([False, True]))
+
+    def is_affordable(self) -> Array:
+        return self._rules[0].fits[0]
 
     def mean(self, wanted: Array) -> Array:
         return self.channel.mean + self.traffic.background
@@ -108,7 +113,8 @@ class MovingNodes(Law):
             self.channel.walk,
             jnp.arange(1, len(self.traffic.size), dtype=self.least_noise.dtype)[:, None],
         )
-        # Whatever the separation, a tap is at most log(1 + 1/lag)/√(2πe) before the receiver's path is counted.
+        # Whatever the separation, a tap is at most log(1 + 1/lag)/√(2πe) before the receiver's path is
+        # counted.
         taps = jnp.where(
             lag <= self.traffic.memory, walk.copula(0.243 * jnp.log1p(1 / lag))(jnp.array(5.0)), 0
         )

@@ -70,7 +70,9 @@ def _by_contour(
         choice = choice._replace(doubt=jnp.where(sure, 0, choice.doubt))
         return jnp.array(True), pending & ~answered, _where(answered, choice, found)
 
-    start = (jnp.array(not count.law.is_costly), pending, found)
+    refused = pending & ~count.law.is_affordable()
+    found = found._replace(doubt=jnp.where(refused, jnp.nan, found.doubt))
+    start = (jnp.array(not count.law.is_costly), pending & ~refused, found)
     return lax.while_loop(lambda state: state[1].any(), one_contour, start)[2]
 
 

@@ -15,7 +15,7 @@ from jax import Array, lax
 from ....numerics.special import epsilon, gaussian
 from ...channels.walk import Walk
 
-BLOCK, MOST_BLOCKS = 40, 64
+BLOCK, MOST_BLOCKS, MOST_PATHS = 40, 64, 8192
 _YOUNG = 0.8  # slots; a younger first emission is spread more narrowly than the walk's nodes resolve
 # Added to the first weights, these cancel the midpoint rule's error at the wall, to fifth order.
 _AT_THE_WALL = np.array([101 / 640, -2213 / 5760, 143 / 384, -349 / 1920, 103 / 2880])
@@ -49,7 +49,7 @@ def _sharpness(size: Array, noise: Array) -> Array:
 
 
 def _height(nodes: Array, even: Array, graded: Array, bend: Array) -> Array:
-    """The t below which so many nodes lie. In v = log(1 + t/bend) their number is convex, which suits Newton."""
+    """The t below which so many nodes lie. By Newton, in log(1 + t/bend), where their number is convex."""
 
     def newton(_: Array, v: Array) -> Array:
         grown = even * bend * jnp.expm1(v)
