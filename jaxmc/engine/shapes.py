@@ -11,6 +11,7 @@ from ..parameters.values import PerSlot
 from ..study.study import Study
 
 _COMPILE_SECONDS = 3.0
+_LEAST_GAIN = 1.2  # of a new shape over the padded one, so that even a huge study has few
 
 
 class Shape(NamedTuple):
@@ -45,7 +46,7 @@ def shapes_of(study: Study, row_seconds: Callable[[Structure], float]) -> dict[S
             grown = padded.holding(structure)
             waste = (row_seconds(grown) - row_seconds(structure)) * (len(family) - place)
             waste += (row_seconds(grown) - row_seconds(padded)) * len(groups[-1])
-            if waste * each > _COMPILE_SECONDS:
+            if waste * each > _COMPILE_SECONDS and row_seconds(grown) > _LEAST_GAIN * row_seconds(structure):
                 groups.append([])
                 grown = structure
             groups[-1].append(structure)

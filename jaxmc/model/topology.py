@@ -120,7 +120,11 @@ def soundness(link: Batch, arrivals: Arrivals) -> Array:
 
 def metrics(link: Batch, arrivals: Arrivals) -> dict[str, Array]:
     """The fields of `Metrics`, and the last symbol's threshold as `threshold_opt`."""
-    received = reception(link, arrivals)
+    return metrics_of(link, arrivals, reception(link, arrivals))
+
+
+def metrics_of(link: Batch, arrivals: Arrivals, received: Reception) -> dict[str, Array]:
+    """The same, for a caller that has the last hop's reception already."""
     # Rounding must not lift a probability above 1.
     detect, miss, false_alarm = (-at_least(-frame.mean(link, x), -1) for x in received.rates[:3])
     rate = information_rate(link, received)

@@ -31,10 +31,10 @@ class Walk(NamedTuple):
     def together(self) -> Array:
         """The chance that all the bursts in flight see one `path` in a slot, and not each its own.
 
-        Each alone errs 1% to 7% too little against particles, and all together up to 9% too much. The two
-        hardly differ for a receiver that is nearly at rest, and the first is far quicker.
+        It is fitted to particles, which mostly lie between the two, and nearer the first for a slow receiver.
+        The two hardly differ for a receiver that is nearly at rest, and the first is far quicker.
         """
-        return 0.5 * jnp.clip((self.shared - 0.002) / 0.004, 0, 1)
+        return (1 + 3 * self.shared**2) / 4 * jnp.clip((self.shared - 0.002) / 0.004, 0, 1)
 
     def copula(self, tap: Array) -> Callable[[Array], Array]:
         """The tap given the receiver's path, for which a standard normal stands. Its mean is the tap."""

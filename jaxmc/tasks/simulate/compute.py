@@ -11,7 +11,7 @@ from ...model.batch import Batch, per_symbol
 from ...model.hops import hop_of_kind, kind_of
 from ...model.rates import Rates
 from ...model.statistics.counter import Arrivals
-from ...model.topology import Reception, arrivals_of, counter_of, entry_rates, metrics, receive, reception
+from ...model.topology import Reception, arrivals_of, counter_of, entry_rates, metrics_of, receive
 from . import counts, particles
 from .intervals import Tally, estimate, tally
 from .settings import SIMULATED_COLUMNS, Trials
@@ -26,8 +26,8 @@ def _frames_at_once(link: Batch, settings: Trials) -> int:
     return -(-settings.trials // batches)
 
 
-def _receivers(link: Batch, arrivals: Arrivals) -> tuple[Array, Array, Array]:
-    """Each hop's mean counts and thresholds, `[hops, slots, 1]`."""
+def _receivers(link: Batch, arrivals: Arrivals) -> tuple[Reception, tuple[Array, Array, Array]]:
+    """The last hop's reception, and each hop's mean counts and thresholds, `[hops, slots, 1]`."""
 
     def known(received: Reception) -> tuple[Array, Array, Array]:
         moments = received.counts.moments()
@@ -37,11 +37,13 @@ def _receivers(link: Batch, arrivals: Arrivals) -> tuple[Array, Array, Array]:
         received = receive(link, arrivals, hop, upstream, last=False)
         return received.rates, known(received)
 
-    last = jax.tree.map(lambda x: x[None], known(reception(link, arrivals)))
-    if link.structure.hops == 1:
-        return last
-    _, earlier = lax.scan(forward, entry_rates(link), jnp.arange(link.structure.hops - 1))
-    return jax.tree.map(lambda *x: jnp.concatenate(x), earlier, last)
+    relays, upstream, stages = link.structure.hops - 1, entry_rates(link), []
+    if relays:
+        upstream, earlier = lax.scan(forward, upstream, jnp.arange(relays))
+        stages.append(earlier)
+    last = receive(link, arrivals, relays, upstream, last=True)
+    stages.append(jax.tree.map(lambda x: x[None], known(last)))
+    return last, jax.tree.map(lambda *x: jnp.concatenate(x), *stages)
 
 
 def _transmit(link: Batch, settings: Trials, receivers: Any, key: Array, frames: int) -> tuple[Array, Array]:
@@ -76,7 +78,7 @@ def _transmit(link: Batch, settings: Trials, receivers: Any, key: Array, frames:
 def simulate(link: Batch, settings: Trials, key_words: Array) -> dict[str, Array]:
     """For one link; its random key comes as two words."""
     arrivals = arrivals_of(link)
-    receivers, frames = _receivers(link, arrivals), _frames_at_once(link, settings)
+    (last, receivers), frames = _receivers(link, arrivals), _frames_at_once(link, settings)
     key = jax.random.wrap_key_data(key_words, impl="threefry2x32")
     batches, reported = -(-settings.trials // frames), frame.reported(link)
 
@@ -98,4 +100,4 @@ def simulate(link: Batch, settings: Trials, key_words: Array) -> dict[str, Array
     miss, false_alarm, error = estimate(Tally(*lax.fori_loop(0, batches, add_batch, (nothing, nothing))[0])).T
     detect = 1 - miss[jnp.array([0, 2, 1])]
     simulated = jnp.concatenate([detect, false_alarm, error])[:, None]
-    return metrics(link, arrivals) | dict(zip(SIMULATED_COLUMNS, simulated, strict=True))
+    return metrics_of(link, arrivals, last) | dict(zip(SIMULATED_COLUMNS, simulated, strict=True))

@@ -71,7 +71,7 @@ def test_researchers_studies(study, column, expected, tmp_path):
 
 @pytest.mark.parametrize("statistics", ["poisson", "binomial"])
 def test_random_links_against_convolution(statistics):
-    links, fixed = convolution.random_links(250, seed=0, most=120), SHORT | {"statistics": statistics}
+    links, fixed = convolution.random_links(250, seed=0, most=150), SHORT | {"statistics": statistics}
     found = jaxmc.sweep(cases=links, fixed=fixed).p_error
     assert_as_convolution(links, fixed, found)
     assert found[found > 0].min() < 1e-40 and found.max() > 0.3
@@ -226,7 +226,7 @@ def test_reverse_mode_under_vmap_in_float32():
 @pytest.mark.slow
 def test_capacity_against_a_dense_search():
     links, fixed = (
-        convolution.random_links(250, seed=0, most=120).drop(columns="beta")[:60],
+        convolution.random_links(250, seed=0, most=150).drop(columns="beta")[:60],
         SHORT | {"statistics": "poisson"},
     )
     found = jaxmc.sweep(task="capacity", cases=links, fixed=fixed)
