@@ -51,7 +51,7 @@ def _surroundings(device: jax.Device) -> list[object]:
 
 
 def _lowered(kernel: Kernel, device: jax.Device, arguments: tuple[Any, ...]) -> Lowered:
-    here = jax.sharding.SingleDeviceSharding(device)
+    here = jax.sharding.make_single_device_sharding(device)
     return jax.jit(partial(kernel.function, *kernel.static), in_shardings=here, out_shardings=here).lower(
         *arguments
     )
@@ -66,12 +66,24 @@ def _compiled(lowered: Lowered, device: jax.Device) -> Compiled:
         return lowered.compile()
 
 
+def _traced_program(lowered: Lowered) -> str | None:
+    """Its text, and the arrays that it closes over, which JAX may leave out of the text. None if unknown."""
+    constants = getattr(getattr(lowered, "_lowering", None), "const_args", None)
+    text = lowered.as_text()
+    if constants is None or "callback" in text:
+        return None
+    try:
+        return text + "".join(hashlib.sha256(np.asarray(x).tobytes()).hexdigest() for x in constants)
+    except TypeError:  # a random key
+        return None
+
+
 def _built(kernel: Kernel, device: jax.Device, arguments: tuple[Any, ...], signature: object) -> Compiled:
     # Only the traced program says all that a user's function does.
     lowered = _lowered(kernel, device, arguments) if kernel.users_code else None
-    program = repr((kernel.function.__name__, kernel.static)) if lowered is None else lowered.as_text()
+    program = repr((kernel.function.__name__, kernel.static)) if lowered is None else _traced_program(lowered)
     source = cache.source_digest()
-    if source is None or "callback" in program:
+    if source is None or program is None:
         return _compiled(lowered or _lowered(kernel, device, arguments), device)
     described = repr([source, program, kernel.version, signature, _surroundings(device)])
     key = hashlib.sha256(described.encode()).hexdigest()
