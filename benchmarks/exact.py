@@ -77,7 +77,7 @@ def against_enumeration() -> None:
         first = {name: run() for name, run in runners.items()}
         for name in ("Numba enumeration", "SciPy enumeration"):
             np.testing.assert_allclose(first["jaxmc, Poisson"][: len(first[name])], first[name], rtol=1e-8)
-        rates = best_rates(runners, rounds=3)
+        rates = best_rates(runners)
         rows.append([f"{rate:,.0f} ({rate / rates['SciPy enumeration']:,.0f}x)" for rate in rates.values()])
     title = "Links a second, and how many times faster than SciPy's enumeration. The answers agree."
     print_table(title, ["", "10 slots", "16 slots"], list(zip(runners, *rows, strict=True)))
@@ -108,19 +108,19 @@ def growth() -> None:
 
 def moving() -> None:
     links = pd.DataFrame(
-        {"distance": np.geomspace(5e-7, 3e-6, 512), "diff_relay": np.geomspace(2e-10, 2e-11, 512)}
+        {"distance": np.geomspace(5e-7, 3e-6, 2048), "diff_relay": np.geomspace(2e-10, 2e-11, 2048)}
     )
     binomial = {"statistics": "binomial"}
     runners = {
         "formulas": partial(jaxmc.sweep, cases=links, fixed=binomial),
         "formulas, a moving receiver": partial(
-            jaxmc.sweep, cases=links[::32], fixed=binomial | {"diff_destination": 1e-10}
+            jaxmc.sweep, cases=links[::64], fixed=binomial | {"diff_destination": 1e-10}
         ),
         "10,000 frames of particles": partial(
-            jaxmc.sweep, cases=links[::256], fixed=binomial, simulate={"level": "particles"}
+            jaxmc.sweep, cases=links[::1024], fixed=binomial, simulate={"level": "particles"}
         ),
     }
-    rates = best_rates(runners, rounds=3)
+    rates = best_rates(runners, rounds=6)  # the first compiles
     rows = [[name, f"{rate:,.2f}", f"{rate / min(rates.values()):,.0f}x"] for name, rate in rates.items()]
     print_table(
         "Moving nodes at ten slots and 60 molecules, on every core.", ["", "links a second", "speed-up"], rows

@@ -235,7 +235,7 @@ def arrival_probabilities(link: Link, *, hop: int = -1) -> Array:
 
 def _details(link: Batch, hop: int) -> SlotDetails:
     sums = topology.arrivals_of(link)
-    counts, decision, rates = received = topology.reception(link, sums, hop, every=True)
+    counts, decision, rates, _ = received = topology.reception(link, sums, hop, every=True)
     statistics = (*counts.moments(), decision.threshold)
     columns = (*statistics, *rates[:3], topology.symbol_information(link, received))
     return SlotDetails(*(column * topology.soundness(link, sums) for column in columns))

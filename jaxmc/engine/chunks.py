@@ -82,17 +82,17 @@ class ChunkRunner:
 
     def _chunk(self, chunk: Group, layout: Layout, device: jax.Device) -> Columns:
         constant, varying, shared = chunk.constant, chunk.varying, None
+        used = -(-chunk.size // layout.tile)
         if self.shared:
             table, places = self._arrivals(chunk, layout, device)
-            shared = table, _tiled(places, layout)
+            shared = sharing.Shared.of(table, _tiled(places, layout), used)
             varying = {n: c for n, c in varying.items() if n not in self.shared or n in _ALWAYS_READ}
         if layout.chunk <= SMALL_TILE or not varying:
             # With every parameter an array, small studies share one kernel whichever of them vary.
             spread = {n: np.full(chunk.size, v) for n, v in constant.items() if not isinstance(v, PerSlot)}
             varying, constant = varying | spread, {n: v for n, v in constant.items() if n not in spread}
         varying, row_data = jax.tree.map(lambda column: _tiled(column, layout), (varying, chunk.row_data))
-        used = np.int32(-(-chunk.size // layout.tile))
-        found = compiling.call(self._task_kernel, device, varying, constant, row_data, shared, used)
+        found = compiling.call(self._task_kernel, device, varying, constant, row_data, shared, np.int32(used))
         return {name: column.reshape(-1)[: chunk.size] for name, column in found.items()}
 
     def _arrivals(self, chunk: Group, layout: Layout, device: jax.Device) -> tuple[Arrivals, np.ndarray]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from threading import Lock
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -9,6 +10,21 @@ import numpy as np
 from ..model.statistics.counter import Arrivals
 
 MOST_TABLE_BYTES = 1 << 28
+
+
+class Shared(NamedTuple):
+    """What a kernel needs to look up its rows' arrivals."""
+
+    table: Arrivals
+    places: jax.Array | np.ndarray  # of each row in the table, `[tiles, tile]`
+    # On a grid, tiles in a row often have the same places, and one lookup serves them all.
+    run_ends: jax.Array | np.ndarray  # for each tile, the next that differs
+
+    @classmethod
+    def of(cls, table: Arrivals, places: np.ndarray, used: int) -> "Shared":
+        ends = np.append(np.flatnonzero((places[1:used] != places[: used - 1]).any(1)) + 1, used)
+        after = ends.take(np.searchsorted(ends, np.arange(len(places)), "right"), mode="clip")
+        return cls(table, places, after.astype(np.int32))
 
 
 class ArrivalTable:

@@ -8,11 +8,11 @@ from ..numerics.loops import implicit_root
 from ..numerics.special import at_least, epsilon
 from . import frame
 from .batch import Batch
-from .rates import Rates, rates_after
 from .statistics.counter import Counts
+from .ties import Relayed, passed_on
 
 
-def threshold_for(link: Batch, counts: Counts, upstream: Rates) -> Array:
+def threshold_for(link: Batch, counts: Counts, upstream: Relayed) -> Array:
     """The one count whose mean false-alarm rate is `target_pf`, with implicit derivatives.
 
     A noiseless slot makes that rate step. For a target inside the step, this gives the side below it.
@@ -22,7 +22,7 @@ def threshold_for(link: Batch, counts: Counts, upstream: Rates) -> Array:
 
     def excess(threshold: Array) -> Array:
         """In log odds, which is near linear in both tails; it falls as the threshold rises."""
-        rates = rates_after(counts.at(threshold).rates, upstream)
+        rates = passed_on(counts.at(threshold).rates, counts.separation(), upstream).rates
         tiny = float(jnp.finfo(target.dtype).tiny)
         alarm, reject = (at_least(frame.mean(link, x), tiny) for x in (rates.false_alarm, rates.reject))
         return jnp.log(alarm) - jnp.log(reject) - jnp.log(target) + jnp.log1p(-target)

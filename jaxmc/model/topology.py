@@ -12,10 +12,11 @@ from . import frame
 from .batch import Batch, per_symbol
 from .hops import given_relays, kind_of, relay_count
 from .information import mutual_information
-from .rates import Rates, rates_after
+from .rates import Rates
 from .statistics import COUNT_MODELS
 from .statistics.counter import Arrivals, Counter, Counts, Decision, Listening
 from .target import threshold_for
+from .ties import Relayed, Tie, passed_on
 
 
 class Metrics(NamedTuple):
@@ -35,6 +36,11 @@ class Reception(NamedTuple):
     counts: Counts
     decision: Decision
     rates: Rates
+    tie: Tie | None
+
+    @property
+    def relayed(self) -> Relayed:
+        return Relayed(self.rates, self.tie)
 
 
 def counter_of(link: Batch) -> Counter:
@@ -55,8 +61,19 @@ def entry_rates(link: Batch) -> Rates:
     return Rates(*jnp.broadcast_arrays(detect, 1 - detect, false_alarm, 1 - false_alarm))
 
 
+def shares_separation(link: Batch) -> bool:
+    """Whether the counts follow the separation of moving nodes."""
+    structure = link.structure
+    return structure.channel_model.shares_separation and COUNT_MODELS[structure.statistics].sees_separation
+
+
+def entry(link: Batch) -> Relayed:
+    rates, tied = entry_rates(link), link.structure.hops > 1 and shares_separation(link)
+    return Relayed(rates, Tie.loose(jnp.zeros_like(rates.detect)) if tied else None)
+
+
 def receive(
-    link: Batch, arrivals: Arrivals, hop: int | Array, upstream: Rates, last: bool, every: bool = False
+    link: Batch, arrivals: Arrivals, hop: int | Array, upstream: Relayed, last: bool, every: bool = False
 ) -> Reception:
     """One hop. A relay uses each slot's best threshold, and the `last` receiver the link's own rule.
 
@@ -69,7 +86,7 @@ def receive(
         if "relays" in link.values and not last:
             wanted = jnp.less(hop, relay_count(link)) & (True if wanted is None else wanted)
         return counter_of(link).counts(
-            link, arrivals, Listening(kind_of(link, hop), upstream, wanted, only_last)
+            link, arrivals, Listening(kind_of(link, hop), upstream.rates, wanted, only_last)
         )
 
     counts = counts_for(reported=last and not every)
@@ -82,25 +99,25 @@ def receive(
         decision = counts.at(decision.threshold) if every else decision
     else:
         decision = counts.best()
-    return Reception(counts, decision, rates_after(decision.rates, upstream))
+    return Reception(counts, decision, *passed_on(decision.rates, counts.separation(), upstream))
 
 
 def reception(link: Batch, arrivals: Arrivals, hop: int | None = None, every: bool = False) -> Reception:
     """The reception at the end of one hop, by default the last. Its `jumps` cover earlier hops too."""
     last = link.structure.hops - 1
     hop = last if hop is None else hop
-    upstream, jumps = entry_rates(link), jnp.zeros((link.slots, len(link.beta)), link.beta.dtype)
+    upstream, jumps = entry(link), jnp.zeros((link.slots, len(link.beta)), link.beta.dtype)
 
-    def forward(state: tuple[Rates, Array], earlier: Array) -> tuple[tuple[Rates, Array], None]:
-        _, decision, rates = receive(link, arrivals, earlier, state[0], last=False)
+    def forward(state: tuple[Relayed, Array], earlier: Array) -> tuple[tuple[Relayed, Array], None]:
+        received = receive(link, arrivals, earlier, state[0], last=False)
         # In a padded batch, a point with fewer relays passes its symbols on untouched.
         present = partial(jnp.where, earlier < relay_count(link))
-        return jax.tree.map(present, (rates, state[1] + decision.jumps), state), None
+        return jax.tree.map(present, (received.relayed, state[1] + received.decision.jumps), state), None
 
     if hop > 0:
         (upstream, jumps), _ = lax.scan(forward, (upstream, jumps), jnp.arange(hop))
-    counts, decision, rates = receive(link, arrivals, hop, upstream, hop == last, every)
-    return Reception(counts, decision._replace(jumps=jumps + decision.jumps), rates)
+    received = receive(link, arrivals, hop, upstream, hop == last, every)
+    return received._replace(decision=received.decision._replace(jumps=jumps + received.decision.jumps))
 
 
 def symbol_information(link: Batch, received: Reception) -> Array:

@@ -1,5 +1,6 @@
 """Small batched building blocks: sums over slots, roots with implicit derivatives, uneven iteration."""
 
+import math
 from collections.abc import Callable
 from functools import partial, reduce
 from typing import TypeVar
@@ -31,6 +32,19 @@ def sum_over_slots(terms: Array) -> Array:
 
 def mean_over_slots(terms: Array) -> Array:
     return sum_over_slots(terms) / len(terms)
+
+
+def least(terms: Array) -> Array:
+    """The minimum over axis 1. XLA reduces in scalar code, so most of the way is taken elementwise."""
+    if on_a_cpu():
+        terms = stored(reduce(jnp.minimum, jnp.split(terms, math.gcd(terms.shape[1], 16), 1)))
+    return terms.min(1)
+
+
+def first_least(terms: Array) -> tuple[Array, Array]:
+    """`least`, and the first place that holds it."""
+    lowest, place = least(terms), lax.broadcasted_iota(terms.dtype, terms.shape, 1)
+    return lowest, least(jnp.where(terms > lowest[:, None], jnp.inf, place)).astype(int)
 
 
 def take_points(tree: Data, points: Array) -> Data:
@@ -110,13 +124,13 @@ def in_lanes(function: Callable[[Data], State], data: Data, width: int, effort: 
 
 
 def weighted_sums(weights: Array, rows: Array) -> Array:
-    """Σ_b weights[a, b, lane] · rows[b, ..., lane], as `[a, ..., lane]`, for a few dozen b."""
+    """Σ_b weights[a, b, lane] · rows[..., b, n, lane], as `[..., a, n, lane]`, for a few dozen b."""
     if not on_a_cpu():
-        return jnp.einsum("abl,b...l->a...l", weights, rows, precision="highest")
+        return jnp.einsum("abl,...bnl->...anl", weights, rows, precision="highest")
     # A product this small is over before XLA's matrix routine has woken its threads.
-    weights = weights.reshape(*weights.shape[:2], *[1] * (rows.ndim - 2), -1)
     weights, rows = stored((weights, rows))
-    return stored(reduce(jnp.add, (weights[:, b] * rows[b] for b in range(len(rows)))))
+    terms = (weights[:, b, None] * rows[..., None, b, :, :] for b in range(weights.shape[1]))
+    return stored(reduce(jnp.add, terms))
 
 
 def stored(arrays: Data) -> Data:

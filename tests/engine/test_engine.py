@@ -63,6 +63,16 @@ def test_sharing_among_more_channels_than_a_chunk_holds(table_bytes, monkeypatch
     assert_matches(some, evaluate_all(some[["molecules", "distance", "beta"]]))
 
 
+@pytest.mark.parametrize("order", [1, -1], ids=["channels outside", "channels inside"])
+def test_tiles_with_the_same_channels_share_one_lookup(order, calls, monkeypatch):
+    monkeypatch.setattr(plan.Plan, "layout", lambda *_: plan.Layout(256, 8))
+    axes = [("distance", np.geomspace(3e-7, 3e-6, 16)), ("molecules", np.geomspace(10, 1e3, 1100))]
+    some = jaxmc.sweep(grid=dict(axes[::order]))[::97]
+    assert_matches(some, evaluate_all(some[["molecules", "distance"]]))
+    ends = [given.run_ends for call in calls for given in call if isinstance(given, sharing.Shared)]
+    assert 0 < np.mean([len(set(chunk)) for chunk in ends]) < 5
+
+
 def test_float32_stays_close():
     links = random_links(16_000, seed=12)
     single, double = (

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.special
 
-from jaxmc.numerics import quadrature, special
+from jaxmc.numerics import loops, quadrature, special
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -52,3 +52,9 @@ def test_owens_t_in_the_body_and_the_far_tail():
     found, expected = jax.jit(quadrature.owens_t)(h, a), scipy.special.owens_t(h, a)
     np.testing.assert_allclose(found, expected, rtol=0, atol=5e-16)
     np.testing.assert_allclose(found, expected, rtol=2e-9)
+
+
+@pytest.mark.parametrize("length", [1, 7, 24, 96])
+def test_the_first_least_is_numpy_s(length):
+    terms = np.random.default_rng(length).choice([-np.inf, 0, 1, 2, 3, np.inf], (5, length, 3))
+    np.testing.assert_array_equal(loops.first_least(jnp.asarray(terms)), (terms.min(1), terms.argmin(1)))

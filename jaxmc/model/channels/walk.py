@@ -19,6 +19,10 @@ class Walk(NamedTuple):
     travel: Array  # of a molecule relative to the receiver
     shared: Array  # ρ: the part of that which is the receiver's own path
 
+    @property
+    def receiver_wander(self) -> Array:
+        return self.shared * self.travel
+
     def tap(self, separation: Array, lag: Array) -> Array:
         """The chance that a molecule released at this separation is absorbed `lag` slots later."""
 

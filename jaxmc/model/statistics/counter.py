@@ -9,6 +9,7 @@ from jax import Array
 
 from ..batch import Batch
 from ..rates import Rates
+from ..ties import Separation
 
 # What a count model works out once, whatever β is: a named tuple of arrays with points on the last axis.
 Arrivals: TypeAlias = tuple[Array | None, ...]
@@ -57,6 +58,10 @@ class Counts(ABC):
 
     @abstractmethod
     def at(self, threshold: Array) -> Decision: ...
+
+    def separation(self) -> Separation | None:
+        """Where the counts follow the separation of moving nodes, its law."""
+        return None
 
     def is_whole(self) -> Array:
         """Whether counts differ by whole numbers only."""

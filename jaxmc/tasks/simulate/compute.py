@@ -9,9 +9,9 @@ from jax import Array, lax
 from ...model import frame
 from ...model.batch import Batch, per_symbol
 from ...model.hops import hop_of_kind, kind_of
-from ...model.rates import Rates
 from ...model.statistics.counter import Arrivals
-from ...model.topology import Reception, arrivals_of, counter_of, entry_rates, metrics_of, receive
+from ...model.ties import Relayed
+from ...model.topology import Reception, arrivals_of, counter_of, entry, entry_rates, metrics_of, receive
 from . import counts, particles
 from .intervals import Tally, estimate, tally
 from .settings import SIMULATED_COLUMNS, Trials
@@ -33,11 +33,11 @@ def _receivers(link: Batch, arrivals: Arrivals) -> tuple[Reception, tuple[Array,
         moments = received.counts.moments()
         return moments.mean0, moments.mean1, received.decision.threshold
 
-    def forward(upstream: Rates, hop: Array) -> tuple[Rates, tuple[Array, Array, Array]]:
+    def forward(upstream: Relayed, hop: Array) -> tuple[Relayed, tuple[Array, Array, Array]]:
         received = receive(link, arrivals, hop, upstream, last=False)
-        return received.rates, known(received)
+        return received.relayed, known(received)
 
-    relays, upstream, stages = link.structure.hops - 1, entry_rates(link), []
+    relays, upstream, stages = link.structure.hops - 1, entry(link), []
     if relays:
         upstream, earlier = lax.scan(forward, upstream, jnp.arange(relays))
         stages.append(earlier)
@@ -51,9 +51,9 @@ def _transmit(link: Batch, settings: Trials, receivers: Any, key: Array, frames:
     shape, dtype = (link.slots, frames), link.beta.dtype
     symbol_key, relay_key, path_key, hop_key = jax.random.split(key, 4)
     symbols = jax.random.uniform(symbol_key, shape, dtype) < link.beta
-    entry = entry_rates(link)
+    first = entry_rates(link)
     emitted = jax.random.uniform(relay_key, shape, dtype) < jnp.where(
-        symbols, entry.detect, entry.false_alarm
+        symbols, first.detect, first.false_alarm
     )
     counter = counter_of(link)
 
@@ -62,11 +62,11 @@ def _transmit(link: Batch, settings: Trials, receivers: Any, key: Array, frames:
         hop = hop_of_kind(link, kind_of(link, number))
         molecule_key, noise_key = jax.random.split(jax.random.fold_in(hop_key, number))
         bursts = counter.draw_bursts(jax.random.fold_in(noise_key, 1), emitted * per_symbol(hop.molecules))
+        # A relay is one node: it listens on one hop and emits on the next from the same path.
+        nodes = (jax.random.fold_in(path_key, number), jax.random.fold_in(path_key, number + 1))
         if settings.level == "counts":
-            arrived = counts.arrive(link, hop, bursts, molecule_key)
+            arrived = counts.arrive(link, hop, bursts, molecule_key, nodes)
         else:
-            # A relay is one node: it listens on one hop and emits on the next from the same path.
-            nodes = (jax.random.fold_in(path_key, number), jax.random.fold_in(path_key, number + 1))
             arrived = particles.arrive(link, hop, bursts, molecule_key, nodes, settings.steps)
         return counter.draw_count(
             link, noise_key, arrived, jnp.where(emitted, mean1, mean0)

@@ -7,12 +7,11 @@ from jax import Array, lax
 from ...model.arrivals import remembered, slot_mass, walk_of
 from ...model.batch import Batch
 from ...model.hops import Hop, timed
-from ...model.statistics import COUNT_MODELS
+from ...model.topology import shares_separation
 from ...numerics.special import at_least, negligible
 
 
 def _split(link: Batch, hop: Hop, bursts: Array, key: Array) -> Array:
-
     def release(emission: Array, arrived: Array) -> Array:
         def absorb(slot: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             # A multinomial is a run of binomials, each on the molecules still in flight.
@@ -35,12 +34,18 @@ def _drawn_and_delayed(key: Array, bursts: Array, chance: Array, lag: Array) -> 
     return jnp.where(jnp.arange(len(bursts))[:, None] >= lag, jnp.roll(caught, lag, 0), 0)
 
 
-def _at_a_walking_separation(link: Batch, hop: Hop, bursts: Array, key: Array) -> Array:
+def _at_a_walking_separation(
+    link: Batch, hop: Hop, bursts: Array, key: Array, node_keys: tuple[Array, Array]
+) -> Array:
     """The copula says what each slot gets from a burst, but not how slots compete, so each is drawn alone."""
-    walk, (walk_key, common_key, coin_key, key) = walk_of(link, hop), jax.random.split(key, 4)
+    walk, (common_key, coin_key, key) = walk_of(link, hop), jax.random.split(key, 3)
     elapsed = jnp.where(jnp.arange(link.slots)[:, None] == 0, walk.age, 1)
-    steps = jnp.sqrt(walk.wander * elapsed) * jax.random.normal(walk_key, bursts.shape, bursts.dtype)
-    separation = walk.distance + jnp.cumsum(steps, 0)
+    variances = (at_least(walk.wander - walk.receiver_wander, 0), walk.receiver_wander)
+    emitter, receiver = (
+        jnp.sqrt(variance * elapsed) * jax.random.normal(node_key, bursts.shape, bursts.dtype)
+        for node_key, variance in zip(node_keys, variances, strict=True)
+    )
+    separation = walk.distance + jnp.cumsum(receiver - emitter, 0)
 
     common = jax.random.normal(common_key, bursts.shape, bursts.dtype)
     together = jax.random.uniform(coin_key, bursts.shape, bursts.dtype) < walk.together
@@ -67,11 +72,9 @@ def _each_slot_alone(link: Batch, hop: Hop, bursts: Array, key: Array) -> Array:
     return lax.fori_loop(0, link.slots, add_lag, (jnp.zeros_like(bursts), jnp.zeros_like(bursts[:, :1])))[0]
 
 
-def arrive(link: Batch, hop: Hop, bursts: Array, key: Array) -> Array:
+def arrive(link: Batch, hop: Hop, bursts: Array, key: Array, node_keys: tuple[Array, Array]) -> Array:
     """Molecules counted in each slot, from those released: both `[slots, frames]`."""
-    channel = link.structure.channel_model
-    if channel.shares_separation and COUNT_MODELS[link.structure.statistics].sees_separation:
-        return _at_a_walking_separation(link, hop, bursts, key)
-    return (_split if channel.physics().counts_once else _each_slot_alone)(
-        link, timed(link, hop), bursts, key
-    )
+    if shares_separation(link):
+        return _at_a_walking_separation(link, hop, bursts, key, node_keys)
+    draw = _split if link.structure.channel_model.physics().counts_once else _each_slot_alone
+    return draw(link, timed(link, hop), bursts, key)

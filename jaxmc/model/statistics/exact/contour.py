@@ -15,7 +15,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ....numerics.loops import stored
+from ....numerics.loops import first_least, stored
 from .bursts import Tilt
 from .law import Law
 
@@ -121,9 +121,9 @@ def tilt_for_least_error(count: Count, log_stakes: Array, wanted: Array) -> Arra
         cumulants = count.cumulants(signs(sizes)[:, None] * sizes, wanted)
         alarms, misses = jax.nn.logsumexp(log_stakes[:, :, None] + cumulants, 0)
         up, down = sizes[0][:, None], sizes[1][None]
-        meeting = stored((down * alarms[:, None] + up * misses[None]) / (up + down)).reshape(_RUNGS**2, -1)
-        pair = jnp.argmin(meeting, 0)
-        return jnp.stack([pair // _RUNGS, pair % _RUNGS]), meeting.min(0) - log_total
+        meeting = stored((down * alarms[:, None] + up * misses[None]) / (up + down)).reshape(1, _RUNGS**2, -1)
+        (lowest,), (pair,) = first_least(meeting)
+        return jnp.stack([pair // _RUNGS, pair % _RUNGS]), lowest - log_total
 
     return signs(log_total) * _descend(count, choose)
 

@@ -16,6 +16,7 @@ from ...arrivals import ages, by_lag, mean_arrivals, walk_of
 from ...batch import Batch, per_symbol
 from ...hops import distinct_hops, hop_of_kind
 from ...rates import Rates, stakes
+from ...ties import Separation
 from ..counter import Arrivals, Counter, Counts, Decision, Listening, Moments
 from .bursts import BinomialBurst, Burst, PoissonBurst
 from .contour import Count, precision
@@ -23,6 +24,7 @@ from .fixed_nodes import FixedNodes
 from .law import Law, Traffic
 from .moving_nodes import MovingNodes, Wandering
 from .search import at_threshold, best_threshold
+from .separations import blurred
 from .window import Choice, Stakes
 
 Found = TypeVar("Found")
@@ -40,6 +42,11 @@ class _Noise(NamedTuple):
     mean: Array  # and a Gaussian, whose variance grows with the mean count
     variance: Array
     counting_error: Array | None
+
+    @property
+    def least_variance(self) -> Array:
+        counting = 0 if self.counting_error is None else self.counting_error * self.mean
+        return self.background + self.variance + counting
 
 
 class _Lanes(NamedTuple):
@@ -61,11 +68,10 @@ class ExactCounts(Counts):
     least_error: Array  # what the upstream node's errors cost already, `[rows, points]`
 
     def _law(self, lanes: _Lanes) -> Law:
-        common, noise = (self.burst, lanes.traffic, self.uniform, len(lanes.wanted)), lanes.noise
+        common = (self.burst, lanes.traffic, self.uniform, len(lanes.wanted))
         if not isinstance(lanes.channel, Wandering):
             return FixedNodes(*common, lanes.channel)
-        counting = 0 if noise.counting_error is None else noise.counting_error * noise.mean
-        return MovingNodes(*common, lanes.channel, noise.background + noise.variance + counting)
+        return MovingNodes(*common, lanes.channel, lanes.noise.least_variance)
 
     def _map(self, solve: Callable[[Count, _Lanes], Found], threshold: Array | None = None) -> Found:
         """A few links at a time: each takes as many steps as the hardest, and their tables stay in cache."""
@@ -109,6 +115,12 @@ class ExactCounts(Counts):
         threshold = self._by_slot(threshold)
         # The rates may step wherever the threshold moves by about a count.
         return Decision(threshold, rates, jnp.isinf(threshold), jnp.clip(threshold, -1e9, 1e9))
+
+    def separation(self) -> Separation | None:
+        traffic, channel, noise = self.lanes[:3]
+        if not isinstance(channel, Wandering):
+            return None
+        return blurred(channel.walk, traffic.size, noise.least_variance)
 
     def is_whole(self) -> Array:
         noise = self.lanes.noise

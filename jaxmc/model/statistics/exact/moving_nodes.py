@@ -30,13 +30,12 @@ class Wandering(NamedTuple):
 class _Product(NamedTuple):
     """Block by block, exp(scale)·columns.
 
-    The columns are the value on the real axis, then the real parts at the frequencies, then the imaginary.
+    Their parts are the real and, at frequencies, the imaginary. The first frequency is 0: the real axis.
     """
 
     scale: Array  # `[blocks, hypothesis, tilts, lanes]`
-    columns: (
-        Array  # `[2, blocks, BLOCK, hypothesis, columns, lanes]`: a lag writes one half and reads the other
-    )
+    # `[2, blocks, hypothesis, part, BLOCK, n, lanes]`: a lag writes one half and reads the other.
+    columns: Array
     average: Array  # of each block's columns, over the first emission's separation
 
 
@@ -67,13 +66,14 @@ class _Mixture(NamedTuple):
         return Transform(self.scale + log(self.real / self.weight), phasor)
 
 
-def _times(columns: Array, real: Array, value: Array | None) -> Array:
-    if value is None:
-        return columns * real
-    on_axis, x, y = columns[..., :1, :], *jnp.split(columns[..., 1:, :], 2, -2)
-    return jnp.concatenate(
-        [on_axis * real, x * value.real - y * value.imag, x * value.imag + y * value.real], -2
-    )
+def _times(columns: Array, factor: Array) -> Array:
+    """A complex product with no concatenation, which would run as scalar code."""
+    factor = factor[:, None]
+    if columns.shape[1] == 1:
+        return columns * factor
+    imaginary = jnp.arange(2)[:, None, None, None] == 1
+    x, y = factor.real, factor.imag
+    return columns[:, :1] * jnp.where(imaginary, y, x) + columns[:, 1:] * jnp.where(imaginary, x, -y)
 
 
 def _relative(scale: Array, blocks: Array | int) -> tuple[Array, Array]:
@@ -88,7 +88,7 @@ class MovingNodes(Law):
     channel: Wandering
     least_noise: Array  # variance
 
-    is_costly, window, frequencies = True, 96, 48
+    is_costly, window, frequencies = True, 96, 47  # with the real axis, whole vectors
 
     def __post_init__(self) -> None:
         """The rules for a first look and for the far tails, stacked."""
@@ -125,6 +125,7 @@ class MovingNodes(Law):
 
     def transform(self, s: Array, omega: Frequency | None, wanted: Array, tilted: Array) -> Transform:
         nodes, rule = jax.tree.map(lambda x: x[tilted.astype(int)], self._rules)
+        from_zero = jax.tree.map(lambda x: jnp.pad(x, ((1, 0), (0, 0))), omega)
         together, points = self.channel.walk.together, rule.points.max().astype(int)
         total = lax.fori_loop(0, points, lambda number, total: total + rule.node(number)[1], 0 * together)
 
@@ -134,7 +135,7 @@ class MovingNodes(Law):
             weight = jnp.where(common < 0, 1 - together, together * rule.node(first)[1] / total)
 
             def run(nodes: Separations) -> Transform:
-                return _Pass(self, nodes, rule, (first, stop), Tilt.of(s), omega).run(wanted)
+                return _Pass(self, nodes, rule, (first, stop), Tilt.of(s), from_zero).run(wanted)
 
             if omega is None:
                 return sums.plus(weight, run(nodes))
@@ -162,7 +163,7 @@ class _Pass:
     omega: Frequency | None
 
     def _burst(self, size: Array, tap: Array) -> Transform:
-        """At each separation, `[BLOCK, hypothesis, n, lanes]`. Untilted, one serves both hypotheses."""
+        """At each separation, `[hypothesis, BLOCK, n, lanes]`. Untilted, one serves both hypotheses."""
         burst, omega, s = self.law.burst, self.omega, self.tilt.s
         given_path = self.law.channel.walk.copula(tap)
 
@@ -178,10 +179,10 @@ class _Pass:
                 return sums.plus(weight, Transform(burst.cumulant(size, p, tilt), phasor))
 
             found = lax.fori_loop(*self.paths, add, _Mixture.empty((BLOCK, *s.shape[1:]), s, omega)).mean()
-            from_here = jnp.arange(2)[:, None, None] >= hypothesis
-            return jax.tree.map(lambda old, new: jnp.where(from_here, new[:, None], old), both, found)
+            from_here = jnp.arange(2)[:, None, None, None] >= hypothesis
+            return jax.tree.map(lambda old, new: jnp.where(from_here, new, old), both, found)
 
-        blank = _Mixture.empty((BLOCK, *s.shape), s, omega)
+        blank = _Mixture.empty((2, BLOCK, *s.shape[1:]), s, omega)
         return lax.fori_loop(0, 1 + (s[0] != s[1]).any(), one_hypothesis, Transform(blank.real, blank.value))
 
     def _walked(self, block: Array, columns: Array, weights: Array, lag: Array) -> Array:
@@ -198,7 +199,7 @@ class _Pass:
             there = nodes.offset[other]
             kernel = gaussian(offset[:, None] - there) + gaussian(offset[:, None] + there + 2 * wall)
             kernel *= nodes.weight[other]
-            later = columns[1 - lag % 2, other] * weights[other]
+            later = columns[1 - lag % 2, other] * weights[other][:, None, None]
             return sums[0] + weighted_sums(kernel, later), sums[1] + kernel.sum(1)
 
         start = (jnp.zeros_like(columns[0, 0]), jnp.zeros_like(offset))
@@ -207,12 +208,13 @@ class _Pass:
             if len(near) == 1
             else lax.fori_loop(first, jnp.where(lag == 0, first, stop), add_block, start)
         )
-        return total * (1 / jnp.where(mass > 0, mass, 1))[:, None, None]
+        return total * (1 / jnp.where(mass > 0, mass, 1))[:, None]
 
     def run(self, wanted: Array) -> Transform:
         law, nodes, s, walk = self.law, self.nodes, self.tilt.s, self.law.channel.walk
-        tilts, frequencies = s.shape[1], 0 if self.omega is None else len(self.omega.sine)
-        one = (jnp.arange(tilts + 2 * frequencies) < tilts + frequencies).astype(s.dtype)[:, None]
+        tilts = s.shape[1]
+        parts, width = (1, tilts) if self.omega is None else (2, len(self.omega.sine))
+        one = (jnp.arange(parts) == 0).astype(s.dtype)[:, None, None, None]
         floor = float(jnp.finfo(s.dtype).tiny) ** 0.8  # so that underflow can only raise a bound
 
         def step(product: _Product, slot: Array, lag: Array) -> _Product:
@@ -223,14 +225,14 @@ class _Pass:
                 later = jnp.where(lag == 0, one, self._walked(block, product.columns, weights, lag)) + floor
                 tap = walk.tap(walk.distance + nodes.step * nodes.offset[block], lag)
                 cumulant, phasor = self._burst(size, jnp.where(lag <= law.traffic.memory, tap, 0))
-                scale, silent, sent = mixture(chance, cumulant)
-                highest = lax.stop_gradient((scale + log((silent + sent) * later[:, :, :tilts])).max(0))
-                silent, sent = (term * jnp.exp(scale - highest) for term in (silent, sent))
-                here = _times(later, silent + sent, None if phasor is None else silent + scaled(phasor, sent))
+                scale, silent, sent = mixture(chance[:, None], cumulant)
+                highest = lax.stop_gradient((scale + log((silent + sent) * later[:, 0, :, :tilts])).max(1))
+                silent, sent = (term * jnp.exp(scale - highest[:, None]) for term in (silent, sent))
+                here = _times(later, silent + (sent if phasor is None else scaled(phasor, sent)))
                 return _Product(
                     product.scale.at[block].set(before + highest),
                     product.columns.at[lag % 2, block].set(here),
-                    product.average.at[block].set(weighted_sums(nodes.first[block][None], here)[0]),
+                    product.average.at[block].set(weighted_sums(nodes.first[block][None], here)[:, :, 0]),
                 )
 
             return lax.fori_loop(0, nodes.used, one_block, product)
@@ -240,13 +242,13 @@ class _Pass:
             mean = lax.fori_loop(
                 0,
                 nodes.used,
-                lambda block, total: total + product.average[block] * weights[block],
+                lambda block, total: total + product.average[block] * weights[block][:, None],
                 jnp.zeros_like(product.average[0]),
             )
-            real = mean[:, :tilts] + floor
-            phasor = scaled(lax.complex(*jnp.split(mean[:, 1:], 2, 1)), 1 / real) if frequencies else None
+            real = mean[:, 0, :tilts] + floor
+            phasor = scaled(lax.complex(mean[:, 0, 1:], mean[:, 1, 1:]), 1 / real) if parts == 2 else None
             return Transform(scale + log(real), phasor)
 
-        columns = jnp.zeros((2, len(nodes.offset), BLOCK, 2, len(one), s.shape[-1]), s.dtype)
-        start = _Product(jnp.zeros((len(nodes.offset), *s.shape), s.dtype), columns, columns[0, :, 0])
+        columns = jnp.zeros((2, len(nodes.offset), 2, parts, BLOCK, width, s.shape[-1]), s.dtype)
+        start = _Product(jnp.zeros((len(nodes.offset), *s.shape), s.dtype), columns, columns[0, :, :, :, 0])
         return law.over_lags(start, step, read, wanted, jnp.array(len(law.traffic.size)))

@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from ....numerics.special import epsilon, gaussian
 from ...channels.walk import Walk
+from ...ties import Separation
 
 BLOCK, MOST_BLOCKS, MOST_PATHS = 40, 64, 8192
 _YOUNG = 0.8  # slots; a younger first emission is spread more narrowly than the walk's nodes resolve
@@ -46,6 +47,13 @@ def _reach(tilted: Array, like: Array) -> Array:
 def _sharpness(size: Array, noise: Array) -> Array:
     """How many deviations a count moves by, when its burst's tap moves by 1."""
     return size * lax.rsqrt(size / 4 + noise + 0.25) + 1
+
+
+def blurred(walk: Walk, size: Array, noise: Array) -> Separation:
+    """Widened by what else decides whether a burst is heard: the receiver's path in the slot, and noise."""
+    elapsed = walk.age + jnp.arange(len(size), dtype=size.dtype)[:, None]
+    blur = walk.receiver_wander / 2 + 4 * walk.travel / _sharpness(size, noise) ** 2
+    return Separation(walk.distance, jnp.sqrt(walk.wander * elapsed + blur), walk.receiver_wander * elapsed)
 
 
 def _height(nodes: Array, even: Array, graded: Array, bend: Array) -> Array:
@@ -108,9 +116,9 @@ def separations(
 
 
 def _hermite_rules() -> np.ndarray:
-    """Nodes and weights of the 3-point and 5-point rules for a standard normal."""
-    rules = np.zeros((2, 2, 6))
-    for rule, points in zip(rules, (3, 5), strict=True):
+    """Nodes and weights of the rules of 2, 3 and 5 points for a standard normal."""
+    rules = np.zeros((3, 2, 6))
+    for rule, points in zip(rules, (2, 3, 5), strict=True):
         rule[:, :points] = np.polynomial.hermite_e.hermegauss(points)
     return rules
 
@@ -124,7 +132,10 @@ class Paths(NamedTuple):
     def node(self, number: Array) -> tuple[Array, Array]:
         """Its place, and its weight up to a common factor."""
         gauss = jnp.asarray(_hermite_rules(), self.spacing.dtype)[:, :, jnp.minimum(number, 5)]
-        place, weight = (jnp.where(self.points == 3, three, five) for three, five in gauss.T)
+        place, weight = (
+            jnp.select([self.points == 2, self.points == 3], [two, three], five)
+            for two, three, five in gauss.T
+        )
         even = (number - (self.points - 1) / 2) * self.spacing
         trapezoid = self.spacing * gaussian(even)
         weight = jnp.where(self.spacing > 0, trapezoid, weight) / math.sqrt(2 * math.pi)
@@ -140,4 +151,9 @@ def paths(walk: Walk, size: Array, noise: Array, tilted: Array, fineness: float)
     spacing = 1.3 / fineness * lax.rsqrt(1 + sway**2)
     points = 2 * jnp.ceil(jnp.where(tilted, 14.5, 4.8) / spacing) + 1
     points = jnp.where(felt < 0.18, 3, jnp.where(felt < 0.35, 5, jnp.nan_to_num(points, posinf=3)))
+    # A separation that wanders smooths the count's law, and then only the path's variance shows.
+    wander = walk.wander * jnp.minimum(walk.age, 1) / (2 * walk.travel) * _sharpness(size, noise) ** 2
+    points = jnp.where(
+        (felt < 0.18) & (felt < 0.15 * jnp.sqrt(0.3 + jnp.where(tilted, 0, wander))), 2, points
+    )
     return Paths(points, jnp.where(felt < 0.35, 0, spacing))

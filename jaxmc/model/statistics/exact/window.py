@@ -8,7 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ....numerics.loops import implicit_root, settle, stored
+from ....numerics.loops import first_least, implicit_root, least, settle, stored
 from ....numerics.special import epsilon
 from .inversion import Table, blur_weights, both_tails, clean_tails_at, tails_at
 
@@ -112,16 +112,16 @@ def _screen(window: Window, stakes: Stakes, phases: Array) -> tuple[Array, Array
     cost, surely_falling, surely_rising = stored((falling + rising + doubt, falling - doubt, rising - doubt))
     walled = jnp.pad(cost, ((0, 0), (1, 1), (0, 0)), constant_values=jnp.inf)
     dips = stored(jnp.where((cost <= walled[:, :-2]) & (cost < walled[:, 2:]), cost, jnp.inf))
-    lowest = jnp.argmin(dips, 1)
-    rivals = (jnp.arange(cost.shape[1])[:, None] != lowest[:, None]) & (dips < 2 * dips.min(1, keepdims=True))
-    second = jnp.argmin(stored(jnp.where(rivals, dips, jnp.inf)), 1)
+    bottom, lowest = first_least(dips)
+    rivals = (jnp.arange(cost.shape[1])[:, None] != lowest[:, None]) & (dips < 2 * bottom[:, None])
+    second = first_least(stored(jnp.where(rivals, dips, jnp.inf)))[1]
     around = (
         jnp.stack([lowest, jnp.where(second == 0, lowest, second)]) + jnp.arange(-1, 2)[:, None, None, None]
     )
     # Where doubt alone outweighs the cost at an end, nothing beyond it could be told from the best.
     left, right = (
-        jnp.maximum(surely_falling.max(1), doubt[:, 0]),
-        jnp.maximum(surely_rising.max(1), doubt[:, -1]),
+        jnp.maximum(-least(-surely_falling), doubt[:, 0]),
+        jnp.maximum(-least(-surely_rising), doubt[:, -1]),
     )
     phase = jnp.take_along_axis(phases, (around % len(phases)).reshape(6, *lowest.shape), 0)
     return around // len(phases) + phase.reshape(around.shape), left, right
