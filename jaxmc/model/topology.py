@@ -1,7 +1,8 @@
 """A whole link: the one hop, applied from the first node to the last."""
 
+from collections.abc import Callable
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,6 +18,8 @@ from .statistics import COUNT_MODELS
 from .statistics.counter import Arrivals, Counter, Counts, Decision, Listening
 from .target import threshold_for
 from .ties import Relayed, Tie, passed_on
+
+Seen = TypeVar("Seen")
 
 
 class Metrics(NamedTuple):
@@ -67,57 +70,83 @@ def shares_separation(link: Batch) -> bool:
     return structure.channel_model.shares_separation and COUNT_MODELS[structure.statistics].sees_separation
 
 
-def entry(link: Batch) -> Relayed:
+def _entry(link: Batch) -> Relayed:
     rates, tied = entry_rates(link), link.structure.hops > 1 and shares_separation(link)
     return Relayed(rates, Tie.loose(jnp.zeros_like(rates.detect)) if tied else None)
 
 
-def receive(
-    link: Batch, arrivals: Arrivals, hop: int | Array, upstream: Relayed, last: bool, every: bool = False
-) -> Reception:
-    """One hop. A relay uses each slot's best threshold, and the `last` receiver the link's own rule.
+def _counts(link: Batch, arrivals: Arrivals, hop: int | Array, upstream: Relayed, reported: bool) -> Counts:
+    """At a hop's receiver, for the `reported` symbols or for all."""
+    only_last = reported and link.structure.average == "last" and "slots" not in link.values
+    wanted = frame.reported(link) if reported else frame.sent(link)
+    if "relays" in link.values and not reported:
+        present = jnp.less(hop, relay_count(link)) | (hop == link.structure.hops - 1)
+        wanted = present & (True if wanted is None else wanted)
+    listening = Listening(kind_of(link, hop), upstream.rates, wanted, only_last)
+    return counter_of(link).counts(link, arrivals, listening)
 
-    The last receiver's results hold for the reported symbols only, unless `every` one is asked for.
-    """
 
-    def counts_for(reported: bool) -> Counts:
-        only_last = reported and link.structure.average == "last" and "slots" not in link.values
-        wanted = frame.reported(link) if reported else frame.sent(link)
-        if "relays" in link.values and not last:
-            wanted = jnp.less(hop, relay_count(link)) & (True if wanted is None else wanted)
-        return counter_of(link).counts(
-            link, arrivals, Listening(kind_of(link, hop), upstream.rates, wanted, only_last)
-        )
+def _has_own_rule(link: Batch) -> bool:
+    """Whether the destination decides otherwise than a relay, which takes each slot's best threshold."""
+    return link.threshold is not None or link.target_pf is not None or link.structure.detector == "fixed"
 
-    counts = counts_for(reported=last and not every)
-    if last and link.threshold is not None:
-        decision = counts.at(per_symbol(link.threshold))
-    elif last and link.target_pf is not None:
-        decision = counts.at(threshold_for(link, counts_for(reported=True), upstream))
-    elif last and link.structure.detector == "fixed":
-        decision = counts_for(reported=True).best_fixed()
-        decision = counts.at(decision.threshold) if every else decision
-    else:
-        decision = counts.best()
+
+def _by_own_rule(link: Batch, arrivals: Arrivals, counts: Counts, upstream: Relayed, every: bool) -> Decision:
+    if link.threshold is not None:
+        return counts.at(per_symbol(link.threshold))
+    reported = _counts(link, arrivals, link.structure.hops - 1, upstream, True) if every else counts
+    if link.target_pf is not None:
+        return counts.at(threshold_for(link, reported, upstream))
+    decision = reported.best_fixed()
+    return counts.at(decision.threshold) if every else decision
+
+
+def _received(counts: Counts, decision: Decision, upstream: Relayed) -> Reception:
     return Reception(counts, decision, *passed_on(decision.rates, counts.separation(), upstream))
 
 
-def reception(link: Batch, arrivals: Arrivals, hop: int | None = None, every: bool = False) -> Reception:
-    """The reception at the end of one hop, by default the last. Its `jumps` cover earlier hops too."""
-    last = link.structure.hops - 1
-    hop = last if hop is None else hop
-    upstream, jumps = entry(link), jnp.zeros((link.slots, len(link.beta)), link.beta.dtype)
+def follow(
+    link: Batch, arrivals: Arrivals, hop: int, every: bool, observe: Callable[[Reception], Seen]
+) -> tuple[Reception, Seen]:
+    """The reception at the end of a hop, and what `observe` finds at each hop up to it, stacked.
 
-    def forward(state: tuple[Relayed, Array], earlier: Array) -> tuple[tuple[Relayed, Array], None]:
-        received = receive(link, arrivals, earlier, state[0], last=False)
+    The last receiver's results hold for the reported symbols only, unless `every` one is asked for. Its
+    `jumps` cover earlier hops too.
+    """
+    structure, last = link.structure, hop == link.structure.hops - 1
+    own_rule = last and _has_own_rule(link)
+    # Where compiling is slow, one copy of the solver serves the final hop too.
+    in_loop = hop > 0 and COUNT_MODELS[structure.statistics].compiles_slowly and not own_rule
+    in_loop &= every or not last or structure.average != "last"
+
+    def forward(state: tuple[Relayed, Array], number: Array) -> tuple[tuple[Relayed, Array], Any]:
+        counts = _counts(link, arrivals, number, state[0], reported=False)
+        received = _received(counts, counts.best(), state[0])
         # In a padded batch, a point with fewer relays passes its symbols on untouched.
-        present = partial(jnp.where, earlier < relay_count(link))
-        return jax.tree.map(present, (received.relayed, state[1] + received.decision.jumps), state), None
+        present = partial(jnp.where, number < jnp.minimum(relay_count(link), hop))
+        after = jax.tree.map(present, (received.relayed, state[1] + received.decision.jumps), state)
+        return after, (received.decision if in_loop else None, observe(received))
 
+    upstream, jumps, seen = _entry(link), jnp.zeros((link.slots, len(link.beta)), link.beta.dtype), []
     if hop > 0:
-        (upstream, jumps), _ = lax.scan(forward, (upstream, jumps), jnp.arange(hop))
-    received = receive(link, arrivals, hop, upstream, hop == last, every)
-    return received._replace(decision=received.decision._replace(jumps=jumps + received.decision.jumps))
+        (upstream, jumps), (decisions, looped) = lax.scan(
+            forward, (upstream, jumps), jnp.arange(hop + in_loop)
+        )
+        seen.append(looped)
+    counts = _counts(link, arrivals, hop, upstream, reported=last and not every)
+    if in_loop:
+        decision = jax.tree.map(lambda x: x[-1], decisions)
+    else:
+        decision = _by_own_rule(link, arrivals, counts, upstream, every) if own_rule else counts.best()
+    received = _received(counts, decision._replace(jumps=jumps + decision.jumps), upstream)
+    if not in_loop:
+        seen.append(jax.tree.map(lambda x: x[None], observe(received)))
+    return received, jax.tree.map(lambda *x: jnp.concatenate(x), *seen)
+
+
+def reception(link: Batch, arrivals: Arrivals, hop: int | None = None, every: bool = False) -> Reception:
+    """As `follow`, by default to the last hop."""
+    return follow(link, arrivals, link.structure.hops - 1 if hop is None else hop, every, lambda _: None)[0]
 
 
 def symbol_information(link: Batch, received: Reception) -> Array:

@@ -26,6 +26,7 @@ class CountModel(ABC):
     takes_any_burst: ClassVar[bool] = False  # a fraction of a molecule can be simulated
     sees_separation: ClassVar[bool] = False  # the molecules of a burst share the separation of moving nodes
     has_fine_steps: ClassVar[bool] = False  # the rate can have many small jumps in β
+    compiles_slowly: ClassVar[bool] = False  # so that sharing code among hops is worth some speed
     reverse_mode: ClassVar[bool] = True  # JAX can transpose its loops
 
     @abstractmethod

@@ -9,9 +9,14 @@ from jax import Array, lax
 from ...model import frame
 from ...model.batch import Batch, per_symbol
 from ...model.hops import hop_of_kind, kind_of
-from ...model.statistics.counter import Arrivals
-from ...model.ties import Relayed
-from ...model.topology import Reception, arrivals_of, counter_of, entry, entry_rates, metrics_of, receive
+from ...model.topology import (
+    Reception,
+    arrivals_of,
+    counter_of,
+    entry_rates,
+    follow,
+    metrics_of,
+)
 from . import counts, particles
 from .intervals import Tally, estimate, tally
 from .settings import SIMULATED_COLUMNS, Trials
@@ -26,24 +31,9 @@ def _frames_at_once(link: Batch, settings: Trials) -> int:
     return -(-settings.trials // batches)
 
 
-def _receivers(link: Batch, arrivals: Arrivals) -> tuple[Reception, tuple[Array, Array, Array]]:
-    """The last hop's reception, and each hop's mean counts and thresholds, `[hops, slots, 1]`."""
-
-    def known(received: Reception) -> tuple[Array, Array, Array]:
-        moments = received.counts.moments()
-        return moments.mean0, moments.mean1, received.decision.threshold
-
-    def forward(upstream: Relayed, hop: Array) -> tuple[Relayed, tuple[Array, Array, Array]]:
-        received = receive(link, arrivals, hop, upstream, last=False)
-        return received.relayed, known(received)
-
-    relays, upstream, stages = link.structure.hops - 1, entry(link), []
-    if relays:
-        upstream, earlier = lax.scan(forward, upstream, jnp.arange(relays))
-        stages.append(earlier)
-    last = receive(link, arrivals, relays, upstream, last=True)
-    stages.append(jax.tree.map(lambda x: x[None], known(last)))
-    return last, jax.tree.map(lambda *x: jnp.concatenate(x), *stages)
+def _known_to_the_receiver(received: Reception) -> tuple[Array, Array, Array]:
+    moments = received.counts.moments()
+    return moments.mean0, moments.mean1, received.decision.threshold
 
 
 def _transmit(link: Batch, settings: Trials, receivers: Any, key: Array, frames: int) -> tuple[Array, Array]:
@@ -78,7 +68,8 @@ def _transmit(link: Batch, settings: Trials, receivers: Any, key: Array, frames:
 def simulate(link: Batch, settings: Trials, key_words: Array) -> dict[str, Array]:
     """For one link; its random key comes as two words."""
     arrivals = arrivals_of(link)
-    (last, receivers), frames = _receivers(link, arrivals), _frames_at_once(link, settings)
+    last, receivers = follow(link, arrivals, link.structure.hops - 1, False, _known_to_the_receiver)
+    frames = _frames_at_once(link, settings)
     key = jax.random.wrap_key_data(key_words, impl="threefry2x32")
     batches, reported = -(-settings.trials // frames), frame.reported(link)
 

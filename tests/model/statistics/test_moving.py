@@ -35,14 +35,36 @@ def test_the_rest_of_the_table():
     )
 
 
-@pytest.mark.parametrize("topology", ["last_hop", "chain"])
-def test_against_particles(topology):
-    table = reference("particles").query("topology == @topology")
-    links = table.drop(columns=["particles", "standard_error", "prototype", "gaussian"])
-    found = swept(links) if topology == "last_hop" else jaxmc.sweep(cases=links, fixed=BINOMIAL)
-    share = np.where(table.diff_destination <= 5e-12, 0.015, 0.05) if topology == "last_hop" else 0.1
-    allowed = share * table.particles
-    assert (np.abs(found.p_error.to_numpy() - table.particles) < allowed + 2 * table.standard_error).all()
+def assert_near_particles(found, table, share):
+    gap = np.abs(found.p_error.to_numpy() - table.particles)
+    assert (gap < share * table.particles + 2 * table.standard_error).all()
+
+
+def test_a_last_hop_against_particles():
+    table = reference("particles").query("topology == 'last_hop'")
+    found = swept(table.drop(columns=["particles", "standard_error", "prototype", "gaussian"]))
+    assert_near_particles(found, table, np.where(table.diff_destination <= 5e-12, 0.015, 0.05))
+
+
+def test_chains_against_particles():
+    own = reference("particle_chains")
+    table = pd.concat(
+        [reference("particles").query("topology == 'chain'")[own.columns], own], ignore_index=True
+    )
+    links = table.drop(columns=["particles", "standard_error"])
+    assert_near_particles(jaxmc.sweep(cases=links, fixed=BINOMIAL | {"topology": "chain"}), table, 0.05)
+
+
+def test_a_tied_chain_meets_its_target_and_has_derivatives():
+    fixed = BINOMIAL | {"topology": "chain", "distance": 3e-6, "relays": 2, "slots": 2, "target_pf": 0.3}
+    mobilities = 2e-11 * np.array([1, 1 + 1e-4, 1 - 1e-4])
+    found = jaxmc.sweep(
+        fixed=fixed, grid={"diff_relay": mobilities}, gradients={"of": "p_error", "wrt": "diff_relay"}
+    )
+    np.testing.assert_allclose(found.p_false_alarm, 0.3, rtol=1e-6)
+    assert found.d_p_error_d_diff_relay[0] == pytest.approx(
+        (found.p_error[1] - found.p_error[2]) / 4e-15, rel=1e-3
+    )
 
 
 def test_little_mobility_goes_smoothly_to_fixed_nodes():

@@ -28,6 +28,7 @@ class _Exact(CountModel):
     takes_any_burst = True
     sees_separation = True
     has_fine_steps = True
+    compiles_slowly = True
     reverse_mode = False
 
     def limits(self, precision: str) -> Mapping[str, float]:
@@ -41,7 +42,8 @@ class _Exact(CountModel):
         return passes * structure.slots * (3e-4 if moving else 1e-6) + 1e-5 * tables
 
     def compile_seconds(self, structure: Structure) -> float:
-        return (25.0 if structure.channel_model.shares_separation else 7.0) * min(structure.hops, 2)
+        copies = 1 + (structure.hops > 1 and (structure.average, structure.detector) != ("frame", "per_slot"))
+        return copies * (25.0 if structure.channel_model.shares_separation else 7.0)
 
     def numbers_per_link(self, structure: Structure) -> int:
         channel = structure.channel_model

@@ -52,7 +52,7 @@ def _sharpness(size: Array, noise: Array) -> Array:
 def blurred(walk: Walk, size: Array, noise: Array) -> Separation:
     """Widened by what else decides whether a burst is heard: the receiver's path in the slot, and noise."""
     elapsed = walk.age + jnp.arange(len(size), dtype=size.dtype)[:, None]
-    blur = walk.receiver_wander / 2 + 4 * walk.travel / _sharpness(size, noise) ** 2
+    blur = walk.receiver_wander + 8 * walk.travel / _sharpness(size, noise) ** 2
     return Separation(walk.distance, jnp.sqrt(walk.wander * elapsed + blur), walk.receiver_wander * elapsed)
 
 
