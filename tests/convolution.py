@@ -57,7 +57,8 @@ def best_threshold(slots, stakes):
             lambda step, at=grid[dip]: cost(at + step), bounds=ends, options={"xatol": 1e-9}
         ).x
         found.append(grid[dip] + step)
-    return min(found, key=cost)
+    # A constant decision wins unless another beats it by more than rounding.
+    return min(found, key=lambda threshold: cost(threshold) * (1 + 1e-13 * np.isfinite(threshold)))
 
 
 def hop(q, sizes, link, upstream, last=True):

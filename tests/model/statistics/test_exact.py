@@ -224,6 +224,20 @@ def test_reverse_mode_under_vmap_in_float32():
 
 
 @pytest.mark.slow
+def test_derivatives_on_random_links_from_noiseless_to_nearly_flawless():
+    links = convolution.random_links(300, seed=4, most=5000)
+    links["molecules"] += 0.25  # a whole number is a corner
+    links = pd.concat([links.assign(molecules=links.molecules * (1 + step)) for step in (0, 1e-7, -1e-7)])
+    found = jaxmc.sweep(
+        cases=links, fixed=SHORT | {"statistics": "binomial"}, gradients={"of": "p_error", "wrt": "molecules"}
+    )
+    error, above, below = found.p_error.to_numpy().reshape(3, -1)
+    slope = (found.d_p_error_d_molecules * found.molecules)[:300]
+    close = np.abs((above - below) / 2e-7 - slope) <= 2e-3 * np.abs(slope) + 1e-4 * error
+    assert close[error > 1e-40].all() and (error < 1e-160).any()
+
+
+@pytest.mark.slow
 def test_capacity_against_a_dense_search():
     links, fixed = (
         convolution.random_links(250, seed=0, most=150).drop(columns="beta")[:60],

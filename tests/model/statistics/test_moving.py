@@ -124,6 +124,25 @@ def test_counts_draw_the_walk_and_derivatives_match_differences():
     )
 
 
+def test_derivatives_stay_finite_in_float32_far_out_on_the_walk():
+    link = jaxmc.Link(
+        topology="direct",
+        statistics="poisson",
+        slots=4,
+        noise_mean=1.73,
+        threshold=8.86,
+        molecules=115.78,
+        distance=8e-6,
+        diff_source=3.35e-12,
+        diff_destination=7.19e-12,
+    )
+    both = jax.jit(
+        jax.value_and_grad(lambda ms: jaxmc.evaluate(link.replace(slot_duration=ms / 1e3)).p_error)
+    )
+    difference = float(both(3.2)[0] - both(3.09)[0]) / 0.11
+    assert float(both(3.145)[1]) == pytest.approx(difference, rel=0.02)
+
+
 def test_a_walk_that_needs_too_many_nodes_is_refused():
     with pytest.raises(jaxmc.InputError, match="needs more resolution"):
         swept(pd.DataFrame({"molecules": [1e8]}))

@@ -109,7 +109,8 @@ class BinomialBurst(Burst):
 
 def mixture(chance: Array, cumulant: Array) -> tuple[Array, Array, Array]:
     """1 - b + b·exp(cumulant), as exp(scale)·(silent + sent), where neither term can overflow."""
-    most, grows = 0.9 * math.log(jnp.finfo(cumulant.dtype).max), cumulant > 0
+    # Short of overflow by enough for a derivative's factor.
+    most, grows = 0.7 * math.log(jnp.finfo(cumulant.dtype).max), cumulant > 0
     gap = jnp.minimum(jnp.where(grows, cumulant, -cumulant), most)
     smaller = jnp.exp(-gap)
     # Beyond `most` the smaller term is negligible, unless it is the only one.

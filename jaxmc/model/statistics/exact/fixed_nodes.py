@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ....numerics.special import divide
 from .bursts import Frequency, Tilt, log, mixture
 from .law import Law, Transform
 
@@ -22,7 +23,7 @@ class FixedNodes(Law):
             scale, silent, sent = mixture(chance, self.burst.cumulant(size, p, tilt))
             total, phasor = silent + sent, None
             if omega is not None and product.phasor is not None:
-                burst, share = self.burst.phasor(size, p, tilt, omega), sent / total
+                burst, share = self.burst.phasor(size, p, tilt, omega), divide(sent, total)
                 phasor = product.phasor * lax.complex(1 - share + share * burst.real, share * burst.imag)
             return Transform(product.scale + scale + log(total), phasor)
 

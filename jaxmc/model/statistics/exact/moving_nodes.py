@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ....numerics.loops import weighted_sums
-from ....numerics.special import gaussian
+from ....numerics.special import divide, gaussian
 from ...channels.walk import Walk
 from .bursts import Frequency, Tilt, log, mixture, scaled
 from .law import Law, Transform
@@ -39,6 +39,11 @@ class _Product(NamedTuple):
     average: Array  # of each block's columns, over the first emission's separation
 
 
+def _quotient(real: Array, imaginary: Array, bottom: Array) -> Array:
+    """Its derivative must not square the divisor, which a steep tilt makes tiny."""
+    return lax.complex(divide(real, bottom), divide(imaginary, bottom))
+
+
 class _Mixture(NamedTuple):
     """A weighted sum of generating functions over exp(scale), on the real axis and at the frequencies."""
 
@@ -62,7 +67,7 @@ class _Mixture(NamedTuple):
         return _Mixture(scale, self.real * old + new, value, self.weight + weight)
 
     def mean(self) -> Transform:
-        phasor = None if self.value is None else scaled(self.value, 1 / self.real)
+        phasor = None if self.value is None else _quotient(self.value.real, self.value.imag, self.real)
         return Transform(self.scale + log(self.real / self.weight), phasor)
 
 
@@ -246,7 +251,7 @@ class _Pass:
                 jnp.zeros_like(product.average[0]),
             )
             real = mean[:, 0, :tilts] + floor
-            phasor = scaled(lax.complex(mean[:, 0, 1:], mean[:, 1, 1:]), 1 / real) if parts == 2 else None
+            phasor = _quotient(mean[:, 0, 1:], mean[:, 1, 1:], real) if parts == 2 else None
             return Transform(scale + log(real), phasor)
 
         columns = jnp.zeros((2, len(nodes.offset), 2, parts, BLOCK, width, s.shape[-1]), s.dtype)

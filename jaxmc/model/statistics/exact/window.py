@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ....numerics.loops import first_least, implicit_root, least, settle, stored
-from ....numerics.special import epsilon
+from ....numerics.special import divide, epsilon
 from .inversion import Table, blur_weights, both_tails, clean_tails_at, tails_at
 
 _MOST_STEPS = 60
@@ -127,15 +127,15 @@ def _screen(window: Window, stakes: Stakes, phases: Array) -> tuple[Array, Array
     return around // len(phases) + phase.reshape(around.shape), left, right
 
 
-def _polish(cost: Callable[[Array], Array], bracket: Array, wanted: Array) -> Array:
-    """The bottom of each dip: Newton's method inside a bracket."""
+def _polish(cost: Callable[[Array], Array], bracket: Array, wanted: Array) -> tuple[Array, Array]:
+    """The bottom of each dip, by Newton's method in a bracket; and False where that is a step's edge."""
     enough = epsilon(bracket) ** 0.65
 
     def with_slope(fraction: Array) -> tuple[Array, Array]:
         return jax.jvp(cost, (fraction,), (jnp.ones_like(fraction),))
 
     def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
-        low, fraction, high, _, number = state
+        low, fraction, high, _, number, _ = state
         (value, slope), (_, curvature) = jax.jvp(with_slope, (fraction,), (jnp.ones_like(fraction),))
         low, high = jnp.where(slope < 0, fraction, low), jnp.where(slope > 0, fraction, high)
         newton = fraction - slope / curvature
@@ -144,10 +144,18 @@ def _polish(cost: Callable[[Array], Array], bracket: Array, wanted: Array) -> Ar
         moved = jnp.where(usable, newton, (low + high) / 2)
         level = ~(jnp.abs(slope) * (high - low) > 64 * epsilon(value) * value) & ~usable
         moved = jnp.where(level, fraction, moved)
-        return low, moved, high, jnp.abs(moved - fraction), number + 1
+        return (
+            low,
+            moved,
+            high,
+            jnp.abs(moved - fraction),
+            number + 1,
+            jnp.abs(slope) < enough**0.5 * curvature,
+        )
 
-    first = (*bracket, jnp.ones_like(bracket[0]) * wanted, jnp.zeros_like(bracket[0]))
-    return settle(step, lambda state: state[3] > enough, first, _MOST_STEPS)[1]
+    first = (*bracket, jnp.ones_like(bracket[0]) * wanted, jnp.zeros_like(bracket[0]), jnp.zeros_like(wanted))
+    _, bottom, *_, is_root = settle(step, lambda state: state[3] > enough, first, _MOST_STEPS)
+    return bottom, is_root
 
 
 def best_in(window: Window, stakes: Stakes, noisy: bool, active: Array) -> tuple[Choice, Array, Array]:
@@ -160,7 +168,7 @@ def best_in(window: Window, stakes: Stakes, noisy: bool, active: Array) -> tuple
     # At the window's end the cost may still be falling, which is the next window's concern.
     inside = (dips[0] >= 0) & (dips[2] < table.cells)
     smooth = active & inside & ~(whole & (spacing == 1))
-    bottom = _polish(partial(_cost, table, held, stencils), dips - cells, smooth)
+    bottom, is_root = _polish(partial(_cost, table, held, stencils), dips - cells, smooth)
 
     # A noiseless hypothesis has steps, at which the screened threshold can beat the polished one.
     half = (jnp.floor(bottom * spacing - 0.5) + 0.5) / spacing
@@ -175,14 +183,14 @@ def best_in(window: Window, stakes: Stakes, noisy: bool, active: Array) -> tuple
     winner = jnp.argmin((costs * polished_first).reshape(4, *whole.shape), 0)
     cell, fraction, cost, doubt, moves = (
         jnp.take_along_axis(jnp.broadcast_to(x, costs.shape).reshape(4, *whole.shape), winner[None], 0)[0]
-        for x in (cells, finalists, costs, doubts, smooth)
+        for x in (cells, finalists, costs, doubts, is_root)
     )
 
     stencil, moves = _stencil(table, window.table.tail, cell), moves & ~whole & (winner < 2) & (cost > 0)
     if noisy:
         found = fraction
         fraction = implicit_root(
-            lambda f: jnp.where(moves, _slope(window.table, stakes, stencil, f) / cost, 0),
+            lambda f: jnp.where(moves, divide(_slope(window.table, stakes, stencil, f), cost), 0),
             lambda: found,
             found,
         )
