@@ -39,7 +39,7 @@ def test_mean_arrivals_are_the_arrival_probabilities(changes, steps):
     bursts = jax.numpy.zeros((4, frames)).at[1].set(21)
     hop = distinct_hops(link)[0]
     arrived = (
-        counts.arrive(link, hop, bursts, keys[0])
+        counts.arrive(link, hop, bursts, keys[0], tuple(keys[1:]))
         if steps is None
         else particles.arrive(link, hop, bursts, keys[0], tuple(keys[1:]), steps)
     )

@@ -204,10 +204,8 @@ def test_bad_taps(text, message, tmp_path):
 def test_simulated_molecules_arrive_as_the_formulas_say(link, level):
     link, keys = Link(**link, slots=3), jax.random.split(jax.random.key(0), 3)
     batch, bursts = flattened(link, (1,)), jnp.zeros((3, 8000)).at[0].set(16)
-    arguments = (batch, distinct_hops(batch)[0], bursts, keys[0])
-    arrived = (
-        counts.arrive(*arguments) if level == "counts" else particles.arrive(*arguments, tuple(keys[1:]), 4)
-    )
+    arguments = (batch, distinct_hops(batch)[0], bursts, keys[0], tuple(keys[1:]))
+    arrived = counts.arrive(*arguments) if level == "counts" else particles.arrive(*arguments, 4)
     assert (
         np.abs(arrived.mean(1) - 16 * jaxmc.arrival_probabilities(link)[0])
         < 4 * arrived.std(1) / np.sqrt(8000)
