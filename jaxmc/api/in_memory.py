@@ -1,5 +1,7 @@
 """A sweep whose results stay in memory, as a DataFrame."""
 
+from functools import partial
+from importlib import import_module
 from threading import Lock
 from typing import TYPE_CHECKING
 
@@ -34,9 +36,8 @@ def to_frame(study: Study, scheduler: Scheduler) -> "pd.DataFrame":
 
     with open_computer(study, scheduler) as computer:
         size = Plan(study).block_rows(stored=scheduler is not None, accelerator=computer.accelerator)
-        for _ in run_blocks(
-            study, computer, blocks_of(study.rows.count, size), store, verbose=False, needed_later=["pandas"]
-        ):
+        blocks, chores = blocks_of(study.rows.count, size), [partial(import_module, "pandas")]
+        for _ in run_blocks(study, computer, blocks, store, verbose=False, chores=chores):
             pass
     import pandas as pd
 

@@ -1,6 +1,8 @@
 """A run to disk: the engine computes the blocks that an output lacks, and then the figure is drawn."""
 
 from collections.abc import Mapping
+from functools import partial
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -8,7 +10,7 @@ from ..engine.plan import Plan
 from ..engine.runner import Scheduler, blocks_of, open_computer, run_blocks
 from ..errors import InputError, warn
 from ..parameters.values import as_path
-from ..plots import DRAWING_MODULES, check_replaceable, plot
+from ..plots import WARM_UPS, check_replaceable, plot
 from ..store.output import Output, Say
 from ..store.paths import figure_path, is_csv, is_single_file, is_stdout
 from ..store.record import Contents, Origin
@@ -54,8 +56,8 @@ def _fill(output: Output[Any], study: Study, scheduler: Scheduler, verbose: bool
         size = Plan(study).block_rows(stored=True, accelerator=computer.accelerator)
         with output.writing(Origin(computer.device, computer.workers), size):
             blocks = (b for b in blocks_of(study.rows.count, output.block_rows) if output.lacks(b[0]))
-            later = ["pandas", *DRAWING_MODULES * bool(study.plot)]
-            for prepared in run_blocks(study, computer, blocks, output.prepare, verbose, output.done, later):
+            chores = [partial(import_module, "pandas"), *(WARM_UPS if study.plot else ())]
+            for prepared in run_blocks(study, computer, blocks, output.prepare, verbose, output.done, chores):
                 output.append(prepared)
 
 

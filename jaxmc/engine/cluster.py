@@ -78,6 +78,9 @@ class Cluster:
     def _thread_count(self) -> int:
         return sum(self._client.nthreads().values())
 
+    def leaves_python_free(self) -> bool:
+        return True
+
     def room(self, block_bytes: int) -> int:
         if time.monotonic() > self._looked + 1:
             self._size, self._looked = self._thread_count(), time.monotonic()

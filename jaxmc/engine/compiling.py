@@ -7,7 +7,7 @@ import sys
 from collections.abc import Callable
 from contextlib import suppress
 from functools import lru_cache, partial
-from threading import Lock
+from threading import Event, Lock
 from typing import Any, NamedTuple
 
 import jax
@@ -28,6 +28,8 @@ _CPU_OPTIONS: dict[str, Any] = {
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
 _LOOKUP = Lock()
+# Set once this process has handed XLA a kernel. Until then, other work in Python only delays that.
+HANDED_OVER = Event()
 
 
 class Kernel(NamedTuple):
@@ -58,6 +60,7 @@ def _lowered(kernel: Kernel, device: jax.Device, arguments: tuple[Any, ...]) -> 
 
 
 def _compiled(lowered: Lowered, device: jax.Device) -> Compiled:
+    HANDED_OVER.set()
     try:
         return lowered.compile(_CPU_OPTIONS if device.platform == "cpu" else None)
     except jax.errors.JaxRuntimeError as error:
@@ -88,6 +91,7 @@ def _built(kernel: Kernel, device: jax.Device, arguments: tuple[Any, ...], signa
     described = repr([source, program, kernel.version, signature, _surroundings(device)])
     key = hashlib.sha256(described.encode()).hexdigest()
     if entry := cache.read(key):
+        HANDED_OVER.set()
         with suppress(Exception):  # whatever is wrong with it, compiling replaces it
             code, inputs, outputs = pickle.loads(entry)
             return serialize_executable.deserialize_and_load(code, inputs, outputs, device.client, [device])

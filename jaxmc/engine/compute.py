@@ -19,6 +19,7 @@ from ..study.axes import Columns
 from ..study.rows import Rows
 from ..study.study import Study
 from .chunks import ChunkRunner
+from .compiling import HANDED_OVER
 from .groups import Group, groups
 from .plan import Plan
 from .shapes import Shape
@@ -59,6 +60,9 @@ class LocalComputer:
             return list(map(run, found))
         with ThreadPoolExecutor(cores(), "jaxmc") as pool:  # new shapes compile side by side
             return list(pool.map(run, found))
+
+    def leaves_python_free(self) -> bool:
+        return HANDED_OVER.is_set()
 
     def room(self, block_bytes: int) -> int:
         return 2 * self.threads

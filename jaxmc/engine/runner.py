@@ -3,8 +3,7 @@
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
-from contextlib import contextmanager
-from importlib import import_module
+from contextlib import contextmanager, suppress
 from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar
 
 from ..errors import warn
@@ -17,7 +16,7 @@ from .progress import show_progress
 if TYPE_CHECKING:
     from distributed import Client
 
-_SECONDS_BETWEEN_LOOKS = 1.0
+_SECONDS_BETWEEN_LOOKS, _SECONDS_BETWEEN_CHORES = 1.0, 0.01
 Result = TypeVar("Result")
 Scheduler: TypeAlias = "str | Client | None"
 
@@ -29,6 +28,9 @@ class Computer(Protocol):
     threads: int  # of this process, that take a block each
     device: str  # for the record, with any `workers`
     workers: list[dict[str, Any]]
+
+    def leaves_python_free(self) -> bool:
+        """Whether other work can run now without holding up the first block."""
 
     def room(self, block_bytes: int) -> int:
         """How many blocks to have under way now."""
@@ -61,11 +63,11 @@ def run_blocks(
     finish: Callable[[int, Columns], Result],
     verbose: bool,
     done: int = 0,
-    needed_later: Sequence[str] = (),
+    chores: Sequence[Callable[[], object]] = (),
 ) -> Iterator[Result]:
     """Yields `finish(start, columns)` of each block, in order. It runs on the block's own thread.
 
-    The modules that are `needed_later` are imported while the first blocks compile.
+    `chores` only save time later, as imports do. They are done while XLA works, if there is time.
     """
 
     def work(start: int, stop: int, fetch: Callable[[], Columns]) -> tuple[int, Counter[str], Result]:
@@ -74,7 +76,7 @@ def run_blocks(
 
     pool, doubts = ThreadPoolExecutor(computer.threads, "jaxmc"), Counter[str]()
     waiting: deque[Future[tuple[int, Counter[str], Result]]] = deque()
-    upcoming, modules, largest = iter(blocks), list(needed_later), 1
+    upcoming, undone, largest = iter(blocks), deque(chores), 1
     try:
         with show_progress(study.rows.count, done, verbose) as advance:
             while True:
@@ -83,13 +85,15 @@ def run_blocks(
                     waiting.append(pool.submit(work, *block, computer.start(study.rows, *block)))
                 if not waiting:
                     break
-                while modules:
-                    import_module(modules.pop(0))
-                if wait([waiting[0]], _SECONDS_BETWEEN_LOOKS).done:  # meanwhile a cluster may have grown
+                # Meanwhile a cluster may have grown.
+                if wait([waiting[0]], _SECONDS_BETWEEN_CHORES if undone else _SECONDS_BETWEEN_LOOKS).done:
                     rows, found, result = waiting.popleft().result()
                     doubts += found
                     advance(rows)
                     yield result
+                elif undone and computer.leaves_python_free():
+                    with suppress(Exception):  # the real use will report it, once the rows are safe
+                        undone.popleft()()
     finally:
         # Not waiting keeps Ctrl-C prompt; a block still running has nowhere left to deliver.
         pool.shutdown(wait=False, cancel_futures=True)
