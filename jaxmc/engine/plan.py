@@ -86,7 +86,7 @@ class Plan:
             return Layout(_power_of_two(min(widest, SMALL_TILE, max(smallest, rows / 2))), 1)
         tile = _power_of_two(min(widest, 2 * rows - 1))
         # A call should last long enough to hide its overhead, and still leave work for every core.
-        tiles = min(64, task.call_seconds / (tile * seconds), rows / (2 * cores() * tile))
+        tiles = min(128, task.call_seconds / (tile * seconds), rows / (2 * cores() * tile))
         return Layout(tile, 1 if accelerator else _power_of_two(tiles))
 
     def block_rows(self, stored: bool, accelerator: bool) -> int:

@@ -49,7 +49,7 @@ class Task(ABC):
     # The label and unit of each result that it may give, for plots.
     meanings: ClassVar[Mapping[str, tuple[str, str]]] = {}
     cpu_tile: ClassVar[int] = 1024  # rows that stay in a CPU's cache
-    call_seconds: ClassVar[float] = 0.05  # of a kernel call, to hide its overhead
+    call_seconds: ClassVar[float] = 0.1  # of a kernel call, to hide its overhead
 
     # Describing it.
 
