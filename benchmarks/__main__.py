@@ -1,6 +1,7 @@
 """`python -m benchmarks [NAME]...` runs the named benchmarks, or all of them."""
 
 import argparse
+import os
 import platform
 import re
 from pathlib import Path
@@ -35,6 +36,7 @@ def hardware() -> str:
     return f"{processor}, {cores()} cores; {software}"
 
 
+os.environ["JAXMC_CACHE"] = "off"  # or a second run would report loading as compiling
 parser = argparse.ArgumentParser(prog="python -m benchmarks")
 parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
 names = parser.parse_args().names or list(BENCHMARKS)
