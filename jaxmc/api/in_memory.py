@@ -1,6 +1,5 @@
 """A sweep whose results stay in memory, as a DataFrame."""
 
-from functools import partial
 from importlib import import_module
 from threading import Lock
 from typing import TYPE_CHECKING
@@ -16,6 +15,10 @@ from ..study.study import Study
 
 if TYPE_CHECKING:
     import pandas as pd
+
+
+def import_pandas() -> object:
+    return import_module("pandas")
 
 
 def to_frame(study: Study, scheduler: Scheduler) -> "pd.DataFrame":
@@ -36,7 +39,7 @@ def to_frame(study: Study, scheduler: Scheduler) -> "pd.DataFrame":
 
     with open_computer(study, scheduler) as computer:
         size = Plan(study).block_rows(stored=scheduler is not None, accelerator=computer.accelerator)
-        blocks, chores = blocks_of(study.rows.count, size), [partial(import_module, "pandas")]
+        blocks, chores = blocks_of(study.rows.count, size), [import_pandas]
         for _ in run_blocks(study, computer, blocks, store, verbose=False, chores=chores):
             pass
     import pandas as pd

@@ -1,8 +1,6 @@
 """A run to disk: the engine computes the blocks that an output lacks, and then the figure is drawn."""
 
 from collections.abc import Mapping
-from functools import partial
-from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +15,7 @@ from ..store.record import Contents, Origin
 from ..study.sizes import repeating_axes, row_bytes
 from ..study.study import Study
 from ..study.summary import describe
+from .in_memory import import_pandas
 
 _DEFAULT_PARENT = Path("results", "runs")
 
@@ -56,7 +55,7 @@ def _fill(output: Output[Any], study: Study, scheduler: Scheduler, verbose: bool
         size = Plan(study).block_rows(stored=True, accelerator=computer.accelerator)
         with output.writing(Origin(computer.device, computer.workers), size):
             blocks = (b for b in blocks_of(study.rows.count, output.block_rows) if output.lacks(b[0]))
-            chores = [partial(import_module, "pandas"), *(WARM_UPS if study.plot else ())]
+            chores = [import_pandas, *WARM_UPS * bool(study.plot)]
             for prepared in run_blocks(study, computer, blocks, output.prepare, verbose, output.done, chores):
                 output.append(prepared)
 

@@ -1,5 +1,6 @@
 """What the first figure of a process would wait for, in steps that can be taken while a study computes."""
 
+from collections.abc import Callable
 from functools import cache, partial
 from importlib import import_module
 from io import BytesIO
@@ -15,4 +16,7 @@ def _load_fonts_and_writers() -> None:
 
 
 _MODULES = ("matplotlib.figure", f"{__package__}.lines")
-WARM_UPS = (*(partial(import_module, name) for name in _MODULES), _load_fonts_and_writers)
+WARM_UPS: list[Callable[[], object]] = [
+    *(partial(import_module, name) for name in _MODULES),
+    _load_fonts_and_writers,
+]

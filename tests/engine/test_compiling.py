@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+import threading
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ from scipy_model import assert_matches, evaluate_all, random_links
 from studies import build_study
 
 import jaxmc
+from jaxmc.api import storing
 from jaxmc.engine import cache, compiling
 from jaxmc.engine.plan import Plan
 
@@ -132,3 +134,18 @@ def test_the_folder_stays_private_and_within_its_limit(tmp_path, monkeypatch):
     monkeypatch.setattr(cache, "_MOST_BYTES", 1000)
     cache.write("new", bytes(600))
     assert not old.exists() and cache.read("new") == bytes(600)
+
+
+def test_drawing_warms_up_during_a_compile_and_its_failure_loses_nothing(compiled, tmp_path, monkeypatch):
+    warmed, build = threading.Event(), compiling._compiled
+
+    def slow_build(*arguments):
+        kernel = build(*arguments)
+        assert warmed.wait(60)
+        return kernel
+
+    monkeypatch.setattr(compiling, "_compiled", slow_build)
+    monkeypatch.setattr(storing, "WARM_UPS", [lambda: 1 / 0, *storing.WARM_UPS, warmed.set])
+    study = STUDY | {"grid": {"time": [0.1, 0.2]}, "plot": {"x": "time", "y": "response"}}
+    out = jaxmc.run(study, tmp_path / "out")
+    assert len(compiled) == 1 and len(jaxmc.load(out)) == 2 and (out / "_plot.png").exists()
