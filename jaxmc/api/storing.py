@@ -8,7 +8,8 @@ from ..engine.plan import Plan
 from ..engine.runner import Scheduler, blocks_of, open_computer, run_blocks
 from ..errors import InputError, warn
 from ..parameters.values import as_path
-from ..plots import WARM_UPS, check_replaceable, plot
+from ..plots import check_replaceable, plot
+from ..plots.warming import WARM_UPS
 from ..store.output import Output, Say
 from ..store.paths import figure_path, is_csv, is_single_file, is_stdout
 from ..store.record import Contents, Origin

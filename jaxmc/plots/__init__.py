@@ -9,13 +9,10 @@ from ..errors import InputError, show
 from ..parameters.sections import one_of
 from ..study.figure import check_figure_name
 from ..version import __version__
-from .warming import WARM_UPS
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.figure import Figure
-
-__all__ = ["WARM_UPS", "check_replaceable", "plot"]
 
 Results: TypeAlias = "pd.DataFrame | str | PathLike[str]"
 _MAKER = f"jaxmc {__version__}"

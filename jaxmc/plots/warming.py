@@ -1,9 +1,12 @@
 """What the first figure of a process would wait for, in steps that can be taken while a study computes."""
 
-from collections.abc import Callable
-from functools import cache, partial
+from functools import cache
 from importlib import import_module
 from io import BytesIO
+
+
+def _import_drawing() -> None:
+    import_module(".lines", __package__)
 
 
 @cache
@@ -15,8 +18,4 @@ def _load_fonts_and_writers() -> None:
     figure.savefig(BytesIO(), format="png", dpi=50)
 
 
-_MODULES = ("matplotlib.figure", f"{__package__}.lines")
-WARM_UPS: list[Callable[[], object]] = [
-    *(partial(import_module, name) for name in _MODULES),
-    _load_fonts_and_writers,
-]
+WARM_UPS = (_import_drawing, _load_fonts_and_writers)

@@ -40,7 +40,7 @@ class _Product(NamedTuple):
 
 
 def _quotient(real: Array, imaginary: Array, bottom: Array) -> Array:
-    """Its derivative must not square the divisor, which a steep tilt makes tiny."""
+    """Not `scaled` by a reciprocal, whose derivative overflows where a steep tilt makes the divisor tiny."""
     return lax.complex(divide(real, bottom), divide(imaginary, bottom))
 
 

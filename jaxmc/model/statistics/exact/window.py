@@ -127,6 +127,15 @@ def _screen(window: Window, stakes: Stakes, phases: Array) -> tuple[Array, Array
     return around // len(phases) + phase.reshape(around.shape), left, right
 
 
+class _Descent(NamedTuple):
+    low: Array
+    fraction: Array
+    high: Array
+    last_move: Array
+    number: Array  # of steps so far
+    is_root: Array  # of the slope
+
+
 def _polish(cost: Callable[[Array], Array], bracket: Array, wanted: Array) -> tuple[Array, Array]:
     """The bottom of each dip, by Newton's method in a bracket; and False where that is a step's edge."""
     enough = epsilon(bracket) ** 0.65
@@ -134,7 +143,7 @@ def _polish(cost: Callable[[Array], Array], bracket: Array, wanted: Array) -> tu
     def with_slope(fraction: Array) -> tuple[Array, Array]:
         return jax.jvp(cost, (fraction,), (jnp.ones_like(fraction),))
 
-    def step(state: tuple[Array, ...]) -> tuple[Array, ...]:
+    def step(state: _Descent) -> _Descent:
         low, fraction, high, _, number, _ = state
         (value, slope), (_, curvature) = jax.jvp(with_slope, (fraction,), (jnp.ones_like(fraction),))
         low, high = jnp.where(slope < 0, fraction, low), jnp.where(slope > 0, fraction, high)
@@ -144,18 +153,15 @@ def _polish(cost: Callable[[Array], Array], bracket: Array, wanted: Array) -> tu
         moved = jnp.where(usable, newton, (low + high) / 2)
         level = ~(jnp.abs(slope) * (high - low) > 64 * epsilon(value) * value) & ~usable
         moved = jnp.where(level, fraction, moved)
-        return (
-            low,
-            moved,
-            high,
-            jnp.abs(moved - fraction),
-            number + 1,
-            jnp.abs(slope) < enough**0.5 * curvature,
-        )
+        is_root = jnp.abs(slope) < enough**0.5 * curvature
+        return _Descent(low, moved, high, jnp.abs(moved - fraction), number + 1, is_root)
 
-    first = (*bracket, jnp.ones_like(bracket[0]) * wanted, jnp.zeros_like(bracket[0]), jnp.zeros_like(wanted))
-    _, bottom, *_, is_root = settle(step, lambda state: state[3] > enough, first, _MOST_STEPS)
-    return bottom, is_root
+    low, start, high = bracket
+    first = _Descent(
+        low, start, high, jnp.ones_like(start) * wanted, jnp.zeros_like(start), jnp.zeros_like(wanted)
+    )
+    last = settle(step, lambda state: state.last_move > enough, first, _MOST_STEPS)
+    return last.fraction, last.is_root
 
 
 def best_in(window: Window, stakes: Stakes, noisy: bool, active: Array) -> tuple[Choice, Array, Array]:
