@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     from .api.links import arrival_probabilities, capacity, evaluate, hitting_time_pdf, optimize, slot_details
     from .api.studies import load, run, sweep
     from .errors import InputError, InputWarning
+    from .link.link import Link
     from .model.channels import Channel
-    from .model.link import Link
     from .parameters.values import PerSlot
     from .plots import plot
 
@@ -41,7 +41,7 @@ _MODULES = (
     "model.channels",
     "api.studies",
     "plots",
-    "model.link",
+    "link.link",
     "api.links",
 )
 

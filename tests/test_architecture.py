@@ -23,6 +23,7 @@ FLOORS = [
     ["plots", "engine"],
     ["tasks", "store"],
     ["study"],
+    ["link"],
     ["model", "tables"],
     ["parameters", "numerics", "machine"],
     ["errors", "version", "_moved"],

@@ -14,7 +14,7 @@ from scipy_model import ROOT
 from studies import build_study
 
 import jaxmc
-from jaxmc.model.table import table_rows
+from jaxmc.link.table import table_rows
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 STUDIES = sorted((ROOT / "sweeps").glob("*.toml"))

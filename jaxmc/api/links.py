@@ -15,14 +15,15 @@ import numpy as np
 from jax import Array
 
 from ..errors import InputError, show, warn
-from ..model import arrivals, topology
+from ..link.columns import THRESHOLD
+from ..link.link import Link, flattened, in_range, is_traced, numeric_fields, structure_of, updated
+from ..link.table import parameters_with
 from ..model import capacity as search
 from ..model.batch import Batch
-from ..model.columns import THRESHOLD
-from ..model.hops import channel_inputs, distinct_hops, kind_of
-from ..model.link import Link, flattened, in_range, is_traced, numeric_fields, structure_of, updated
+from ..model.channels import arrivals
 from ..model.statistics import COUNT_MODELS, why_not_finite
-from ..model.table import parameters_with
+from ..model.topology import Metrics, route
+from ..model.topology.hops import channel_inputs, distinct_hops, kind_of
 from ..numerics.derivatives import through_forward_mode
 from ..parameters import values
 from ..tasks.optimize.settings import Goal, parse_goal
@@ -44,7 +45,7 @@ class SlotDetails(NamedTuple):
 
 
 # A program may unpack the usual tuples, so only a fixed detector's are longer.
-FixedMetrics = namedtuple("FixedMetrics", [*topology.Metrics._fields, *THRESHOLD])  # type: ignore[misc]
+FixedMetrics = namedtuple("FixedMetrics", [*Metrics._fields, *THRESHOLD])  # type: ignore[misc]
 FixedCapacity = namedtuple("FixedCapacity", [*search.Capacity._fields, *THRESHOLD])  # type: ignore[misc]
 
 
@@ -132,12 +133,12 @@ def _hop_number(link: Link, hop: int) -> int:
     return values.whole("hop", hop, -count, count - 1) % count
 
 
-def _evaluate(link: Batch, _: None) -> topology.Metrics:
-    kind = FixedMetrics if link.structure.detector == "fixed" else topology.Metrics
-    return _as(kind, topology.metrics(link, topology.arrivals_of(link)))
+def _evaluate(link: Batch, _: None) -> Metrics:
+    kind = FixedMetrics if link.structure.detector == "fixed" else Metrics
+    return _as(kind, route.metrics(link, route.arrivals_of(link)))
 
 
-def evaluate(link: Link) -> topology.Metrics:
+def evaluate(link: Link) -> Metrics:
     """A link's error rates and information rate, at its own β.
 
     Args:
@@ -156,7 +157,7 @@ def evaluate(link: Link) -> topology.Metrics:
 
 def _capacity(link: Batch, _: None) -> search.Capacity:
     kind = FixedCapacity if link.structure.detector == "fixed" else search.Capacity
-    return _as(kind, search.capacity(link, topology.arrivals_of(link)))
+    return _as(kind, search.capacity(link, route.arrivals_of(link)))
 
 
 def capacity(link: Link) -> search.Capacity:
@@ -234,11 +235,11 @@ def arrival_probabilities(link: Link, *, hop: int = -1) -> Array:
 
 
 def _details(link: Batch, hop: int) -> SlotDetails:
-    sums = topology.arrivals_of(link)
-    counts, decision, rates, _ = received = topology.reception(link, sums, hop, every=True)
+    sums = route.arrivals_of(link)
+    counts, decision, rates, _ = received = route.reception(link, sums, hop, every=True)
     statistics = (*counts.moments(), decision.threshold)
-    columns = (*statistics, *rates[:3], topology.symbol_information(link, received))
-    return SlotDetails(*(column * topology.soundness(link, sums) for column in columns))
+    columns = (*statistics, *rates[:3], route.symbol_information(link, received))
+    return SlotDetails(*(column * route.soundness(link, sums) for column in columns))
 
 
 def slot_details(link: Link, *, hop: int = -1) -> SlotDetails:

@@ -9,8 +9,8 @@ from pathlib import Path
 from ..api.storing import stored_row_bytes
 from ..engine.plan import Plan
 from ..engine.progress import duration_text
+from ..link.table import plain, table_rows
 from ..machine import cores, size_text
-from ..model.table import plain, table_rows
 from ..study.axes import Axis, Columns
 from ..study.sizes import row_bytes
 from ..study.study import Study

@@ -11,8 +11,8 @@ import jax
 import numpy as np
 
 from ..errors import InputError, show
+from ..link.columns import THRESHOLD
 from ..machine import cores
-from ..model.columns import THRESHOLD
 from ..model.statistics import why_not_finite
 from ..numerics.loops import on_a_cpu
 from ..study.axes import Columns

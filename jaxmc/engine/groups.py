@@ -6,8 +6,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..link.table import Value, parameters_with, structural, structure_in
 from ..model.structure import Structure
-from ..model.table import Value, parameters_with, structural, structure_in
 from ..study.axes import Columns
 from ..study.rows import Rows
 from .shapes import Shape

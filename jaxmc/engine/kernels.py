@@ -8,11 +8,11 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..link.link import to_batch
 from ..model.batch import Setting
-from ..model.link import to_batch
 from ..model.statistics.counter import Arrivals
 from ..model.structure import Structure
-from ..model.topology import arrivals_of
+from ..model.topology.route import arrivals_of
 from ..numerics.loops import take_points
 from ..study.task import Prepared, Task
 from .sharing import Shared

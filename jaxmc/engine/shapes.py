@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 from functools import reduce
 from typing import NamedTuple
 
+from ..link.table import structural
 from ..model.structure import Structure
-from ..model.table import structural
 from ..parameters.values import PerSlot
 from ..study.study import Study
 

@@ -9,7 +9,7 @@ from jax import Array
 
 from ..numerics.loops import sum_over_slots
 from .batch import Batch
-from .hops import given_relays, relay_count
+from .topology.hops import given_relays, relay_count
 
 
 def _slot_count(link: Batch) -> Array | int:

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..model.selecting import parameters_in
-from ..model.table import Known
+from ..link.selecting import parameters_in
+from ..link.table import Known
 from ..tasks import TASKS
 
 _RESULTS = {name: meaning for task in TASKS.values() for name, meaning in task.meanings.items()}

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, show
-from ..model.selecting import column_name, parameters_in, per_slot_columns
+from ..link.selecting import column_name, parameters_in, per_slot_columns
 from ..parameters.sections import listed
 from ..parameters.values import as_path
 from ..store.filters import select_rows

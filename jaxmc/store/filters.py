@@ -10,8 +10,8 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from ..errors import InputError, place
-from ..model.selecting import column_name, parameters_in, parse_where
-from ..model.table import Known
+from ..link.selecting import column_name, parameters_in, parse_where
+from ..link.table import Known
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -9,8 +9,8 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, place
-from ..model.selecting import column_name, parameters_in
-from ..model.table import PARAMETERS
+from ..link.selecting import column_name, parameters_in
+from ..link.table import PARAMETERS
 from ..parameters.sections import listed
 from .filters import expression_of, select_rows
 from .reading import read_result, stored_record

@@ -8,8 +8,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from ..errors import InputError, place, warn
+from ..link.selecting import column_name, parameters_in
 from ..machine import check_memory
-from ..model.selecting import column_name, parameters_in
 from ..parameters.sections import listed
 from . import csvfile, folder, parquet, single
 from .filters import check_filters, expression_of

@@ -5,8 +5,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from ..errors import InputError, warn
+from ..link.table import PARAMETERS
 from ..machine import versions
-from ..model.table import PARAMETERS
 from ..version import __version__
 
 FORMAT = 1

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, show, warn
-from ..model.table import Value, parse_value, plain
+from ..link.table import Value, parse_value, plain
 from ..parameters import Parameter, values
 from ..parameters.sections import is_list, listed, one_of, table
 

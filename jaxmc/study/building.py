@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, place, unknown, warn
-from ..model.table import PARAMETERS, Value, parameters_with, parse_value
+from ..link.table import PARAMETERS, Value, parameters_with, parse_value
 from ..parameters import Parameter
 from ..parameters.names import find
 from ..parameters.sections import by_parameter, is_list, listed, one_of

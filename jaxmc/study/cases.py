@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, place, show
-from ..model.table import Value, plain
+from ..link.table import Value, plain
 from ..parameters.sections import table
 from ..tables.frames import from_frame
 from ..tables.reading import from_file

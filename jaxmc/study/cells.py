@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, place, show
-from ..model.table import Value, parse_value
+from ..link.table import Value, parse_value
 from ..parameters import Interval, Parameter, units, values
 from ..tables.plain import TextCells
 from ..tables.table import Shown, is_blank

@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..errors import InputError, place
+from ..link.table import parse_channel
 from ..model.channels import model_of
 from ..model.statistics import COUNT_MODELS
 from ..model.structure import Structure
-from ..model.table import parse_channel
 from ..parameters import values
 from .rows import Rows
 from .task import Scope, Task

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError, closest, place, show, unknown, warn
-from ..model.table import Known
+from ..link.table import Known
 from ..parameters import Parameter
 from ..parameters.names import lookup
 from ..tables.delimited import looks_numeric

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, show, warn
-from ..model.selecting import column_name, parse_where, per_slot_columns
+from ..link.selecting import column_name, parse_where, per_slot_columns
 from ..parameters import Parameter
 from ..parameters.sections import listed, one_of, table
 

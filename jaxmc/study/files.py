@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, place, show
-from ..model.table import PARAMETERS
+from ..link.table import PARAMETERS
 from ..parameters import units
 from ..parameters.names import find, lookup
 from ..parameters.sections import listed

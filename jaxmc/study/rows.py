@@ -7,8 +7,8 @@ from itertools import product
 
 import numpy as np
 
+from ..link.table import Known, Value, plain, structural, structure_in
 from ..model.structure import Structure
-from ..model.table import Known, Value, plain, structural, structure_in
 from ..parameters import values
 from .axes import Axis, Columns
 

@@ -7,8 +7,8 @@ from functools import cached_property
 from typing import Any
 
 from ..errors import InputError
+from ..link.table import PARAMETERS, Value, plain
 from ..model.structure import Structure
-from ..model.table import PARAMETERS, Value, plain
 from ..parameters import Parameter
 from .cases import Cases
 from .rows import Rows

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from ..model.columns import THRESHOLD
+from ..link.columns import THRESHOLD
+from ..link.table import Known, Value
 from ..model.statistics.base import Cost
 from ..model.structure import Structure
-from ..model.table import Known, Value
 from .axes import Columns
 from .rows import Rows
 

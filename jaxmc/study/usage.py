@@ -3,10 +3,10 @@
 from collections.abc import Collection
 
 from ..errors import warn
+from ..link.table import PARAMETERS
 from ..model.channels import CHANNELS
 from ..model.statistics import COUNT_MODELS
 from ..model.structure import Structure
-from ..model.table import PARAMETERS
 from .task import Task
 
 _OF_A_CHANNEL = set().union(*(channel.arrival_parameters for channel in CHANNELS.values()))

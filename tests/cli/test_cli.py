@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from studies import open_study
 
 import jaxmc
-from jaxmc.model.table import PARAMETERS
+from jaxmc.link.table import PARAMETERS
 
 STUDY = '# Zürich\ncases = "in\\new.csv"\n[fixed]\nd0 = "2 µm"\n[grid]\nnoise_var = [1, 10]\n'
 

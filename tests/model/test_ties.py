@@ -5,8 +5,8 @@ import jax.numpy as jnp
 import numpy as np
 import pytest
 
-from jaxmc.model.rates import Rates, rates_after
-from jaxmc.model.ties import Relayed, Separation, Tie, passed_on
+from jaxmc.model.topology.rates import Rates, rates_after
+from jaxmc.model.topology.ties import Relayed, Separation, Tie, passed_on
 
 pytestmark = pytest.mark.usefixtures("x64")
 

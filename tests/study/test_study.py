@@ -12,7 +12,7 @@ from studies import KEYS, build_study
 
 import jaxmc
 from jaxmc import InputError, InputWarning
-from jaxmc.model.table import PARAMETERS
+from jaxmc.link.table import PARAMETERS
 from jaxmc.parameters.values import number
 from jaxmc.study import sampling
 

@@ -8,8 +8,8 @@ import scipy_model
 
 import jaxmc
 from jaxmc import InputError, InputWarning, Link
-from jaxmc.model.hops import distinct_hops
-from jaxmc.model.link import flattened
+from jaxmc.link.link import flattened
+from jaxmc.model.topology.hops import distinct_hops
 from jaxmc.tasks.simulate import counts, intervals, particles
 
 pytestmark = pytest.mark.usefixtures("x64")

@@ -10,7 +10,7 @@ from ...numerics.loops import reciprocal_or_zero
 from ..batch import Batch
 from ..statistics import COUNT_MODELS
 from ..statistics.counter import Arrivals
-from ..topology import information_rate, metrics, reception
+from ..topology.route import information_rate, metrics, reception
 from . import by_slope, by_value
 
 

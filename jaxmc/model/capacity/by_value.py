@@ -16,7 +16,7 @@ from ...numerics.special import epsilon
 from .. import frame
 from ..batch import Batch
 from ..statistics.counter import Arrivals
-from ..topology import information_rate, reception
+from ..topology.route import information_rate, reception
 from .ladders import ladder_for, rung, spike_width
 
 _MOST_HALVINGS = 160

@@ -8,8 +8,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from ..batch import Batch
-from ..rates import Rates
-from ..ties import Separation
+from ..topology.rates import Rates
+from ..topology.ties import Separation
 
 # What a count model works out once, whatever β is: a named tuple of arrays with points on the last axis.
 Arrivals: TypeAlias = tuple[Array | None, ...]

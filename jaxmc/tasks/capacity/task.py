@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from ...model.columns import CAPACITY_METRICS
+from ...link.columns import CAPACITY_METRICS
 from ...model.statistics.base import Cost
 from ...model.structure import Structure
 from ...study.rows import Rows
@@ -37,6 +37,6 @@ class Capacity(Evaluate):
 
     def measure(self, link: "Batch", prepared: Prepared) -> "dict[str, Array]":
         from ...model.capacity import capacity
-        from ...model.topology import arrivals_of
+        from ...model.topology.route import arrivals_of
 
         return capacity(link, prepared.arrivals or arrivals_of(link))

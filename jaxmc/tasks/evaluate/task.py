@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from ...model.columns import METRICS, THRESHOLD
+from ...link.columns import METRICS, THRESHOLD
 from ...study.task import Prepared, Scope
 from ..gradients.task import Differentiable
 
@@ -25,6 +25,6 @@ class Evaluate(Differentiable):
         return not self.of
 
     def measure(self, link: "Batch", prepared: Prepared) -> "dict[str, Array]":
-        from ...model.topology import arrivals_of, metrics
+        from ...model.topology.route import arrivals_of, metrics
 
         return metrics(link, prepared.arrivals or arrivals_of(link))

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...model.batch import Batch
-from ...model.hops import in_effect
+from ...model.topology.hops import in_effect
 from ...parameters.values import PerSlot
 
 Results = dict[str, Array]

@@ -10,10 +10,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...errors import InputError
+from ...link.link import to_link
 from ...model.batch import Batch
 from ...model.capacity import capacity
-from ...model.link import to_link
-from ...model.topology import arrivals_of, metrics
+from ...model.topology.route import arrivals_of, metrics
 from ...parameters.values import PerSlot
 from .settings import Goal
 from .space import place

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ...errors import InputError, place, show
-from ...model.columns import CAPACITY_METRICS
+from ...link.columns import CAPACITY_METRICS
 from ...parameters import values
 from ...parameters.parameter import NON_NEGATIVE, POSITIVE, PROBABILITY, Parameter
 from ...parameters.sections import by_parameter, is_list, one_of, table

@@ -9,9 +9,9 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ...link.table import parameters_with
 from ...model.batch import Batch, Setting, per_symbol
-from ...model.hops import in_effect
-from ...model.table import parameters_with
+from ...model.topology.hops import in_effect
 from ...parameters.values import PerSlot
 from .settings import Free, Goal
 

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from ...errors import InputError, place
-from ...model.columns import CAPACITY_METRICS, METRICS
+from ...link.columns import CAPACITY_METRICS, METRICS
+from ...link.table import parameters_with
 from ...model.statistics.base import Cost
 from ...model.structure import Structure
-from ...model.table import parameters_with
 from ...parameters import values
 from ...study.axes import Columns
 from ...study.rows import Rows

@@ -4,7 +4,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...model.batch import Batch
-from ...model.hops import channel_inputs, distinct_hops
+from ...model.topology.hops import channel_inputs, distinct_hops
 from ...numerics.special import at_least, safe
 
 

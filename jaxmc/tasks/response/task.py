@@ -2,10 +2,10 @@
 
 from typing import TYPE_CHECKING
 
+from ...link.table import PARAMETERS
 from ...model.channels import CHANNELS
 from ...model.statistics.base import Cost
 from ...model.structure import Structure
-from ...model.table import PARAMETERS
 from ...study.rows import Rows
 from ...study.task import Prepared
 from ..gradients.task import Differentiable

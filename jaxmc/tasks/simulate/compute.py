@@ -8,15 +8,8 @@ from jax import Array, lax
 
 from ...model import frame
 from ...model.batch import Batch, per_symbol
-from ...model.hops import hop_of_kind, kind_of
-from ...model.topology import (
-    Reception,
-    arrivals_of,
-    counter_of,
-    entry_rates,
-    follow,
-    metrics_of,
-)
+from ...model.topology.hops import hop_of_kind, kind_of
+from ...model.topology.route import Reception, arrivals_of, counter_of, entry_rates, follow, metrics_of
 from . import counts, particles
 from .intervals import Tally, estimate, tally
 from .settings import SIMULATED_COLUMNS, Trials

@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...model.arrivals import remembered, slot_mass, walk_of
 from ...model.batch import Batch
-from ...model.hops import Hop, timed
-from ...model.topology import shares_separation
+from ...model.channels.arrivals import remembered, slot_mass, walk_of
+from ...model.topology.hops import Hop, timed
+from ...model.topology.route import shares_separation
 from ...numerics.special import at_least, negligible
 
 

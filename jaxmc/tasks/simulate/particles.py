@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...model.arrivals import remembered
 from ...model.batch import Batch
-from ...model.hops import Hop, timed
+from ...model.channels.arrivals import remembered
+from ...model.topology.hops import Hop, timed
 from . import spheres
 from .molecules import GROUP, lifetimes, members, normal, over_groups
 

@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...model.arrivals import remembered
 from ...model.batch import Batch
+from ...model.channels.arrivals import remembered
 from ...model.channels.physics import Medium
-from ...model.hops import Hop
+from ...model.topology.hops import Hop
 from .molecules import GROUP, lifetimes, members, normal, over_groups
 
 _SHORTEST_STEP = 0.08  # the surface's curvature biases a reflection by less than the square of this

@@ -10,11 +10,11 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from ...errors import InputError
-from ...model.columns import METRICS
+from ...link.columns import METRICS
+from ...link.table import Value, plain
 from ...model.statistics import COUNT_MODELS
 from ...model.statistics.base import Cost
 from ...model.structure import Structure
-from ...model.table import Value, plain
 from ...parameters.values import PerSlot
 from ...study.axes import Columns
 from ...study.rows import Rows

@@ -11,8 +11,8 @@ from scipy_model import assert_matches, reference
 
 import jaxmc
 from jaxmc import Channel, InputError, InputWarning, Link
-from jaxmc.model.hops import distinct_hops
-from jaxmc.model.link import flattened
+from jaxmc.link.link import flattened
+from jaxmc.model.topology.hops import distinct_hops
 from jaxmc.tasks.simulate import counts, particles
 
 pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.filterwarnings("ignore:.* has no effect")]

@@ -7,7 +7,7 @@ import pytest
 from scipy_model import RATES, reference
 
 import jaxmc
-from jaxmc.model.statistics.exact import moving_nodes
+from jaxmc.model.statistics.exact.contours import moving_nodes
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.* has no effect")]
 # The same choices in every test, so that they share one kernel.

@@ -12,14 +12,13 @@ from ....parameters.common import COMMON
 from ....parameters.names import nearest
 from ....parameters.parameter import FINITE, PROBABILITY, Parameter
 from ....parameters.sections import is_list, table
-from ...columns import CAPACITY_METRICS
 from ..base import HOP_INPUTS
 
 # These sets never grow: a name that jaxmc gains yields to a user's channel that already has it.
 _TAKEN_NAMES = ("mobile", "anchored", "sphere")
 _TAKEN_ARGUMENTS = {
     *(p.name for p in COMMON if not p.yields),
-    *CAPACITY_METRICS,
+    *("capacity", "beta_opt", "p_detect", "p_miss", "p_false_alarm", "p_error", "rate", "throughput"),
     "channel",
     "replace",
     "shape",

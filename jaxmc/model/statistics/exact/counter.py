@@ -12,20 +12,20 @@ from jax import Array
 from ....numerics.loops import in_lanes, on_a_cpu
 from ....numerics.special import at_least, epsilon
 from ....parameters.values import PerSlot
-from ...arrivals import ages, by_lag, mean_arrivals, walk_of
 from ...batch import Batch, per_symbol
-from ...hops import distinct_hops, hop_of_kind
-from ...rates import Rates, stakes
-from ...ties import Separation
+from ...channels.arrivals import ages, by_lag, mean_arrivals, walk_of
+from ...topology.hops import distinct_hops, hop_of_kind
+from ...topology.rates import Rates, stakes
+from ...topology.ties import Separation
 from ..counter import Arrivals, Counter, Counts, Decision, Listening, Moments
 from .bursts import BinomialBurst, Burst, PoissonBurst
-from .contour import Count, precision
-from .fixed_nodes import FixedNodes
-from .law import Law, Traffic
-from .moving_nodes import MovingNodes, Wandering
-from .search import at_threshold, best_threshold
+from .contours.contour import Count, precision
+from .contours.fixed_nodes import FixedNodes
+from .contours.law import Law, Traffic
+from .contours.moving_nodes import MovingNodes, Wandering
+from .contours.search import at_threshold, best_threshold
+from .contours.window import Choice, Stakes
 from .separations import blurred
-from .window import Choice, Stakes
 
 Found = TypeVar("Found")
 

@@ -14,7 +14,7 @@ from jax import Array, lax
 
 from ....numerics.special import epsilon, gaussian
 from ...channels.walk import Walk
-from ...ties import Separation
+from ...topology.ties import Separation
 
 BLOCK, MOST_BLOCKS, MOST_PATHS = 40, 64, 8192
 _YOUNG = 0.8  # slots; a younger first emission is spread more narrowly than the walk's nodes resolve

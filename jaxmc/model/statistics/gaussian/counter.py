@@ -6,7 +6,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...batch import Batch, per_symbol
-from ...hops import distinct_hops
+from ...topology.hops import distinct_hops
 from ..counter import Arrivals, Counter, Counts, Decision, Listening, Moments
 from .counts import Normals, count_statistics
 from .detector import fixed_threshold, likelihood_ratio_test

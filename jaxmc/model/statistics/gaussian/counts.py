@@ -6,7 +6,7 @@ import jax
 from jax import Array
 
 from ...batch import Batch, per_symbol
-from ...hops import hop_of_kind
+from ...topology.hops import hop_of_kind
 from .sums import Sums
 
 

@@ -13,7 +13,7 @@ from ....numerics.special import (
     stored_quotient,
     tails,
 )
-from ...rates import Rates, stakes
+from ...topology.rates import Rates, stakes
 from ..counter import Decision
 from .counts import Normals
 

@@ -7,7 +7,7 @@ from jax import Array, lax
 from ....numerics.loops import implicit_root
 from ....numerics.special import epsilon
 from ... import frame
-from ...rates import Rates, stakes
+from ...topology.rates import Rates, stakes
 from .counts import Normals
 from .detector import fixed_threshold, likelihood_ratio_test
 

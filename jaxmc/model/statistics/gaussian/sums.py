@@ -10,9 +10,9 @@ from jax import Array, lax
 
 from ....numerics.loops import on_a_cpu, sum_over_slots
 from ....parameters.values import PerSlot
-from ...arrivals import ages, by_lag, slot_mass
 from ...batch import Batch, per_symbol
-from ...hops import Hop, distinct_hops, timed
+from ...channels.arrivals import ages, by_lag, slot_mass
+from ...topology.hops import Hop, distinct_hops, timed
 
 
 class Sums(NamedTuple):

@@ -12,12 +12,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ....numerics.loops import weighted_sums
-from ....numerics.special import divide, gaussian
-from ...channels.walk import Walk
-from .bursts import Frequency, Tilt, log, mixture, scaled
+from .....numerics.loops import weighted_sums
+from .....numerics.special import divide, gaussian
+from ....channels.walk import Walk
+from ..bursts import Frequency, Tilt, log, mixture, scaled
+from ..separations import BLOCK, MOST_PATHS, Paths, Separations, paths, separations
 from .law import Law, Transform
-from .separations import BLOCK, MOST_PATHS, Paths, Separations, paths, separations
 
 FINENESS = 1.0  # of both quadratures
 

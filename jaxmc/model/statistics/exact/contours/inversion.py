@@ -18,10 +18,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ....numerics.angles import TURN, cos_sin
-from ....numerics.loops import stored
-from ....numerics.special import growth_of, safe, stored_quotient, tails
-from .bursts import Frequency, Tilt, polar, scaled
+from .....numerics.angles import TURN, cos_sin
+from .....numerics.loops import stored
+from .....numerics.special import growth_of, safe, stored_quotient, tails
+from ..bursts import Frequency, Tilt, polar, scaled
 from .contour import Contour, Count, signs
 
 _WIDEST_BLUR, _OWN_BLUR = (

@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .bursts import Burst, Frequency, PoissonBurst, Tilt
+from ..bursts import Burst, Frequency, PoissonBurst, Tilt
 
 State = TypeVar("State")
 

@@ -8,13 +8,13 @@ import jax.numpy as jnp
 import numpy as np
 
 from ..errors import InputError, show
+from ..model.batch import Batch, per_symbol
+from ..model.channels import model_of
+from ..model.statistics import COUNT_MODELS
+from ..model.structure import STRUCTURE, Structure
 from ..parameters import Interval, Parameter, values
 from ..parameters.names import lookup
 from ..parameters.values import PerSlot
-from .batch import Batch, per_symbol
-from .channels import model_of
-from .statistics import COUNT_MODELS
-from .structure import STRUCTURE, Structure
 from .table import PARAMETERS, parameters_with, parse_channel, structural, structure_in
 
 

@@ -6,13 +6,13 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..errors import InputError
+from ..model.channels import CHANNELS, Channel, model_of
+from ..model.statistics import COUNT_MODELS
+from ..model.structure import STRUCTURE, Structure
 from ..parameters import Parameter, values
 from ..parameters.common import COMMON
 from ..parameters.sections import is_list, table
 from ..parameters.values import PerSlot
-from .channels import CHANNELS, Channel, model_of
-from .statistics import COUNT_MODELS
-from .structure import STRUCTURE, Structure
 
 Value: TypeAlias = float | int | str | Channel | PerSlot
 Known: TypeAlias = Mapping[str, Parameter]

@@ -7,8 +7,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..parameters.values import PerSlot
-from .batch import Batch, Setting, per_symbol
+from ...parameters.values import PerSlot
+from ..batch import Batch, Setting, per_symbol
 
 
 class Hop(NamedTuple):

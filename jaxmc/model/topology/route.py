@@ -8,29 +8,19 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..numerics.special import at_least
-from . import frame
-from .batch import Batch, per_symbol
+from ...numerics.special import at_least
+from .. import frame
+from ..batch import Batch, per_symbol
+from ..detectors.target import threshold_for
+from ..statistics import COUNT_MODELS
+from ..statistics.counter import Arrivals, Counter, Counts, Decision, Listening
+from . import Metrics
 from .hops import given_relays, kind_of, relay_count
 from .information import mutual_information
 from .rates import Rates
-from .statistics import COUNT_MODELS
-from .statistics.counter import Arrivals, Counter, Counts, Decision, Listening
-from .target import threshold_for
 from .ties import Relayed, Tie, passed_on
 
 Seen = TypeVar("Seen")
-
-
-class Metrics(NamedTuple):
-    """A link's performance. Probabilities are means over the reported symbols."""
-
-    p_detect: Array
-    p_miss: Array
-    p_false_alarm: Array
-    p_error: Array
-    rate: Array  # bits per slot
-    throughput: Array  # bits per second
 
 
 class Reception(NamedTuple):

@@ -14,8 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..numerics.loops import implicit_root
-from ..numerics.special import at_least, divide, epsilon, negligible, tails
+from ...numerics.loops import implicit_root
+from ...numerics.special import at_least, divide, epsilon, negligible, tails
 from .rates import Rates, rates_after
 
 _FAR = 40.0  # deviations at which a tail is exactly 0

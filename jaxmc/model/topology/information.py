@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ..numerics.special import LOG2_E, at_least, log_ratio, negligible
+from ...numerics.special import LOG2_E, at_least, log_ratio, negligible
 from .rates import Rates
 
 

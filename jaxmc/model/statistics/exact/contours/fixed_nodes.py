@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ....numerics.special import divide
-from .bursts import Frequency, Tilt, log, mixture
+from .....numerics.special import divide
+from ..bursts import Frequency, Tilt, log, mixture
 from .law import Law, Transform
 
 

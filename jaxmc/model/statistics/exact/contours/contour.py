@@ -15,8 +15,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ....numerics.loops import first_least, stored
-from .bursts import Tilt
+from .....numerics.loops import first_least, stored
+from ..bursts import Tilt
 from .law import Law
 
 _RUNGS, _LADDERS = 8, 3

@@ -8,8 +8,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ....numerics.loops import first_least, implicit_root, least, settle, stored
-from ....numerics.special import divide, epsilon
+from .....numerics.loops import first_least, implicit_root, least, settle, stored
+from .....numerics.special import divide, epsilon
 from .inversion import Table, blur_weights, both_tails, clean_tails_at, tails_at
 
 _MOST_STEPS = 60

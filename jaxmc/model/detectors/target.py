@@ -4,12 +4,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..numerics.loops import implicit_root
-from ..numerics.special import at_least, epsilon
-from . import frame
-from .batch import Batch
-from .statistics.counter import Counts
-from .ties import Relayed, passed_on
+from ...numerics.loops import implicit_root
+from ...numerics.special import at_least, epsilon
+from .. import frame
+from ..batch import Batch
+from ..statistics.counter import Counts
+from ..topology.ties import Relayed, passed_on
 
 
 def threshold_for(link: Batch, counts: Counts, upstream: Relayed) -> Array:

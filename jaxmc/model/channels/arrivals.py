@@ -3,11 +3,11 @@
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..numerics.special import at_least
-from .batch import Batch
-from .channels.physics import Slot
-from .channels.walk import Walk
-from .hops import Hop, channel_inputs, timed
+from ...numerics.special import at_least
+from ..batch import Batch
+from ..topology.hops import Hop, channel_inputs, timed
+from .physics import Slot
+from .walk import Walk
 
 
 def remembered(link: Batch, lag: Array, arrived: Array) -> Array:
