@@ -10,12 +10,13 @@ import jax
 
 from jaxmc.machine import cores
 
-from . import design, exact, processes, scaling, throughput
+from . import design, everyday, exact, processes, scaling, throughput
 
 BENCHMARKS = {
     # First, while this process is small: a child's peak memory starts from its parent's.
     "streaming": processes.streaming,
     "start": processes.cold_start,
+    "everyday": everyday.main,
     "throughput": throughput.main,
     "scaling": scaling.main,
     "exact": exact.against_enumeration,
@@ -36,12 +37,17 @@ def hardware() -> str:
     return f"{processor}, {cores()} cores; {software}"
 
 
-os.environ["JAXMC_CACHE"] = "off"  # or a second run would report loading as compiling
-parser = argparse.ArgumentParser(prog="python -m benchmarks")
-parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
-names = parser.parse_args().names or list(BENCHMARKS)
-if unknown := set(names) - set(BENCHMARKS):
-    parser.error(f"unknown benchmark {min(unknown)!r}; choose from {', '.join(BENCHMARKS)}")
-for name in (name for name in BENCHMARKS if name in names):
-    BENCHMARKS[name]()
-print(f"\n{hardware()}")  # last, so that this process does not hold a GPU while its children need it
+def main() -> None:
+    os.environ["JAXMC_CACHE"] = "off"  # or a second run would report loading as compiling
+    parser = argparse.ArgumentParser(prog="python -m benchmarks")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(BENCHMARKS))
+    names = parser.parse_args().names or list(BENCHMARKS)
+    if unknown := set(names) - set(BENCHMARKS):
+        parser.error(f"unknown benchmark {min(unknown)!r}; choose from {', '.join(BENCHMARKS)}")
+    for name in (name for name in BENCHMARKS if name in names):
+        BENCHMARKS[name]()
+    print(f"\n{hardware()}")  # last, so that this process does not hold a GPU while its children need it
+
+
+if __name__ == "__main__":
+    main()

@@ -6,6 +6,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 Key = TypeVar("Key", bound=Hashable)
 
@@ -27,6 +28,13 @@ def scattered_links(count: int, seed: int = 0) -> pd.DataFrame:
     }
     links = pd.DataFrame({name: np.exp(rng.uniform(*np.log(ends), count)) for name, ends in ranges.items()})
     return links.assign(relay_pd=1 - links.relay_pd, beta=rng.uniform(0.3, 0.7, count))
+
+
+def sphere_taps(links: pd.DataFrame, slots: int) -> np.ndarray:
+    """At the default radius, `[links, lag]`."""
+    radius, distance = 5e-6, links.distance.to_numpy()[:, None]
+    spread = np.sqrt(4 * np.outer(links.diff_molecule * links.slot_duration, np.arange(1, slots + 1)))
+    return np.diff(radius / (radius + distance) * special.erfc(distance / spread), prepend=0)
 
 
 def timed(action: Callable[[], Any]) -> tuple[float, Any]:

@@ -12,9 +12,8 @@ from scipy import special
 import jaxmc
 from jaxmc.machine import cores
 
-from .common import best_rates, print_table
+from .common import best_rates, print_table, sphere_taps
 
-RADIUS = 5e-6
 DIRECT = {"topology": "direct", "channel": "sphere", "statistics": "poisson", "average": "last"}
 Solver = Callable[[np.ndarray, float], float]
 
@@ -48,10 +47,7 @@ def enumerator(solver: Solver, links: pd.DataFrame, slots: int) -> Callable[[], 
     """On every core."""
 
     def run() -> np.ndarray:
-        spread = np.sqrt(4 * np.outer(links.diff_molecule * links.slot_duration, np.arange(1, slots + 1)))
-        distance = links.distance.to_numpy()[:, None]
-        absorbed = RADIUS / (RADIUS + distance) * special.erfc(distance / spread)
-        means = links.molecules.to_numpy()[:, None] * np.diff(absorbed, prepend=0)
+        means = links.molecules.to_numpy()[:, None] * sphere_taps(links, slots)
         with ThreadPoolExecutor(cores()) as pool:
             return np.array(list(pool.map(solver, means, links.noise_mean)))
 

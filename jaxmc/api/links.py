@@ -6,7 +6,6 @@ A traced value cannot raise an error. So under `jit` or `grad`, a parameter outs
 from collections import namedtuple
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import partial
 from typing import Any, NamedTuple
 
 import jax
@@ -16,18 +15,18 @@ from jax import Array
 
 from ..errors import InputError, show, warn
 from ..link.columns import THRESHOLD
-from ..link.link import Link, flattened, in_range, is_traced, numeric_fields, structure_of, updated
+from ..link.link import Link, is_traced, numeric_fields, structure_of, updated
 from ..link.table import parameters_with
 from ..model import capacity as search
-from ..model.batch import Batch
+from ..model.batch import Batch, Setting
 from ..model.channels import arrivals
-from ..model.statistics import COUNT_MODELS, why_not_finite
+from ..model.detectors import has_one_threshold
 from ..model.topology import Metrics, route
 from ..model.topology.hops import channel_inputs, distinct_hops, kind_of
-from ..numerics.derivatives import through_forward_mode
 from ..parameters import values
 from ..tasks.optimize.settings import Goal, parse_goal
 from ..tasks.optimize.task import Optimize
+from .calling import call, checked
 
 
 class SlotDetails(NamedTuple):
@@ -76,65 +75,13 @@ class Optimum:
 jax.tree_util.register_dataclass(Optimum, data_fields=["link", "_results"], meta_fields=[])
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
-def _batched(
-    function: Callable[..., Any], setting: Any, shape: tuple[int, ...], link: Link, *arrays: Array
-) -> Any:
-    """Run a model function on the flat link, and give its results the batch's shape."""
-    flat = flattened(link, shape)
-    inside, dtype = in_range(flat), flat.beta.dtype
-    leaves, tree = jax.tree.flatten(
-        (flat, [jnp.broadcast_to(x, shape).ravel().astype(dtype) for x in arrays])
-    )
-
-    def compute(*leaves: Array) -> Any:
-        batch, rest = jax.tree.unflatten(tree, leaves)
-        return function(batch, setting, *rest)
-
-    reversible = COUNT_MODELS[flat.structure.statistics].reverse_mode
-    results = (compute if reversible else through_forward_mode(compute))(*leaves)
-    valid = jnp.where(inside, 1, jnp.nan).astype(dtype)
-
-    def restore(x: Array) -> Array:
-        x = x if x.dtype == bool else x * valid
-        return jnp.moveaxis(x, -1, 0).reshape((*shape, *x.shape[:-1]))
-
-    return jax.tree.map(restore, results)
-
-
-def _call(function: Callable[..., Any], link: Link, setting: Any = None, *arrays: Any) -> Any:
-    try:
-        shape = np.broadcast_shapes(_checked(link).shape, *map(np.shape, arrays))
-    except ValueError as error:
-        raise InputError(str(error)) from None
-    if 0 in shape:
-        raise InputError(f"the batch is empty: its shape is {shape}")
-    greatest = {n: values.extent(v)[1].max() for n, v in numeric_fields(link).items() if not is_traced(v)}
-    COUNT_MODELS[structure_of(link).statistics].check_limits(greatest, jnp.result_type(float).name)
-    results = _batched(function, setting, shape, link, *arrays)
-    leaves = jax.tree.leaves(results)
-    if not is_traced(results):
-        if any(np.isnan(np.asarray(leaf)).any() for leaf in leaves):
-            raise InputError(why_not_finite(structure_of(link), str(leaves[0].dtype)))
-    elif not isinstance(link.channel, str):
-        message = why_not_finite(structure_of(link), str(leaves[0].dtype))
-        jax.debug.callback(lambda failed: warn(message) if failed else None, jnp.isnan(leaves[0]).any())
-    return results
-
-
-def _checked(link: Link) -> Link:
-    if not isinstance(link, Link):
-        raise InputError(f"expected a jaxmc.Link, got {show(link)}")
-    return link
-
-
 def _hop_number(link: Link, hop: int) -> int:
-    count = structure_of(_checked(link)).hops
+    count = structure_of(checked(link)).hops
     return values.whole("hop", hop, -count, count - 1) % count
 
 
 def _evaluate(link: Batch, _: None) -> Metrics:
-    kind = FixedMetrics if link.structure.detector == "fixed" else Metrics
+    kind = FixedMetrics if has_one_threshold(link.structure) else Metrics
     return _as(kind, route.metrics(link, route.arrivals_of(link)))
 
 
@@ -152,11 +99,11 @@ def evaluate(link: Link) -> Metrics:
     >>> print(f"{jaxmc.evaluate(jaxmc.Link(molecules=30)).p_error:.4f}")
     0.1306
     """
-    return _call(_evaluate, link)
+    return call(_evaluate, link)
 
 
 def _capacity(link: Batch, _: None) -> search.Capacity:
-    kind = FixedCapacity if link.structure.detector == "fixed" else search.Capacity
+    kind = FixedCapacity if has_one_threshold(link.structure) else search.Capacity
     return _as(kind, search.capacity(link, route.arrivals_of(link)))
 
 
@@ -174,7 +121,7 @@ def capacity(link: Link) -> search.Capacity:
     >>> print(f"{jaxmc.capacity(jaxmc.Link()).capacity:.4f}")
     0.6567
     """
-    return _call(_capacity, link)
+    return call(_capacity, link)
 
 
 def _density(link: Batch, hop: int, t: Array, emission: Array) -> Array:
@@ -199,7 +146,7 @@ def hitting_time_pdf(link: Link, t: Any, emission: Any = 0, *, hop: int = -1) ->
     >>> jaxmc.hitting_time_pdf(jaxmc.Link(), [0.001, 0.01, 0.1]).shape
     (3,)
     """
-    if structure_of(_checked(link)).channel_model.samples:
+    if structure_of(checked(link)).channel_model.samples:
         raise InputError(
             'a passive receiver absorbs nothing, so it has no hitting time; see task = "response"'
         )
@@ -210,7 +157,7 @@ def hitting_time_pdf(link: Link, t: Any, emission: Any = 0, *, hop: int = -1) ->
                 raise InputError(
                     f"{name} = {show(value)} must be finite numbers" + ", at least 0" * (low == 0)
                 )
-    return _call(_density, link, _hop_number(link, hop), jnp.asarray(t), jnp.asarray(emission))
+    return call(_density, link, _hop_number(link, hop), jnp.asarray(t), jnp.asarray(emission), counts=False)
 
 
 def _probabilities(link: Batch, hop: int) -> Array:
@@ -231,14 +178,14 @@ def arrival_probabilities(link: Link, *, hop: int = -1) -> Array:
     >>> print(f"{jaxmc.arrival_probabilities(jaxmc.Link())[0].sum():.4f}")
     0.8893
     """
-    return _call(_probabilities, link, _hop_number(link, hop))
+    return call(_probabilities, link, _hop_number(link, hop), counts=False)
 
 
 def _details(link: Batch, hop: int) -> SlotDetails:
     sums = route.arrivals_of(link)
-    counts, decision, rates, _ = received = route.reception(link, sums, hop, every=True)
-    statistics = (*counts.moments(), decision.threshold)
-    columns = (*statistics, *rates[:3], route.symbol_information(link, received))
+    received, moments = route.follow(link, sums, hop, True, lambda heard: heard.moments())
+    statistics = (*(by_hop[-1] for by_hop in moments), received.decision.threshold)
+    columns = (*statistics, *received.rates[:3], route.symbol_information(link, received))
     return SlotDetails(*(column * route.soundness(link, sums) for column in columns))
 
 
@@ -258,14 +205,14 @@ def slot_details(link: Link, *, hop: int = -1) -> SlotDetails:
     >>> print(jaxmc.slot_details(jaxmc.Link()).mean0[0])
     10.0
     """
-    return _call(_details, link, _hop_number(link, hop))
+    return call(_details, link, _hop_number(link, hop))
 
 
 def _optimize(link: Batch, goal: Goal) -> dict[str, Array]:
     from ..tasks.optimize.compute import solve  # optax takes a second to import
 
     best, results = solve(link, goal)
-    if link.structure.detector != "fixed":
+    if not has_one_threshold(link.structure):
         del results["threshold_opt"]
     chosen = {free.name: best.named[free.name] for free in goal.free}
     return results | {
@@ -312,13 +259,13 @@ def optimize(
     }
     settings |= {"optimizer": optimizer, "starts": starts, "steps": steps}
     given = {key: value for key, value in settings.items() if value is not None}
-    goal = parse_goal(given, parameters_with([_checked(link).channel]), [link.slots])
+    goal = parse_goal(given, parameters_with([checked(link).channel]), [link.slots])
     concrete = {name: value for name, value in numeric_fields(link).items() if not is_traced(value)}
     extents = {name: values.extent(value) for name, value in concrete.items()}
     Optimize(goal).check_bounds([structure_of(link)], extents)
-    results = _call(_optimize, link, goal)
-    best = {f.name: results[f"{f.name}_opt"] for f in goal.free}
-    best |= {f.name: values.PerSlot(best[f.name]) for f in goal.free if f.slots}
+    results = call(_optimize, link, goal)
+    best: dict[str, Setting] = {f.name: results[f"{f.name}_opt"] for f in goal.free}
+    best |= {f.name: values.PerSlot(results[f"{f.name}_opt"]) for f in goal.free if f.slots}
     if not is_traced(results) and not np.all(results["feasible"]):
         warn("no design within the bounds meets every limit; the result is the one that comes nearest")
     return Optimum((updated if is_traced((link, results)) else _replaced)(link, best), results)

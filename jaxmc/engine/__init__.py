@@ -1,1 +1,1 @@
-"""Chunks, devices, the cluster and the result store. Nothing here knows any physics."""
+"""Blocks, devices, compiled kernels and the cluster. Nothing here knows any physics."""

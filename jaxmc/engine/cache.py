@@ -15,6 +15,7 @@ from pathlib import Path
 
 from platformdirs import user_cache_path
 
+from ..machine import processor, versions
 from ..version import IMPORTED_AT
 
 _MOST_BYTES = 1 << 29
@@ -78,10 +79,37 @@ def write(key: str, payload: bytes) -> None:
             _trim(folder)
 
 
+def _note_path(note: str) -> Path | None:
+    folder = _private_folder()
+    if folder is None or not note or (source := source_digest()) is None:
+        return None
+    described = repr([note, source, versions(), processor()])
+    return folder.with_name("notes") / hashlib.sha256(described.encode()).hexdigest()
+
+
+def add_note(note: str, key: str) -> None:
+    """An entry's key takes JAX to work out. A note leads to it from what a dry run knows."""
+    with suppress(OSError):
+        if path := _note_path(note):
+            path.parent.mkdir(exist_ok=True)
+            path.write_text(key)
+
+
+def holds(note: str) -> bool:
+    with suppress(OSError, ValueError):
+        if path := _note_path(note):
+            return (path.parent.with_name("kernels") / f"{path.read_text()}{_SUFFIX}").exists()
+    return False
+
+
 def _trim(folder: Path) -> None:
     """The limit also covers the folders that release 0.1 kept for each host name."""
     entries = []
-    for path in (*folder.glob(f"*{_SUFFIX}"), *folder.parent.glob("compiled-*/jit_*")):
+    for path in (
+        *folder.glob(f"*{_SUFFIX}"),
+        *folder.parent.glob("notes/*"),
+        *folder.parent.glob("compiled-*/jit_*"),
+    ):
         with suppress(OSError):  # another process may be trimming too
             entries.append((path.stat().st_mtime, path.stat().st_size, path))
     held = 0

@@ -1,11 +1,14 @@
 """Rows of one structure through their kernel, in chunks that fit the device."""
 
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
 import jax
 import numpy as np
 
 from ..errors import InputError
+from ..machine import cores
 from ..model.statistics import COUNT_MODELS
 from ..model.statistics.counter import Arrivals
 from ..parameters.values import PerSlot
@@ -17,7 +20,7 @@ from .plan import SMALL_TILE, Layout, Plan
 from .shapes import Shape
 
 # Beside the arrivals, only the throughput and the rate read what a channel depends on.
-_ALWAYS_READ = ("slot_duration", "topology", "relays")
+_ALWAYS_READ = ("slot_duration",)
 
 
 def _is_out_of_memory(error: Exception) -> bool:
@@ -34,6 +37,10 @@ def _tiled(column: np.ndarray, layout: Layout) -> np.ndarray:
     return column.reshape(layout.tiles, layout.tile, *column.shape[1:])
 
 
+def _joined(pieces: list[Columns]) -> Columns:
+    return pieces[0] if len(pieces) == 1 else jax.tree.map(lambda *parts: np.concatenate(parts), *pieces)
+
+
 class ChunkRunner:
     def __init__(self, study: Study, plan: Plan, shape: Shape, accelerator: bool) -> None:
         structure = shape.structure
@@ -42,7 +49,10 @@ class ChunkRunner:
         kernel = partial(compiling.Kernel, version=channel.version())
         users_code = channel.is_users_code or bool(study.task.why_not_storable())
         self._task_kernel = kernel(
-            kernels.task_kernel, (study.task.for_kernel(), structure), users_code=users_code
+            kernels.task_kernel,
+            (study.task.for_kernel(), shape, study.computed),
+            users_code=users_code,
+            note=plan.cache_note(shape),
         )
         self._arrivals_kernel = kernel(
             kernels.arrivals_kernel, (structure,), users_code=channel.is_users_code
@@ -54,12 +64,26 @@ class ChunkRunner:
         size = self._channels * entry * len(set(plan.shapes.values()))
         self._table = sharing.ArrivalTable(self._channels) if size <= sharing.MOST_TABLE_BYTES else None
 
-    def __call__(self, group: Group, device: jax.Device) -> Columns:
+    def __call__(self, group: Group, device: jax.Device, tick: Callable[[int], None]) -> Columns:
+        """`tick` is told the size of each chunk as it is finished."""
         with np.errstate(over="ignore"):  # a value beyond float32 shows as a result that is not finite
             constant, varying = jax.tree.map(
                 lambda x: np.asarray(x, self._dtype), (group.constant, group.varying)
             )
         group = group._replace(constant=constant, varying=varying)
+        order = None if self._accelerator else group.order_by_law()
+        if order is None:
+            return self._in_turn(device, tick, group)
+        # Sharing needs long blocks, so the cores take its chunks and not whole blocks.
+        chunks = [group.take(rows) for rows in np.split(order, range(0, group.size, self._layout.chunk)[1:])]
+        pool = ThreadPoolExecutor(cores(), "jaxmc")
+        try:
+            found = _joined(list(pool.map(partial(self._in_turn, device, tick), chunks)))
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+        return {name: column[np.argsort(order)] for name, column in found.items()}
+
+    def _in_turn(self, device: jax.Device, tick: Callable[[int], None], group: Group) -> Columns:
         pieces, done = [], 0
         while done < group.size:
             layout = self._layout
@@ -67,8 +91,12 @@ class ChunkRunner:
             while self._accelerator and layout.tile > SMALL_TILE and layout.tile >= 2 * group.size:
                 layout = layout.halved()
             try:
-                pieces.append(self._chunk(group.cut(done, done + layout.chunk), layout, device))
+                chunk = group.take(slice(done, done + layout.chunk))
+                # The precision is thread-local, so it is set here and not where the sweep starts.
+                with jax.enable_x64(self._dtype == np.float64):
+                    pieces.append(self._chunk(chunk, layout, device))
                 done += layout.chunk
+                tick(chunk.size)
             except (
                 jax.errors.JaxRuntimeError,
                 ValueError,
@@ -78,7 +106,7 @@ class ChunkRunner:
                 if layout.chunk == 1:
                     raise MemoryError("the device has too little memory for even one link") from error
                 self._layout = layout.halved()
-        return pieces[0] if len(pieces) == 1 else jax.tree.map(lambda *parts: np.concatenate(parts), *pieces)
+        return _joined(pieces)
 
     def _chunk(self, chunk: Group, layout: Layout, device: jax.Device) -> Columns:
         constant, varying, shared = chunk.constant, chunk.varying, None
@@ -91,8 +119,10 @@ class ChunkRunner:
             # With every parameter an array, small studies share one kernel whichever of them vary.
             spread = {n: np.full(chunk.size, v) for n, v in constant.items() if not isinstance(v, PerSlot)}
             varying, constant = varying | spread, {n: v for n, v in constant.items() if n not in spread}
-        varying, row_data = jax.tree.map(lambda column: _tiled(column, layout), (varying, chunk.row_data))
-        found = compiling.call(self._task_kernel, device, varying, constant, row_data, shared, np.int32(used))
+        varying, extras = jax.tree.map(
+            lambda column: _tiled(column, layout), (varying, (chunk.padding, chunk.row_data))
+        )
+        found = compiling.call(self._task_kernel, device, varying, constant, extras, shared, np.int32(used))
         return {name: column.reshape(-1)[: chunk.size] for name, column in found.items()}
 
     def _arrivals(self, chunk: Group, layout: Layout, device: jax.Device) -> tuple[Arrivals, np.ndarray]:
@@ -103,7 +133,12 @@ class ChunkRunner:
         def compute(rows: np.ndarray) -> Arrivals:
             fields = {n: np.full(batch, value) for n, value in chunk.constant.items() if n in self.shared}
             fields |= {n: column[rows] for n, column in chunk.varying.items() if n in self.shared}
-            return compiling.call(self._arrivals_kernel, device, fields)
+            return compiling.call(
+                self._arrivals_kernel,
+                device,
+                fields,
+                jax.tree.map(lambda column: column[rows], chunk.padding),
+            )
 
         table, numbers = self._table, np.asarray(chunk.channels)
         if table is None:  # too many channels to keep, so share within this chunk only

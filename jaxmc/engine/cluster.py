@@ -16,6 +16,7 @@ from ..study.axes import Columns
 from ..study.rows import Rows
 from ..study.study import Study
 from ..version import __version__
+from .progress import Tick
 
 if TYPE_CHECKING:
     from distributed import Client, Future
@@ -63,6 +64,7 @@ class Cluster:
 
     def __init__(self, client: "Client", study: Study) -> None:
         self._client, self._study, self._run = client, study, uuid.uuid4().hex
+        self._has_answered = False
         self._in_flight: set[Future] = set()
         self._first_size = self._size = self._thread_count()
         self._looked, self._memory = time.monotonic(), available_memory()
@@ -81,6 +83,9 @@ class Cluster:
     def leaves_python_free(self) -> bool:
         return True
 
+    def is_compiling(self) -> bool:
+        return not self._has_answered
+
     def room(self, block_bytes: int) -> int:
         if time.monotonic() > self._looked + 1:
             self._size, self._looked = self._thread_count(), time.monotonic()
@@ -89,7 +94,7 @@ class Cluster:
         # Behind one slow block, all the others may come to wait here.
         return max(2, min(wanted, self._memory // (2 * block_bytes)))
 
-    def start(self, rows: Rows, start: int, stop: int) -> Callable[[], Columns]:
+    def start(self, rows: Rows, start: int, stop: int) -> Callable[[Tick], Columns]:
         study = replace(self._study, rows=rows.window(start, stop))
         key = f"jaxmc-{self._run}-{start}"
         future = self._client.submit(
@@ -97,13 +102,14 @@ class Cluster:
         )
         self._in_flight.add(future)
 
-        def fetch() -> Columns:
+        def fetch(_: Tick) -> Columns:
             try:
                 worker, columns = future.result()
             finally:
                 self._in_flight.discard(future)
                 future.release()
             with _STARTING:
+                self._has_answered = True
                 self.workers += [worker] * (worker not in self.workers)
             return columns
 

@@ -30,6 +30,11 @@ _CPU_OPTIONS: dict[str, Any] = {
 _LOOKUP = Lock()
 # Set once this process has handed XLA a kernel. Until then, other work in Python only delays that.
 HANDED_OVER = Event()
+_BUILDING: list[object] = []
+
+
+def is_compiling() -> bool:
+    return bool(_BUILDING)
 
 
 class Kernel(NamedTuple):
@@ -37,6 +42,7 @@ class Kernel(NamedTuple):
     static: tuple[Any, ...]  # its first arguments
     version: str  # of any user's channel among them
     users_code: bool  # whether they hold a function of the user's, which their names do not describe
+    note: str = ""  # under which a dry run can find out that it is cached
 
 
 @lru_cache(maxsize=256)
@@ -100,6 +106,7 @@ def _built(kernel: Kernel, device: jax.Device, arguments: tuple[Any, ...], signa
     if not jax.config.values["jax_compilation_cache_dir"]:
         with suppress(Exception):  # not every backend can serialise
             cache.write(key, pickle.dumps(serialize_executable.serialize(compiled)))
+            cache.add_note(kernel.note, key)
     return compiled
 
 
@@ -108,8 +115,12 @@ def call(kernel: Kernel, device: jax.Device, *arguments: Any) -> Any:
     leaves, tree = jax.tree.flatten(arguments)
     signature = (tree, *((x.shape, x.dtype) for x in leaves))
     with _LOOKUP:
-        lock, compiled = _slot(kernel, device, jnp.result_type(float), signature)
+        lock, compiled = _slot(kernel._replace(note=""), device, jnp.result_type(float), signature)
     with lock:
         if not compiled:
-            compiled.append(_built(kernel, device, arguments, signature))
+            _BUILDING.append(kernel)
+            try:
+                compiled.append(_built(kernel, device, arguments, signature))
+            finally:
+                _BUILDING.pop()
     return jax.tree.map(np.asarray, compiled[0](*arguments))

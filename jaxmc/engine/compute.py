@@ -19,16 +19,25 @@ from ..study.axes import Columns
 from ..study.rows import Rows
 from ..study.study import Study
 from .chunks import ChunkRunner
-from .compiling import HANDED_OVER
+from .compiling import HANDED_OVER, is_compiling
 from .groups import Group, groups
 from .plan import Plan
-from .shapes import Shape
+from .progress import Tick
+from .shapes import Shape, for_device, has_a_second_try
 
 
 def describe_devices() -> tuple[str, bool]:
     """In words, and whether they are accelerators."""
     devices = jax.local_devices()
     return f"{len(devices)} x {devices[0].device_kind}", not on_a_cpu()
+
+
+def _is_resolved(name: str, column: np.ndarray) -> np.ndarray:
+    return ~np.isnan(column) if name in THRESHOLD else np.isfinite(column)  # that may be a constant decision
+
+
+def _unresolved(results: Columns) -> np.ndarray:
+    return np.flatnonzero(~np.logical_and.reduce([_is_resolved(*item) for item in results.items()]))
 
 
 class LocalComputer:
@@ -45,16 +54,23 @@ class LocalComputer:
         self._starting = threading.Lock()
 
     def _runner(self, shape: Shape) -> ChunkRunner:
+        shape = for_device(shape, self.accelerator)
         with self._starting:
             if shape not in self._runners:
                 self._runners[shape] = ChunkRunner(self._study, self._plan, shape, self.accelerator)
             return self._runners[shape]
 
-    def _results(self, found: list[Group], device: jax.Device, first: bool) -> list[Columns]:
+    def _results(self, found: list[Group], device: jax.Device, first: bool, tick: Tick) -> list[Columns]:
         def run(group: Group) -> Columns:
-            # The precision is thread-local, so it is set here and not where the sweep starts.
-            with jax.enable_x64(self._study.precision == "float64"):
-                return self._runner(group.shape)(group, device)
+            results = self._runner(group.shape)(group, device, tick)
+            if has_a_second_try(group.shape, self.accelerator) and len(rows := _unresolved(results)):
+                again = self._runner(group.shape._replace(thorough=True))(
+                    group.take(rows), device, lambda _: None
+                )
+                results = {name: column.copy() for name, column in results.items()}
+                for name, column in again.items():
+                    results[name][rows] = column
+            return results
 
         if len(found) == 1 or not first:
             return list(map(run, found))
@@ -67,15 +83,18 @@ class LocalComputer:
     def room(self, block_bytes: int) -> int:
         return 2 * self.threads
 
-    def start(self, rows: Rows, start: int, stop: int) -> Callable[[], Columns]:
+    def is_compiling(self) -> bool:
+        return is_compiling()
+
+    def start(self, rows: Rows, start: int, stop: int) -> Callable[[Tick], Columns]:
         return partial(self.compute, rows, start, stop)
 
-    def compute(self, rows: Rows, start: int, stop: int) -> Columns:
+    def compute(self, rows: Rows, start: int, stop: int, tick: Tick = lambda _: None) -> Columns:
         if not hasattr(self._thread, "device"):
             self._thread.device = self._devices[next(self._turn) % len(self._devices)]
         task, columns, prepared = self._study.task, rows.columns(start, stop), []
         places, found = zip(*groups(rows, self._plan.shapes, columns, stop - start), strict=True)
-        first = any(group.shape not in self._runners for group in found)
+        first = any(for_device(group.shape, self.accelerator) not in self._runners for group in found)
         for where, group in zip(places, found, strict=True):
             shared = self._runner(group.shape).shared
             channels = rows.setting_numbers(shared, start, stop)[where] if shared else None
@@ -83,11 +102,10 @@ class LocalComputer:
             prepared.append(group._replace(channels=channels, row_data=row_data))
         table = rows.readable(columns)
         for where, group, results in zip(
-            places, found, self._results(prepared, self._thread.device, first), strict=True
+            places, found, self._results(prepared, self._thread.device, first, tick), strict=True
         ):
-            for name in task.columns:
-                # An infinite threshold is a constant decision.
-                finite = ~np.isnan(results[name]) if name in THRESHOLD else np.isfinite(results[name])
+            for name in self._study.computed:
+                finite = _is_resolved(name, results[name])
                 if not finite.all():
                     row = np.arange(stop - start)[where][finite.argmin()]
                     link = ", ".join(f"{n} = {show(table[n][row])}" for n in rows.names) or "the only one"

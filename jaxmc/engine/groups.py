@@ -1,16 +1,17 @@
 """A block's rows, sorted into groups that one kernel can take together."""
 
-from collections import defaultdict
 from collections.abc import Iterator, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..link.table import Value, parameters_with, structural, structure_in
+from ..model.padding import Padding
+from ..model.statistics import COUNT_MODELS
 from ..model.structure import Structure
 from ..study.axes import Columns
 from ..study.rows import Rows
-from .shapes import Shape
+from .shapes import Shape, padding_of
 
 
 class Group(NamedTuple):
@@ -20,16 +21,32 @@ class Group(NamedTuple):
     size: int
     constant: dict[str, Value]
     varying: Columns
+    padding: Padding[np.ndarray]
     row_data: np.ndarray | None = None  # the task's own
     channels: np.ndarray | None = None  # rows with the same number share their arrivals
 
-    def cut(self, start: int, stop: int) -> "Group":
+    def take(self, rows: slice | np.ndarray) -> "Group":
+        def some(column: np.ndarray | None) -> np.ndarray | None:
+            return None if column is None else column[rows]
+
         return self._replace(
-            size=min(stop, self.size) - start,
-            varying={name: column[start:stop] for name, column in self.varying.items()},
-            row_data=None if self.row_data is None else self.row_data[start:stop],
-            channels=None if self.channels is None else self.channels[start:stop],
+            size=len(range(self.size)[rows] if isinstance(rows, slice) else rows),
+            varying={name: column[rows] for name, column in self.varying.items()},
+            padding=Padding(*map(some, self.padding)),
+            row_data=some(self.row_data),
+            channels=some(self.channels),
         )
+
+    def order_by_law(self) -> np.ndarray | None:
+        """An order in which rows with one law are neighbours, if the count model gains from that."""
+        last = COUNT_MODELS[self.shape.structure.statistics].after_the_law
+        if not set(last) & {*self.varying, *self.shape.padded}:
+            return None
+        # A search over β shares its patterns whatever the relay's rates are.
+        names = sorted(self.varying, key=lambda name: (name not in last, not name.startswith("relay_p")))
+        sizes = [column for column in self.padding._replace(detector=None) if column is not None]
+        keys = [*(self.varying[name] for name in names), *sizes]
+        return np.lexsort(keys) if keys else None
 
     def links(self) -> Iterator[dict[str, Value]]:
         """Each row's parameters, other than those at their defaults."""
@@ -65,12 +82,15 @@ def groups(
     rows: Rows, shapes: Mapping[Structure, Shape], columns: Columns, count: int
 ) -> Iterator[tuple[np.ndarray | slice, Group]]:
     """Each group, after the index that selects its rows."""
-    static, padding = structural(rows.known), defaultdict[str, np.ndarray](lambda: np.zeros(count))
+    static, padding = structural(rows.known), dict[str, np.ndarray]()
     merged: dict[tuple[Shape, int], tuple[list[np.ndarray | slice], dict[str, Value]]] = {}
     for number, (where, structure, given) in enumerate(_structures(rows, columns, count)):
         shape = shapes[structure]
         for name in shape.padded:
-            padding[name][where] = structure.padding()[name]
+            value = getattr(padding_of(structure), name)
+            padding.setdefault(name, np.zeros(count, bool if isinstance(value, bool) else np.int32))[
+                where
+            ] = value
         merged.setdefault((shape, 0 if shape.padded else number), ([], given))[0].append(where)
     for (shape, _), (parts, given) in merged.items():
         where = parts[0] if len(parts) == 1 else np.sort(np.concatenate(parts))  # type: ignore[arg-type]
@@ -80,5 +100,5 @@ def groups(
         varying = {n: columns[n][where] for n in numeric if n in rows.parameters and n not in given}
         settings = {name: given.get(name, known[name].default) for name in numeric if name not in varying}
         constant = {name: value for name, value in settings.items() if value is not None}
-        varying |= {name: padding[name][where] for name in shape.padded}
-        yield where, Group(shape, count if isinstance(where, slice) else len(where), constant, varying)
+        own = Padding(**{name: padding[name][where] for name in shape.padded})
+        yield where, Group(shape, count if isinstance(where, slice) else len(where), constant, varying, own)

@@ -1,6 +1,7 @@
 """What is compiled: a task on tiles of rows, and the arrivals that rows may share."""
 
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -10,12 +11,16 @@ from jax import Array, lax
 
 from ..link.link import to_batch
 from ..model.batch import Setting
+from ..model.padding import Padding
 from ..model.statistics.counter import Arrivals
 from ..model.structure import Structure
 from ..model.topology.route import arrivals_of
 from ..numerics.loops import take_points
 from ..study.task import Prepared, Task
+from .shapes import Shape
 from .sharing import Shared
+
+Extras = tuple[Padding[Array], Array | None]  # each row's padding, and the task's own data for it
 
 
 def _over_tiles(
@@ -51,25 +56,26 @@ def _over_tiles(
 
 def task_kernel(
     task: Task,
-    structure: Structure,
+    shape: Shape,
+    results: tuple[str, ...],
     varying: dict[str, Array],
     constant: dict[str, Setting],
-    row_data: Array | None,
+    extras: Extras,
     shared: Shared | None,
     used: Array,
 ) -> dict[str, Array]:
-    """A task on `[tiles, tile]` rows."""
+    """These results of a task, on `[tiles, tile]` rows. What only other results need is never computed."""
 
-    def one_tile(
-        inputs: tuple[dict[str, Array], Array | None], arrivals: Arrivals | None
-    ) -> dict[str, Array]:
-        fields, row_data = inputs
-        link = to_batch(structure, constant | fields, (len(jax.tree.leaves(inputs)[0]),))
-        results = task.compute(link, Prepared(arrivals, row_data))
-        return {name: results[name] for name in task.columns}
+    def one_tile(inputs: tuple[dict[str, Array], Extras], arrivals: Arrivals | None) -> dict[str, Array]:
+        fields, (padding, row_data) = inputs
+        link = to_batch(shape.structure, constant | fields, (len(jax.tree.leaves(inputs)[0]),))
+        found = task.compute(
+            replace(link, padding=padding, thorough=shape.thorough), Prepared(arrivals, row_data)
+        )
+        return {name: found[name] for name in results}
 
-    return _over_tiles(one_tile, (varying, row_data), shared, used)
+    return _over_tiles(one_tile, (varying, extras), shared, used)
 
 
-def arrivals_kernel(structure: Structure, fields: dict[str, Array]) -> Arrivals:
-    return arrivals_of(to_batch(structure, fields, fields["slot_duration"].shape))
+def arrivals_kernel(structure: Structure, fields: dict[str, Array], padding: Padding[Array]) -> Arrivals:
+    return arrivals_of(replace(to_batch(structure, fields, fields["slot_duration"].shape), padding=padding))

@@ -6,6 +6,8 @@ rows that one thread or cluster task takes. In a result folder, each block is a 
 
 import math
 from collections import Counter
+from functools import cache
+from statistics import fmean
 from typing import NamedTuple
 
 from ..machine import cores
@@ -14,9 +16,12 @@ from ..model.statistics.base import Cost
 from ..model.structure import Structure
 from ..parameters.values import PerSlot
 from ..study.study import Study
-from .shapes import Shape, shapes_of
+from .cache import holds
+from .shapes import Shape, has_a_second_try, shapes_of
 
 SMALL_TILE = 256
+_START_SECONDS = 1.5  # to import the libraries
+_LONGEST_RUN = 1 << 16  # of rows that a block is stretched to, so that those with one law meet
 _SMALL_STUDY = 1 << 14  # rows; below this, compiling takes longer than computing
 
 
@@ -38,9 +43,18 @@ def _power_of_two(at_most: float) -> int:
 
 class Plan:
     def __init__(self, study: Study) -> None:
-        self._study = study
+        self._study, self._sample, self._cost = study, cache(study.rows.sample), cache(self._worked_out_cost)
         self.shapes = shapes_of(study, self.row_seconds)
+        if study.rows.count > _SMALL_STUDY:
+            self.shapes = {
+                structure: self._with_quicker_solver(shape) for structure, shape in self.shapes.items()
+            }
         self._members = Counter(self.shapes[structure] for structure in study.structures)
+
+    def _with_quicker_solver(self, shape: Shape) -> Shape:
+        """In a large study, the thorough solver is worth compiling where it takes less time for each row."""
+        quick, thorough = (self.row_seconds(shape.structure, choice) for choice in (False, True))
+        return shape._replace(thorough=thorough < quick / 2)
 
     def shared_parameters(self, structure: Structure) -> set[str]:
         """The parameters that settle a link's arrivals, if enough rows agree in them for sharing to pay."""
@@ -60,26 +74,53 @@ class Plan:
         )
         return names if worth_a_second_kernel and 2 * rows.distinct(names) <= rows.count else set()
 
-    def row_seconds(self, structure: Structure) -> float:
-        """A rough cost of one row on one core, from timings of each stage. It sizes chunks and dry runs."""
+    def _beside_the_law(self, structure: Structure) -> set[str]:
+        """The parameters in which rows may differ, and still share the work on a count's law."""
+        return self._study.task.beside_the_law(COUNT_MODELS[structure.statistics].after_the_law)
+
+    def _worked_out_cost(self, structure: Structure, thorough: bool) -> Cost:
         rows, slots, channel = self._study.rows, structure.slots, structure.channel_model
         taps = slots * (slots + 1) / 2 if "age" in channel.inputs else slots
         arrivals = taps * min(structure.hops, 3) * (1e-4 if channel.integrates else 2e-8)
         if shared := self.shared_parameters(structure):
             arrivals *= rows.distinct(shared) / rows.count
-        passes = structure.hops + 15 * ("target_pf" in rows.given)
-        detector = COUNT_MODELS[structure.statistics].detector_seconds(structure) * passes
-        return self._study.task.seconds(Cost(arrivals, detector), structure, rows)
+        model = COUNT_MODELS[structure.statistics]
+        cost = model.cost(structure, self._sample, thorough)
+        laws = rows.distinct(set(rows.parameters) - self._beside_the_law(structure))
+        sharers = min(rows.count / laws, _LONGEST_RUN) if not thorough else 1
+        passes = 1 + ("target_pf" in rows.given) * (1 if model.shares_laws else 15 / structure.hops)
+        return cost._replace(arrivals=arrivals, detector=cost.detector * passes, sharers=sharers)
+
+    def row_seconds(self, structure: Structure, thorough: bool = False) -> float:
+        """A rough cost of one row on one core, from timings of each stage. It sizes chunks and dry runs."""
+        return self._study.task.seconds(self._cost(structure, thorough), structure, self._study.rows)
 
     def layout(self, shape: Shape, accelerator: bool) -> Layout:
-        study, structure, seconds = self._study, shape.structure, self.row_seconds(shape.structure)
-        task, rows = study.task, -(-study.rows.count * self._members[shape] // len(study.structures))
+        study, structure, seconds = (
+            self._study,
+            shape.structure,
+            self.row_seconds(shape.structure, shape.thorough),
+        )
+        task, rows = (
+            study.task,
+            -(
+                -study.rows.count
+                * (self._members[shape] or self._members[shape._replace(thorough=False)])
+                // len(study.structures)
+            ),
+        )
         # A CPU wants its working set in cache; a GPU wants as many rows as its memory allows.
         width = COUNT_MODELS[structure.statistics].numbers_per_link(structure)
         room = min(1 << 20, (1 << 24) // width) if accelerator else min(task.cpu_tile, (1 << 16) // width)
         widest = task.widest_tile(room, accelerator) // (64 if structure.channel_model.integrates else 1)
         # Ctrl-C waits for a tile, and slow rows must be spread over the cores.
-        widest = widest if accelerator else min(widest, int(0.25 / seconds))
+        # But rows that share a law do so only within a tile.
+        sharers = self._cost(structure, shape.thorough).sharers
+        widest = (
+            widest
+            if accelerator
+            else min(widest, int(max(0.25 / seconds, min(2 * sharers - 1, 3 / seconds))))
+        )
         # Few distinct sizes, so that small studies reuse each other's kernels; but never pad slow rows much.
         smallest = min(SMALL_TILE, 0.01 / seconds)
         if rows <= _SMALL_STUDY:
@@ -95,11 +136,30 @@ class Plan:
         chunk = self.layout(slowest, accelerator).chunk
         useful = (1.0 if stored else 0.1) / self.row_seconds(slowest.structure)
         most = (1 << 21) / max(8, len(self._study.columns) - 4) if stored else chunk * len(self._members)
-        return max(chunk, _power_of_two(min(useful, most, 1 << 20)))
+        run = self._study.rows.period(self._beside_the_law(slowest.structure))
+        return max(chunk, _power_of_two(min(useful, most, 1 << 20)), run if run <= _LONGEST_RUN else 1)
+
+    def cache_note(self, shape: Shape) -> str:
+        """What tells this study's kernel from others, as far as that shows without JAX."""
+        study, layout = self._study, self.layout(shape, accelerator=False)
+        varying = sorted(study.rows.parameters) if layout.chunk > SMALL_TILE else []
+        given = sorted(name for name in study.rows.given if study.known[name].default is None)
+        return repr([study.task.for_kernel(), shape, study.computed, study.precision, layout, varying, given])
 
     def estimated_seconds(self) -> float:
-        """On this machine's CPU, with the time to compile each shape."""
-        rows, members = self._study.rows.count, self._members
-        mean = sum(self.row_seconds(shape.structure) * n for shape, n in members.items()) / members.total()
-        compiling = sum(COUNT_MODELS[s.structure.statistics].compile_seconds(s.structure) for s in members)
-        return compiling + rows * mean / min(cores(), rows)
+        """On this machine's CPU, with the time to start and to compile each shape that is not cached."""
+        rows, members, task = self._study.rows.count, self._members, self._study.task
+        # A padded row takes as long as its shape's largest, unless its solver skips what it lacks.
+        mean = fmean(
+            self.row_seconds(
+                own if has_a_second_try(self.shapes[own], False) else self.shapes[own].structure,
+                self.shapes[own].thorough,
+            )
+            for own in self._study.structures
+        )
+        compiling = sum(
+            task.compile_seconds(COUNT_MODELS[shape.structure.statistics].compile_seconds(shape.structure))
+            for shape in members
+            if not holds(self.cache_note(shape))
+        )
+        return _START_SECONDS + compiling + rows * mean / min(cores(), rows)

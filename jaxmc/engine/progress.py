@@ -1,13 +1,17 @@
 """Progress on standard error: a bar in a terminal or notebook, and an occasional line in a log."""
 
+import math
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from threading import Lock
 
 from rich.console import Console
-from rich.progress import BarColumn, Progress, TextColumn
+from rich.progress import BarColumn, TextColumn
+from rich.progress import Progress as Bar
 
-_SECONDS_BETWEEN_LINES = 10
+_SECONDS_BETWEEN_LINES = 3
+Tick = Callable[[int], None]  # told of so many more rows that are finished
 
 
 def duration_text(seconds: float) -> str:
@@ -17,13 +21,38 @@ def duration_text(seconds: float) -> str:
     return f"{seconds:.0f} s"
 
 
+class Progress:
+    """Any thread may `advance` it, and one thread shows it."""
+
+    def __init__(self, total: int, done: int, display: Callable[[int, str], None]) -> None:
+        self._total, self._before, self._done, self._display = total, done, done, display
+        self._counting, self._started = Lock(), time.monotonic()
+        self._looked, self._compiling_seconds = self._started, 0.0
+
+    def advance(self, rows: int) -> None:
+        with self._counting:
+            self._done += rows
+
+    def show(self, compiling: bool) -> None:
+        now, done = time.monotonic(), self._done
+        self._compiling_seconds += (now - self._looked) * compiling
+        self._looked, elapsed = now, now - self._started
+        if compiling or done == self._before:
+            state = f"{'compiling' if compiling else 'computing'}, {duration_text(elapsed)} so far"
+        else:
+            rate = (done - self._before) / max(elapsed - self._compiling_seconds, 0.05 * elapsed, 1e-9)
+            state = f"{rate:,.{int(rate < 100)}f} rows/s, {duration_text(elapsed)} so far, "
+            state += f"{duration_text((self._total - done) / rate)} left"
+        self._display(done, f"{done:,}/{self._total:,} rows, {state}")
+
+
 @contextmanager
-def show_progress(total: int, done: int, always: bool) -> Iterator[Callable[[int], None]]:
-    """Yields a function to call with each number of rows finished. Without `always`, only people see it."""
+def show_progress(total: int, done: int, always: bool) -> Iterator[Progress]:
+    """Without `always`, only people see it."""
     console = Console(stderr=True)
     live = console.is_terminal or console.is_jupyter
     columns = (BarColumn(bar_width=20), TextColumn("{task.description}"))
-    with Progress(
+    with Bar(
         *columns,
         console=console,
         disable=not live,
@@ -31,19 +60,15 @@ def show_progress(total: int, done: int, always: bool) -> Iterator[Callable[[int
         redirect_stdout=False,
         refresh_per_second=4,
     ) as bar:
-        task = bar.add_task(f"{done:,}/{total:,} rows, compiling", total=total, completed=done)
-        printed = started = time.monotonic()
-        before = done
+        task, printed = bar.add_task("", total=total, completed=done), time.monotonic()
 
-        def advance(rows: int) -> None:
-            nonlocal done, printed
-            now, done = time.monotonic(), done + rows
-            rate = (done - before) / max(now - started, 1e-9)
-            left = duration_text((total - done) / rate)
-            text = f"{done:,}/{total:,} rows, {rate:,.{int(rate < 100)}f} rows/s, {left} left"
+        def display(done: int, text: str) -> None:
+            nonlocal printed
             bar.update(task, completed=done, description=text)
-            if always and not live and (done == total or now - printed >= _SECONDS_BETWEEN_LINES):
+            if always and not live and time.monotonic() - printed >= _SECONDS_BETWEEN_LINES:
                 console.print(text, highlight=False)
-                printed = now
+                printed = time.monotonic()
 
-        yield advance
+        yield (progress := Progress(total, done, display))
+        printed = -math.inf
+        progress.show(compiling=False)

@@ -11,12 +11,12 @@ from ..study.axes import Columns
 from ..study.rows import Rows
 from ..study.sizes import row_bytes
 from ..study.study import Study
-from .progress import show_progress
+from .progress import Tick, show_progress
 
 if TYPE_CHECKING:
     from distributed import Client
 
-_SECONDS_BETWEEN_LOOKS, _SECONDS_BETWEEN_CHORES = 1.0, 0.01
+_SECONDS_BETWEEN_LOOKS, _SECONDS_BETWEEN_CHORES = 0.5, 0.01
 Result = TypeVar("Result")
 Scheduler: TypeAlias = "str | Client | None"
 
@@ -32,11 +32,13 @@ class Computer(Protocol):
     def leaves_python_free(self) -> bool:
         """Whether other work can run now without holding up the first block."""
 
+    def is_compiling(self) -> bool: ...
+
     def room(self, block_bytes: int) -> int:
         """How many blocks to have under way now."""
 
-    def start(self, rows: Rows, start: int, stop: int) -> Callable[[], Columns]:
-        """Gives what a thread calls for the parameters, labels and results of these rows."""
+    def start(self, rows: Rows, start: int, stop: int) -> Callable[[Tick], Columns]:
+        """Gives what a thread calls for these rows' columns. That may `Tick` some of them off on the way."""
 
 
 @contextmanager
@@ -70,26 +72,33 @@ def run_blocks(
     `chores` only save time later, as imports do. They are done while XLA works, if there is time.
     """
 
-    def work(start: int, stop: int, fetch: Callable[[], Columns]) -> tuple[int, Counter[str], Result]:
-        columns = fetch()
-        return stop - start, study.task.doubts(columns), finish(start, columns)
+    def work(start: int, stop: int, fetch: Callable[[Tick], Columns]) -> tuple[Counter[str], Result]:
+        ticked: list[int] = []
+
+        def tick(rows: int) -> None:
+            ticked.append(rows)
+            progress.advance(rows)
+
+        columns = fetch(tick)
+        progress.advance(stop - start - sum(ticked))
+        return study.task.doubts(columns), finish(start, {name: columns[name] for name in study.columns})
 
     pool, doubts = ThreadPoolExecutor(computer.threads, "jaxmc"), Counter[str]()
-    waiting: deque[Future[tuple[int, Counter[str], Result]]] = deque()
+    waiting: deque[Future[tuple[Counter[str], Result]]] = deque()
     upcoming, undone, largest = iter(blocks), deque(chores), 1
     try:
-        with show_progress(study.rows.count, done, verbose) as advance:
+        with show_progress(study.rows.count, done, verbose) as progress:
             while True:
                 while len(waiting) < computer.room(largest) and (block := next(upcoming, None)):
                     largest = max(largest, (block[1] - block[0]) * row_bytes(study, "csv"))
                     waiting.append(pool.submit(work, *block, computer.start(study.rows, *block)))
                 if not waiting:
                     break
+                progress.show(computer.is_compiling())
                 # Meanwhile a cluster may have grown.
                 if wait([waiting[0]], _SECONDS_BETWEEN_CHORES if undone else _SECONDS_BETWEEN_LOOKS).done:
-                    rows, found, result = waiting.popleft().result()
+                    found, result = waiting.popleft().result()
                     doubts += found
-                    advance(rows)
                     yield result
                 elif undone and computer.leaves_python_free():
                     with suppress(Exception):  # the real use will report it, once the rows are safe

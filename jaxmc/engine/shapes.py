@@ -2,51 +2,97 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from functools import reduce
 from typing import NamedTuple
 
-from ..link.table import structural
+from ..model.detectors import DETECTORS
+from ..model.padding import Padding
+from ..model.statistics import COUNT_MODELS
 from ..model.structure import Structure
 from ..parameters.values import PerSlot
 from ..study.study import Study
 
-_COMPILE_SECONDS = 3.0
 _LEAST_GAIN = 1.2  # of a new shape over the padded one, so that even a huge study has few
 
 
 class Shape(NamedTuple):
-    """What a kernel is compiled for: a structure, and the parts of it that each row gives as values."""
+    """What a kernel is compiled for."""
 
     structure: Structure
-    padded: tuple[str, ...] = ()
+    padded: tuple[str, ...] = ()  # the fields of `Padding` that each row gives
+    thorough: bool = False  # as in `Batch`
+
+
+def for_device(shape: Shape, accelerator: bool) -> Shape:
+    """A quick solver takes one link at a time, which would leave an accelerator idle."""
+    return (
+        shape._replace(thorough=True)
+        if accelerator and COUNT_MODELS[shape.structure.statistics].has_two_solvers
+        else shape
+    )
+
+
+def has_a_second_try(shape: Shape, accelerator: bool) -> bool:
+    return (
+        COUNT_MODELS[shape.structure.statistics].has_two_solvers
+        and not for_device(shape, accelerator).thorough
+    )
+
+
+def padding_of(structure: Structure) -> Padding[int]:
+    place = list(DETECTORS).index(structure.detector)
+    return Padding(
+        structure.slots, structure.hops - 1, not structure.has_source, structure.average == "last", place
+    )
+
+
+def _family_of(structure: Structure) -> Structure:
+    """Only structures of one family can be padded to one. Detectors join only where they can share a law."""
+    detector = "" if COUNT_MODELS[structure.statistics].shares_laws else structure.detector
+    return structure._replace(slots=0, topology="", relays=0, average="", detector=detector)
+
+
+def _holding(members: Sequence[Structure]) -> Structure:
+    """The smallest structure that links of all these can be padded to."""
+    return members[0]._replace(
+        slots=max(member.slots for member in members),
+        topology="chain" if any(member.has_source for member in members) else "last_hop",
+        relays=max(member.hops for member in members) - 1,
+        average="last" if all(member.average == "last" for member in members) else "frame",
+        detector=" ".join(sorted({name for member in members for name in member.detector.split()})),
+    )
 
 
 def _shape_of(members: Sequence[Structure]) -> Shape:
-    paddings = [member.padding() for member in members]
-    differing = tuple(name for name in paddings[0] if len({padding[name] for padding in paddings}) > 1)
-    return Shape(reduce(Structure.holding, members, members[0]), differing)
+    columns = zip(Padding._fields, zip(*map(padding_of, members), strict=True), strict=True)
+    return Shape(_holding(members), tuple(name for name, values in columns if len(set(values)) > 1))
 
 
 def shapes_of(study: Study, row_seconds: Callable[[Structure], float]) -> dict[Structure, Shape]:
     """From the slowest down, a new shape starts once padding the rest would outlast compiling it."""
     rows = study.rows
     values = [*rows.fixed.values(), *(value for found in rows.options.values() for value in found)]
-    # A user's channel may have taken one of the names that padding uses.
-    pads = study.task.takes_padding and not any(isinstance(value, PerSlot) for value in values)
-    pads &= "average" in structural(study.known)
-    if not pads:
+    if not study.task.takes_padding or any(isinstance(value, PerSlot) for value in values):
         return {structure: Shape(structure) for structure in study.structures}
+
+    def seconds_in(padded: Structure, own: Structure) -> float:
+        """A solver that takes one link at a time skips the hops that the link does not have."""
+        skips = COUNT_MODELS[own.statistics].has_two_solvers
+        return row_seconds(padded._replace(topology=own.topology, relays=own.relays) if skips else padded)
+
     shapes: dict[Structure, Shape] = {}
     families, each = defaultdict(list), rows.count / len(study.structures)
     for structure in sorted(dict.fromkeys(study.structures), key=row_seconds, reverse=True):
-        families[structure.family].append(structure)
+        families[_family_of(structure)].append(structure)
     for family in families.values():
         groups, padded = [[family[0]]], family[0]
         for place, structure in enumerate(family[1:], 1):
-            grown = padded.holding(structure)
-            waste = (row_seconds(grown) - row_seconds(structure)) * (len(family) - place)
-            waste += (row_seconds(grown) - row_seconds(padded)) * len(groups[-1])
-            if waste * each > _COMPILE_SECONDS and row_seconds(grown) > _LEAST_GAIN * row_seconds(structure):
+            grown = _holding([padded, structure])
+            waste = (seconds_in(grown, structure) - row_seconds(structure)) * (len(family) - place)
+            waste += (seconds_in(grown, padded) - row_seconds(padded)) * len(groups[-1])
+            compiling = 2 * COUNT_MODELS[structure.statistics].compile_seconds(structure)
+            if waste * each > compiling and seconds_in(grown, structure) > _LEAST_GAIN * row_seconds(
+                structure
+            ):
                 groups.append([])
                 grown = structure
             groups[-1].append(structure)

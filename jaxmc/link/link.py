@@ -10,6 +10,7 @@ import numpy as np
 from ..errors import InputError, show
 from ..model.batch import Batch, per_symbol
 from ..model.channels import model_of
+from ..model.detectors import DETECTORS
 from ..model.statistics import COUNT_MODELS
 from ..model.structure import STRUCTURE, Structure
 from ..parameters import Interval, Parameter, values
@@ -223,7 +224,7 @@ def _parse(parameter: Parameter, value: Any) -> Any:
 
 
 def _check_together(link: Link) -> None:
-    values.check_one_detector(numeric_fields(link), structure_of(link).detector)
+    DETECTORS[structure_of(link).detector].check(numeric_fields(link))
     for name, value in numeric_fields(link).items():
         values.check_slot_count(name, value, link.slots)
     link.shape  # noqa: B018 (raises if the fields do not broadcast)

@@ -7,6 +7,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.channels import CHANNELS, Channel, model_of
+from ..model.detectors import DETECTORS
 from ..model.statistics import COUNT_MODELS
 from ..model.structure import STRUCTURE, Structure
 from ..parameters import Parameter, values
@@ -19,6 +20,7 @@ Known: TypeAlias = Mapping[str, Parameter]
 
 _TABLE = (
     *COMMON,
+    Parameter("detector", "Detector", next(iter(DETECTORS)), tuple(DETECTORS), yields=True),
     Parameter("channel", "Channel", next(iter(CHANNELS)), tuple(CHANNELS)),
     Parameter("statistics", "Count statistics", next(iter(COUNT_MODELS)), tuple(COUNT_MODELS), yields=True),
     *(parameter for channel in CHANNELS.values() for parameter in channel.parameters),

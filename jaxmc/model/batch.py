@@ -12,6 +12,7 @@ import jax
 from jax import Array
 
 from ..parameters.values import PerSlot
+from .padding import Padding
 from .structure import Structure
 
 jax.tree_util.register_dataclass(PerSlot, data_fields=["values"], meta_fields=[])
@@ -22,15 +23,15 @@ Setting: TypeAlias = Array | PerSlot
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
 class Batch:
-    """The built-in parameters are attributes: an array, a `PerSlot`, or None while unset.
-
-    A batch may be *padded*, so that links of several structures share one kernel. Its `structure` then only
-    gives sizes, and `values` holds each point's own, as `Structure.padding` writes them.
-    """
+    """The built-in parameters are attributes: an array, a `PerSlot`, or None while unset."""
 
     values: dict[str, Any]
     own: dict[str, Array]  # the parameters of a user's channel
     structure: Structure = field(metadata={"static": True})
+    padding: Padding[Array] = field(default_factory=Padding)
+    active: Array | None = None  # where False, a search has finished with the point, and any result will do
+    # Which of a count model's solvers to use. The quick one gives NaN where it cannot vouch for a result.
+    thorough: bool = field(default=False, metadata={"static": True})
 
     def __getattr__(self, name: str) -> Any:
         try:

@@ -1,19 +1,15 @@
-"""Which of a frame's symbols are reported.
-
-In a padded batch, a symbol's results do not depend on later slots, so the spare ones are left out of every
-sum.
-"""
+"""Which of a frame's symbols are reported."""
 
 import jax.numpy as jnp
 from jax import Array
 
 from ..numerics.loops import sum_over_slots
 from .batch import Batch
-from .topology.hops import given_relays, relay_count
+from .topology.hops import relay_count, relay_is_given
 
 
 def _slot_count(link: Batch) -> Array | int:
-    return link.values.get("slots", link.slots)
+    return link.slots if link.padding.slots is None else link.padding.slots
 
 
 def is_last(link: Batch) -> Array:
@@ -22,13 +18,13 @@ def is_last(link: Batch) -> Array:
 
 def sent(link: Batch) -> Array | None:
     """`[slots, points]`; None if every slot holds a symbol."""
-    return jnp.arange(link.slots)[:, None] < link.values["slots"] if "slots" in link.values else None
+    return None if link.padding.slots is None else jnp.arange(link.slots)[:, None] < link.padding.slots
 
 
 def reported(link: Batch) -> Array | None:
-    if "average" in link.values:
+    if link.padding.last_only is not None:
         return is_last(link) | (
-            (link.values["average"] == 0) & (jnp.arange(link.slots)[:, None] < _slot_count(link))
+            ~link.padding.last_only & (jnp.arange(link.slots)[:, None] < _slot_count(link))
         )
     return is_last(link) if link.structure.average == "last" else sent(link)
 
@@ -38,14 +34,14 @@ def total(terms: Array, included: Array | None) -> Array:
 
 
 def last_of(link: Batch, terms: Array) -> Array:
-    return total(terms, is_last(link)) if "slots" in link.values else terms[-1]
+    return terms[-1] if link.padding.slots is None else total(terms, is_last(link))
 
 
 def _over_reported(link: Batch, terms: Array, frame_length: Array | int) -> Array:
     if link.structure.average == "last":
         return last_of(link, terms)
     length = (
-        jnp.where(link.values["average"] == 1, 1, frame_length) if "average" in link.values else frame_length
+        frame_length if link.padding.last_only is None else jnp.where(link.padding.last_only, 1, frame_length)
     )
     return total(terms, reported(link)) / length
 
@@ -57,7 +53,7 @@ def mean(link: Batch, terms: Array) -> Array:
 
 def bits_per_slot(link: Batch, bits: Array) -> Array:
     """Eq. (18) before the maximum over β. Each relay delays the frame by a slot, but not the steady state."""
-    return _over_reported(link, bits, _slot_count(link) + relay_count(link) + given_relays(link))
+    return _over_reported(link, bits, _slot_count(link) + relay_count(link) + relay_is_given(link))
 
 
 def only_reported(link: Batch, terms: Array, otherwise: float) -> Array:

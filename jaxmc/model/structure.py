@@ -12,7 +12,7 @@ class Structure(NamedTuple):
     channel: str | Channel
     statistics: str
     average: str
-    detector: str
+    detector: str  # in a padded structure, perhaps several with spaces between
 
     @property
     def channel_model(self) -> ChannelModel:
@@ -31,26 +31,6 @@ class Structure(NamedTuple):
     @property
     def hops(self) -> int:
         return self.relays + 1 if self.topology == "chain" else 1
-
-    def padding(self) -> dict[str, int]:
-        """What a padded batch needs to know of a link with this structure."""
-        sizes = {"slots": self.slots, "relays": self.hops - 1}
-        return sizes | {"topology": int(not self.has_source), "average": int(self.average == "last")}
-
-    def holding(self, other: "Structure") -> "Structure":
-        """The smallest structure that a batch of links of both can be padded to."""
-        relays = max(self.hops, other.hops) - 1
-        return self._replace(
-            slots=max(self.slots, other.slots),
-            topology="chain" if self.has_source or other.has_source else "last_hop",
-            relays=relays,
-            average="last" if self.average == other.average == "last" else "frame",
-        )
-
-    @property
-    def family(self) -> tuple[str | Channel, str, str]:
-        """Only structures that agree in this can be padded to one."""
-        return self.channel, self.statistics, self.detector
 
 
 STRUCTURE = Structure._fields

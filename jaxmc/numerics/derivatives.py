@@ -1,15 +1,49 @@
-"""Reverse-mode derivatives through loops whose length depends on the data, which JAX cannot transpose."""
+"""Derivatives and batches of loops whose length depends on the data.
+
+JAX cannot transpose such a loop, and under `vmap` it would copy the loop's whole state at every step.
+"""
 
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 
 Results = TypeVar("Results")
+
+
+def slopes_in_turn(function: Callable[[Array], Results], inputs: int, like: Array) -> tuple[Results, Results]:
+    """The results at a vector of zeros, and their slopes along each input on a new first axis."""
+
+    def one_input(number: Array) -> tuple[Results, Results]:
+        direction = (jnp.arange(inputs) == number).astype(like.dtype)
+        values, slopes = jax.jvp(function, (jnp.zeros_like(direction),), (direction,))
+        return values, jax.tree.map(
+            lambda x, dx: jnp.zeros_like(x) if dx.dtype == jax.dtypes.float0 else dx, values, slopes
+        )
+
+    values, slopes = lax.map(one_input, jnp.arange(inputs))
+    return jax.tree.map(lambda x: x[0], values), slopes
+
+
+def _with_more_points_under_vmap(function: Callable[..., Results]) -> Callable[..., Results]:
+    wrapped = custom_vmap(function)
+
+    @wrapped.def_vmap
+    def rule(size: int, mapped: list[bool], *arrays: Array) -> tuple[Results, Results]:
+        whole = (
+            x if is_mapped else jnp.broadcast_to(x, (size, *x.shape))
+            for x, is_mapped in zip(arrays, mapped, strict=True)
+        )
+        found = wrapped(*(x.reshape(-1, *x.shape[2:]) for x in whole))
+        found = jax.tree.map(lambda x: jnp.moveaxis(x.reshape(*x.shape[:-1], size, -1), -2, 0), found)
+        return found, jax.tree.map(lambda _: True, found)
+
+    return wrapped
 
 
 def through_forward_mode(function: Callable[..., Results]) -> Callable[..., Results]:
@@ -17,30 +51,40 @@ def through_forward_mode(function: Callable[..., Results]) -> Callable[..., Resu
 
     Points must be independent, and lie on the first axis of every argument and the last of every result.
     """
-    wrapped = jax.custom_jvp(function)
+    wrapped = jax.custom_jvp(_with_more_points_under_vmap(function))
 
-    def rule(primals: tuple[Array, ...], tangents: tuple[Any, ...]) -> tuple[Results, Results]:
+    def rule(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Results, Results]:
         moving = [n for n, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
         changes = jnp.concatenate([tangents[n].reshape(len(primals[n]), -1).T for n in moving])
         ends = np.cumsum([primals[n][0].size for n in moving])
 
-        def nudged(step: Array) -> Results:
-            moved = list(primals)
-            for n, part in zip(moving, jnp.split(step, ends[:-1]), strict=True):
-                moved[n] = primals[n] + part.reshape(primals[n].shape[1:])
-            return function(*moved)
+        def with_slopes(*given: Array) -> tuple[Results, Results]:
+            def nudged(step: Array) -> Results:
+                moved = list(given)
+                for n, part in zip(moving, jnp.split(step, ends[:-1]), strict=True):
+                    moved[n] = given[n] + part.reshape(given[n].shape[1:])
+                return function(*moved)
 
-        def one_input(number: Array) -> tuple[Results, Results]:
-            direction = (jnp.arange(len(changes)) == number).astype(changes.dtype)
-            return jax.jvp(nudged, (jnp.zeros_like(direction),), (direction,))
+            return slopes_in_turn(nudged, int(ends[-1]), given[moving[0]])
 
-        def change(slopes: Array) -> Any:
-            if slopes.dtype == jax.dtypes.float0:
-                return np.zeros(slopes.shape[1:], slopes.dtype)
+        def change(slopes: Array) -> Array | np.ndarray:
+            if not jnp.issubdtype(slopes.dtype, jnp.inexact):
+                return np.zeros(slopes.shape[1:], jax.dtypes.float0)
             return jnp.einsum("i...p,ip->...p", slopes, changes, precision="highest")
 
-        values, slopes = lax.map(one_input, jnp.arange(len(changes)))
-        return jax.tree.map(lambda x: x[0], values), jax.tree.map(change, slopes)
+        values, slopes = _with_more_points_under_vmap(with_slopes)(*primals)
+        return values, jax.tree.map(change, slopes)
 
     wrapped.defjvp(rule, symbolic_zeros=True)
     return wrapped
+
+
+@jax.custom_jvp
+def derivative_order(arrays: object) -> Array:
+    """How many times over these are being differentiated, for work that only derivatives need."""
+    return jnp.zeros((), int)
+
+
+@derivative_order.defjvp
+def _derivative_order_jvp(primals: tuple[object], _: tuple[object]) -> tuple[Array, Array]:
+    return derivative_order(*primals) + 1, cast(Array, np.zeros((), jax.dtypes.float0))

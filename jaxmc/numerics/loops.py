@@ -1,7 +1,7 @@
 """Small batched building blocks: sums over slots, roots with implicit derivatives, uneven iteration."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import TypeVar
 
@@ -14,6 +14,7 @@ from .special import divide, negligible
 State = TypeVar("State")
 Data = TypeVar("Data")
 Lead = TypeVar("Lead")
+Results = TypeVar("Results")
 
 
 def on_a_cpu() -> bool:
@@ -28,10 +29,6 @@ def sum_over_slots(terms: Array) -> Array:
     return lax.fori_loop(
         0, len(terms), lambda slot, total: total + terms[slot], jnp.zeros_like(terms[0]), unroll=unroll
     )
-
-
-def mean_over_slots(terms: Array) -> Array:
-    return sum_over_slots(terms) / len(terms)
 
 
 def least(terms: Array) -> Array:
@@ -60,6 +57,62 @@ def take_points(tree: Data, points: Array) -> Data:
         )
 
     return jax.tree.map(take, tree)
+
+
+def blank_like(function: Callable[..., Data], *arguments: object) -> Data:
+    """Zeros in the shape of a function's results, for a loop to start from."""
+    return jax.tree.map(lambda x: jnp.zeros(x.shape, x.dtype), jax.eval_shape(function, *arguments))
+
+
+def part_of(array: Array, starts: Sequence[Array | int], sizes: Sequence[int]) -> Array:
+    """A window that slides back inside the array if it would stick out."""
+    return lax.dynamic_slice(array, _indices(starts), sizes, allow_negative_indices=False)
+
+
+def with_part(array: Array, part: Array, starts: Sequence[Array | int]) -> Array:
+    """`part` may lack the leading axes."""
+    part = part.reshape(*[1] * (array.ndim - part.ndim), *part.shape)
+    return lax.dynamic_update_slice(array, part, _indices(starts), allow_negative_indices=False)
+
+
+def entry(array: Array, *index: Array | int) -> Array:
+    """`array[index]`, without the steps that would allow for a negative index."""
+    rest = array.shape[len(index) :]
+    return part_of(array, (*index, *[0] * len(rest)), (*[1] * len(index), *rest)).reshape(rest)
+
+
+def _indices(starts: Sequence[Array | int]) -> list[Array]:
+    return [jnp.asarray(start, int) for start in starts]
+
+
+def changed_if(condition: Array, change: Callable[[State], State], state: State) -> State:
+    """A loop of at most one step: XLA would copy a large state through a branch that leaves it alone."""
+    return lax.fori_loop(0, condition.astype(int), lambda _, old: change(old), state)
+
+
+def one_at_a_time(
+    function: Callable[[State, Lead, Data], tuple[State, Results]], state: State, leading: Lead, data: Data
+) -> Results:
+    """`function` on batches of one point, in order, handing a state on.
+
+    Points are the first axis of `leading`, and the last of `data` and of the results.
+    """
+
+    def step(state: State, point: tuple[Lead, Data]) -> tuple[State, Results]:
+        first, last = point
+        state, found = function(
+            state, jax.tree.map(lambda x: x[None], first), jax.tree.map(lambda x: x[..., None], last)
+        )
+        return state, jax.tree.map(lambda x: x[..., 0], found)
+
+    found = lax.scan(step, state, (leading, jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), data)))[1]
+    return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), found)
+
+
+def same_as_previous(data: object) -> Array:
+    """Which points hold exactly what the point before them does. Points are the last axis."""
+    rows = jnp.concatenate([x.reshape(-1, x.shape[-1]) for x in jax.tree.leaves(data)])
+    return (rows == jnp.roll(rows, 1, 1)).all(0) & (jnp.arange(rows.shape[1]) > 0)
 
 
 def reciprocal_or_zero(slope: Array) -> Array:

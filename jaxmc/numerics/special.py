@@ -6,7 +6,7 @@ branch-free polynomials that vectorise, with exact derivative rules.
 
 import math
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, reduce
 from typing import Any
 
 import jax
@@ -232,3 +232,46 @@ def growth_of(log: Array) -> Array:
 
 
 growth_of.defjvps(lambda d_log, one, log: one * d_log)
+
+
+_SHIFT = 8  # from here on, Stirling's series has every digit
+_STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 / 156)
+
+
+@jax.custom_jvp
+def poisson_chance(count: Array, mean: Array) -> Array:
+    """Of a whole `count`. Its large terms cancel by hand, so it keeps its digits at any mean."""
+    shifted = jnp.maximum(count, 0) + _SHIFT
+    inverse, floored = _reciprocal(shifted), at_least(mean, jnp.finfo(mean.dtype).tiny)
+    exponent = (
+        count * log_ratio(*jnp.broadcast_arrays(floored, shifted, floored - shifted))
+        + (shifted - mean - _SHIFT)
+        - inverse * horner(_STIRLING, inverse * inverse)
+    )
+    rising = reduce(jnp.multiply, (1 - step * inverse for step in range(1, _SHIFT)))
+    top = exp2_negative(LOG2_E * exponent) * rising * (math.exp(_SHIFT) * NORMAL_PEAK)
+    return jnp.where((count < 0) | ((count > 0) & (mean <= 0)), 0, top) / jnp.sqrt(shifted)
+
+
+poisson_chance.defjvps(
+    None, lambda d_mean, chance, count, mean: (poisson_chance(count - 1, mean) - chance) * d_mean
+)
+
+
+def deviations_to(gap: Array, deviation: Array) -> Array:
+    """`gap / deviation`. With no deviation at all, a gap that is not above 0 lies infinitely far below."""
+    sharp = deviation == 0
+    return jnp.where(sharp, jnp.where(gap > 0, 1e3, -1e3), jnp.clip(gap / safe(deviation, ~sharp), -1e3, 1e3))
+
+
+def normal_between(edges: Array, deviation: Array, axis: int) -> Array:
+    """The chance that centred Gaussian noise lies between each two neighbouring edges."""
+    z = deviations_to(edges, deviation)
+    above, below = tails(z)
+    # Whichever difference keeps its digits.
+    beyond = lax.slice_in_dim(z, 0, -1, axis=axis) > 0
+    return jnp.where(beyond, -jnp.diff(above, axis=axis), jnp.diff(below, axis=axis))
+
+
+def root_or_zero(variance: Array) -> Array:
+    return jnp.where(variance > 0, jnp.sqrt(safe(variance, variance > 0)), 0)

@@ -41,7 +41,6 @@ COMMON = (
         yields=True,
     ),
     Parameter("average", "Symbols reported", "frame", ("frame", "last"), yields=True),
-    Parameter("detector", "Best threshold", "per_slot", ("per_slot", "fixed"), yields=True),
     Parameter("sample_time", "Sampling time", None, POSITIVE, "s", unset="the response's peak", yields=True),
     Parameter("time", "Time since release", None, NON_NEGATIVE, "s", unset="slot_duration", yields=True),
 )

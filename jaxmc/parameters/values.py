@@ -1,7 +1,6 @@
 """One parameter's value, from whatever a user gave to checked SI numbers."""
 
 import datetime
-from collections.abc import Container
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
@@ -151,16 +150,6 @@ def check_may_differ_by_slot(parameter: Parameter) -> None:
 def check_slot_count(name: str, value: Any, slots: int) -> None:
     if isinstance(value, PerSlot) and value.values.shape[-1] != slots:
         raise InputError(f"{name} has {value.values.shape[-1]} per-slot values, but slots = {slots}")
-
-
-def check_one_detector(given: Container[str], detector: str = "per_slot") -> None:
-    if "threshold" in given and "target_pf" in given:
-        raise InputError("give threshold or target_pf, not both")
-    for name in ("threshold", "target_pf"):
-        if detector == "fixed" and name in given:
-            raise InputError(
-                f'detector = "fixed" finds the best threshold itself; leave out {name}, or detector'
-            )
 
 
 def as_path(name: str, value: object) -> Path:

@@ -17,7 +17,7 @@ from .reading import read_result, stored_record
 from .record import Record
 
 SOURCE = "result"  # the column that names each row's result, when no parameter tells them apart
-_NOT_SETTINGS = {"fixed", "grid", "paired", "paired_groups", "sample", "cases", "plot", "borrowed"}
+_NOT_SETTINGS = {"fixed", "grid", "paired", "paired_groups", "sample", "cases", "plot", "borrowed", "keep"}
 _ABOUT = {"format", "versions", "device", "workers", "complete"}
 
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, place, unknown, warn
+from ..link.selecting import per_slot_columns
 from ..link.table import PARAMETERS, Value, parameters_with, parse_value
 from ..parameters import Parameter
 from ..parameters.names import find
@@ -70,7 +71,7 @@ def _rows(
 
 def top_level_keys(tasks: Tasks) -> tuple[str, ...]:
     sections = dict.fromkeys(task.section for task in tasks.values())
-    return ("task", "precision", "cases", "fixed", "sample", "paired", "grid", *sections, "plot")
+    return ("task", "precision", "keep", "cases", "fixed", "sample", "paired", "grid", *sections, "plot")
 
 
 def _chosen_task(settings: Mapping[str, Any], tasks: Tasks) -> type[Task]:
@@ -88,6 +89,20 @@ def _chosen_task(settings: Mapping[str, Any], tasks: Tasks) -> type[Task]:
                 f"[{section}] works with the tasks {', '.join(some)} and {last}, not with {chosen.name}"
             )
     return chosen
+
+
+def _kept(section: object, task: Task, rows: Rows) -> tuple[str, ...]:
+    """In the task's own order. The columns of the parameters that vary are always there."""
+    wanted = set()
+    for name in listed(section):
+        if not isinstance(name, str) or not (
+            name in (*task.columns, *rows.names) or per_slot_columns(name, task.columns)
+        ):
+            raise unknown(f"result of task {task.name!r}:", name, task.columns)
+        wanted |= {name, *per_slot_columns(name, task.columns)}
+    if wanted.isdisjoint(task.columns):
+        raise InputError(f"name at least one result, from {', '.join(task.columns)}")
+    return tuple(name for name in task.columns if name in wanted)
 
 
 def build_study(
@@ -112,9 +127,11 @@ def build_study(
         task = kind.parse(settings.get(kind.section), scope)
     check_given_once(rows, task)
     check_rows(scope, task, precision)
+    with place("keep"):
+        kept = _kept(settings["keep"], task, rows) if "keep" in settings else task.columns
     with place("[plot]"):
-        columns = [*rows.names, *task.columns]
+        columns = [*rows.names, *kept]
         meant = {name: parameter for name, parameter in known.items() if name not in rows.labels}
         results = [name for other in tasks.values() for name in other.meanings]
         plot = parse_plot(settings["plot"], columns, meant, results) if "plot" in settings else None
-    return Study(task, rows, structures, known, precision, plot)
+    return Study(task, rows, structures, known, precision, plot, kept)

@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import InputError, place
 from ..link.table import parse_channel
 from ..model.channels import model_of
+from ..model.detectors import DETECTORS
 from ..model.statistics import COUNT_MODELS
 from ..model.structure import Structure
 from ..parameters import values
@@ -89,7 +90,7 @@ def check_rows(scope: Scope, task: Task, precision: str) -> None:
             f"this study has about 10^{len(str(rows.count)) - 1} rows; use [sample] instead of [grid]"
         )
     for detector in {structure.detector for structure in structures}:
-        values.check_one_detector(rows.given, detector)
+        DETECTORS[detector].check(rows.given)
     for label in set(rows.labels) & set(task.columns):
         raise InputError(f"the cases column {label!r} has the name of a result; rename it or remove it")
     for label in set(rows.labels) & set(rows.parameters):

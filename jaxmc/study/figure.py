@@ -47,7 +47,7 @@ def parse_plot(
     if not isinstance(settings.get("title", ""), str):
         raise InputError(f"title = {show(settings['title'])} must be text")
     for name in [name for found in names.values() for name in found if name not in columns]:
-        warn(f"no figure is drawn: [plot] asks for {name}, which this study neither varies nor computes")
+        warn(f"no figure is drawn: [plot] asks for {name}, which this study neither varies nor keeps")
         return None
     chosen = {axis: found if len(found) > 1 else found[0] for axis, found in names.items()}
     return settings | chosen | {"where": {name: kept for name, kept in where.items() if name in columns}}

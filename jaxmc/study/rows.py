@@ -10,7 +10,9 @@ import numpy as np
 from ..link.table import Known, Value, plain, structural, structure_in
 from ..model.structure import Structure
 from ..parameters import values
-from .axes import Axis, Columns
+from .axes import BATCH, Axis, Columns
+
+_SAMPLE = 256
 
 
 def _expand(column: np.ndarray, stride: int, skipped: int, count: int) -> np.ndarray:
@@ -46,6 +48,26 @@ class Rows:
         """As `values.extent`, over all the rows."""
         axis = self.axis_of(name)
         return axis.extent(name) if axis else values.extent(self.fixed.get(name, self.known[name].default))
+
+    def sample(self, name: str) -> np.ndarray:
+        """Some of a parameter's values, to estimate costs by. Parameters of one axis keep their pairing."""
+        axis = self.axis_of(name)
+        if axis is None or name in self.options:
+            return np.full(_SAMPLE, self.extent(name)[1].max())
+        column = axis.take(0, min(axis.size, _SAMPLE if axis.section == "sample" else BATCH))[name]
+        places = np.linspace(0, len(column), _SAMPLE, endpoint=False).astype(int)
+        return column[np.random.default_rng(self.parameters.index(axis.parameters[0])).permutation(places)]
+
+    def period(self, names: Collection[str]) -> int:
+        """The length of a run of rows that holds every setting of these parameters."""
+        return max(
+            (
+                stride * axis.size
+                for axis, stride, _ in self._runs(0, 1)
+                if set(axis.parameters) <= set(names)
+            ),
+            default=1,
+        )
 
     def _runs(self, start: int, stop: int) -> Iterator[tuple[Axis, int, list[tuple[int, int]]]]:
         """For each axis, its stride and the one or two runs of its points that these rows meet, in order."""

@@ -23,10 +23,16 @@ class Study:
     known: dict[str, Parameter]
     precision: str
     plot: dict[str, Any] | None
+    results: tuple[str, ...]  # those of the task's columns that are kept
 
     @property
     def columns(self) -> list[str]:
-        return [*self.rows.names, *self.task.columns]
+        return [*self.rows.names, *self.results]
+
+    @property
+    def computed(self) -> tuple[str, ...]:
+        """The results, and any others that the task's warnings need."""
+        return tuple(name for name in self.task.columns if name in (*self.results, *self.task.doubted))
 
     @cached_property
     def constants(self) -> dict[str, Value | None]:
@@ -56,6 +62,8 @@ class Study:
             name for name, parameter in PARAMETERS.items() if parameter.yields and name in theirs
         ]:
             record["borrowed"] = borrowed  # names that mean something of the user's here
+        if self.results != self.task.columns:
+            record["keep"] = list(self.results)
         if self.plot:
             record["plot"] = self.plot
         return record

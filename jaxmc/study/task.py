@@ -2,13 +2,14 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from ..link.columns import THRESHOLD
 from ..link.table import Known, Value
+from ..model.detectors import has_one_threshold
 from ..model.statistics.base import Cost
 from ..model.structure import Structure
 from .axes import Columns
@@ -31,7 +32,7 @@ class Scope(NamedTuple):
     @property
     def threshold_column(self) -> tuple[str, ...]:
         """The result that a fixed detector adds. Rows with another give their last symbol's threshold."""
-        return tuple(THRESHOLD) if any(structure.detector == "fixed" for structure in self.structures) else ()
+        return tuple(THRESHOLD) if any(map(has_one_threshold, self.structures)) else ()
 
 
 class Prepared(NamedTuple):
@@ -50,6 +51,7 @@ class Task(ABC):
     meanings: ClassVar[Mapping[str, tuple[str, str]]] = {}
     cpu_tile: ClassVar[int] = 1024  # rows that stay in a CPU's cache
     call_seconds: ClassVar[float] = 0.1  # of a kernel call, to hide its overhead
+    doubted: ClassVar[tuple[str, ...]] = ()  # the results that `doubts` reads
 
     # Describing it.
 
@@ -93,7 +95,11 @@ class Task(ABC):
 
     def seconds(self, cost: Cost, structure: Structure, rows: Rows) -> float:
         """A rough cost of one row on one core."""
-        return cost.arrivals + cost.detector
+        return cost.total
+
+    def compile_seconds(self, plainest: float) -> float:
+        """Given what the plainest task takes."""
+        return plainest
 
     def widest_tile(self, room: int, accelerator: bool) -> int:
         """How many rows it takes at once, where there is room for so many plain links."""
@@ -103,6 +109,10 @@ class Task(ABC):
     def shares_arrivals(self) -> bool:
         """Whether `compute` uses `Prepared.arrivals`, and nothing else of the channel."""
         return False
+
+    def beside_the_law(self, after_the_law: Collection[str]) -> set[str]:
+        """The parameters in which rows may differ and still share a law, given those of its count model."""
+        return set(after_the_law) if self.shares_arrivals else set()
 
     @property
     def takes_padding(self) -> bool:

@@ -15,7 +15,7 @@ from studies import build_study
 
 import jaxmc
 from jaxmc.api import storing
-from jaxmc.engine import cache, compiling
+from jaxmc.engine import cache, compiling, progress
 from jaxmc.engine.plan import Plan
 
 STUDY = {"task": "response", "fixed": {"channel": "anchored"}}
@@ -149,3 +149,21 @@ def test_drawing_warms_up_during_a_compile_and_its_failure_loses_nothing(compile
     study = STUDY | {"grid": {"time": [0.1, 0.2]}, "plot": {"x": "time", "y": "response"}}
     out = jaxmc.run(study, tmp_path / "out")
     assert len(compiled) == 1 and len(jaxmc.load(out)) == 2 and (out / "_plot.png").exists()
+
+
+def test_a_dry_run_counts_compiling_only_until_the_kernel_is_cached(compiled):
+    before = Plan(build_study(STUDY)).estimated_seconds()
+    jaxmc.sweep(**STUDY)
+    assert Plan(build_study(STUDY)).estimated_seconds() < before - 1
+    assert Plan(build_study(STUDY | {"precision": "float32"})).estimated_seconds() == pytest.approx(before)
+
+
+def test_progress_says_when_it_is_compiling(compiled, command, monkeypatch):
+    monkeypatch.setattr("jaxmc.engine.progress._SECONDS_BETWEEN_LINES", 0)
+    said, show, build = threading.Event(), progress.Progress.show, compiling._compiled
+    monkeypatch.setattr(
+        progress.Progress, "show", lambda self, compiling: (show(self, compiling), compiling and said.set())
+    )
+    monkeypatch.setattr(compiling, "_compiled", lambda *arguments: said.wait(60) and build(*arguments))
+    lines = command("run", "--task", "response", "-o", "-")[2].splitlines()
+    assert any(line.startswith("0/1 rows, compiling") for line in lines) and lines[-1].startswith("1/1 rows")

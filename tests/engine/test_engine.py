@@ -19,6 +19,8 @@ from studies import build_study
 
 import jaxmc
 from jaxmc.engine import compiling, kernels, plan, sharing
+from jaxmc.engine.shapes import Shape, for_device
+from jaxmc.model.padding import Padding
 
 AXES = {
     "molecules": np.geomspace(10, 1e3, 20),
@@ -123,8 +125,11 @@ def test_every_task_lowers_for_cuda_without_host_callbacks(settings, x64, monkey
         name: np.full((1, tile), value) for name, value in study.constants.items() if isinstance(value, float)
     }
     keys = np.zeros((1, 1, 2), np.uint32) if "simulate" in settings else None
-    kernel = jax.jit(partial(kernels.task_kernel, study.task, structure))
-    module = jax.export.export(kernel, platforms=["cuda"])(fields, {}, keys, None, np.int32(1)).mlir_module()
+    kernel = jax.jit(
+        partial(kernels.task_kernel, study.task, for_device(Shape(structure), True), study.computed)
+    )
+    arguments = fields, {}, (Padding(), keys), None, np.int32(1)
+    module = jax.export.export(kernel, platforms=["cuda"])(*arguments).mlir_module()
     assert "stablehlo.multiply" in module and not re.search(r"custom_call @\w*callback", module)
 
 

@@ -36,29 +36,26 @@ def _slope(link: Batch, arrivals: Arrivals, beta: Array) -> Array:
 
 
 @jax.custom_jvp
-def _best_beta(link: Batch, arrivals: Arrivals) -> tuple[Array, Array]:
-    """And 1 where it is the top of a smooth peak, or 0 where it is the edge of a jump."""
-    if COUNT_MODELS[link.structure.statistics].has_fine_steps:
-        beta, smooth = by_value.best_beta(link, arrivals)
-        return beta, smooth.astype(beta.dtype)
-    return by_slope.best_beta(link, arrivals), jnp.ones_like(link.beta)
+def _best_beta(link: Batch, arrivals: Arrivals) -> Array:
+    return by_slope.best_beta(link, arrivals)
 
 
 @_best_beta.defjvp
-def _best_beta_jvp(
-    primals: tuple[Batch, Arrivals], tangents: tuple[Batch, Arrivals]
-) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
+def _best_beta_jvp(primals: tuple[Batch, Arrivals], tangents: tuple[Batch, Arrivals]) -> tuple[Array, Array]:
     """As the root of the slope, and never through the search."""
-    beta, smooth = _best_beta(*primals)
+    beta = _best_beta(*primals)
     curvature = jax.jvp(lambda beta: _slope(*primals, beta), (beta,), (jnp.ones_like(beta),))[1]
     change = jax.jvp(lambda *given: _slope(given[0], given[1], beta), primals, tangents)[1]
-    return (beta, smooth), (-change * smooth * reciprocal_or_zero(curvature), jnp.zeros_like(smooth))
+    return beta, -change * reciprocal_or_zero(curvature)
 
 
 def capacity(link: Batch, arrivals: Arrivals) -> dict[str, Array]:
     """The slope in β is 0 at the optimum, so the capacity's derivative is the envelope theorem's."""
-    beta = _best_beta(link, arrivals)[0]
-    there = metrics(link.updated({"beta": beta}), arrivals)
+    if COUNT_MODELS[link.structure.statistics].has_fine_steps:
+        beta, _, there = by_value.best_prior(link, arrivals)
+    else:
+        beta = _best_beta(link, arrivals)
+        there = metrics(link.updated({"beta": beta}), arrivals)
     return {
         "capacity": there["rate"],
         "beta_opt": jnp.where(jnp.isnan(there["rate"]), jnp.nan, beta),

@@ -1,7 +1,14 @@
 """The search over β for a rate with many small jumps, which gradients say little about.
 
-After the ladder, the span between two probes that could hold the most is halved, again and again. A span in
-which a threshold has moved may hide a jump, so its promise falls with its width; any other's with the square.
+A *probe* is the link at one β. A *span* lies between two probes, and its *promise* is the most that it may
+hold.
+
+1. Probe each rung of the ladder.
+2. Halve the most promising span, until none can beat the best probe. A span in which a threshold has moved
+   may hide a jump, so its promise falls with its width; any other's with the square.
+3. Probe the top of the peak, for the results.
+
+One loop does all three, so that the model is compiled once.
 """
 
 from typing import NamedTuple
@@ -11,12 +18,12 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...numerics.loops import settle
+from ...numerics.loops import reciprocal_or_zero, settle
 from ...numerics.special import epsilon
 from .. import frame
 from ..batch import Batch
 from ..statistics.counter import Arrivals
-from ..topology.route import information_rate, reception
+from ..topology.route import METRIC_NAMES, counter_of, metrics, metrics_of, reception
 from .ladders import ladder_for, rung, spike_width
 
 _MOST_HALVINGS = 160
@@ -34,6 +41,14 @@ class _Search(NamedTuple):
     probes: _Probes
     log_width: Array
     taken: Array
+    peak: "Peak"  # the latest probe
+    ended: Array
+
+
+class Peak(NamedTuple):
+    beta: Array
+    room: Array  # how far the rate is smooth on both sides; 0 on the edge of a jump
+    metrics: dict[str, Array]
 
 
 def _may_jump(probes: _Probes) -> Array:
@@ -56,7 +71,7 @@ def _at(stack: Array, index: Array) -> Array:
 
 
 def _top(probes: _Probes) -> tuple[Array, Array]:
-    """The best β, and whether it is a smooth peak. If so, it tops a parabola through its neighbours."""
+    """The best β, and its `room`. A smooth peak tops a parabola through the best probe's neighbours."""
     best = jnp.argmax(probes.rate, 0)
     (left, middle, right), (low, high, other) = (
         [_at(values, best + side) for side in (-1, 0, 1)] for values in (probes.beta, probes.rate)
@@ -64,25 +79,32 @@ def _top(probes: _Probes) -> tuple[Array, Array]:
     smooth = (high > 0) & ~_at(_may_jump(probes), best - 1) & ~_at(_may_jump(probes), best)
     rise, fall = (high - low) / (middle - left), (other - high) / (right - middle)
     top = (left + middle) / 2 + (right - left) / 2 * rise / (rise - fall)
-    return jnp.where(smooth & (rise > fall), top, jnp.where(high > 0, middle, 0.5)), smooth
+    top = jnp.where(smooth & (rise > fall), top, jnp.where(high > 0, middle, 0.5))
+    return top, jnp.where(smooth, jnp.minimum(top - left, right - top) / 2, 0)
 
 
-def best_beta(link: Batch, arrivals: Arrivals) -> tuple[Array, Array]:
-    """And whether the rate is smooth there."""
+def _search(link: Batch, arrivals: Arrivals) -> Peak:
     ladder = ladder_for(link)
     outward = jnp.asarray(ladder[np.argsort(np.abs(ladder[:, 0]))], link.beta.dtype)
+    most = len(ladder) + _MOST_HALVINGS
 
     def probe(search: _Search) -> _Search:
-        """The model is compiled once, for the ladder and the halvings alike."""
-        probes, number = search.probes, search.taken.max()
-        span = jnp.argmax(_promises(search), 0)
+        probes, number, promises = search.probes, search.taken.max(), _promises(search)
+        span = jnp.argmax(promises, 0)
         halfway = (_at(probes.beta, span) + _at(probes.beta, span + 1)) / 2
-        beta = jnp.where(number < len(ladder), rung(outward[number], search.log_width), halfway)
+        ending, (top, room) = (
+            (number >= len(ladder)) & (~(promises > 0).any(0) | (number == most)),
+            _top(probes),
+        )
+        beta = jnp.where(
+            number < len(ladder), rung(outward[number], search.log_width), jnp.where(ending, top, halfway)
+        )
         trial = link.updated({"beta": beta})
         last = reception(trial, arrivals)
-        # A β too near 0 or 1 to be resolved carries next to nothing.
-        rate = jnp.nan_to_num(information_rate(trial, last))
-        new = _Probes(beta, rate, frame.total(last.decision.jumps, frame.sent(link)))
+        found = metrics_of(trial, arrivals, last)
+        # A β too near 0 or 1 for the thorough solver carries next to nothing.
+        new = _Probes(beta, jnp.nan_to_num(found["rate"]), frame.total(last.decision.jumps, frame.sent(link)))
+        failed = jnp.isnan(found["rate"]) & (not link.thorough)
 
         def insert(old: Array, value: Array) -> Array:
             later = jnp.where(jnp.roll(probes.beta, 1, 0) < beta, value, jnp.roll(old, 1, 0))
@@ -90,12 +112,42 @@ def best_beta(link: Batch, arrivals: Arrivals) -> tuple[Array, Array]:
 
         width = spike_width(link, last.rates.detect - last.rates.false_alarm)
         log_width = jnp.where(number == 0, width, search.log_width)
-        return _Search(jax.tree.map(insert, probes, new), log_width, search.taken + 1)
+        probes = jax.tree.map(insert, probes, new)
+        return _Search(probes, log_width, search.taken + 1, Peak(beta, room, found), ending | failed)
 
-    def unfinished(search: _Search) -> Array:
-        return (search.taken < len(ladder)) | (_promises(search) > 0).any(0)
+    zeros = jnp.zeros((most + 3, len(link.beta)), link.beta.dtype)
+    zero = zeros[0]
+    nothing = Peak(zero, zero, dict.fromkeys(METRIC_NAMES, zero))
+    start = _Search(_Probes(zeros.at[1:].set(1), zeros, zeros), zero, zero.astype(int), nothing, zero > 0)
+    return settle(probe, lambda search: ~search.ended, start, most + 1).peak
 
-    most = len(ladder) + _MOST_HALVINGS
-    zeros = jnp.zeros((most + 2, len(link.beta)), link.beta.dtype)
-    start = _Search(_Probes(zeros.at[1:].set(1), zeros, zeros), zeros[0], zeros[0].astype(int))
-    return _top(lax.stop_gradient(settle(probe, unfinished, start, most).probes))
+
+@jax.custom_jvp
+def best_prior(link: Batch, arrivals: Arrivals) -> Peak:
+    return counter_of(link).over_priors(_search, link, arrivals)
+
+
+@best_prior.defjvp
+def _best_prior_jvp(primals: tuple[Batch, Arrivals], tangents: tuple[Batch, Arrivals]) -> tuple[Peak, Peak]:
+    """The best β moves so that the rate's slope stays 0. On a jump it is held still.
+
+    That takes second derivatives, which are differences of first ones on either side of the peak. So the
+    model is compiled only once more, for a loop of four passes: on each side, along the tangents and along β.
+    """
+    (link, arrivals), peak = primals, best_prior(*primals)
+
+    def one_pass(setting: Array) -> dict[str, Array]:
+        side, along_beta = setting
+        moved = jax.tree.map(lambda x: x if x.dtype == jax.dtypes.float0 else x * (1 - along_beta), tangents)
+        beta = peak.beta + side * peak.room
+        return jax.jvp(
+            lambda beta, link, arrivals: metrics(link.updated({"beta": beta}), arrivals),
+            (beta, link, arrivals),
+            (jnp.full_like(beta, along_beta), *moved),
+        )[1]
+
+    slopes = lax.map(one_pass, jnp.array([(-1, 0), (1, 0), (-1, 1), (1, 1)], link.beta.dtype))
+    rate = slopes["rate"]
+    d_beta = jnp.where(peak.room > 0, (rate[0] - rate[1]) * reciprocal_or_zero(rate[3] - rate[2]), 0)
+    changes = {name: (x[0] + x[1] + d_beta * (x[2] + x[3])) / 2 for name, x in slopes.items()}
+    return peak, Peak(d_beta, 0 * d_beta, changes)

@@ -12,6 +12,7 @@ from jax import Array
 from ...numerics.special import epsilon
 from .. import frame
 from ..batch import Batch
+from ..detectors import has_one_threshold
 
 # A rung is (log odds of β, power). It moves toward β = 0.5 by that power of the best slot's contrast,
 # p_detect - p_false_alarm at 0.5, which is about the width of the spike.
@@ -38,7 +39,7 @@ _EVERYWHERE = np.stack([np.sinh(np.arange(-40, 41) * 0.075), np.zeros(81)], axis
 def ladder_for(link: Batch) -> np.ndarray:
     if link.threshold is not None or link.target_pf is not None:
         return _EVERYWHERE
-    return _CHAIN if link.structure.hops > 1 or link.structure.detector == "fixed" else ONE_HOP
+    return _CHAIN if link.structure.hops > 1 or has_one_threshold(link.structure) else ONE_HOP
 
 
 def spike_width(link: Batch, contrast: Array) -> Array:

@@ -40,11 +40,19 @@ class Walk(NamedTuple):
         """
         return (1 + 3 * self.shared**2) / 4 * jnp.clip((self.shared - 0.002) / 0.004, 0, 1)
 
+    def score(self, tap: Array) -> Array:
+        """The normal quantile of the tap given a path of 0. Far below any other for a tap of 0."""
+        info = jnp.finfo(tap.dtype)
+        quantile = ndtri(jnp.clip(tap, float(info.tiny) ** 0.8, 1 - info.epsneg))
+        return jnp.where(tap > 0, quantile * lax.rsqrt(1 - self.shared), -1e6)
+
+    @property
+    def loading(self) -> Array:
+        """How far the score moves with the path."""
+        # The floor changes no digit, and keeps the root differentiable for a receiver at rest.
+        return jnp.sqrt((self.shared + jnp.finfo(self.shared.dtype).eps) / (1 - self.shared))
+
     def copula(self, tap: Array) -> Callable[[Array], Array]:
         """The tap given the receiver's path, for which a standard normal stands. Its mean is the tap."""
-        info = jnp.finfo(tap.dtype)
-        own = jnp.sqrt(1 - self.shared)
-        score = ndtri(jnp.clip(tap, float(info.tiny) ** 0.8, 1 - info.epsneg)) / own
-        # The floor changes no digit, and keeps the root differentiable for a receiver at rest.
-        loading = jnp.sqrt(self.shared + info.eps) / own
-        return lambda path: jnp.where(tap > 0, tails(score + loading * path)[1], 0)
+        score = self.score(tap)
+        return lambda path: tails(score + self.loading * path)[1]

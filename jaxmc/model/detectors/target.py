@@ -1,61 +1,50 @@
-"""The threshold behind `target_pf`, for any count model."""
+"""The one threshold whose mean false-alarm rate is `target_pf`, in place of the detector's own.
+
+A noiseless slot makes that rate step. For a target inside the step, this gives the side below it.
+"""
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from ...numerics.loops import implicit_root
+from ...numerics.roots import find_root
 from ...numerics.special import at_least, epsilon
 from .. import frame
 from ..batch import Batch
-from ..statistics.counter import Counts
+from ..statistics import COUNT_MODELS
+from ..statistics.counter import Counts, Decision
 from ..topology.ties import Relayed, passed_on
+from .base import Detector
 
 
-def threshold_for(link: Batch, counts: Counts, upstream: Relayed) -> Array:
-    """The one count whose mean false-alarm rate is `target_pf`, with implicit derivatives.
+class TargetFalseAlarms(Detector):
+    name = "target_pf"
+    seeks_least_error = False
 
-    A noiseless slot makes that rate step. For a target inside the step, this gives the side below it.
-    """
+    def decide(self, link: Batch, counts: Counts, upstream: Relayed) -> Decision:
+        target = link.target_pf
 
-    target = link.target_pf
+        def shortfall(threshold: Array) -> tuple[Array, Decision]:
+            """In log odds, which is near linear in both tails."""
+            decision = counts.at(threshold)
+            rates = passed_on(decision.rates, counts.separation(), upstream).rates
+            tiny = float(jnp.finfo(target.dtype).tiny)
+            alarm, reject = (at_least(frame.mean(link, x), tiny) for x in (rates.false_alarm, rates.reject))
+            return jnp.log(reject) - jnp.log(alarm) + jnp.log(target) - jnp.log1p(-target), decision
 
-    def excess(threshold: Array) -> Array:
-        """In log odds, which is near linear in both tails; it falls as the threshold rises."""
-        rates = passed_on(counts.at(threshold).rates, counts.separation(), upstream).rates
-        tiny = float(jnp.finfo(target.dtype).tiny)
-        alarm, reject = (at_least(frame.mean(link, x), tiny) for x in (rates.false_alarm, rates.reject))
-        return jnp.log(alarm) - jnp.log(reject) - jnp.log(target) + jnp.log1p(-target)
+        def probe(threshold: Array) -> tuple[Array, Array, Decision]:
+            return jax.jvp(shortfall, (threshold,), (jnp.ones_like(threshold),), has_aux=True)
 
-    def solve() -> Array:
-        moments = counts.moments()
-        reach = 40 * jnp.sqrt(moments.var1) + 1
-        low, high = (moments.mean0 - reach).min(0), (moments.mean1 + reach).max(0)
-        resolution = 4 * epsilon(target) * jnp.maximum(-low, high)
+        def is_one_step(low: Array, high: Array) -> Array:
+            return counts.is_whole() & (high - low < 1) & (counts.half_way(high) - counts.half_way(low) < 1.5)
 
-        def refine(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            step, low, high, guess, done = state
-            value, slope = jax.jvp(excess, (guess,), (jnp.ones_like(guess),))
-            low, high = jnp.where(value > 0, guess, low), jnp.where(value > 0, high, guess)
-            newton = guess - value / slope
-            found = (jnp.abs(newton - guess) <= resolution) & (jnp.abs(value) < 1e-3)
-            closed = (high - low <= resolution) | (
-                counts.is_whole() & (high - low < 1) & (counts.half_way(high) - counts.half_way(low) < 1.5)
-            )
-            # Bisect every third step, so that a Newton step which creeps or cycles cannot stall the search.
-            usable = (newton > low) & (newton < high) & (step % 3 != 2)
-            proposal = jnp.where(
-                found, newton, jnp.where(closed, high, jnp.where(usable, newton, (low + high) / 2))
-            )
-            return step + 1, low, high, jnp.where(done, guess, proposal), done | found | closed
+        def solve() -> tuple[Array, Decision]:
+            low, _, high = bracket = counts.bracket()
+            return find_root(probe, bracket, 4 * epsilon(target) * jnp.maximum(-low, high), is_one_step)
 
-        start: tuple[Array, ...] = (
-            jnp.array(0),
-            low,
-            high,
-            frame.mean(link, moments.mean0),
-            jnp.zeros(low.shape, bool),
-        )
-        return lax.while_loop(lambda state: (state[0] < 200) & ~state[4].all(), refine, start)[3]
-
-    return counts.half_way(implicit_root(excess, solve, target))
+        if COUNT_MODELS[link.structure.statistics].reverse_mode:  # which cannot go through the search
+            return counts.at(implicit_root(lambda x: shortfall(x)[0], lambda: solve()[0], target))
+        decision = solve()[1]
+        threshold = counts.half_way(decision.threshold)
+        return decision._replace(threshold=threshold, jumps=threshold)

@@ -1,7 +1,12 @@
-"""The formulas of a count model, behind one interface. Arrays are `[slots, points]`."""
+"""The formulas of a count model, behind one interface. Arrays are `[slots, points]`.
+
+A `Counter` gives the `Receiver` at the end of a hop. A receiver decides by a `Rule`, to which it shows its
+`Counts`: the law of the count, as the rates at any threshold. It may show them a few points at a time.
+"""
 
 from abc import ABC, abstractmethod
-from typing import NamedTuple, TypeAlias
+from collections.abc import Callable
+from typing import NamedTuple, Protocol, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -9,10 +14,11 @@ from jax import Array
 
 from ..batch import Batch
 from ..topology.rates import Rates
-from ..topology.ties import Separation
+from ..topology.ties import Relayed, Separation
 
 # What a count model works out once, whatever β is: a named tuple of arrays with points on the last axis.
-Arrivals: TypeAlias = tuple[Array | None, ...]
+Arrivals: TypeAlias = tuple[object, ...]
+Results = TypeVar("Results")
 
 
 class Moments(NamedTuple):
@@ -32,6 +38,16 @@ class Decision(NamedTuple):
     blind: Array  # the decision ignores the burst
     jumps: Array  # a number that changes wherever the rates jump
 
+    @classmethod
+    def blank(cls, like: Array) -> "Decision":
+        zero = jnp.zeros_like(like)
+        return cls(zero, Rates(zero, zero, zero, zero), zero > 0, zero)
+
+
+class Heard(NamedTuple):
+    decision: Decision
+    moments: Callable[[], Moments]  # few callers need them
+
 
 class Listening(NamedTuple):
     """Which receiver is meant, and which of its symbols. The others may hold anything finite."""
@@ -40,10 +56,32 @@ class Listening(NamedTuple):
     upstream: Rates  # of its emitter
     wanted: Array | None  # None for all
     only_last: bool  # known while compiling: `wanted` is the last slot alone
+    each_slot: bool  # every symbol's results are shown, and not only the mean of those reported
 
 
-class Counts(ABC):
-    """The counts at one receiver."""
+class Rule(Protocol):
+    """How a receiver chooses its thresholds."""
+
+    @property
+    def seeks_least_error(self) -> bool: ...
+
+    def decide(self, link: Batch, counts: "Counts", upstream: Relayed) -> Decision: ...
+
+
+class Receiver(ABC):
+    @abstractmethod
+    def decide(self, rule: Rule, link: Batch, upstream: Relayed) -> Heard: ...
+
+    def separation(self) -> Separation | None:
+        """Where the counts follow the separation of moving nodes, its law."""
+        return None
+
+
+class Counts(Receiver):
+    """The law of the counts at one receiver."""
+
+    def decide(self, rule: Rule, link: Batch, upstream: Relayed) -> Heard:
+        return Heard(rule.decide(link, self, upstream), self.moments)
 
     @abstractmethod
     def moments(self) -> Moments: ...
@@ -54,14 +92,14 @@ class Counts(ABC):
 
     @abstractmethod
     def best_fixed(self) -> Decision:
-        """At the one threshold with the fewest errors over the wanted slots."""
+        """At the one threshold with the fewest errors over the reported slots."""
 
     @abstractmethod
     def at(self, threshold: Array) -> Decision: ...
 
-    def separation(self) -> Separation | None:
-        """Where the counts follow the separation of moving nodes, its law."""
-        return None
+    @abstractmethod
+    def bracket(self) -> tuple[Array, Array, Array]:
+        """For each point: a threshold below every count, one amid silence, and one above every count."""
 
     def is_whole(self) -> Array:
         """Whether counts differ by whole numbers only."""
@@ -77,11 +115,17 @@ class Counter(ABC):
     def arrivals(self, link: Batch) -> Arrivals: ...
 
     @abstractmethod
-    def counts(self, link: Batch, arrivals: Arrivals, listening: Listening) -> Counts: ...
+    def receiver(self, link: Batch, arrivals: Arrivals, listening: Listening) -> Receiver: ...
 
     @abstractmethod
     def is_sound(self, link: Batch, arrivals: Arrivals) -> Array:
         """False for points whose arrivals or variances are not finite: a detector's guards may hide that."""
+
+    def over_priors(
+        self, search: Callable[[Batch, Arrivals], Results], link: Batch, arrivals: Arrivals
+    ) -> Results:
+        """Runs a search over β, with whatever its probes can share. NaN means that it failed."""
+        return search(link, arrivals)
 
     # For the simulators.
 

@@ -21,12 +21,13 @@ class Hop(NamedTuple):
 
 def relay_count(link: Batch) -> Array | int:
     """Those that the model works out. In a padded batch each point has its own number."""
-    return link.values.get("relays", link.structure.hops - 1)
+    return link.structure.hops - 1 if link.padding.relays is None else link.padding.relays
 
 
-def given_relays(link: Batch) -> Array | int:
-    """1 where the model starts at a relay whose rates are given, and 0 where it starts at the source."""
-    return link.values.get("topology", int(not link.structure.has_source))
+def relay_is_given(link: Batch) -> Array | bool:
+    """Whether the model starts at a relay whose rates are given, and not at the source."""
+    given = link.padding.relay_is_given
+    return not link.structure.has_source if given is None else given
 
 
 def in_effect(link: Batch, name: str) -> Setting:
@@ -48,8 +49,8 @@ def distinct_hops(link: Batch) -> list[Hop]:
         return [from_relay]
     burst, relays = in_effect(link, "source_molecules"), relay_count(link)
     direct = Hop(link.distance, link.diff_source, link.diff_destination, burst)
-    if "topology" in link.values:
-        direct = jax.tree.map(partial(jnp.where, given_relays(link) == 1), from_relay, direct)
+    if link.padding.relay_is_given is not None:
+        direct = jax.tree.map(partial(jnp.where, relay_is_given(link)), from_relay, direct)
     if link.structure.hops == 1:
         return [direct]
     share = per_symbol(in_effect(link, "relay_position"))[0]
@@ -57,7 +58,7 @@ def distinct_hops(link: Batch) -> list[Hop]:
     first = Hop(link.distance * share, link.diff_source, link.diff_relay, burst)
     middle = Hop(later, link.diff_relay, link.diff_relay, link.molecules)
     last = Hop(later, link.diff_relay, link.diff_destination, link.molecules)
-    if "relays" in link.values:
+    if link.padding.relays is not None:
         middle, last = (jax.tree.map(partial(jnp.where, relays == 0), direct, hop) for hop in (middle, last))
     return [first, last] if link.structure.hops == 2 else [first, middle, last]
 

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple, TypeVar
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,22 +11,26 @@ from jax import Array, lax
 from ...numerics.special import at_least
 from .. import frame
 from ..batch import Batch, per_symbol
-from ..detectors.target import threshold_for
+from ..detectors import DETECTORS, Detector
+from ..detectors.given import GivenThreshold
+from ..detectors.mixed import EachItsOwn
+from ..detectors.target import TargetFalseAlarms
 from ..statistics import COUNT_MODELS
-from ..statistics.counter import Arrivals, Counter, Counts, Decision, Listening
+from ..statistics.counter import Arrivals, Counter, Decision, Heard, Listening, Receiver
 from . import Metrics
-from .hops import given_relays, kind_of, relay_count
+from .hops import kind_of, relay_count, relay_is_given
 from .information import mutual_information
 from .rates import Rates
 from .ties import Relayed, Tie, passed_on
 
 Seen = TypeVar("Seen")
+METRIC_NAMES = (*Metrics._fields, "threshold_opt")
+_OF_RELAYS = next(iter(DETECTORS.values()))
 
 
 class Reception(NamedTuple):
     """What happens at one hop's receiver, `[slots, points]`. Rates are relative to the source's symbol."""
 
-    counts: Counts
     decision: Decision
     rates: Rates
     tie: Tie | None
@@ -49,7 +53,7 @@ def entry_rates(link: Batch) -> Rates:
     """The rates of the first modelled emitter: the paper's given relay, or a chain's faultless source."""
     detect, false_alarm = per_symbol(link.relay_pd), per_symbol(link.relay_pf)
     if link.structure.has_source:
-        given, zero = given_relays(link) == 1, jnp.zeros((link.slots, len(link.beta)), link.beta.dtype)
+        given, zero = relay_is_given(link), jnp.zeros((link.slots, len(link.beta)), link.beta.dtype)
         detect, false_alarm = jnp.where(given, detect, 1 - zero), jnp.where(given, false_alarm, zero)
     return Rates(*jnp.broadcast_arrays(detect, 1 - detect, false_alarm, 1 - false_alarm))
 
@@ -65,38 +69,30 @@ def _entry(link: Batch) -> Relayed:
     return Relayed(rates, Tie.loose(jnp.zeros_like(rates.detect)) if tied else None)
 
 
-def _counts(link: Batch, arrivals: Arrivals, hop: int | Array, upstream: Relayed, reported: bool) -> Counts:
-    """At a hop's receiver, for the `reported` symbols or for all."""
-    only_last = reported and link.structure.average == "last" and "slots" not in link.values
-    wanted = frame.reported(link) if reported else frame.sent(link)
-    if "relays" in link.values and not reported:
+def _receiver(
+    link: Batch, arrivals: Arrivals, hop: int | Array, upstream: Relayed, only_reported: bool, every: bool
+) -> Receiver:
+    only_last = only_reported and link.structure.average == "last" and link.padding.slots is None
+    wanted = frame.reported(link) if only_reported else frame.sent(link)
+    if link.padding.relays is not None and not only_reported:
         present = jnp.less(hop, relay_count(link)) | (hop == link.structure.hops - 1)
         wanted = present & (True if wanted is None else wanted)
-    listening = Listening(kind_of(link, hop), upstream.rates, wanted, only_last)
-    return counter_of(link).counts(link, arrivals, listening)
+    if link.active is not None:
+        wanted = link.active & (True if wanted is None else wanted)
+    listening = Listening(kind_of(link, hop), upstream.rates, wanted, only_last, every)
+    return counter_of(link).receiver(link, arrivals, listening)
 
 
-def _has_own_rule(link: Batch) -> bool:
-    """Whether the destination decides otherwise than a relay, which takes each slot's best threshold."""
-    return link.threshold is not None or link.target_pf is not None or link.structure.detector == "fixed"
-
-
-def _by_own_rule(link: Batch, arrivals: Arrivals, counts: Counts, upstream: Relayed, every: bool) -> Decision:
+def _last_detector(link: Batch) -> Detector:
     if link.threshold is not None:
-        return counts.at(per_symbol(link.threshold))
-    reported = _counts(link, arrivals, link.structure.hops - 1, upstream, True) if every else counts
+        return GivenThreshold()
     if link.target_pf is not None:
-        return counts.at(threshold_for(link, reported, upstream))
-    decision = reported.best_fixed()
-    return counts.at(decision.threshold) if every else decision
-
-
-def _received(counts: Counts, decision: Decision, upstream: Relayed) -> Reception:
-    return Reception(counts, decision, *passed_on(decision.rates, counts.separation(), upstream))
+        return TargetFalseAlarms()
+    return DETECTORS[link.structure.detector] if link.padding.detector is None else EachItsOwn()
 
 
 def follow(
-    link: Batch, arrivals: Arrivals, hop: int, every: bool, observe: Callable[[Reception], Seen]
+    link: Batch, arrivals: Arrivals, hop: int, every: bool, observe: Callable[[Heard], Seen]
 ) -> tuple[Reception, Seen]:
     """The reception at the end of a hop, and what `observe` finds at each hop up to it, stacked.
 
@@ -104,39 +100,44 @@ def follow(
     `jumps` cover earlier hops too.
     """
     structure, last = link.structure, hop == link.structure.hops - 1
-    own_rule = last and _has_own_rule(link)
+    detector, only_reported = _last_detector(link) if last else _OF_RELAYS, last and not every
     # Where compiling is slow, one copy of the solver serves the final hop too.
-    in_loop = hop > 0 and COUNT_MODELS[structure.statistics].compiles_slowly and not own_rule
-    in_loop &= every or not last or structure.average != "last"
+    in_loop = hop > 0 and COUNT_MODELS[structure.statistics].compiles_slowly and detector is _OF_RELAYS
+    in_loop &= not only_reported or structure.average != "last"
 
-    def forward(state: tuple[Relayed, Array], number: Array) -> tuple[tuple[Relayed, Array], Any]:
-        counts = _counts(link, arrivals, number, state[0], reported=False)
-        received = _received(counts, counts.best(), state[0])
-        # In a padded batch, a point with fewer relays passes its symbols on untouched.
-        present = partial(jnp.where, number < jnp.minimum(relay_count(link), hop))
-        after = jax.tree.map(present, (received.relayed, state[1] + received.decision.jumps), state)
-        return after, (received.decision if in_loop else None, observe(received))
+    def receive(
+        number: int | Array, rule: Detector, only_reported: bool, before: Reception
+    ) -> tuple[Reception, Seen]:
+        receiver = _receiver(link, arrivals, number, before.relayed, only_reported, every)
+        heard = receiver.decide(rule, link, before.relayed)
+        decision = heard.decision._replace(jumps=before.decision.jumps + heard.decision.jumps)
+        return Reception(
+            decision, *passed_on(decision.rates, receiver.separation(), before.relayed)
+        ), observe(heard)
 
-    upstream, jumps, seen = _entry(link), jnp.zeros((link.slots, len(link.beta)), link.beta.dtype), []
+    def forward(before: Reception, number: Array) -> tuple[Reception, Seen]:
+        received, seen = receive(number, _OF_RELAYS, False, before)
+        if link.padding.relays is not None:  # a point with fewer relays passes its symbols on untouched
+            present = (number < relay_count(link)) | (number == hop)
+            received = jax.tree.map(partial(jnp.where, present), received, before)
+        return received, seen
+
+    received, seen = (
+        Reception(Decision.blank(jnp.broadcast_to(link.beta, (link.slots, len(link.beta)))), *_entry(link)),
+        [],
+    )
     if hop > 0:
-        (upstream, jumps), (decisions, looped) = lax.scan(
-            forward, (upstream, jumps), jnp.arange(hop + in_loop)
-        )
+        received, looped = lax.scan(forward, received, jnp.arange(hop + in_loop))
         seen.append(looped)
-    counts = _counts(link, arrivals, hop, upstream, reported=last and not every)
-    if in_loop:
-        decision = jax.tree.map(lambda x: x[-1], decisions)
-    else:
-        decision = _by_own_rule(link, arrivals, counts, upstream, every) if own_rule else counts.best()
-    received = _received(counts, decision._replace(jumps=jumps + decision.jumps), upstream)
     if not in_loop:
-        seen.append(jax.tree.map(lambda x: x[None], observe(received)))
+        received, final = receive(hop, detector, only_reported, received)
+        seen.append(jax.tree.map(lambda x: x[None], final))
     return received, jax.tree.map(lambda *x: jnp.concatenate(x), *seen)
 
 
-def reception(link: Batch, arrivals: Arrivals, hop: int | None = None, every: bool = False) -> Reception:
-    """As `follow`, by default to the last hop."""
-    return follow(link, arrivals, link.structure.hops - 1 if hop is None else hop, every, lambda _: None)[0]
+def reception(link: Batch, arrivals: Arrivals) -> Reception:
+    """At the destination."""
+    return follow(link, arrivals, link.structure.hops - 1, False, lambda _: None)[0]
 
 
 def symbol_information(link: Batch, received: Reception) -> Array:

@@ -1,8 +1,11 @@
 """The task `capacity`."""
 
+from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 from ...link.columns import CAPACITY_METRICS
+from ...model.detectors import has_one_threshold
+from ...model.statistics import COUNT_MODELS
 from ...model.statistics.base import Cost
 from ...model.structure import Structure
 from ...study.rows import Rows
@@ -19,8 +22,9 @@ BETA_IS_SEARCHED = "the capacity is the best rate over every beta"
 
 def search_cost(cost: Cost, structure: Structure, rows: Rows) -> Cost:
     """With the passes that a search over β takes."""
-    fixed_count = bool({"threshold", "target_pf"} & set(rows.given)) or structure.detector == "fixed"
-    return cost._replace(detector=cost.detector * (100 if fixed_count else 60 if structure.hops > 1 else 20))
+    fixed_count = bool({"threshold", "target_pf"} & set(rows.given)) or has_one_threshold(structure)
+    halvings = 50 * COUNT_MODELS[structure.statistics].has_fine_steps
+    return cost.over_priors(halvings + (100 if fixed_count else 60 if structure.hops > 1 else 20))
 
 
 class Capacity(Evaluate):
@@ -34,6 +38,13 @@ class Capacity(Evaluate):
 
     def seconds(self, cost: Cost, structure: Structure, rows: Rows) -> float:
         return super().seconds(search_cost(cost, structure, rows), structure, rows)
+
+    def beside_the_law(self, after_the_law: Collection[str]) -> set[str]:
+        shared = super().beside_the_law(after_the_law)
+        return shared and shared | {"relay_pd", "relay_pf"}  # they change only the chance of emitting
+
+    def compile_seconds(self, plainest: float) -> float:
+        return super().compile_seconds(plainest + 2)
 
     def measure(self, link: "Batch", prepared: Prepared) -> "dict[str, Array]":
         from ...model.capacity import capacity

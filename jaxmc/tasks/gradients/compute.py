@@ -7,7 +7,9 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...model.batch import Batch
+from ...model.statistics import COUNT_MODELS
 from ...model.topology.hops import in_effect
+from ...numerics.derivatives import slopes_in_turn
 from ...parameters.values import PerSlot
 
 Results = dict[str, Array]
@@ -29,15 +31,19 @@ def with_slopes(
 ) -> tuple[Results, list[Array]]:
     """The results, and the derivative of each in `of` by each in `wrt`."""
 
-    def results(steps: Array) -> tuple[Results, Results]:
+    def results(steps: Array) -> Results:
         moved = link
         # An unset source_molecules follows molecules, so it must be nudged after it.
         for (name, slot), step in sorted(zip(wrt, steps, strict=True), key=lambda x: x[0][0] != "molecules"):
             moved = _nudged(moved, name, slot, step)
-        values = measure(moved)
-        return {metric: values[metric] for metric in of}, values
+        return measure(moved)
 
     # Points are independent, so one nudge of them all gives each its own derivative. Forward mode keeps
     # memory flat however many slots there are.
-    slopes, values = jax.jacfwd(results, has_aux=True)(jnp.zeros(len(wrt), link.beta.dtype))
-    return values, [slopes[metric][:, i] for metric in of for i in range(len(wrt))]
+    if COUNT_MODELS[link.structure.statistics].reverse_mode:
+        slopes, values = jax.jacfwd(lambda steps: (results(steps),) * 2, has_aux=True)(
+            jnp.zeros(len(wrt), link.beta.dtype)
+        )
+        return values, [slopes[metric][:, i] for metric in of for i in range(len(wrt))]
+    values, slopes = slopes_in_turn(results, len(wrt), link.beta)
+    return values, [slope for metric in of for slope in slopes[metric]]

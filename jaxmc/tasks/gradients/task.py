@@ -89,6 +89,9 @@ class Differentiable(Task):
     def seconds(self, cost: Cost, structure: Structure, rows: Rows) -> float:
         return super().seconds(cost, structure, rows) * (1 + len(self.wrt))
 
+    def compile_seconds(self, plainest: float) -> float:
+        return plainest * (2.5 if self.of else 1)
+
     def compute(self, link: "Batch", prepared: Prepared) -> "dict[str, Array]":
         if not self.of:
             return self.measure(link, prepared)

@@ -1,14 +1,27 @@
-"""Constrained design by gradient: screen many candidates, then descend from the best few."""
+"""Constrained design by gradient.
+
+A *position* is a design in the search's own coordinates, and a *lane* is one start of one link.
+
+1. Screen some positions for each lane, and take the best.
+2. Descend from there, as `lagrangian` does.
+3. For each link, keep its best lane.
+
+Where the model compiles slowly, one loop takes both of the first steps, so that the model appears in it once.
+"""
+
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ...model.batch import Batch
+from ...model.statistics import COUNT_MODELS
+from ...numerics.loops import blank_like, settle
 from ...numerics.special import epsilon
 from ...parameters.values import PerSlot
-from .lagrangian import descend, merit
-from .problem import Problem
+from .lagrangian import Descent, Found, Lane, merit
+from .problem import Outcome, Problem
 from .settings import Goal
 from .space import candidates, place
 
@@ -20,26 +33,88 @@ def _repeated(link: Batch, times: int) -> Batch:
     return jax.tree.map(lambda x: jnp.concatenate([x] * times), link)
 
 
+def _screened(problem: Problem, trials: Array, outcomes: Outcome) -> tuple[Array, Array]:
+    """Each lane's best trial, and the unit that `Problem.scale` takes."""
+    unit = problem.unit_for(outcomes.objective)
+    scores = jax.vmap(lambda r, c: merit(problem.scale(r, unit), c, 0.0, _SCREENING_PENALTY))(*outcomes[:2])
+    chosen = jnp.argmin(jnp.where(jnp.isnan(scores), jnp.inf, scores), axis=0)
+    return jnp.take_along_axis(trials, chosen[None, None], 0)[0], unit
+
+
+def _in_two_loops(problem: Problem, trials: Array) -> Found:
+    outcomes = lax.map(problem.outcome, trials)
+    descent = Descent(problem)
+
+    def step(lane: Lane) -> Lane:
+        return descent.step(lane, problem.outcome)
+
+    start = descent.start(*_screened(problem, trials, outcomes), jax.tree.map(lambda x: x[0], outcomes))
+    return settle(step, descent.unfinished, start, problem.goal.steps).found
+
+
+class _Both(NamedTuple):
+    number: Array  # of evaluations
+    outcomes: Outcome  # of the trials
+    lane: Lane
+    failed: Array  # the quick solver could not vouch for some position
+
+
+def _in_one_loop(problem: Problem, trials: Array) -> Found:
+    descent, linearised = Descent(problem), jax.jit(problem.linearised)  # traced once for both uses
+    last = len(trials) - 1
+
+    def step(state: _Both) -> _Both:
+        number, outcomes, lane, failed = state
+        position = jnp.where(number <= last, trials[jnp.minimum(number, last)], lane.position)
+        active = (number <= last) | descent.unfinished(lane)
+        here = linearised(position, active)
+        failed |= active & jnp.isnan(here.outcome.objective + here.outcome.limits.sum(0))
+        outcomes = jax.tree.map(
+            lambda every, one: every.at[number].set(one, mode="drop"), outcomes, here.outcome
+        )
+        begun = descent.start(*_screened(problem, trials, outcomes), here.outcome)
+        moved = jax.tree.map(
+            lambda new, old: jnp.where(active, new, old), descent.step(lane, here.near), lane
+        )
+        lane = jax.tree.map(lambda first, later: jnp.where(number <= last, first, later), begun, moved)
+        return _Both(number + 1, outcomes, lane, failed)
+
+    def going(state: _Both) -> Array:
+        return (state.number <= last) | (
+            descent.unfinished(state.lane).any() & (state.number <= last + problem.goal.steps)
+        )
+
+    no = jnp.zeros(trials.shape[-1], bool)
+    blank = blank_like(linearised, trials[0], no).outcome
+    outcomes = jax.tree.map(lambda x: jnp.stack([x] * len(trials)), blank)
+    start = _Both(jnp.zeros((), int), outcomes, descent.start(trials[0], blank.objective, blank), no)
+    end = lax.while_loop(going, step, start)
+    if problem.link.thorough:
+        return end.lane.found
+    # The best design could lie just where the quick solver failed.
+    failed = jnp.tile(end.failed.reshape(problem.goal.starts, -1).any(0), problem.goal.starts)
+    return end.lane.found._replace(
+        results=jax.tree.map(lambda x: jnp.where(failed, jnp.nan, x), end.lane.found.results)
+    )
+
+
 def solve(link: Batch, goal: Goal) -> tuple[Batch, dict[str, Array]]:
     """The best link found, and its metrics with `converged` and `feasible`."""
-    # A lane is one start of one point. The problem is built for them all, so every step is one wide batch.
+    # The problem is built for all the lanes, so every step is one wide batch.
     problem = Problem(_repeated(link, goal.starts), goal)
     trials = candidates(link, goal, _CANDIDATES_PER_START * goal.starts)
     trials = trials.reshape(_CANDIDATES_PER_START, goal.starts, *trials.shape[1:]).swapaxes(1, 2)
-    trials = trials.reshape(*trials.shape[:2], -1)
-    raw, limits = jax.lax.map(problem.raw, trials)
-    problem = problem.scaled_for(raw.reshape(-1, len(link.beta)), goal.starts)
-    scores = jax.vmap(lambda r, c: merit(problem.scale(r), c, 0.0, _SCREENING_PENALTY))(raw, limits)
-    chosen = jnp.argmin(jnp.where(jnp.isnan(scores), jnp.inf, scores), axis=0)
-    found = descend(problem, jnp.take_along_axis(trials, chosen[None, None], 0)[0], goal)
+    search = _in_one_loop if COUNT_MODELS[link.structure.statistics].compiles_slowly else _in_two_loops
+    found = search(problem, trials.reshape(*trials.shape[:2], -1))
 
     found = jax.tree.map(lambda x: x.reshape(*x.shape[:-1], goal.starts, -1), found)
     feasible = (found.violation == 0).any(0)
     rank = jnp.where(feasible, jnp.where(found.violation == 0, found.value, jnp.inf), found.violation)
-    best = place(link, goal, jnp.take_along_axis(found.position, jnp.argmin(rank, 0)[None, None], 1)[:, 0])
+    winner = jnp.argmin(rank, 0)[None]
+    best = place(link, goal, jnp.take_along_axis(found.position, winner[None], 1)[:, 0])
     # Starts that reach the same optimum differ by rounding; it is enough that one of them converged.
     tied = rank <= rank.min(0) + epsilon(rank) ** (1 / 3) * (1 + jnp.abs(rank.min(0)))
-    results = Problem(best, goal).results(best)
+    results = {name: jnp.take_along_axis(x, winner, 0)[0] for name, x in found.results.items()}
     converged = (found.converged & tied).any(0) & feasible
     if goal.maximize and isinstance(goal.objective, str):
         converged &= results[goal.objective] > 0  # a plateau at 0 is level, but it is no optimum

@@ -1,19 +1,18 @@
 """Limits by the augmented Lagrangian: descend on a penalised objective, update the multipliers, repeat."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
+import optax
 from jax import Array
 
-from ...model.statistics import COUNT_MODELS
-from ...numerics.loops import settle
 from ...numerics.special import epsilon
-from .problem import Problem
-from .settings import Goal
+from .problem import Outcome, Problem
 from .steppers import Given, QuasiNewton, Sample
 
+Rest = TypeVar("Rest")
 _FIRST_PENALTY, _LAST_PENALTY = 30.0, 1e8
 
 
@@ -24,11 +23,12 @@ class Found(NamedTuple):
     value: Array
     violation: Array
     converged: Array
+    results: dict[str, Array]
 
 
-class _Lane(NamedTuple):
+class Lane(NamedTuple):
     position: Array
-    stepper: Any
+    stepper: optax.OptState
     multipliers: Array
     penalty: Array
     residual: Array  # how far the last descent ended from meeting the limits
@@ -37,18 +37,17 @@ class _Lane(NamedTuple):
     fresh: Array  # the merit function has just changed
     done: Array
     found: Found
+    unit: Array  # for `Problem.scale`
 
 
-def merit(objective: Array, limits: Array, multipliers: Any, penalty: Any) -> Array:
+def merit(objective: Array, limits: Array, multipliers: Array | float, penalty: Array | float) -> Array:
     pressure = jnp.maximum(0, multipliers + penalty * limits)
     return objective + ((pressure**2 - multipliers**2) / (2 * penalty)).sum(0)
 
 
-def _gradient(
-    function: Callable[[Array], tuple[Array, Any]], position: Array, reversible: bool
-) -> tuple[Array, Any]:
+def _gradient(function: Callable[[Array], tuple[Array, Rest]], position: Array) -> tuple[Array, Rest]:
     """Of each lane's value by its own coordinates. Forward mode wins while they are few."""
-    if len(position) <= 3 or not reversible:
+    if len(position) <= 3:
         slopes, rest = jax.jacfwd(lambda shift: function(position + shift[:, None]), has_aux=True)(
             jnp.zeros(len(position), position.dtype)
         )
@@ -57,38 +56,65 @@ def _gradient(
     return pull_back(jnp.ones_like(values))[0], rest
 
 
-def descend(problem: Problem, start: Array, goal: Goal) -> Found:
-    stepper = QuasiNewton(len(start)) if goal.optimizer is None else Given(goal.optimizer)
-    # Aim this far inside each limit, so that the answer meets it outright and not just nearly.
-    margin = epsilon(start) ** (0.45 if start.dtype == jnp.float64 and goal.optimizer is None else 0.35)
-    margin = min(margin, 3e-5)
-    reversible = COUNT_MODELS[problem.link.structure.statistics].reverse_mode
+class Descent:
+    def __init__(self, problem: Problem) -> None:
+        self._problem, self._goal, like = problem, problem.goal, problem.link.beta
+        own = self._goal.optimizer
+        coordinates = sum(len(free.columns) for free in self._goal.free)
+        self._stepper = QuasiNewton(coordinates) if own is None else Given(own)
+        # Aim this far inside each limit, so that the answer meets it outright and not just nearly.
+        self._margin = min(
+            epsilon(like) ** (0.45 if like.dtype == jnp.float64 and own is None else 0.35), 3e-5
+        )
 
-    def step(lane: _Lane) -> _Lane:
-        def merits(position: Array) -> tuple[Array, tuple[Array, Array, Array]]:
-            objective, limits = problem(position)
-            values = merit(objective, limits + margin, lane.multipliers, lane.penalty)
-            return values, (values, objective, limits)
+    def start(self, position: Array, unit: Array, like: Outcome) -> Lane:
+        zero, no = jnp.zeros_like(position[0]), jnp.zeros(position.shape[1], bool)
+        return Lane(
+            position,
+            self._stepper.start(position),
+            multipliers=jnp.zeros_like(like.limits),
+            penalty=zero + _FIRST_PENALTY,
+            residual=zero + jnp.inf,
+            stalls=zero,
+            steps=zero,
+            fresh=~no,
+            done=no,
+            found=Found(position, zero + jnp.inf, zero + jnp.inf, no, like.results),
+            unit=unit,
+        )
+
+    def step(self, lane: Lane, outcome_at: Callable[[Array], Outcome]) -> Lane:
+        problem, goal, margin = self._problem, self._goal, self._margin
+
+        def merits(position: Array) -> tuple[Array, tuple[Array, Outcome]]:
+            outcome = outcome_at(position)
+            outcome = outcome._replace(objective=problem.scale(outcome.objective, lane.unit))
+            values = merit(outcome.objective, outcome.limits + margin, lane.multipliers, lane.penalty)
+            return values, (values, outcome)
 
         def value_of_lane(index: Array, position: Array) -> Array:
-            objective, limits = problem.lane(index)(position[:, None])
+            objective, limits, _ = problem.lane(index).outcome(position[:, None])
+            objective = problem.scale(objective, lane.unit[index])
             return merit(objective, limits + margin, lane.multipliers[:, index, None], lane.penalty[index])[0]
 
-        gradient, (value, objective, limits) = _gradient(merits, lane.position, reversible)
+        gradient, (value, (objective, limits, results)) = _gradient(merits, lane.position)
         multipliers = jnp.maximum(0, lane.multipliers + lane.penalty * (limits + margin))
         residual = jnp.abs(multipliers - lane.multipliers).max(0) / lane.penalty
         met = residual <= margin
         # While the multipliers are still off, a rough minimum improves them as much as an exact one.
         enough = jnp.where(met, 0, jnp.minimum(residual, 3e-3))
         sample = Sample(lane.position, value, gradient)
-        move = stepper.advance(lane.stepper, sample, lane.fresh, enough, value_of_lane)
+        move = self._stepper.advance(lane.stepper, sample, lane.fresh, enough, value_of_lane)
 
         found = lane.found
         violation = jnp.where(limits.max(0) <= 4 * epsilon(limits), 0, limits.max(0))
         better = (violation < found.violation) | ((violation == found.violation) & (objective <= found.value))
-        here = Found(lane.position, objective, violation, found.converged)
+        seen, missed = (jnp.where(jnp.isnan(objective), jnp.inf, x) for x in (objective, violation))
+        here = Found(lane.position, seen, missed, found.converged, results)
         found = jax.tree.map(
-            lambda new, old: jnp.where(better & ~jnp.isnan(objective), new, old), here, found
+            lambda new, old: jnp.where((better & ~jnp.isnan(objective)) | (lane.steps == 0), new, old),
+            here,
+            found,
         )
 
         ended = move.level | move.spent
@@ -97,7 +123,7 @@ def descend(problem: Problem, start: Array, goal: Goal) -> Found:
         converged = move.level & met
         # A weak penalty can let a lane slide onto an infeasible plateau, with no gradient to bring it back.
         lost = slow & (residual > 0.9 * lane.residual) & (violation > 0.01) & (found.violation == 0)
-        return _Lane(
+        return Lane(
             jnp.where(lost, found.position, move.position),
             move.state,
             jnp.where(ended, jnp.where(lost, 0, multipliers), lane.multipliers),
@@ -108,28 +134,12 @@ def descend(problem: Problem, start: Array, goal: Goal) -> Found:
             ended,
             converged | (stalls >= 2) | (lane.penalty > _LAST_PENALTY),
             found._replace(converged=converged),
+            lane.unit,
         )
 
-    def unfinished(lane: _Lane) -> Array:
+    def unfinished(self, lane: Lane) -> Array:
         """After a fair try, a start gives up if another of its point has converged on something as good."""
         value = jnp.where(lane.found.violation == 0, lane.found.value, jnp.inf)
-        settled = jnp.where(lane.found.converged, value, jnp.inf).reshape(goal.starts, -1).min(0)
-        beaten = jnp.tile(settled, goal.starts) < value + 10 * margin
-        return ~lane.done & ~(beaten & (lane.steps >= 60 + 10 * len(start)))
-
-    zero, no = jnp.zeros_like(start[0]), jnp.zeros(start.shape[1], bool)
-    multipliers = jnp.zeros(jax.eval_shape(problem, start)[1].shape, start.dtype)
-    nothing = Found(start, zero + jnp.inf, zero + jnp.inf, no)
-    first = _Lane(
-        start,
-        stepper.start(start),
-        multipliers,
-        zero + _FIRST_PENALTY,
-        zero + jnp.inf,
-        zero,
-        zero,
-        ~no,
-        no,
-        nothing,
-    )
-    return settle(step, unfinished, first, goal.steps).found
+        settled = jnp.where(lane.found.converged, value, jnp.inf).reshape(self._goal.starts, -1).min(0)
+        beaten = jnp.tile(settled, self._goal.starts) < value + 10 * self._margin
+        return ~lane.done & ~(beaten & (lane.steps >= 60 + 10 * len(lane.position)))

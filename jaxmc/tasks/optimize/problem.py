@@ -4,6 +4,8 @@ Metrics are compared in logarithms, so that an error rate of 1e-100 and a throug
 """
 
 from copy import copy
+from dataclasses import replace
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -14,6 +16,7 @@ from ...link.link import to_link
 from ...model.batch import Batch
 from ...model.capacity import capacity
 from ...model.topology.route import arrivals_of, metrics
+from ...numerics.derivatives import slopes_in_turn
 from ...parameters.values import PerSlot
 from .settings import Goal
 from .space import place
@@ -32,10 +35,30 @@ def _level(name: str, value: Array, complement: Array) -> Array:
     return _log(value, name) - _log(complement, name) if name in _COMPLEMENT else _log(value, name)
 
 
+class Outcome(NamedTuple):
+    objective: Array  # before `Problem.scale`
+    limits: Array  # `[limits, points]`
+    results: dict[str, Array]
+
+
+class Linearised(NamedTuple):
+    """An outcome, with the slopes of its objective and limits along each coordinate."""
+
+    position: Array
+    outcome: Outcome
+    slopes: Outcome  # with the coordinates first
+
+    def near(self, position: Array) -> Outcome:
+        objective, limits = (
+            jnp.einsum("c...p,cp->...p", slope, position - self.position, precision="highest")
+            for slope in self.slopes[:2]
+        )
+        return Outcome(self.outcome.objective + objective, self.outcome.limits + limits, self.outcome.results)
+
+
 class Problem:
     def __init__(self, link: Batch, goal: Goal) -> None:
         self.link, self.goal = link, goal
-        self._unit: Array | None = None
         moving = {free.name for free in goal.free} & link.structure.channel_model.arrival_parameters
         bursts = (link.molecules, link.source_molecules)
         weighted = any(isinstance(burst, PerSlot) for burst in bursts) or any(
@@ -43,7 +66,7 @@ class Problem:
         )
         self._arrivals = None if moving or weighted else arrivals_of(link)
 
-    def results(self, link: Batch) -> dict[str, Array]:
+    def _results(self, link: Batch) -> dict[str, Array]:
         arrivals = arrivals_of(link) if self._arrivals is None else self._arrivals
         values = (capacity if self.goal.searches_beta else metrics)(link, arrivals)
         if callable(self.goal.objective):
@@ -53,10 +76,9 @@ class Problem:
             values["objective"] = own.astype(link.beta.dtype)
         return values
 
-    def raw(self, position: Array) -> tuple[Array, Array]:
-        """The objective before `scale`, and the limits as `[limits, points]`."""
+    def outcome(self, position: Array, active: Array | None = None) -> Outcome:
         link = place(self.link, self.goal, position)
-        values = self.results(link)
+        values = self._results(replace(link, active=active))
 
         def level(name: str) -> Array:
             return _level(name, values[name], values[_COMPLEMENT.get(name, name)])
@@ -72,27 +94,28 @@ class Problem:
             level(self.goal.objective) if isinstance(self.goal.objective, str) else values["objective"]
         )
         stacked = jnp.stack(limits) if limits else jnp.full_like(objective, -1)[None]
-        return -objective if self.goal.maximize else objective, stacked
+        return Outcome(-objective if self.goal.maximize else objective, stacked, values)
 
-    def scaled_for(self, samples: Array, starts: int) -> "Problem":
-        """Fit the scale of a user's objective to samples of it: logarithmic, unless it changes sign."""
-        scaled = copy(self)
-        if callable(self.goal.objective):
-            low, high = jnp.nanmin(samples, 0), jnp.nanmax(samples, 0)
-            unit = jnp.where((low < 0) & (high > 0), -low, float(jnp.finfo(samples.dtype).tiny) ** 0.4)
-            scaled._unit = jnp.tile(unit, starts)
-        return scaled
+    def linearised(self, position: Array, active: Array) -> Linearised:
+        outcome, slopes = slopes_in_turn(
+            lambda shift: self.outcome(position + shift[:, None], active), len(position), position
+        )
+        return Linearised(position, outcome, slopes)
 
-    def scale(self, objective: Array) -> Array:
-        return objective if self._unit is None else jnp.arcsinh(objective / self._unit)
+    def unit_for(self, samples: Array) -> Array:
+        """For `scale`, from each lane's samples of the objective. A link's lanes share it."""
+        samples = samples.reshape(-1, samples.shape[-1] // self.goal.starts)
+        low, high = jnp.nanmin(samples, 0), jnp.nanmax(samples, 0)
+        unit = jnp.where((low < 0) & (high > 0), -low, float(jnp.finfo(samples.dtype).tiny) ** 0.4)
+        return jnp.tile(unit, self.goal.starts)
 
-    def __call__(self, position: Array) -> tuple[Array, Array]:
-        objective, limits = self.raw(position)
-        return self.scale(objective), limits
+    def scale(self, objective: Array, unit: Array) -> Array:
+        """A user's objective is compared on a logarithmic scale, unless it changes sign."""
+        return jnp.arcsinh(objective / unit) if callable(self.goal.objective) else objective
 
     def lane(self, index: Array) -> "Problem":
         """The problem of one point alone."""
         one = copy(self)
         one.link = jax.tree.map(lambda x: x[index][None], self.link)
-        one._arrivals, one._unit = jax.tree.map(lambda x: x[..., index, None], (self._arrivals, self._unit))
+        one._arrivals = jax.tree.map(lambda x: x[..., index, None], self._arrivals)
         return one

@@ -10,6 +10,7 @@ import numpy as np
 from ...errors import InputError, place
 from ...link.columns import CAPACITY_METRICS, METRICS
 from ...link.table import parameters_with
+from ...model.detectors import DETECTORS
 from ...model.statistics.base import Cost
 from ...model.structure import Structure
 from ...parameters import values
@@ -31,6 +32,7 @@ Extents = Mapping[str, tuple[np.ndarray, np.ndarray]]
 @dataclass(frozen=True)
 class Optimize(Task):
     name = section = "optimize"
+    doubted = ("converged", "feasible")
 
     goal: Goal
     threshold_column: tuple[str, ...] = ()
@@ -79,7 +81,7 @@ class Optimize(Task):
             values.check_relay(ranges["relay_pf"][1], ranges["relay_pd"][0])
         for structure in structures:
             channel = structure.channel_model
-            values.check_one_detector(ranges, structure.detector)
+            DETECTORS[structure.detector].check(ranges)
             if (
                 structure.samples
                 and {"sample_time", "slot_duration"} <= set(ranges)
@@ -103,7 +105,10 @@ class Optimize(Task):
     def seconds(self, cost: Cost, structure: Structure, rows: Rows) -> float:
         if self.goal.searches_beta:
             cost = search_cost(cost, structure, rows)
-        return (cost.arrivals + cost.detector + 1e-6) * self.goal.starts * 200
+        return (cost.total + 1e-6) * self.goal.starts * 200
+
+    def compile_seconds(self, plainest: float) -> float:
+        return 4 + 3 * plainest
 
     def widest_tile(self, room: int, accelerator: bool) -> int:
         return room // ((2 if accelerator else 4) * self.goal.starts)

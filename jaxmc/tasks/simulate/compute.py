@@ -8,8 +8,9 @@ from jax import Array, lax
 
 from ...model import frame
 from ...model.batch import Batch, per_symbol
+from ...model.statistics.counter import Heard
 from ...model.topology.hops import hop_of_kind, kind_of
-from ...model.topology.route import Reception, arrivals_of, counter_of, entry_rates, follow, metrics_of
+from ...model.topology.route import arrivals_of, counter_of, entry_rates, follow, metrics_of
 from . import counts, particles
 from .intervals import Tally, estimate, tally
 from .settings import SIMULATED_COLUMNS, Trials
@@ -24,9 +25,9 @@ def _frames_at_once(link: Batch, settings: Trials) -> int:
     return -(-settings.trials // batches)
 
 
-def _known_to_the_receiver(received: Reception) -> tuple[Array, Array, Array]:
-    moments = received.counts.moments()
-    return moments.mean0, moments.mean1, received.decision.threshold
+def _known_to_the_receiver(heard: Heard) -> tuple[Array, Array, Array]:
+    moments = heard.moments()
+    return moments.mean0, moments.mean1, heard.decision.threshold
 
 
 def _transmit(link: Batch, settings: Trials, receivers: Any, key: Array, frames: int) -> tuple[Array, Array]:

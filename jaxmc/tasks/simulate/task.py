@@ -46,6 +46,7 @@ def _check_whole_bursts(rows: Rows) -> None:
 class Simulate(Task):
     name = section = "simulate"
     meanings = {name: METRICS.get(name[4:], (name, "")) for name in SIMULATED_COLUMNS}  # noqa: RUF012
+    doubted = SIMULATED_COLUMNS
 
     settings: Trials
     threshold_column: tuple[str, ...] = ()

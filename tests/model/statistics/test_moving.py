@@ -7,7 +7,7 @@ import pytest
 from scipy_model import RATES, reference
 
 import jaxmc
-from jaxmc.model.statistics.exact.contours import moving_nodes
+from jaxmc.model.statistics.exact import separations
 
 pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.* has no effect")]
 # The same choices in every test, so that they share one kernel.
@@ -104,7 +104,7 @@ def test_doubling_the_resolution_changes_nothing(monkeypatch, x64):
         **drawn, first_slot=rng.choice([0, 0.3, 1, 5], 24), topology="direct", statistics="poisson", slots=6
     )
     usual = jaxmc.evaluate(link).p_error
-    monkeypatch.setattr(moving_nodes, "FINENESS", 2.0)
+    monkeypatch.setattr(separations, "FINENESS", 2.0)
     jax.clear_caches()
     finer = jaxmc.evaluate(link).p_error
     jax.clear_caches()

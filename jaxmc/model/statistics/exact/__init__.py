@@ -1,21 +1,21 @@
 """Binomial and Poisson counts, exact over every pattern of earlier symbols.
 
-The generating function of a count is a product with one factor for each burst, so 2^L patterns cost L
-factors.
+A count is the sum of what each burst adds, so its law takes one step for each burst, and not one for each
+pattern. There are two solvers, and each checks its own error:
 
-    bursts     one burst's factor
-    law        their product; `fixed_nodes` and `moving_nodes` are its two forms
-    contour    the circle on which to invert it so that the tails keep their digits
-    inversion  the tails, on a window of thresholds
-    search     the best threshold, or the rates at a given one
-    counter    all that, behind the interface of a count model
+    tables     quick to compile and to run, for the counts that most links have
+    contours   for the links that `tables` cannot vouch for, and for accelerators
+
+Both are told of a receiver by `lanes`, and of one burst by `bursts`. Between moving nodes, both integrate
+over the `separations`. `counter` puts them behind the interface of a count model.
 """
 
 from collections.abc import Mapping
 from typing import TYPE_CHECKING
 
 from ...structure import Structure
-from ..base import CountModel
+from ..base import Cost, CountModel, Sample
+from . import costs
 
 if TYPE_CHECKING:
     from ..counter import Counter
@@ -30,20 +30,17 @@ class _Exact(CountModel):
     has_fine_steps = True
     compiles_slowly = True
     reverse_mode = False
+    has_two_solvers = True
 
     def limits(self, precision: str) -> Mapping[str, float]:
         counts = ("molecules", "source_molecules", "noise_mean", "noise_var", "counting_error")
         return {name: _LARGEST_COUNT[precision] for name in counts if name not in self.unused}
 
-    def detector_seconds(self, structure: Structure) -> float:
-        moving = structure.channel_model.shares_separation
-        passes = 1 + (structure.hops > 1) * structure.slots / 4
-        tables = 1 if structure.average == "last" and structure.hops == 1 else structure.slots
-        return passes * structure.slots * (3e-4 if moving else 1e-6) + 1e-5 * tables
+    def cost(self, structure: Structure, sample: Sample, thorough: bool) -> Cost:
+        return costs.estimate(structure, sample, "noise_var" not in self.unused, thorough)
 
     def compile_seconds(self, structure: Structure) -> float:
-        copies = 1 + (structure.hops > 1 and (structure.average, structure.detector) != ("frame", "per_slot"))
-        return copies * (25.0 if structure.channel_model.shares_separation else 7.0)
+        return (6.0 if structure.channel_model.shares_separation else 3.0) + 2 * (structure.hops > 1)
 
     def numbers_per_link(self, structure: Structure) -> int:
         channel = structure.channel_model
@@ -59,6 +56,7 @@ class _Exact(CountModel):
 
 class Binomial(_Exact):
     name = "binomial"
+    after_the_law = ("threshold", "target_pf", "detector", "noise_mean", "noise_var", "counting_error")
 
     def counter(self) -> "Counter":
         from .counter import BinomialCounter
@@ -68,6 +66,7 @@ class Binomial(_Exact):
 
 class Poisson(_Exact):
     name = "poisson"
+    after_the_law = ("threshold", "target_pf", "detector")
     unused = ("noise_var", "counting_error")
 
     def counter(self) -> "Counter":

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ....numerics.angles import TURN, angle, cos_sin
-from ....numerics.special import at_least, log_ratio
+from ....numerics.special import at_least, log_ratio, poisson_chance
 
 
 class Tilt(NamedTuple):
@@ -52,8 +52,22 @@ def log(x: Array, above_one: Array | None = None) -> Array:
     return log_ratio(x, jnp.ones_like(x), x - 1 if above_one is None else above_one)
 
 
+def likely_span(mean: Array, depth: Array) -> tuple[Array, Array]:
+    """As `Burst.span`, for any sum of independent molecules."""
+    reach = jnp.sqrt(2 * depth * mean + depth * depth / 9)
+    return jnp.maximum(mean - jnp.sqrt(2 * depth * mean), 0), mean + depth / 3 + reach
+
+
 @dataclass(frozen=True)
 class Burst(ABC):
+    @abstractmethod
+    def chances(self, counts: Array, size: Array, p: Array) -> Array:
+        """That Y is each of these whole numbers."""
+
+    @abstractmethod
+    def span(self, size: Array, p: Array, depth: Array) -> tuple[Array, Array]:
+        """Y lies below the first, and above the second, with a chance of less than exp(-depth)."""
+
     @abstractmethod
     def cumulant(self, size: Array, p: Array, tilt: Tilt) -> Array: ...
 
@@ -67,6 +81,12 @@ class Burst(ABC):
 
 class PoissonBurst(Burst):
     """exp(Qp(z - 1))."""
+
+    def chances(self, counts: Array, size: Array, p: Array) -> Array:
+        return poisson_chance(counts, size * p)
+
+    def span(self, size: Array, p: Array, depth: Array) -> tuple[Array, Array]:
+        return likely_span(size * p, depth)
 
     def cumulant(self, size: Array, p: Array, tilt: Tilt) -> Array:
         return size * p * tilt.gain
@@ -89,6 +109,18 @@ def _tilted_chance(p: Array, tilt: Tilt) -> Array:
 
 class BinomialBurst(Burst):
     """(1 + p(z - 1))^n · (1 + fp(z - 1)), for Q = n + f: one more molecule leaves with chance f."""
+
+    def chances(self, counts: Array, size: Array, p: Array) -> Array:
+        # A binomial count is a Poisson count of hits beside one of misses, given that they add up to n.
+        whole = jnp.floor(size)
+        hits, extra = counts - jnp.arange(2)[:, None], (size - whole) * p
+        either = poisson_chance(hits, whole * p) * poisson_chance(whole - hits, whole * (1 - p))
+        return ((1 - extra) * either[0] + extra * either[1]) / poisson_chance(whole, whole)
+
+    def span(self, size: Array, p: Array, depth: Array) -> tuple[Array, Array]:
+        low, high = likely_span(size * p, depth)
+        fewest_misses, most_misses = likely_span(size * (1 - p), depth)
+        return jnp.maximum(low, size - most_misses - 1), jnp.minimum(high, size - fewest_misses + 1)
 
     def cumulant(self, size: Array, p: Array, tilt: Tilt) -> Array:
         whole = jnp.floor(size)

@@ -5,7 +5,6 @@ must resolve both the walk's step and the distance over which a count changes by
 grows with the separation, so the nodes thin out. Their number follows the link, in blocks.
 """
 
-import math
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -17,6 +16,7 @@ from ...channels.walk import Walk
 from ...topology.ties import Separation
 
 BLOCK, MOST_BLOCKS, MOST_PATHS = 40, 64, 8192
+FINENESS = 1.0  # of both quadratures
 _YOUNG = 0.8  # slots; a younger first emission is spread more narrowly than the walk's nodes resolve
 # Added to the first weights, these cancel the midpoint rule's error at the wall, to fifth order.
 _AT_THE_WALL = np.array([101 / 640, -2213 / 5760, 143 / 384, -349 / 1920, 103 / 2880])
@@ -30,18 +30,21 @@ class Separations(NamedTuple):
     first: Array  # the law of the first emission's separation
     step: Array  # the walk's deviation in a slot, in metres
     reach: Array  # deviations beyond which a Gaussian is left out
-    walked: Array | int
-    used: Array | int
-    fits: Array  # `[lanes]`: MOST_BLOCKS are enough
+    walked: Array
+    used: Array
+    fits: Array  # `[lanes]`: there is room for enough blocks
 
-    def first_block(self) -> "Separations":
-        return self._replace(
-            offset=self.offset[:1], weight=self.weight[:1], first=self.first[:1], walked=1, used=1
-        )
+    def within_a_step(self, block: Array) -> tuple[Array, Array]:
+        """The first block that a step of the walk reaches from this one, and the one after the last."""
+        here = self.offset[block]
+        near = (self.offset[:, -1] >= here[0] - self.reach) & (self.offset[:, 0] <= here[-1] + self.reach)
+        near = near.any(1) & (jnp.arange(len(near)) < self.walked)
+        return jnp.argmax(near), len(near) - jnp.argmax(near[::-1])
 
-
-def _reach(tilted: Array, like: Array) -> Array:
-    return jnp.where(tilted, 14.5, 5.8).astype(like.dtype)
+    def steps(self, walk: Walk, block: Array, other: Array) -> Array:
+        """From each node of a block to each of another, up to a factor for each of the first."""
+        here, there, wall = self.offset[block][:, None], self.offset[other], walk.distance / self.step
+        return (gaussian(here - there) + gaussian(here + there + 2 * wall)) * self.weight[other]
 
 
 def _sharpness(size: Array, noise: Array) -> Array:
@@ -69,21 +72,21 @@ def _height(nodes: Array, even: Array, graded: Array, bend: Array) -> Array:
 
 
 def separations(
-    walk: Walk, slots: int, size: Array, noise: Array, tilted: Array, fineness: float
+    walk: Walk, slots: int, size: Array, noise: Array, reach: Array, most_blocks: int
 ) -> Separations:
-    """For bursts of up to `size`, in noise of at least this variance."""
+    """For bursts of up to `size`, in noise of at least this variance, out to `reach` deviations."""
     length = jnp.sqrt(2 * walk.travel)  # over which a tap falls away
     detail = length / _sharpness(size, noise)
     # Nodes at rest take a step too small to change a digit.
     step = jnp.sqrt(walk.wander + epsilon(length) ** (2 / 3) * detail**2)
-    reach, wall = _reach(tilted, step), walk.distance / step
+    wall = walk.distance / step
     first_spread = jnp.sqrt(walk.age + epsilon(step) ** (2 / 3) * jnp.minimum((detail / step) ** 2, 1))
     # Nodes per step are `even + graded / (bend + t)`, at t steps above the lowest.
-    graded = fineness * jnp.maximum(0.7 * length / detail, 8)
+    graded = FINENESS * jnp.maximum(0.7 * length / detail, 8)
 
     def layout(spread: Array, resolved: Array | float) -> tuple[tuple[Array, Array, Array], Array]:
         lowest = jnp.maximum(-wall, -reach * spread)
-        even, bend = jnp.broadcast_to(fineness / (0.95 * resolved), wall.shape), length / step + wall + lowest
+        even, bend = jnp.broadcast_to(FINENESS / (0.95 * resolved), wall.shape), length / step + wall + lowest
         # A tap has a corner at the wall, which needs finer nodes than the walk does.
         bend = jnp.minimum(bend, graded / (2 * even) * (1 + (wall / (3 * spread)) ** 4))
         span = reach * spread - lowest
@@ -93,9 +96,9 @@ def separations(
     walking, walked = layout(jnp.sqrt(walk.age + slots - 1 + young), 1.0)
     starting, extra = layout(first_spread, first_spread)
     extra = jnp.where(young, extra, 0)
-    fits = walked + extra <= MOST_BLOCKS
+    fits = walked + extra <= most_blocks
     walked = jnp.where(fits, walked, 1).max().astype(int)
-    used = jnp.minimum(walked + jnp.where(fits, extra, 0).max().astype(int), MOST_BLOCKS)
+    used = jnp.minimum(walked + jnp.where(fits, extra, 0).max().astype(int), most_blocks)
 
     def place(block: Array, nodes: Array) -> Array:
         walks = block < walked
@@ -108,7 +111,7 @@ def separations(
         return nodes.at[:, block].set(jnp.stack([offset, weight, jnp.where(walks != young, first, 0)]))
 
     offset, weight, first = lax.fori_loop(
-        0, used, place, jnp.zeros((3, MOST_BLOCKS, BLOCK, len(step)), step.dtype)
+        0, used, place, jnp.zeros((3, most_blocks, BLOCK, len(step)), step.dtype)
     )
     return Separations(
         offset, weight, first / first.sum((0, 1)), step, reach, walked, used, fits & (walked + extra <= used)
@@ -128,9 +131,16 @@ class Paths(NamedTuple):
 
     points: Array
     spacing: Array  # of a trapezoid rule; 0 for a Gauss rule
+    total: Array  # what the weights are divided by
+
+    def normalised(self) -> "Paths":
+        """With weights that add up to 1."""
+        points = jnp.minimum(self.points.max(), MOST_PATHS).astype(int)
+        total = lax.fori_loop(0, points, lambda number, total: total + self.node(number)[1], 0 * self.total)
+        return self._replace(total=total * self.total)
 
     def node(self, number: Array) -> tuple[Array, Array]:
-        """Its place, and its weight up to a common factor."""
+        """Its place and its weight."""
         gauss = jnp.asarray(_hermite_rules(), self.spacing.dtype)[:, :, jnp.minimum(number, 5)]
         place, weight = (
             jnp.select([self.points == 2, self.points == 3], [two, three], five)
@@ -138,22 +148,21 @@ class Paths(NamedTuple):
         )
         even = (number - (self.points - 1) / 2) * self.spacing
         trapezoid = self.spacing * gaussian(even)
-        weight = jnp.where(self.spacing > 0, trapezoid, weight) / math.sqrt(2 * math.pi)
+        weight = jnp.where(self.spacing > 0, trapezoid, weight) / self.total
         return jnp.where(self.spacing > 0, even, place), jnp.where(number < self.points, weight, 0)
 
 
-def paths(walk: Walk, size: Array, noise: Array, tilted: Array, fineness: float) -> Paths:
+def paths(walk: Walk, size: Array, noise: Array, reach: Array, far: Array) -> Paths:
+    """A far tail feels the path `far` times as strongly as the bulk of the law does."""
+    walk, sharpness = lax.stop_gradient((walk, _sharpness(size, noise)))
     # How many deviations a count moves by, for one of the path's.
-    sway = lax.stop_gradient(
-        jnp.sqrt(walk.shared / (1 - walk.shared)) * (0.4 * _sharpness(size, noise) + 0.6)
-    )
-    felt = fineness * sway * jnp.where(tilted, 8, 1)
-    spacing = 1.3 / fineness * lax.rsqrt(1 + sway**2)
-    points = 2 * jnp.ceil(jnp.where(tilted, 14.5, 4.8) / spacing) + 1
+    sway = jnp.sqrt(walk.shared / (1 - walk.shared)) * (0.4 * sharpness + 0.6)
+    felt = FINENESS * sway * far
+    # A separation that wanders smooths the bulk of the law, so there fewer paths are enough.
+    wander = jnp.where(far > 1, 0, walk.wander * jnp.minimum(walk.age, 1) / (2 * walk.travel) * sharpness**2)
+    smoothed = sway * jnp.maximum(lax.rsqrt(1 + 0.1 * wander), 0.25)  # moves `p_error` by about 1e-4 at most
+    spacing = 1.3 / FINENESS * lax.rsqrt(1 + smoothed**2)
+    points = 2 * jnp.ceil(reach / spacing - 0.5) + 1
     points = jnp.where(felt < 0.18, 3, jnp.where(felt < 0.35, 5, jnp.nan_to_num(points, posinf=3)))
-    # A separation that wanders smooths the count's law, and then only the path's variance shows.
-    wander = walk.wander * jnp.minimum(walk.age, 1) / (2 * walk.travel) * _sharpness(size, noise) ** 2
-    points = jnp.where(
-        (felt < 0.18) & (felt < 0.15 * jnp.sqrt(0.3 + jnp.where(tilted, 0, wander))), 2, points
-    )
-    return Paths(points, jnp.where(felt < 0.35, 0, spacing))
+    points = jnp.where((felt < 0.18) & (felt < 0.15 * jnp.sqrt(0.3 + wander)), 2, points)
+    return Paths(points, jnp.where(felt < 0.35, 0, spacing), jnp.ones_like(spacing))

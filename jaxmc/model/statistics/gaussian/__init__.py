@@ -3,7 +3,7 @@
 from typing import TYPE_CHECKING
 
 from ...structure import Structure
-from ..base import CountModel
+from ..base import Cost, CountModel, Sample
 
 if TYPE_CHECKING:
     from ..counter import Counter
@@ -17,8 +17,8 @@ class Gaussian(CountModel):
 
         return GaussianCounter()
 
-    def detector_seconds(self, structure: Structure) -> float:
-        return 3e-8 * structure.slots
+    def cost(self, structure: Structure, sample: Sample, thorough: bool) -> Cost:
+        return Cost(0, 3e-8 * structure.slots * structure.hops)
 
     def shared_bytes(self, structure: Structure) -> int:
         return 3 * 8 * structure.slots * min(structure.hops, 3)

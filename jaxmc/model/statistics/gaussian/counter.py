@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
+from ... import frame
 from ...batch import Batch, per_symbol
 from ...topology.hops import distinct_hops
 from ..counter import Arrivals, Counter, Counts, Decision, Listening, Moments
@@ -27,20 +28,25 @@ class GaussianCounts(Counts):
         return likelihood_ratio_test(self.normals, self.link.beta, self.listening.upstream)
 
     def best_fixed(self) -> Decision:
-        _, upstream, wanted, _ = self.listening
-        threshold = best_fixed_threshold(self.normals, self.link.beta, upstream, wanted)
+        reported = frame.reported(self.link)
+        threshold = best_fixed_threshold(self.normals, self.link.beta, self.listening.upstream, reported)
         decision = self.at(threshold)
         return decision._replace(jumps=decision.blind.astype(threshold.dtype))
 
     def at(self, threshold: Array) -> Decision:
         return fixed_threshold(self.normals, threshold)
 
+    def bracket(self) -> tuple[Array, Array, Array]:
+        mean0, mean1, _, var1 = self.moments()
+        reach = 40 * jnp.sqrt(var1) + 1
+        return (mean0 - reach).min(0), frame.mean(self.link, mean0), (mean1 + reach).max(0)
+
 
 class GaussianCounter(Counter):
     def arrivals(self, link: Batch) -> Sums:
         return arrival_sums(link)
 
-    def counts(self, link: Batch, arrivals: Arrivals, listening: Listening) -> Counts:
+    def receiver(self, link: Batch, arrivals: Arrivals, listening: Listening) -> Counts:
         assert isinstance(arrivals, Sums)
         return GaussianCounts(link, count_statistics(link, arrivals, listening.kind), listening)
 

@@ -20,15 +20,15 @@ from jax import Array, lax
 
 from .....numerics.angles import TURN, cos_sin
 from .....numerics.loops import stored
-from .....numerics.special import growth_of, safe, stored_quotient, tails
+from .....numerics.special import growth_of, normal_between, root_or_zero, stored_quotient, tails
 from ..bursts import Frequency, Tilt, polar, scaled
+from ..lanes import RIPPLE
 from .contour import Contour, Count, signs
 
 _WIDEST_BLUR, _OWN_BLUR = (
     2.5,
     1.5,
 )  # in spacings: the most noise that is applied as it is, and what hides a lattice
-RIPPLE = 1.3**2  # noise with less variance leaves the steps between whole counts visible
 _MOST_FREQUENCIES = 1 << 22
 
 
@@ -125,7 +125,7 @@ def tabulate(
     """
     s, h, variance = contour.s[:, None], spacing[:, None, None], count.variance[:, :, None]
     is_noise = (h == 1) & (variance <= _WIDEST_BLUR**2)
-    blur = jnp.where(is_noise, jnp.where(variance > 0, jnp.sqrt(safe(variance, variance > 0)), 0), _OWN_BLUR)
+    blur = jnp.where(is_noise, root_or_zero(variance), _OWN_BLUR)
     blur_variance = jnp.where(is_noise, variance, (blur * h) ** 2)
     drag = lax.stop_gradient(s * blur_variance)  # how far the tilt moves the blur
     shift = jnp.round(drag / h)
@@ -189,14 +189,7 @@ def tabulate(
 
 def blur_weights(table: Table, fraction: Array) -> Array:
     """How much each entry of a stencil counts, for a threshold this far through the stencil's middle cell."""
-    edges = table.edges - table.shift - fraction
-    sharp = table.blur == 0
-    z = jnp.where(
-        sharp, jnp.where(edges > 0, 1e3, -1e3), jnp.clip(edges / safe(table.blur, ~sharp), -1e3, 1e3)
-    )
-    above, below = tails(z)
-    # Whichever difference keeps its digits.
-    return jnp.where(z[..., :-1, :] > 0, -jnp.diff(above, axis=-2), jnp.diff(below, axis=-2))
+    return normal_between(table.edges - table.shift - fraction, table.blur, -2)
 
 
 def both_tails(table: Table, smaller: Array) -> tuple[Array, Array]:

@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..bursts import Burst, Frequency, PoissonBurst, Tilt
+from ..lanes import Traffic
 
 State = TypeVar("State")
 
@@ -23,15 +24,6 @@ class Transform(NamedTuple):
 
     scale: Array
     phasor: Array | None
-
-
-class Traffic(NamedTuple):
-    """What a hop's emitter sends, and what reaches its receiver from elsewhere."""
-
-    size: Array  # of each emission's burst, `[slots, lanes]`
-    chance: Array  # b, that it is sent
-    memory: Array  # the greatest lag that is counted, `[lanes]`
-    background: Array  # the mean of a Poisson count beside the bursts
 
 
 @dataclass

@@ -13,18 +13,11 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .....numerics.loops import weighted_sums
-from .....numerics.special import divide, gaussian
-from ....channels.walk import Walk
+from .....numerics.special import divide
 from ..bursts import Frequency, Tilt, log, mixture, scaled
-from ..separations import BLOCK, MOST_PATHS, Paths, Separations, paths, separations
+from ..lanes import Wandering
+from ..separations import BLOCK, MOST_BLOCKS, MOST_PATHS, Paths, Separations, paths, separations
 from .law import Law, Transform
-
-FINENESS = 1.0  # of both quadratures
-
-
-class Wandering(NamedTuple):
-    walk: Walk
-    mean: Array  # of the molecules, `[rows, hypothesis, lanes]`; the paper's formula has that right
 
 
 class _Product(NamedTuple):
@@ -100,8 +93,9 @@ class MovingNodes(Law):
         walk, size = self.channel.walk, self.traffic.size.max(0)
 
         def rules(tilted: Array) -> tuple[Separations, Paths]:
-            nodes = separations(walk, len(self.traffic.size), size, self.least_noise, tilted, FINENESS)
-            rule = paths(walk, size, self.least_noise, tilted, FINENESS)
+            reach = jnp.where(tilted, 14.5, 5.8).astype(size.dtype)
+            nodes = separations(walk, len(self.traffic.size), size, self.least_noise, reach, MOST_BLOCKS)
+            rule = paths(walk, size, self.least_noise, reach, far=jnp.where(tilted, 8, 1))
             fits = nodes.fits & (rule.points <= MOST_PATHS)
             return nodes._replace(fits=fits), rule._replace(points=jnp.where(fits, rule.points, 3))
 
@@ -132,21 +126,14 @@ class MovingNodes(Law):
         nodes, rule = jax.tree.map(lambda x: x[tilted.astype(int)], self._rules)
         from_zero = jax.tree.map(lambda x: jnp.pad(x, ((1, 0), (0, 0))), omega)
         together, points = self.channel.walk.together, rule.points.max().astype(int)
-        total = lax.fori_loop(0, points, lambda number, total: total + rule.node(number)[1], 0 * together)
+        rule = rule.normalised()
 
         def add(common: Array, sums: _Mixture) -> _Mixture:
             """First each burst has a path of its own, and then all have one node of the rule in common."""
             first, stop = jnp.maximum(common, 0), jnp.where(common < 0, points, common + 1)
-            weight = jnp.where(common < 0, 1 - together, together * rule.node(first)[1] / total)
-
-            def run(nodes: Separations) -> Transform:
-                return _Pass(self, nodes, rule, (first, stop), Tilt.of(s), from_zero).run(wanted)
-
-            if omega is None:
-                return sums.plus(weight, run(nodes))
-            # Most links need one block, and clearing room for them all would take as long as their pass.
+            weight = jnp.where(common < 0, 1 - together, together * rule.node(first)[1])
             return sums.plus(
-                weight, lax.cond(nodes.used == 1, lambda: run(nodes.first_block()), lambda: run(nodes))
+                weight, _Pass(self, nodes, rule, (first, stop), Tilt.of(s), from_zero).run(wanted)
             )
 
         empty = _Mixture.empty((self.rows, *s.shape), s, omega)
@@ -192,27 +179,16 @@ class _Pass:
 
     def _walked(self, block: Array, columns: Array, weights: Array, lag: Array) -> Array:
         """The mean, from each node of a block, of the product one step later."""
-        nodes = self.nodes
-        offset, wall = nodes.offset[block], self.law.channel.walk.distance / nodes.step
-        near = (nodes.offset[:, -1] >= offset[0] - nodes.reach) & (
-            nodes.offset[:, 0] <= offset[-1] + nodes.reach
-        )
-        near = near.any(1) & (jnp.arange(len(near)) < nodes.walked)
-        first, stop = jnp.argmax(near), len(near) - jnp.argmax(near[::-1])
+        nodes, walk = self.nodes, self.law.channel.walk
+        first, stop = nodes.within_a_step(block)
 
-        def add_block(other: Array | int, sums: tuple[Array, Array]) -> tuple[Array, Array]:
-            there = nodes.offset[other]
-            kernel = gaussian(offset[:, None] - there) + gaussian(offset[:, None] + there + 2 * wall)
-            kernel *= nodes.weight[other]
+        def add_block(other: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
+            kernel = nodes.steps(walk, block, other)
             later = columns[1 - lag % 2, other] * weights[other][:, None, None]
             return sums[0] + weighted_sums(kernel, later), sums[1] + kernel.sum(1)
 
-        start = (jnp.zeros_like(columns[0, 0]), jnp.zeros_like(offset))
-        total, mass = (
-            add_block(0, start)
-            if len(near) == 1
-            else lax.fori_loop(first, jnp.where(lag == 0, first, stop), add_block, start)
-        )
+        start = (jnp.zeros_like(columns[0, 0]), jnp.zeros_like(nodes.offset[0]))
+        total, mass = lax.fori_loop(first, jnp.where(lag == 0, first, stop), add_block, start)
         return total * (1 / jnp.where(mass > 0, mass, 1))[:, None]
 
     def run(self, wanted: Array) -> Transform:

@@ -13,8 +13,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ..lanes import RIPPLE
 from .contour import Contour, Count, contour_at, tilt_for_least_error, tilt_for_threshold, untilted_contour
-from .inversion import RIPPLE, band_between, clean_tails_at, tabulate, widest_spacing
+from .inversion import band_between, clean_tails_at, tabulate, widest_spacing
 from .window import Choice, Stakes, Window, best_in
 
 _MOST_WINDOWS = 1 << 14

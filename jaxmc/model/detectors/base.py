@@ -1,0 +1,35 @@
+"""What the rest of jaxmc may ask of a detector. Only `decide` may need JAX."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Container
+from typing import TYPE_CHECKING, ClassVar
+
+from ...errors import InputError
+
+if TYPE_CHECKING:
+    from ..batch import Batch
+    from ..statistics.counter import Counts, Decision
+    from ..topology.ties import Relayed
+
+
+class Detector(ABC):
+    """How the last hop's receiver chooses its thresholds."""
+
+    name: ClassVar[str]
+    seeks_least_error: ClassVar[bool] = True  # so a solver need vouch only for the error rate
+    has_one_threshold: ClassVar[bool] = False  # for all slots, which it reports as `threshold_opt`
+    takes_a_threshold: ClassVar[bool] = False  # `threshold` or `target_pf` may replace it
+
+    def check(self, given: Container[str]) -> None:
+        """Refuse parameters that contradict it, or each other."""
+        if "threshold" in given and "target_pf" in given:
+            raise InputError("give threshold or target_pf, not both")
+        for name in ("threshold", "target_pf"):
+            if name in given and not self.takes_a_threshold:
+                raise InputError(
+                    f'detector = "{self.name}" finds the best threshold itself; leave out {name}, or detector'
+                )
+
+    @abstractmethod
+    def decide(self, link: "Batch", counts: "Counts", upstream: "Relayed") -> "Decision":
+        """`upstream` has the rates of this hop's emitter, for the source's symbol."""

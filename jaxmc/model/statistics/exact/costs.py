@@ -1,0 +1,35 @@
+"""How long the solvers take, roughly and without JAX. The constants are timings on one core."""
+
+import numpy as np
+
+from ...structure import Structure
+from ..base import Cost, Sample
+
+
+def _moving(structure: Structure, sample: Sample, receiver: str, burst: np.ndarray) -> np.ndarray:
+    """One pass through a frame of like emissions. A receiver that moves needs many paths."""
+    diffusion = sample(receiver)
+    shared = diffusion / (diffusion + sample("diff_molecule"))
+    sway = np.sqrt(shared / (1 - shared + 1e-9) * burst) * 0.25
+    paths = np.where(shared > 0.002, 9 * np.sqrt(1 + sway**2), 1)
+    frequencies, nodes = 1 + burst * (1.5 + 8 * shared**0.5) / 64, np.ceil(0.9 + burst / 150)
+    return 3e-5 * structure.slots * paths * frequencies * nodes**1.6
+
+
+def estimate(structure: Structure, sample: Sample, noisy: bool, thorough: bool) -> Cost:
+    slots, later, burst = structure.slots, structure.hops - 1, sample("molecules")
+    rows = 1 if structure.average == "last" and not later else slots
+    counts = np.minimum(0.4 * burst + sample("noise_mean"), 16_000) + 100
+    detector = structure.hops * (1e-5 + rows * counts.mean() * (6e-8 if noisy else 5e-9))
+    if not structure.channel_model.shares_separation:
+        if thorough:  # it is quick for one slot, but may need a contour for each
+            return Cost(0, structure.hops * (1e-6 * slots + (1e-5 if rows == 1 else 2e-4 * rows)))
+        one_pass = 2e-5 + slots * float(np.mean(3e-6 + 5e-10 * counts**1.5))
+        return Cost(0, detector, one_pass * (1 + later * slots / 4))
+    burst = np.minimum(burst, 3000)
+    first, last = (
+        _moving(structure, sample, name, burst).mean() for name in ("diff_relay", "diff_destination")
+    )
+    if not later:
+        return Cost(0, detector, last * (1 + 9 * thorough), patterns=0 if thorough else last * slots / 2)
+    return Cost(0, detector, (first + (first * (later - 1) + last) * slots / 3) * (1 + 9 * thorough))

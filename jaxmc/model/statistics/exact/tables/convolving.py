@@ -1,0 +1,187 @@
+"""The table between fixed nodes, where bursts are independent and their laws convolve.
+
+1. Start from the background count.
+2. For each earlier burst, mix the law as it is with the law convolved by that burst's.
+3. Convolve by the slot's own burst, for the second hypothesis.
+
+Where all emissions are alike, a slot's laws are those of the slot before with one more earlier burst. Every
+term is positive, so the tails keep their digits down to the *depth*: chances below exp(-depth) are left out.
+"""
+
+import math
+from functools import reduce
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .....numerics.loops import entry, part_of, stored, with_part
+from .....numerics.special import epsilon
+from ..bursts import Burst, PoissonBurst, likely_span
+from ..lanes import Lanes
+from .table import BLOCK, MARGIN, Table, cleared
+
+_STRETCH, _STENCIL = MARGIN - 32, 32  # counts, and terms for each, that a convolution takes at a time
+_WIDEST_BURST = 10_240  # counts
+_NEAR = 8  # lags, all of whose bursts come together often enough to set the error rate
+
+
+def full_depth(like: Array) -> float:
+    """Beyond this, a chance underflows."""
+    return 4 - math.log(jnp.finfo(like.dtype).tiny)
+
+
+def first_depth(lanes: Lanes) -> Array:
+    """A guess at what the error rate needs, from how wide the eye is open. `[lanes]`."""
+    assert isinstance(lanes.channel, Array)
+    means = lanes.traffic.size[-1] * lanes.channel[: _NEAR + 1, -1]
+    counted = jnp.arange(len(means))[:, None] <= lanes.traffic.memory
+    silent = jnp.where(counted, means, 0)[1:].sum(0) + lanes.traffic.background
+    opening = jnp.maximum(jnp.sqrt(means[0] + lanes.traffic.background) - jnp.sqrt(silent), 0)
+    depth = jnp.minimum(0.75 * opening**2, -jnp.log(lanes.least_error[-1])) - math.log(epsilon(means))
+    return lax.stop_gradient(jnp.minimum(depth, full_depth(means)))
+
+
+class _Step(NamedTuple):
+    """One burst joins the law at `source`, which gives that at `target`. Both are a row and a hypothesis."""
+
+    source: tuple[Array, Array]
+    target: tuple[Array, Array]
+    size: Array
+    p: Array
+    chance: Array
+    is_repeat: Array  # of the step before, with the same burst
+
+
+class _Progress(NamedTuple):
+    chances: Array
+    burst: Array  # the law of the latest times its chance, from its least count on
+    mean: Array
+    extent: Array  # for each hypothesis: its least count, its greatest, and the greatest mean of any pattern
+
+
+def _convolved(chances: Array, burst: Array, step: _Step, law: Array, span: Array, top: Array) -> Array:
+    """`law` and `span` are the least and greatest counts of the law and the burst."""
+    lowest, highest = lax.div(law[0], _STRETCH), lax.div(top, _STRETCH)
+
+    def one_block(number: Array, chances: Array) -> Array:
+        first = (highest - number) * _STRETCH  # from the top down, since the target may be the source
+        origin = first - span[0]
+
+        def add_stencil(stencil: Array, total: Array) -> Array:
+            start = MARGIN + origin - (stencil + 1) * _STENCIL
+            window = part_of(chances, (*step.source, start), (1, 1, _STRETCH + _STENCIL))[0, 0]
+            weights = part_of(burst, [stencil * _STENCIL], [_STENCIL])
+            terms = (weights[k] * window[_STENCIL - k : _STENCIL - k + _STRETCH] for k in range(_STENCIL))
+            return reduce(jnp.add, terms, total)
+
+        nearest = jnp.maximum(origin - law[1], 0)
+        furthest = jnp.minimum(origin + _STRETCH - 1 - law[0], span[1] - span[0])
+        stencils = lax.div(nearest, _STENCIL), lax.div(furthest + _STENCIL, _STENCIL)
+        silent = (1 - step.chance) * part_of(chances, (*step.source, MARGIN + first), (1, 1, _STRETCH))[0, 0]
+        return with_part(
+            chances, lax.fori_loop(*stencils, add_stencil, silent), (*step.target, MARGIN + first)
+        )
+
+    return lax.fori_loop(0, highest - lowest + 1, one_block, chances)
+
+
+def _taken(step: _Step, burst: Burst, depth: Array, end: Array, state: _Progress) -> _Progress:
+    size, p = lax.stop_gradient((step.size, step.p))
+    # A burst that may be missing altogether has no say in any far lower tail.
+    lower_depth = jnp.where(step.chance < 0.999, jnp.minimum(depth, -math.log(epsilon(depth))), depth)
+    span = jnp.stack([burst.span(size, p, lower_depth)[0], burst.span(size, p, depth)[1]])
+    # A burst that adds nothing still has a derivative.
+    span = jnp.floor(jnp.where(size * p > 0, span, jnp.arange(2)))
+
+    def tabulate(block: Array, law: Array) -> Array:
+        counts = span[0] + (block * BLOCK + jnp.arange(BLOCK))
+        return with_part(law, stored(step.chance * burst.chances(counts, step.size, step.p)), [block * BLOCK])
+
+    whole_span = span.astype(int)
+    useful = jnp.minimum(whole_span[1], end.astype(int) + MARGIN) - whole_span[0]
+    blocks = jnp.where(step.is_repeat, 0, lax.div(useful + _STENCIL + BLOCK, BLOCK))
+    law = lax.fori_loop(0, blocks, tabulate, state.burst)
+    before = entry(state.extent, step.source[1])
+    most = before[2] + size * p
+    top = jnp.minimum(jnp.minimum(before[1] + span[1], likely_span(most, depth)[1]), end - 1)
+    # Only the slot's own burst is sure to come whatever is nudged.
+    low = before[0] + jnp.where(step.target[1] > step.source[1], span[0], 0)
+    chances = _convolved(state.chances, law, step, before.astype(int), whole_span, top.astype(int))
+    mean = entry(state.mean, *step.source) + step.chance * step.size * step.p
+    return _Progress(
+        chances,
+        law,
+        with_part(state.mean, mean, step.target),
+        with_part(state.extent, jnp.stack([low, top, most]), (step.target[1], 0)),
+    )
+
+
+def tabulate(table: Table, burst: Burst, lanes: Lanes, uniform: Array, depth: Array, whole: bool) -> Table:
+    """For a batch of one link. Unless `whole`, it ends where the counts without a burst do."""
+    assert isinstance(lanes.channel, Array)
+    size, chance, memory, background = (x[..., 0] for x in lanes.traffic)
+    taps, wanted, rows, slots = lanes.channel[..., 0], lanes.wanted[:, 0], len(table.mean), len(size)
+    has_background = isinstance(burst, PoissonBurst)
+    means = lax.stop_gradient(size.max() * taps.max(1))
+    end = likely_span(means[0 if whole else 1 :].sum() + lax.stop_gradient(background), depth)[1] + 1
+    low, high = likely_span(jnp.maximum(means.max(), lax.stop_gradient(background)), depth)
+    fits = (end <= table.room * BLOCK) & (jnp.minimum(high - low, end) < _WIDEST_BURST - 2 * MARGIN)
+    blocks = jnp.where(fits & wanted.any(), jnp.ceil(end / BLOCK), 0).astype(int)
+    last_row = jnp.where(wanted & fits, jnp.arange(rows), -1).max()
+
+    def one_row(row: Array, state: _Progress) -> _Progress:
+        slot, goes_on = row + slots - rows, uniform & (row > 0)
+        lags = jnp.minimum(slot, memory.astype(int))
+
+        def one_step(number: Array, state: _Progress) -> _Progress:
+            """Afresh, step 0 is the background, then come the lags, and the own burst is last."""
+            is_own = ~goes_on & (number > lags)
+            lag = jnp.where(goes_on, row, jnp.where(is_own, 0, number))
+            hypothesis = jnp.where(goes_on, number, 0)
+            step = _Step(
+                (row - goes_on, hypothesis),
+                (row, hypothesis + is_own),
+                entry(size, slot - lag),
+                entry(taps, lag, slot - lag if taps.shape[1] > 1 else 0),
+                jnp.where(lag == 0, 1, entry(chance, slot - lag)),
+                goes_on & (number == 1),
+            )
+            if has_background:
+                is_background = ~goes_on & (number == 0)
+                step = step._replace(
+                    size=jnp.where(is_background, background, step.size),
+                    p=jnp.where(is_background, 1, step.p),
+                )
+            return _taken(step, burst, depth, end, state)
+
+        # A fresh row starts from a count that is surely 0.
+        state = state._replace(
+            chances=with_part(state.chances, (~goes_on).astype(taps.dtype), (row, 0, MARGIN)),
+            extent=jnp.where(goes_on, state.extent, 0),
+        )
+        first = jnp.where(goes_on | has_background, 0, 1)
+        return lax.fori_loop(first, jnp.where(goes_on, 2, lags + 2), one_step, state)
+
+    start = _Progress(
+        cleared(table.chances, blocks),
+        jnp.zeros(_WIDEST_BURST, taps.dtype),
+        jnp.zeros_like(table.mean),
+        jnp.zeros((2, 3), taps.dtype),
+    )
+    found = lax.fori_loop(0, last_row + 1, one_row, start)
+    # Rows with bursts of their own need not lie within the last one's counts.
+    overlap = jnp.where(
+        uniform, jnp.stack([found.extent[1, 0], found.extent[0, 1]]), jnp.array([0, 1]) * end
+    ).astype(int)
+    overlap = jnp.minimum(overlap, blocks * BLOCK)
+    doubt = jnp.where(depth < full_depth(taps), 3 * (slots + 1) * jnp.exp(-depth), 0)
+    return Table(
+        found.chances,
+        table.errors,
+        found.mean,
+        blocks,
+        overlap,
+        jnp.array(whole),
+        jnp.where(fits, doubt, jnp.inf),
+    )

@@ -1,0 +1,167 @@
+"""Decisions from tables, one link at a time, each with a check on its own error."""
+
+from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .....numerics.derivatives import derivative_order
+from .....numerics.loops import changed_if, one_at_a_time, same_as_previous
+from .....numerics.special import epsilon, root_or_zero
+from ....batch import Batch
+from ....topology.rates import rates_after
+from ....topology.ties import Relayed
+from ...counter import Decision, Heard, Moments, Rule
+from ..lanes import ExactCounts, ExactReceiver, Lanes, Wandering
+from . import convolving, walking
+from .best import Search
+from .table import Table, expected, read, with_errors
+
+
+@dataclass
+class _OneTable(ExactCounts):
+    """The counts of a batch of one link, whose law is in a table."""
+
+    table: Table
+    depth: Array
+
+    @property
+    def _noise_variance(self) -> Array | None:
+        noise = self.lanes.noise
+        return None if noise is None else noise.variance_beside(self.table.mean)
+
+    @property
+    def _deviation(self) -> Array | None:
+        return None if self._noise_variance is None else root_or_zero(self._noise_variance)
+
+    def moments(self) -> Moments:
+        mean, noise = self.table.mean, self._noise_variance
+        variance = expected(self.table, lambda counts: (counts - mean[..., None]) ** 2)
+        variance += 0 if noise is None else noise
+        return self._moments(mean[..., None] + self.lanes.offset, variance[..., None])
+
+    def bracket(self) -> tuple[Array, Array, Array]:
+        low, _, high = super().bracket()
+        return low, self.table.mean.mean() + self.lanes.offset + 0 * low, high
+
+    def _best(self, weights: Array, pooled: bool) -> Decision:
+        choice = Search(self.table, weights[..., 0], self._deviation, self.depth, pooled).best()
+        threshold, above, below = (x[..., None] for x in choice)
+        return self._decision(threshold + self.lanes.offset, above, below)
+
+    def best(self) -> Decision:
+        return self._best(self.lanes.weights, pooled=False)
+
+    def best_fixed(self) -> Decision:
+        return self._best(self.lanes.only_reported().weights, pooled=True)
+
+    def at(self, threshold: Array) -> Decision:
+        by_row = jnp.clip(self._by_row(threshold)[:, 0], -1e15, 1e15)
+        above, below, *_ = read(self.table, by_row, self._deviation)
+        return self._decision(threshold, above[..., None], below[..., None])
+
+
+class _Try(NamedTuple):
+    table: Table
+    depth: Array  # of the table; 0 if it is another law's
+    tries: Array
+    trusted: Array
+    decision: Decision
+
+
+@dataclass
+class TableReceiver(ExactReceiver):
+    like_sizes: bool
+    patterns: Table | None  # of the first hop, in a search over β between moving nodes
+
+    @property
+    def _moving(self) -> bool:
+        return isinstance(self.lanes.channel, Wandering)
+
+    def _depths(self) -> tuple[Array, Array]:
+        """Of the first try and of the second, for each link."""
+        like = self.lanes.traffic.background
+        if self._moving:
+            return jnp.full_like(like, walking.DEPTHS[0]), jnp.full_like(like, walking.DEPTHS[1])
+        full = jnp.full_like(like, convolving.full_depth(like))
+        return full if self.each_slot else convolving.first_depth(self.lanes), full
+
+    def _tabulated(self, table: Table, lanes: Lanes, depth: Array, rule: Rule) -> Table:
+        if not self._moving:
+            # With no noise, the best threshold lies among the counts of silence.
+            whole = self.each_slot or lanes.noise is not None or not rule.seeks_least_error
+            return with_errors(
+                convolving.tabulate(table, self.burst, lanes, jnp.asarray(self.uniform), depth, whole)
+            )
+        walked = partial(
+            walking.tabulate,
+            burst=self.burst,
+            lanes=lanes,
+            uniform=self.uniform,
+            like_sizes=self.like_sizes,
+            depth=depth,
+        )
+        if self.patterns is None or self.uniform is False:
+            return walked(table)
+        mixed = partial(walking.from_patterns, patterns=self.patterns, lanes=lanes)
+        return mixed(table) if self.uniform is True else lax.cond(self.uniform, mixed, walked, table)
+
+    def _is_trusted(
+        self, lanes: Lanes, doubt: Array, decision: Decision, upstream: Relayed, rule: Rule
+    ) -> Array:
+        """Whether the doubt is small beside the error rate or, at a set threshold, beside every rate."""
+        rates = jnp.stack(rates_after(decision.rates, upstream.rates))[:, -len(lanes.wanted) :]
+        constant = (
+            (lanes.weights <= 0).any(1) if rule.seeks_least_error else decision.blind[-len(lanes.wanted) :]
+        )
+        doubts = jnp.where(constant & (doubt < jnp.inf), 0, doubt)
+        if rule.seeks_least_error:
+            own, stakes = (
+                jnp.stack([decision.rates.false_alarm, decision.rates.miss], 1),
+                jnp.abs(lanes.weights),
+            )
+            rates = (stakes * own[-len(stakes) :]).sum(1) + lanes.least_error
+            doubts = jnp.where(doubts < jnp.inf, doubts * stakes.sum(1), doubts)
+        tolerance = walking.tolerance(doubt) if self._moving else epsilon(doubt) ** 0.6
+        slack = jnp.where(lanes.wanted if self.each_slot else lanes.reported, tolerance * rates - doubts, 0)
+        return ((slack if self.each_slot else slack.sum(-2)) >= 0).all()
+
+    def _one(self, lanes: Lanes, table: Table, depth: Array) -> _OneTable:
+        return _OneTable(self.burst, lanes, self.uniform, self.each_slot, table, depth)
+
+    def decide(self, rule: Rule, link: Batch, upstream: Relayed) -> Heard:
+        def one_link(
+            kept: tuple[Table, Array], link: Batch, point: tuple[Lanes, Relayed, Array, tuple[Array, Array]]
+        ) -> tuple[tuple[Table, Array], tuple[Decision, Moments]]:
+            lanes, upstream, same_law, depths = point
+
+            def attempt(state: _Try) -> _Try:
+                depth = jnp.where(state.tries == 0, *depths)[0]
+                table = changed_if(
+                    state.depth != depth, lambda old: self._tabulated(old, lanes, depth, rule), state.table
+                )
+                decision = rule.decide(link, self._one(lanes, table, depth), upstream)
+                trusted = self._is_trusted(lanes, table.doubt, lax.stop_gradient(decision), upstream, rule)
+                return _Try(table, depth, state.tries + 1, trusted, decision)
+
+            def going(state: _Try) -> Array:
+                return ~state.trusted & (state.tries < 1 + (depths[1] > depths[0])[0])
+
+            blank = Decision.blank(lanes.traffic.size)
+            start = _Try(kept[0], kept[1] * same_law[0], jnp.zeros((), int), jnp.array(False), blank)
+            table, depth, _, trusted, decision = lax.while_loop(going, attempt, start)
+            rates = jax.tree.map(partial(jnp.multiply, jnp.where(trusted, 1, jnp.nan)), decision.rates)
+            moments = self._one(lanes, table, depth).moments()
+            return (table, depth), (decision._replace(rates=rates), moments)
+
+        lanes, dtype = self.lanes, link.beta.dtype
+        law = lanes.traffic, lanes.channel, lanes.wanted, *[walking.assumed_noise(lanes)] * self._moving
+        # Links with one law may still move apart when they are nudged.
+        same_law = same_as_previous(lax.stop_gradient(law)) & (derivative_order(law) == 0)
+        table = Table.empty(len(lanes.wanted), dtype, *[walking.MOST_COUNTS] * self._moving)
+        points = lanes, upstream, same_law, self._depths()
+        decision, moments = one_at_a_time(one_link, (table, jnp.zeros((), dtype)), link, points)
+        return Heard(decision, lambda: moments)

@@ -1,0 +1,59 @@
+"""A search over β, one link at a time, so that each takes only the probes that it needs.
+
+Between moving nodes, the first hop's `patterns` are tabulated once, and every β mixes its law from them.
+"""
+
+from collections.abc import Callable
+from typing import TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .....numerics.loops import blank_like, changed_if, one_at_a_time, same_as_previous
+from ....batch import Batch
+from ..bursts import Burst
+from ..lanes import Lanes, Wandering
+from . import walking
+from .table import Table
+
+Results = TypeVar("Results")
+Kept = tuple[Table, Array]  # the patterns and their depth
+_MOST_SLOTS = 32  # there are slots² patterns
+
+
+def over_priors(
+    search: Callable[[Batch, Array | None, Table | None], Results],
+    link: Batch,
+    taps: Array | None,
+    burst: Burst,
+    first_hop: Lanes | None,
+) -> Results:
+    """`search` takes one link, its taps, and its patterns. It is not differentiated."""
+    if first_hop is None or link.slots > _MOST_SLOTS:
+        return one_at_a_time(lambda _, one, q: (None, search(one, q, None)), None, link, taps)
+    depths = jnp.asarray(walking.DEPTHS, link.beta.dtype)
+
+    def one_link(kept: Kept, one: Batch, point: tuple[Lanes, Array]) -> tuple[Kept, Results]:
+        lanes, same_law = point
+        searched = jax.jit(lambda one, patterns: search(one, None, patterns))  # traced once for both uses
+
+        def attempt(state: tuple[Array, Kept, Results]) -> tuple[Array, Kept, Results]:
+            tries, (table, depth), _ = state
+            table = changed_if(
+                depth != depths[tries], lambda old: walking.patterns(old, burst, lanes, depths[tries]), table
+            )
+            return tries + 1, (table, depths[tries]), searched(one, table)
+
+        def going(state: tuple[Array, Kept, Results]) -> Array:
+            failed = jnp.stack([jnp.isnan(x).any() for x in jax.tree.leaves(state[2])]).any()
+            return (state[0] == 0) | (failed & (state[0] < len(depths)))
+
+        start = jnp.zeros((), int), (kept[0], kept[1] * same_law[0]), blank_like(searched, one, kept[0])
+        return lax.while_loop(going, attempt, start)[1:]
+
+    assert isinstance(first_hop.channel, Wandering)
+    law = first_hop.traffic._replace(chance=link.beta * 0), first_hop.channel.walk, first_hop.wanted
+    same_law = same_as_previous((law, walking.assumed_noise(first_hop)))
+    nothing = Table.empty(link.slots**2, depths.dtype, walking.MOST_COUNTS), jnp.zeros((), depths.dtype)
+    return one_at_a_time(one_link, nothing, link, (first_hop, same_law))

@@ -1,0 +1,137 @@
+"""A table of the count's law for one link, and what is read from it.
+
+It has room for large counts, but loops visit only the blocks in use. The next link writes over it.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .....numerics.loops import blank_like, part_of, with_part
+from .....numerics.special import NORMAL_PEAK, deviations_to, gaussian, safe, tails
+
+BLOCK = 64  # counts at a time
+STENCIL = 16  # terms of a convolution at a time
+MARGIN = 2 * BLOCK  # entries before a count of 0 and after the last, so that no window needs a mask
+_MOST_COUNTS, _MOST_ENTRIES = 1 << 14, 1 << 21
+Terms = TypeVar("Terms")
+
+
+class Table(NamedTuple):
+    chances: Array  # of each count, `[rows, hypothesis, entries]`
+    errors: Array  # the chance of a wrong decision with that count for its threshold
+    mean: Array  # `[rows, hypothesis]`
+    blocks: Array  # in use
+    overlap: Array  # the least count with a burst, and the greatest without
+    is_whole: Array  # it holds the counts with a burst too, however high
+    doubt: Array  # bounds the error of any sum of chances; infinite if there is no table
+
+    @classmethod
+    def empty(cls, rows: int, dtype: jnp.dtype, most_counts: int = _MOST_COUNTS) -> "Table":
+        blocks = max(1, min(most_counts, _MOST_ENTRIES // rows) // BLOCK)
+        # An odd number of blocks keeps the rows from evicting each other from the cache.
+        entries = jnp.zeros((rows, 2, (blocks | 1) * BLOCK + 2 * MARGIN), dtype)
+        zero = jnp.zeros((), int)
+        return cls(
+            entries,
+            entries,
+            entries[..., 0],
+            zero,
+            jnp.zeros(2, int),
+            jnp.array(True),
+            jnp.full((), jnp.inf, dtype),
+        )
+
+    @property
+    def room(self) -> int:
+        """In blocks."""
+        return (self.chances.shape[-1] - 2 * MARGIN) // BLOCK
+
+
+def counts_in(block: Array, like: Array) -> Array:
+    return (block * BLOCK + jnp.arange(BLOCK)).astype(like.dtype)
+
+
+def block_of(entries: Array, block: Array) -> Array:
+    return part_of(entries, (0, 0, MARGIN + block * BLOCK), (*entries.shape[:2], BLOCK))
+
+
+def cleared(entries: Array, blocks: Array) -> Array:
+    """With zeros in so many blocks, and in the margin after them."""
+    zeros = jnp.zeros((*entries.shape[:2], MARGIN), entries.dtype)
+
+    def clear(number: Array, entries: Array) -> Array:
+        return with_part(entries, zeros, (0, 0, MARGIN * (number + 1)))
+
+    return lax.fori_loop(0, (blocks * BLOCK - 1) // MARGIN + 2, clear, entries)
+
+
+def with_errors(table: Table) -> Table:
+    """Each tail is summed from its own far end, so that it keeps its digits."""
+    chances, margin = lax.stop_gradient(table.chances), MARGIN // BLOCK
+    rows = len(chances)
+
+    def add_block(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        errors, before = state
+        up, down = number * BLOCK, (table.blocks + 2 * margin - 1 - number) * BLOCK
+        # A false alarm needs a count above the threshold, hence the next entry. The last one is never used.
+        alarms = part_of(chances, (0, 0, jnp.minimum(down + 1, chances.shape[-1] - BLOCK)), (rows, 1, BLOCK))
+        alarms = jnp.where(number == 0, 0, alarms[..., ::-1])
+        misses = part_of(chances, (0, 1, up), (rows, 1, BLOCK))
+        sums = before + jnp.cumsum(jnp.concatenate([alarms, misses], 1), -1)
+        errors = with_part(with_part(errors, sums[:, :1, ::-1], (0, 0, down)), sums[:, 1:], (0, 1, up))
+        return errors, sums[..., -1:]
+
+    start = table.errors, jnp.zeros((rows, 2, 1), chances.dtype)
+    return table._replace(errors=lax.fori_loop(0, table.blocks + 2 * margin, add_block, start)[0])
+
+
+def expected(table: Table, terms: Callable[[Array], Terms]) -> Terms:
+    """The mean of each of `terms(counts)`, as `[rows, hypothesis]`."""
+
+    def weighted(block: Array) -> Terms:
+        chances = block_of(table.chances, block)
+        return jax.tree.map(lambda term: term * chances, terms(counts_in(block, chances)))
+
+    def add(block: Array, sums: Terms) -> Terms:
+        return jax.tree.map(jnp.add, sums, weighted(block))
+
+    sums = lax.fori_loop(0, table.blocks, add, blank_like(weighted, table.blocks))
+    return jax.tree.map(lambda total: total.sum(-1), sums)
+
+
+class Reading(NamedTuple):
+    """The law of the count with its noise, at a threshold. `[rows, hypothesis]`."""
+
+    above: Array
+    below: Array
+    density: Array
+    slope: Array  # of the density
+
+
+def read(table: Table, threshold: Array, deviation: Array | None) -> Reading:
+    """At a threshold for each row, under noise of this deviation for each row and hypothesis."""
+
+    def terms(counts: Array) -> tuple[Array, ...]:
+        gap = counts - threshold[:, None, None]
+        if deviation is None:
+            return gap > 0, gap <= 0
+        z = deviations_to(gap, deviation[..., None])
+        return *tails(-z), gaussian(z), z * gaussian(z)
+
+    above, below, *smooth = expected(table, terms)
+    # A table may end before a burst's counts do.
+    above = jnp.where(table.is_whole | (jnp.arange(2) == 0), above, 1 - below)
+    # The smaller tail has the digits. What the table leaves out must not take the other off 1.
+    smaller = jnp.maximum(jnp.where(above < below, above, below), 0)
+    above, below = (
+        jnp.where(above < below, smaller, 1 - smaller),
+        jnp.where(above < below, 1 - smaller, smaller),
+    )
+    if deviation is None:
+        return Reading(above, below, 0 * above, 0 * above)
+    inverse = 1 / safe(deviation, deviation > 0)
+    return Reading(above, below, NORMAL_PEAK * inverse * smooth[0], NORMAL_PEAK * inverse**2 * smooth[1])

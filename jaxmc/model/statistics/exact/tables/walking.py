@@ -1,0 +1,315 @@
+"""The table between moving nodes, from the count's characteristic function.
+
+`separations` has the quadrature: *nodes* for the separation, and *paths* for the receiver's own motion.
+
+1. Start at the slot itself, with its own burst's factor at each node.
+2. Go back a lag: average over one step of the walk, and multiply by that lag's factor.
+3. Average over the first emission's separation. Where all emissions are alike, each lag gives one more slot.
+4. Invert the function. The frequencies lie half-way between the usual ones, so a count beyond the table comes
+   back with a minus sign, and shows in the table's sum.
+
+A pass carries one *column* of products if all emissions are alike, and else one for each slot. To serve every
+β at once, it can carry one for each number of bursts sent: see `patterns`.
+"""
+
+from dataclasses import dataclass
+from functools import reduce
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .....numerics.angles import cos_sin
+from .....numerics.loops import entry, part_of, with_part
+from .....numerics.special import epsilon, tails
+from .. import separations as grid
+from ..bursts import Burst, Frequency, PoissonBurst, Tilt, likely_span
+from ..lanes import Lanes, Wandering
+from .table import BLOCK, MARGIN, Table, block_of, cleared, with_errors
+
+DEPTHS = (16.8, 30.4)  # the quadratures reach 5.8 and 7.8 deviations
+MOST_COUNTS = 4096
+_MOST_BLOCKS, _MOST_COLUMNS = 8, 1024  # of nodes; and of those times the columns
+_WAVES = BLOCK // 2  # frequencies at a time
+_SMOOTH_NOISE = 10.0
+
+
+def tolerance(like: Array) -> float:
+    """A fifth of the quadrature's own error, or what the precision allows."""
+    return max(2e-4, epsilon(like) ** 0.3)
+
+
+def assumed_noise(lanes: Lanes) -> Array:
+    """Noise lets the nodes be fewer. With only two levels of it, links that differ in it share a law."""
+    return jnp.where(lanes.least_variance >= _SMOOTH_NOISE, _SMOOTH_NOISE, lanes.traffic.background)
+
+
+class _Nodes(NamedTuple):
+    used: Array  # blocks of them
+    first: Array  # the law of the first emission's separation, `[blocks, nodes]`
+    step: Array  # of the walk, `[blocks, blocks, nodes, nodes]`
+    inverse_mass: Array  # of the steps from each node
+    near: Array  # for each block, the first that a step reaches and the one after the last
+    scores: Array  # the tap's normal quantile, `[blocks, lag, nodes]`
+
+
+def _nodes(lanes: Lanes, found: grid.Separations) -> _Nodes:
+    assert isinstance(lanes.channel, Wandering)
+    walk, lag = lanes.channel.walk, jnp.arange(len(lanes.traffic.size))[:, None]
+    blocks, dtype = len(found.offset), found.step.dtype
+
+    def add_block(block: Array, nodes: _Nodes) -> _Nodes:
+        def add_pair(other: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            chances = found.steps(walk, block, other)[..., 0]
+            return with_part(state[0], chances, (block, other, 0, 0)), state[1] + chances.sum(1)
+
+        near = found.within_a_step(block)
+        step, mass = lax.fori_loop(*near, add_pair, (nodes.step, jnp.zeros(grid.BLOCK, dtype)))
+        tap = walk.tap(walk.distance + found.step * entry(found.offset, block)[:, 0], lag)
+        return nodes._replace(
+            step=step,
+            inverse_mass=with_part(nodes.inverse_mass, 1 / jnp.where(mass > 0, mass, 1), (block, 0)),
+            near=with_part(nodes.near, jnp.stack(near), (block, 0)),
+            scores=with_part(
+                nodes.scores, walk.score(jnp.where(lag <= lanes.traffic.memory, tap, 0)), (block, 0, 0)
+            ),
+        )
+
+    start = _Nodes(
+        jnp.asarray(found.used),
+        found.first[..., 0],
+        jnp.zeros((blocks, blocks, grid.BLOCK, grid.BLOCK), dtype),
+        jnp.zeros((blocks, grid.BLOCK), dtype),
+        jnp.zeros((blocks, 2), int),
+        jnp.full((blocks, len(lag), grid.BLOCK), -1e6, dtype),
+    )
+    return lax.fori_loop(0, found.used, add_block, start)
+
+
+class _Sums(NamedTuple):
+    """A *part* is real or imaginary."""
+
+    # `[2, columns, blocks, hypothesis, part, nodes, frequency]`: a lag writes one half and reads the other.
+    products: Array
+    spectrum: Array  # `[rows, hypothesis, part, frequency]`
+
+
+def _over_nodes(weights: Array, products: Array, start: Array) -> Array:
+    """Adds Σ weights[a, node] · products[..., node, :]. XLA's matrix product is slower at this size."""
+    terms = (weights[:, node, None] * products[:, :, None, node] for node in range(grid.BLOCK))
+    return reduce(jnp.add, terms, start)
+
+
+@dataclass
+class _Pass:
+    """Back through the lags, at some frequencies, for a range of the receiver's paths."""
+
+    burst: Burst
+    lanes: Lanes
+    nodes: _Nodes
+    rule: grid.Paths
+    uniform: Array | bool
+    like_sizes: bool
+    by_pattern: bool
+    omega: Frequency
+    paths: tuple[Array, Array]
+    weight: Array
+
+    def _factor(self, size: Array, scores: Array) -> Array:
+        """Of a burst that is sent, `[nodes, frequency]`."""
+        assert isinstance(self.lanes.channel, Wandering)
+        walk, untilted = self.lanes.channel.walk, Tilt.of(jnp.zeros((), size.dtype))
+        alone = self.paths[1] - self.paths[0] == 1
+
+        def chance(number: Array) -> Array:
+            return tails(scores + walk.loading * self.rule.node(number)[0])[1]
+
+        def add(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+            total, p = state  # made a step ahead, or XLA would make it again for every frequency
+            weight = jnp.where(alone, 1, self.rule.node(number)[1])
+            return total + weight * self.burst.phasor(size, p[:, None], untilted, self.omega), chance(
+                number + 1
+            )
+
+        nothing = jnp.zeros((grid.BLOCK, _WAVES), jnp.result_type(size, 1j))
+        return lax.fori_loop(*self.paths, add, (nothing, chance(self.paths[0])))[0]
+
+    def _walked(self, products: Array, lag: Array, column: Array, block: Array, exists: Array) -> Array:
+        """The mean, from each node of a block, of the product one step later."""
+
+        def add(other: Array, total: Array) -> Array:
+            step, later = entry(self.nodes.step, block, other), entry(products, 1 - lag % 2, column, other)
+            return _over_nodes(step, later, total)
+
+        first, stop = entry(self.nodes.near, block)
+        total = lax.fori_loop(first, jnp.where(exists, stop, first), add, jnp.zeros_like(products[0, 0, 0]))
+        return total * entry(self.nodes.inverse_mass, block)[:, None]
+
+    def run(self, sums: _Sums) -> _Sums:
+        size, chance = self.lanes.traffic.size[:, 0], self.lanes.traffic.chance[:, 0]
+        slots, rows = len(size), len(self.lanes.wanted)
+        end = jnp.where(self.lanes.wanted[:, 0], jnp.arange(rows) + slots - rows + 1, 0).max()
+        sent_itself = jnp.arange(2, dtype=size.dtype)[:, None, None, None]
+        is_imaginary = jnp.arange(2)[:, None, None] == 1
+
+        def one_block(number: Array, sums: _Sums) -> _Sums:
+            lag, block = lax.div(number, self.nodes.used), lax.rem(number, self.nodes.used)
+            scores = entry(self.nodes.scores, block, lag)
+            # A column stands for a slot, or by pattern for a number of bursts.
+            first, stop = (
+                jnp.where(self.uniform, 0, jnp.maximum(lag, slots - rows)),
+                jnp.where(self.uniform, 1, end),
+            )
+            stop = lag + 1 if self.by_pattern else stop
+            shared = self._factor(size[0], scores) if self.like_sizes else None
+
+            def one_column(column: Array, state: tuple[_Sums, Array]) -> tuple[_Sums, Array]:
+                (products, spectrum), fewer = state
+                slot = jnp.where(self.uniform, lag, column)
+                factor = self._factor(entry(size, slot - lag), scores) if shared is None else shared
+                walked = self._walked(products, lag, column, block, lag > (column if self.by_pattern else 0))
+                walked = jnp.where(lag == 0, ~is_imaginary, walked)
+                silent, sent, bursting = 1 - entry(chance, slot - lag), entry(chance, slot - lag), walked
+                if self.by_pattern:
+                    silent = sent = jnp.ones_like(sent)
+                    bursting = jnp.where(lag == 0, walked, fewer)
+                silent, sent = (
+                    jnp.where(lag == 0, 1 - sent_itself, silent),
+                    jnp.where(lag == 0, sent_itself, sent),
+                )
+                x, y, place = factor.real, factor.imag, (lag % 2, column, block)
+                turned = bursting[:, :1] * jnp.where(is_imaginary, y, x)
+                turned += bursting[:, 1:] * jnp.where(is_imaginary, x, -y)
+                products = with_part(products, silent * walked + sent * turned, (*place, 0, 0, 0, 0))
+                row = slot * slots + column if self.by_pattern else slot - (slots - rows)
+                weights = jnp.where((slot == lag) & (row >= 0), self.weight, 0) * entry(
+                    self.nodes.first, block
+                )
+                average = _over_nodes(
+                    weights[None], entry(products, *place), entry(spectrum, row)[:, :, None]
+                )
+                spectrum = with_part(spectrum, average[:, :, 0], (row, 0, 0, 0))
+                return _Sums(products, spectrum), walked if self.by_pattern else fewer
+
+            none = jnp.zeros_like(sums.products[0, 0, 0])
+            return lax.fori_loop(first, stop, one_column, (sums, none))[0]
+
+        return lax.fori_loop(0, end * self.nodes.used, one_block, sums)
+
+
+def _blocks_of_counts(burst: Burst, lanes: Lanes, nodes: _Nodes, depth: Array) -> Array:
+    """A guess, which the table's sum checks. All bursts at their greatest taps is rare enough by itself."""
+    assert isinstance(lanes.channel, Wandering)
+    size, background = lanes.traffic.size.max(), lanes.traffic.background[0]
+    taps = tails(nodes.scores.max((0, 2)) + lanes.channel.walk.loading * (jnp.sqrt(depth) - 1.5))[1]
+    most = burst.span(size, taps[0], depth)[1] + likely_span(size * taps[1:].sum() + background, depth / 2)[1]
+    return jnp.ceil(lax.stop_gradient(most) / BLOCK)
+
+
+def _inverted(chances: Array, spectrum: Array, wave: Array, blocks: Array) -> Array:
+    """The table's chances with these frequencies added."""
+    period = blocks * BLOCK
+
+    def add(block: Array, chances: Array) -> Array:
+        half_turns = (2 * wave[:, None] + 1) * (block * BLOCK + jnp.arange(BLOCK))
+        waves = jnp.concatenate(cos_sin(lax.rem(half_turns, 2 * period).astype(chances.dtype) / (2 * period)))
+        found = jnp.dot(spectrum.reshape(len(chances), 2, -1), waves, precision="highest") * 2 / period
+        return with_part(chances, block_of(chances, block) + found, (0, 0, MARGIN + block * BLOCK))
+
+    return lax.fori_loop(0, blocks, add, chances)
+
+
+def _tabulate(
+    table: Table,
+    burst: Burst,
+    lanes: Lanes,
+    uniform: Array | bool,
+    like_sizes: bool,
+    by_pattern: bool,
+    depth: Array,
+) -> Table:
+    assert isinstance(lanes.channel, Wandering)
+    walk, size, noise = lanes.channel.walk, lanes.traffic.size.max(0), assumed_noise(lanes)
+    slots, rows, dtype = len(lanes.traffic.size), len(table.mean), size.dtype
+    columns = 1 if uniform is True and not by_pattern else slots
+    if columns > _MOST_COLUMNS:
+        return table
+    reach = jnp.sqrt(2 * depth)
+    found = grid.separations(walk, slots, size, noise, reach, min(_MOST_BLOCKS, _MOST_COLUMNS // columns))
+    rule = grid.paths(walk, size, noise, reach, far=jnp.where(depth > DEPTHS[0], 3, 1))
+    nodes = _nodes(lanes, found)
+    # A search over β also meets frames in which nearly every burst is sent.
+    blocks = _blocks_of_counts(burst, lanes, nodes, depth * (1.5 if by_pattern else 1))
+    fits = found.fits[0] & (rule.points[0] <= grid.MOST_PATHS) & (blocks <= table.room)
+    blocks, points = (
+        jnp.where(fits & lanes.wanted.any(), x, 0).astype(int) for x in (blocks, rule.points[0])
+    )
+    rule, together = rule.normalised(), walk.together[0]
+
+    def add_waves(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        wave = number * _WAVES + jnp.arange(_WAVES)
+        omega = Frequency.of((wave + 0.5).astype(dtype) / (blocks * BLOCK))
+
+        def add_path(common: Array, sums: _Sums) -> _Sums:
+            """First each burst has a path of its own, and then all have one in common."""
+            first, stop = jnp.maximum(common, 0), jnp.where(common < 0, points, common + 1)
+            weight = jnp.where(common < 0, 1 - together, together * rule.node(first)[1][0])
+            return _Pass(
+                burst, lanes, nodes, rule, uniform, like_sizes, by_pattern, omega, (first, stop), weight
+            ).run(sums)
+
+        start = _Sums(state[1], jnp.zeros((rows, 2, 2, _WAVES), dtype))
+        products, spectrum = lax.fori_loop(-1, jnp.where(together > 0, points, 0), add_path, start)
+        if isinstance(burst, PoissonBurst):
+            background = burst.phasor(
+                lanes.traffic.background, jnp.ones((), dtype), Tilt.of(jnp.zeros((), dtype)), omega
+            )
+            both = lax.complex(spectrum[:, :, 0], spectrum[:, :, 1]) * background
+            spectrum = jnp.stack([both.real, both.imag], 2)
+        return _inverted(state[0], spectrum, wave, blocks), products
+
+    products = jnp.zeros((2, columns, len(nodes.first), 2, 2, grid.BLOCK, _WAVES), dtype)
+    chances = lax.fori_loop(0, blocks, add_waves, (cleared(table.chances, blocks), products))[0]
+    doubt = jnp.where(fits, 0.4 * jnp.exp(-depth) + 16 * epsilon(depth), jnp.inf)
+    return table._replace(chances=chances, blocks=blocks, doubt=doubt)
+
+
+def _finished(table: Table, lanes: Lanes) -> Table:
+    """With its errors, and with the counts that lie beyond it in its doubt."""
+    assert isinstance(lanes.channel, Wandering)
+    table, end = with_errors(table), table.blocks * BLOCK
+    sums = jnp.stack(
+        [table.errors[:, 0, 0], part_of(table.errors, (0, 1, MARGIN + end), (len(table.mean), 1, 1))[:, 0, 0]]
+    )
+    return table._replace(
+        mean=lanes.channel.mean[..., 0] + lanes.traffic.background,
+        overlap=jnp.arange(2) * end,
+        doubt=table.doubt + jnp.where(lanes.wanted[:, 0], jnp.abs(1 - sums), 0).max(),
+    )
+
+
+def tabulate(
+    table: Table, burst: Burst, lanes: Lanes, uniform: Array | bool, like_sizes: bool, depth: Array
+) -> Table:
+    """For a batch of one link."""
+    return _finished(_tabulate(table, burst, lanes, uniform, like_sizes, False, depth), lanes)
+
+
+def patterns(table: Table, burst: Burst, lanes: Lanes, depth: Array) -> Table:
+    """For like emissions. Row `slots`·j + k sums slot j's laws over all patterns of k earlier bursts."""
+    return _tabulate(table, burst, lanes, True, True, True, depth)
+
+
+def from_patterns(table: Table, patterns: Table, lanes: Lanes) -> Table:
+    """The law is a polynomial in the chance b of emitting: k bursts of j weigh b^k (1 - b)^(j - k)."""
+    b, slots, rows = lanes.traffic.chance[0, 0], len(lanes.traffic.size), len(table.mean)
+    sent, earlier = jnp.arange(slots), jnp.arange(slots - rows, slots)[:, None]
+    weights = jnp.where(sent <= earlier, b**sent * (1 - b) ** jnp.maximum(earlier - sent, 0), 0)
+
+    def mix(block: Array, chances: Array) -> Array:
+        laws = block_of(patterns.chances, block).reshape(slots, slots, 2, BLOCK)[-rows:]
+        mixed = reduce(jnp.add, (weights[:, k, None, None] * laws[:, k] for k in range(slots)))
+        return with_part(chances, mixed, (0, 0, MARGIN + block * BLOCK))
+
+    chances = lax.fori_loop(0, patterns.blocks, mix, cleared(table.chances, patterns.blocks))
+    return _finished(table._replace(chances=chances, blocks=patterns.blocks, doubt=patterns.doubt), lanes)
