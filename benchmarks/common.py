@@ -9,6 +9,9 @@ import pandas as pd
 from scipy import special
 
 Key = TypeVar("Key", bound=Hashable)
+SLOTS = 10
+NODE, WEIGHT = np.polynomial.legendre.leggauss(12)  # for Owen's T
+NODE, WEIGHT = (NODE + 1) / 2, WEIGHT / 2
 
 
 def scattered_links(count: int, seed: int = 0) -> pd.DataFrame:

@@ -5,7 +5,7 @@ import math
 import numba
 import numpy as np
 
-from .peers import NODE, SLOTS, WEIGHT
+from .common import NODE, SLOTS, WEIGHT
 
 compiled = numba.njit(fastmath=True, nogil=True)
 

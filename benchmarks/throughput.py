@@ -18,6 +18,7 @@ from .common import best_rates, print_table, scattered_links, timed
 from .peers import CHANNEL, DETECTOR, Peer
 
 BLOCK = 4096
+KEPT = 'jaxmc, `keep = ["rate"]`'
 WORKLOADS = ("scattered", "grid", "capacity")
 GRID = {
     "molecules": np.geomspace(10, 1e3, 64),
@@ -101,13 +102,13 @@ def loop_runner(workload: str, links: pd.DataFrame) -> Callable[[], np.ndarray]:
     return run
 
 
-def jaxmc_runner(workload: str, links: pd.DataFrame, precision: str) -> Callable[[], np.ndarray]:
+def jaxmc_runner(workload: str, links: pd.DataFrame, **options: object) -> Callable[[], np.ndarray]:
     studies: dict[str, dict[str, Any]] = {
         "scattered": {"cases": links},
         "grid": {"grid": GRID},
         "capacity": {"task": "capacity", "cases": links.drop(columns="beta")},
     }
-    return lambda: jaxmc.sweep(precision=precision, **studies[workload])["rate"].to_numpy()
+    return lambda: jaxmc.sweep(**options, **studies[workload])["rate"].to_numpy()
 
 
 def available_peers() -> dict[str, Peer]:
@@ -130,7 +131,8 @@ def main() -> None:
     first_calls: list[str] = []
     missed: list[str] = []
     for workload, links in zip(WORKLOADS, (scattered, grid_links(), scattered[: 1 << 17]), strict=True):
-        runners = {f"jaxmc, {p}": jaxmc_runner(workload, links, p) for p in ("float64", "float32")}
+        runners = {f"jaxmc, {p}": jaxmc_runner(workload, links, precision=p) for p in ("float64", "float32")}
+        runners[KEPT] = jaxmc_runner(workload, links, keep=["rate"])
         for name, peer in vectorised.items():
             runners[name] = peer_runner(
                 peer, workload, links if name.startswith("C") else links[: len(links) // 4]
@@ -154,4 +156,10 @@ def main() -> None:
     rows = [[name, *(cell(workload, name) for workload in WORKLOADS)] for name in rates["grid"]]
     title = "Points a second, and how many times faster jaxmc in float64 is."
     print_table(title, ["", *WORKLOADS], [*rows, ["jaxmc's compile time", *first_calls]])
+    if (peer := "C, hand-vectorised") in vectorised:
+        against = [
+            [name, *(f"{rates[w][name] / rates[w][peer]:.2f}x" for w in WORKLOADS)]
+            for name in ("jaxmc, float64", KEPT)
+        ]
+        print_table("Against C.", ["", *WORKLOADS], against)
     print(f"\nThe answers agree. Peaks that a peer's search missed: {'; '.join(missed) or 'none'}.")

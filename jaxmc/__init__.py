@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from . import _moved
+from . import source as _source  # noqa: F401 (it notes the files as they are now)
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -49,8 +50,8 @@ _moved.install()
 
 
 def __getattr__(name: str) -> object:
-    for source in _MODULES if name in __all__ else ():
-        if hasattr(module := import_module(f".{source}", __name__), name):
+    for place in _MODULES if name in __all__ else ():
+        if hasattr(module := import_module(f".{place}", __name__), name):
             globals()[name] = getattr(module, name)
             return globals()[name]
     raise AttributeError(f"module 'jaxmc' has no attribute {name!r}")

@@ -3,7 +3,7 @@
 import difflib
 import inspect
 import warnings
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any
@@ -45,7 +45,15 @@ def show(value: Any) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
-def closest(word: object, known: Iterable[str], cutoff: float = 0.6) -> str | None:
+def empty_rows(causes: Mapping[str, int], rows: int) -> str:
+    """What to say of the rows that `unresolved = "skip"` has left empty."""
+    each = "; ".join(f"{count:,} because {cause}" for cause, count in causes.items())
+    return (
+        f"{sum(causes.values()):,} of {rows:,} rows could not be resolved, so their results are empty: {each}"
+    )
+
+
+def closest(word: object, known: Iterable[str], cutoff: float = 0.75) -> str | None:
     """The known word that `word` is most likely a slip for."""
     lowered = {name.lower(): name for name in known}
     matches = difflib.get_close_matches(str(word).lower()[:100], lowered, n=1, cutoff=cutoff)

@@ -25,8 +25,8 @@ FLOORS = [
     ["study"],
     ["link"],
     ["model", "tables"],
-    ["parameters", "numerics", "machine"],
-    ["errors", "version", "_moved"],
+    ["parameters", "numerics", "machine", "identity"],
+    ["errors", "version", "source", "_moved"],
 ]
 FLOOR = {name: number for number, names in enumerate(FLOORS) for name in names}
 
@@ -59,6 +59,15 @@ def test_imports_point_down_with_no_circle():
     graph = imports_in(PACKAGE)
     assert upward(graph) == []
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
+
+
+def test_the_benchmarks_have_no_circle():
+    files = (ROOT / "benchmarks").glob("*.py")
+    relative = re.compile(r"from \.(\w+) import|from \. import ([\w, ]+)")
+    graph = {
+        p.stem: re.findall(r"\w+", " ".join(map("".join, relative.findall(p.read_text())))) for p in files
+    }
+    assert "common" in graph["peers"] and list(graphlib.TopologicalSorter(graph).static_order())
 
 
 def test_an_upward_import_is_caught(tmp_path):

@@ -16,9 +16,11 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from ..errors import InputError, show, warn
+from ..identity import Identity
 from ..link.link import Link, flattened, in_range, is_traced, numeric_fields, structure_of
 from ..model.batch import Batch
-from ..model.statistics import COUNT_MODELS, why_not_finite
+from ..model.causes import cause_of, explained
+from ..model.statistics import COUNT_MODELS
 from ..numerics.derivatives import through_forward_mode
 from ..numerics.loops import on_a_cpu
 from ..parameters import values
@@ -42,16 +44,20 @@ def _completed(compute: Callable[[Batch], Results], link: Batch, found: Results)
     return lax.fori_loop(0, (wanted.sum() + size - 1) // size, some, found)
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2, 3))
+@partial(jax.jit, static_argnums=(0, 1, 2, 3, 4))
 def _batched(
     function: Callable[..., Results],
     setting: Hashable,
     shape: tuple[int, ...],
+    users_code: Hashable,
     second_try: bool,
     link: Link,
     *arrays: Array,
 ) -> Results:
-    """Run a model function on the flat link, and give its results the batch's shape."""
+    """Run a model function on the flat link, and give its results the batch's shape.
+
+    `users_code` only keeps JAX from reusing the program of a function that has changed since.
+    """
     flat = replace(flattened(link, shape), thorough=not on_a_cpu())
     inside, dtype = in_range(flat), flat.beta.dtype
     leaves, tree = jax.tree.flatten(
@@ -72,6 +78,10 @@ def _batched(
         return jnp.moveaxis(x, -1, 0).reshape((*shape, *x.shape[:-1]))
 
     return jax.tree.map(restore, results)
+
+
+def _cause(link: Batch, _: None) -> Array:
+    return cause_of(link).astype(link.beta.dtype)
 
 
 def _has_gaps(results: object) -> bool | None:
@@ -96,8 +106,12 @@ def call(
     setting: Hashable = None,
     *arrays: ArrayLike,
     counts: bool = True,
+    identity: Identity | None = None,
 ) -> Results:
-    """`function(batch, setting, *arrays)`. It needs a count model only if it `counts`."""
+    """`function(batch, setting, *arrays)`. It needs a count model only if it `counts`.
+
+    `identity` is that of any function of the user's in the setting.
+    """
     try:
         shape = np.broadcast_shapes(checked(link).shape, *map(np.shape, arrays))
     except ValueError as error:
@@ -109,14 +123,18 @@ def call(
     model.check_limits(
         {n: values.extent(v)[1].max() for n, v in numeric_fields(link).items() if not is_traced(v)}, precision
     )
-    results = _batched(function, setting, shape, False, link, *arrays)
+    identities = (structure.channel_model.identity(), identity)
+    users_code = tuple(one.key for one in identities if one)
+    run = partial(_batched, function, setting, shape, users_code)
+    results = run(False, link, *arrays)
     if counts and model.has_two_solvers and on_a_cpu() and _has_gaps(results) is not False:
-        results = _batched(function, setting, shape, True, link)
+        results = run(True, link)
     if not is_traced(results):
         if _has_gaps(results):
-            raise InputError(why_not_finite(structure, precision))
+            causes = _batched(_cause, None, shape, users_code, False, link)
+            raise InputError(explained(int(np.nanmin(causes)), structure, precision))
     elif not isinstance(link.channel, str):
-        message = why_not_finite(structure, precision)
+        message = structure.channel_model.why_not_finite(precision)
         failed = jnp.isnan(jax.tree.leaves(results)[0]).any()
         jax.debug.callback(lambda failed: warn(message) if failed else None, failed)
     return results

@@ -1,5 +1,6 @@
 """A sweep whose results stay in memory, as a DataFrame."""
 
+from collections import Counter
 from importlib import import_module
 from threading import Lock
 from typing import TYPE_CHECKING
@@ -12,6 +13,7 @@ from ..machine import check_memory
 from ..study.axes import Columns
 from ..study.sizes import row_bytes
 from ..study.study import Study
+from .lateness import Lateness
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -26,10 +28,12 @@ def to_frame(study: Study, scheduler: Scheduler) -> "pd.DataFrame":
     check_memory(study.rows.count, row_bytes(study, "memory"), advice)
 
     table: Columns = {}
-    allocating = Lock()
+    allocating, skipped, lateness = Lock(), Counter[str](), Lateness(study)
 
-    def store(start: int, columns: Columns) -> None:
+    def store(start: int, columns: Columns, unresolved: Counter[str]) -> None:
+        lateness.see(columns)
         with allocating:
+            skipped.update(unresolved)
             if not table:
                 table.update(
                     {name: np.empty(study.rows.count, column.dtype) for name, column in columns.items()}
@@ -42,8 +46,10 @@ def to_frame(study: Study, scheduler: Scheduler) -> "pd.DataFrame":
         blocks, chores = blocks_of(study.rows.count, size), [import_pandas]
         for _ in run_blocks(study, computer, blocks, store, verbose=False, chores=chores):
             pass
+    lateness.warn()
     import pandas as pd
 
     frame = pd.DataFrame(table, copy=False)
     frame.attrs.update(study.record().items())
+    frame.attrs.update({"unresolved_rows": dict(skipped)} if skipped else {})
     return frame

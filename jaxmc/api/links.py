@@ -4,18 +4,19 @@ A traced value cannot raise an error. So under `jit` or `grad`, a parameter outs
 """
 
 from collections import namedtuple
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
+from jax.typing import ArrayLike
 
 from ..errors import InputError, show, warn
 from ..link.columns import THRESHOLD
-from ..link.link import Link, is_traced, numeric_fields, structure_of, updated
+from ..link.link import Link, flattened, is_traced, numeric_fields, structure_of, updated
 from ..link.table import parameters_with
 from ..model import capacity as search
 from ..model.batch import Batch, Setting
@@ -27,6 +28,11 @@ from ..parameters import values
 from ..tasks.optimize.settings import Goal, parse_goal
 from ..tasks.optimize.task import Optimize
 from .calling import call, checked
+
+if TYPE_CHECKING:
+    from optax import GradientTransformation
+
+Named = TypeVar("Named", bound=NamedTuple)
 
 
 class SlotDetails(NamedTuple):
@@ -48,8 +54,8 @@ FixedMetrics = namedtuple("FixedMetrics", [*Metrics._fields, *THRESHOLD])  # typ
 FixedCapacity = namedtuple("FixedCapacity", [*search.Capacity._fields, *THRESHOLD])  # type: ignore[misc]
 
 
-def _as(kind: Any, results: Mapping[str, Array]) -> Any:
-    return kind(*(results[name] for name in kind._fields))
+def _as(kind: type[Named], results: Mapping[str, Array]) -> Named:
+    return kind._make(results[name] for name in kind._fields)
 
 
 @dataclass(frozen=True)
@@ -57,9 +63,9 @@ class Optimum:
     """The best `link` found. Its metrics, `converged`, `feasible` and each `<name>_opt` are attributes."""
 
     link: Link
-    _results: Mapping[str, Any]
+    _results: Mapping[str, Array]
 
-    def __getattr__(self, name: str) -> Any:
+    def __getattr__(self, name: str) -> Array:
         try:
             return vars(self)["_results"][name]
         except KeyError:
@@ -81,8 +87,10 @@ def _hop_number(link: Link, hop: int) -> int:
 
 
 def _evaluate(link: Batch, _: None) -> Metrics:
-    kind = FixedMetrics if has_one_threshold(link.structure) else Metrics
-    return _as(kind, route.metrics(link, route.arrivals_of(link)))
+    found = route.metrics(link, route.arrivals_of(link))
+    return (
+        cast(Metrics, _as(FixedMetrics, found)) if has_one_threshold(link.structure) else _as(Metrics, found)
+    )
 
 
 def evaluate(link: Link) -> Metrics:
@@ -103,8 +111,12 @@ def evaluate(link: Link) -> Metrics:
 
 
 def _capacity(link: Batch, _: None) -> search.Capacity:
-    kind = FixedCapacity if has_one_threshold(link.structure) else search.Capacity
-    return _as(kind, search.capacity(link, route.arrivals_of(link)))
+    found = search.capacity(link, route.arrivals_of(link))
+    return (
+        cast(search.Capacity, _as(FixedCapacity, found))
+        if has_one_threshold(link.structure)
+        else _as(search.Capacity, found)
+    )
 
 
 def capacity(link: Link) -> search.Capacity:
@@ -130,7 +142,9 @@ def _density(link: Batch, hop: int, t: Array, emission: Array) -> Array:
     return jnp.where(early, 0, physics.density(jnp.where(early, link.slot_duration, t), inputs))
 
 
-def hitting_time_pdf(link: Link, t: Any, emission: Any = 0, *, hop: int = -1) -> Array:
+def hitting_time_pdf(
+    link: Link, t: ArrayLike | Sequence[float], emission: ArrayLike | Sequence[int] = 0, *, hop: int = -1
+) -> Array:
     """The density of absorption `t` seconds after release: Eq. (1) on the mobile channel.
 
     Args:
@@ -223,11 +237,11 @@ def _optimize(link: Batch, goal: Goal) -> dict[str, Array]:
 def optimize(
     link: Link,
     *,
-    maximize: str | Callable[[Link], Any] | None = None,
-    minimize: str | Callable[[Link], Any] | None = None,
+    maximize: str | Callable[[Link], Array] | None = None,
+    minimize: str | Callable[[Link], Array] | None = None,
     free: Mapping[str, Any] | None = None,
     subject_to: Mapping[str, Mapping[str, float]] | None = None,
-    optimizer: Any = None,
+    optimizer: "GradientTransformation | None" = None,
     starts: int | None = None,
     steps: int | None = None,
 ) -> Optimum:
@@ -251,7 +265,7 @@ def optimize(
     >>> print(f"{best.rate:.3f}")
     0.657
     """
-    settings: dict[str, Any] = {
+    settings: dict[str, object] = {
         "maximize": maximize,
         "minimize": minimize,
         "free": free,
@@ -263,7 +277,12 @@ def optimize(
     concrete = {name: value for name, value in numeric_fields(link).items() if not is_traced(value)}
     extents = {name: values.extent(value) for name, value in concrete.items()}
     Optimize(goal).check_bounds([structure_of(link)], extents)
-    results = call(_optimize, link, goal)
+    identity = None
+    if goal.has_own_code:
+        identity = Optimize(goal).identity(
+            jax.tree.map(lambda x: jnp.zeros((1, *x.shape[1:]), x.dtype), flattened(link, link.shape))
+        )
+    results = call(_optimize, link, goal, identity=identity)
     best: dict[str, Setting] = {f.name: results[f"{f.name}_opt"] for f in goal.free}
     best |= {f.name: values.PerSlot(results[f"{f.name}_opt"]) for f in goal.free if f.slots}
     if not is_traced(results) and not np.all(results["feasible"]):
@@ -271,5 +290,5 @@ def optimize(
     return Optimum((updated if is_traced((link, results)) else _replaced)(link, best), results)
 
 
-def _replaced(link: Link, changes: Mapping[str, Any]) -> Link:
+def _replaced(link: Link, changes: Mapping[str, object]) -> Link:
     return link.replace(**changes)

@@ -1,6 +1,6 @@
 """A run to disk: the engine computes the blocks that an output lacks, and then the figure is drawn."""
 
-from collections.abc import Mapping
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -10,23 +10,51 @@ from ..errors import InputError, warn
 from ..parameters.values import as_path
 from ..plots import check_replaceable, plot
 from ..plots.warming import WARM_UPS
-from ..store.output import Output, Say
+from ..store.output import Output, Prepared, Say
 from ..store.paths import figure_path, is_csv, is_single_file, is_stdout
-from ..store.record import Contents, Origin
+from ..store.record import Contents, Origin, Record, is_same_study
+from ..study.axes import Columns
 from ..study.sizes import repeating_axes, row_bytes
 from ..study.study import Study
 from ..study.summary import describe
 from .in_memory import import_pandas
+from .lateness import Lateness
 
 _DEFAULT_PARENT = Path("results", "runs")
 
 
+def _contents(study: Study, out: Path) -> Contents:
+    return Contents(
+        study.record(),
+        study.fingerprint,
+        study.rows.count,
+        study.columns,
+        inputs=list(study.rows.names),
+        repeating=[name for axis in repeating_axes(study) for name in axis.names or axis.parameters],
+        row_bytes=stored_row_bytes(study, out),
+        functions={name: identity.digest for name, identity in study.identities.items()},
+        opaque=[name for name, identity in study.identities.items() if identity.opaque],
+        earlier_fingerprint=study.earlier_fingerprint,
+    )
+
+
 def destination(study: Study, source: Path | None, out: object) -> Path:
     """By default a folder named after the study and its contents, so an edited study never collides."""
-    identity = study.fingerprint  # also refuses a study that cannot be recorded
-    if out is None:
-        return _DEFAULT_PARENT / f"{source.stem if source else 'study'}-{identity[:8]}"
-    return as_path("out", out)
+    fingerprint = study.fingerprint  # also refuses a study that cannot be recorded
+    if out is not None:
+        return as_path("out", out)
+    stem = source.stem if source else "study"
+    if study.identities and _DEFAULT_PARENT.is_dir():  # an earlier release named its folder otherwise
+        from ..store.folder import folder_record
+
+        earlier = _DEFAULT_PARENT / f"{stem}-{study.earlier_fingerprint()[:8]}"
+        if (
+            earlier.is_dir()
+            and (record := folder_record(earlier))
+            and is_same_study(record, _contents(study, earlier))
+        ):
+            return earlier
+    return _DEFAULT_PARENT / f"{stem}-{fingerprint[:8]}"
 
 
 def stored_row_bytes(study: Study, out: Path) -> int:
@@ -37,28 +65,28 @@ def _output(study: Study, out: Path, overwrite: bool, say: Say) -> Output[Any]:
     from ..store.folder import Folder
     from ..store.single import CsvFile, ParquetFile, StandardOutput
 
-    contents = Contents(
-        study.record(),
-        study.fingerprint,
-        study.rows.count,
-        study.columns,
-        inputs=list(study.rows.names),
-        repeating=[name for axis in repeating_axes(study) for name in axis.names or axis.parameters],
-        row_bytes=stored_row_bytes(study, out),
-    )
+    contents = _contents(study, out)
     if is_single_file(out):
         return (CsvFile if is_csv(out) else ParquetFile)(out, contents, overwrite, say)
     return (StandardOutput if is_stdout(out) else Folder)(out, contents, overwrite, say)
 
 
-def _fill(output: Output[Any], study: Study, scheduler: Scheduler, verbose: bool) -> None:
+def _fill(output: Output[Prepared], study: Study, scheduler: Scheduler, verbose: bool) -> None:
+    lateness = Lateness(study)
+
+    def prepare(start: int, columns: Columns, unresolved: Counter[str]) -> Prepared:
+        lateness.see(columns)
+        return output.prepare(start, columns, unresolved)
+
     with open_computer(study, scheduler) as computer:
         size = Plan(study).block_rows(stored=True, accelerator=computer.accelerator)
         with output.writing(Origin(computer.device, computer.workers), size):
             blocks = (b for b in blocks_of(study.rows.count, output.block_rows) if output.lacks(b[0]))
             chores = [import_pandas, *WARM_UPS * bool(study.plot)]
-            for prepared in run_blocks(study, computer, blocks, output.prepare, verbose, output.done, chores):
+            for prepared in run_blocks(study, computer, blocks, prepare, verbose, output.done, chores):
                 output.append(prepared)
+    if not output.done:
+        lateness.warn()
 
 
 def store(study: Study, out: Path, overwrite: bool, scheduler: Scheduler, say: Say | None) -> Path:
@@ -78,7 +106,7 @@ def store(study: Study, out: Path, overwrite: bool, scheduler: Scheduler, say: S
     return out
 
 
-def _draw(out: Path, settings: Mapping[str, Any], say: Say) -> None:
+def _draw(out: Path, settings: Record, say: Say) -> None:
     figure = figure_path(out, settings["format"])
     try:
         check_replaceable(figure)

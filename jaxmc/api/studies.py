@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..engine.runner import Scheduler
+from ..errors import empty_rows, warn
 from ..parameters.values import as_path
 from ..study.building import build_study
 from ..study.files import open_study
@@ -20,8 +21,9 @@ def sweep(*, scheduler: Scheduler = None, **study: Any) -> "pd.DataFrame":
     """Compute a study in memory.
 
     Args:
-        **study: a study file's top-level keys: `task`, `precision`, `cases`, `fixed`, `sample`, `paired`,
-            `grid`, `gradients`, `optimize`, `simulate` and `plot`. Values are SI, or text with a unit.
+        **study: a study file's top-level keys: `task`, `precision`, `keep`, `unresolved`, `cases`, `fixed`,
+            `sample`, `paired`, `grid`, `derived`, `gradients`, `optimize`, `simulate` and `plot`.
+            Values are SI, or text with a unit.
         scheduler: a Dask address or client.
 
     Returns:
@@ -93,8 +95,15 @@ def load(
     (1, 1)
     """
     from ..store.joining import JoinedResults
-    from ..store.reading import read_result
+    from ..store.reading import read_result, stored_record
+    from ..store.record import UNRESOLVED
 
     if isinstance(path, list | tuple):
-        return JoinedResults([as_path("path", one) for one in path]).read(columns, filters)
-    return read_result(as_path("path", path), columns, filters)
+        paths = [as_path("path", one) for one in path]
+        frame = JoinedResults(paths).read(columns, filters)
+    else:
+        paths = [as_path("path", path)]
+        frame = read_result(paths[0], columns, filters)
+    if UNRESOLVED in frame.attrs:
+        warn(empty_rows(frame.attrs[UNRESOLVED], sum(stored_record(one)["rows"] for one in paths)))
+    return frame

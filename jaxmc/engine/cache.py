@@ -8,37 +8,23 @@ import hashlib
 import os
 import stat
 import tempfile
-import time
 from contextlib import suppress
-from functools import cache
 from pathlib import Path
 
 from platformdirs import user_cache_path
 
 from ..machine import processor, versions
-from ..version import IMPORTED_AT
+from ..source import source_digest
 
 _MOST_BYTES = 1 << 29
 _SUFFIX = ".kernel"
-
-
-@cache
-def source_digest() -> str | None:
-    """Of the whole package; None if it has been edited since it was imported."""
-    package, digest = Path(__file__).parent.parent, hashlib.sha256()
-    files = sorted(package.rglob("*.py"))
-    for path in files:
-        if IMPORTED_AT < path.stat().st_mtime <= time.time():
-            return None
-        digest.update(path.relative_to(package).as_posix().encode() + b"\0" + path.read_bytes())
-    return digest.hexdigest() if files else None
 
 
 def _private_folder() -> Path | None:
     chosen = os.environ.get("JAXMC_CACHE", "")
     if chosen.lower() == "off":
         return None
-    folder = Path(chosen or user_cache_path("jaxmc")) / "kernels"
+    folder = Path(os.path.expanduser(chosen) or user_cache_path("jaxmc")) / "kernels"
     folder.mkdir(mode=0o700, parents=True, exist_ok=True)
     status = folder.lstat()
     if not stat.S_ISDIR(status.st_mode) or (hasattr(os, "getuid") and status.st_uid != os.getuid()):

@@ -21,6 +21,7 @@ from .shapes import Shape
 
 # Beside the arrivals, only the throughput and the rate read what a channel depends on.
 _ALWAYS_READ = ("slot_duration",)
+_DIAGNOSED = 64  # rows at a time
 
 
 def _is_out_of_memory(error: Exception) -> bool:
@@ -45,18 +46,14 @@ class ChunkRunner:
     def __init__(self, study: Study, plan: Plan, shape: Shape, accelerator: bool) -> None:
         structure = shape.structure
         self._accelerator, self._dtype = accelerator, np.dtype(study.precision)
-        channel = structure.channel_model
-        kernel = partial(compiling.Kernel, version=channel.version())
-        users_code = channel.is_users_code or bool(study.task.why_not_storable())
-        self._task_kernel = kernel(
-            kernels.task_kernel,
-            (study.task.for_kernel(), shape, study.computed),
-            users_code=users_code,
-            note=plan.cache_note(shape),
+        own = study.identities.values()
+        kernel = partial(
+            compiling.Kernel, users_code=tuple(one.key for one in own), opaque=any(one.opaque for one in own)
         )
-        self._arrivals_kernel = kernel(
-            kernels.arrivals_kernel, (structure,), users_code=channel.is_users_code
-        )
+        static = study.task.for_kernel(), shape, study.computed
+        self._task_kernel = kernel(kernels.task_kernel, static, note=plan.cache_note(shape))
+        self._arrivals_kernel = kernel(kernels.arrivals_kernel, (structure,))
+        self._causes_kernel = kernel(kernels.causes_kernel, (structure,))
         self._layout = plan.layout(shape, accelerator)
         self.shared = plan.shared_parameters(structure)
         self._channels = study.rows.distinct(self.shared)
@@ -64,13 +61,28 @@ class ChunkRunner:
         size = self._channels * entry * len(set(plan.shapes.values()))
         self._table = sharing.ArrivalTable(self._channels) if size <= sharing.MOST_TABLE_BYTES else None
 
-    def __call__(self, group: Group, device: jax.Device, tick: Callable[[int], None]) -> Columns:
-        """`tick` is told the size of each chunk as it is finished."""
+    def _at_precision(self, group: Group) -> Group:
         with np.errstate(over="ignore"):  # a value beyond float32 shows as a result that is not finite
             constant, varying = jax.tree.map(
                 lambda x: np.asarray(x, self._dtype), (group.constant, group.varying)
             )
-        group = group._replace(constant=constant, varying=varying)
+        return group._replace(constant=constant, varying=varying)
+
+    def causes(self, group: Group, device: jax.Device) -> np.ndarray:
+        """Each row's `Cause`, if it has failed."""
+        found, group = [], self._at_precision(group)
+        for first in range(0, group.size, _DIAGNOSED):
+            some = group.take(np.minimum(first + np.arange(_DIAGNOSED), group.size - 1))
+            varying = {"beta": np.full(_DIAGNOSED, some.constant.get("beta", 0), self._dtype)} | some.varying
+            with jax.enable_x64(self._dtype == np.float64):
+                found.append(
+                    compiling.call(self._causes_kernel, device, varying, some.constant, some.padding)
+                )
+        return np.concatenate(found)[: group.size]
+
+    def __call__(self, group: Group, device: jax.Device, tick: Callable[[int], None]) -> Columns:
+        """`tick` is told the size of each chunk as it is finished."""
+        group = self._at_precision(group)
         order = None if self._accelerator else group.order_by_law()
         if order is None:
             return self._in_turn(device, tick, group)
@@ -123,7 +135,7 @@ class ChunkRunner:
             lambda column: _tiled(column, layout), (varying, (chunk.padding, chunk.row_data))
         )
         found = compiling.call(self._task_kernel, device, varying, constant, extras, shared, np.int32(used))
-        return {name: column.reshape(-1)[: chunk.size] for name, column in found.items()}
+        return {name: np.ravel(column)[: chunk.size] for name, column in found.items()}
 
     def _arrivals(self, chunk: Group, layout: Layout, device: jax.Device) -> tuple[Arrivals, np.ndarray]:
         """A table of arrival sums no larger than a chunk, and each row's place in it."""

@@ -1,6 +1,7 @@
 """The same blocks on a Dask cluster. Rows go out and results come back, so no file system is shared."""
 
 import asyncio
+import pickle
 import time
 import uuid
 from collections.abc import Callable, Iterator
@@ -8,14 +9,15 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from threading import Lock
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, NamedTuple
 
 from ..errors import InputError, show, warn
+from ..link.selecting import Record
 from ..machine import available_memory, versions
-from ..study.axes import Columns
 from ..study.rows import Rows
 from ..study.study import Study
 from ..version import __version__
+from .blocks import Block
 from .progress import Tick
 
 if TYPE_CHECKING:
@@ -28,7 +30,7 @@ _RECEIVING_THREADS = 8
 _STARTING = Lock()
 _COMPUTERS: dict[str, tuple["LocalComputer", Rows]] = {}
 
-Worker = dict[str, Any]  # its device and versions, ready for JSON
+Worker = Record  # its device and versions, ready for JSON
 
 
 def _about_worker() -> Worker:
@@ -38,15 +40,45 @@ def _about_worker() -> Worker:
     return {"device": device, "accelerator": accelerator, "versions": versions()}
 
 
-def _on_worker(run: str, version: str, study: Study, start: int, stop: int) -> tuple[Worker, Columns]:
+class _Run(NamedTuple):
+    """What a worker must agree on before it computes."""
+
+    name: str
+    versions: dict[str, str]
+    functions: dict[str, str]  # the digest of each of the user's
+
+
+def _check_functions(run: _Run, study: Study) -> None:
+    for name, identity in study.identities.items():
+        if identity.digest != run.functions[name]:
+            here, there = run.versions["jax"], versions()["jax"]
+            cause = (
+                "it imported an older copy of your module, or has another; restart the workers"
+                if here == there
+                else f"it has JAX {there}, and this machine has {here}; install the same"
+            )
+            raise InputError(f"on a worker, {name} computes something else than here: {cause}")
+
+
+def _on_worker(run: _Run, pickled: bytes, start: int, stop: int) -> tuple[Worker, Block]:
+    """The study comes as bytes, so that a module which cannot be imported is an error of ours."""
     from .compute import LocalComputer
 
-    _check_version(version, __version__)
+    _check_version(run.versions["jaxmc"], __version__)
+    try:
+        study = pickle.loads(pickled)
+    except (ImportError, AttributeError) as error:
+        raise InputError(
+            f"a worker cannot import your function ({error}); install its module on every worker and "
+            "restart them, "
+            "or define the function in the script that you run"
+        ) from None
     with _STARTING:  # a run's blocks share one computer, and with it their arrival sums
-        if run not in _COMPUTERS:
+        if run.name not in _COMPUTERS:
+            _check_functions(run, study)
             _COMPUTERS.clear()
-            _COMPUTERS[run] = LocalComputer(study), study.rows
-        computer, first = _COMPUTERS[run]
+            _COMPUTERS[run.name] = LocalComputer(study), study.rows
+        computer, first = _COMPUTERS[run.name]
     # A user's channel arrives as a new function with every block, and each would compile again.
     study.rows.fixed, study.rows.options = first.fixed, first.options
     return _about_worker(), computer.compute(study.rows, start, stop)
@@ -63,7 +95,12 @@ class Cluster:
     threads = _RECEIVING_THREADS
 
     def __init__(self, client: "Client", study: Study) -> None:
-        self._client, self._study, self._run = client, study, uuid.uuid4().hex
+        self._client, self._study = client, study
+        self._run = _Run(
+            uuid.uuid4().hex, versions(), {name: one.digest for name, one in study.identities.items()}
+        )
+        for name in (name for name, identity in study.identities.items() if identity.opaque):
+            warn(f"jaxmc cannot see into a callback in {name}, so restart the workers whenever you change it")
         self._has_answered = False
         self._in_flight: set[Future] = set()
         self._first_size = self._size = self._thread_count()
@@ -94,24 +131,24 @@ class Cluster:
         # Behind one slow block, all the others may come to wait here.
         return max(2, min(wanted, self._memory // (2 * block_bytes)))
 
-    def start(self, rows: Rows, start: int, stop: int) -> Callable[[Tick], Columns]:
-        study = replace(self._study, rows=rows.window(start, stop))
-        key = f"jaxmc-{self._run}-{start}"
-        future = self._client.submit(
-            _on_worker, self._run, __version__, study, start, stop, key=key, priority=-start
-        )
+    def start(self, rows: Rows, start: int, stop: int) -> Callable[[Tick], Block]:
+        import cloudpickle
+
+        study = cloudpickle.dumps(replace(self._study, rows=rows.window(start, stop)))
+        key = f"jaxmc-{self._run.name}-{start}"
+        future = self._client.submit(_on_worker, self._run, study, start, stop, key=key, priority=-start)
         self._in_flight.add(future)
 
-        def fetch(_: Tick) -> Columns:
+        def fetch(_: Tick) -> Block:
             try:
-                worker, columns = future.result()
+                worker, block = future.result()
             finally:
                 self._in_flight.discard(future)
                 future.release()
             with _STARTING:
                 self._has_answered = True
                 self.workers += [worker] * (worker not in self.workers)
-            return columns
+            return block
 
         return fetch
 

@@ -2,22 +2,24 @@
 
 import itertools
 import threading
+from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import Any
 
 import jax
 import numpy as np
 
 from ..errors import InputError, show
 from ..link.columns import THRESHOLD
+from ..link.selecting import Record
 from ..machine import cores
-from ..model.statistics import why_not_finite
+from ..model.causes import Cause, explained
 from ..numerics.loops import on_a_cpu
 from ..study.axes import Columns
 from ..study.rows import Rows
 from ..study.study import Study
+from .blocks import Block
 from .chunks import ChunkRunner
 from .compiling import HANDED_OVER, is_compiling
 from .groups import Group, groups
@@ -37,7 +39,14 @@ def _is_resolved(name: str, column: np.ndarray) -> np.ndarray:
 
 
 def _unresolved(results: Columns) -> np.ndarray:
-    return np.flatnonzero(~np.logical_and.reduce([_is_resolved(*item) for item in results.items()]))
+    suspects = [resolved for item in results.items() if not (resolved := _is_resolved(*item)).all()]
+    return np.flatnonzero(~np.all(suspects, 0)) if suspects else np.zeros(0, int)
+
+
+def _emptied(column: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    column = column.copy()
+    column[rows] = False if column.dtype == bool else np.nan
+    return column
 
 
 class LocalComputer:
@@ -48,7 +57,7 @@ class LocalComputer:
         self.device, self.accelerator = describe_devices()
         # Two threads for each accelerator, so that one prepares rows while the other computes.
         self.threads = 2 * len(self._devices) if self.accelerator else max(cores(), len(self._devices))
-        self.workers: list[dict[str, Any]] = []
+        self.workers: list[Record] = []
         self._turn, self._thread = itertools.count(), threading.local()
         self._runners: dict[Shape, ChunkRunner] = {}
         self._starting = threading.Lock()
@@ -86,10 +95,10 @@ class LocalComputer:
     def is_compiling(self) -> bool:
         return is_compiling()
 
-    def start(self, rows: Rows, start: int, stop: int) -> Callable[[Tick], Columns]:
+    def start(self, rows: Rows, start: int, stop: int) -> Callable[[Tick], Block]:
         return partial(self.compute, rows, start, stop)
 
-    def compute(self, rows: Rows, start: int, stop: int, tick: Tick = lambda _: None) -> Columns:
+    def compute(self, rows: Rows, start: int, stop: int, tick: Tick = lambda _: None) -> Block:
         if not hasattr(self._thread, "device"):
             self._thread.device = self._devices[next(self._turn) % len(self._devices)]
         task, columns, prepared = self._study.task, rows.columns(start, stop), []
@@ -100,19 +109,48 @@ class LocalComputer:
             channels = rows.setting_numbers(shared, start, stop)[where] if shared else None
             row_data = task.row_data(group.links(), [columns[name][where] for name in rows.labels])
             prepared.append(group._replace(channels=channels, row_data=row_data))
-        table = rows.readable(columns)
+        block, device = Block(rows.readable(columns), Counter()), self._thread.device
         for where, group, results in zip(
-            places, found, self._results(prepared, self._thread.device, first, tick), strict=True
+            places, prepared, self._results(prepared, device, first, tick), strict=True
         ):
+            if len(failed := _unresolved(results)):
+                causes = self._causes(group.take(failed), {n: c[failed] for n, c in results.items()}, device)
+                if not self._study.skips_unresolved:
+                    row = np.arange(stop - start)[where][failed[0]]
+                    link = (
+                        ", ".join(f"{n} = {show(block.columns[n][row])}" for n in rows.names)
+                        or "the only one"
+                    )
+                    raise InputError(
+                        f"row {start + row} ({link}): {causes[0]}. To leave such rows empty and go on, "
+                        'set the top-level key unresolved = "skip"'
+                    )
+                block.unresolved.update(causes)
+                results = {name: _emptied(column, failed) for name, column in results.items()}
             for name in self._study.computed:
-                finite = _is_resolved(name, results[name])
-                if not finite.all():
-                    row = np.arange(stop - start)[where][finite.argmin()]
-                    link = ", ".join(f"{n} = {show(table[n][row])}" for n in rows.names) or "the only one"
-                    cause = why_not_finite(group.shape.structure, self._study.precision)
-                    raise InputError(f"row {start + row} ({link}), {name}: {cause}")
                 if isinstance(where, slice):
-                    table[name] = results[name]
+                    block.columns[name] = results[name]
                 else:
-                    table.setdefault(name, np.empty(stop - start, results[name].dtype))[where] = results[name]
-        return table
+                    block.columns.setdefault(name, np.empty(stop - start, results[name].dtype))[where] = (
+                        results[name]
+                    )
+        return block
+
+    def _causes(self, group: Group, results: Columns, device: jax.Device) -> list[str]:
+        """For rows that have failed, in words."""
+        structure, task = group.shape.structure, self._study.task
+        found = (
+            self._runner(group.shape).causes(group, device)
+            if task.counts_molecules
+            else [Cause.CHANNEL] * group.size
+        )
+        causes = [explained(cause, structure, self._study.precision) for cause in found]
+        values = {name: column for name, column in results.items() if name not in task.derivative_columns}
+        for row in set(range(group.size)) - set(_unresolved(values)) if values else ():
+            name = next(
+                name
+                for name, column in results.items()
+                if not np.isfinite(column[row]) and name not in values
+            )
+            causes[row] = f"the derivative {name} is not finite there"
+        return causes

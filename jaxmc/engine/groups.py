@@ -1,7 +1,7 @@
 """A block's rows, sorted into groups that one kernel can take together."""
 
-from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple
+from collections.abc import Iterator, Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -72,9 +72,11 @@ def _structures(
     """The rows of each structure that have the same options, and all the values that they share."""
     static = structural(rows.known)
     names = [name for name in rows.parameters if name in static or name in rows.options]
-    selections: list[Any] = _alike([columns[name] for name in names], count) if names else [slice(None)]
+    selections: Sequence[np.ndarray | slice] = (
+        _alike([columns[name] for name in names], count) if names else [slice(None)]
+    )
     for where in selections:
-        given = rows.fixed | {name: rows.value(name, columns[name][where[0]]) for name in names}
+        given = rows.fixed | {name: rows.value(name, columns[name][where][0]) for name in names}
         yield where, structure_in({name: given[name] for name in static if name in given}), given
 
 
@@ -96,7 +98,7 @@ def groups(
         where = parts[0] if len(parts) == 1 else np.sort(np.concatenate(parts))  # type: ignore[arg-type]
         known = parameters_with([shape.structure.channel])
         # A name that a user's channel has taken means nothing to rows on another channel.
-        numeric = [n for n in known if n not in static and known[n].yields == rows.known[n].yields]
+        numeric = [n for n in known if n not in static and known[n].own == rows.known[n].own]
         varying = {n: columns[n][where] for n in numeric if n in rows.parameters and n not in given}
         settings = {name: given.get(name, known[name].default) for name in numeric if name not in varying}
         constant = {name: value for name, value in settings.items() if value is not None}

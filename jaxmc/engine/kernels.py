@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from ..link.link import to_batch
 from ..model.batch import Setting
+from ..model.causes import cause_of
 from ..model.padding import Padding
 from ..model.statistics.counter import Arrivals
 from ..model.structure import Structure
@@ -20,30 +21,33 @@ from ..study.task import Prepared, Task
 from .shapes import Shape
 from .sharing import Shared
 
+Arrays = TypeVar("Arrays")
+Tiles = TypeVar("Tiles")
+Results = dict[str, Array]
 Extras = tuple[Padding[Array], Array | None]  # each row's padding, and the task's own data for it
 
 
 def _over_tiles(
-    function: Callable[[Any, Arrivals | None], Any], tiled: Any, shared: Shared | None, used: Array
-) -> Any:
+    function: Callable[[Tiles, Arrivals | None], Results], tiled: Tiles, shared: Shared | None, used: Array
+) -> Results:
     """`function` on the first `used` tiles only, so that a short chunk is quick without a new kernel."""
     tiles = len(jax.tree.leaves(tiled)[0])
 
-    def tile(number: Array | int, arrays: Any) -> Any:
+    def tile(number: Array | int, arrays: Arrays) -> Arrays:
         return jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, number, keepdims=False), arrays)
 
     def arrivals(number: Array | int) -> Arrivals | None:
-        return None if shared is None else take_points(shared.table, tile(number, shared.places))
+        return None if shared is None else take_points(shared.table, tile(number, jnp.asarray(shared.places)))
 
     if tiles == 1:
         return jax.tree.map(lambda x: x[None], function(tile(0, tiled), arrivals(0)))
     function = jax.jit(function)  # traced once for both uses
 
-    def run_of_tiles(state: tuple[Array, Any]) -> tuple[Array, Any]:
+    def run_of_tiles(state: tuple[Array, Results]) -> tuple[Array, Results]:
         first, results = state
         stop, common = used if shared is None else shared.run_ends[first], arrivals(first)
 
-        def step(number: Array, results: Any) -> Any:
+        def step(number: Array, results: Results) -> Results:
             put = partial(lax.dynamic_update_index_in_dim, index=number, axis=0)
             return jax.tree.map(put, results, function(tile(number, tiled), common))
 
@@ -75,6 +79,12 @@ def task_kernel(
         return {name: found[name] for name in results}
 
     return _over_tiles(one_tile, (varying, extras), shared, used)
+
+
+def causes_kernel(
+    structure: Structure, varying: dict[str, Array], constant: dict[str, Setting], padding: Padding[Array]
+) -> Array:
+    return cause_of(replace(to_batch(structure, constant | varying, varying["beta"].shape), padding=padding))
 
 
 def arrivals_kernel(structure: Structure, fields: dict[str, Array], padding: Padding[Array]) -> Arrivals:

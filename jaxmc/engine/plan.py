@@ -141,7 +141,7 @@ class Plan:
 
     def cache_note(self, shape: Shape) -> str:
         """What tells this study's kernel from others, as far as that shows without JAX."""
-        study, layout = self._study, self.layout(shape, accelerator=False)
+        study, layout = self._study, self.layout(shape, False)
         varying = sorted(study.rows.parameters) if layout.chunk > SMALL_TILE else []
         given = sorted(name for name in study.rows.given if study.known[name].default is None)
         return repr([study.task.for_kernel(), shape, study.computed, study.precision, layout, varying, given])

@@ -4,13 +4,15 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
-from typing import TYPE_CHECKING, Any, Protocol, TypeAlias, TypeVar
+from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeVar
 
-from ..errors import warn
+from ..errors import empty_rows, warn
+from ..link.selecting import Record
 from ..study.axes import Columns
 from ..study.rows import Rows
 from ..study.sizes import row_bytes
 from ..study.study import Study
+from .blocks import Block
 from .progress import Tick, show_progress
 
 if TYPE_CHECKING:
@@ -27,7 +29,7 @@ class Computer(Protocol):
     accelerator: bool
     threads: int  # of this process, that take a block each
     device: str  # for the record, with any `workers`
-    workers: list[dict[str, Any]]
+    workers: list[Record]
 
     def leaves_python_free(self) -> bool:
         """Whether other work can run now without holding up the first block."""
@@ -37,7 +39,7 @@ class Computer(Protocol):
     def room(self, block_bytes: int) -> int:
         """How many blocks to have under way now."""
 
-    def start(self, rows: Rows, start: int, stop: int) -> Callable[[Tick], Columns]:
+    def start(self, rows: Rows, start: int, stop: int) -> Callable[[Tick], Block]:
         """Gives what a thread calls for these rows' columns. That may `Tick` some of them off on the way."""
 
 
@@ -62,29 +64,32 @@ def run_blocks(
     study: Study,
     computer: Computer,
     blocks: Iterable[tuple[int, int]],
-    finish: Callable[[int, Columns], Result],
+    finish: Callable[[int, Columns, Counter[str]], Result],
     verbose: bool,
     done: int = 0,
     chores: Sequence[Callable[[], object]] = (),
 ) -> Iterator[Result]:
-    """Yields `finish(start, columns)` of each block, in order. It runs on the block's own thread.
+    """Yields `finish(start, columns, unresolved)` of each block, in order. It runs on the block's own thread.
 
     `chores` only save time later, as imports do. They are done while XLA works, if there is time.
     """
 
-    def work(start: int, stop: int, fetch: Callable[[Tick], Columns]) -> tuple[Counter[str], Result]:
+    def work(
+        start: int, stop: int, fetch: Callable[[Tick], Block]
+    ) -> tuple[Counter[str], Counter[str], Result]:
         ticked: list[int] = []
 
         def tick(rows: int) -> None:
             ticked.append(rows)
             progress.advance(rows)
 
-        columns = fetch(tick)
+        columns, unresolved = fetch(tick)
         progress.advance(stop - start - sum(ticked))
-        return study.task.doubts(columns), finish(start, {name: columns[name] for name in study.columns})
+        finished = finish(start, {name: columns[name] for name in study.columns}, unresolved)
+        return study.task.doubts(columns), unresolved, finished
 
-    pool, doubts = ThreadPoolExecutor(computer.threads, "jaxmc"), Counter[str]()
-    waiting: deque[Future[tuple[Counter[str], Result]]] = deque()
+    pool, doubts, skipped = ThreadPoolExecutor(computer.threads, "jaxmc"), Counter[str](), Counter[str]()
+    waiting: deque[Future[tuple[Counter[str], Counter[str], Result]]] = deque()
     upcoming, undone, largest = iter(blocks), deque(chores), 1
     try:
         with show_progress(study.rows.count, done, verbose) as progress:
@@ -97,8 +102,8 @@ def run_blocks(
                 progress.show(computer.is_compiling())
                 # Meanwhile a cluster may have grown.
                 if wait([waiting[0]], _SECONDS_BETWEEN_CHORES if undone else _SECONDS_BETWEEN_LOOKS).done:
-                    found, result = waiting.popleft().result()
-                    doubts += found
+                    found, unresolved, result = waiting.popleft().result()
+                    doubts, skipped = doubts + found, skipped + unresolved
                     yield result
                 elif undone and computer.leaves_python_free():
                     with suppress(Exception):  # the real use will report it, once the rows are safe
@@ -106,5 +111,7 @@ def run_blocks(
     finally:
         # Not waiting keeps Ctrl-C prompt; a block still running has nowhere left to deliver.
         pool.shutdown(wait=False, cancel_futures=True)
+    if skipped:
+        warn(empty_rows(skipped, study.rows.count - done))
     for doubt, count in doubts.items():
         warn(f"{count:,} of {study.rows.count - done:,} rows {doubt}")

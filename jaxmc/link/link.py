@@ -1,11 +1,12 @@
 """`Link`: the parameters of one link, or of a batch of them, as an immutable pytree."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NoReturn
 
 import jax
 import jax.numpy as jnp
 import numpy as np
+from jax import Array
 
 from ..errors import InputError, show
 from ..model.batch import Batch, per_symbol
@@ -16,10 +17,13 @@ from ..model.structure import STRUCTURE, Structure
 from ..parameters import Interval, Parameter, values
 from ..parameters.names import lookup
 from ..parameters.values import PerSlot
-from .table import PARAMETERS, parameters_with, parse_channel, structural, structure_in
+from .table import PARAMETERS, check_one_unit, parameters_with, parse_channel, structural, structure_in
+
+Numbers = float | np.ndarray | Array | PerSlot
+_Static = tuple[tuple[str, ...], tuple[tuple[str, object], ...]]  # the leaves' names, and the structure
 
 
-def is_traced(tree: Any) -> bool:
+def is_traced(tree: object) -> bool:
     return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(tree))
 
 
@@ -61,7 +65,9 @@ class Link:
         changed = {lookup(key, known).name for key in changes}
         before = parameters_with([self.channel])
         # One name can be jaxmc's on one channel, and the user's on another.
-        same = {name for name in before if name in known and known[name].yields == before[name].yields}
+        same = {name for name in before if name in known and known[name].own == before[name].own}
+        for name in same - changed:
+            check_one_unit(name, [self.channel, channel])
         kept = {name: value for name, value in self._fields.items() if name in same - changed}
         return Link(**kept, **changes)
 
@@ -81,7 +87,7 @@ class Link:
         except KeyError:
             raise AttributeError(f"a Link has no parameter {name!r}") from None
 
-    def __setattr__(self, name: str, value: Any) -> NoReturn:
+    def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"a Link is immutable; use link.replace({name}=...)")
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -95,7 +101,7 @@ class Link:
     def __repr__(self) -> str:
         return f"Link({', '.join(f'{k}={v!r}' for k, v in self._fields.items() if v is not None)})"
 
-    def tree_flatten_with_keys(self) -> tuple[list[tuple[Any, Any]], tuple[Any, ...]]:
+    def tree_flatten_with_keys(self) -> tuple[list[tuple[jax.tree_util.GetAttrKey, Numbers | None]], _Static]:
         static = _static_names(self)
         leaves = {name: self._fields[name] for name in sorted(self._fields) if name not in static}
         # Every leaf takes the batch's shape, so that `vmap` can map a link whose other fields are scalars.
@@ -105,19 +111,19 @@ class Link:
         return [(jax.tree_util.GetAttrKey(name), value) for name, value in leaves.items()], about
 
     @classmethod
-    def tree_unflatten(cls, static: tuple[Any, ...], leaves: Any) -> "Link":
+    def tree_unflatten(cls, static: _Static, leaves: Iterable[object]) -> "Link":
         names, structure = static
         return unchecked(dict(structure) | dict(zip(names, leaves, strict=True)))
 
 
-def unchecked(fields: Mapping[str, Any]) -> Link:
+def unchecked(fields: Mapping[str, object]) -> Link:
     """A link of exactly these fields, for values that are checked already."""
     link = object.__new__(Link)
     vars(link).update(_fields=dict(fields), _from_user=False)
     return link
 
 
-def updated(link: Link, changes: Mapping[str, Any]) -> Link:
+def updated(link: Link, changes: Mapping[str, object]) -> Link:
     return unchecked({**link._fields, **changes})
 
 
@@ -125,7 +131,7 @@ def _static_names(link: Link) -> tuple[str, ...]:
     return structural(parameters_with([link.channel]))
 
 
-def numeric_fields(link: Link) -> dict[str, Any]:
+def numeric_fields(link: Link) -> dict[str, Numbers]:
     static = _static_names(link)
     return {name: value for name, value in link._fields.items() if name not in static and value is not None}
 
@@ -134,11 +140,11 @@ def structure_of(link: Link) -> Structure:
     return structure_in(link._fields)
 
 
-def to_batch(structure: Structure, fields: Mapping[str, Any], shape: tuple[int, ...]) -> Batch:
+def to_batch(structure: Structure, fields: Mapping[str, object], shape: tuple[int, ...]) -> Batch:
     """These parameters, and the defaults of the others, broadcast to `shape` and ravelled."""
     dtype, own = jnp.result_type(float), structure.channel_model.own
 
-    def ravel(value: Any) -> Any:
+    def ravel(value: object) -> Array:
         return jax.tree.map(
             lambda x: jnp.asarray(x, dtype).reshape(-1, *x.shape[len(shape) :]), _broadcast(value, shape)
         )
@@ -176,7 +182,7 @@ def in_range(link: Batch) -> jax.Array:
     return valid if "decay_rate" in link.structure.channel_model.inputs else valid & (link.decay_rate == 0)
 
 
-def _batch_shape(value: Any) -> tuple[int, ...]:
+def _batch_shape(value: Numbers) -> tuple[int, ...]:
     return np.shape(value.values)[:-1] if isinstance(value, PerSlot) else np.shape(value)
 
 

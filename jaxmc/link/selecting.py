@@ -5,10 +5,15 @@ from itertools import count, takewhile
 from typing import Any
 
 from ..errors import InputError, unknown
+from ..parameters import newer
 from ..parameters.names import find
 from ..parameters.parameter import FINITE, Parameter
 from ..parameters.sections import listed, table
 from .table import PARAMETERS, parse_value, plain
+
+Record = dict[str, Any]  # as JSON
+# The parts of a study's record that change none of its rows.
+REMARKS = ("plot", "newer_names", "borrowed", "unresolved")
 
 
 def column_name(name: Any, columns: Collection[str], known: Mapping[str, Parameter]) -> str:
@@ -44,8 +49,5 @@ def parse_where(where: Any, columns: Collection[str], known: Mapping[str, Parame
 
 def parameters_in(study: Mapping[str, Any]) -> dict[str, Parameter]:
     """What the names in a table of results mean, from the record of its study."""
-    newer = [name for name, parameter in PARAMETERS.items() if parameter.yields]
-    from_before_them = "fixed" in study and not set(newer) & set(study["fixed"])
-    borrowed = newer if from_before_them else study.get("borrowed", ())
-    own = {name: Parameter(name, name, None, FINITE, unit) for name, unit in study.get("units", {}).items()}
-    return {name: parameter for name, parameter in PARAMETERS.items() if name not in borrowed} | own
+    own = {n: Parameter(n, n, None, FINITE, unit, own=True) for n, unit in study.get("units", {}).items()}
+    return newer.meant_in(study, PARAMETERS) | own

@@ -1,6 +1,7 @@
 """The one table of parameters. It drives defaults, checks, units, help, plot labels and the docs."""
 
 from collections.abc import Iterable, Mapping
+from itertools import pairwise
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -10,7 +11,7 @@ from ..model.channels import CHANNELS, Channel, model_of
 from ..model.detectors import DETECTORS
 from ..model.statistics import COUNT_MODELS
 from ..model.structure import STRUCTURE, Structure
-from ..parameters import Parameter, values
+from ..parameters import Parameter, units, values
 from ..parameters.common import COMMON
 from ..parameters.sections import is_list, table
 from ..parameters.values import PerSlot
@@ -20,9 +21,9 @@ Known: TypeAlias = Mapping[str, Parameter]
 
 _TABLE = (
     *COMMON,
-    Parameter("detector", "Detector", next(iter(DETECTORS)), tuple(DETECTORS), yields=True),
+    Parameter("detector", "Detector", next(iter(DETECTORS)), tuple(DETECTORS)),
     Parameter("channel", "Channel", next(iter(CHANNELS)), tuple(CHANNELS)),
-    Parameter("statistics", "Count statistics", next(iter(COUNT_MODELS)), tuple(COUNT_MODELS), yields=True),
+    Parameter("statistics", "Count statistics", next(iter(COUNT_MODELS)), tuple(COUNT_MODELS)),
     *(parameter for channel in CHANNELS.values() for parameter in channel.parameters),
 )
 PARAMETERS = {parameter.name: parameter for parameter in _TABLE}
@@ -31,6 +32,22 @@ PARAMETERS = {parameter.name: parameter for parameter in _TABLE}
 def parameters_with(channels: Iterable[str | Channel]) -> dict[str, Parameter]:
     """The built-in parameters, and those of these channels."""
     return PARAMETERS | {name: p for channel in channels for name, p in model_of(channel).own.items()}
+
+
+def check_one_unit(name: str, channels: Iterable[str | Channel]) -> None:
+    """One number cannot serve channels that measure an argument of this name differently."""
+    having = [(model.name, model.own[name]) for model in map(model_of, channels) if name in model.own]
+    for (first, one), (second, other) in pairwise(having):
+        if (
+            bool(one.unit) != bool(other.unit)
+            or not units.fits(other.unit, one)
+            or units.scale(other.unit, one) != 1
+        ):
+            raise InputError(
+                f"{name} is in {one.unit or 'no unit'} on the channel {first}, but in "
+                f"{other.unit or 'no unit'} on "
+                f"{second}, so one value cannot serve both; give them one unit, or two names"
+            )
 
 
 def structure_in(given: Mapping[str, Any]) -> Structure:

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -34,8 +34,7 @@ def owens_t(h: Array, a: Array) -> Array:
     end_squared = end * end
     fall = height * height * end_squared / 2  # of the Gaussian's exponent, from 0 to the end
     # The terms go over one common denominator, so the whole rule costs a single division.
-    top: Any = 0.0
-    bottom: Any = 1.0
+    top, bottom = jnp.zeros_like(end), jnp.ones_like(end)
     for node, weight in half_gauss_rule(nodes):
         stretch = 1 + end_squared * node**2
         top = top * stretch + bounded_decay(fall, node**2, reach**2 / 2, weight / (2 * math.pi)) * bottom

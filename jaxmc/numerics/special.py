@@ -7,12 +7,12 @@ branch-free polynomials that vectorise, with exact derivative rules.
 import math
 from collections.abc import Sequence
 from functools import cache, reduce
-from typing import Any
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
+from jax.typing import ArrayLike
 from numpy.polynomial import Chebyshev, Polynomial
 
 LOG2_E = 1 / math.log(2)
@@ -47,7 +47,7 @@ def epsilon(like: Array) -> float:
     return float(jnp.finfo(like.dtype).eps)
 
 
-def at_least(x: Array, floor: Any) -> Array:
+def at_least(x: Array, floor: ArrayLike) -> Array:
     """`maximum`, but with the whole derivative (not half of it) where `x` sits on the floor."""
     return jnp.where(x < floor, floor, x)
 
@@ -65,8 +65,8 @@ def _divide_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> 
 
 
 def horner(coefficients: Sequence[float], x: Array) -> Array:
-    total: Any = coefficients[-1]
-    for coefficient in coefficients[-2::-1]:
+    total = coefficients[-1] * x + coefficients[-2]
+    for coefficient in coefficients[-3::-1]:
         total = total * x + coefficient
     return total
 
@@ -166,7 +166,9 @@ def tails(z: Array) -> tuple[Array, Array]:
 
 
 @tails.defjvp
-def _tails_jvp(primals: tuple[Array], tangents: tuple[Array]) -> tuple[Any, Any]:
+def _tails_jvp(
+    primals: tuple[Array], tangents: tuple[Array]
+) -> tuple[tuple[Array, Array], tuple[Array, Array]]:
     slope = NORMAL_PEAK * gaussian(primals[0]) * tangents[0]
     return tails(primals[0]), (-slope, slope)
 

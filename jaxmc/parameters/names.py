@@ -4,8 +4,10 @@ import re
 from collections.abc import Mapping
 
 from ..errors import InputError, closest, show
+from .newer import is_newer
 from .parameter import Parameter
 
+NEAR = 0.78  # how alike a slip is to its word. `delay` and `relays` reach 0.73
 _GREEK = {"τ": "tau", "β": "beta", "μ": "mu", "σ": "sigma", "λ": "decayrate", "²": "2", "₀": "0", "₁": "1"}
 
 
@@ -24,7 +26,7 @@ def find(name: object, known: Mapping[str, Parameter]) -> Parameter | None:
         return known[name]
     plain = _plain(name)
     matches = (p for p in known.values() if plain and plain in (_plain(p.name), _plain(p.symbol)))
-    return min(matches, key=lambda parameter: parameter.yields, default=None)
+    return min(matches, key=is_newer, default=None)
 
 
 def nearest(name: object, known: Mapping[str, Parameter], cutoff: float) -> str | None:
@@ -45,16 +47,18 @@ def begun_by(name: str, known: Mapping[str, Parameter]) -> str | None:
     )
 
 
+def _named_with(name: str, known: Mapping[str, Parameter]) -> str | None:
+    """The one parameter whose name has all the words of `name`, as `receiver_radius` has `radius`."""
+    words = set(re.split(r"[\s_-]+", name.casefold()))
+    found = [parameter for parameter in known if words <= set(parameter.split("_"))]
+    return found[0] if len(found) == 1 else None
+
+
 def lookup(name: object, known: Mapping[str, Parameter]) -> Parameter:
     """As `find`, but a miss is an error with a suggestion."""
     parameter = find(name, known)
     if parameter is None:
-        guess = nearest(name, known, 0.7) or begun_by(str(name), known)
+        guess = nearest(name, known, NEAR) or begun_by(str(name), known) or _named_with(str(name), known)
         hint = f"did you mean {guess!r}?" if guess else "`jaxmc info` lists the parameters"
         raise InputError(f"unknown parameter {show(name)}; {hint}")
     return parameter
-
-
-def older(known: Mapping[str, Parameter]) -> dict[str, Parameter]:
-    """Without the names that yield, which no label is ever refused for resembling."""
-    return {name: parameter for name, parameter in known.items() if not parameter.yields}

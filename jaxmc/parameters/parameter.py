@@ -16,16 +16,19 @@ class Interval:
     open: bool = False
     whole: bool = False
     infinite: bool = False  # any number at all
+    unlimited: bool = False  # inf is inside too, and means no limit
 
     def holds(self, value: Numbers) -> Numbers:
-        """Elementwise, for NumPy and JAX arrays alike. NaN and infinities are outside."""
+        """Elementwise, for NumPy and JAX arrays alike. NaN is outside."""
         if self.infinite:
             return value == value
         above = value > self.low if self.open or self.low == -math.inf else value >= self.low
         below = value < self.high if self.open or self.high == math.inf else value <= self.high
-        return above & below
+        return above & (below | ((value == math.inf) & self.unlimited))
 
     def __str__(self) -> str:
+        if self.unlimited:
+            return f"{replace(self, unlimited=False)}, or inf"
         if self.whole:
             return f"a whole number from {self.low:,.0f} to {self.high:,.0f}"
         if self.low == -math.inf:
@@ -47,8 +50,7 @@ class Parameter:
     per_slot: bool = False
     unset: str = ""  # what applies while the parameter is None
     suspect_above: float = math.inf  # a bare number this large probably lost its unit
-    # Programs are older than this name, so it gives way to a cases label or a channel's argument that has it.
-    yields: bool = False
+    own: bool = False  # it is the user's, such as an argument of their channel
 
     @property
     def continuous(self) -> bool:

@@ -5,10 +5,13 @@ import re
 import unicodedata
 from decimal import Decimal, InvalidOperation
 from functools import cache, lru_cache
-from typing import Any
+from typing import TYPE_CHECKING, cast
 
 from ..errors import InputError, show
 from .parameter import Parameter
+
+if TYPE_CHECKING:
+    from pint import UnitRegistry
 
 LONGEST_TEXT = 80
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d{1,4})|\s*[x×*·]\s*10\^([+-]?\d{1,4}))?")
@@ -41,7 +44,7 @@ def split(text: str) -> tuple[Decimal, str]:
 
 
 @cache
-def _registry() -> Any:
+def _registry() -> "UnitRegistry":
     try:
         import pint
 
@@ -72,7 +75,7 @@ def _word_in_si(word: str) -> tuple[Decimal, dict[str, int]]:
             f"the unit {show(word)} is not a plain factor; of such units only dB is understood, "
             "for a plain number"
         )
-    return Decimal(f"{factor:.15g}"), dict(registry.Quantity(1, root).unit_items())
+    return Decimal(f"{factor:.15g}"), cast(dict[str, int], dict(registry.Quantity(1, root).unit_items()))
 
 
 def _in_si(unit: str) -> tuple[Decimal, dict[str, int]]:

@@ -1,6 +1,7 @@
 """One parameter's value, from whatever a user gave to checked SI numbers."""
 
 import datetime
+import math
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
@@ -78,12 +79,23 @@ def duration_in_seconds(value: object) -> Decimal | None:
     return Decimal(repr(float(value / np.timedelta64(1, "s"))))
 
 
+def is_unlimited(value: object) -> bool:
+    return isinstance(value, str) and value.strip().lower().removeprefix("+") in ("inf", "infinity", "∞")
+
+
+def as_column(parameter: Parameter, checked: np.ndarray) -> np.ndarray:
+    """Whole numbers as integers, unless one of them is inf."""
+    return checked.astype(float if parameter.continuous or np.isinf(checked).any() else np.int64, copy=False)
+
+
 def to_si(parameter: Parameter, value: Any) -> float:
     """A number, or text with or without a unit, as an SI float that is not yet checked."""
     if getattr(value, "shape", None) == () and np.asarray(value).dtype.kind in "iuf":
         value = np.asarray(value).item()
     if (seconds := duration_in_seconds(value)) is not None:
         value = f"{seconds} s"
+    if is_unlimited(value):
+        return math.inf
     if isinstance(value, str):
         try:
             amount, unit = units.split(value)
@@ -104,7 +116,7 @@ def number(parameter: Parameter, value: Any) -> float | int:
     """One checked SI number; an `int` for a whole-number parameter."""
     result = to_si(parameter, value)
     check_range(parameter, result)
-    return result if parameter.continuous else int(result)
+    return result if parameter.continuous or result == math.inf else int(result)
 
 
 def choice(parameter: Parameter, value: Any) -> str:

@@ -3,11 +3,11 @@
 import math
 import re
 from collections.abc import Mapping
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from ..link.selecting import parameters_in
+from ..link.selecting import Record, parameters_in
 from ..link.table import Known
 from ..tasks import TASKS
 
@@ -15,7 +15,7 @@ _RESULTS = {name: meaning for task in TASKS.values() for name, meaning in task.m
 _PREFIXES = {-9: "n", -6: "µ", -3: "m"}
 
 
-def literal(text: Any) -> str:
+def literal(text: object) -> str:
     """A user's text, safe from Matplotlib's maths parser."""
     plain = "".join(letter if letter.isprintable() else " " for letter in str(text))
     return (plain if len(plain) <= 80 else plain[:77] + "...").replace("$", r"\$")
@@ -46,7 +46,7 @@ class Quantity(NamedTuple):
     def title(self) -> str:
         return f"{self.label} ({self.unit})" if self.unit else self.label
 
-    def text(self, value: Any) -> str:
+    def text(self, value: object) -> str:
         if not isinstance(value, float | np.floating):
             return literal(value)
         digits, _, power = f"{value / self.factor:.4g}".partition("e")
@@ -55,19 +55,22 @@ class Quantity(NamedTuple):
         return f"${'' if digits == '1' else digits + chr(92) + 'times'}10^{{{int(power)}}}$"
 
 
-def quantity(name: str, values: np.ndarray, study: Mapping[str, Any]) -> Quantity:
+def quantity(name: str, values: np.ndarray, study: Record) -> Quantity:
     known = parameters_in(study)
     # A label may have the name of another task's result.
     is_label = name in study.get("cases", {}).get("columns", ()) and name not in known
     label, unit = (literal(name), "") if is_label else _meaning(name, known)
     power = 0
-    if unit in ("m", "s", "m/s") and (largest := np.abs(values).max()) > 0:
+    if unit in ("m", "s", "m/s") and (largest := np.abs(values[np.isfinite(values)]).max(initial=0)) > 0:
         power = min(0, max(-9, 3 * math.floor(math.log10(largest * 1.0001) / 3)))
     return Quantity(label, _PREFIXES.get(power, "") + unit, 10.0**power)
 
 
-def is_logarithmic(name: str, values: np.ndarray, study: Mapping[str, Any]) -> bool:
+def is_logarithmic(name: str, values: np.ndarray, study: Record) -> bool:
     """As the study spaced it; or, for a list or a result, if it is spread over several decades."""
+    values = values[np.isfinite(values)]  # a skipped row has none
+    if not len(values):
+        return False
     sections = (study.get("grid", {}), study.get("sample", {}).get("ranges", {}))
     spec = next((section[name] for section in sections if name in section), None)
     if isinstance(spec, Mapping) and "scale" in spec:

@@ -26,6 +26,7 @@ def _thinned(values: np.ndarray) -> np.ndarray:
     # Stretches also shrink toward both ends, which a log axis magnifies.
     near = np.geomspace(1, len(values), 500).astype(int) - 1
     edges = np.unique([*np.linspace(0, len(values), 1000, dtype=int), *near, *(len(values) - near)])
+    values = np.where(np.isnan(values), np.nanmedian(values), values)  # a skipped row is no extreme
     return np.unique([(a + values[a:b].argmin(), a + values[a:b].argmax()) for a, b in pairwise(edges)])
 
 
@@ -33,7 +34,9 @@ def _is_simulated(view: View, name: str) -> bool:
     return all(f"sim_{name}{end}" in view.frame for end in ("", "_low", "_high"))
 
 
-def _with_bars(view: View, name: str, values: np.ndarray, rows: np.ndarray) -> tuple[np.ndarray, Any]:
+def _with_bars(
+    view: View, name: str, values: np.ndarray, rows: np.ndarray
+) -> tuple[np.ndarray, np.ndarray | None]:
     """A column's simulated values and error bars; or, if it has none, its own `values`."""
     if not _is_simulated(view, name):
         return values[rows], None
@@ -56,7 +59,7 @@ def _trace(
 ) -> None:
     style: dict[str, Any] = {}
     if dots:
-        kept: Any = some_dots(len(ys))
+        kept = some_dots(len(ys))
         style = {"linestyle": "", "marker": "o", "markersize": 5 if len(ys) < 500 else 1.5}
         style["rasterized"] = len(ys) > 5000
     else:

@@ -1,15 +1,15 @@
 """Which rows and columns a figure shows, and which swept parameters tell its lines apart."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, show
-from ..link.selecting import column_name, parameters_in, per_slot_columns
+from ..link.selecting import Record, column_name, parameters_in, per_slot_columns
 from ..parameters.sections import listed
 from ..parameters.values import as_path
 from ..store.filters import select_rows
@@ -30,23 +30,23 @@ class Factor(NamedTuple):
 @dataclass
 class View:
     frame: pd.DataFrame
-    study: Mapping[str, Any]
+    study: Record
     x: str
     ys: list[str]
     z: str | None
     factors: list[Factor]
     order: np.ndarray  # of the rows along a line
     scattered: bool  # the rows are separate designs, not points along curves
-    settings: Mapping[str, Any]
+    settings: Record
 
 
-def _inputs(columns: list[str], study: Mapping[str, Any]) -> list[str]:
+def _inputs(columns: list[str], study: Record) -> list[str]:
     swept = {*study.get("grid", ()), *study.get("paired", ()), *study.get("sample", {}).get("ranges", ())}
     swept |= set(study.get("cases", {}).get("columns", ()))
     return [name for name in columns if name in swept or name in parameters_in(study)]
 
 
-def _factors(frame: pd.DataFrame, inputs: list[str], study: Mapping[str, Any]) -> list[Factor]:
+def _factors(frame: pd.DataFrame, inputs: list[str], study: Record) -> list[Factor]:
     factors: list[Factor] = []
     paired = study.get("paired", ())
     groups = [[name for name in inputs if name in group] for group in study.get("paired_groups", [paired])]
@@ -76,7 +76,7 @@ class _Source(NamedTuple):
     """Results of which only what is drawn is read."""
 
     columns: list[str]
-    study: Mapping[str, Any]
+    study: Record
     read: Callable[[list[str], object], pd.DataFrame]  # given the columns and the filters
 
 
@@ -93,7 +93,7 @@ def _source(results: object) -> _Source:
     return _Source(record["columns"], record["study"], partial(read_result, path))
 
 
-def select(results: object, asked: dict[str, Any]) -> View:
+def select(results: object, asked: Record) -> View:
     columns, study, read = _source(results)
     if "x" not in asked and "y" not in asked:
         asked = {**study.get("plot", {}), **asked}

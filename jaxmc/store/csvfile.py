@@ -7,10 +7,12 @@ from collections.abc import Generator
 from contextlib import closing
 from pathlib import Path
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
+from ..errors import InputError, show
 from .parquet import opened
 from .record import Record
 
@@ -44,12 +46,54 @@ def schema_of(record: Record) -> pa.Schema:
     return pa.schema(zip(record["columns"], map(pa.type_for_alias, record["types"]), strict=True))
 
 
+def _misfit(path: Path, why: str) -> InputError:
+    return InputError(
+        f"{path} does not fit the record beside it, {path.name}.json: {why}; read it with pandas.read_csv"
+    )
+
+
+def header_of(path: Path, record: Record) -> list[str]:
+    """The record's columns, in the order in which the file has them now."""
+    with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
+        try:
+            header = [re.sub(_GUARDED, r"\1", name) for name in next(csv.reader(file), [])]
+        except csv.Error:
+            header = []
+    if sorted(header) != sorted(record["columns"]):
+        odd = sorted(set(header) ^ set(record["columns"]))
+        raise _misfit(
+            path, f"only one of them has the column {show(odd[0])}" if odd else "a column is repeated"
+        )
+    return header
+
+
+def check_fit(path: Path, record: Record) -> None:
+    """For a file that has changed: its rows must still be some of those that the record describes."""
+    study, rows = record["study"], 0
+    axes = study.get("grid", {}) | study.get("paired", {}) | study.get("sample", {}).get("ranges", {})
+    for piece in _pieces(path, record, record["columns"]):
+        rows += len(piece)
+        for name, axis in axes.items():
+            values = piece[name].to_numpy()
+            if values.dtype == object or "sha256" in axis:
+                continue
+            if isinstance(axis, list):
+                inside = np.isclose(values[:, None], np.unique(axis), 1e-4, 0).any(1)
+            else:
+                low, high = sorted((axis["from"], axis["to"]))
+                inside = (values >= low - 1e-4 * abs(low)) & (values <= high + 1e-4 * abs(high))
+            if not inside.all():
+                raise _misfit(path, f"its study has no {name} of {values[~inside][0]:g}")
+    if rows > record["rows"]:
+        raise _misfit(path, f"it has {rows:,} rows, and that study has {record['rows']:,}")
+
+
 def _pieces(path: Path, record: Record, columns: list[str]) -> Generator[pa.Table, None, None]:
     with (
         opened(path) as file,
         arrow_csv.open_csv(
             file,
-            arrow_csv.ReadOptions(column_names=record["columns"], skip_rows_after_names=1),
+            arrow_csv.ReadOptions(column_names=header_of(path, record), skip_rows_after_names=1),
             arrow_csv.ParseOptions(newlines_in_values=True),
             arrow_csv.ConvertOptions(column_types=schema_of(record), include_columns=columns),
         ) as reader,

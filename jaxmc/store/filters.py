@@ -1,10 +1,13 @@
 """The rows that a user asks for, as an Arrow expression."""
 
+import math
 from collections.abc import Mapping
+from contextlib import suppress
 from functools import reduce
 from operator import and_, or_
 from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
@@ -19,55 +22,80 @@ if TYPE_CHECKING:
 _NEARLY = 1e-9  # a value typed to select rows need not match to the last bit
 
 
-def _equals(name: str, value: Any) -> pc.Expression:
+def _as_number(text: str) -> int | float | str:
+    """From the command line, a number is text too. A whole one keeps every digit."""
+    for kind in (int, float):
+        with suppress(ValueError):
+            return kind(text)
+    return text
+
+
+def _equals(name: str, value: object, kind: pa.DataType) -> pc.Expression:
     column = pc.field(name)
-    if isinstance(value, float):
-        return (column >= value - abs(value) * _NEARLY) & (column <= value + abs(value) * _NEARLY)
+    if pa.types.is_string(kind) or pa.types.is_large_string(kind):
+        return column == str(value)
+    if isinstance(value, str) and (pa.types.is_integer(kind) or pa.types.is_floating(kind)):
+        value = _as_number(value)
     if isinstance(value, str):
-        try:  # from the command line, a number is text too
-            return (column.cast(pa.string()) == value) | (
-                column.cast(pa.string()) == pc.cast(float(value), pa.string())
-            )
-        except ValueError:
-            return column.cast(pa.string()) == value
+        return column.cast(pa.string()) == value
+    if pa.types.is_integer(kind) and isinstance(value, int | float):
+        ends = np.iinfo(kind.to_pandas_dtype())
+        return (
+            column == pa.scalar(int(value), kind)
+            if value % 1 == 0 and ends.min <= value <= ends.max
+            else pc.scalar(False)
+        )
+    if pa.types.is_floating(kind) and isinstance(value, int | float):
+        slack = abs(value) * _NEARLY if isinstance(value, float) and math.isfinite(value) else 0.0
+        return (column >= value - slack) & (column <= value + slack)
     return column == value
 
 
-def expression_of(filters: Any, columns: list[str], known: Known) -> pc.Expression | None:
+def _expression(filters: Any, columns: list[str], known: Known, schema: pa.Schema | None) -> pc.Expression:
     if isinstance(filters, pc.Expression):
         return filters
-    if not filters:
+    if isinstance(filters, Mapping):
+        kinds = dict(zip(schema.names, schema.types, strict=True)) if schema else {}
+        options = [
+            reduce(
+                or_,
+                (_equals(name, value, kinds.get(name, pa.string())) for value in values),
+                pc.scalar(False),
+            )
+            for name, values in parse_where(filters, columns, known).items()
+        ]
+        return reduce(and_, options)
+    try:
+        groups = [filters] if isinstance(filters[0][0], str) else filters
+        named = [[(column_name(n, columns, known), op, v) for n, op, v in group] for group in groups]
+        return pq.filters_to_expression(named)
+    except InputError:
+        raise
+    except (TypeError, ValueError, IndexError):
+        raise InputError('give {"name": value}, or a list such as [("rate", ">", 0.5)]') from None
+
+
+def expression_of(
+    filters: object, columns: list[str], known: Known, schema: pa.Schema | None
+) -> pc.Expression | None:
+    """It is tried on the schema, so that a filter which cannot apply is not taken for damage."""
+    if not isinstance(filters, pc.Expression) and not filters:
         return None
     with place("filters"):
-        if isinstance(filters, Mapping):
-            kept = parse_where(filters, columns, known)
-            return reduce(
-                and_, (reduce(or_, (_equals(n, v) for v in kept[n]), pc.scalar(False)) for n in kept)
-            )
+        expression = _expression(filters, columns, known, schema)
         try:
-            groups = [filters] if isinstance(filters[0][0], str) else filters
-            named = [[(column_name(n, columns, known), op, v) for n, op, v in group] for group in groups]
-            return pq.filters_to_expression(named)
-        except InputError:
-            raise
-        except (TypeError, ValueError, IndexError):
-            raise InputError('give {"name": value}, or a list such as [("rate", ">", 0.5)]') from None
+            if schema is not None:
+                schema.empty_table().filter(expression)
+        except pa.ArrowException as error:
+            raise InputError(str(error).splitlines()[0]) from None
+    return expression
 
 
-def select_rows(frame: "pd.DataFrame", filters: Any) -> "pd.DataFrame":
+def select_rows(frame: "pd.DataFrame", filters: object) -> "pd.DataFrame":
     """The same filters, on results that are in memory."""
-    expression = expression_of(filters, list(frame.columns), parameters_in(frame.attrs))
-    if expression is None:
+    if not isinstance(filters, pc.Expression) and not filters:
         return frame
     table = pa.Table.from_pandas(frame, preserve_index=False)
-    check_filters(table.schema, expression)
-    return table.filter(expression).to_pandas()
-
-
-def check_filters(schema: pa.Schema, filters: Any) -> None:
-    """So that a filter which cannot apply is not taken for damage."""
-    try:
-        if filters is not None:
-            schema.empty_table().filter(filters)
-    except pa.ArrowException as error:
-        raise InputError(f"filters: {str(error).splitlines()[0]}") from None
+    return table.filter(
+        expression_of(filters, list(frame.columns), parameters_in(frame.attrs), table.schema)
+    ).to_pandas()

@@ -7,6 +7,7 @@ grows with the run or can disagree with it.
 
 import json
 import re
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -20,7 +21,18 @@ from . import parquet
 from .files import exclusive, is_blank, whole_or_not_at_all
 from .output import Output
 from .paths import FIGURE
-from .record import Origin, Record, different_study, new_record, parse_record, warn_if_older
+from .record import (
+    UNRESOLVED,
+    Origin,
+    Record,
+    different_study,
+    empty_rows_in,
+    is_same_study,
+    new_record,
+    parse_record,
+    warn_of_kept_rows,
+    with_latest_remarks,
+)
 
 MANIFEST = "_manifest.json"
 _PART = re.compile(r"part-(\d{10})\.parquet")
@@ -49,16 +61,18 @@ def folder_record(folder: Path) -> Record | None:
         record = next(
             (r for r in map(parquet.record_in, parts_in(folder).values()) if r and "part" in r), None
         )
-    return record and {key: value for key, value in record.items() if key != "part"}
+    return record and {key: value for key, value in record.items() if key not in ("part", UNRESOLVED)}
 
 
-def belongs(path: Path, number: int, record: Record) -> bool:
+def belongs(path: Path, number: int, record: Record) -> Record | None:
+    """The part's own record, if it is this part of this study."""
     own = parquet.record_in(path) or {}
-    return [own.get(key) for key in ("fingerprint", "part_rows", "part")] == [
+    fits = [own.get(key) for key in ("fingerprint", "part_rows", "part")] == [
         record["fingerprint"],
         record["part_rows"],
         number,
     ]
+    return own if fits else None
 
 
 def rows_in_part(record: Record, number: int) -> int:
@@ -66,7 +80,7 @@ def rows_in_part(record: Record, number: int) -> int:
 
 
 def _is_sound(path: Path, number: int, record: Record) -> bool:
-    return belongs(path, number, record) and parquet.is_readable(path, rows_in_part(record, number))
+    return bool(belongs(path, number, record)) and parquet.is_readable(path, rows_in_part(record, number))
 
 
 def _wrecked_parts(folder: Path) -> list[Path]:
@@ -96,7 +110,7 @@ class Folder(Output[None]):
                 raise InputError(
                     f"{out} holds files that jaxmc did not write, such as {min(foreign)}; choose a new folder"
                 )
-        elif record["fingerprint"] != self.contents.fingerprint and not self.overwrite:
+        elif not is_same_study(record, self.contents) and not self.overwrite:
             raise different_study(out, record, self.contents)
         return record
 
@@ -121,7 +135,7 @@ class Folder(Output[None]):
         self.done = sum(rows_in_part(record, number) for number in self._sound)
         if self.done:
             self.say(f"{self.done:,} of {record['rows']:,} rows are already in {out}")
-            warn_if_older(out, record)
+            warn_of_kept_rows(out, record, self.contents)
 
     def _write_manifest(self) -> None:
         with whole_or_not_at_all(self.path / MANIFEST) as partial:
@@ -133,7 +147,9 @@ class Folder(Output[None]):
             stored = self._stored()
             self._clear(stored)
             fresh = new_record(self.contents, origin) | {"part_rows": block_rows}
-            self._record = stored if stored and not self.overwrite else fresh
+            self._record = (
+                with_latest_remarks(stored, self.contents) if stored and not self.overwrite else fresh
+            )
             self.block_rows = self._record["part_rows"]
             self._write_manifest()
             self._take_stock()
@@ -145,6 +161,11 @@ class Folder(Output[None]):
                     self._record["workers"] = earlier + [
                         kind for kind in origin.workers if kind not in earlier
                     ]
+                if self._record["study"].get("unresolved"):
+                    self._record |= empty_rows_in(
+                        map(parquet.record_in, parts_in(self.path, self._record).values())
+                    )
+                if origin.workers or UNRESOLVED in self._record:
                     self._write_manifest()
             finally:
                 with self._changed:  # let the parts that are being written finish
@@ -154,9 +175,9 @@ class Folder(Output[None]):
     def lacks(self, start: int) -> bool:
         return start // self.block_rows not in self._sound
 
-    def prepare(self, start: int, columns: dict[str, np.ndarray]) -> None:
+    def prepare(self, start: int, columns: dict[str, np.ndarray], unresolved: Counter[str]) -> None:
         number, table = start // self.block_rows, parquet.to_arrow(columns)
-        record = self._record | {"part": number}
+        record = self._record | {"part": number} | empty_rows_in([{UNRESOLVED: unresolved}])
         with self._changed:
             if not self._open:  # the folder's lock is gone, so it may be someone else's by now
                 return

@@ -3,33 +3,38 @@
 import json
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from ..errors import InputError, place
-from ..link.selecting import column_name, parameters_in
+from ..link.selecting import REMARKS, column_name, parameters_in
 from ..link.table import PARAMETERS
+from ..parameters import newer
 from ..parameters.sections import listed
 from .filters import expression_of, select_rows
 from .reading import read_result, stored_record
-from .record import Record
+from .record import UNRESOLVED, Record, empty_rows_in
 
 SOURCE = "result"  # the column that names each row's result, when no parameter tells them apart
-_NOT_SETTINGS = {"fixed", "grid", "paired", "paired_groups", "sample", "cases", "plot", "borrowed", "keep"}
-_ABOUT = {"format", "versions", "device", "workers", "complete"}
+_NOT_SETTINGS = {"fixed", "grid", "paired", "paired_groups", "sample", "cases", "keep", *REMARKS}
+_ABOUT = {"format", "versions", "device", "workers", "complete", UNRESOLVED}
 
 
-def _fixed(study: Record, columns: Sequence[str]) -> dict[str, Any]:
-    """An earlier release ran at the defaults of the parameters that it did not have."""
-    newer = {name: p.default for name, p in PARAMETERS.items() if p.yields and name not in columns}
-    return {name: value for name, value in (newer | study.get("fixed", {})).items() if name not in columns}
+def _fixed(study: Record, columns: Sequence[str]) -> Record:
+    every = newer.defaults(PARAMETERS) | study.get("fixed", {})
+    return {name: value for name, value in every.items() if name not in columns}
 
 
-def _cell(value: Any) -> Any:
+def _cell(value: object) -> object:
     """An unset parameter has no number."""
     return np.nan if value is None else str(value["per_slot"]) if isinstance(value, dict) else value
+
+
+def _would_round(columns: Sequence[pd.Series]) -> bool:
+    whole = [column for column in columns if column.dtype.kind in "iu"]
+    mixed = len({column.dtype.kind for column in columns}) > 1
+    return mixed and any(len(column) and max(column.max(), -int(column.min())) > 2**53 for column in whole)
 
 
 class _Join:
@@ -51,7 +56,7 @@ class _Join:
         ]
         settings = [{k: v for k, v in study.items() if k not in _NOT_SETTINGS | _ABOUT} for study in studies]
         inputs = {
-            json.dumps([study.get(key) for key in sorted(_NOT_SETTINGS - {"plot"})]) for study in studies
+            json.dumps([study.get(key) for key in sorted(_NOT_SETTINGS - set(REMARKS))]) for study in studies
         }
         if len(inputs) < len(studies) or any(own != settings[0] for own in settings):
             source = SOURCE if not any(SOURCE in own for own in columns) else f"{SOURCE}_file"
@@ -68,10 +73,14 @@ class _Join:
         for name in wanted:
             if not all(name in frame for frame in frames):
                 raise InputError(f"only some of these results have {name}; choose columns that they all have")
-        joined = pd.concat([frame[list(wanted)] for frame in frames], ignore_index=True)
+        # Beside a fraction, a large whole id would be rounded.
+        as_text = {name: object for name in wanted if _would_round([frame[name] for frame in frames])}
+        joined = pd.concat([frame[list(wanted)].astype(as_text) for frame in frames], ignore_index=True)
         for name in (name for name in joined if joined[name].dtype == object):  # numbers beside text
             joined[name] = joined[name].map(str)
         joined.attrs = self.study | {"complete": all(frame.attrs.get("complete", True) for frame in frames)}
+        joined.attrs.pop(UNRESOLVED, None)
+        joined.attrs.update(empty_rows_in(frame.attrs for frame in frames))
         return joined
 
 
@@ -103,7 +112,7 @@ class JoinedResults:
                 if columns is None
                 else list(dict.fromkeys(column_name(n, every, known) for n in listed(columns)))
             )
-        mentioned, frames = "" if filters is None else str(expression_of(filters, every, known)), []
+        mentioned, frames = "" if filters is None else str(expression_of(filters, every, known, None)), []
         for path, record, added in zip(self._paths, self._records, self._join.added, strict=True):
             stored = record["columns"]
             own = [name for name in stored if name in wanted or name in mentioned] or stored[:1]

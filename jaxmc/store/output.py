@@ -1,6 +1,7 @@
 """What a run may ask of the place where its results go."""
 
 from abc import ABC, abstractmethod
+from collections import Counter
 from collections.abc import Callable
 from contextlib import AbstractContextManager
 from pathlib import Path
@@ -35,8 +36,8 @@ class Output(ABC, Generic[Prepared]):
         return True
 
     @abstractmethod
-    def prepare(self, start: int, columns: dict[str, np.ndarray]) -> Prepared:
-        """Called for each block on its own thread, in any order."""
+    def prepare(self, start: int, columns: dict[str, np.ndarray], unresolved: Counter[str]) -> Prepared:
+        """Called for each block on its own thread, in any order. It counts its empty rows by cause."""
 
     def append(self, prepared: Prepared) -> None:
         """Called for each block in order."""

@@ -13,10 +13,17 @@ import pyarrow.parquet as pq
 from .record import METADATA_KEY, Contents, Record, parse_record
 
 DAMAGE = (OSError, pa.ArrowException, UnicodeError)
+LATE_KEY = b"jaxmc.end"  # the part of a single file's record that is known only once it is written
 
 
 def to_arrow(columns: dict[str, np.ndarray]) -> pa.Table:
-    return pa.table({n: pa.array(c, pa.string() if c.dtype == object else None) for n, c in columns.items()})
+    """NaN becomes an empty cell."""
+
+    def array(column: np.ndarray) -> pa.Array:
+        has_gaps = column.dtype.kind == "f" and bool(np.isnan(column.min(initial=0)))
+        return pa.array(column, pa.string() if column.dtype == object else None, from_pandas=has_gaps)
+
+    return pa.table({name: array(column) for name, column in columns.items()})
 
 
 def opened(path: Path, mode: str = "rb") -> pa.OSFile:
@@ -49,8 +56,11 @@ def schema_of(path: Path) -> pa.Schema:
 
 def record_in(path: Path) -> Record | None:
     try:
-        return parse_record((schema_of(path).metadata or {}).get(METADATA_KEY), path)
-    except DAMAGE:
+        with opened(path) as file:
+            metadata = pq.read_metadata(file).metadata or {}
+        record = parse_record(metadata.get(METADATA_KEY), path)
+        return record and record | json.loads(metadata.get(LATE_KEY, b"{}"))
+    except (*DAMAGE, json.JSONDecodeError):
         return None
 
 

@@ -12,9 +12,9 @@ from ..link.selecting import column_name, parameters_in
 from ..machine import check_memory
 from ..parameters.sections import listed
 from . import csvfile, folder, parquet, single
-from .filters import check_filters, expression_of
+from .filters import expression_of
 from .paths import is_csv
-from .record import Record
+from .record import Record, empty_rows_in
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -34,50 +34,57 @@ def stored_record(path: Path) -> Record:
     return record
 
 
+def schema_of(path: Path, record: Record) -> pa.Schema | None:
+    """None for a folder with no sound part."""
+    if not path.is_dir():
+        return csvfile.schema_of(record) if is_csv(path) else parquet.schema_of(path)
+    parts = folder.parts_in(path, record).items()
+    return next(
+        (parquet.schema_of(part) for number, part in parts if folder.belongs(part, number, record)), None
+    )
+
+
 def _read_folder(
     path: Path, record: Record, columns: list[str], filters: pc.Expression | None
-) -> tuple[list[pa.Table], int]:
-    """The parts that are sound, and how many of the study's rows they cover."""
-    tables, covered = [], 0
+) -> tuple[list[pa.Table], int, Record]:
+    """The parts that are sound, how many of the study's rows they cover, and their empty rows."""
+    tables, covered, records = [], 0, []
     for number, part in folder.parts_in(path, record).items():
-        if folder.belongs(part, number, record):
-            check_filters(parquet.schema_of(part), filters)
+        if own := folder.belongs(part, number, record):
             try:
                 tables.append(parquet.read(part, columns, filters))
             except parquet.DAMAGE:
                 continue
             covered += folder.rows_in_part(record, number)
-    return tables, covered
+            records.append(own)
+    return tables, covered, empty_rows_in(records)
 
 
 def read_result(path: Path, columns: object = None, filters: object = None) -> "pd.DataFrame":
     record = stored_record(path)
     known = parameters_in(record["study"])
     with place("columns"):
-        names = (
-            record["columns"]
-            if columns is None
-            else [column_name(n, record["columns"], known) for n in listed(columns)]
-        )
-    names, expression, covered = (
-        list(dict.fromkeys(names)),
-        expression_of(filters, record["columns"], known),
-        record["rows"],
-    )
+        asked = record["columns"] if columns is None else listed(columns)
+        names = list(dict.fromkeys(column_name(name, record["columns"], known) for name in asked))
+    expression = expression_of(filters, record["columns"], known, schema_of(path, record))
+    covered, empty = record["rows"], empty_rows_in([record])
     if expression is None:
         check_memory(record["rows"], 16 * len(names), "select columns, or filter the rows")
     if path.is_dir():
-        tables, covered = _read_folder(path, record, names, expression)
+        tables, covered, empty = _read_folder(path, record, names, expression)
     else:
         try:
             if is_csv(path):
                 if not single.is_intact(path, record):
-                    warn(f"{path} has changed since jaxmc wrote it, so it may be incomplete")
+                    csvfile.check_fit(path, record)
+                    warn(
+                        f"{path} has changed since jaxmc wrote it. Its columns are read by their "
+                        "names, but it may be "
+                        f"incomplete, or not the study that {path.name}.json describes"
+                    )
                     covered = -1
-                check_filters(csvfile.schema_of(record), expression)
                 tables = [csvfile.read(path, record, names, expression)]
             else:
-                check_filters(parquet.schema_of(path), expression)
                 tables = [parquet.read(path, names, expression)]
         except parquet.DAMAGE as error:
             raise InputError(f"{path} cannot be read: {str(error).splitlines()[0][:200]}") from None
@@ -92,7 +99,7 @@ def read_result(path: Path, columns: object = None, filters: object = None) -> "
     del tables
     frame = table.replace_schema_metadata().to_pandas(split_blocks=False, self_destruct=True)
     about = {key: record[key] for key in ("format", "versions", "device", "workers") if key in record}
-    frame.attrs = record["study"] | about | {"complete": covered == record["rows"]}
+    frame.attrs = record["study"] | about | empty | {"complete": covered == record["rows"]}
     return frame
 
 

@@ -1,19 +1,22 @@
 """The record kept with every stored result, and the rules that keep different studies apart."""
 
 import json
+from collections import Counter
+from collections.abc import Callable, Iterable
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from ..errors import InputError, warn
+from ..link.selecting import REMARKS
+from ..link.selecting import Record as Record
 from ..link.table import PARAMETERS
 from ..machine import versions
+from ..parameters import newer
 from ..version import __version__
 
 FORMAT = 1
 METADATA_KEY = b"jaxmc"
-
-
-Record = dict[str, Any]  # as JSON
+UNRESOLVED = "unresolved_rows"
 
 
 class Contents(NamedTuple):
@@ -26,6 +29,9 @@ class Contents(NamedTuple):
     inputs: list[str]  # the columns that readers filter by
     repeating: list[str]  # the columns with few distinct values
     row_bytes: int
+    functions: dict[str, str]  # the digest of each of the user's
+    opaque: list[str]  # those of them that cannot be seen into
+    earlier_fingerprint: Callable[[], str]
 
 
 class Origin(NamedTuple):
@@ -35,12 +41,19 @@ class Origin(NamedTuple):
     workers: list[Record]  # each kind in a cluster; more may join during the run
 
 
-def warn_if_older(out: Path, record: Record) -> None:
+def warn_of_kept_rows(out: Path, record: Record, contents: Contents) -> None:
+    """Of what may make them differ from rows that are computed now."""
+    doubts = []
     if (release := record["versions"]["jaxmc"]) != __version__:
-        warn(
-            f"rows in {out} are from jaxmc {release}, and this is {__version__}; "
-            "--overwrite computes them afresh"
+        doubts.append(f"are from jaxmc {release}, and this is {__version__}")
+    if contents.opaque:
+        doubts.append(
+            f"may be stale: jaxmc cannot see whether a callback in {' or '.join(contents.opaque)} has changed"
         )
+    elif contents.functions and "functions" not in record:
+        doubts.append("may be stale: that release could not see every change to a channel's function")
+    if doubts:
+        warn(f"rows in {out} {', and '.join(doubts)}; --overwrite computes them afresh")
 
 
 def new_record(contents: Contents, origin: Origin) -> Record:
@@ -53,8 +66,23 @@ def new_record(contents: Contents, origin: Origin) -> Record:
         "precision": contents.study["precision"],
         "device": origin.device,
         "versions": versions(),
+        **({"functions": contents.functions} if contents.functions else {}),
         **({"workers": origin.workers} if origin.workers else {}),
     }
+
+
+def with_latest_remarks(stored: Record, contents: Contents) -> Record:
+    """A stored record with the study's present `[plot]`, and with `unresolved` if that is now set."""
+    study = {key: value for key, value in stored["study"].items() if key != "plot"}
+    return stored | {
+        "study": study | {key: contents.study[key] for key in ("unresolved", "plot") if key in contents.study}
+    }
+
+
+def empty_rows_in(records: Iterable[Record | None]) -> Record:
+    """The entry that counts a result's empty rows by cause, from those of its parts; or nothing."""
+    counts = sum((Counter((record or {}).get(UNRESOLVED)) for record in records), Counter[str]())
+    return {UNRESOLVED: dict(counts)} if counts else {}
 
 
 def parse_record(text: bytes | None, where: Path) -> Record | None:
@@ -72,21 +100,44 @@ def parse_record(text: bytes | None, where: Path) -> Record | None:
         return None
 
 
-def different_study(out: Path, stored: Record, contents: Contents) -> InputError:
+def _changed_sections(stored: Record, contents: Contents) -> list[str]:
     old, new = stored["study"], json.loads(json.dumps(contents.study))
-    # An earlier release recorded no default for a parameter that it did not have.
-    added = {
-        n: v
-        for n, v in new["fixed"].items()
-        if n in PARAMETERS and PARAMETERS[n].yields and v == PARAMETERS[n].default
-    }
+    added = {n: v for n, v in newer.defaults(PARAMETERS).items() if new["fixed"].get(n, ...) == v}
     old, new = (study | {"fixed": dict(sorted((added | study["fixed"]).items()))} for study in (old, new))
-    changed = [
+    return [
         key
         for key in {**old, **new}
-        if key not in ("plot", "borrowed") and json.dumps(old.get(key)) != json.dumps(new.get(key))
+        if key not in REMARKS and json.dumps(old.get(key)) != json.dumps(new.get(key))
     ]
-    what = ", ".join(changed) or ("the cases table" if "cases" in new else "the channel's function")
+
+
+def is_same_study(stored: Record, contents: Contents) -> bool:
+    if stored["fingerprint"] == contents.fingerprint:
+        return True
+    # An earlier release left a function's defaults out of the fingerprint, but they are in its record.
+    is_earlier = bool(contents.functions) and "functions" not in stored
+    return (
+        is_earlier
+        and "fixed" not in _changed_sections(stored, contents)
+        and stored["fingerprint"] == contents.earlier_fingerprint()
+    )
+
+
+def different_study(out: Path, stored: Record, contents: Contents) -> InputError:
+    changed, before = _changed_sections(stored, contents), stored.get("functions", {})
+    functions = [name for name, digest in contents.functions.items() if before.get(name) != digest]
+    then, now = stored["versions"].get("jax"), versions()["jax"]
+    if changed or not functions:
+        what = ", ".join(changed) or "the cases table"
+    elif then != now:
+        what = (
+            f"JAX, from {then} to {now}, which may trace {' and '.join(functions)} otherwise; or the "
+            "function itself"
+        )
+    else:
+        what = f"the channel's function, in {' and '.join(functions)}" + "; or the cases table" * (
+            not before and "cases" in contents.study
+        )
     return InputError(
         f"{out} holds a different study (changed: {what}); choose another output, or use --overwrite"
     )

@@ -4,6 +4,7 @@ import hashlib
 import json
 import sys
 from abc import abstractmethod
+from collections import Counter
 from collections.abc import Iterator
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
 from pathlib import Path
@@ -18,11 +19,27 @@ from . import csvfile, parquet
 from .files import exclusive, is_blank, whole_or_not_at_all
 from .output import Output, Prepared
 from .paths import is_csv
-from .record import Origin, Record, different_study, new_record, parse_record, warn_if_older
+from .record import (
+    UNRESOLVED,
+    Origin,
+    Record,
+    different_study,
+    empty_rows_in,
+    is_same_study,
+    new_record,
+    parse_record,
+    warn_of_kept_rows,
+    with_latest_remarks,
+)
 
 
 def _sidecar(path: Path) -> Path:
     return path.with_name(f"{path.name}.json")
+
+
+def _write_record(path: Path, record: Record) -> None:
+    with whole_or_not_at_all(_sidecar(path)) as partial:
+        partial.write_text(json.dumps(record, indent=1))
 
 
 def file_record(path: Path) -> Record | None:
@@ -53,7 +70,7 @@ class StandardOutput(Output[bytes]):
         self.block_rows, self._header = block_rows, csvfile.header_line(self.contents.columns)
         yield
 
-    def prepare(self, start: int, columns: dict[str, np.ndarray]) -> bytes:
+    def prepare(self, start: int, columns: dict[str, np.ndarray], unresolved: Counter[str]) -> bytes:
         return csvfile.body(parquet.to_arrow(columns))
 
     def append(self, prepared: bytes) -> None:
@@ -66,6 +83,8 @@ class StandardOutput(Output[bytes]):
 
 
 class _SingleFile(Output[Prepared]):
+    _unresolved: list[Record]  # of the blocks so far
+
     @abstractmethod
     def _open(self, record: Record) -> AbstractContextManager[None]: ...
 
@@ -87,7 +106,7 @@ class _SingleFile(Output[Prepared]):
                 )
         if record is None or self.overwrite or is_blank(out):
             return False
-        if record["fingerprint"] != self.contents.fingerprint:
+        if not is_same_study(record, self.contents):
             raise different_study(out, record, self.contents)
         intact = is_intact(out, record)
         if is_csv(out) and not intact:
@@ -100,13 +119,16 @@ class _SingleFile(Output[Prepared]):
         if self._holds_the_study():
             self.say(f"{self.path} already holds this study")
             if record := file_record(self.path):
-                warn_if_older(self.path, record)
+                warn_of_kept_rows(self.path, record, self.contents)
+                if is_csv(self.path) and (latest := with_latest_remarks(record, self.contents)) != record:
+                    _write_record(self.path, latest)
             return True
         check_disk(self.contents.rows, self.contents.row_bytes, self.path)
         return False
 
     @contextmanager
     def writing(self, origin: Origin, block_rows: int) -> Iterator[None]:
+        self._unresolved = []
         self.block_rows, lock = block_rows, self.path.with_name(f".{self.path.name}.lock")
         with exclusive(lock, self.path):
             try:
@@ -132,17 +154,16 @@ class CsvFile(_SingleFile[tuple[pa.Schema, bytes]]):
             with partial.open("wb") as self._file:
                 self._file.write(header)
                 yield
-            record["sha256"] = self._digest.hexdigest()
+            record |= {"sha256": self._digest.hexdigest()} | empty_rows_in(self._unresolved)
             # Two files cannot be replaced at once, so until both are, the record covers either CSV.
-            self._write_record(record | ({"previous": previous} if previous else {}))
+            _write_record(self.path, record | ({"previous": previous} if previous else {}))
         if previous:
-            self._write_record(record)
+            _write_record(self.path, record)
 
-    def _write_record(self, record: Record) -> None:
-        with whole_or_not_at_all(_sidecar(self.path)) as partial:
-            partial.write_text(json.dumps(record, indent=1))
-
-    def prepare(self, start: int, columns: dict[str, np.ndarray]) -> tuple[pa.Schema, bytes]:
+    def prepare(
+        self, start: int, columns: dict[str, np.ndarray], unresolved: Counter[str]
+    ) -> tuple[pa.Schema, bytes]:
+        self._unresolved.append({UNRESOLVED: unresolved})
         table = parquet.to_arrow(columns)
         return table.schema, csvfile.body(table)
 
@@ -161,8 +182,11 @@ class ParquetFile(_SingleFile[pa.Table]):
         self._record = record
         with whole_or_not_at_all(self.path) as self._partial, ExitStack() as self._closing:
             yield
+            if self._writer and (empty := empty_rows_in(self._unresolved)):
+                self._writer.add_key_value_metadata({parquet.LATE_KEY: json.dumps(empty)})
 
-    def prepare(self, start: int, columns: dict[str, np.ndarray]) -> pa.Table:
+    def prepare(self, start: int, columns: dict[str, np.ndarray], unresolved: Counter[str]) -> pa.Table:
+        self._unresolved.append({UNRESOLVED: unresolved})
         return parquet.to_arrow(columns)
 
     def append(self, prepared: pa.Table) -> None:

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, show, warn
+from ..link.selecting import Record
 from ..link.table import Value, parse_value, plain
 from ..parameters import Parameter, values
 from ..parameters.sections import is_list, listed, one_of, table
@@ -32,7 +33,7 @@ class Axis:
     def take(self, start: int, stop: int) -> Columns:
         raise NotImplementedError
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> Record:
         """A description, ready for JSON, that differs whenever the points do."""
         raise NotImplementedError
 
@@ -83,8 +84,8 @@ class Listed(Axis):
     def take(self, start: int, stop: int) -> Columns:
         return {name: column[start:stop] for name, column in self.columns.items()}
 
-    def record(self) -> dict[str, Any]:
-        described: dict[str, Any] = {}
+    def record(self) -> Record:
+        described: Record = {}
         for name, column in self.columns.items():
             if name in self.options:
                 described[name] = [plain(self.options[name][position]) for position in column]
@@ -115,7 +116,7 @@ class Span:
         points = np.clip(points, min(self.start, self.end), max(self.start, self.end))
         return np.where(share == 0, self.start, np.where(share == 1, self.end, points))
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> Record:
         return {"from": self.start, "to": self.end, "scale": "log" if self.log else "linear"}
 
 
@@ -135,6 +136,8 @@ def parse_span(parameter: Parameter, spec: Mapping[str, Any]) -> Span:
     if log and (start == 0 or end == 0 or (start < 0) != (end < 0)):
         raise InputError(f"{parameter.name}: a log scale cannot reach or cross 0 (from {start:g} to {end:g})")
     values.check_range(parameter, [start, end])
+    if math.inf in (start, end):
+        raise InputError(f"{parameter.name}: a range needs finite ends; inf can only be in a list")
     return Span(start, end, log)
 
 
@@ -165,7 +168,7 @@ class Spaced(Axis):
     def extent(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         return values.extent([self._span.start, self._span.end])
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> Record:
         return {self.parameters[0]: self._span.record() | {"points": self.size}}
 
 
@@ -224,7 +227,7 @@ def numeric_column(parameter: Parameter, bare: np.ndarray) -> np.ndarray:
         values.choice(parameter, bare[0])
     values.check_range(parameter, bare)
     values.warn_if_unit_forgotten(parameter, bare)
-    return bare.astype(float if parameter.continuous else np.int64, copy=False)
+    return values.as_column(parameter, bare)
 
 
 def paired_axis(specs: Mapping[Parameter, Any]) -> Axis:

@@ -14,7 +14,7 @@ from .axes import Axis, grid_axis, paired_axis
 from .cases import read_cases
 from .channels import with_channels
 from .checks import check_given_once, check_rows
-from .classify import NotMeant, Reading
+from .classify import Reading
 from .figure import parse_plot
 from .rows import Rows
 from .sampling import Sample
@@ -52,26 +52,31 @@ def _rows(
         axes += [grid_axis(p, spec) for p, spec in by_parameter(settings.get("grid", {}), known).items()]
     if "cases" not in settings:
         return Rows(axes, fixed, known)
-    # Read last, because it is the one part that can take time. A column with one of the newer names is a
-    # label unless it holds valid values and some row uses them, which only shows once the table has been
-    # read.
-    labels: set[str] = set()
-    while True:
-        try:
-            cases = read_cases(settings["cases"], folder, Reading(known, overridden, labels))
-        except NotMeant as column:
-            labels.add(column.name)
-            continue
-        rows = Rows([cases, *axes], fixed, known)
-        newer = [name for name in cases.parameters if known[name].yields]
-        if not (unused := {name for name in newer if not is_ever_used(name, rows.structures(), task)}):
-            return rows
-        labels |= unused
+
+    def is_used(name: str, shapes: list[dict[str, Value]]) -> bool:
+        return is_ever_used(name, Rows(axes, fixed, known).structures(shapes), task)
+
+    # Read last, because it is the one part that can take time.
+    return Rows(
+        [read_cases(settings["cases"], folder, Reading(known, overridden), is_used), *axes], fixed, known
+    )
 
 
 def top_level_keys(tasks: Tasks) -> tuple[str, ...]:
     sections = dict.fromkeys(task.section for task in tasks.values())
-    return ("task", "precision", "keep", "cases", "fixed", "sample", "paired", "grid", *sections, "plot")
+    return (
+        "task",
+        "precision",
+        "keep",
+        "unresolved",
+        "cases",
+        "fixed",
+        "sample",
+        "paired",
+        "grid",
+        *sections,
+        "plot",
+    )
 
 
 def _chosen_task(settings: Mapping[str, Any], tasks: Tasks) -> type[Task]:
@@ -117,6 +122,7 @@ def build_study(
             raise unknown("key or section", key, top_level_keys(tasks))
     kind = _chosen_task(settings, tasks)
     precision = one_of("precision", settings.get("precision", "float64"), ("float64", "float32"))
+    skips = one_of("unresolved", settings.get("unresolved", "stop"), ("stop", "skip")) == "skip"
     settings, channels = with_channels(settings, folder)
     known = parameters_with(channels)
     rows = _rows(settings, kind, known, folder, overridden)
@@ -134,4 +140,4 @@ def build_study(
         meant = {name: parameter for name, parameter in known.items() if name not in rows.labels}
         results = [name for other in tasks.values() for name in other.meanings]
         plot = parse_plot(settings["plot"], columns, meant, results) if "plot" in settings else None
-    return Study(task, rows, structures, known, precision, plot, kept)
+    return Study(task, rows, structures, known, precision, plot, kept, skips)

@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 from collections.abc import Mapping
 from copy import copy
 from functools import cached_property
@@ -11,7 +12,8 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, place, show
+from ..errors import InputError, place, show, warn
+from ..link.selecting import Record
 from ..link.table import Value, plain
 from ..parameters.sections import table
 from ..tables.frames import from_frame
@@ -19,8 +21,12 @@ from ..tables.reading import from_file
 from ..tables.table import Piece, Table, is_blank
 from ..tables.text import locate
 from .axes import Axis, Columns, encode
-from .classify import WHOLE, Reading, classify, or_a_label
+from .classify import WHOLE, Reading, classify
+from .ownership import IsUsed, parameter_columns
 from .spool import Spool
+
+_SUMMARY = re.compile(r"(?i)(grand |sub-?)?totals?:?|(sum|summe|gesamt|σ|mean|average|avg|mittelwert)[.:]?")
+_SUMMARY_ROWS = 3
 
 
 def _label_column(cells: Any) -> np.ndarray:
@@ -34,13 +40,15 @@ def _label_column(cells: Any) -> np.ndarray:
 class Cases(Axis):
     section = "cases"
 
-    def __init__(self, source: Table, name: str, reading: Reading) -> None:
+    def __init__(self, source: Table, name: str, reading: Reading, is_used: IsUsed) -> None:
         self._name, self.options, self.size = name, {}, 0
         batches = source.batches()
         first = next(batches, None)
         if first is None:
             raise InputError("the table has no rows")
-        readers, labels, unnamed = classify(source, first, reading)
+        readers, labels, unnamed = classify(
+            source, first, reading, parameter_columns(source, reading, is_used)
+        )
         readers = {name: reader for name, reader in readers.items() if name not in reading.overridden}
         if not readers and not labels:
             labels = {"index": -1}
@@ -52,13 +60,14 @@ class Cases(Axis):
         self._numbered = {
             n for n, at in labels.items() if at < 0 or getattr(first.columns[at], "dtype", None) is None
         }
+        self._floats: set[str] = set()  # a column of whole numbers is, from first to last, if any cell is inf
         for batch in chain([first], batches):
             for position in unnamed:
                 _check_empty(batch, position)
-            columns = {}
-            for n, (at, reader) in readers.items():
-                with or_a_label(reader.parameter, batch.columns[at]):
-                    columns[n] = self._encoded(n, reader.read(batch.rows, batch.columns[at]))
+            columns = {
+                n: self._encoded(n, reader.read(batch.rows, batch.columns[at]))
+                for n, (at, reader) in readers.items()
+            }
             columns |= {
                 n: _label_column(batch.columns[at] if at >= 0 else batch.rows) for n, at in labels.items()
             }
@@ -67,7 +76,9 @@ class Cases(Axis):
                 self._spool = Spool(0, columns)
             else:
                 self._spool.append(columns)
+            self._floats |= {n for n in readers if columns[n].dtype.kind == "f"}
             self.size += len(batch.rows)
+        _warn_of_a_summary(batch, labels)
         for _, reader in readers.values():
             reader.finish()
 
@@ -82,7 +93,8 @@ class Cases(Axis):
 
     def take(self, start: int, stop: int) -> Columns:
         columns = self._spool.take(start, stop)
-        return {n: columns[n].astype(np.int64) if n in self._numbered else columns[n] for n in self.names}
+        kinds = dict.fromkeys(self._numbered, np.int64) | dict.fromkeys(self._floats, np.float64)
+        return {n: np.asarray(columns[n], kinds.get(n)) for n in self.names}
 
     def window(self, start: int, stop: int) -> "Cases":
         small = copy(self)
@@ -100,8 +112,22 @@ class Cases(Axis):
                 digest.update(repr(column.tolist()).encode() if column.dtype == object else column.tobytes())
         return digest.hexdigest()
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> Record:
         return {"file": self._name, "rows": self.size, "columns": list(self.names)}
+
+
+def _warn_of_a_summary(last: Piece, labels: Mapping[str, int]) -> None:
+    """A spreadsheet often ends in rows of totals."""
+    for position in (position for position in labels.values() if position >= 0):
+        for row, cell in zip(
+            last.rows[-_SUMMARY_ROWS:], last.columns[position][-_SUMMARY_ROWS:], strict=True
+        ):
+            if isinstance(cell, str) and _SUMMARY.fullmatch(cell.strip()) and row != last.rows[0]:
+                return warn(
+                    f"row {row} of the cases is labelled {show(cell)}, but is computed as a link like "
+                    "the others; "
+                    "delete it if it sums them up"
+                )
 
 
 def _check_empty(batch: Piece, position: int) -> None:
@@ -114,7 +140,7 @@ def _is_frame(value: object) -> bool:
     return hasattr(value, "iloc") and hasattr(value, "columns")
 
 
-def read_cases(spec: object, folder: Path, reading: Reading) -> Cases:
+def read_cases(spec: object, folder: Path, reading: Reading, is_used: IsUsed) -> Cases:
     with place("cases"):
         keys = ("file", "decimal", "encoding", "sheet", "columns")
         settings: dict[str, Any] = (
@@ -130,11 +156,14 @@ def read_cases(spec: object, folder: Path, reading: Reading) -> Cases:
                 )
         reading = reading._replace(decimal=settings.get("decimal"), renamed=renamed)
         if _is_frame(settings["file"]):
-            return Cases(from_frame(settings["file"]), "DataFrame", reading)
+            return Cases(from_frame(settings["file"]), "DataFrame", reading, is_used)
         if not isinstance(settings["file"], str | os.PathLike) or "\0" in str(settings["file"]):
             raise InputError(f"expected a file's name or a DataFrame, got {show(settings['file'])}")
         path, names = locate(settings["file"], folder), reading.vocabulary
     with place(path if str(path).isprintable() else repr(str(path))):
         return Cases(
-            from_file(path, names, settings.get("encoding"), settings.get("sheet")), path.name, reading
+            from_file(path, names, settings.get("encoding"), settings.get("sheet")),
+            path.name,
+            reading,
+            is_used,
         )

@@ -76,7 +76,10 @@ class ColumnReader:
     def _amount(self, cell: object) -> tuple[Decimal, str]:
         """The number in a cell, and its own unit."""
         if isinstance(cell, Shown):
-            return cell.amount, cell.unit
+            is_a_note = cell.leading and not units.fits(cell.unit, self.parameter)
+            return (Decimal(repr(cell.value)), "") if is_a_note else (cell.amount, cell.unit)
+        if values.is_unlimited(cell):
+            return Decimal("inf"), ""
         if isinstance(cell, str):
             too_long = len(cell) > units.LONGEST_TEXT
             return units.split(cell.strip() if too_long else _with_point(cell.lstrip("'"), self._settle))
@@ -101,7 +104,7 @@ class ColumnReader:
         values.check_range(parameter, number)
         if not unit and not self._unit:
             self._largest_bare = max(self._largest_bare, abs(number))
-        return number if parameter.continuous else int(number)
+        return number if parameter.continuous or not amount.is_finite() else int(number)
 
     def _as_numbers(self, cells: Any) -> np.ndarray | None:
         """The column in SI in one go, if it is plain numbers and that rounds each only once."""
@@ -136,7 +139,7 @@ class ColumnReader:
             return None
         if not self._unit and np.isfinite(self.parameter.suspect_above):
             self._largest_bare = max(self._largest_bare, numbers.max(), -numbers.min())
-        return numbers if self.parameter.continuous else numbers.astype(np.int64)
+        return values.as_column(self.parameter, numbers)
 
     def read(self, rows: Sequence[int], cells: Any) -> np.ndarray | list[Value]:
         if (numbers := self._bare_numbers(cells)) is not None:

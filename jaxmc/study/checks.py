@@ -6,15 +6,16 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from ..errors import InputError, place
-from ..link.table import parse_channel
+from ..link.table import check_one_unit, parse_channel
 from ..model.channels import model_of
 from ..model.detectors import DETECTORS
 from ..model.statistics import COUNT_MODELS
 from ..model.structure import Structure
 from ..parameters import values
+from .assumptions import warn_of_assumptions
 from .rows import Rows
 from .task import Scope, Task
-from .usage import warn_of_assumptions, warn_unused
+from .usage import warn_unused
 
 
 def check_given_once(rows: Rows, task: Task | None = None) -> None:
@@ -97,6 +98,8 @@ def check_rows(scope: Scope, task: Task, precision: str) -> None:
         raise InputError(
             f"the cases column {label!r} is a label, but {label} is also swept; rename the column"
         )
+    for name in {*rows.given, *task.chooses, *task.nudges}:
+        check_one_unit(name, dict.fromkeys(structure.channel for structure in structures))
     _check_per_slot(rows, structures)
     if not {"relay_pd", "relay_pf"} & set(task.chooses):
         _check_order(rows, "relay_pf", "relay_pd", values.check_relay)
@@ -107,4 +110,4 @@ def check_rows(scope: Scope, task: Task, precision: str) -> None:
     _check_limits(rows, structures, task, precision)
     task.check(scope)
     warn_unused(rows.given, structures, task)
-    warn_of_assumptions((*rows.given, *task.chooses), structures, task)
+    warn_of_assumptions(scope, task)

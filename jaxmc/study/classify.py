@@ -1,21 +1,19 @@
 """What each column of a cases table is: a parameter, a label, or nothing."""
 
 import re
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import NamedTuple
 
 import numpy as np
 
-from ..errors import InputError, closest, place, show, unknown, warn
+from ..errors import InputError, place, show, unknown
 from ..link.table import Known
 from ..parameters import Parameter
 from ..parameters.names import lookup
-from ..tables.delimited import looks_numeric
 from ..tables.headers import check_label, is_named_as_label, one_unit, parameter_in, renaming
-from ..tables.table import Piece, Table, is_blank
+from ..tables.table import Piece, Table, is_blank, looks_numeric
 from .cells import ColumnReader, decimal_marks
 
 _UNNAMED = re.compile(r"\s*|Unnamed: \d+|__index_level_\d+__")
@@ -27,7 +25,6 @@ class Reading(NamedTuple):
 
     known: Known
     overridden: Collection[str]  # parameters whose columns are left out
-    as_labels: Collection[str]  # newer names that are labels here
     decimal: str | None = None
     renamed: Mapping[str, str] = {}  # the user's own headers
 
@@ -35,7 +32,7 @@ class Reading(NamedTuple):
         """None if it is renamed to a label."""
         name = self.renamed[own_header]
         if found := parameter_in(name, self.known):
-            return replace(found[0], yields=False), found[1]  # it is surely meant
+            return replace(found[0], own=True), found[1]  # the user's word settles that it is meant
         return None if is_named_as_label(name) else (lookup(name, self.known), "")
 
     @property
@@ -46,6 +43,15 @@ class Reading(NamedTuple):
         return {**self.known, **{own: found[0] for own, found in meanings.items() if found}}
 
 
+class Column(NamedTuple):
+    """One whose header names a parameter."""
+
+    position: int
+    header: str
+    parameter: Parameter
+    units: list[str]  # as its header, the study and the table state them
+
+
 class Kinds(NamedTuple):
     """By position."""
 
@@ -54,34 +60,28 @@ class Kinds(NamedTuple):
     empty: list[int]  # columns with no header
 
 
-class NotMeant(Exception):
-    """A column has one of the newer names, but does not hold that parameter's values."""
-
-    def __init__(self, name: str) -> None:
-        self.name = name
-
-
-@contextmanager
-def or_a_label(parameter: Parameter, cells: Sequence[object] = ()) -> Iterator[None]:
-    try:
-        yield
-    except InputError as error:
-        if not parameter.yields:
-            raise
-        choices = parameter.allowed if isinstance(parameter.allowed, tuple) else ()
-        if any(closest(cell, choices, 0.8) for cell in set(map(str, cells))):
-            warn(f"the cases column {parameter.name!r} only passes through as a label, because of {error}")
-        raise NotMeant(parameter.name) from None
+def named_columns(source: Table, reading: Reading) -> list[Column]:
+    renamings = [renaming(header, reading.renamed) for header in source.header]
+    for own in set(reading.renamed) - {found[0] for found in renamings if found}:
+        raise InputError(f"columns: {unknown('header', own, source.header)}")
+    columns = []
+    for position, (header, renamed) in enumerate(zip(source.header, renamings, strict=True)):
+        with place(f"column {show(header)}"):
+            found = reading.meaning_of(renamed[0]) if renamed else parameter_in(header, reading.known)
+        if found:
+            stated = [found[1], renamed[1] if renamed else "", *source.units[position : position + 1]]
+            columns.append(Column(position, header, found[0], stated))
+    return columns
 
 
-def _settler(source: Table, kinds: Kinds, decimal: str | None) -> Callable[[str], str | None]:
-    """Says which mark is the decimal one, given an ambiguous mark."""
+def reader_maker(
+    source: Table, columns: Sequence[Column], decimal: str | None
+) -> Callable[[Column], ColumnReader]:
+    """The readers of a table agree on its decimal mark, which any of these columns may prove."""
 
     @cache
     def marks_in_file() -> set[str]:
-        found = (
-            decimal_marks(piece.columns[at] for at, _ in kinds.readers.values()) for piece in source.batches()
-        )
+        found = (decimal_marks(piece.columns[c.position] for c in columns) for piece in source.batches())
         return next(filter(None, found), set())
 
     def settle(written: str) -> str | None:
@@ -91,42 +91,42 @@ def _settler(source: Table, kinds: Kinds, decimal: str | None) -> Callable[[str]
         # A point is a decimal point unless the file comes from where it may not be.
         return "." if written == "." and not marks and source.delimiter != ";" else None
 
-    return settle
+    def reader(column: Column) -> ColumnReader:
+        with place(f"column {show(column.header)}"):
+            return ColumnReader(
+                column.parameter, column.header, one_unit(column.parameter, column.units), settle
+            )
+
+    return reader
 
 
-def classify(source: Table, first: Piece, reading: Reading) -> Kinds:
+def classify(source: Table, first: Piece, reading: Reading, parameters: Sequence[Column]) -> Kinds:
+    """Every column but the `parameters` is a label, or nothing."""
     readers, labels, empty = kinds = Kinds({}, {}, [])
-    settle, renamings = (
-        _settler(source, kinds, reading.decimal),
-        [renaming(h, reading.renamed) for h in source.header],
+    reader_of, by_position = (
+        reader_maker(source, parameters, reading.decimal),
+        {c.position: c for c in parameters},
     )
-    for own in set(reading.renamed) - {found[0] for found in renamings if found}:
-        raise InputError(f"columns: {unknown('header', own, source.header)}")
-    for position, (header, renamed) in enumerate(zip(source.header, renamings, strict=True)):
-        some = np.asarray(first.columns[position][:100], object).tolist()
+    for position, header in enumerate(source.header):
+        if column := by_position.get(position):
+            if column.parameter.name in readers:
+                raise InputError(f"column {show(header)}: {column.parameter.name} is given twice")
+            readers[column.parameter.name] = position, reader_of(column)
+            continue
+        some, renamed = (
+            np.asarray(first.columns[position][:100], object).tolist(),
+            renaming(header, reading.renamed),
+        )
         cells = [cell for cell in some if not is_blank(cell) and np.all(cell == cell)]
-        with place(f"column {show(header)}"):
-            found = reading.meaning_of(renamed[0]) if renamed else parameter_in(header, reading.known)
-            if found and found[0].name not in reading.as_labels:
-                parameter, stated = (
-                    found[0],
-                    [found[1], renamed[1] if renamed else "", *source.units[position : position + 1]],
-                )
-                with or_a_label(parameter):
-                    if parameter.name in readers:
-                        raise InputError(f"{parameter.name} is given twice")
-                    readers[parameter.name] = (
-                        position,
-                        ColumnReader(parameter, header, one_unit(parameter, stated), settle),
-                    )
-            elif not _UNNAMED.fullmatch(header):
-                label = reading.renamed[renamed[0]] if renamed else header
+        if not _UNNAMED.fullmatch(header):
+            label = reading.renamed[renamed[0]] if renamed else header
+            with place(f"column {show(header)}"):
                 if label.strip() in labels:
                     raise InputError("two columns have this name")
                 check_label(label, reading.known, bool(cells) and all(map(looks_numeric, cells)))
-                labels[label.strip()] = position
-            elif not cells or ((readers or labels) and not header.startswith("__index")):
-                empty.append(position)
-            elif not all(WHOLE.fullmatch(str(cell).strip()) for cell in cells):
-                labels["index"] = position  # a pandas index; one of row numbers says nothing and is dropped
+            labels[label.strip()] = position
+        elif not cells or ((readers or labels) and not header.startswith("__index")):
+            empty.append(position)
+        elif not all(WHOLE.fullmatch(str(cell).strip()) for cell in cells):
+            labels["index"] = position  # a pandas index; one of row numbers says nothing and is dropped
     return kinds

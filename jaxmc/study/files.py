@@ -4,12 +4,13 @@ import re
 import tomllib
 from collections.abc import Mapping
 from copy import deepcopy
+from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, place, show
+from ..errors import InputError, place, show, warn
 from ..link.table import PARAMETERS
-from ..parameters import units
+from ..parameters import Interval, Parameter, units, values
 from ..parameters.names import find, lookup
 from ..parameters.sections import listed
 from ..tables.text import find_encoding, open_text
@@ -103,6 +104,21 @@ def _value_of(items: list[str]) -> str | list[str] | dict[str, str]:
     return dict(zip(("from", "step", "to"), parts, strict=True))
 
 
+def _warn_of_bare_values(parameter: Parameter, items: list[str]) -> None:
+    """In a list, unlike a range, each value has only its own unit."""
+    finite = [units.split(item) for item in items if not values.is_unlimited(item)]
+    written = [unit for _, unit in finite if unit and units.convert(Decimal(1), unit, parameter) != 1]
+    # A bare 0 is the same in any unit but dB.
+    bare = [amount for amount, unit in finite if not unit and (amount or any(map(units.is_decibel, written)))]
+    if written and bare:
+        read = ", ".join(f"{values.to_si(parameter, item):g} {parameter.unit}".strip() for item in items)
+        warn(
+            f"--set {parameter.name}={','.join(items)} is read as {read}: in a list, a unit belongs "
+            "to its own "
+            f"value only. For {written[-1]} throughout, write it after each"
+        )
+
+
 def _override(settings: dict[str, Any], name: str, value: str | list[str] | dict[str, str]) -> None:
     section = settings.setdefault("fixed" if isinstance(value, str) else "grid", {})
     for table in _tables_of_parameters(settings):
@@ -122,7 +138,9 @@ def open_study(path: Path | None, changes: Mapping[str, Any], assignments: list[
     with place("--set"):
         overrides = {name: _value_of(items) for name, items in parse_assignments(assignments).items()}
         for name, value in overrides.items():
-            grid_axis(lookup(name, PARAMETERS), value)
+            grid_axis(parameter := lookup(name, PARAMETERS), value)
+            if isinstance(value, list) and isinstance(parameter.allowed, Interval):
+                _warn_of_bare_values(parameter, value)
     changes = {key: value for key, value in changes.items() if value is not None}
     if isinstance(changes.get("cases"), str | Path):  # given from outside the file, so not relative to it
         changes["cases"] = Path(changes["cases"]).expanduser().absolute()

@@ -122,9 +122,12 @@ class Rows:
             shown[name] = np.array([str(text) for text in texts], object)[columns[name]]
         return shown
 
-    def structures(self) -> list[Structure]:
-        """Every shape of work that occurs."""
-        choices, base = [], {n: v for n, v in self.fixed.items() if n in structural(self.known)}
+    def structures(self, each_with: Sequence[dict[str, Value]] = ({},)) -> list[Structure]:
+        """Every shape of work that occurs, in combination with each of these settings."""
+        choices, base = (
+            [list(each_with)],
+            {n: v for n, v in self.fixed.items() if n in structural(self.known)},
+        )
         for axis in self.axes:
             if names := [name for name in axis.parameters if name in structural(self.known)]:
                 found = {tuple(row) for row in axis.combinations(names)}

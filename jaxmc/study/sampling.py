@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, place
+from ..link.selecting import Record
 from ..parameters import Parameter, values
 from ..parameters.sections import by_parameter, is_list, one_of, table
 from .axes import BATCH, MOST_POINTS, Axis, Columns, Span, parse_span
@@ -130,7 +131,7 @@ class Sample(Axis):
         ends = [np.concatenate(self.extent(name)).astype(np.int64) for name in names]
         return map(np.array, product(*(np.arange(low, high + 1) for low, high in ends)))
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> Record:
         ranges = {parameter.name: span.record() for parameter, span in self._spans.items()}
         return {"points": self.size, "method": self._method, "seed": self._seed, "ranges": ranges}
 

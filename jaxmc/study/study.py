@@ -4,15 +4,19 @@ import hashlib
 import json
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING
 
 from ..errors import InputError
+from ..link.selecting import REMARKS, Record
 from ..link.table import PARAMETERS, Value, plain
 from ..model.structure import Structure
-from ..parameters import Parameter
+from ..parameters import Parameter, newer
 from .cases import Cases
 from .rows import Rows
 from .task import Task
+
+if TYPE_CHECKING:
+    from ..identity import Identity
 
 
 @dataclass(frozen=True)
@@ -22,8 +26,9 @@ class Study:
     structures: list[Structure]
     known: dict[str, Parameter]
     precision: str
-    plot: dict[str, Any] | None
+    plot: Record | None
     results: tuple[str, ...]  # those of the task's columns that are kept
+    skips_unresolved: bool
 
     @property
     def columns(self) -> list[str]:
@@ -41,9 +46,9 @@ class Study:
         defaults = {name: parameter.default for name, parameter in self.known.items()}
         return {n: v for n, v in (defaults | self.rows.fixed).items() if n not in varying}
 
-    def record(self) -> dict[str, Any]:
+    def record(self) -> Record:
         """The resolved study, ready for JSON: a frame's `attrs`."""
-        record: dict[str, Any] = {"task": self.task.name, "precision": self.precision}
+        record: Record = {"task": self.task.name, "precision": self.precision}
         record["fixed"] = {name: plain(value) for name, value in self.constants.items()}
         for axis in self.rows.axes:
             record[axis.section] = record.get(axis.section, {}) | axis.record()
@@ -54,35 +59,46 @@ class Study:
         for channel in dict.fromkeys(structure.channel_model for structure in self.structures):
             for section, entries in channel.record().items():
                 record[section] = record.get(section, {}) | dict(entries)
-        theirs = {
-            *self.rows.labels,
-            *(name for name, parameter in self.known.items() if not parameter.yields),
-        }
-        if borrowed := [
-            name for name, parameter in PARAMETERS.items() if parameter.yields and name in theirs
-        ]:
-            record["borrowed"] = borrowed  # names that mean something of the user's here
+        record |= newer.recorded(self.known, self.rows.labels, PARAMETERS)
         if self.results != self.task.columns:
             record["keep"] = list(self.results)
+        if self.skips_unresolved:
+            record["unresolved"] = "skip"
         if self.plot:
             record["plot"] = self.plot
         return record
 
     @cached_property
-    def fingerprint(self) -> str:
-        """Equal for two studies only if their rows are. It ignores `[plot]`, file names and defaults."""
+    def identities(self) -> "dict[str, Identity]":
+        """Of the user's functions. Where there are none, this needs no JAX."""
+        if not self.task.why_not_storable() and all(
+            isinstance(s.channel, str) or s.channel.taps for s in self.structures
+        ):
+            return {}
+        from .own_code import identities
+
+        return identities(self.task, self.rows, self.structures, self.precision)
+
+    def _fingerprint(self, channels: object) -> str:
         if reason := self.task.why_not_storable():
             raise InputError(reason)
-        identity = {key: value for key, value in self.record().items() if key not in ("plot", "borrowed")}
+        identity = {key: value for key, value in self.record().items() if key not in REMARKS}
         identity["fixed"] = {n: v for n, v in sorted(identity["fixed"].items()) if v != self.known[n].default}
         for axis in self.rows.axes:
             if isinstance(axis, Cases):
-                identity["cases"] = [
-                    axis.names,
-                    axis.digest,
-                    *(n for n in axis.parameters if self.known[n].yields),
-                ]
-        channels = {structure.channel_model for structure in self.structures}
-        if versions := sorted(filter(None, (channel.version() for channel in channels))):
-            identity["channels"] = versions
+                newer_names = (n for n in axis.parameters if newer.is_newer(self.known[n]))
+                identity["cases"] = [axis.names, axis.digest, *newer_names]
+        if channels:
+            identity["channels"] = channels
         return hashlib.sha256(json.dumps(identity).encode()).hexdigest()
+
+    @cached_property
+    def fingerprint(self) -> str:
+        """Equal for two studies only if their rows are. It ignores `[plot]`, file names and defaults."""
+        digests = {name: identity.digest for name, identity in sorted(self.identities.items())}
+        return self._fingerprint(digests) if digests else self.earlier_fingerprint()
+
+    def earlier_fingerprint(self) -> str:
+        """As releases up to 0.2 had it. They saw less of a user's function, and else it is the same."""
+        channels = {structure.channel_model for structure in self.structures}
+        return self._fingerprint(sorted(filter(None, (channel.earlier_digest() for channel in channels))))

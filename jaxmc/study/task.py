@@ -18,6 +18,7 @@ from .rows import Rows
 if TYPE_CHECKING:
     from jax import Array
 
+    from ..identity import Identity
     from ..model.batch import Batch
     from ..model.statistics.counter import Arrivals
 
@@ -51,6 +52,7 @@ class Task(ABC):
     meanings: ClassVar[Mapping[str, tuple[str, str]]] = {}
     cpu_tile: ClassVar[int] = 1024  # rows that stay in a CPU's cache
     call_seconds: ClassVar[float] = 0.1  # of a kernel call, to hide its overhead
+    counts_molecules: ClassVar[bool] = True  # and does not only ask the channel
     doubted: ClassVar[tuple[str, ...]] = ()  # the results that `doubts` reads
 
     # Describing it.
@@ -64,6 +66,10 @@ class Task(ABC):
     @abstractmethod
     def columns(self) -> tuple[str, ...]: ...
 
+    @property
+    def derivative_columns(self) -> tuple[str, ...]:
+        return ()
+
     def record(self) -> dict[str, object]:
         """The settings, ready for JSON."""
         return {}
@@ -71,6 +77,11 @@ class Task(ABC):
     @property
     def chooses(self) -> tuple[str, ...]:
         """The parameters that it sets itself."""
+        return ()
+
+    @property
+    def nudges(self) -> tuple[str, ...]:
+        """The parameters that it differentiates by."""
         return ()
 
     def bounds(self) -> Mapping[str, float]:
@@ -89,7 +100,12 @@ class Task(ABC):
         return self.why_never_used(name)
 
     def why_not_storable(self) -> str | None:
+        """Set if it holds functions of the user's."""
         return None
+
+    def identity(self, link: "Batch") -> "Identity":
+        """Of those functions, on links like this one."""
+        raise NotImplementedError
 
     # Planning it.
 

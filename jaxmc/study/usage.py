@@ -1,9 +1,9 @@
-"""Which of the parameters that a study sets have no effect, and which that it leaves unset may surprise."""
+"""Which of the parameters that a study sets have no effect."""
 
-from collections.abc import Collection
+from collections import defaultdict
+from collections.abc import Collection, Sequence
 
 from ..errors import warn
-from ..link.table import PARAMETERS
 from ..model.channels import CHANNELS
 from ..model.statistics import COUNT_MODELS
 from ..model.structure import Structure
@@ -43,21 +43,20 @@ def _why_no_part_of(structure: Structure, name: str, given: Collection[str]) -> 
     return channel.why_unused(name) if name in _OF_A_CHANNEL - channel.arrival_parameters else None
 
 
+def _listed(names: Sequence[str]) -> str:
+    return names[0] if len(names) == 1 else f"each of {', '.join(names[:-1])} and {names[-1]}"
+
+
 def warn_unused(names: Collection[str], structures: Collection[Structure], task: Task) -> None:
+    """In one warning, by reason."""
+    by_reason = defaultdict(list)
     for name in names:
         reasons = [why_unused(name, structure, task, names) for structure in structures]
         if all(reasons):
-            warn(f"{name} has no effect in this study: {reasons[0]}")
-
-
-def warn_of_assumptions(given: Collection[str], structures: Collection[Structure], task: Task) -> None:
-    """The defaults are the paper's, and some of them do not belong on another channel."""
-    others = [s for s in structures if s.channel != PARAMETERS["channel"].default]
-    for doubt in dict.fromkeys(doubt for s in structures for doubt in s.channel_model.doubts(given)):
-        warn(doubt)
-    if others and not {"topology", "relay_pd", "relay_pf"} & set(given) and not task.why_unused("relay_pd"):
+            by_reason[reasons[0]].append(name)
+    if by_reason:
         warn(
-            f"the {others[0].channel_model.name} channel has the paper's relay in front of it, "
-            "which errs on 1% of "
-            'symbols; set topology = "direct" for a link with no relay, or topology = "last_hop" to keep it'
+            "; ".join(
+                f"{_listed(each)} has no effect in this study: {why}" for why, each in by_reason.items()
+            )
         )

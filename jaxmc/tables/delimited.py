@@ -8,28 +8,21 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError
+from ..errors import InputError, show, warn
 from ..parameters import Parameter
-from ..parameters.names import find, older
+from ..parameters.names import find
+from ..parameters.newer import is_newer, older
 from . import plain
 from .headers import OWN_HEADERS, parameter_in, slip_for
-from .table import Piece, Rows, Shown, in_pieces
+from .table import Piece, Rows, in_pieces, is_blank, looks_numeric
 from .text import open_text
+from .unit_rows import fitting_units, unit_in
 
 SEARCHED_ROWS = 200
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _END = "\uffff"
 _COMMENT = re.compile(r"\s*(?:#+|%+|//)\s*")
-_STARTS_AS_NUMBER = re.compile(r"\s*[-+−]?[.,]?\d")
 _WORD = re.compile(r'"[^"]*"|(?:[^\s(\[]|[(\[][^)\]]{0,80}[)\]]|[(\[])+')
-
-
-def looks_numeric(cell: Any) -> bool:
-    return (
-        bool(_STARTS_AS_NUMBER.match(cell))
-        if isinstance(cell, str)
-        else isinstance(cell, int | float | Shown)
-    )
 
 
 def find_header(
@@ -56,7 +49,7 @@ def _header_score(cell: Any, known: Mapping[str, Parameter]) -> float:
     if not isinstance(cell, str) or not cell.strip() or looks_numeric(cell):
         return 0
     if found := parameter_in(cell, known):
-        return 0.05 if found[0].yields else 1  # a title may well say "time" or "average"
+        return 0.05 if is_newer(found[0]) else 1  # a title may well say "time" or "average"
     return 0.4 * bool(slip_for(cell, known, numeric=True))
 
 
@@ -136,6 +129,46 @@ class TextTable:
             if wider and indexed and lines[found[0]][0] == " " and data[0][0] != " ":
                 self.header = ["", *self.header]
         self._text_first = parameter_in(self.header[0], older(known)) is None
+        self.units: list[str] = []
+        self._take_commented_units(lines, known)
+
+    def _readings_of_a_comment(self, line: str) -> Iterator[list[str]]:
+        """Its mark may be a comment's, or else the unit %."""
+        width = len(self.header)
+        for text in (
+            line,
+            _COMMENT.sub("", line, count=1)
+            if self.delimiter != "\t"
+            else re.sub(r"^ *(#+|%+|//) *", "", line),
+        ):
+            cells = (
+                _aligned_cells(text, width)
+                if self.delimiter == " "
+                else _split(text, self.delimiter, {}) or [text]
+            )
+            if len(cells) == width or (self.delimiter != " " and all(map(is_blank, cells[width:]))):
+                yield [*cells, *[""] * width][:width]
+
+    def _take_commented_units(self, lines: list[str], known: Mapping[str, Parameter]) -> None:
+        """From the comments between the header and the first row."""
+        for number, line in enumerate(
+            (line.rstrip("\n") for line in lines[self._header_row :]), self._header_row + 1
+        ):
+            if line.strip() and not _COMMENT.match(line):
+                return
+            readings = [
+                (fitting_units(self.header, cells, known), cells)
+                for cells in self._readings_of_a_comment(line)
+            ]
+            for fits, cells in readings:
+                if fits and all(fits):
+                    self.units, self._header_row = list(map(unit_in, cells)), number
+                    return
+            if any(any(fits) for fits, _ in readings):
+                warn(
+                    f"row {number} of {self._path.name}, {show(line)}, is skipped as a comment: only "
+                    "some of it is units"
+                )
 
     def _has_row_names(self, lines: list[str]) -> bool:
         """R starts each row with its name, under no header: in quotes, or else as a whole number."""
@@ -151,6 +184,12 @@ class TextTable:
         names = [cells[0] for cells in rows]
         # A decimal comma also makes a row one cell too long.
         numbered = self.delimiter != "," and names == [str(number + 1) for number in range(len(names))]
+        if numbered and not quoted:
+            warn(
+                f"the rows of {self._path.name} are one cell longer than its header, and start 1, 2, "
+                "3, so those "
+                "numbers are read as R's row names and dropped; if a column's name is missing instead, add it"
+            )
         return len(set(names)) == len(names) and (quoted or numbered)
 
     def pieces(self) -> Iterator[Piece]:

@@ -55,7 +55,11 @@ def from_parquet(path: Path) -> Table:
             for i in indexes
             if isinstance(i, dict) and i["name"] is not None
         }
-        noted = _units_in(json.loads((schema.metadata or {}).get(b"PANDAS_ATTRS", b"{}")))
+        # pandas keeps a frame's attrs in one place, and Arrow in another.
+        noted = {
+            **_units_in((schema.pandas_metadata or {}).get("attributes")),
+            **_units_in(json.loads((schema.metadata or {}).get(b"PANDAS_ATTRS", b"{}"))),
+        }
         tagged = [{key.lower(): text for key, text in (field.metadata or {}).items()} for field in schema]
         units = [""] * len(ranges) + [tags.get(b"unit", tags.get(b"units", b"")).decode() for tags in tagged]
     for name in (name for name, values in ranges.items() if len(values) != count):
@@ -97,10 +101,19 @@ def _cells(series: "pd.Series") -> np.ndarray:
 
 
 def _index_columns(frame: "pd.DataFrame") -> list[tuple[object, "pd.Series"]]:
-    """Levels of an index with a name, other than those that repeat a column."""
+    """The levels of its index, other than row numbers and those that repeat a column."""
     names, found = frame.index.names, []
-    for level, name in enumerate(names if any(name is not None for name in names) else ()):
+    if names == [None] and frame.index.dtype.kind not in "iuf":
+        return [
+            (
+                "level_0" if "index" in frame.columns else "index",
+                frame.index.to_series().reset_index(drop=True),
+            )
+        ]
+    for level, name in enumerate(names if names != [None] else ()):
         values = frame.index.get_level_values(level).to_series().reset_index(drop=True)
+        if name is None and not any(names) and values.dtype.kind in "iuf":
+            continue
         if name is None or name not in frame.columns:
             found.append((f"level_{level}" if name is None else name, values))
         elif not values.astype(object).equals(frame[name].reset_index(drop=True).astype(object)):

@@ -7,7 +7,8 @@ from decimal import Decimal
 
 from ..errors import InputError, show, warn
 from ..parameters import Parameter, units
-from ..parameters.names import begun_by, find, nearest, older
+from ..parameters.names import NEAR, begun_by, find, nearest
+from ..parameters.newer import older
 
 OWN_HEADERS = 'your own headers can be mapped: cases = { file = "...", columns = { gap = "distance (um)" } }'
 _BRACKETED = re.compile(r"(.+?)\s*(?:\((.*)\)|\[(.*)\])", re.DOTALL)
@@ -70,7 +71,7 @@ def slip_for(header: str, known: Mapping[str, Parameter], numeric: bool) -> str 
         name = _COUNT_OF.sub("", name.lower())
     if not numeric:
         return nearest(name, known, 0.82)
-    return nearest(name, known, 0.72) or begun_by(name, known)
+    return nearest(name, known, NEAR) or begun_by(name, known)
 
 
 def check_label(header: str, known: Mapping[str, Parameter], numeric: bool) -> None:

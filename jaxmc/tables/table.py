@@ -1,5 +1,6 @@
 """Any table as a header and pieces of raw cells, so that a large one is never held whole."""
 
+import re
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -9,6 +10,7 @@ from typing import Any, NamedTuple
 from ..errors import InputError
 
 BATCH = 1 << 16  # rows
+_STARTS_AS_NUMBER = re.compile(r"\s*[-+−]?[.,]?\d")
 Rows = Iterator[tuple[int, Sequence[Any]]]  # each with its number in the file, from 1
 
 
@@ -28,15 +30,22 @@ class Table(NamedTuple):
 class Shown:
     """A number whose format shows it with a unit. As a label it is just the `value`."""
 
-    value: float
+    value: object
     amount: Decimal
     unit: str
+    leading: bool = False  # the text stands before the digits, where it may be no unit at all
 
     def __str__(self) -> str:
         return str(self.value)
 
 
-def is_blank(cell: Any) -> bool:
+def looks_numeric(cell: object) -> bool:
+    if isinstance(cell, str):
+        return bool(_STARTS_AS_NUMBER.match(cell))
+    return isinstance(cell.value if isinstance(cell, Shown) else cell, int | float)
+
+
+def is_blank(cell: object) -> bool:
     return cell is None or (isinstance(cell, str) and not cell.strip())
 
 

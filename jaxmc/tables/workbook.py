@@ -3,64 +3,18 @@
 import re
 import zipfile
 from collections.abc import Iterator, Mapping, Sequence
-from decimal import Decimal
-from functools import lru_cache
-from itertools import dropwhile, islice, takewhile
+from itertools import islice
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 from xml.etree.ElementTree import iterparse
 
 from ..errors import InputError, show, unknown, warn
 from ..parameters import Parameter
-from ..parameters.names import older
+from ..parameters.newer import older
 from .delimited import SEARCHED_ROWS, find_header
+from .formats import as_shown
 from .headers import OWN_HEADERS, parameter_in
-from .table import Piece, Rows, Shown, Table, in_pieces, reading
-
-_TOKEN = re.compile(r'"[^"]*"|\\.|[_*].|\[[^\]]*\]|General|[Ee][+-]|.', re.IGNORECASE)
-
-
-def _section_unit(tokens: list[str]) -> tuple[int, str]:
-    """The power of ten by which a part of a number format shows a value, and the text after the digits."""
-    digits = [n for n, token in enumerate(tokens) if token in "0#?" or token.lower() == "general"]
-    if "%" in tokens:
-        return 2, "%"
-    after = tokens[digits[-1] + 1 :] if digits else []
-    thousands = len(list(takewhile(",".__eq__, dropwhile(".".__eq__, after))))
-    text = "".join(
-        re.sub(r"^\[\$([^\]-]*).*", r"\1", token).strip('"').removeprefix("\\")
-        for token in after
-        if token[0] not in "_*,." and not re.match(r"\[[^$]", token)
-    )
-    unit = (
-        text.strip(" \xa0()-")
-        if text.count("(") != text.count(")") or text.strip().startswith("(")
-        else text.strip(" \xa0-")
-    )
-    # 5000 shown as 5k is still 5000.
-    return (0, "") if not unit or (thousands and unit.lower() in ("k", "m", "b")) else (-3 * thousands, unit)
-
-
-@lru_cache(maxsize=1024)
-def _format_unit(number_format: str) -> tuple[int, str]:
-    sections: list[list[str]] = [[]]
-    for token in _TOKEN.findall(number_format):
-        if token == ";":
-            sections.append([])
-        else:
-            sections[-1].append(token)
-    found = [_section_unit(tokens) for tokens in sections[:3] if tokens]
-    if re.search(r"\[[<>=]", number_format) and len(set(found)) > 1:
-        return 0, number_format  # its unit depends on the value, so it is refused as no unit at all
-    return found[0] if found else (0, "")
-
-
-def _value(cell: Any) -> object:
-    value = cell.value
-    if isinstance(value, bool) or not isinstance(value, int | float):
-        return value
-    power, unit = _format_unit(cell.number_format or "")
-    return Shown(value, Decimal(repr(value)).scaleb(power), unit) if unit else value
+from .table import Piece, Rows, Table, in_pieces, reading
 
 
 class _Sheet(NamedTuple):
@@ -75,12 +29,19 @@ def _sheets(path: Path, wanted: str | None) -> Iterator[_Sheet]:
 
     with path.open("rb") as file, reading("xlsx"):
         book = openpyxl.load_workbook(file, read_only=True, data_only=True)
+        book._date_formats = ()  # or openpyxl would round every duration to the millisecond
         if wanted is not None and wanted not in book.sheetnames:
             raise unknown("sheet", wanted, book.sheetnames)
         for sheet in book.worksheets:
             if wanted in (None, sheet.title):
                 sheet.reset_dimensions()  # some writers state a size that is too small
-                rows = enumerate((tuple(map(_value, cells)) for cells in sheet.iter_rows()), 1)
+                rows = enumerate(
+                    (
+                        tuple(as_shown(cell.value, cell.number_format, book.epoch) for cell in cells)
+                        for cells in sheet.iter_rows()
+                    ),
+                    1,
+                )
                 yield _Sheet(sheet.title, sheet.sheet_state == "visible", sheet._worksheet_path, rows)
 
 

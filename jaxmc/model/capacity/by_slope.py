@@ -1,11 +1,16 @@
 """The search over β for a rate that is smooth between a few jumps.
 
-The ladder cuts [0, 1] into spans. Then the span whose end values and gradients promise the most is split,
-until none promises more than the best value seen. In a wide batch, strong links skip all that.
+A *probe* is the rate and its slope at one β. A *span* lies between two probes, and its *promise* is the
+most that it may hold, going by the values and slopes at its ends.
+
+1. Probe each rung of the ladder, which cuts [0, 1] into spans.
+2. Split the most promising span, until none promises more than the best probe.
+
+In a wide batch, a strong link skips both steps: it has one broad peak, which four Newton steps find.
 """
 
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -25,6 +30,7 @@ from .ladders import ONE_HOP, ladder_for, rung, spike_width
 _PLAIN_WORST, _PLAIN_MEAN = 0.3, 0.53
 _QUICK_PROBES = 4
 _MOST_SPLITS = 150
+Stack = TypeVar("Stack")
 
 
 class _Probe(NamedTuple):
@@ -40,6 +46,15 @@ class _Search(NamedTuple):
     promise: Array
     best_rate: Array
     best_beta: Array
+
+
+class _Newton(NamedTuple):
+    last: _Probe
+    beta: Array
+    curvature: Array
+    low: Array
+    high: Array
+    plain: Array
 
 
 class _Climb(NamedTuple):
@@ -90,7 +105,7 @@ def _appraise(left: _Probe, right: _Probe) -> tuple[Array, Array, Array]:
     return jnp.where(width > epsilon(width) * right.beta, promise, 0), left.beta + share * width, peaked
 
 
-def _pick(stack: Any, index: Array) -> Any:
+def _pick(stack: Stack, index: Array) -> Stack:
     return jax.tree.map(lambda x: jnp.take_along_axis(x, index[None], 0, mode="promise_in_bounds")[0], stack)
 
 
@@ -184,7 +199,7 @@ def _quick(link: Batch, arrivals: Arrivals) -> Array:
             frame.mean(link, kept) > _PLAIN_MEAN
         )
 
-    def step(number: Array, state: tuple[Any, ...]) -> tuple[Any, ...]:
+    def step(number: Array, state: _Newton) -> _Newton:
         last, beta, curvature, low, high, plain = state
         probe, contrast = _probe(link, arrivals, beta)
         width, eps = beta - last.beta, epsilon(beta)
@@ -198,10 +213,10 @@ def _quick(link: Batch, arrivals: Arrivals) -> Array:
         newton = beta - probe.slope / curvature
         inside = (curvature < 0) & (newton >= low) & (newton <= high)
         plain = lax.cond(number == 0, is_plain, lambda _: plain, contrast) & (probe.jumps == 0)
-        return probe, jnp.where(inside, newton, (low + high) / 2), curvature, low, high, plain
+        return _Newton(probe, jnp.where(inside, newton, (low + high) / 2), curvature, low, high, plain)
 
     half = jnp.full_like(link.beta, 0.5)
-    start = (_Probe(half, half, half, half), half, half, half - 0.25, half + 0.25, half > 0)
+    start = _Newton(_Probe(half, half, half, half), half, half, half - 0.25, half + 0.25, half > 0)
     last, beta, curvature, _, _, plain = lax.fori_loop(0, _QUICK_PROBES, step, start)
     arrived = jnp.abs(last.slope) < -curvature * epsilon(beta) ** 0.38
     return jnp.where(plain & arrived, beta, jnp.nan)

@@ -9,6 +9,7 @@ from ...errors import InputError
 from ...parameters import Parameter
 
 if TYPE_CHECKING:
+    from ...identity import Identity
     from .physics import Physics
 
 # What a hop can hand to any channel, and the link's parameters that each input is made from.
@@ -26,7 +27,6 @@ class ChannelModel(ABC):
     """How one molecule gets from an emitter to a receiver."""
 
     parameters: ClassVar[tuple[Parameter, ...]] = ()  # the rows that it adds to the table
-    is_users_code: ClassVar[bool] = False
     shares_separation: ClassVar[bool] = False  # its nodes wander, so `Physics.walk` says how
 
     @property
@@ -82,8 +82,12 @@ class ChannelModel(ABC):
     def why_no_particles(self) -> str | None:
         return None
 
-    def version(self) -> str:
-        """A digest of whatever it computes with that is not in jaxmc's own source."""
+    def identity(self) -> "Identity | None":
+        """Of any function of the user's that it calls."""
+        return None
+
+    def earlier_digest(self) -> str:
+        """What releases up to 0.2 put in a study's fingerprint for it."""
         return ""
 
     def refuse_decay(self) -> None:

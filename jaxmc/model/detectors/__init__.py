@@ -1,20 +1,25 @@
 """The detectors: how a receiver turns the law of its counts into thresholds. Each is one file."""
 
+from importlib import import_module
+
 from ..structure import Structure
 from .base import Detector
-from .fixed import Fixed
-from .per_slot import PerSlotDetector
 
 __all__ = ["DETECTORS", "Detector", "detectors_of", "has_one_threshold"]
 
-# The first is the default, and the one that relays use.
-DETECTORS: dict[str, Detector] = {
-    detector.name: detector
-    for detector in (
-        PerSlotDetector(),
-        Fixed(),
-    )
-}
+# Each file and its class. The first is the default, and the one that relays use.
+_CLASSES = (
+    "per_slot.PerSlotDetector",
+    "fixed.Fixed",
+)
+
+
+def _made(path: str) -> Detector:
+    file, name = path.split(".")
+    return getattr(import_module(f".{file}", __name__), name)()
+
+
+DETECTORS = {detector.name: detector for detector in map(_made, _CLASSES)}
 
 
 def detectors_of(structure: Structure) -> list[Detector]:

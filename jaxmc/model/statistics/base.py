@@ -86,7 +86,3 @@ class CountModel(ABC):
                     f"{name} = {greatest[name]:g} is beyond {self.name} statistics, which go up to {most:g} "
                     f"in {precision}"
                 )
-
-    def why_not_finite(self) -> str:
-        """The end of a sentence that has blamed the parameters' size."""
-        return ""

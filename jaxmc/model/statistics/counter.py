@@ -121,6 +121,10 @@ class Counter(ABC):
     def is_sound(self, link: Batch, arrivals: Arrivals) -> Array:
         """False for points whose arrivals or variances are not finite: a detector's guards may hide that."""
 
+    def is_too_fine(self, link: Batch) -> Array:
+        """True for points whose moving nodes need a finer quadrature than there is."""
+        return jnp.zeros(link.beta.shape, bool)
+
     def over_priors(
         self, search: Callable[[Batch, Arrivals], Results], link: Batch, arrivals: Arrivals
     ) -> Results:

@@ -71,13 +71,17 @@ class Differentiable(Task):
     def columns(self) -> tuple[str, ...]:
         return self.metrics + self.derivative_columns
 
+    @property
+    def nudges(self) -> tuple[str, ...]:
+        return tuple(dict(self.wrt))
+
     def record(self) -> dict[str, object]:
-        return {"of": list(self.of), "wrt": list(dict(self.wrt))} if self.of else {}
+        return {"of": list(self.of), "wrt": list(self.nudges)} if self.of else {}
 
     def check(self, scope: Scope) -> None:
         given = scope.rows.given
         with place("[gradients]"):
-            for name in dict(self.wrt):
+            for name in self.nudges:
                 if name in _NO_VALUE_UNLESS_SET and scope.known[name].default is None and name not in given:
                     raise InputError(f"cannot differentiate by {name}: it is not set")
                 for structure in scope.structures if name == "decay_rate" else ():

@@ -60,8 +60,7 @@ class Descent:
     def __init__(self, problem: Problem) -> None:
         self._problem, self._goal, like = problem, problem.goal, problem.link.beta
         own = self._goal.optimizer
-        coordinates = sum(len(free.columns) for free in self._goal.free)
-        self._stepper = QuasiNewton(coordinates) if own is None else Given(own)
+        self._stepper = QuasiNewton(self._goal.coordinates) if own is None else Given(own)
         # Aim this far inside each limit, so that the answer meets it outright and not just nearly.
         self._margin = min(
             epsilon(like) ** (0.45 if like.dtype == jnp.float64 and own is None else 0.35), 3e-5

@@ -2,13 +2,19 @@
 
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ...errors import InputError, place, show
 from ...link.columns import CAPACITY_METRICS
 from ...parameters import values
 from ...parameters.parameter import NON_NEGATIVE, POSITIVE, PROBABILITY, Parameter
 from ...parameters.sections import by_parameter, is_list, one_of, table
+
+if TYPE_CHECKING:
+    from jax import Array
+    from optax import GradientTransformation
+
+    from ...link.link import Link
 
 
 class Free(NamedTuple):
@@ -31,13 +37,21 @@ class Limit(NamedTuple):
 
 @dataclass(frozen=True)
 class Goal:
-    objective: str | Callable[..., Any]
+    objective: "str | Callable[[Link], Array]"
     maximize: bool
     free: tuple[Free, ...]
     limits: tuple[Limit, ...]
-    optimizer: Any
+    optimizer: "GradientTransformation | None"
     starts: int
     steps: int
+
+    @property
+    def coordinates(self) -> int:
+        return sum(len(free.columns) for free in self.free)
+
+    @property
+    def has_own_code(self) -> bool:
+        return callable(self.objective) or self.optimizer is not None
 
     @property
     def searches_beta(self) -> bool:
@@ -76,6 +90,8 @@ def _free(parameter: Parameter, spec: Any, slots: Collection[int]) -> Free:
     if bounds is None or not is_list(bounds) or len(bounds) != 2:
         raise InputError(f"{parameter.name} needs bounds as [low, high], got {show(bounds)}")
     low, high = (values.number(parameter, bound) for bound in bounds)
+    if high == float("inf"):
+        raise InputError(f"{parameter.name} needs finite bounds")
     if low >= high:
         raise InputError(f"{parameter.name}: the lower bound {low:g} must be below the upper bound {high:g}")
     if not isinstance(per_slot, bool) or (total and not per_slot):

@@ -5,7 +5,7 @@ A stepper's `advance` is told which lanes begin a `fresh` descent, and how small
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,8 @@ from ...numerics.special import epsilon
 
 _LONGEST_STEP = 0.5  # radians; a longer one could leap from a slope onto a plateau
 _MOST_TRIES = 25
+Tree = TypeVar("Tree")
+ValueOfLane = Callable[[Array, Array], Array]  # of a lane's number and a position
 
 
 class Sample(NamedTuple):
@@ -26,16 +28,16 @@ class Sample(NamedTuple):
 
 class Move(NamedTuple):
     position: Array  # where to evaluate next
-    state: Any
+    state: optax.OptState
     level: Array  # the sample is a minimum
     spent: Array  # no minimum, but this descent should end
 
 
-def _choose(condition: Array, new: Any, old: Any) -> Any:
+def _choose(condition: Array, new: Tree, old: Tree) -> Tree:
     return jax.tree.map(partial(jnp.where, condition), new, old)
 
 
-def _each_lane(function: Callable[..., Any]) -> Callable[..., Any]:
+def _each_lane(function: Callable[..., Tree]) -> Callable[..., Tree]:
     return jax.vmap(function, in_axes=-1, out_axes=-1)
 
 
@@ -46,7 +48,7 @@ class _Line(NamedTuple):
     too_short: Array
     too_long: Array
     tries: Array
-    memory: Any
+    memory: optax.OptState
 
 
 class QuasiNewton:
@@ -64,7 +66,9 @@ class QuasiNewton:
         memory = _each_lane(self._lbfgs.init)(position)
         return _Line(Sample(position, zero, position), position, zero, zero, zero, zero, memory)
 
-    def advance(self, line: _Line, sample: Sample, fresh: Array, enough: Array, value_of_lane: Any) -> Move:
+    def advance(
+        self, line: _Line, sample: Sample, fresh: Array, enough: Array, value_of_lane: ValueOfLane
+    ) -> Move:
         eps = epsilon(sample.value)
         slope, slope_now = ((g * line.direction).sum(0) for g in (line.origin.gradient, sample.gradient))
         noise = 16 * eps * (1 + jnp.abs(line.origin.value))
@@ -109,11 +113,20 @@ class Given:
     def __init__(self, optimizer: optax.GradientTransformation) -> None:
         self._optimizer = optax.with_extra_args_support(optimizer)
 
-    def start(self, position: Array) -> Any:
+    def start(self, position: Array) -> tuple[Array, optax.OptState]:
         return jnp.zeros(position.shape[1], int), _each_lane(self._optimizer.init)(position)
 
-    def advance(self, state: Any, sample: Sample, fresh: Array, enough: Array, value_of_lane: Any) -> Move:
-        def update(lane: Array, sample: Sample, inner: Any) -> Any:
+    def advance(
+        self,
+        state: tuple[Array, optax.OptState],
+        sample: Sample,
+        fresh: Array,
+        enough: Array,
+        value_of_lane: ValueOfLane,
+    ) -> Move:
+        def update(
+            lane: Array, sample: Sample, inner: optax.OptState
+        ) -> tuple[optax.Updates, optax.OptState]:
             position, value, gradient = sample
             value_fn = partial(value_of_lane, lane)
             return self._optimizer.update(

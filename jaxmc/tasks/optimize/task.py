@@ -24,6 +24,7 @@ from .settings import Goal, parse_goal
 if TYPE_CHECKING:
     from jax import Array
 
+    from ...identity import Identity
     from ...model.batch import Batch
 
 Extents = Mapping[str, tuple[np.ndarray, np.ndarray]]
@@ -98,9 +99,14 @@ class Optimize(Task):
         return BETA_IS_SEARCHED if name == "beta" and self.goal.searches_beta else super().why_unused(name)
 
     def why_not_storable(self) -> str | None:
-        if callable(self.goal.objective) or self.goal.optimizer is not None:
+        if self.goal.has_own_code:
             return "your own objective or optimiser cannot be recorded with stored results; use jaxmc.sweep"
         return None
+
+    def identity(self, link: "Batch") -> "Identity":
+        from .own_code import identity_of
+
+        return identity_of(self.goal, link)
 
     def seconds(self, cost: Cost, structure: Structure, rows: Rows) -> float:
         if self.goal.searches_beta:

@@ -27,6 +27,7 @@ _USED = (_OF_CHANNELS - {"channel_memory", "sample_time"}) | {"time", "channel",
 class Response(Differentiable):
     name = "response"
     meanings = _RESULTS
+    counts_molecules = False
 
     @classmethod
     def why_never_used(cls, name: str) -> str | None:

@@ -1,7 +1,5 @@
 """Monte Carlo frames through a link, with the model's thresholds, beside the formulas' values."""
 
-from typing import Any
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
@@ -15,6 +13,8 @@ from . import counts, particles
 from .intervals import Tally, estimate, tally
 from .settings import SIMULATED_COLUMNS, Trials
 
+Receivers = tuple[Array, Array, Array]  # the mean count without a burst and with one, and the threshold
+
 
 def _frames_at_once(link: Batch, settings: Trials) -> int:
     """Depends on the settings alone, so a row draws the same numbers wherever it runs."""
@@ -25,12 +25,14 @@ def _frames_at_once(link: Batch, settings: Trials) -> int:
     return -(-settings.trials // batches)
 
 
-def _known_to_the_receiver(heard: Heard) -> tuple[Array, Array, Array]:
+def _known_to_the_receiver(heard: Heard) -> Receivers:
     moments = heard.moments()
     return moments.mean0, moments.mean1, heard.decision.threshold
 
 
-def _transmit(link: Batch, settings: Trials, receivers: Any, key: Array, frames: int) -> tuple[Array, Array]:
+def _transmit(
+    link: Batch, settings: Trials, receivers: Receivers, key: Array, frames: int
+) -> tuple[Array, Array]:
     """The source's symbols and the destination's decisions, `[slots, frames]`."""
     shape, dtype = (link.slots, frames), link.beta.dtype
     symbol_key, relay_key, path_key, hop_key = jax.random.split(key, 4)
@@ -41,7 +43,7 @@ def _transmit(link: Batch, settings: Trials, receivers: Any, key: Array, frames:
     )
     counter = counter_of(link)
 
-    def relay(emitted: Array, stage: Any) -> tuple[Array, None]:
+    def relay(emitted: Array, stage: tuple[Array, Receivers]) -> tuple[Array, None]:
         number, (mean0, mean1, threshold) = stage
         hop = hop_of_kind(link, kind_of(link, number))
         molecule_key, noise_key = jax.random.split(jax.random.fold_in(hop_key, number))

@@ -1,9 +1,10 @@
 """95% intervals for a share of symbols, when frames are independent but a frame's symbols are not."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array
+from jax.typing import DTypeLike
 
 _Z = 1.959963984540054
 
@@ -19,7 +20,7 @@ class Tally(NamedTuple):
     frames: Array  # those with any chance
 
 
-def tally(events: Array, chances: Array, dtype: Any) -> Tally:
+def tally(events: Array, chances: Array, dtype: DTypeLike) -> Tally:
     """Frames are the last axis."""
     x, n = events.astype(dtype), chances.astype(dtype)
     return Tally(*(term.sum(-1) for term in (x, n, x * x, x * n, n * n, jnp.minimum(n, 1))))

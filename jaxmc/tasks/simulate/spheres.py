@@ -74,7 +74,7 @@ def reacted(link: Batch, hop: Hop, medium: Medium, bursts: Array, key: Array) ->
             # The lowest point of a Brownian bridge between the two distances.
             spread = (distance - free) ** 2 + 2 * variance * jax.random.exponential(dip_key, shape, dtype)
             push = jnp.maximum(1 - (distance + free - jnp.sqrt(spread)) / 2, 0)
-            patience -= jnp.where(flying, uptake * push, 0)
+            patience -= jnp.where(flying & (push > 0), uptake * push, 0)
             flying &= (patience > 0) & (duration < to_live)
             onward = flying & (duration >= left)
             return (

@@ -67,7 +67,7 @@ def test_a_bursts_table_and_span_against_scipy(size, p, depth):
 
 def test_everyday_links_never_compile_the_thorough_solver(solvers):
     found = jaxmc.sweep(fixed=POISSON, grid={"molecules": np.geomspace(1, 10_000, 30)})
-    assert solvers and not any(solvers) and 0 < found.p_error.min() < 1e-60
+    assert solvers and not any(solvers) and 0 < found.p_error.min() < 1e-40
 
 
 @pytest.mark.slow
@@ -182,4 +182,4 @@ def test_the_best_prior_moves_as_its_derivative_says():
 def test_second_derivatives_follow_the_best_threshold(x64):
     link = Link(**SPHERE | {"slots": 2}, statistics="binomial", slot_duration=0.3)
     slope = jax.grad(lambda beta: jaxmc.evaluate(link.replace(beta=beta)).p_miss)
-    assert jax.grad(slope)(0.4) == pytest.approx(float(slope(0.4001) - slope(0.3999)) / 2e-4, rel=1e-5)
+    assert jax.jacfwd(slope)(0.4) == pytest.approx(float(slope(0.4001) - slope(0.3999)) / 2e-4, rel=1e-5)

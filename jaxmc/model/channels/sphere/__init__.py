@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from ....parameters.parameter import NON_NEGATIVE, Parameter
+from ....parameters.parameter import Interval, Parameter
 from ..base import ChannelModel
 
 if TYPE_CHECKING:
@@ -17,10 +17,9 @@ class Sphere(ChannelModel):
             "reactivity",
             "Surface reaction rate",
             None,
-            NON_NEGATIVE,
+            Interval(0, unlimited=True),
             "m/s",
             unset="a perfect absorber",
-            yields=True,
         ),
     )
 

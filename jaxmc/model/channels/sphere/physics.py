@@ -12,6 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ....numerics.special import safe
 from ..anchored import physics as line
 from ..physics import Inputs, Medium, SlotwisePhysics
 
@@ -26,9 +27,11 @@ def _on_the_sphere(
         inputs[name] for name in ("receiver_radius", "distance", "diff_molecule", "decay_rate")
     )
     at = partial(on_a_line, diff_molecule=diffusion, decay_rate=decay, flow=jnp.zeros_like(end))
+    perfect = radius / (radius + distance) * at(distance=distance)
     if inputs["reactivity"] is None:
-        return radius / (radius + distance) * at(distance=distance)
-    uptake = inputs["reactivity"] / diffusion
+        return perfect
+    unlimited = jnp.isinf(inputs["reactivity"])
+    uptake = safe(inputs["reactivity"], ~unlimited) / diffusion
     g, spread = uptake + 1 / radius, 4 * diffusion * end
     slope = g + 2 * distance / spread
     furthest = 2 * _DEPTH / (slope + jnp.hypot(slope, 2 * jnp.sqrt(_DEPTH / spread)))
@@ -36,13 +39,8 @@ def _on_the_sphere(
     half = lax.stop_gradient(jnp.minimum(furthest, decayed)) / 2
     nodes, weights = _RULE.astype(half.dtype).reshape(2, -1, *[1] * half.ndim)
     further = half * (1 + nodes)
-    return (
-        radius
-        / (radius + distance)
-        * uptake
-        * half
-        * (weights * jnp.exp(-g * further) * at(distance=distance + further)).sum(0)
-    )
+    average = half * (weights * jnp.exp(-g * further) * at(distance=distance + further)).sum(0)
+    return jnp.where(unlimited, perfect, radius / (radius + distance) * uptake * average)
 
 
 class SpherePhysics(SlotwisePhysics):

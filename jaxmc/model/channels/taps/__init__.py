@@ -38,5 +38,5 @@ class MeasuredTaps(ChannelModel):
     def record(self) -> dict[str, Mapping[str, object]]:
         return {"taps": {self.name: self.taps}}
 
-    def version(self) -> str:
+    def earlier_digest(self) -> str:
         return repr(self.taps)

@@ -9,6 +9,7 @@ from ..base import ChannelModel
 from .channel import Channel
 
 if TYPE_CHECKING:
+    from ....identity import Identity
     from ..physics import Physics
 
 __all__ = ["Channel", "UserChannel"]
@@ -17,8 +18,6 @@ __all__ = ["Channel", "UserChannel"]
 @dataclass(frozen=True)
 class UserChannel(ChannelModel):
     channel: Channel
-
-    is_users_code = True
 
     @property
     def name(self) -> str:
@@ -64,7 +63,12 @@ class UserChannel(ChannelModel):
     def why_no_particles(self) -> str:
         return f"a {'passive' if self.samples else 'hitting-time'} law does not say how molecules move"
 
-    def version(self) -> str:
-        from .physics import digest
+    def identity(self) -> "Identity":
+        from .physics import identity_of
 
-        return digest(self.physics(), self.inputs) + "presence" * self.samples
+        return identity_of(self.channel)
+
+    def earlier_digest(self) -> str:
+        from .physics import earlier_digest
+
+        return earlier_digest(self.physics(), self.inputs) + "presence" * self.samples

@@ -10,19 +10,10 @@ from ....errors import InputError, place, show
 from ....parameters import units, values
 from ....parameters.common import COMMON
 from ....parameters.names import nearest
+from ....parameters.newer import FIRST_CHANNELS, TAKEN
 from ....parameters.parameter import FINITE, PROBABILITY, Parameter
 from ....parameters.sections import is_list, table
 from ..base import HOP_INPUTS
-
-# These sets never grow: a name that jaxmc gains yields to a user's channel that already has it.
-_TAKEN_NAMES = ("mobile", "anchored", "sphere")
-_TAKEN_ARGUMENTS = {
-    *(p.name for p in COMMON if not p.yields),
-    *("capacity", "beta_opt", "p_detect", "p_miss", "p_false_alarm", "p_error", "rate", "throughput"),
-    "channel",
-    "replace",
-    "shape",
-}
 
 
 def _checked_taps(taps: Any) -> tuple[float, ...]:
@@ -81,8 +72,8 @@ class Channel:
             object.__setattr__(self, "taps", _checked_taps(self.taps))
         if not self.name:
             name = "taps" if self.taps else getattr(self._function, "__name__", "custom").strip("<>")
-            object.__setattr__(self, "name", f"custom_{name}" if name in _TAKEN_NAMES else name)
-        if self.name in _TAKEN_NAMES:
+            object.__setattr__(self, "name", f"custom_{name}" if name in FIRST_CHANNELS else name)
+        if self.name in FIRST_CHANNELS:
             raise InputError(f"{self.name!r} is the name of a built-in channel; choose another")
         if self.units is not None:
             with place(f"channel {self.name}: units"):
@@ -111,7 +102,7 @@ class Channel:
         for name, default in self._arguments.items():
             if name in HOP_INPUTS:
                 continue
-            taken = name in _TAKEN_ARGUMENTS
+            taken = name in TAKEN
             if taken or name.startswith("_") or default is inspect.Parameter.empty:
                 guess = nearest(name, {p.name: p for p in COMMON if p.name in HOP_INPUTS}, 0.8)
                 problem = "has a name that jaxmc uses for something else" if taken else "needs a default"
@@ -122,7 +113,7 @@ class Channel:
                 )
             with place(f"channel {self.name}: units" if self.units else None):
                 parameter = Parameter(
-                    name, name, None, FINITE, units.checked((self.units or {}).get(name, ""))
+                    name, name, None, FINITE, units.checked((self.units or {}).get(name, "")), own=True
                 )
             own[name] = replace(parameter, default=values.number(parameter, default))
         return own

@@ -1,9 +1,8 @@
 """The physics of a user's `Channel`. What cannot be trusted becomes NaN, which callers turn into an error."""
 
-import hashlib
-import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -11,6 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from ....errors import InputError
+from ....identity import Identity, digest_of_earlier_releases, identify
 from ....numerics.quadrature import integrate
 from ....numerics.special import epsilon
 from ..physics import Inputs, Physics, SampledPhysics, Slot, SlotwisePhysics
@@ -104,12 +104,15 @@ def _power_law_remainder(mass: Array) -> tuple[Array, Array]:
     return estimates[0], lax.stop_gradient(doubt)
 
 
-def digest(physics: Physics, inputs: Sequence[str]) -> str:
-    """Of what the law computes, including any values that its function closes over."""
+def identity_of(channel: Channel) -> Identity:
+    one = jax.ShapeDtypeStruct((), jnp.result_type(float))
+    kind = [law is None for law in (channel.density, channel.distribution)]
+    own = [(parameter.name, parameter.default, parameter.unit) for parameter in channel._own.values()]
+    return identify(
+        partial(_call, channel), one, dict.fromkeys(channel._arguments, one), settings=[kind, own]
+    )
+
+
+def earlier_digest(physics: Physics, inputs: Sequence[str]) -> str:
     one = jax.ShapeDtypeStruct((), np.float64)
-    with jax.enable_x64(True):
-        program = jax.make_jaxpr(lambda t, given: physics.density(t, given))(one, dict.fromkeys(inputs, one))
-    found = hashlib.sha256(re.sub(r"0x[0-9a-f]+| at \S+:\d+", "", str(program)).encode())
-    for constant in program.consts:
-        found.update(np.asarray(constant).tobytes())
-    return found.hexdigest()
+    return digest_of_earlier_releases(physics.density, one, dict.fromkeys(inputs, one))

@@ -47,12 +47,6 @@ class _Exact(CountModel):
         whole_table = "age" in channel.inputs and not channel.shares_separation
         return structure.slots * (structure.slots if whole_table else 1)
 
-    def why_not_finite(self) -> str:
-        return (
-            f", or {self.name} statistics cannot resolve this link: beta is within about 1e-6 of 0 or 1, "
-            "or the count's law or the nodes' walk needs more resolution than docs/statistics.md allows"
-        )
-
 
 class Binomial(_Exact):
     name = "binomial"

@@ -54,7 +54,10 @@ class _ExactCounter(Counter):
             jnp.broadcast_to(
                 jnp.clip(beta * upstream.detect + (1 - beta) * upstream.false_alarm, 0, 1), shape
             ),
-            jnp.full_like(beta, link.slots) if link.channel_memory is None else link.channel_memory,
+            jnp.minimum(
+                jnp.full_like(beta, link.slots),
+                link.slots if link.channel_memory is None else link.channel_memory,
+            ),
             background,
         )
 
@@ -73,6 +76,11 @@ class _ExactCounter(Counter):
         return Lanes(
             traffic, channel, noise, weights, wanted, wanted & by_row(frame.reported(link)), least_error
         )
+
+    def _any_lanes(self, link: Batch, kind: int) -> Lanes:
+        """Of a hop between moving nodes, for what does not depend on the symbols."""
+        anyone = Rates(*[jnp.zeros_like(link.beta)] * 4)
+        return self._lanes(link, Taps(None), Listening(kind, anyone, frame.sent(link), False, False))
 
     def _has_like_emissions(self, link: Batch, arrivals: Taps) -> bool:
         """On the first hop."""
@@ -101,11 +109,18 @@ class _ExactCounter(Counter):
             return search(link, arrivals)
         first_hop = None
         if arrivals.q is None and self._has_like_emissions(link, arrivals):
-            anyone = Rates(*[jnp.zeros_like(link.beta)] * 4)
-            first_hop = self._lanes(link, arrivals, Listening(0, anyone, frame.sent(link), False, False))
+            first_hop = self._any_lanes(link, 0)
         return over_priors(
             lambda one, q, patterns: search(one, Taps(q, patterns)), link, arrivals.q, self.burst, first_hop
         )
+
+    def is_too_fine(self, link: Batch) -> Array:
+        if not link.structure.channel_model.shares_separation:
+            return super().is_too_fine(link)
+        from .contours.moving_nodes import is_too_fine
+
+        kinds = range(len(distinct_hops(link)))
+        return jnp.stack([is_too_fine(self._any_lanes(link, kind)) for kind in kinds]).any(0)
 
     def is_sound(self, link: Batch, arrivals: Arrivals) -> Array:
         assert isinstance(arrivals, Taps)

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -29,6 +29,11 @@ class Sums(NamedTuple):
     total: Array | None = None  # of `now` and `late` over the slots, which shows whether they are finite
 
 
+_Visit = tuple[
+    Array, Array, Array, Sums
+]  # the first emission, the lag, the share arrived before it, the sums
+
+
 def _is_weighted(link: Batch) -> bool:
     return any(isinstance(hop.molecules, PerSlot) for hop in distinct_hops(link))
 
@@ -44,7 +49,7 @@ def _sum_over_pairs(mass: Callable[..., tuple[Array, Array]], like: Array, burst
     padded = jnp.zeros((slots + width - 1, points), like.dtype)
     weights = None if bursts is None else padded.at[:slots].set(bursts)
 
-    def step(carry: tuple[Array, Array, Array, Sums], _: None) -> tuple[Any, None]:
+    def step(carry: _Visit, _: None) -> tuple[_Visit, None]:
         first, lag, before, sums = carry
         q, total = mass(first + jnp.arange(width)[:, None], lag, jnp.where(lag == 0, 0, before))
         now, late = jnp.where(lag == 0, q, 0), jnp.where(lag == 0, 0, q)

@@ -6,6 +6,7 @@ conditioning on d is from Ahmadzadeh et al. (arXiv 1709.06785) and Cao et al. (a
 """
 
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import jax
@@ -14,8 +15,9 @@ from jax import Array, lax
 
 from .....numerics.loops import weighted_sums
 from .....numerics.special import divide
+from ....channels.walk import Walk
 from ..bursts import Frequency, Tilt, log, mixture, scaled
-from ..lanes import Wandering
+from ..lanes import Lanes, Wandering
 from ..separations import BLOCK, MOST_BLOCKS, MOST_PATHS, Paths, Separations, paths, separations
 from .law import Law, Transform
 
@@ -81,6 +83,19 @@ def _relative(scale: Array, blocks: Array | int) -> tuple[Array, Array]:
     return highest, jnp.where(counted, jnp.exp(scale - highest), 0)
 
 
+def _rules(walk: Walk, sizes: Array, noise: Array, tilted: Array) -> tuple[Separations, Paths]:
+    reach, size = jnp.where(tilted, 14.5, 5.8).astype(sizes.dtype), sizes.max(0)
+    nodes = separations(walk, len(sizes), size, noise, reach, MOST_BLOCKS)
+    rule = paths(walk, size, noise, reach, far=jnp.where(tilted, 8, 1))
+    fits = nodes.fits & (rule.points <= MOST_PATHS)
+    return nodes._replace(fits=fits), rule._replace(points=jnp.where(fits, rule.points, 3))
+
+
+def is_too_fine(lanes: Lanes) -> Array:
+    assert isinstance(lanes.channel, Wandering)
+    return ~_rules(lanes.channel.walk, lanes.traffic.size, lanes.least_variance, jnp.array(True))[0].fits
+
+
 @dataclass
 class MovingNodes(Law):
     channel: Wandering
@@ -90,15 +105,7 @@ class MovingNodes(Law):
 
     def __post_init__(self) -> None:
         """The rules for a first look and for the far tails, stacked."""
-        walk, size = self.channel.walk, self.traffic.size.max(0)
-
-        def rules(tilted: Array) -> tuple[Separations, Paths]:
-            reach = jnp.where(tilted, 14.5, 5.8).astype(size.dtype)
-            nodes = separations(walk, len(self.traffic.size), size, self.least_noise, reach, MOST_BLOCKS)
-            rule = paths(walk, size, self.least_noise, reach, far=jnp.where(tilted, 8, 1))
-            fits = nodes.fits & (rule.points <= MOST_PATHS)
-            return nodes._replace(fits=fits), rule._replace(points=jnp.where(fits, rule.points, 3))
-
+        rules = partial(_rules, self.channel.walk, self.traffic.size, self.least_noise)
         self._rules = jax.vmap(rules)(jnp.array([False, True]))
 
     def is_affordable(self) -> Array:

@@ -1,0 +1,32 @@
+"""When a study's channel delivers its molecules."""
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array
+
+from ..engine.groups import groups
+from ..engine.shapes import Shape
+from ..link.link import to_batch
+from ..model.batch import Batch
+from ..model.topology.hops import channel_inputs, distinct_hops
+from ..study.study import Study
+
+_SLOTS = np.geomspace(1e-3, 1e6, 8192)
+
+
+def _heights(link: Batch, times: Array) -> Array:
+    channel = link.structure.channel_model
+    height = channel.physics().response if channel.samples else channel.physics().density
+    return height(times, channel_inputs(link, distinct_hops(link)[-1], 0))
+
+
+def peak_of_first_row(study: Study) -> tuple[float, float, float]:
+    """On the last hop, in seconds; then the slot's length and its delay. With no peak, the delay."""
+    shapes = {structure: Shape(structure) for structure in study.structures}
+    _, group = next(groups(study.rows, shapes, study.rows.columns(0, 1), 1))
+    with jax.enable_x64(True):
+        link = to_batch(group.shape.structure, group.constant | group.varying, (1,))
+        slot, delay = float(link.slot_duration[0]), 0.0
+        heights = np.nan_to_num(jax.jit(lambda link: _heights(link, jnp.asarray(slot * _SLOTS)))(link))
+    return slot * _SLOTS[heights.argmax()] if heights.max() > 0 else delay, slot, delay

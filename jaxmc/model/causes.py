@@ -1,0 +1,56 @@
+"""Why a link's results are not finite. Only a link that has failed is ever asked."""
+
+from enum import IntEnum
+
+import jax.numpy as jnp
+from jax import Array
+
+from .batch import Batch
+from .channels.arrivals import by_lag
+from .statistics import COUNT_MODELS
+from .structure import Structure
+from .topology.hops import distinct_hops
+from .topology.route import arrivals_of, counter_of
+
+
+class Cause(IntEnum):
+    """The first that applies is given."""
+
+    CHANNEL = 0
+    OVERFLOW = 1
+    WALK = 2
+    PRIOR = 3
+    OTHER = 4
+
+
+def cause_of(link: Batch) -> Array:
+    counter, taps = counter_of(link), sum(by_lag(link, hop, 1).sum((0, 1)) for hop in distinct_hops(link))
+    applies = [
+        ~jnp.isfinite(taps),
+        ~counter.is_sound(link, arrivals_of(link)),
+        counter.is_too_fine(link),
+        (jnp.minimum(link.beta, 1 - link.beta) < 1e-4)
+        & COUNT_MODELS[link.structure.statistics].has_two_solvers,
+        link.beta == link.beta,
+    ]
+    return jnp.argmax(jnp.stack(applies), 0)
+
+
+def explained(cause: int, structure: Structure, precision: str) -> str:
+    statistics = structure.statistics
+    if cause == Cause.OVERFLOW:
+        return f"the result is not finite: a burst or the noise is too large or too small for {precision}"
+    if cause == Cause.WALK:
+        return (
+            f"the nodes' walk needs more resolution than {statistics} statistics allow; "
+            "use fewer molecules, more noise, or a receiver that moves less"
+        )
+    if cause == Cause.PRIOR:
+        return f"beta is too near 0 or 1 for {statistics} statistics to resolve the error rate"
+    if cause == Cause.OTHER and COUNT_MODELS[statistics].has_two_solvers:
+        advice = "; try float64" * (precision != "float64")
+        return (
+            f"{statistics} statistics cannot resolve the count's law to the accuracy that they "
+            f"promise{advice}"
+        )
+    return structure.channel_model.why_not_finite(precision)

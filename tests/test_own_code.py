@@ -1,0 +1,196 @@
+"""No result comes from code that has changed since: not from a folder, a cache or a worker."""
+
+import json
+import shutil
+import sys
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+import optax
+import pytest
+from scipy_model import DATA, ROOT
+
+import jaxmc
+from jaxmc import Channel, InputError, InputWarning, Link
+from jaxmc.identity import identify
+
+SETTINGS = {"speed": 50.0}
+
+
+def response(channel, out, **more):
+    return jaxmc.load(jaxmc.run({"task": "response", "fixed": {"channel": channel}}, out, **more)).response[0]
+
+
+def with_a_default(k):
+    return Channel(distribution=lambda t, k=k: 1 - jnp.exp(-k * t))
+
+
+def with_an_inner_array(k):
+    rates = np.full(100, k)
+    inner = jax.jit(lambda t: 1 - jnp.exp(-jnp.mean(rates * t)))
+    return Channel(distribution=lambda t: inner(t))
+
+
+def with_a_callback(k):
+    def outside(t):
+        return -np.expm1(-k * np.asarray(t))
+
+    return Channel(distribution=lambda t: jax.pure_callback(outside, t, t, vmap_method="broadcast_all"))
+
+
+@pytest.mark.parametrize("make", [with_a_default, with_an_inner_array])
+def test_a_changed_function_does_not_resume(make, tmp_path):
+    assert response(make(50.0), tmp_path) == response(make(50.0), tmp_path) == pytest.approx(1 - np.exp(-0.5))
+    with pytest.raises(InputError, match="holds a different study"):
+        response(make(300.0), tmp_path)
+    assert response(make(300.0), tmp_path, overwrite=True) == pytest.approx(1 - np.exp(-3))
+
+
+def test_a_callback_is_never_cached_and_resumes_only_with_a_warning(tmp_path):
+    def errors(k, **more):
+        study = {"fixed": {"channel": with_a_callback(k), "topology": "direct"}, "precision": "float32"}
+        return jaxmc.load(jaxmc.run(study, tmp_path, **more)).p_error[0]
+
+    before = errors(50.0)
+    with pytest.warns(InputWarning, match="cannot see whether a callback in the channel lambda has changed"):
+        assert errors(300.0) == before
+    assert errors(300.0, overwrite=True) < before / 10
+
+
+def test_swapped_names_do_not_resume(tmp_path):
+    def run(*speeds):
+        channels = [
+            Channel(distribution=with_an_inner_array(k).distribution, name=n)
+            for k, n in zip(speeds, "ab", strict=True)
+        ]
+        return jaxmc.run({"task": "response", "grid": {"channel": channels}}, tmp_path)
+
+    run(50.0, 300.0)
+    with pytest.raises(InputError, match="the channel a and the channel b"):
+        run(300.0, 50.0)
+
+
+def test_a_refusal_names_an_upgrade_of_jax(tmp_path):
+    response(with_an_inner_array(50.0), tmp_path)
+    record = json.loads((tmp_path / "_manifest.json").read_text())
+    record["versions"]["jax"] = "0.0.1"
+    (tmp_path / "_manifest.json").write_text(json.dumps(record))
+    with pytest.raises(InputError, match=r"JAX, from 0\.0\.1 to"):
+        response(with_an_inner_array(60.0), tmp_path)
+
+
+def delay(t, distance, speed=1e-4):
+    return 1 - 1 / (1 + t * speed / distance)
+
+
+@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
+def test_a_half_finished_folder_of_an_earlier_release_resumes(release, tmp_path):
+    folder = shutil.copytree(DATA / f"own-channel-{release}", tmp_path / "out")
+    if json.loads((folder / "_manifest.json").read_text())["versions"]["jax"] != jax.__version__:
+        pytest.skip("those releases recorded the program as that version of JAX printed it")
+    study = {
+        "fixed": {"channel": Channel(distribution=delay), "relay_pd": 0.9},
+        "grid": {"molecules": [10, 20, 30, 40]},
+    }
+    with pytest.warns(InputWarning, match=f"from jaxmc {release}.*may be stale"):
+        found = jaxmc.load(jaxmc.run(study, folder))
+    np.testing.assert_allclose(found, jaxmc.sweep(**study), rtol=1e-12)
+    faster = Channel(distribution=lambda t, distance, speed=2e-4: delay(t, distance, speed), name="delay")
+    with pytest.raises(InputError, match="changed: fixed"):
+        jaxmc.run(study | {"fixed": {"channel": faster, "relay_pd": 0.9}}, folder)
+
+
+def test_a_channel_that_reads_a_global(monkeypatch):
+    link = Link(channel=Channel(distribution=lambda t: 1 - jnp.exp(-SETTINGS["speed"] * t)), slots=2)
+    for speed in (50.0, 300.0):
+        monkeypatch.setitem(SETTINGS, "speed", speed)
+        assert jaxmc.arrival_probabilities(link)[0, 0] == pytest.approx(1 - np.exp(-speed / 100), rel=1e-6)
+
+
+@pytest.mark.slow
+def test_an_objective_and_an_optimiser_that_read_a_global(monkeypatch, x64):
+    def closeness(link):
+        return -((link.molecules - SETTINGS["speed"]) ** 2) - 1
+
+    design = {"maximize": closeness, "free": {"molecules": [1, 1000]}}
+    for speed in (50.0, 300.0):
+        monkeypatch.setitem(SETTINGS, "speed", speed)
+        assert jaxmc.sweep(optimize=design, fixed={"slots": 1}).molecules_opt[0] == pytest.approx(
+            speed, rel=1e-4
+        )
+        assert jaxmc.optimize(Link(slots=1), **design).molecules_opt == pytest.approx(speed, rel=1e-4)
+    stepped = design | {"optimizer": optax.sgd(lambda _: SETTINGS.get("step", 0.0)), "steps": 3, "starts": 1}
+    still = jaxmc.optimize(Link(slots=1), **stepped).molecules_opt
+    monkeypatch.setitem(SETTINGS, "step", 1e-4)
+    assert abs(jaxmc.optimize(Link(slots=1), **stepped).molecules_opt - 300) < abs(still - 300)
+
+
+def test_a_changed_derivative_rule_is_a_changed_function():
+    def with_slope(slope):
+        function = jax.custom_jvp(lambda x: 2 * x)
+        function.defjvps(lambda dx, *_: slope * dx)
+        return identify(function, 1.0)
+
+    assert with_slope(2.0) == with_slope(2.0) != with_slope(3.0)
+
+
+def test_source_that_changes_after_the_import_is_never_cached(python, tmp_path):
+    shutil.copytree(ROOT / "jaxmc", tmp_path / "jaxmc", ignore=shutil.ignore_patterns("__pycache__"))
+    script = """
+import os, pathlib, jaxmc
+from jaxmc.model.channels.anchored import physics
+edited = pathlib.Path(physics.__file__)
+assert edited.is_relative_to(os.getcwd())
+before = edited.stat()
+edited.write_text(edited.read_text().replace("loss / 2", "loss / 3"))
+os.utime(edited, ns=(before.st_atime_ns, before.st_mtime_ns))  # as rsync and cp -p leave it
+jaxmc.sweep(task="response", fixed={"channel": "anchored"})
+print(len(list(pathlib.Path("cache").rglob("*.kernel"))))
+"""
+    assert python(script, JAXMC_CACHE="cache").strip() == "0"
+
+
+def test_one_name_in_two_units():
+    def channel(name, unit):
+        return Channel(
+            distribution=lambda t, speed=1.0: speed * t / (1 + speed * t), units={"speed": unit}, name=name
+        )
+
+    both = [channel("a", "m/s"), channel("b", "um/s")]
+    with pytest.raises(InputError, match="speed is in m/s on the channel a, but in um/s on b"):
+        jaxmc.sweep(task="response", grid={"channel": both}, fixed={"speed": "2 m/s"})
+    with pytest.raises(InputError, match="one value cannot serve both"):
+        Link(channel=both[0], speed=2).replace(channel=both[1])
+    assert Link(channel=both[0]).replace(channel=both[1], speed="2 mm/s").speed == 2000
+
+
+@pytest.mark.slow
+def test_a_worker_with_another_copy_of_the_module_is_refused(tmp_path, monkeypatch):
+    from distributed import Client, LocalCluster
+
+    source = "import jax.numpy as jnp\ndef law(t):\n    return 1 - jnp.exp(-{} * t)\n"
+    (tmp_path / "my_law.py").write_text(source.format(50.0))
+    (later := tmp_path / "later").mkdir()
+    (later / "only_here.py").write_text(source.format(7.0))
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    with (
+        LocalCluster(n_workers=1, threads_per_worker=1, host="127.0.0.1", dashboard_address=None) as cluster,
+        Client(cluster) as client,
+    ):
+
+        def sweep(module):
+            sys.modules.pop(module, None)
+            channel = Channel(distribution=__import__(module).law)
+            return jaxmc.sweep(task="response", fixed={"channel": channel}, scheduler=client).response[0]
+
+        assert sweep("my_law") == pytest.approx(1 - np.exp(-0.5))
+        (tmp_path / "my_law.py").write_text(source.format(300.0))
+        with pytest.raises(
+            InputError, match=r"on a worker, the channel law computes something else.*restart"
+        ):
+            sweep("my_law")
+        monkeypatch.syspath_prepend(later)
+        with pytest.raises(InputError, match=r"a worker cannot import your function.*only_here"):
+            sweep("only_here")
