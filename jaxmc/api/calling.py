@@ -21,6 +21,7 @@ from ..link.link import Link, flattened, in_range, is_traced, numeric_fields, st
 from ..model.batch import Batch
 from ..model.causes import cause_of, explained
 from ..model.statistics import COUNT_MODELS
+from ..model.structure import Structure
 from ..numerics.derivatives import through_forward_mode
 from ..numerics.loops import on_a_cpu
 from ..parameters import values
@@ -44,11 +45,12 @@ def _completed(compute: Callable[[Batch], Results], link: Batch, found: Results)
     return lax.fori_loop(0, (wanted.sum() + size - 1) // size, some, found)
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2, 3, 4))
+@partial(jax.jit, static_argnums=(0, 1, 2, 3, 4, 5))
 def _batched(
     function: Callable[..., Results],
     setting: Hashable,
     shape: tuple[int, ...],
+    structure: Structure,
     users_code: Hashable,
     second_try: bool,
     link: Link,
@@ -58,7 +60,7 @@ def _batched(
 
     `users_code` only keeps JAX from reusing the program of a function that has changed since.
     """
-    flat = replace(flattened(link, shape), thorough=not on_a_cpu())
+    flat = replace(flattened(link, shape, structure), thorough=not on_a_cpu())
     inside, dtype = in_range(flat), flat.beta.dtype
     leaves, tree = jax.tree.flatten(
         (flat, [jnp.broadcast_to(x, shape).ravel().astype(dtype) for x in arrays])
@@ -119,19 +121,21 @@ def call(
     if 0 in shape:
         raise InputError(f"the batch is empty: its shape is {shape}")
     structure, precision = structure_of(link), jnp.result_type(float).name
+    if not counts:  # the channel's own results are a frame's, whatever is reported
+        structure = structure._replace(slots=link.slots, average="frame", reach=0)
     model = COUNT_MODELS[structure.statistics]
     model.check_limits(
         {n: values.extent(v)[1].max() for n, v in numeric_fields(link).items() if not is_traced(v)}, precision
     )
     identities = (structure.channel_model.identity(), identity)
     users_code = tuple(one.key for one in identities if one)
-    run = partial(_batched, function, setting, shape, users_code)
+    run = partial(_batched, function, setting, shape, structure, users_code)
     results = run(False, link, *arrays)
     if counts and model.has_two_solvers and on_a_cpu() and _has_gaps(results) is not False:
         results = run(True, link)
     if not is_traced(results):
         if _has_gaps(results):
-            causes = _batched(_cause, None, shape, users_code, False, link)
+            causes = _batched(_cause, None, shape, structure, users_code, False, link)
             raise InputError(explained(int(np.nanmin(causes)), structure, precision))
     elif not isinstance(link.channel, str):
         message = structure.channel_model.why_not_finite(precision)

@@ -8,17 +8,16 @@ from jax import Array
 from ..engine.groups import groups
 from ..engine.shapes import Shape
 from ..link.link import to_batch
-from ..model.batch import Batch
-from ..model.topology.hops import channel_inputs, distinct_hops
+from ..model.batch import Batch, per_symbol
+from ..model.topology.hops import distinct_hops, in_effect, timed_channel
 from ..study.study import Study
 
 _SLOTS = np.geomspace(1e-3, 1e6, 8192)
 
 
 def _heights(link: Batch, times: Array) -> Array:
-    channel = link.structure.channel_model
-    height = channel.physics().response if channel.samples else channel.physics().density
-    return height(times, channel_inputs(link, distinct_hops(link)[-1], 0))
+    physics, inputs = timed_channel(link.updated({"receiver_delay": None}), distinct_hops(link)[-1], 0)
+    return (physics.response if link.structure.channel_model.samples else physics.density)(times, inputs)
 
 
 def peak_of_first_row(study: Study) -> tuple[float, float, float]:
@@ -27,6 +26,8 @@ def peak_of_first_row(study: Study) -> tuple[float, float, float]:
     _, group = next(groups(study.rows, shapes, study.rows.columns(0, 1), 1))
     with jax.enable_x64(True):
         link = to_batch(group.shape.structure, group.constant | group.varying, (1,))
-        slot, delay = float(link.slot_duration[0]), 0.0
+        slot, delay = (
+            float(per_symbol(in_effect(link, name))[0, 0]) for name in ("slot_duration", "receiver_delay")
+        )
         heights = np.nan_to_num(jax.jit(lambda link: _heights(link, jnp.asarray(slot * _SLOTS)))(link))
     return slot * _SLOTS[heights.argmax()] if heights.max() > 0 else delay, slot, delay

@@ -45,6 +45,7 @@ def dry_run(study: Study, out: Path | None) -> str:
         rows.append(
             (axis.section, f"{', '.join(axis.parameters)}: {axis.size:,} points, {_ends(study, axis)}")
         )
+    rows += [("derived", f"{name} = {entry.formula.text}") for name, entry in study.rows.derived.items()]
     if study.rows.fixed:
         given = {name: value for name, value in study.record()["fixed"].items() if name in study.rows.fixed}
         rows.append(

@@ -111,4 +111,5 @@ def call(kernel: Kernel[Results], device: jax.Device, *arguments: object) -> Res
                     compiled.append(_built(kernel, device, arguments, signature))
             finally:
                 _BUILDING.pop()
-    return jax.tree.map(np.asarray, compiled[0](*arguments))
+    with jax.disable_jit(False):
+        return jax.tree.map(np.asarray, compiled[0](*arguments))

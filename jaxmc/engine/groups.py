@@ -5,12 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..link.table import Value, parameters_with, structural, structure_in
+from ..link.table import Value, is_dormant, parameters_with, structural
 from ..model.padding import Padding
 from ..model.statistics import COUNT_MODELS
 from ..model.structure import Structure
 from ..study.axes import Columns
-from ..study.rows import Rows
+from ..study.rows import Rows, alike
 from .shapes import Shape, padding_of
 
 
@@ -54,16 +54,9 @@ class Group(NamedTuple):
         for row in range(self.size):
             link = self.constant | {name: getattr(self.shape.structure, name) for name in structural(known)}
             link |= {name: column[row].item() for name, column in self.varying.items()}
-            yield {name: value for name, value in link.items() if value != known[name].default}
-
-
-def _alike(columns: list[np.ndarray], count: int) -> list[np.ndarray]:
-    """The positions of each set of rows that agree in all these whole-number columns."""
-    key = np.zeros(count, np.int64)
-    for column in columns:
-        key = np.unique(key * (column.max() + 1) + column, return_inverse=True)[1]
-    order = np.argsort(key, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(key[order])) + 1)
+            yield {
+                name: value for name, value in link.items() if name in known and value != known[name].default
+            }
 
 
 def _structures(
@@ -73,11 +66,11 @@ def _structures(
     static = structural(rows.known)
     names = [name for name in rows.parameters if name in static or name in rows.options]
     selections: Sequence[np.ndarray | slice] = (
-        _alike([columns[name] for name in names], count) if names else [slice(None)]
+        alike([columns[name] for name in names], count) if names else [slice(None)]
     )
     for where in selections:
         given = rows.fixed | {name: rows.value(name, columns[name][where][0]) for name in names}
-        yield where, structure_in({name: given[name] for name in static if name in given}), given
+        yield where, rows.structure_with({name: given[name] for name in static if name in given}), given
 
 
 def groups(
@@ -96,11 +89,15 @@ def groups(
         merged.setdefault((shape, 0 if shape.padded else number), ([], given))[0].append(where)
     for (shape, _), (parts, given) in merged.items():
         where = parts[0] if len(parts) == 1 else np.sort(np.concatenate(parts))  # type: ignore[arg-type]
-        known = parameters_with([shape.structure.channel])
+        known = {**parameters_with([shape.structure.channel]), **rows.variables}
         # A name that a user's channel has taken means nothing to rows on another channel.
         numeric = [n for n in known if n not in static and known[n].own == rows.known[n].own]
         varying = {n: columns[n][where] for n in numeric if n in rows.parameters and n not in given}
         settings = {name: given.get(name, known[name].default) for name in numeric if name not in varying}
-        constant = {name: value for name, value in settings.items() if value is not None}
+        constant = {
+            name: value
+            for name, value in settings.items()
+            if value is not None and not is_dormant(known[name], value)
+        }
         own = Padding(**{name: padding[name][where] for name in shape.padded})
         yield where, Group(shape, count if isinstance(where, slice) else len(where), constant, varying, own)

@@ -70,9 +70,19 @@ class Plan:
         # The hops of a padded chain depend on its own topology and relays.
         names = channel.arrival_parameters | {"topology", "relays"}
         worth_a_second_kernel = (
-            rows.count > _SMALL_STUDY or rows.count * structure.slots > 1 << 18 or channel.integrates
+            rows.count > _SMALL_STUDY or rows.count * structure.slots > 1 << 18 or self._integrates(structure)
         )
         return names if worth_a_second_kernel and 2 * rows.distinct(names) <= rows.count else set()
+
+    @property
+    def _is_pulsed(self) -> bool:
+        study = self._study
+        return "pulse_duration" in (*study.rows.given, *study.task.chooses, *study.task.nudges)
+
+    def _integrates(self, structure: Structure) -> bool:
+        """Whether a tap takes thousands of evaluations."""
+        channel = structure.channel_model
+        return channel.integrates or (self._is_pulsed and not channel.has_quick_pulses)
 
     def _beside_the_law(self, structure: Structure) -> set[str]:
         """The parameters in which rows may differ, and still share the work on a count's law."""
@@ -81,12 +91,14 @@ class Plan:
     def _worked_out_cost(self, structure: Structure, thorough: bool) -> Cost:
         rows, slots, channel = self._study.rows, structure.slots, structure.channel_model
         taps = slots * (slots + 1) / 2 if "age" in channel.inputs else slots
-        arrivals = taps * min(structure.hops, 3) * (1e-4 if channel.integrates else 2e-8)
+        taps = (taps + structure.reach + 45 * structure.is_steady) * (1 + ("receiver_delay" in rows.given))
+        each = 1e-4 if self._integrates(structure) else 1e-6 if self._is_pulsed else 2e-8
+        arrivals = (taps + 100 * channel.samples) * min(structure.hops, 3) * each
         if shared := self.shared_parameters(structure):
             arrivals *= rows.distinct(shared) / rows.count
         model = COUNT_MODELS[structure.statistics]
         cost = model.cost(structure, self._sample, thorough)
-        laws = rows.distinct(set(rows.parameters) - self._beside_the_law(structure))
+        laws = rows.distinct(set(rows.parameters) - set(rows.variables) - self._beside_the_law(structure))
         sharers = min(rows.count / laws, _LONGEST_RUN) if not thorough else 1
         passes = 1 + ("target_pf" in rows.given) * (1 if model.shares_laws else 15 / structure.hops)
         return cost._replace(arrivals=arrivals, detector=cost.detector * passes, sharers=sharers)
@@ -112,7 +124,9 @@ class Plan:
         # A CPU wants its working set in cache; a GPU wants as many rows as its memory allows.
         width = COUNT_MODELS[structure.statistics].numbers_per_link(structure)
         room = min(1 << 20, (1 << 24) // width) if accelerator else min(task.cpu_tile, (1 << 16) // width)
-        widest = task.widest_tile(room, accelerator) // (64 if structure.channel_model.integrates else 1)
+        widest = task.widest_tile(room, accelerator) // (
+            64 if self._integrates(structure) else 8 if self._is_pulsed else 1
+        )
         # Ctrl-C waits for a tile, and slow rows must be spread over the cores.
         # But rows that share a law do so only within a tile.
         sharers = self._cost(structure, shape.thorough).sharers
@@ -143,7 +157,11 @@ class Plan:
         """What tells this study's kernel from others, as far as that shows without JAX."""
         study, layout = self._study, self.layout(shape, False)
         varying = sorted(study.rows.parameters) if layout.chunk > SMALL_TILE else []
-        given = sorted(name for name in study.rows.given if study.known[name].default is None)
+        given = sorted(
+            name
+            for name in study.rows.given
+            if study.known[name].default is None or study.known[name].dormant
+        )
         return repr([study.task.for_kernel(), shape, study.computed, study.precision, layout, varying, given])
 
     def estimated_seconds(self) -> float:

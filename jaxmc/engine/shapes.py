@@ -45,10 +45,12 @@ def padding_of(structure: Structure) -> Padding[int]:
     )
 
 
-def _family_of(structure: Structure) -> Structure:
+def _family_of(structure: Structure, delayed: bool) -> Structure:
     """Only structures of one family can be padded to one. Detectors join only where they can share a law."""
     detector = "" if COUNT_MODELS[structure.statistics].shares_laws else structure.detector
-    return structure._replace(slots=0, topology="", relays=0, average="", detector=detector)
+    # With a delay, later symbols interfere, so spare slots would too.
+    slots, average = structure.slots * delayed, "steady" * structure.is_steady
+    return structure._replace(slots=slots, topology="", relays=0, average=average, detector=detector)
 
 
 def _holding(members: Sequence[Structure]) -> Structure:
@@ -57,7 +59,7 @@ def _holding(members: Sequence[Structure]) -> Structure:
         slots=max(member.slots for member in members),
         topology="chain" if any(member.has_source for member in members) else "last_hop",
         relays=max(member.hops for member in members) - 1,
-        average="last" if all(member.average == "last" for member in members) else "frame",
+        average=members[0].average if len({member.average for member in members}) == 1 else "frame",
         detector=" ".join(sorted({name for member in members for name in member.detector.split()})),
     )
 
@@ -82,7 +84,9 @@ def shapes_of(study: Study, row_seconds: Callable[[Structure], float]) -> dict[S
     shapes: dict[Structure, Shape] = {}
     families, each = defaultdict(list), rows.count / len(study.structures)
     for structure in sorted(dict.fromkeys(study.structures), key=row_seconds, reverse=True):
-        families[_family_of(structure)].append(structure)
+        families[
+            _family_of(structure, "receiver_delay" in (*rows.given, *study.task.chooses, *study.task.nudges))
+        ].append(structure)
     for family in families.values():
         groups, padded = [[family[0]]], family[0]
         for place, structure in enumerate(family[1:], 1):

@@ -13,11 +13,20 @@ from ..model.batch import Batch, per_symbol
 from ..model.channels import model_of
 from ..model.detectors import DETECTORS
 from ..model.statistics import COUNT_MODELS
+from ..model.stream import as_a_stream, check_stream
 from ..model.structure import STRUCTURE, Structure
 from ..parameters import Interval, Parameter, values
 from ..parameters.names import lookup
 from ..parameters.values import PerSlot
-from .table import PARAMETERS, check_one_unit, parameters_with, parse_channel, structural, structure_in
+from .table import (
+    PARAMETERS,
+    check_one_unit,
+    is_dormant,
+    parameters_with,
+    parse_channel,
+    structural,
+    structure_in,
+)
 
 Numbers = float | np.ndarray | Array | PerSlot
 _Static = tuple[tuple[str, ...], tuple[tuple[str, object], ...]]  # the leaves' names, and the structure
@@ -104,6 +113,11 @@ class Link:
     def tree_flatten_with_keys(self) -> tuple[list[tuple[jax.tree_util.GetAttrKey, Numbers | None]], _Static]:
         static = _static_names(self)
         leaves = {name: self._fields[name] for name in sorted(self._fields) if name not in static}
+        if self._from_user:
+            known = parameters_with([self.channel])
+            leaves = {
+                name: None if is_dormant(known[name], value) else value for name, value in leaves.items()
+            }
         # Every leaf takes the batch's shape, so that `vmap` can map a link whose other fields are scalars.
         if self._from_user and (shape := self.shape):
             leaves = {name: _broadcast(value, shape) for name, value in leaves.items()}
@@ -137,7 +151,13 @@ def numeric_fields(link: Link) -> dict[str, Numbers]:
 
 
 def structure_of(link: Link) -> Structure:
-    return structure_in(link._fields)
+    """A traced `channel_memory` cannot size a stream, so the far symbols are then lumped."""
+    structure = structure_in(link._fields)
+    memory = None if "channel_memory" in structure.channel_model.own else link.channel_memory
+    if not structure.is_steady or memory is None or is_traced(memory):
+        return as_a_stream(structure, 0, has_no_limit=True)
+    memory = np.asarray(memory)
+    return as_a_stream(structure, memory.max(initial=0, where=memory < np.inf), bool(np.isinf(memory).any()))
 
 
 def to_batch(structure: Structure, fields: Mapping[str, object], shape: tuple[int, ...]) -> Batch:
@@ -152,14 +172,17 @@ def to_batch(structure: Structure, fields: Mapping[str, object], shape: tuple[in
     defaults = {name: p.default for name, p in PARAMETERS.items() if name not in STRUCTURE}
     built_in = defaults | {name: value for name, value in fields.items() if name not in own}
     return Batch(
-        {name: ravel(value) for name, value in built_in.items()},
+        {
+            name: None if is_dormant(PARAMETERS.get(name), value) else ravel(value)
+            for name, value in built_in.items()
+        },
         {name: ravel(fields.get(name, parameter.default)) for name, parameter in own.items()},
         structure,
     )
 
 
-def flattened(link: Link, shape: tuple[int, ...]) -> Batch:
-    return to_batch(structure_of(link), numeric_fields(link), shape)
+def flattened(link: Link, shape: tuple[int, ...], structure: Structure | None = None) -> Batch:
+    return to_batch(structure or structure_of(link), numeric_fields(link), shape)
 
 
 def to_link(batch: Batch) -> Link:
@@ -170,13 +193,17 @@ def in_range(link: Batch) -> jax.Array:
     """Which points are valid. Traced values cannot raise, so this is how they are checked."""
     valid = jnp.all(per_symbol(link.relay_pf) <= per_symbol(link.relay_pd), axis=0)
     known = parameters_with([link.structure.channel])
-    for name, value in link.named.items():
+    for name, value in ((name, value) for name, value in link.named.items() if name in known):
         allowed = (known[name].in_a_slot if isinstance(value, PerSlot) else known[name]).allowed
         if value is not None and isinstance(allowed, Interval):
             valid &= jnp.all(allowed.holds(per_symbol(value)), axis=0)
     for name, most in COUNT_MODELS[link.structure.statistics].limits(link.beta.dtype.name).items():
         if link.values[name] is not None:
             valid &= jnp.all(per_symbol(link.values[name]) <= most, axis=0)
+    if link.receiver_delay is not None and not COUNT_MODELS[link.structure.statistics].takes_a_delay(
+        link.structure
+    ):
+        valid &= link.receiver_delay == 0
     if link.structure.samples and link.sample_time is not None:
         valid &= link.sample_time <= link.slot_duration * (1 + 4 * jnp.finfo(link.beta.dtype).eps + 1e-12)
     return valid if "decay_rate" in link.structure.channel_model.inputs else valid & (link.decay_rate == 0)
@@ -231,6 +258,13 @@ def _parse(parameter: Parameter, value: Any) -> Any:
 
 def _check_together(link: Link) -> None:
     DETECTORS[structure_of(link).detector].check(numeric_fields(link))
+    structure = structure_of(link)
+    check_stream(
+        structure, [name for name, value in numeric_fields(link).items() if isinstance(value, PerSlot)]
+    )
+    delay = None if "receiver_delay" in structure.channel_model.own else link.receiver_delay
+    if is_traced(delay) or np.any(delay):
+        COUNT_MODELS[structure.statistics].refuse_delay(structure)
     for name, value in numeric_fields(link).items():
         values.check_slot_count(name, value, link.slots)
     link.shape  # noqa: B018 (raises if the fields do not broadcast)

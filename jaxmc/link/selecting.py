@@ -13,7 +13,7 @@ from .table import PARAMETERS, parse_value, plain
 
 Record = dict[str, Any]  # as JSON
 # The parts of a study's record that change none of its rows.
-REMARKS = ("plot", "newer_names", "borrowed", "unresolved")
+REMARKS = ("plot", "newer_names", "borrowed", "unresolved", "decibels")
 
 
 def column_name(name: Any, columns: Collection[str], known: Mapping[str, Parameter]) -> str:
@@ -49,5 +49,6 @@ def parse_where(where: Any, columns: Collection[str], known: Mapping[str, Parame
 
 def parameters_in(study: Mapping[str, Any]) -> dict[str, Parameter]:
     """What the names in a table of results mean, from the record of its study."""
-    own = {n: Parameter(n, n, None, FINITE, unit, own=True) for n, unit in study.get("units", {}).items()}
+    units = dict.fromkeys(study.get("variables", ()), "") | study.get("units", {})
+    own = {name: Parameter(name, name, None, FINITE, unit, own=True) for name, unit in units.items()}
     return newer.meant_in(study, PARAMETERS) | own

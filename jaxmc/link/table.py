@@ -50,6 +50,16 @@ def check_one_unit(name: str, channels: Iterable[str | Channel]) -> None:
             )
 
 
+def is_dormant(parameter: Parameter | None, value: object) -> bool:
+    """Whether this is the plain default of a parameter that then needs no work."""
+    return (
+        parameter is not None
+        and parameter.dormant
+        and isinstance(value, float)
+        and value == parameter.default
+    )
+
+
 def structure_in(given: Mapping[str, Any]) -> Structure:
     """Of a link with these checked values, and defaults for the rest."""
     defaults: dict[str, Any] = {name: PARAMETERS[name].default for name in STRUCTURE}

@@ -48,7 +48,7 @@ class Batch:
         """Every parameter, by the name that the user knows."""
         return self.values | self.own
 
-    def updated(self, changes: Mapping[str, Setting]) -> "Batch":
+    def updated(self, changes: Mapping[str, Setting | None]) -> "Batch":
         own = {name: value for name, value in changes.items() if name in self.own}
         values = {name: value for name, value in changes.items() if name not in own}
         return replace(self, values=self.values | values, own=self.own | own)  # type: ignore[arg-type]

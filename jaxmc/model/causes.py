@@ -7,6 +7,7 @@ from jax import Array
 
 from .batch import Batch
 from .channels.arrivals import by_lag
+from .channels.endless import stream_of
 from .statistics import COUNT_MODELS
 from .structure import Structure
 from .topology.hops import distinct_hops
@@ -17,16 +18,20 @@ class Cause(IntEnum):
     """The first that applies is given."""
 
     CHANNEL = 0
-    OVERFLOW = 1
-    WALK = 2
-    PRIOR = 3
-    OTHER = 4
+    STREAM = 1
+    OVERFLOW = 2
+    WALK = 3
+    PRIOR = 4
+    OTHER = 5
 
 
 def cause_of(link: Batch) -> Array:
-    counter, taps = counter_of(link), sum(by_lag(link, hop, 1).sum((0, 1)) for hop in distinct_hops(link))
+    counter, hops = counter_of(link), distinct_hops(link)
+    taps = sum(by_lag(link, hop, 1).sum((0, 1)) for hop in hops)
+    rest = sum(stream_of(link, hop).rest for hop in hops) if link.structure.is_steady else taps
     applies = [
         ~jnp.isfinite(taps),
+        ~jnp.isfinite(rest),
         ~counter.is_sound(link, arrivals_of(link)),
         counter.is_too_fine(link),
         (jnp.minimum(link.beta, 1 - link.beta) < 1e-4)
@@ -38,6 +43,11 @@ def cause_of(link: Batch) -> Array:
 
 def explained(cause: int, structure: Structure, precision: str) -> str:
     statistics = structure.statistics
+    if cause == Cause.STREAM:
+        return (
+            "the channel's taps do not add up to a limit, so an endless stream has no steady state; set "
+            "channel_memory"
+        )
     if cause == Cause.OVERFLOW:
         return f"the result is not finite: a burst or the noise is too large or too small for {precision}"
     if cause == Cause.WALK:

@@ -26,7 +26,7 @@ def reported(link: Batch) -> Array | None:
         return is_last(link) | (
             ~link.padding.last_only & (jnp.arange(link.slots)[:, None] < _slot_count(link))
         )
-    return is_last(link) if link.structure.average == "last" else sent(link)
+    return is_last(link) if link.structure.reports_one else sent(link)
 
 
 def total(terms: Array, included: Array | None) -> Array:
@@ -38,7 +38,7 @@ def last_of(link: Batch, terms: Array) -> Array:
 
 
 def _over_reported(link: Batch, terms: Array, frame_length: Array | int) -> Array:
-    if link.structure.average == "last":
+    if link.structure.reports_one:
         return last_of(link, terms)
     length = (
         frame_length if link.padding.last_only is None else jnp.where(link.padding.last_only, 1, frame_length)

@@ -13,6 +13,7 @@ class Structure(NamedTuple):
     statistics: str
     average: str
     detector: str  # in a padded structure, perhaps several with spaces between
+    reach: int = 0  # how many earlier symbols of a stream are kept one by one. It is no parameter
 
     @property
     def channel_model(self) -> ChannelModel:
@@ -24,6 +25,15 @@ class Structure(NamedTuple):
         return self.topology != "last_hop"
 
     @property
+    def is_steady(self) -> bool:
+        """Then it has one slot, amid an endless stream."""
+        return self.average == "steady"
+
+    @property
+    def reports_one(self) -> bool:
+        return self.average != "frame"
+
+    @property
     def samples(self) -> bool:
         """Whether `sample_time` applies."""
         return self.channel_model.samples and "sample_time" not in self.channel_model.own
@@ -33,4 +43,4 @@ class Structure(NamedTuple):
         return self.relays + 1 if self.topology == "chain" else 1
 
 
-STRUCTURE = Structure._fields
+STRUCTURE = Structure._fields[:-1]

@@ -45,6 +45,25 @@ def owens_t(h: Array, a: Array) -> Array:
     return jnp.where(reflect, ((near + far) / 2 - near * far) * bottom - end * top, end * top) / bottom
 
 
+_EARLY_NODES, _EARLY_WEIGHTS = np.polynomial.legendre.leggauss(40)
+
+
+def early_mean(function: Callable[[Array], Array], like: Array) -> Array:
+    """The mean over [0, 1] of a bounded function that is smooth, except on any small scale beside 0."""
+    v, weights = (x.reshape(-1, *[1] * like.ndim) for x in ((_EARLY_NODES + 1) / 2, _EARLY_WEIGHTS))
+    return (jnp.asarray(2 * v**3 * weights, like.dtype) * function(jnp.asarray(v**4, like.dtype))).sum(0)
+
+
+def adaptive_mean(function: Callable[[Array], Array], like: Array) -> Array:
+    """The same for any function of the kind that `integrate` takes; NaN if that does not converge."""
+    area, error = integrate(lambda v: 2 * v * function(v * v), like)
+    return jnp.where(has_converged(area, error), area, jnp.nan)
+
+
+def has_converged(area: Array, error: Array) -> Array:
+    return error <= epsilon(area) ** 0.55 * jnp.abs(area) + 8 * epsilon(area)
+
+
 _PANELS = 128  # to start with; their 2,000 nodes are what finds a narrow peak
 _SPLITS = 128
 _NODES = (1 - np.cos(np.pi * np.arange(17) / 16)) / 2

@@ -37,9 +37,11 @@ COMMON = (
         "Earlier symbols that interfere",
         None,
         Interval(0, 10_000, whole=True, unlimited=True),
-        unset="the whole frame",
+        unset="all of them",
     ),
-    Parameter("average", "Symbols reported", "frame", ("frame", "last")),
+    Parameter("average", "Symbols reported", "frame", ("frame", "last", "steady")),
     Parameter("sample_time", "Sampling time", None, POSITIVE, "s", unset="the response's peak"),
+    Parameter("receiver_delay", "Receiver delay", 0.0, NON_NEGATIVE, "s", dormant=True),
+    Parameter("pulse_duration", "Pulse duration", 0.0, NON_NEGATIVE, "s", dormant=True),
     Parameter("time", "Time since release", None, NON_NEGATIVE, "s", unset="slot_duration"),
 )

@@ -50,6 +50,7 @@ class Parameter:
     per_slot: bool = False
     unset: str = ""  # what applies while the parameter is None
     suspect_above: float = math.inf  # a bare number this large probably lost its unit
+    dormant: bool = False  # while it is at its default, no work is done for it
     own: bool = False  # it is the user's, such as an argument of their channel
 
     @property

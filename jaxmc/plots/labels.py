@@ -60,6 +60,8 @@ def quantity(name: str, values: np.ndarray, study: Record) -> Quantity:
     # A label may have the name of another task's result.
     is_label = name in study.get("cases", {}).get("columns", ()) and name not in known
     label, unit = (literal(name), "") if is_label else _meaning(name, known)
+    if name in study.get("decibels", ()):
+        return Quantity(label, "dB", 1.0)
     power = 0
     if unit in ("m", "s", "m/s") and (largest := np.abs(values[np.isfinite(values)]).max(initial=0)) > 0:
         power = min(0, max(-9, 3 * math.floor(math.log10(largest * 1.0001) / 3)))
@@ -69,7 +71,7 @@ def quantity(name: str, values: np.ndarray, study: Record) -> Quantity:
 def is_logarithmic(name: str, values: np.ndarray, study: Record) -> bool:
     """As the study spaced it; or, for a list or a result, if it is spread over several decades."""
     values = values[np.isfinite(values)]  # a skipped row has none
-    if not len(values):
+    if not len(values) or name in study.get("decibels", ()):
         return False
     sections = (study.get("grid", {}), study.get("sample", {}).get("ranges", {}))
     spec = next((section[name] for section in sections if name in section), None)

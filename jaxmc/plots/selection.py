@@ -1,5 +1,6 @@
 """Which rows and columns a figure shows, and which swept parameters tell its lines apart."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
@@ -43,7 +44,11 @@ class View:
 def _inputs(columns: list[str], study: Record) -> list[str]:
     swept = {*study.get("grid", ()), *study.get("paired", ()), *study.get("sample", {}).get("ranges", ())}
     swept |= set(study.get("cases", {}).get("columns", ()))
-    return [name for name in columns if name in swept or name in parameters_in(study)]
+    return [
+        name
+        for name in columns
+        if name in swept or (name in parameters_in(study) and name not in study.get("derived", ()))
+    ]
 
 
 def _factors(frame: pd.DataFrame, inputs: list[str], study: Record) -> list[Factor]:
@@ -124,11 +129,16 @@ def select(results: object, asked: Record) -> View:
         if frame[name].dtype.kind not in "iufb":
             raise InputError(f"{name} holds text, so it can only be x, or tell lines apart")
 
+    decibels = [name for name in study.get("decibels", ()) if name in frame]
+    frame = frame.assign(**{name: 10 * np.log10(frame[name]) for name in decibels})
     factors = _factors(frame, inputs, study)
     loose = {*study.get("sample", {}).get("ranges", ()), *study.get("cases", {}).get("columns", ())}
     along: Factor | None
     if z is None and x not in inputs and factors:  # a curve such as a ROC is traced by the longest axis
-        along = max(factors, key=lambda f: (bool({"threshold", "target_pf"} & set(f.names)), f.size))
+        tracing = {"threshold", "target_pf"}
+        if x in study.get("derived", ()):  # or by one that its formula reads
+            tracing = set(re.findall(r"\w+", study["derived"][x]))
+        along = max(factors, key=lambda f: (bool(tracing & set(f.names)), f.size))
     else:
         along = next((f for f in factors if x in f.names), None)
     others = [f for f in factors if f is not along and not (z and ys[0] in f.names)]

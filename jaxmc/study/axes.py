@@ -120,7 +120,7 @@ class Span:
         return {"from": self.start, "to": self.end, "scale": "log" if self.log else "linear"}
 
 
-def _is_in_decibels(value: object) -> bool:
+def is_in_decibels(value: object) -> bool:
     return isinstance(value, str) and bool(re.search(r"(?i)(db|decibels?)\s*$", value))
 
 
@@ -128,7 +128,7 @@ def parse_span(parameter: Parameter, spec: Mapping[str, Any]) -> Span:
     if isinstance(parameter.allowed, tuple):
         raise InputError(f"{parameter.name} is a choice, so it takes a list and not a range")
     log = one_of("scale", spec.get("scale", "linear"), ("linear", "log")) == "log"
-    in_decibels = {_is_in_decibels(spec[end]) for end in ("from", "to")}
+    in_decibels = {is_in_decibels(spec[end]) for end in ("from", "to")}
     if len(in_decibels) > 1:
         raise InputError(f"{parameter.name}: give both ends of the range in dB, or neither")
     log |= True in in_decibels  # even steps in dB
@@ -183,8 +183,8 @@ def _spaced(parameter: Parameter, spec: Any) -> Spaced:
             f"{name}: points", spec["points"], 1 + (span.start != span.end), MOST_POINTS, advice
         )
         return Spaced(parameter, span, size)
-    in_decibels = _is_in_decibels(spec["from"])
-    if in_decibels != _is_in_decibels(spec["step"]):
+    in_decibels = is_in_decibels(spec["from"])
+    if in_decibels != is_in_decibels(spec["step"]):
         raise InputError(f"{name}: give the ends and the step all in dB, or none of them")
     if span.log and not in_decibels:
         raise InputError(f"{name}: a log scale takes points, not step")

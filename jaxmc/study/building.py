@@ -8,13 +8,15 @@ from ..errors import InputError, place, unknown, warn
 from ..link.selecting import per_slot_columns
 from ..link.table import PARAMETERS, Value, parameters_with, parse_value
 from ..parameters import Parameter
-from ..parameters.names import find
+from ..parameters.names import find, lookup
 from ..parameters.sections import by_parameter, is_list, listed, one_of
-from .axes import Axis, grid_axis, paired_axis
+from .axes import Axis, grid_axis, is_in_decibels, paired_axis
 from .cases import read_cases
 from .channels import with_channels
 from .checks import check_given_once, check_rows
 from .classify import Reading
+from .derived import parse_derived
+from .derived_rows import DerivedRows
 from .figure import parse_plot
 from .rows import Rows
 from .sampling import Sample
@@ -38,6 +40,7 @@ def _rows(
     known: dict[str, Parameter],
     folder: Path,
     overridden: Collection[str],
+    read: Collection[str],
 ) -> Rows:
     axes: list[Axis] = []
     with place("[fixed]"):
@@ -54,7 +57,7 @@ def _rows(
         return Rows(axes, fixed, known)
 
     def is_used(name: str, shapes: list[dict[str, Value]]) -> bool:
-        return is_ever_used(name, Rows(axes, fixed, known).structures(shapes), task)
+        return name in read or is_ever_used(name, Rows(axes, fixed, known).structures(shapes), task)
 
     # Read last, because it is the one part that can take time.
     return Rows(
@@ -74,6 +77,7 @@ def top_level_keys(tasks: Tasks) -> tuple[str, ...]:
         "sample",
         "paired",
         "grid",
+        "derived",
         *sections,
         "plot",
     )
@@ -110,10 +114,30 @@ def _kept(section: object, task: Task, rows: Rows) -> tuple[str, ...]:
     return tuple(name for name in task.columns if name in wanted)
 
 
+def _in_decibels(settings: Mapping[str, Any], rows: Rows) -> tuple[str, ...]:
+    """The variables that were swept in dB, and so are drawn in dB."""
+    tables = [settings.get("grid", {}), *listed(settings.get("paired", {}))]
+    tables.append(settings.get("sample", {}).get("ranges", {}))
+    return tuple(
+        parameter.name
+        for table in tables
+        for key, spec in table.items()
+        if (parameter := lookup(key, rows.known)).name in rows.variables
+        and all(map(is_in_decibels, listed(spec.get("from") if isinstance(spec, Mapping) else spec)))
+    )
+
+
 def build_study(
-    settings: Mapping[str, Any], tasks: Tasks, folder: Path = Path(), overridden: Collection[str] = ()
+    settings: Mapping[str, Any],
+    tasks: Tasks,
+    folder: Path = Path(),
+    overridden: Collection[str] = (),
+    spare: Collection[str] = (),
 ) -> Study:
-    """`settings` are a study file's top-level keys. Columns of the cases in `overridden` are left out."""
+    """`settings` are a study file's top-level keys.
+
+    Columns of the cases in `overridden` are left out. `spare` are the variables of replaced formulas.
+    """
     settings = {key: value for key, value in settings.items() if value is not None}
     for key in settings:
         if key not in top_level_keys(tasks):
@@ -124,14 +148,21 @@ def build_study(
     precision = one_of("precision", settings.get("precision", "float64"), ("float64", "float32"))
     skips = one_of("unresolved", settings.get("unresolved", "stop"), ("stop", "skip")) == "skip"
     settings, channels = with_channels(settings, folder)
-    known = parameters_with(channels)
-    rows = _rows(settings, kind, known, folder, overridden)
+    formulas = parse_derived(settings.get("derived", {}), parameters_with(channels), spare)
+    known = parameters_with(channels) | formulas.variables
+    rows = _rows(settings, kind, known, folder, overridden, formulas.read)
     check_given_once(rows)
+    if formulas.entries or formulas.variables:
+        with place(f"[{kind.section}]"):
+            free = kind.free_ranges(settings.get(kind.section), known)
+        rows = DerivedRows(rows, formulas, free)
+        check_given_once(rows, free)
+        rows.check()
     structures = rows.structures()
     scope = Scope(rows, structures, known)
     with place(f"[{kind.section}]"):
         task = kind.parse(settings.get(kind.section), scope)
-    check_given_once(rows, task)
+    check_given_once(rows, task.chooses)
     check_rows(scope, task, precision)
     with place("keep"):
         kept = _kept(settings["keep"], task, rows) if "keep" in settings else task.columns
@@ -140,4 +171,4 @@ def build_study(
         meant = {name: parameter for name, parameter in known.items() if name not in rows.labels}
         results = [name for other in tasks.values() for name in other.meanings]
         plot = parse_plot(settings["plot"], columns, meant, results) if "plot" in settings else None
-    return Study(task, rows, structures, known, precision, plot, kept, skips)
+    return Study(task, rows, structures, known, precision, plot, kept, skips, _in_decibels(settings, rows))

@@ -1,26 +1,28 @@
 """Checks that span a study's sections. With these, every row is known to be valid before work starts."""
 
 from collections import Counter
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 
 import numpy as np
 
-from ..errors import InputError, place
-from ..link.table import check_one_unit, parse_channel
+from ..errors import InputError, place, warn
+from ..link.table import check_one_unit, parse_channel, structure_in
 from ..model.channels import model_of
 from ..model.detectors import DETECTORS
 from ..model.statistics import COUNT_MODELS
+from ..model.stream import check_stream
 from ..model.structure import Structure
 from ..parameters import values
 from .assumptions import warn_of_assumptions
-from .rows import Rows
+from .derived import entry_place
+from .rows import Rows, alike
 from .task import Scope, Task
 from .usage import warn_unused
 
 
-def check_given_once(rows: Rows, task: Task | None = None) -> None:
+def check_given_once(rows: Rows, free: Collection[str] = ()) -> None:
     places = [(name, "[fixed]") for name in rows.fixed]
-    places += [(name, f"[{task.section}] free") for name in task.chooses] if task else []
+    places += [(name, "[optimize] free") for name in free] + [(name, "[derived]") for name in rows.derived]
     places += [
         (n, a.section if a.section == "cases" else f"[{a.section}]") for a in rows.axes for n in a.parameters
     ]
@@ -31,8 +33,11 @@ def check_given_once(rows: Rows, task: Task | None = None) -> None:
             )
 
 
-def _check_per_slot(rows: Rows, structures: Sequence[Structure]) -> None:
+def _check_per_slot(rows: Rows, structures: Sequence[Structure], task: Task) -> None:
     settings = {name: [value] for name, value in rows.fixed.items()} | rows.options
+    per_slot = [name for name, found in settings.items() if any(isinstance(v, values.PerSlot) for v in found)]
+    for structure in structures if task.counts_molecules else ():
+        check_stream(structure, per_slot)
     for name, found in settings.items():
         axis, pairs = rows.axis_of(name), []
         if axis and "slots" in axis.parameters:
@@ -44,6 +49,15 @@ def _check_per_slot(rows: Rows, structures: Sequence[Structure]) -> None:
 def _check_order(rows: Rows, lower: str, upper: str, check: Callable[[np.ndarray, np.ndarray], None]) -> None:
     """`check` refuses a value of `lower` that is above its row's `upper`."""
     names = (lower, upper)
+    if derived := rows.derived.keys() & set(names):
+        for batch in rows.settings(names):
+            varies = {name for name in names if name in batch and name not in rows.options}
+            with place(entry_place(min(derived))):
+                check(
+                    batch[lower] if lower in varies else rows.extent(lower)[1].max(),
+                    batch[upper] if upper in varies else rows.extent(upper)[0].min(),
+                )
+        return None
     axis = rows.axis_of(lower)
     if axis is None or axis is not rows.axis_of(upper) or axis.section == "sample":
         ends = rows.extent(lower)[1], rows.extent(upper)[0]
@@ -76,6 +90,40 @@ def _check_decay(rows: Rows, structures: Sequence[Structure]) -> None:
         model_of(channel).refuse_decay()
 
 
+def _check_delay(rows: Rows, structures: Sequence[Structure], task: Task) -> None:
+    name, kind = "receiver_delay", ("channel", "statistics")
+    refusing = [s for s in structures if not COUNT_MODELS[s.statistics].takes_a_delay(s)]
+    if rows.known[name].own or not task.counts_molecules or not refusing:
+        return
+    if name in task.nudges or any(entry.name == name for entry in task.formulas):
+        COUNT_MODELS[refusing[0].statistics].refuse_delay(refusing[0])
+    for batch in rows.settings([name, *kind]) if name in rows.given else ():
+        swept, count = [n for n in kind if n in batch], len(next(iter(batch.values()), [0]))
+        delays = np.broadcast_to(np.asarray((rows.fixed | batch)[name]), count)
+        for where in alike([batch[n] for n in swept], count):
+            structure = structure_in(rows.fixed | {n: rows.value(n, batch[n][where[0]]) for n in swept})
+            if delays[where].any():
+                COUNT_MODELS[structure.statistics].refuse_delay(structure)
+
+
+def _check_formulas(rows: Rows, structures: Sequence[Structure], task: Task) -> None:
+    for name in set(rows.variables) & (set(task.columns) - set(rows.derived)):
+        raise InputError(
+            f"[derived]: {name} is the name of a result, so a variable cannot have it; rename it"
+        )
+    for name, entry in rows.derived.items():
+        with place(entry_place(name)):
+            if "beta" in entry.formula.names and task.searches_beta:
+                raise InputError(
+                    "the capacity searches every beta, so a formula cannot use it; "
+                    'free beta in [optimize], and maximize "rate"'
+                )
+            if "slots" in entry.formula.names and any(structure.is_steady for structure in structures):
+                raise InputError('a formula cannot use slots where average = "steady": a stream has no frame')
+    for name in set(rows.variables) & set(rows.given) - set(rows.read):
+        warn(f"{name} has no effect in this study: the formula that used it is replaced")
+
+
 def _check_limits(rows: Rows, structures: Sequence[Structure], task: Task, precision: str) -> None:
     for model in {COUNT_MODELS[structure.statistics] for structure in structures}:
         greatest = {
@@ -100,14 +148,17 @@ def check_rows(scope: Scope, task: Task, precision: str) -> None:
         )
     for name in {*rows.given, *task.chooses, *task.nudges}:
         check_one_unit(name, dict.fromkeys(structure.channel for structure in structures))
-    _check_per_slot(rows, structures)
-    if not {"relay_pd", "relay_pf"} & set(task.chooses):
+    _check_per_slot(rows, structures, task)
+    relay = {"relay_pd", "relay_pf"}
+    if not relay & set(task.chooses) or relay & set(rows.derived):
         _check_order(rows, "relay_pf", "relay_pd", values.check_relay)
     sampled = "sample_time" in rows.given and any(structure.samples for structure in structures)
-    if sampled and "slot_duration" not in task.chooses:
+    if sampled and ("slot_duration" not in task.chooses or "sample_time" in rows.derived):
         _check_order(rows, "sample_time", "slot_duration", values.check_sample_time)
     _check_decay(rows, structures)
+    _check_delay(rows, structures, task)
+    _check_formulas(rows, structures, task)
     _check_limits(rows, structures, task, precision)
     task.check(scope)
-    warn_unused(rows.given, structures, task)
+    warn_unused(rows.given, structures, task, rows.read)
     warn_of_assumptions(scope, task)

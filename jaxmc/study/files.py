@@ -9,16 +9,18 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, place, show, warn
-from ..link.table import PARAMETERS
+from ..link.table import PARAMETERS, Known
 from ..parameters import Interval, Parameter, units, values
 from ..parameters.names import find, lookup
 from ..parameters.sections import listed
 from ..tables.text import find_encoding, open_text
 from .axes import grid_axis
 from .building import Tasks, build_study
+from .derived import parse_derived
 from .study import Study
 
 _LARGEST_FILE = 1 << 24  # characters
+_Assigned = str | list[str] | dict[str, str]
 
 
 def _hint(line: str) -> str:
@@ -79,7 +81,7 @@ def parse_assignments(assignments: list[str]) -> dict[str, list[str]]:
     return parsed
 
 
-def _value_of(items: list[str]) -> str | list[str] | dict[str, str]:
+def _value_of(items: list[str]) -> _Assigned:
     """One value, a list, or a range as MATLAB writes it: FROM:TO or FROM:STEP:TO."""
     if len(items) > 1 or ":" not in items[0]:
         if any(":" in item for item in items):
@@ -119,10 +121,10 @@ def _warn_of_bare_values(parameter: Parameter, items: list[str]) -> None:
         )
 
 
-def _override(settings: dict[str, Any], name: str, value: str | list[str] | dict[str, str]) -> None:
+def _override(settings: dict[str, Any], name: str, value: _Assigned, known: Known) -> None:
     section = settings.setdefault("fixed" if isinstance(value, str) else "grid", {})
     for table in _tables_of_parameters(settings):
-        for key in [key for key in table if (parameter := find(key, PARAMETERS)) and parameter.name == name]:
+        for key in [key for key in table if (parameter := find(key, known)) and parameter.name == name]:
             if table is section:
                 name = key  # keeps the axis in its place
             else:
@@ -133,19 +135,48 @@ def _override(settings: dict[str, Any], name: str, value: str | list[str] | dict
         del settings["sample"]
 
 
+def _is_formula(items: list[str]) -> bool:
+    """As against a value such as `3 um/s`, a list or a range."""
+    value = r"[-+]?(?>[\d.]+(e[-+]?\d+)?)\s*($|[:%]|[^\W\d])"
+    return not values.is_unlimited(items[0]) and not re.match(value, items[0], re.IGNORECASE)
+
+
+def _assign(settings: dict[str, Any], given: Mapping[str, list[str]]) -> tuple[list[str], list[str]]:
+    """Carry out `--set` flags. Gives the names that now have values, and the variables before that."""
+    before = parse_derived(settings.get("derived", {}), PARAMETERS)
+    known, assigned, names = PARAMETERS | before.variables, [], []
+    for key, items in given.items():  # formulas first, since they may bring variables
+        if (parameter := find(key, known)) and parameter.name in before.entries:
+            settings["derived"] = {
+                k: v for k, v in settings["derived"].items() if find(k, known) != parameter
+            }
+            if _is_formula(items):
+                settings["derived"][parameter.name] = ",".join(items)
+                continue
+        assigned.append(key)
+    known |= parse_derived(settings.get("derived", {}), PARAMETERS).variables
+    for key in assigned:
+        value = _value_of(given[key])
+        grid_axis(parameter := lookup(key, known), value)
+        if isinstance(value, list) and isinstance(parameter.allowed, Interval):
+            _warn_of_bare_values(parameter, given[key])
+        _override(settings, parameter.name, value, known)
+        names.append(parameter.name)
+    return names, list(before.variables)
+
+
 def open_study(path: Path | None, changes: Mapping[str, Any], assignments: list[str], tasks: Tasks) -> Study:
     """The study in a file, with top-level keys replaced by `changes` and parameters by `--set` flags."""
     with place("--set"):
-        overrides = {name: _value_of(items) for name, items in parse_assignments(assignments).items()}
-        for name, value in overrides.items():
-            grid_axis(parameter := lookup(name, PARAMETERS), value)
-            if isinstance(value, list) and isinstance(parameter.allowed, Interval):
-                _warn_of_bare_values(parameter, value)
+        given = parse_assignments(assignments)
     changes = {key: value for key, value in changes.items() if value is not None}
     if isinstance(changes.get("cases"), str | Path):  # given from outside the file, so not relative to it
         changes["cases"] = Path(changes["cases"]).expanduser().absolute()
     with place(path):
-        settings = (read_settings(path) if path else {}) | (deepcopy(changes) if overrides else changes)
-        for name, value in overrides.items():
-            _override(settings, name, value)
-        return build_study(settings, tasks, path.parent if path else Path(), overrides)
+        settings = (read_settings(path) if path else {}) | (deepcopy(changes) if given else changes)
+        if given:  # so that a fault in the file is not blamed on a flag
+            parse_derived(settings.get("derived", {}), PARAMETERS)
+    with place("--set"):
+        overridden, spare = _assign(settings, given) if given else ([], [])
+    with place(path):
+        return build_study(settings, tasks, path.parent if path else Path(), overridden, spare)

@@ -1,18 +1,21 @@
 """A study's rows: the product of its axes, the last fastest. Any run of them comes from row numbers alone."""
 
 import math
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from copy import copy
+from functools import cached_property
 from itertools import product
 
 import numpy as np
 
 from ..link.table import Known, Value, plain, structural, structure_in
+from ..model.stream import as_a_stream
 from ..model.structure import Structure
-from ..parameters import values
+from ..parameters import Parameter, values
+from ..parameters.formulas import Derived
 from .axes import BATCH, Axis, Columns
 
-_SAMPLE = 256
+SAMPLE = 256
 
 
 def _expand(column: np.ndarray, stride: int, skipped: int, count: int) -> np.ndarray:
@@ -28,7 +31,20 @@ def _expand(column: np.ndarray, stride: int, skipped: int, count: int) -> np.nda
     return column[skipped : skipped + count]
 
 
+def alike(columns: list[np.ndarray], count: int) -> list[np.ndarray]:
+    """The positions of each set of rows that agree in all these whole-number columns."""
+    key = np.zeros(count, np.int64)
+    for column in columns:
+        key = np.unique(key * (column.max() + 1) + column, return_inverse=True)[1]
+    order = np.argsort(key, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(key[order])) + 1)
+
+
 class Rows:
+    derived: Mapping[str, Derived] = {}
+    variables: Mapping[str, Parameter] = {}  # the user's own, in formulas
+    read: Collection[str] = ()  # the names that formulas use
+
     def __init__(self, axes: Sequence[Axis], fixed: dict[str, Value], known: Known) -> None:
         self.axes, self.fixed, self.known = list(axes), fixed, known
         self.count = math.prod(axis.size for axis in axes)
@@ -39,7 +55,27 @@ class Rows:
 
     @property
     def given(self) -> tuple[str, ...]:
-        return (*self.fixed, *self.parameters)
+        return tuple(dict.fromkeys((*self.fixed, *self.parameters, *self.derived)))
+
+    def sources(self, names: Collection[str]) -> set[str]:
+        """These, and whatever their formulas depend on."""
+        return set(names)
+
+    def moved_by(self, names: Collection[str]) -> tuple[Derived, ...]:
+        """The formulas that depend on these, or set them, each after those that it needs."""
+        return ()
+
+    def settings(self, names: Collection[str]) -> Iterator[Columns]:
+        """Every setting of those of these parameters that vary, in batches."""
+        some = Rows([a for a in self.axes if not set(names).isdisjoint(a.parameters)], self.fixed, self.known)
+        return (some.columns(start, min(start + BATCH, some.count)) for start in range(0, some.count, BATCH))
+
+    def values_of(self, name: str) -> Iterator[np.ndarray]:
+        """Every number that a given parameter takes, in batches."""
+        for value in self.options.get(name) or (
+            (self.fixed | batch)[name] for batch in self.settings([name])
+        ):
+            yield np.ravel(np.asarray(value.values if isinstance(value, values.PerSlot) else value))
 
     def axis_of(self, name: str) -> Axis | None:
         return next((axis for axis in self.axes if name in axis.parameters), None)
@@ -53,9 +89,9 @@ class Rows:
         """Some of a parameter's values, to estimate costs by. Parameters of one axis keep their pairing."""
         axis = self.axis_of(name)
         if axis is None or name in self.options:
-            return np.full(_SAMPLE, self.extent(name)[1].max())
-        column = axis.take(0, min(axis.size, _SAMPLE if axis.section == "sample" else BATCH))[name]
-        places = np.linspace(0, len(column), _SAMPLE, endpoint=False).astype(int)
+            return np.full(SAMPLE, self.extent(name)[1].max())
+        column = axis.take(0, min(axis.size, SAMPLE if axis.section == "sample" else BATCH))[name]
+        places = np.linspace(0, len(column), SAMPLE, endpoint=False).astype(int)
         return column[np.random.default_rng(self.parameters.index(axis.parameters[0])).permutation(places)]
 
     def period(self, names: Collection[str]) -> int:
@@ -89,14 +125,14 @@ class Rows:
 
     def distinct(self, names: Collection[str]) -> int:
         """How many settings of these parameters there are, at most."""
-        return math.prod(axis.size for axis in self.axes if not set(names).isdisjoint(axis.parameters))
+        return math.prod(a.size for a in self.axes if not self.sources(names).isdisjoint(a.parameters))
 
     def setting_numbers(self, names: Collection[str], start: int, stop: int) -> np.ndarray:
         """For each row a number below `distinct(names)`; rows with the same one agree in these parameters."""
         numbers = np.zeros(stop - start, np.int64)
         weight = self.distinct(names)
         for axis, stride, runs in self._runs(start, stop):
-            if not set(names).isdisjoint(axis.parameters):
+            if not self.sources(names).isdisjoint(axis.parameters):
                 weight //= axis.size
                 points = np.concatenate([np.arange(*run) for run in runs])
                 numbers += _expand(points * weight, stride, start % stride, stop - start)
@@ -122,19 +158,31 @@ class Rows:
             shown[name] = np.array([str(text) for text in texts], object)[columns[name]]
         return shown
 
-    def structures(self, each_with: Sequence[dict[str, Value]] = ({},)) -> list[Structure]:
-        """Every shape of work that occurs, in combination with each of these settings."""
-        choices, base = (
-            [list(each_with)],
-            {n: v for n, v in self.fixed.items() if n in structural(self.known)},
-        )
+    @cached_property
+    def _memories(self) -> tuple[float, bool]:
+        """The longest `channel_memory` that is finite, and whether some row has no limit."""
+        if "channel_memory" not in self.given or self.known["channel_memory"].own:
+            return 0, True
+        longest = max(part.max(initial=0, where=part < np.inf) for part in self.values_of("channel_memory"))
+        return longest, bool(self.extent("channel_memory")[1].max() == np.inf)
+
+    def structure_with(self, given: Mapping[str, Value]) -> Structure:
+        """Of a row with these settings. All of a study's streams keep as many symbols."""
+        structure = structure_in(given)
+        return as_a_stream(structure, *self._memories) if structure.is_steady else structure
+
+    def _structural_choices(self) -> Iterator[list[dict[str, Value]]]:
         for axis in self.axes:
             if names := [name for name in axis.parameters if name in structural(self.known)]:
                 found = {tuple(row) for row in axis.combinations(names)}
-                choices.append(
-                    [{n: self.value(n, e) for n, e in zip(names, row, strict=True)} for row in sorted(found)]
-                )
+                yield [
+                    {n: self.value(n, e) for n, e in zip(names, row, strict=True)} for row in sorted(found)
+                ]
+
+    def structures(self, each_with: Sequence[dict[str, Value]] = ({},)) -> list[Structure]:
+        """Every shape of work that occurs, in combination with each of these settings."""
+        base = {name: value for name, value in self.fixed.items() if name in structural(self.known)}
         return [
-            structure_in(base | {k: v for part in parts for k, v in part.items()})
-            for parts in product(*choices)
+            self.structure_with(base | {name: value for part in parts for name, value in part.items()})
+            for parts in product(each_with, *self._structural_choices())
         ]

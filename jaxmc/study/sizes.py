@@ -19,5 +19,6 @@ def row_bytes(study: Study, form: str) -> int:
     return (
         results
         + labels
+        + 8 * len(study.rows.derived)
         + sum((1 if axis in repeats else 8) * len(axis.parameters) for axis in study.rows.axes)
     )

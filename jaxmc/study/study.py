@@ -29,6 +29,7 @@ class Study:
     plot: Record | None
     results: tuple[str, ...]  # those of the task's columns that are kept
     skips_unresolved: bool
+    in_decibels: tuple[str, ...] = ()
 
     @property
     def columns(self) -> list[str]:
@@ -42,7 +43,7 @@ class Study:
     @cached_property
     def constants(self) -> dict[str, Value | None]:
         """Every parameter that does not vary, defaults included."""
-        varying = (*self.rows.parameters, *self.task.chooses)
+        varying = (*self.rows.parameters, *self.rows.derived, *self.task.chooses)
         defaults = {name: parameter.default for name, parameter in self.known.items()}
         return {n: v for n, v in (defaults | self.rows.fixed).items() if n not in varying}
 
@@ -54,6 +55,12 @@ class Study:
             record[axis.section] = record.get(axis.section, {}) | axis.record()
         if len(groups := [list(axis.parameters) for axis in self.rows.axes if axis.section == "paired"]) > 1:
             record["paired_groups"] = groups
+        if self.rows.derived:
+            record["derived"] = {name: entry.formula.text for name, entry in self.rows.derived.items()}
+        if self.rows.variables:
+            record["variables"] = list(self.rows.variables)
+        if self.in_decibels:
+            record["decibels"] = list(self.in_decibels)
         if settings := self.task.record():
             record[self.task.section] = settings
         for channel in dict.fromkeys(structure.channel_model for structure in self.structures):

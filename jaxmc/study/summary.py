@@ -23,7 +23,10 @@ def describe(study: Study) -> list[tuple[str, str]]:
     defaults = [
         f"{name} = {value:g} {study.known[name].unit}".strip()
         for name, value in study.constants.items()
-        if isinstance(value, int | float) and name not in given and matters(name)
+        if isinstance(value, int | float)
+        and name not in given
+        and matters(name)
+        and not study.known[name].dormant
     ]
     model = ", ".join(f"{name} = {choices(name)}" for name in chosen if matters(name))
     return [("model", model), ("defaults", ", ".join(defaults) or "none")]

@@ -11,7 +11,8 @@ from ..link.columns import THRESHOLD
 from ..link.table import Known, Value
 from ..model.detectors import has_one_threshold
 from ..model.statistics.base import Cost
-from ..model.structure import Structure
+from ..model.structure import STRUCTURE, Structure
+from ..parameters.formulas import Derived
 from .axes import Columns
 from .rows import Rows
 
@@ -62,6 +63,11 @@ class Task(ABC):
     def parse(cls, section: object, scope: Scope) -> Self:
         """`section` is None if the study has none."""
 
+    @classmethod
+    def free_ranges(cls, section: object, known: Known) -> dict[str, tuple[float, float]]:
+        """The bounds of what it `chooses`. Formulas need them before the rest can be parsed."""
+        return {}
+
     @property
     @abstractmethod
     def columns(self) -> tuple[str, ...]: ...
@@ -87,6 +93,10 @@ class Task(ABC):
     def bounds(self) -> Mapping[str, float]:
         """The most that it may set each of those to."""
         return {}
+
+    @property
+    def searches_beta(self) -> bool:
+        return False
 
     def check(self, scope: Scope) -> None:  # noqa: B027 (most tasks take any link)
         """Refuse links that it cannot work on."""
@@ -133,7 +143,12 @@ class Task(ABC):
     @property
     def takes_padding(self) -> bool:
         """Whether `compute` gives the same on a padded batch."""
-        return True
+        return not any(name in STRUCTURE for entry in self.formulas for name in entry.formula.names)
+
+    @property
+    def formulas(self) -> tuple[Derived, ...]:
+        """Those that `compute` works out again, because it moves what they depend on."""
+        return ()
 
     # Running it.
 

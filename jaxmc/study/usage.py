@@ -27,6 +27,8 @@ def _why_no_part_of(structure: Structure, name: str, given: Collection[str]) -> 
     chain, channel = structure.has_source, structure.channel_model
     if name in COUNT_MODELS[structure.statistics].unused:
         return f"{structure.statistics} statistics do not use it"
+    if name == "slots" and structure.is_steady:
+        return 'average = "steady" is an endless stream, with no frame'
     if name in ("relay_pd", "relay_pf") and chain:
         return (
             "there is no relay" if structure.topology == "direct" else "a chain works out its relays' rates"
@@ -47,12 +49,14 @@ def _listed(names: Sequence[str]) -> str:
     return names[0] if len(names) == 1 else f"each of {', '.join(names[:-1])} and {names[-1]}"
 
 
-def warn_unused(names: Collection[str], structures: Collection[Structure], task: Task) -> None:
-    """In one warning, by reason."""
+def warn_unused(
+    names: Collection[str], structures: Collection[Structure], task: Task, read: Collection[str] = ()
+) -> None:
+    """In one warning, by reason. What is `read` by a formula has an effect."""
     by_reason = defaultdict(list)
     for name in names:
         reasons = [why_unused(name, structure, task, names) for structure in structures]
-        if all(reasons):
+        if all(reasons) and name not in read:
             by_reason[reasons[0]].append(name)
     if by_reason:
         warn(

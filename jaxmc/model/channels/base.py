@@ -27,6 +27,7 @@ class ChannelModel(ABC):
     """How one molecule gets from an emitter to a receiver."""
 
     parameters: ClassVar[tuple[Parameter, ...]] = ()  # the rows that it adds to the table
+    has_quick_pulses: ClassVar[bool] = False  # its `Physics.mean_rise` is no adaptive integral
     shares_separation: ClassVar[bool] = False  # its nodes wander, so `Physics.walk` says how
 
     @property
@@ -60,9 +61,13 @@ class ChannelModel(ABC):
     @property
     def arrival_parameters(self) -> set[str]:
         """The parameters that its arrival probabilities can depend on."""
-        return {"slot_duration", "channel_memory", *["sample_time"] * self.samples}.union(
-            *(HOP_INPUTS.get(name, (name,)) for name in self.inputs)
-        )
+        return {
+            "slot_duration",
+            "channel_memory",
+            "receiver_delay",
+            "pulse_duration",
+            *["sample_time"] * self.samples,
+        }.union(*(HOP_INPUTS.get(name, (name,)) for name in self.inputs))
 
     def why_unused(self, name: str) -> str:
         """The reason to give when a parameter of other channels is set."""

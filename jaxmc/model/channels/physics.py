@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from functools import partial
 from typing import ClassVar, NamedTuple
 
 import jax
@@ -10,7 +11,9 @@ import numpy as np
 from jax import Array, lax
 
 from ...numerics.loops import implicit_root
-from ...numerics.special import epsilon
+from ...numerics.quadrature import adaptive_mean
+from ...numerics.special import epsilon, safe
+from .pulses import rise
 from .walk import Walk
 
 Inputs = Mapping[str, Array]
@@ -42,6 +45,27 @@ class Physics(ABC):
     def response(self, t: Array, inputs: Inputs) -> Array:
         """The share of molecules absorbed by time `t`."""
 
+    def between(self, start: Array, end: Array, inputs: Inputs) -> Array:
+        """How much the response rises between two times. The first may be 0."""
+        return self.response(end, inputs) - jnp.where(
+            start > 0, self.response(safe(start, start > 0, end), inputs), 0
+        )
+
+    def mean_rise(self, start: Array, span: Array, inputs: Inputs) -> Array:
+        """The mean of `between(start, t)` as t runs over the `span` after `start`. Pulses need this."""
+
+        @jax.checkpoint
+        def mean(start: Array, span: Array, inputs: Inputs) -> Array:
+            return adaptive_mean(
+                lambda x: rise(partial(self.between, inputs=inputs), start, start + x * span), start
+            )
+
+        return mean(start, span, inputs)
+
+    def vetted(self, tap: Array, total: Array) -> Array:
+        """NaN for a tap that cannot be trusted."""
+        return tap
+
     def tap(self, lag: Array, slot: Slot, before: Array, inputs: Inputs) -> tuple[Array, Array]:
         """The share counted `lag` slots after release, and the running total given the one `before`."""
         total = self.response(jnp.broadcast_to((lag + 1) * slot.duration, before.shape), inputs)
@@ -49,10 +73,7 @@ class Physics(ABC):
 
     def tap_ending(self, t: Array, duration: Array, inputs: Inputs) -> Array:
         """The share counted by a slot that ends at time `t`."""
-        late = t > duration
-        return self.response(t, inputs) - jnp.where(
-            late, self.response(jnp.where(late, t - duration, t), inputs), 0
-        )
+        return self.between(jnp.maximum(t - duration, 0), t, inputs)
 
     def is_probability(self, tap: Array, total: Array) -> Array:
         slack = epsilon(tap) ** 0.5
@@ -84,9 +105,6 @@ class SlotwisePhysics(Physics):
         start, end = (jnp.broadcast_to(n * slot.duration, before.shape) for n in (lag, lag + 1))
         mass = self.between(start, end, inputs)
         return mass, before + mass
-
-    def tap_ending(self, t: Array, duration: Array, inputs: Inputs) -> Array:
-        return self.between(jnp.maximum(t - duration, 0), t, inputs)
 
 
 # Shares of a slot at which to look for the peak: every scale, and then evenly.
@@ -137,4 +155,5 @@ class SampledPhysics(Physics):
         peak = jnp.where(self.response(peak, held) >= 0.999 * heights.max(0), peak, start)
         scale = peak * peak / jnp.where(heights.max(0) > 0, heights.max(0), 1)
         moving = implicit_root(lambda t: self.density(t, inputs) * scale, lambda: peak, peak)
-        return jnp.where(peak < end, moving, duration)
+        # After a delay, the response may be falling from the slot's very start.
+        return jnp.where(peak < end, jnp.where(peak > trials[1], moving, peak), duration)

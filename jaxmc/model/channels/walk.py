@@ -1,13 +1,15 @@
 """What the molecules of one burst share when the nodes move."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 from jax.scipy.special import ndtri
 
-from ...numerics.special import tails
+from ...numerics.special import safe, tails
+from .pulses import rise_over_pulse, smooth_mean_rise
 
 
 class Walk(NamedTuple):
@@ -18,6 +20,7 @@ class Walk(NamedTuple):
     wander: Array  # of the separation
     travel: Array  # of a molecule relative to the receiver
     shared: Array  # ρ: the part of that which is the receiver's own path
+    pulse: Array | None = None  # in slots
 
     @property
     def receiver_wander(self) -> Array:
@@ -29,7 +32,13 @@ class Walk(NamedTuple):
         def absorbed(slots: Array) -> Array:
             return 2 * tails(jnp.abs(separation) * lax.rsqrt(self.travel * slots))[0]
 
-        return absorbed(lag + 1) - jnp.where(lag == 0, 0, absorbed(jnp.maximum(lag, 1)))
+        def between(start: Array, end: Array) -> Array:
+            return absorbed(end) - jnp.where(start == 0, 0, absorbed(safe(start, start > 0)))
+
+        if self.pulse is None:
+            return between(lag, lag + 1)
+        start = lag + jnp.zeros_like(separation)
+        return rise_over_pulse(between, partial(smooth_mean_rise, between), start, start + 1, self.pulse)
 
     @property
     def together(self) -> Array:

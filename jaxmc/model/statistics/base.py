@@ -69,11 +69,21 @@ class CountModel(ABC):
 
     def numbers_per_link(self, structure: Structure) -> int:
         """The size of its largest arrays, which sets how many links fit in a tile."""
-        return structure.slots
+        return structure.slots + structure.reach
 
     def shared_bytes(self, structure: Structure) -> int | None:
         """The size of a link's `Counter.arrivals`; None if they are not worth sharing among links."""
         return None
+
+    def takes_a_delay(self, structure: Structure) -> bool:
+        return not (self.sees_separation and structure.channel_model.shares_separation)
+
+    def refuse_delay(self, structure: Structure) -> None:
+        if not self.takes_a_delay(structure):
+            raise InputError(
+                f"{self.name} statistics do not model a receiver_delay between moving nodes; leave it at 0, "
+                'use statistics = "gaussian", or a channel with fixed nodes'
+            )
 
     def limits(self, precision: str) -> Mapping[str, float]:
         """The most that it takes of any parameter."""

@@ -9,6 +9,8 @@ from jax import Array
 
 from ...parameters.values import PerSlot
 from ..batch import Batch, Setting, per_symbol
+from ..channels.physics import Physics
+from ..channels.timing import DELAY, PULSE, with_timing
 
 
 class Hop(NamedTuple):
@@ -16,7 +18,7 @@ class Hop(NamedTuple):
     diff_emitter: Array
     diff_receiver: Array
     molecules: Setting
-    sample_time: Array | None = None  # see `timed`
+    sample_time: Array | None = None  # see `with_sample_time`
 
 
 def relay_count(link: Batch) -> Array | int:
@@ -35,6 +37,8 @@ def in_effect(link: Batch, name: str) -> Setting:
     value = link.named[name]
     if value is None and name == "source_molecules":
         return link.molecules
+    if value is None and name in ("receiver_delay", "pulse_duration"):
+        return jnp.zeros_like(link.distance)
     if value is None and name == "time":
         return link.slot_duration
     if value is None and name == "relay_position":
@@ -87,11 +91,21 @@ def channel_inputs(link: Batch, hop: Hop, emission: Array | int) -> dict[str, Ar
     return {name: known[name] for name in link.structure.channel_model.inputs}
 
 
-def timed(link: Batch, hop: Hop) -> Hop:
+def timed_channel(link: Batch, hop: Hop, emission: Array | int) -> tuple[Physics, dict[str, Array]]:
+    """The channel's formulas and their inputs, with any pulse, and by the receiver's clock."""
+    physics, inputs = link.structure.channel_model.physics(), channel_inputs(link, hop, emission)
+    timing = {
+        key: value
+        for key, value in ((DELAY, link.receiver_delay), (PULSE, link.pulse_duration))
+        if value is not None
+    }
+    return (with_timing(physics), inputs | timing) if timing else (physics, inputs)
+
+
+def with_sample_time(link: Batch, hop: Hop) -> Hop:
     """With the instant in each slot at which its receiver samples, if it does."""
     channel = link.structure.channel_model
     if not channel.samples or link.sample_time is not None:
         return hop._replace(sample_time=link.sample_time if channel.samples else None)
-    return hop._replace(
-        sample_time=channel.physics().best_sample_time(link.slot_duration, channel_inputs(link, hop, 0))
-    )
+    physics, inputs = timed_channel(link, hop, 0)
+    return hop._replace(sample_time=physics.best_sample_time(link.slot_duration, inputs))

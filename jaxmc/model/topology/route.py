@@ -72,7 +72,7 @@ def _entry(link: Batch) -> Relayed:
 def _receiver(
     link: Batch, arrivals: Arrivals, hop: int | Array, upstream: Relayed, only_reported: bool, every: bool
 ) -> Receiver:
-    only_last = only_reported and link.structure.average == "last" and link.padding.slots is None
+    only_last = only_reported and link.structure.reports_one and link.padding.slots is None
     wanted = frame.reported(link) if only_reported else frame.sent(link)
     if link.padding.relays is not None and not only_reported:
         present = jnp.less(hop, relay_count(link)) | (hop == link.structure.hops - 1)
@@ -103,7 +103,7 @@ def follow(
     detector, only_reported = _last_detector(link) if last else _OF_RELAYS, last and not every
     # Where compiling is slow, one copy of the solver serves the final hop too.
     in_loop = hop > 0 and COUNT_MODELS[structure.statistics].compiles_slowly and detector is _OF_RELAYS
-    in_loop &= not only_reported or structure.average != "last"
+    in_loop &= not only_reported or structure.average != "last"  # a stream has only the one slot anyway
 
     def receive(
         number: int | Array, rule: Detector, only_reported: bool, before: Reception

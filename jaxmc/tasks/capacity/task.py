@@ -33,6 +33,10 @@ class Capacity(Evaluate):
     cpu_tile = 4096
     call_seconds = 0.15
 
+    @property
+    def searches_beta(self) -> bool:
+        return True
+
     def why_unused(self, name: str) -> str | None:
         return BETA_IS_SEARCHED if name == "beta" else super().why_unused(name)
 

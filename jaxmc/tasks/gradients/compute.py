@@ -7,9 +7,11 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...model.batch import Batch
+from ...model.derived import rederived
 from ...model.statistics import COUNT_MODELS
 from ...model.topology.hops import in_effect
 from ...numerics.derivatives import slopes_in_turn
+from ...parameters.formulas import Derived
 from ...parameters.values import PerSlot
 
 Results = dict[str, Array]
@@ -27,15 +29,24 @@ def _nudged(link: Batch, name: str, slot: int | None, step: Array) -> Batch:
 
 
 def with_slopes(
-    measure: Callable[[Batch], Results], link: Batch, of: Sequence[str], wrt: Sequence[tuple[str, int | None]]
+    measure: Callable[[Batch], Results],
+    link: Batch,
+    of: Sequence[str],
+    wrt: Sequence[tuple[str, int | None]],
+    formulas: Sequence[Derived] = (),
 ) -> tuple[Results, list[Array]]:
     """The results, and the derivative of each in `of` by each in `wrt`."""
 
     def results(steps: Array) -> Results:
-        moved = link
-        # An unset source_molecules follows molecules, so it must be nudged after it.
-        for (name, slot), step in sorted(zip(wrt, steps, strict=True), key=lambda x: x[0][0] != "molecules"):
-            moved = _nudged(moved, name, slot, step)
+        nudges, moved = dict(zip(wrt, steps, strict=True)), link
+        own = {e.name: nudges.pop((e.name, None)) for e in formulas if (e.name, None) in nudges}
+        # An unset source_molecules follows molecules, so it must be nudged after everything else.
+        last = [key for key in nudges if key[0] == "source_molecules" and link.source_molecules is None]
+        for key in (key for key in nudges if key not in last):
+            moved = _nudged(moved, *key, nudges[key])
+        moved = rederived(moved, formulas, own)
+        for key in last:
+            moved = _nudged(moved, *key, nudges[key])
         return measure(moved)
 
     # Points are independent, so one nudge of them all gives each its own derivative. Forward mode keeps

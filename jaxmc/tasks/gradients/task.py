@@ -9,6 +9,7 @@ from ...errors import InputError, place, warn
 from ...model.statistics.base import Cost
 from ...model.structure import Structure
 from ...parameters import values
+from ...parameters.formulas import Derived
 from ...parameters.names import lookup
 from ...parameters.sections import listed, one_of, table
 from ...study.rows import Rows
@@ -31,6 +32,7 @@ class Differentiable(Task):
     metrics: tuple[str, ...]
     of: tuple[str, ...] = ()
     wrt: tuple[tuple[str, int | None], ...] = ()  # a parameter, and which of its slots if it is per-slot
+    moved: tuple[Derived, ...] = ()
 
     @abstractmethod
     def measure(self, link: "Batch", prepared: Prepared) -> "dict[str, Array]":
@@ -60,7 +62,8 @@ class Differentiable(Task):
             value = scope.rows.fixed.get(name)
             slots = range(len(value.values)) if isinstance(value, values.PerSlot) else [None]
             wrt += [(name, slot) for slot in slots]
-        return cls(metrics, tuple(of), tuple(wrt))
+        moved = (entry for entry in scope.rows.moved_by(names) if entry.parameter.continuous)
+        return cls(metrics, tuple(of), tuple(wrt), tuple(moved))
 
     @property
     def derivative_columns(self) -> tuple[str, ...]:
@@ -75,6 +78,10 @@ class Differentiable(Task):
     def nudges(self) -> tuple[str, ...]:
         return tuple(dict(self.wrt))
 
+    @property
+    def formulas(self) -> tuple[Derived, ...]:
+        return self.moved
+
     def record(self) -> dict[str, object]:
         return {"of": list(self.of), "wrt": list(self.nudges)} if self.of else {}
 
@@ -87,7 +94,7 @@ class Differentiable(Task):
                 for structure in scope.structures if name == "decay_rate" else ():
                     structure.channel_model.refuse_decay()
                 reasons = [why_unused(name, structure, self, given) for structure in scope.structures]
-                if all(reasons):
+                if all(reasons) and name not in scope.rows.read:
                     warn(f"derivatives by {name} are all 0: {reasons[0]}")
 
     def seconds(self, cost: Cost, structure: Structure, rows: Rows) -> float:
@@ -101,5 +108,7 @@ class Differentiable(Task):
             return self.measure(link, prepared)
         from .compute import with_slopes
 
-        results, slopes = with_slopes(partial(self.measure, prepared=prepared), link, self.of, self.wrt)
+        results, slopes = with_slopes(
+            partial(self.measure, prepared=prepared), link, self.of, self.wrt, self.moved
+        )
         return results | dict(zip(self.derivative_columns, slopes, strict=True))

@@ -128,4 +128,4 @@ def design_columns(link: Batch, goal: Goal) -> dict[str, Array]:
         results.update(
             zip(free.columns, value.values.T if isinstance(value, PerSlot) else [value], strict=True)
         )
-    return results
+    return results | {entry.name: best.named[entry.name] for entry in goal.formulas}

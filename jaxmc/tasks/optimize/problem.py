@@ -59,7 +59,8 @@ class Linearised(NamedTuple):
 class Problem:
     def __init__(self, link: Batch, goal: Goal) -> None:
         self.link, self.goal = link, goal
-        moving = {free.name for free in goal.free} & link.structure.channel_model.arrival_parameters
+        moving = {each.name for each in goal.free} | {entry.name for entry in goal.formulas}
+        moving &= link.structure.channel_model.arrival_parameters
         bursts = (link.molecules, link.source_molecules)
         weighted = any(isinstance(burst, PerSlot) for burst in bursts) or any(
             free.slots for free in goal.free

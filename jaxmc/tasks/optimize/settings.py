@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from ...errors import InputError, place, show
 from ...link.columns import CAPACITY_METRICS
 from ...parameters import values
+from ...parameters.formulas import Derived
 from ...parameters.parameter import NON_NEGATIVE, POSITIVE, PROBABILITY, Parameter
 from ...parameters.sections import by_parameter, is_list, one_of, table
 
@@ -44,6 +45,7 @@ class Goal:
     optimizer: "GradientTransformation | None"
     starts: int
     steps: int
+    formulas: tuple[Derived, ...] = ()  # that depend on what is free
 
     @property
     def coordinates(self) -> int:
@@ -116,16 +118,20 @@ def _limits(metric: str, spec: Any) -> list[Limit]:
     return [Limit(metric, side == "max", bound) for side, bound in bounds.items()]
 
 
+def parse_free(section: Any, known: Mapping[str, Parameter], slots: Collection[int]) -> list[Free]:
+    given = table({} if section is None else section).get("free", {})
+    with place("free"):
+        return [_free(parameter, spec, slots) for parameter, spec in by_parameter(given, known).items()]
+
+
 def parse_goal(section: Any, known: Mapping[str, Parameter], slots: Collection[int]) -> Goal:
     keys = ("maximize", "minimize", "free", "subject_to", "optimizer", "starts", "steps")
     settings = table({} if section is None else section, keys)
     if ("maximize" in settings) == ("minimize" in settings):
         raise InputError('give either maximize or minimize, such as maximize = "throughput"')
     objective = settings.get("maximize", settings.get("minimize"))
-    with place("free"):
-        free = [_free(p, spec, slots) for p, spec in by_parameter(settings.get("free", {}), known).items()]
-        if not free:
-            raise InputError("name at least one parameter with its bounds, such as beta = [0.05, 0.95]")
+    if not (free := parse_free(settings, known, slots)):
+        raise InputError("free: name at least one parameter with its bounds, such as beta = [0.05, 0.95]")
     limits = []
     with place("subject_to"):
         for name, spec in table(settings.get("subject_to", {})).items():

@@ -11,6 +11,7 @@ from jax import Array
 
 from ...link.table import parameters_with
 from ...model.batch import Batch, Setting, per_symbol
+from ...model.derived import rederived
 from ...model.topology.hops import in_effect
 from ...parameters.values import PerSlot
 from .settings import Free, Goal
@@ -18,9 +19,10 @@ from .settings import Free, Goal
 
 def _log_offset(link: Batch, free: Free) -> float | None:
     """The range is searched evenly in log(value + offset), or evenly in the value if this is None."""
-    if free.low < 0 or free.name in ("beta", "relay_pd", "relay_position"):
+    if free.low < 0 or free.name in ("beta", "relay_pd", "relay_position", "receiver_delay"):
         return None
-    typical = abs(float(parameters_with([link.structure.channel])[free.name].default or free.high / 100))
+    parameter = parameters_with([link.structure.channel]).get(free.name)  # a user's variable is none
+    typical = abs(float((parameter.default if parameter else None) or free.high / 100))
     return 0.0 if free.low > 0 else min(typical, free.high)
 
 
@@ -51,7 +53,7 @@ def place(link: Batch, goal: Goal, position: Array) -> Batch:
         values = _value(link, free, (1 + jnp.sin(position[first : first + len(free.columns)])) / 2)
         changes[free.name] = PerSlot(values.T) if free.slots else values[0]
         first += len(free.columns)
-    return link.updated(changes)
+    return rederived(link.updated(changes), goal.formulas)
 
 
 def _even_cover(count: int, dimensions: int) -> np.ndarray:
@@ -73,7 +75,7 @@ def candidates(link: Batch, goal: Goal, count: int) -> Array:
         if free.name == "beta" and len(goal.free) > 1:
             # A weak link has a rate only beside β = 0.5.
             shares = shares.at[::3].set(_share(link, free, jnp.asarray(0.5)))
-        if (given := in_effect(link, free.name)) is not None:
+        if free.name in link.named and (given := in_effect(link, free.name)) is not None:
             own = _share(link, free, per_symbol(given))
             shares = shares.at[0].set(own if free.slots else own.mean(0, keepdims=True))
         blocks.append(shares)

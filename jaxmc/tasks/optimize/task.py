@@ -2,24 +2,27 @@
 
 from collections import Counter
 from collections.abc import Collection, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
 import numpy as np
 
 from ...errors import InputError, place
 from ...link.columns import CAPACITY_METRICS, METRICS
-from ...link.table import parameters_with
+from ...link.table import Known, parameters_with
 from ...model.detectors import DETECTORS
+from ...model.statistics import COUNT_MODELS
 from ...model.statistics.base import Cost
+from ...model.stream import check_stream
 from ...model.structure import Structure
 from ...parameters import values
+from ...parameters.formulas import Derived
 from ...study.axes import Columns
 from ...study.rows import Rows
 from ...study.task import Prepared, Scope, Task
 from ...study.usage import warn_unused
 from ..capacity.task import BETA_IS_SEARCHED, search_cost
-from .settings import Goal, parse_goal
+from .settings import Goal, parse_free, parse_goal
 
 if TYPE_CHECKING:
     from jax import Array
@@ -40,10 +43,21 @@ class Optimize(Task):
 
     @classmethod
     def parse(cls, section: object, scope: Scope) -> Self:
-        return cls(
-            parse_goal(section, scope.known, {structure.slots for structure in scope.structures}),
-            scope.threshold_column,
-        )
+        goal = parse_goal(section, scope.known, {structure.slots for structure in scope.structures})
+        formulas = scope.rows.moved_by([free.name for free in goal.free])
+        return cls(replace(goal, formulas=formulas), scope.threshold_column)
+
+    @classmethod
+    def free_ranges(cls, section: object, known: Known) -> dict[str, tuple[float, float]]:
+        return {free.name: (free.low, free.high) for free in parse_free(section, known, [1])}
+
+    @property
+    def formulas(self) -> tuple[Derived, ...]:
+        return self.goal.formulas
+
+    @property
+    def searches_beta(self) -> bool:
+        return self.goal.searches_beta
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -51,6 +65,7 @@ class Optimize(Task):
         metrics = CAPACITY_METRICS if self.goal.searches_beta else METRICS
         return (
             *chosen,
+            *(entry.name for entry in self.formulas),
             *metrics,
             *self.threshold_column,
             *["objective"] * callable(self.goal.objective),
@@ -72,11 +87,17 @@ class Optimize(Task):
         needed = {"relay_pd", "relay_pf", "slot_duration"} | (
             {"threshold", "target_pf", "sample_time"} & set(scope.rows.given)
         )
+        needed -= set(scope.rows.derived) - {"threshold", "target_pf"}  # those are checked row by row
         with place("[optimize]"):
-            self.check_bounds(scope.structures, {name: scope.rows.extent(name) for name in needed})
+            for free in (free for free in self.goal.free if free.slots and free.name in scope.rows.read):
+                raise InputError(f"{free.name} is free slot by slot, and a formula takes one number")
+            extents = {name: scope.rows.extent(name) for name in needed}
+            self.check_bounds(scope.structures, extents, scope.rows.read)
 
-    def check_bounds(self, structures: Collection[Structure], extents: Extents) -> None:
-        """Every design within the bounds must be a valid link."""
+    def check_bounds(
+        self, structures: Collection[Structure], extents: Extents, read: Collection[str] = ()
+    ) -> None:
+        """Every design within the bounds must be a valid link. Formulas use the names in `read`."""
         ranges = {**extents, **{f.name: (np.array([f.low]), np.array([f.high])) for f in self.goal.free}}
         if {"relay_pd", "relay_pf"} & set(self.chooses) and {"relay_pd", "relay_pf"} <= set(ranges):
             values.check_relay(ranges["relay_pf"][1], ranges["relay_pd"][0])
@@ -89,11 +110,14 @@ class Optimize(Task):
                 and {"sample_time", "slot_duration"} & set(self.chooses)
             ):
                 values.check_sample_time(ranges["sample_time"][1], ranges["slot_duration"][0])
+            check_stream(structure, [free.name for free in self.goal.free if free.slots])
+            if "receiver_delay" in set(self.chooses) - set(channel.own):
+                COUNT_MODELS[structure.statistics].refuse_delay(structure)
             if "decay_rate" in self.chooses:
                 channel.refuse_decay()
-            for name in set(self.chooses) - set(parameters_with([structure.channel])):
+            for name in set(self.chooses) - {*parameters_with([structure.channel]), *read}:
                 raise InputError(f"{name} is free, but the {channel.name} channel does not have it")
-        warn_unused(self.chooses, structures, self)
+        warn_unused(self.chooses, structures, self, read)
 
     def why_unused(self, name: str) -> str | None:
         return BETA_IS_SEARCHED if name == "beta" and self.goal.searches_beta else super().why_unused(name)
@@ -121,7 +145,8 @@ class Optimize(Task):
 
     @property
     def takes_padding(self) -> bool:
-        return not callable(self.goal.objective) and not any(free.slots for free in self.goal.free)
+        by_slot = any(free.slots for free in self.goal.free)
+        return super().takes_padding and not callable(self.goal.objective) and not by_slot
 
     def compute(self, link: "Batch", prepared: Prepared) -> "dict[str, Array]":
         from .compute import design_columns

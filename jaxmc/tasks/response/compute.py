@@ -4,12 +4,12 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...model.batch import Batch
-from ...model.topology.hops import channel_inputs, distinct_hops
+from ...model.topology.hops import distinct_hops, timed_channel
 from ...numerics.special import at_least, safe
 
 
 def response(link: Batch) -> dict[str, Array]:
-    physics, inputs = link.structure.channel_model.physics(), channel_inputs(link, distinct_hops(link)[-1], 0)
+    physics, inputs = timed_channel(link.updated({"receiver_delay": None}), distinct_hops(link)[-1], 0)
     time = link.slot_duration if link.time is None else link.time
     t = safe(time, time > 0, link.slot_duration)
     share, tap = physics.response(t, inputs), physics.tap_ending(t, link.slot_duration, inputs)

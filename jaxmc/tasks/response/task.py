@@ -21,7 +21,12 @@ _RESULTS = {
     "tap": ("Share counted in one slot", ""),
 }
 _OF_CHANNELS = set().union(*(channel.arrival_parameters for channel in CHANNELS.values()))
-_USED = (_OF_CHANNELS - {"channel_memory", "sample_time"}) | {"time", "channel", "topology", "relays"}
+_USED = (_OF_CHANNELS - {"channel_memory", "sample_time", "receiver_delay"}) | {
+    "time",
+    "channel",
+    "topology",
+    "relays",
+}
 
 
 class Response(Differentiable):

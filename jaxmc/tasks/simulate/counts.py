@@ -6,7 +6,7 @@ from jax import Array, lax
 
 from ...model.batch import Batch
 from ...model.channels.arrivals import remembered, slot_mass, walk_of
-from ...model.topology.hops import Hop, timed
+from ...model.topology.hops import Hop, with_sample_time
 from ...model.topology.route import shares_separation
 from ...numerics.special import at_least, negligible
 
@@ -22,8 +22,12 @@ def _split(link: Batch, hop: Hop, bursts: Array, key: Array) -> Array:
             caught = jax.random.binomial(draw_key, flying, chance, dtype=flying.dtype)
             return arrived.at[slot].add(caught), flying - caught, total
 
+        # What arrives before the frame's first slot is as good as never caught.
         return lax.fori_loop(
-            emission, link.slots, absorb, (arrived, bursts[emission], jnp.zeros_like(hop.distance))
+            emission if link.receiver_delay is None else 0,
+            link.slots,
+            absorb,
+            (arrived, bursts[emission], jnp.zeros_like(hop.distance)),
         )[0]
 
     return lax.fori_loop(0, link.slots, release, jnp.zeros_like(bursts))
@@ -31,7 +35,8 @@ def _split(link: Batch, hop: Hop, bursts: Array, key: Array) -> Array:
 
 def _drawn_and_delayed(key: Array, bursts: Array, chance: Array, lag: Array) -> Array:
     caught = jax.random.binomial(key, bursts, jnp.clip(jnp.nan_to_num(chance), 0, 1), dtype=bursts.dtype)
-    return jnp.where(jnp.arange(len(bursts))[:, None] >= lag, jnp.roll(caught, lag, 0), 0)
+    emission = jnp.arange(len(bursts))[:, None] - lag
+    return jnp.where((emission >= 0) & (emission < len(bursts)), jnp.roll(caught, lag, 0), 0)
 
 
 def _at_a_walking_separation(
@@ -62,14 +67,16 @@ def _at_a_walking_separation(
 
 def _each_slot_alone(link: Batch, hop: Hop, bursts: Array, key: Array) -> Array:
     """For a receiver that may count one molecule in several slots."""
-    emission = jnp.arange(link.slots)[:, None]
+    emission, first = jnp.arange(link.slots)[:, None], 0 if link.receiver_delay is None else 1 - link.slots
 
     def add_lag(lag: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
         arrived, before = state
         q, total = slot_mass(link, hop, emission, lag, before)
-        return arrived + _drawn_and_delayed(jax.random.fold_in(key, lag), bursts, q, lag), total
+        return arrived + _drawn_and_delayed(jax.random.fold_in(key, lag - first), bursts, q, lag), total
 
-    return lax.fori_loop(0, link.slots, add_lag, (jnp.zeros_like(bursts), jnp.zeros_like(bursts[:, :1])))[0]
+    return lax.fori_loop(first, link.slots, add_lag, (jnp.zeros_like(bursts), jnp.zeros_like(bursts[:, :1])))[
+        0
+    ]
 
 
 def arrive(link: Batch, hop: Hop, bursts: Array, key: Array, node_keys: tuple[Array, Array]) -> Array:
@@ -77,4 +84,4 @@ def arrive(link: Batch, hop: Hop, bursts: Array, key: Array, node_keys: tuple[Ar
     if shares_separation(link):
         return _at_a_walking_separation(link, hop, bursts, key, node_keys)
     draw = _split if link.structure.channel_model.physics().counts_once else _each_slot_alone
-    return draw(link, timed(link, hop), bursts, key)
+    return draw(link, with_sample_time(link, hop), bursts, key)

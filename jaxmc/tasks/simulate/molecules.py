@@ -6,6 +6,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ...model.batch import Batch
 from ...model.channels.physics import Medium
 
 GROUP = 16  # molecules of one burst that are followed together; memory does not grow with the burst
@@ -20,6 +21,18 @@ def lifetimes(key: Array, medium: Medium, shape: tuple[int, ...], like: Array) -
     return jnp.where(
         medium.decay_rate > 0, jax.random.exponential(key, shape, like.dtype) / medium.decay_rate, jnp.inf
     )
+
+
+def is_timed(link: Batch) -> bool:
+    return link.receiver_delay is not None or link.pulse_duration is not None
+
+
+def departures(key: Array, link: Batch, emission: Array, shape: tuple[int, ...]) -> Array:
+    """When each molecule leaves, by the receiver's clock: its first slot starts at 0."""
+    start = emission * link.slot_duration - (0 if link.receiver_delay is None else link.receiver_delay)
+    if link.pulse_duration is None:
+        return jnp.broadcast_to(start, shape)
+    return start + link.pulse_duration * jax.random.uniform(jax.random.fold_in(key, 1), shape, start.dtype)
 
 
 def members(group: Array, burst: Array) -> Array:

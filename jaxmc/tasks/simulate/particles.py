@@ -11,9 +11,10 @@ from jax import Array, lax
 
 from ...model.batch import Batch
 from ...model.channels.arrivals import remembered
-from ...model.topology.hops import Hop, timed
+from ...model.topology.hops import Hop, with_sample_time
+from ...numerics.special import safe
 from . import spheres
-from .molecules import GROUP, lifetimes, members, normal, over_groups
+from .molecules import GROUP, departures, is_timed, lifetimes, members, normal, over_groups
 
 
 def _node_path(key: Array, variance_rate: Array, velocity: Array, durations: Array, frames: int) -> Array:
@@ -40,7 +41,7 @@ def arrive(
     """Molecules absorbed in each slot, from those released: both `[slots, frames]`."""
     medium = link.structure.channel_model.physics().medium(link.values)
     if link.structure.channel_model.samples:
-        return spheres.present(link, timed(link, hop), medium, bursts, key)
+        return spheres.present(link, with_sample_time(link, hop), medium, bursts, key)
     if medium.reactivity is not None:
         return spheres.reacted(link, hop, medium, bursts, key)
     frames, dt = bursts.shape[1], link.slot_duration / steps
@@ -51,9 +52,16 @@ def arrive(
     def variance_rate(diffusion: Array) -> Array:
         return 2 * diffusion / hop.distance / hop.distance
 
-    durations = jnp.concatenate([link.first_slot * link.slot_duration, jnp.repeat(dt, link.slots * steps)])[
-        :, None
+    # The nodes' paths start with the first emission's age. After a delay, some steps come before the first
+    # slot.
+    early = 0 if link.receiver_delay is None else link.slots * steps
+    early_dt = dt if link.receiver_delay is None else link.receiver_delay / early
+    spans = [
+        link.first_slot * link.slot_duration,
+        jnp.repeat(early_dt, early),
+        jnp.repeat(dt, link.slots * steps),
     ]
+    durations = jnp.concatenate(spans)[:, None]
     emitter, receiver = (
         medium.nodes_move * _node_path(node_key, variance_rate(diffusion), velocity, durations, frames)
         for node_key, diffusion in zip(node_keys, (hop.diff_emitter, hop.diff_receiver), strict=True)
@@ -69,34 +77,59 @@ def arrive(
         luck = 1 - jax.random.uniform(luck_key, shape, bursts.dtype)
         life = lifetimes(life_key, medium, shape, bursts)
 
+        left = departures(life_key, link, emission, shape)
+
+        def at_departure(
+            path: Array, diffusion: Array, key: Array, step: Array, share: Array, length: Array
+        ) -> Array:
+            """A node's place so far through a step. A burst's molecules share the bridge's draw."""
+            spread = jnp.sqrt(medium.nodes_move * variance_rate(diffusion) * length * share * (1 - share))
+            noise = normal(jax.random.fold_in(jax.random.fold_in(key, 1), step), (frames,), path)
+            return path[step] + share * (path[step + 1] - path[step]) + spread * noise
+
         def move(step: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
             arrived, position, untouched, flying = state
+            length = jnp.where(step < early, early_dt, dt)
+            start, here, age = (step - early) * length, receiver[step], (step - emission * steps) * dt
+            if is_timed(link):
+                # A molecule waits at its emitter, and moves for what is left of the step in which it leaves.
+                waited, age = jnp.clip(left - start, 0, length), jnp.maximum(start - left, 0)
+                share = waited / safe(length, length > 0)
+                leaving = at_departure(emitter, hop.diff_emitter, node_keys[0], step, share, length)
+                position = jnp.where(left >= start, axis * leaving, position)
+                here, length = (
+                    at_departure(receiver, hop.diff_receiver, node_keys[1], step, share, length),
+                    length - waited,
+                )
             # A molecule that decays during this step moves only until then.
-            duration = jnp.minimum(life - (step - emission * steps) * dt, dt)
-            flying &= duration > 0
-            duration = jnp.where(flying, duration, dt)
+            duration = jnp.minimum(life - age, length)
+            moving = flying & (duration > 0)
+            duration = jnp.where(moving, duration, dt)
             noise = normal(jax.random.fold_in(walk_key, step), position.shape, position)
             moved = (
                 position
                 + axis * velocity * duration
                 + jnp.sqrt(variance_rate(link.diff_molecule) * duration) * noise
             )
-            before, after = position - axis * receiver[step], moved - axis * receiver[step + 1]
+            before, after = position - axis * here, moved - axis * receiver[step + 1]
             # One uniform number serves a molecule's whole path: it is caught when its odds fall below it.
-            untouched *= 1 - _touch_chance(before, after, relative_rate * duration, radius)
-            caught = flying & (untouched < luck)
-            counted = remembered(link, step // steps - emission, caught.sum(0, dtype=arrived.dtype))
-            return (
-                arrived.at[step // steps].add(counted),
-                moved,
-                untouched,
-                flying & ~caught,
+            untouched *= 1 - jnp.where(
+                moving, _touch_chance(before, after, relative_rate * duration, radius), 0
             )
+            caught, slot = moving & (untouched < luck), (step - early) // steps
+            counted = remembered(
+                link, slot - emission, jnp.where(slot >= 0, caught.sum(0, dtype=arrived.dtype), 0)
+            )
+            position = jnp.where(moving, moved, position) if is_timed(link) else moved
+            return arrived.at[jnp.maximum(slot, 0)].add(counted), position, untouched, flying & ~caught
 
-        released = members(group, bursts[emission])
-        position = jnp.broadcast_to(axis * emitter[emission * steps], (len(axis), *shape))
-        return lax.fori_loop(
-            emission * steps, link.slots * steps, move, (arrived, position, jnp.ones_like(luck), released)
-        )[0]
+        first = emission * steps
+        if link.receiver_delay is not None:
+            earliest = left.min()
+            first = early + jnp.floor(earliest / jnp.where(earliest < 0, early_dt, dt))[0].astype(int) - 1
+            first = jnp.maximum(first, 0)
+        position = jnp.broadcast_to(axis * emitter[first], (len(axis), *shape))
+        start = arrived, position, jnp.ones_like(luck), members(group, bursts[emission])
+        return lax.fori_loop(first, early + link.slots * steps, move, start)[0]
 
     return over_groups(follow, bursts)

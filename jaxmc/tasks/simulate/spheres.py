@@ -8,7 +8,7 @@ from ...model.batch import Batch
 from ...model.channels.arrivals import remembered
 from ...model.channels.physics import Medium
 from ...model.topology.hops import Hop
-from .molecules import GROUP, lifetimes, members, normal, over_groups
+from .molecules import GROUP, departures, lifetimes, members, normal, over_groups
 
 _SHORTEST_STEP = 0.08  # the surface's curvature biases a reflection by less than the square of this
 
@@ -27,20 +27,23 @@ def present(link: Batch, hop: Hop, medium: Medium, bursts: Array, key: Array) ->
         walk_key, life_key, _ = _keys(key, emission, group)
         life, released = lifetimes(life_key, medium, shape, bursts), members(group, bursts[emission])
 
-        def move(lag: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+        left = departures(life_key, link, emission, shape)
+
+        def move(slot: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
             arrived, position = state
-            duration = jnp.where(lag == 0, sample_time, link.slot_duration)
-            noise = normal(jax.random.fold_in(walk_key, lag), position.shape, position)
+            age = sample_time + slot * link.slot_duration - left
+            duration = jnp.maximum(jnp.where(slot == 0, age, jnp.minimum(age, link.slot_duration)), 0)
+            noise = normal(jax.random.fold_in(walk_key, slot - first), position.shape, position)
             position += (
                 axis * medium.flow * duration + jnp.sqrt(2 * link.diff_molecule * duration) * noise
             ) / radius
-            inside = released & ((position**2).sum(0) <= 1) & (life > sample_time + lag * link.slot_duration)
-            return arrived.at[emission + lag].add(
-                remembered(link, lag, inside.sum(0, dtype=arrived.dtype))
-            ), position
+            inside = released & ((position**2).sum(0) <= 1) & (life > age)
+            counted = remembered(link, slot - emission, inside.sum(0, dtype=arrived.dtype))
+            return arrived.at[slot].add(counted), position
 
+        first = emission if link.receiver_delay is None else 0
         start = jnp.broadcast_to(-axis * (1 + hop.distance / radius), (3, *shape))
-        return lax.fori_loop(0, link.slots - emission, move, (arrived, start))[0]
+        return lax.fori_loop(first, link.slots, move, (arrived, start))[0]
 
     return over_groups(follow, bursts)
 
@@ -60,7 +63,10 @@ def reacted(link: Batch, hop: Hop, medium: Medium, bursts: Array, key: Array) ->
     def follow(emission: Array, group: Array, arrived: Array) -> Array:
         walk_key, life_key, patience_key = _keys(key, emission, group)
         life = lifetimes(life_key, medium, shape, bursts)
-        end = jnp.minimum(life, (link.slots - emission) * link.slot_duration)
+        # Each molecule's clock is a lag, and the time that is `left` of it.
+        offset = departures(life_key, link, jnp.zeros_like(emission), shape)
+        first_lag = jnp.floor(offset / link.slot_duration)
+        end = jnp.minimum(offset + life, (link.slots - emission) * link.slot_duration)
 
         def move(state: tuple[Array, ...]) -> tuple[Array, ...]:
             step, flying, distance, patience, lag, left = state
@@ -92,11 +98,11 @@ def reacted(link: Batch, hop: Hop, medium: Medium, bursts: Array, key: Array) ->
             members(group, bursts[emission]),
             zero + start,
             patience,
-            zero,
-            zero + link.slot_duration,
+            first_lag,
+            (first_lag + 1) * link.slot_duration - offset,
         )
         _, _, _, patience, lag, _ = lax.while_loop(lambda state: state[1].any(), move, first)
-        caught = remembered(link, lag, (patience <= 0).astype(dtype))
+        caught = remembered(link, lag, ((patience <= 0) & (emission + lag >= 0)).astype(dtype))
         return arrived.at[emission + lag.astype(int), jnp.arange(shape[1])].add(caught, mode="drop")
 
     return over_groups(follow, bursts)

@@ -15,7 +15,6 @@ from ...link.table import Value, plain
 from ...model.statistics import COUNT_MODELS
 from ...model.statistics.base import Cost
 from ...model.structure import Structure
-from ...parameters.values import PerSlot
 from ...study.axes import Columns
 from ...study.rows import Rows
 from ...study.task import Prepared, Scope, Task
@@ -29,16 +28,16 @@ if TYPE_CHECKING:
 
 def _check_whole_bursts(rows: Rows) -> None:
     for name in {"molecules", "source_molecules"} & set(rows.given):
-        axis = rows.axis_of(name)
-        found = rows.options.get(name) or (
-            (batch[name] for batch in axis.batches()) if axis else [rows.fixed[name]]
+        mend = (
+            "put its formula in round(...)"
+            if name in rows.derived
+            else "list whole numbers, or use a range with a whole step"
         )
-        for value in found:
-            sizes = np.asarray(value.values if isinstance(value, PerSlot) else value).ravel()
+        for sizes in rows.values_of(name):
             if (sizes % 1).any():
                 raise InputError(
                     f"{name} = {sizes[sizes % 1 > 0][0]:g} cannot be simulated: a burst is a whole number of "
-                    "molecules; list whole numbers, or use a range with a whole step"
+                    f"molecules; {mend}"
                 )
 
 
@@ -63,6 +62,11 @@ class Simulate(Task):
         return asdict(self.settings)
 
     def check(self, scope: Scope) -> None:
+        if any(structure.is_steady for structure in scope.structures):
+            raise InputError(
+                'the simulators send frames, and not a stream; for average = "steady" use average = "last", with '
+                "slots above channel_memory, or simulate long frames if there is a delay"
+            )
         for channel in (structure.channel_model for structure in scope.structures):
             if self.settings.level == "particles" and (reason := channel.why_no_particles()):
                 raise InputError(

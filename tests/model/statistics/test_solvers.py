@@ -40,7 +40,7 @@ def tables(monkeypatch):
     made, tabulate = [], convolving.tabulate
 
     def counted(*arguments):
-        jax.debug.callback(lambda _: made.append(1), arguments[-2])
+        jax.debug.callback(lambda _: made.append(1), arguments[4])
         return tabulate(*arguments)
 
     monkeypatch.setattr(convolving, "tabulate", counted)

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
 class Anchored(ChannelModel):
     name = "anchored"
+    has_quick_pulses = True
     inputs = ("distance", "diff_molecule", "flow", "decay_rate")
 
     def physics(self) -> "Physics":

@@ -10,6 +10,7 @@ if TYPE_CHECKING:
 
 class Mobile(ChannelModel):
     name = "mobile"
+    has_quick_pulses = True
     inputs = ("distance", "diff_molecule", "diff_emitter", "diff_receiver", "age")
     shares_separation = True
 

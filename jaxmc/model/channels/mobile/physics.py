@@ -5,6 +5,7 @@ Two variances, in units of distance², say everything: `wander`, of the nodes' s
 """
 
 import math
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -13,6 +14,7 @@ from jax import Array, lax
 from ....numerics.quadrature import owens_t
 from ....numerics.special import NORMAL_PEAK, at_least, gaussian, negligible, tails
 from ..physics import Inputs, Medium, Physics
+from ..pulses import smooth_mean_rise
 from ..walk import Walk
 
 
@@ -54,6 +56,9 @@ class MobilePhysics(Physics):
     def response(self, t: Array, inputs: Inputs) -> Array:
         wander_rate, travel_rate = _growth(inputs)
         return _absorbed(wander_rate * inputs["age"], travel_rate * t)
+
+    def mean_rise(self, start: Array, span: Array, inputs: Inputs) -> Array:
+        return smooth_mean_rise(partial(self.between, inputs=inputs), start, span)
 
     def walk(self, duration: Array, inputs: Inputs) -> Walk:
         distance = inputs["distance"]

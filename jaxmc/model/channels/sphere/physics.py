@@ -50,6 +50,14 @@ class SpherePhysics(SlotwisePhysics):
     def between(self, start: Array, end: Array, inputs: Inputs) -> Array:
         return _on_the_sphere(partial(line.slot_mass, start, end), end, start == 0, inputs)
 
+    def mean_rise(self, start: Array, span: Array, inputs: Inputs) -> Array:
+        end = safe(start + span, start + span > 0)
+
+        def on_a_line(**medium: Array) -> Array:
+            return line.mean_rise(*jnp.broadcast_arrays(start, span, medium["distance"])[:2], **medium)
+
+        return _on_the_sphere(on_a_line, end, start == 0, inputs)
+
     def medium(self, link: Inputs) -> Medium:
         return Medium(
             False,

@@ -15,6 +15,8 @@ if TYPE_CHECKING:
 class MeasuredTaps(ChannelModel):
     channel: Channel
 
+    has_quick_pulses = True
+
     @property
     def name(self) -> str:
         return self.channel.name

@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
-from ....numerics.special import epsilon
+from ....numerics.special import epsilon, safe
 from ..physics import Inputs, Physics, Slot
 
 
@@ -32,6 +32,20 @@ class TapsPhysics(Physics):
     def response(self, t: Array, inputs: Inputs) -> Array:
         lag, share = self._place(t, inputs)
         return jnp.asarray(np.cumsum([0, *self.taps]), t.dtype)[lag.astype(int)] + share * self._at(lag, t)
+
+    def _area(self, t: Array, inputs: Inputs) -> Array:
+        """Under the response up to `t`, in slots."""
+        lag, share = self._place(t, inputs)
+        totals = np.cumsum([0, *self.taps])
+        areas = np.cumsum([0, *(totals[:-1] + totals[1:]) / 2])
+        area, total = (jnp.asarray(x, t.dtype)[lag.astype(int)] for x in (areas, totals))
+        return area + share * (total + share * self._at(lag, t) / 2)
+
+    def mean_rise(self, start: Array, span: Array, inputs: Inputs) -> Array:
+        slots = span / inputs["slot_duration"]
+        short = slots < epsilon(span) ** 0.4  # a difference would cancel, and the response is straight
+        mean = (self._area(start + span, inputs) - self._area(start, inputs)) / safe(slots, ~short)
+        return jnp.where(short, self.response(start + span / 2, inputs), mean) - self.response(start, inputs)
 
     def is_probability(self, tap: Array, total: Array) -> Array:
         return super().is_probability(tap, tap)

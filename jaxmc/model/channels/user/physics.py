@@ -11,8 +11,8 @@ from jax import Array, lax
 
 from ....errors import InputError
 from ....identity import Identity, digest_of_earlier_releases, identify
-from ....numerics.quadrature import integrate
-from ....numerics.special import epsilon
+from ....numerics.quadrature import has_converged, integrate
+from ....numerics.special import epsilon, safe
 from ..physics import Inputs, Physics, SampledPhysics, Slot, SlotwisePhysics
 from .channel import Channel
 
@@ -33,19 +33,21 @@ def _call(channel: Channel, t: Array, inputs: Inputs) -> Array:
         ) from error
 
 
-def _vetted(physics: Physics, mass: Array, total: Array) -> tuple[Array, Array]:
-    return jnp.where(physics.is_probability(mass, total), mass, jnp.nan), total
+class _Vetted(Physics):
+    def vetted(self, tap: Array, total: Array) -> Array:
+        return jnp.where(self.is_probability(tap, total), tap, jnp.nan)
+
+    def tap(self, lag: Array, slot: Slot, before: Array, inputs: Inputs) -> tuple[Array, Array]:
+        mass, total = super().tap(lag, slot, before, inputs)
+        return self.vetted(mass, total), total
 
 
 @dataclass
-class FromDistribution(Physics):
+class FromDistribution(_Vetted):
     channel: Channel
 
     def response(self, t: Array, inputs: Inputs) -> Array:
         return _call(self.channel, t, inputs)
-
-    def tap(self, lag: Array, slot: Slot, before: Array, inputs: Inputs) -> tuple[Array, Array]:
-        return _vetted(self, *super().tap(lag, slot, before, inputs))
 
 
 @dataclass
@@ -58,7 +60,7 @@ class FromPresence(SampledPhysics):
 
 
 @dataclass
-class FromDensity(SlotwisePhysics):
+class FromDensity(_Vetted, SlotwisePhysics):
     channel: Channel
 
     def density(self, t: Array, inputs: Inputs) -> Array:
@@ -67,10 +69,15 @@ class FromDensity(SlotwisePhysics):
     def between(self, start: Array, end: Array, inputs: Inputs) -> Array:
         return jax.checkpoint(lambda *arguments: self._integrated(*arguments))(start, end, inputs)
 
-    def tap(self, lag: Array, slot: Slot, before: Array, inputs: Inputs) -> tuple[Array, Array]:
-        return _vetted(self, *super().tap(lag, slot, before, inputs))
+    def mean_rise(self, start: Array, span: Array, inputs: Inputs) -> Array:
+        weighted = jax.checkpoint(
+            lambda first, last, given: self._integrated(first, last, given, falling=True)
+        )
+        begun = start + span > 0
+        return jnp.where(begun, weighted(start, safe(start + span, begun), inputs), 0)
 
-    def _integrated(self, start: Array, end: Array, inputs: Inputs) -> Array:
+    def _integrated(self, start: Array, end: Array, inputs: Inputs, falling: bool = False) -> Array:
+        """If `falling`, with a weight that falls from 1 to 0 between the two times."""
         start, end, *_ = jnp.broadcast_arrays(start, end, *inputs.values())
         first = start == 0
         # Deeper than this, a user's t**3 could underflow. What is left is extrapolated as a power law.
@@ -81,15 +88,14 @@ class FromDensity(SlotwisePhysics):
             u = span * x
             early = end * jnp.exp(-_STRETCH * u / (1 - u))
             t = jnp.where(first, early, start + x * (end - start))
-            height = self.density(t, inputs)
+            height = self.density(t, inputs) * (1 - jnp.where(first, t / end, x) if falling else 1)
             return height * jnp.where(first, early * _STRETCH * span / (1 - u) ** 2, end - start)
 
         area, error = integrate(integrand, end)
         times = jnp.stack([end * jnp.exp(step - depth) for step in range(3)])
         rest, doubt = _power_law_remainder(times * self.density(times, inputs))
         area, error = area + jnp.where(first, rest, 0), error + jnp.where(first, doubt, 0)
-        converged = error <= epsilon(end) ** 0.55 * jnp.abs(area) + 8 * epsilon(end)
-        return jnp.where(converged, area, jnp.nan)
+        return jnp.where(has_converged(area, error), area, jnp.nan)
 
 
 def _power_law_remainder(mass: Array) -> tuple[Array, Array]:

@@ -45,7 +45,7 @@ class _Exact(CountModel):
     def numbers_per_link(self, structure: Structure) -> int:
         channel = structure.channel_model
         whole_table = "age" in channel.inputs and not channel.shares_separation
-        return structure.slots * (structure.slots if whole_table else 1)
+        return structure.slots * (structure.slots if whole_table else 1) + structure.reach
 
 
 class Binomial(_Exact):

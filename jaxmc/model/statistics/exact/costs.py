@@ -17,15 +17,15 @@ def _moving(structure: Structure, sample: Sample, receiver: str, burst: np.ndarr
 
 
 def estimate(structure: Structure, sample: Sample, noisy: bool, thorough: bool) -> Cost:
-    slots, later, burst = structure.slots, structure.hops - 1, sample("molecules")
-    rows = 1 if structure.average == "last" and not later else slots
+    slots, later, burst = structure.slots + structure.reach, structure.hops - 1, sample("molecules")
+    rows = 1 if structure.reports_one and not later else structure.slots
     counts = np.minimum(0.4 * burst + sample("noise_mean"), 16_000) + 100
     detector = structure.hops * (1e-5 + rows * counts.mean() * (6e-8 if noisy else 5e-9))
     if not structure.channel_model.shares_separation:
         if thorough:  # it is quick for one slot, but may need a contour for each
             return Cost(0, structure.hops * (1e-6 * slots + (1e-5 if rows == 1 else 2e-4 * rows)))
         one_pass = 2e-5 + slots * float(np.mean(3e-6 + 5e-10 * counts**1.5))
-        return Cost(0, detector, one_pass * (1 + later * slots / 4))
+        return Cost(0, detector, one_pass * (1 + later * (1 + rows / 4)))
     burst = np.minimum(burst, 3000)
     first, last = (
         _moving(structure, sample, name, burst).mean() for name in ("diff_relay", "diff_destination")

@@ -11,12 +11,14 @@ from jax import Array
 from ....parameters.values import PerSlot
 from ... import frame
 from ...batch import Batch, per_symbol
-from ...channels.arrivals import ages, by_lag, mean_arrivals, walk_of
+from ...channels.arrivals import ages, both_ways, mean_arrivals, walk_of
+from ...channels.endless import stream_of
 from ...topology.hops import distinct_hops, hop_of_kind
 from ...topology.rates import Rates, stakes
 from ..counter import Arrivals, Counter, Listening, Receiver, Results
 from .bursts import BinomialBurst, Burst, PoissonBurst
 from .lanes import Lanes, Noise, Traffic, Wandering
+from .streams import unrolled
 from .tables.counts import TableReceiver
 from .tables.priors import over_priors
 from .tables.table import Table
@@ -25,6 +27,7 @@ from .tables.table import Table
 class Taps(NamedTuple):
     # `[hops, lag, emission, points]`, with one emission if they are all alike. Moving nodes have none.
     q: Array | None
+    stream: tuple[Array, Array] | None = None  # its `Unrolled` memory and background, `[hops, points]`
     patterns: Table | None = None  # of one link's first hop, during a search over β
 
 
@@ -42,24 +45,32 @@ class _ExactCounter(Counter):
     def arrivals(self, link: Batch) -> Arrivals:
         if link.structure.channel_model.shares_separation:
             return Taps(None)
+        if link.structure.is_steady:
+            streams = [unrolled(stream_of(link, hop)) for hop in distinct_hops(link)]
+            q, memory, background = (jnp.stack(parts) for parts in zip(*streams, strict=True))
+            return Taps(q, (memory, background))
         emissions = link.slots if ages(link) else 1
-        return Taps(jnp.stack([by_lag(link, hop, emissions) for hop in distinct_hops(link)]))
+        return Taps(jnp.stack([both_ways(link, hop, emissions) for hop in distinct_hops(link)]))
 
     def _lanes(self, link: Batch, arrivals: Taps, listening: Listening) -> Lanes:
         kind, upstream, wanted, only_last, _ = listening
         beta, shape, hop = link.beta, (link.slots, len(link.beta)), hop_of_kind(link, kind)
         background, noise = self._beside_the_bursts(link)
-        traffic = Traffic(
-            jnp.broadcast_to(per_symbol(hop.molecules), shape),
-            jnp.broadcast_to(
-                jnp.clip(beta * upstream.detect + (1 - beta) * upstream.false_alarm, 0, 1), shape
-            ),
-            jnp.minimum(
-                jnp.full_like(beta, link.slots),
-                link.slots if link.channel_memory is None else link.channel_memory,
-            ),
-            background,
-        )
+        size = per_symbol(hop.molecules)
+        chance = jnp.clip(beta * upstream.detect + (1 - beta) * upstream.false_alarm, 0, 1)
+        slots, lead = link.slots, None
+        memory = jnp.full_like(beta, slots)
+        if arrivals.q is not None and arrivals.stream is not None:
+            slots, (memory, rest) = arrivals.q.shape[1], (x[kind] for x in arrivals.stream)
+            background += (size * chance).ravel() * rest
+        elif link.channel_memory is not None:
+            memory = jnp.minimum(link.channel_memory, slots)
+        if arrivals.q is not None and arrivals.q.shape[1] > slots:
+            lead = jnp.minimum(
+                jnp.ceil(jax.lax.stop_gradient(link.receiver_delay / link.slot_duration)), slots
+            )
+        size, chance = (jnp.broadcast_to(x, (slots, len(beta))) for x in (size, chance))
+        traffic = Traffic(size, chance, memory, lead, background)
 
         def by_row(by_slot: Array | None) -> Array:
             return jnp.broadcast_to(True if by_slot is None else by_slot, shape)[-1 if only_last else 0 :]
@@ -84,7 +95,7 @@ class _ExactCounter(Counter):
 
     def _has_like_emissions(self, link: Batch, arrivals: Taps) -> bool:
         """On the first hop."""
-        like_taps = arrivals.q is None or arrivals.q.shape[2] == 1
+        like_taps = arrivals.q is None or (arrivals.q.shape[2] == 1 and link.receiver_delay is None)
         return like_taps and not _differ_by_slot(
             link.molecules, link.source_molecules, link.relay_pd, link.relay_pf
         )
@@ -92,7 +103,7 @@ class _ExactCounter(Counter):
     def receiver(self, link: Batch, arrivals: Arrivals, listening: Listening) -> Receiver:
         assert isinstance(arrivals, Taps)
         uniform = self._has_like_emissions(link, arrivals) and listening.kind == 0
-        common = self.burst, self._lanes(link, arrivals, listening), uniform, listening.each_slot
+        common = self.burst, self._lanes(link, arrivals, listening), uniform, link.slots, listening.each_slot
         if link.thorough:
             from .contours.counts import ContourCounts
 
@@ -111,7 +122,11 @@ class _ExactCounter(Counter):
         if arrivals.q is None and self._has_like_emissions(link, arrivals):
             first_hop = self._any_lanes(link, 0)
         return over_priors(
-            lambda one, q, patterns: search(one, Taps(q, patterns)), link, arrivals.q, self.burst, first_hop
+            lambda one, taps, patterns: search(one, taps._replace(patterns=patterns)),
+            link,
+            arrivals,
+            self.burst,
+            first_hop,
         )
 
     def is_too_fine(self, link: Batch) -> Array:

@@ -27,6 +27,7 @@ class Traffic(NamedTuple):
     size: Array  # of each emission's burst, `[slots, lanes]`
     chance: Array  # b, that it is sent
     memory: Array  # the greatest lag that is counted, `[lanes]`
+    lead: Array | None  # how many later symbols may interfere; their taps are at negative lags
     background: Array  # the mean of a Poisson count beside the bursts
 
 
@@ -79,6 +80,7 @@ class ExactReceiver(Receiver):
     burst: Burst
     lanes: Lanes
     uniform: Array | bool  # all emissions are alike, derivatives included
+    slots: int  # of the link. A stream has one, and its traffic is that of a frame with the same last slot
     each_slot: bool  # must keep its own digits, and not only the mean of those reported
 
     def separation(self) -> Separation | None:
@@ -111,7 +113,7 @@ class ExactCounts(ExactReceiver, Counts):
         return molecules + jnp.where(jnp.abs(slip) <= 2 * epsilon(slip) * self.lanes.offset, slip, 0)
 
     def _by_slot(self, by_row: Array) -> Array:
-        return jnp.broadcast_to(by_row, self.lanes.traffic.size.shape)
+        return jnp.broadcast_to(by_row, (self.slots, self.lanes.wanted.shape[-1]))
 
     def _by_row(self, threshold: Array) -> Array:
         return self._by_slot(self._without_offset(threshold))[-len(self.lanes.wanted) :]

@@ -11,8 +11,9 @@ from jax import Array, lax
 from ....numerics.loops import on_a_cpu, sum_over_slots
 from ....parameters.values import PerSlot
 from ...batch import Batch, per_symbol
-from ...channels.arrivals import ages, by_lag, slot_mass
-from ...topology.hops import Hop, distinct_hops, timed
+from ...channels.arrivals import ages, by_lag, over_lags, slot_mass
+from ...channels.endless import stream_of
+from ...topology.hops import Hop, distinct_hops, with_sample_time
 
 
 class Sums(NamedTuple):
@@ -23,7 +24,7 @@ class Sums(NamedTuple):
     """
 
     now: Array  # q of the slot's own emission
-    late: Array  # Σ Q·q over earlier emissions
+    late: Array  # Σ Q·q over the other emissions
     late_squared: Array  # Σ Q·q²
     burst_squared: Array | None  # Σ Q²·q²; None when per molecule
     total: Array | None = None  # of `now` and `late` over the slots, which shows whether they are finite
@@ -77,10 +78,47 @@ def _sum_over_pairs(mass: Callable[..., tuple[Array, Array]], like: Array, burst
     return jax.tree.map(lambda x: x[:slots], lax.scan(step, start, length=steps)[0][3])
 
 
+def _stream_sums(link: Batch, hop: Hop) -> Sums:
+    stream = stream_of(link, hop)
+    others = jnp.concatenate([stream.earlier[1:], stream.later])
+    late, squared = (
+        sum_over_slots(others) + stream.rest,
+        sum_over_slots(others * others) + stream.rest_squared,
+    )
+    return Sums(stream.earlier[:1], late[None], squared[None], None)
+
+
+def _with_later_symbols(link: Batch, hop: Hop, bursts: Array | None, sums: Sums) -> Sums:
+    """After a delay, an emission also reaches the slots before its own."""
+    hop, emission = with_sample_time(link, hop), jnp.arange(link.slots)[:, None]
+    if bursts is None and not ages(link):
+        q = over_lags(link, hop, 1, -jnp.arange(link.slots))[:, 0].at[0].set(0)
+        late, squared = (_running_sum(terms)[::-1] for terms in (q, q * q))
+        return sums._replace(late=sums.late + late, late_squared=sums.late_squared + squared)
+
+    def add(lead: Array, sums: Sums) -> Sums:
+        q = slot_mass(
+            link, hop, emission, -lead, jnp.zeros_like(sums.now[: link.slots if ages(link) else 1])
+        )[0]
+        q = jnp.where(emission >= lead, q, 0)
+        weighted = q if bursts is None else bursts * q
+        terms = Sums(0 * q, weighted, weighted * q, None if bursts is None else weighted * weighted)
+        return jax.tree.map(lambda total, term: total + jnp.roll(term, -lead, 0), sums, terms)
+
+    return lax.fori_loop(1, link.slots, add, sums)
+
+
 def _hop_sums(link: Batch, hop: Hop, bursts: Array | None) -> Sums:
+    if link.structure.is_steady:
+        return _stream_sums(link, hop)
+    sums = _earlier_sums(link, hop, bursts)
+    return sums if link.receiver_delay is None else _with_later_symbols(link, hop, bursts, sums)
+
+
+def _earlier_sums(link: Batch, hop: Hop, bursts: Array | None) -> Sums:
     like = jnp.broadcast_to(hop.distance, (link.slots, len(hop.distance)))
     if ages(link):
-        return _sum_over_pairs(partial(slot_mass, link, timed(link, hop)), like, bursts)
+        return _sum_over_pairs(partial(slot_mass, link, with_sample_time(link, hop)), like, bursts)
     q = by_lag(link, hop, 1)[:, 0]
     if bursts is not None:
         return _sum_over_pairs(lambda _, lag, before: (before * 0 + q[lag], before), like, bursts)

@@ -62,6 +62,7 @@ class Law(ABC):
         alone = (first | (self.traffic.memory == 0) | (self.greatest_chance()[0] == 0)) & (
             self.traffic.background == 0
         )
+        alone &= True if self.traffic.lead is None else self.traffic.lead == 0
         return jnp.stack([alone, jnp.zeros_like(alone)], 1)
 
     def mean(self, wanted: Array) -> Array:
@@ -117,7 +118,12 @@ class Law(ABC):
                 row = jnp.where(self.uniform, lag, slots - 1 - back)
                 return state, jax.tree.map(lambda every, one: every.at[row].set(one), carry[1], read(state))
 
-            return lax.fori_loop(zero, jnp.minimum(slots - 1 - back, deepest) + 1, one_lag, (start, found))[1]
+            first = (
+                zero if self.traffic.lead is None else -jnp.minimum(back, self.traffic.lead.max().astype(int))
+            )
+            return lax.fori_loop(first, jnp.minimum(slots - 1 - back, deepest) + 1, one_lag, (start, found))[
+                1
+            ]
 
         if self.rows == 1:
             end = lax.fori_loop(

@@ -121,9 +121,14 @@ class MovingNodes(Law):
         )
         # Whatever the separation, a tap is at most log(1 + 1/lag)/√(2πe) before the receiver's path is
         # counted.
-        taps = jnp.where(
-            lag <= self.traffic.memory, walk.copula(0.243 * jnp.log1p(1 / lag))(jnp.array(5.0)), 0
+        since = lag if walk.pulse is None else lag - walk.pulse  # the pulse's end
+        most = 0.243 * jnp.log1p(1 / jnp.maximum(since, 0.02))
+        most = (
+            most
+            if walk.pulse is None
+            else jnp.minimum(jnp.where(since < 1, 1, most), 1 / jnp.maximum(walk.pulse, 1))
         )
+        taps = jnp.where(lag <= self.traffic.memory, walk.copula(most)(jnp.array(5.0)), 0)
         return self.traffic.size.max(0) * (taps.sum(0) + jnp.arange(2)[:, None]) + self.traffic.background
 
     def greatest_chance(self) -> Array:

@@ -9,9 +9,11 @@ term is positive, so the tails keep their digits down to the *depth*: chances be
 """
 
 import math
+from dataclasses import dataclass
 from functools import reduce
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -40,6 +42,22 @@ def first_depth(lanes: Lanes) -> Array:
     opening = jnp.maximum(jnp.sqrt(means[0] + lanes.traffic.background) - jnp.sqrt(silent), 0)
     depth = jnp.minimum(0.75 * opening**2, -jnp.log(lanes.least_error[-1])) - math.log(epsilon(means))
     return lax.stop_gradient(jnp.minimum(depth, full_depth(means)))
+
+
+@dataclass(frozen=True)
+class _OrBackground:
+    """A burst's law, or the Poisson law in the step that adds the background."""
+
+    burst: Burst
+    is_background: Array
+
+    def chances(self, counts: Array, size: Array, p: Array) -> Array:
+        background, burst = (law.chances(counts, size, p) for law in (PoissonBurst(), self.burst))
+        return jnp.where(self.is_background, background, burst)
+
+    def span(self, size: Array, p: Array, depth: Array) -> Array:
+        background, burst = (jnp.stack(law.span(size, p, depth)) for law in (PoissonBurst(), self.burst))
+        return jnp.where(self.is_background, background, burst)
 
 
 class _Step(NamedTuple):
@@ -86,7 +104,9 @@ def _convolved(chances: Array, burst: Array, step: _Step, law: Array, span: Arra
     return lax.fori_loop(0, highest - lowest + 1, one_block, chances)
 
 
-def _taken(step: _Step, burst: Burst, depth: Array, end: Array, state: _Progress) -> _Progress:
+def _taken(
+    step: _Step, burst: Burst | _OrBackground, depth: Array, end: Array, state: _Progress
+) -> _Progress:
     size, p = lax.stop_gradient((step.size, step.p))
     # A burst that may be missing altogether has no say in any far lower tail.
     lower_depth = jnp.where(step.chance < 0.999, jnp.minimum(depth, -math.log(epsilon(depth))), depth)
@@ -117,12 +137,14 @@ def _taken(step: _Step, burst: Burst, depth: Array, end: Array, state: _Progress
     )
 
 
-def tabulate(table: Table, burst: Burst, lanes: Lanes, uniform: Array, depth: Array, whole: bool) -> Table:
+def tabulate(
+    table: Table, burst: Burst, lanes: Lanes, uniform: Array, depth: Array, whole: bool, is_stream: bool
+) -> Table:
     """For a batch of one link. Unless `whole`, it ends where the counts without a burst do."""
     assert isinstance(lanes.channel, Array)
-    size, chance, memory, background = (x[..., 0] for x in lanes.traffic)
+    size, chance, memory, lead, background = jax.tree.map(lambda x: x[..., 0], lanes.traffic)
     taps, wanted, rows, slots = lanes.channel[..., 0], lanes.wanted[:, 0], len(table.mean), len(size)
-    has_background = isinstance(burst, PoissonBurst)
+    has_background = isinstance(burst, PoissonBurst) or is_stream
     means = lax.stop_gradient(size.max() * taps.max(1))
     end = likely_span(means[0 if whole else 1 :].sum() + lax.stop_gradient(background), depth)[1] + 1
     low, high = likely_span(jnp.maximum(means.max(), lax.stop_gradient(background)), depth)
@@ -132,28 +154,32 @@ def tabulate(table: Table, burst: Burst, lanes: Lanes, uniform: Array, depth: Ar
 
     def one_row(row: Array, state: _Progress) -> _Progress:
         slot, goes_on = row + slots - rows, uniform & (row > 0)
-        lags = jnp.minimum(slot, memory.astype(int))
+        earlier = jnp.minimum(slot, memory.astype(int))
+        lags = earlier if lead is None else earlier + jnp.minimum(slots - 1 - slot, lead.astype(int))
 
         def one_step(number: Array, state: _Progress) -> _Progress:
-            """Afresh, step 0 is the background, then come the lags, and the own burst is last."""
+            """Afresh, step 0 is the background, then come the other symbols, and the own burst is last."""
             is_own = ~goes_on & (number > lags)
-            lag = jnp.where(goes_on, row, jnp.where(is_own, 0, number))
+            lag = number if lead is None else jnp.where(number > earlier, earlier - number, number)
+            lag = jnp.where(goes_on, row, jnp.where(is_own, 0, lag))
             hypothesis = jnp.where(goes_on, number, 0)
             step = _Step(
                 (row - goes_on, hypothesis),
                 (row, hypothesis + is_own),
                 entry(size, slot - lag),
-                entry(taps, lag, slot - lag if taps.shape[1] > 1 else 0),
+                entry(taps, lag if lead is None else lag % len(taps), slot - lag if taps.shape[1] > 1 else 0),
                 jnp.where(lag == 0, 1, entry(chance, slot - lag)),
                 goes_on & (number == 1),
             )
+            law: Burst | _OrBackground = burst
             if has_background:
                 is_background = ~goes_on & (number == 0)
                 step = step._replace(
                     size=jnp.where(is_background, background, step.size),
                     p=jnp.where(is_background, 1, step.p),
                 )
-            return _taken(step, burst, depth, end, state)
+                law = burst if isinstance(burst, PoissonBurst) else _OrBackground(burst, is_background)
+            return _taken(step, law, depth, end, state)
 
         # A fresh row starts from a count that is surely 0.
         state = state._replace(

@@ -94,7 +94,15 @@ class TableReceiver(ExactReceiver):
             # With no noise, the best threshold lies among the counts of silence.
             whole = self.each_slot or lanes.noise is not None or not rule.seeks_least_error
             return with_errors(
-                convolving.tabulate(table, self.burst, lanes, jnp.asarray(self.uniform), depth, whole)
+                convolving.tabulate(
+                    table,
+                    self.burst,
+                    lanes,
+                    jnp.asarray(self.uniform),
+                    depth,
+                    whole,
+                    len(lanes.traffic.size) > self.slots,
+                )
             )
         walked = partial(
             walking.tabulate,
@@ -130,7 +138,7 @@ class TableReceiver(ExactReceiver):
         return ((slack if self.each_slot else slack.sum(-2)) >= 0).all()
 
     def _one(self, lanes: Lanes, table: Table, depth: Array) -> _OneTable:
-        return _OneTable(self.burst, lanes, self.uniform, self.each_slot, table, depth)
+        return _OneTable(self.burst, lanes, self.uniform, self.slots, self.each_slot, table, depth)
 
     def decide(self, rule: Rule, link: Batch, upstream: Relayed) -> Heard:
         def one_link(
@@ -150,7 +158,7 @@ class TableReceiver(ExactReceiver):
             def going(state: _Try) -> Array:
                 return ~state.trusted & (state.tries < 1 + (depths[1] > depths[0])[0])
 
-            blank = Decision.blank(lanes.traffic.size)
+            blank = Decision.blank(jnp.broadcast_to(link.beta, (self.slots, 1)))
             start = _Try(kept[0], kept[1] * same_law[0], jnp.zeros((), int), jnp.array(False), blank)
             table, depth, _, trusted, decision = lax.while_loop(going, attempt, start)
             rates = jax.tree.map(partial(jnp.multiply, jnp.where(trusted, 1, jnp.nan)), decision.rates)

@@ -18,14 +18,15 @@ from . import walking
 from .table import Table
 
 Results = TypeVar("Results")
+Taps = TypeVar("Taps")
 Kept = tuple[Table, Array]  # the patterns and their depth
 _MOST_SLOTS = 32  # there are slots² patterns
 
 
 def over_priors(
-    search: Callable[[Batch, Array | None, Table | None], Results],
+    search: Callable[[Batch, Taps, Table | None], Results],
     link: Batch,
-    taps: Array | None,
+    taps: Taps,
     burst: Burst,
     first_hop: Lanes | None,
 ) -> Results:
@@ -36,7 +37,7 @@ def over_priors(
 
     def one_link(kept: Kept, one: Batch, point: tuple[Lanes, Array]) -> tuple[Kept, Results]:
         lanes, same_law = point
-        searched = jax.jit(lambda one, patterns: search(one, None, patterns))  # traced once for both uses
+        searched = jax.jit(lambda one, patterns: search(one, taps, patterns))  # traced once for both uses
 
         def attempt(state: tuple[Array, Kept, Results]) -> tuple[Array, Kept, Results]:
             tries, (table, depth), _ = state

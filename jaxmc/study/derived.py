@@ -1,0 +1,69 @@
+"""The section `[derived]`: its formulas, the user's variables in them, and the order to work them out in."""
+
+from collections.abc import Collection, Iterable, Mapping
+from graphlib import CycleError, TopologicalSorter
+from typing import NamedTuple
+
+from ..errors import InputError, place, show
+from ..link.table import Known
+from ..parameters import Parameter
+from ..parameters.formulas import TAP, Derived, Formula, parse_formula
+from ..parameters.names import find, lookup
+from ..parameters.parameter import FINITE
+from ..parameters.sections import table
+
+
+class Formulas(NamedTuple):
+    entries: dict[str, Derived]  # in the order of the parameters, whatever order they were written in
+    variables: dict[str, Parameter]
+
+    @property
+    def read(self) -> set[str]:
+        """The names that some formula uses."""
+        return {name for entry in self.entries.values() for name in entry.formula.names}
+
+
+def entry_place(name: object) -> str:
+    return f"[derived] {name if isinstance(name, str) and name.isidentifier() else show(name)}"
+
+
+def parse_derived(section: object, known: Known, spare: Iterable[str] = ()) -> Formulas:
+    """`spare` variables stay known, though the formula that used them has been replaced."""
+    variables = {name: Parameter(name, name, None, FINITE, own=True) for name in spare}
+
+    def meaning(name: str) -> str | None:
+        parameter = find(name, known)
+        return parameter.name if parameter else None
+
+    with place("[derived]"):
+        written = table(section)
+    formulas: dict[object, Formula] = {}
+    for key, text in written.items():
+        with place(entry_place(key)):
+            formulas[key] = parse_formula(text, meaning)
+        new = (name for name in formulas[key].names if name not in known and name != TAP)
+        variables |= {name: Parameter(name, name, None, FINITE, own=True) for name in new}
+    variables = dict(sorted(variables.items()))
+    entries, every = {}, {**known, **variables}
+    for key, formula in formulas.items():
+        with place(entry_place(key)):
+            parameter = lookup(key, every)
+            if parameter.name in entries:
+                raise InputError(f"{parameter.name} is given twice")
+            for name in (parameter.name, *formula.names):
+                if name != TAP and isinstance(every[name].allowed, tuple):
+                    raise InputError(f"{name} is a choice, and a formula is for numbers")
+        entries[parameter.name] = Derived(parameter, formula)
+    return Formulas({name: entries[name] for name in every if name in entries}, variables)
+
+
+def in_order(needs: Mapping[str, Collection[str]]) -> list[str]:
+    """Each name after those that it needs."""
+    try:
+        order = TopologicalSorter({name: sorted(others) for name, others in needs.items()}).static_order()
+        return [name for name in order if name in needs]
+    except CycleError as error:
+        circle = error.args[1][::-1]
+        first = next(name for name in circle if name != TAP)
+        path = " needs ".join("tap" if name == TAP else name for name in circle)
+        raise InputError(f"{entry_place(first)}: the formulas go in a circle: {path}") from None

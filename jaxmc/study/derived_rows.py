@@ -1,0 +1,167 @@
+"""Rows that have derived columns too.
+
+A formula that reads a free parameter has no value until the search sets that. Such a formula is left to the
+task, and is checked here at some points between the bounds.
+"""
+
+from collections.abc import Collection, Iterator, Mapping
+from functools import cached_property
+from uuid import uuid4
+
+import numpy as np
+
+from ..errors import InputError, place, show
+from ..link.table import Value, structural, structure_in
+from ..parameters import Interval, values
+from ..parameters.formulas import TAP, Derived
+from ..parameters.names import NEAR, nearest
+from .axes import BATCH, Columns, Listed
+from .derived import Formulas, entry_place, in_order
+from .rows import SAMPLE, Rows, alike
+
+_MOST_CHECKED = 2**32  # settings of what one formula reads
+_PATH = ("channel", "topology", "relays")  # what `tap` needs of a link's structure
+
+
+class DerivedRows(Rows):
+    def __init__(self, base: Rows, formulas: Formulas, free: Mapping[str, tuple[float, float]]) -> None:
+        super().__init__(base.axes, base.fixed, base.known)
+        self.derived, self.variables, self.read = formulas.entries, formulas.variables, formulas.read
+        self._free, self._token = free, uuid4()
+        self._needs: dict[str, Collection[str]] = {name: e.formula.names for name, e in self.derived.items()}
+        if TAP in self.read:
+            of_channels = set[str]().union(*(s.channel_model.arrival_parameters for s in base.structures()))
+            self._needs[TAP] = (of_channels | set(_PATH)) - {"channel_memory", "slots", "average"}
+        self._order = in_order(self._needs)
+        self._searched = {entry.name for entry in self.moved_by(free)}
+        columns = tuple(name for name in self.derived if name not in self._searched)
+        self.parameters, self.names = self.parameters + columns, self.names + columns
+
+    def check(self) -> None:
+        """Every formula, on every row."""
+        for name, entry in self.derived.items():
+            with place(entry_place(name)):
+                for read in set(entry.formula.names) - {TAP}:
+                    self._check_has_a_value(read)
+                if name in self._searched and not entry.parameter.continuous:
+                    raise InputError(f"{name} is a whole number, so it cannot follow a free parameter")
+        self._extents  # noqa: B018 (working them out checks every value)
+
+    def _check_has_a_value(self, name: str) -> None:
+        if name in self.options or isinstance(self.fixed.get(name), values.PerSlot):
+            raise InputError(f"{name} differs slot by slot, and a formula takes one number")
+        if name in (*self.given, *self._free) or self.known[name].default is not None:
+            return
+        if name not in self.variables:
+            raise InputError(f"{name} is not set, so a formula cannot use it")
+        guess = nearest(name, {n: p for n, p in self.known.items() if n != name}, NEAR)
+        hint = f"did you mean {guess!r}? " if guess else ""
+        raise InputError(
+            f"unknown name {name!r}; {hint}A variable of your own needs a value, such as in [fixed] or [grid]"
+        )
+
+    def sources(self, names: Collection[str]) -> set[str]:
+        found = set(names)
+        for name in reversed(self._order):
+            found |= set(self._needs[name]) if name in found else set()
+        return found
+
+    def moved_by(self, names: Collection[str]) -> tuple[Derived, ...]:
+        return tuple(
+            self.derived[name]
+            for name in self._order
+            if name != TAP and not self.sources([name]).isdisjoint(names)
+        )
+
+    def columns(self, start: int, stop: int) -> Columns:
+        base = Rows(self.axes, self.fixed, self.known)
+        found = self._with_formulas(base, self.sources(self.parameters), start, stop)
+        return {name: found[name] for name in (*self.names, *self.labels)}
+
+    def settings(self, names: Collection[str]) -> Iterator[Columns]:
+        needed = self.sources(names)
+        free = [name for name in self._free if name in needed]
+        probes = [Listed("free", {n: np.linspace(*self._free[n], 9 if len(free) < 3 else 2)}) for n in free]
+        axes = [axis for axis in self.axes if not needed.isdisjoint(axis.parameters)]
+        some = Rows([*axes, *probes], self.fixed, self.known)
+        if some.count > _MOST_CHECKED:
+            raise InputError(f"[derived]: {some.count:,} settings are too many to check; use [sample]")
+        for start in range(0, some.count, BATCH):
+            yield self._with_formulas(some, needed, start, min(start + BATCH, some.count))
+
+    def _with_formulas(self, rows: Rows, needed: Collection[str], start: int, stop: int) -> Columns:
+        columns = rows.columns(start, stop)
+        constants = {name: parameter.default for name, parameter in self.known.items()} | self.fixed
+        for name in (name for name in self._order if name in needed):
+            if name == TAP:
+                columns[TAP] = self._taps(rows, columns, start, stop)
+                continue
+            parameter, formula = self.derived[name]
+            assert isinstance(parameter.allowed, Interval)
+            with np.errstate(all="ignore"):  # what comes out is checked
+                column = np.broadcast_to(formula.value(constants | columns, np), stop - start)
+            if (row := values.first_outside(parameter.allowed, column)) is not None:
+                read = ", ".join(
+                    f"{n.lstrip('#')} = {columns[n][row] if n in columns else constants[n]:g}"
+                    for n in formula.names
+                )
+                raise InputError(
+                    f"{entry_place(name)}: "
+                    f"{self._row_of(rows, start + row)}{f' ({read})' * bool(read)}: the formula "
+                    f"gives {show(column[row])}, but {name} must be {parameter.allowed}"
+                    + "; round(...) gives one"
+                    * bool(parameter.allowed.whole and column[row] % 1 > 0)
+                )
+            columns[name] = values.as_column(parameter, column.copy())
+        return columns
+
+    def _row_of(self, some: Rows, number: int) -> str:
+        """The study's first row with the setting that has this number in `some`."""
+        places = np.unravel_index(number, [axis.size for axis in some.axes])
+        place_on = {id(axis): int(at) for axis, at in zip(some.axes, places, strict=True)}
+        row = 0
+        for axis in self.axes:
+            row = row * axis.size + place_on.get(id(axis), 0)
+        return f"row {row}" + ", within the free bounds" * any(axis.section == "free" for axis in some.axes)
+
+    def _taps(self, rows: Rows, columns: Columns, start: int, stop: int) -> np.ndarray:
+        from .taps import taps
+
+        numbers = rows.setting_numbers(self.sources([TAP]), start, stop)
+        _, firsts, places = np.unique(numbers, return_index=True, return_inverse=True)
+        varying = {name: column[firsts] for name, column in columns.items() if name in self._needs[TAP]}
+        shaping, found = [name for name in _PATH if name in varying], np.empty(len(firsts))
+        for where in alike([varying[name] for name in shaping], len(firsts)):
+            path = {name: self.fixed[name] for name in _PATH if name in self.fixed}
+            path |= {name: self.value(name, varying[name][where[0]]) for name in shaping}
+            structure = structure_in(path)
+            own = structure.channel_model.own
+            given: dict[str, Value | np.ndarray] = {**self.fixed, **{n: c[where] for n, c in varying.items()}}
+            # A name that a user's channel has taken means nothing to rows on another channel.
+            given = {name: value for name, value in given.items() if self.known[name].own == (name in own)}
+            found[where] = taps(structure, given, len(where), self._token)
+        return found[places]
+
+    @cached_property
+    def _extents(self) -> dict[str, np.ndarray]:
+        ends = {
+            name: np.array([values.extent(batch[name]) for batch in self.settings([name])])
+            for name in self._order
+            if name != TAP
+        }
+        return {name: np.array([found.min(), found.max()]) for name, found in ends.items()}
+
+    def extent(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        return values.extent(self._extents[name]) if name in self.derived else super().extent(name)
+
+    def sample(self, name: str) -> np.ndarray:
+        if name not in self.derived:
+            return super().sample(name)
+        column = next(self.settings([name]))[name]
+        return column[np.random.default_rng(0).integers(len(column), size=SAMPLE)]
+
+    def _structural_choices(self) -> Iterator[list[dict[str, Value]]]:
+        yield from super()._structural_choices()
+        for name in set(structural(self.known)) & set(self.derived):
+            found = {int(value) for batch in self.settings([name]) for value in np.unique(batch[name])}
+            yield [{name: value} for value in sorted(found)]
