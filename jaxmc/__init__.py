@@ -9,6 +9,7 @@ from .version import __version__ as __version__
 
 if TYPE_CHECKING:
     from .api.links import arrival_probabilities, capacity, evaluate, hitting_time_pdf, optimize, slot_details
+    from .api.signals import detect, transmit
     from .api.studies import load, run, sweep
     from .errors import InputError, InputWarning
     from .link.link import Link
@@ -25,6 +26,7 @@ __all__ = [
     "PerSlot",
     "arrival_probabilities",
     "capacity",
+    "detect",
     "evaluate",
     "hitting_time_pdf",
     "load",
@@ -33,6 +35,7 @@ __all__ = [
     "run",
     "slot_details",
     "sweep",
+    "transmit",
 ]
 
 # Searched in order, lightest first: a name is imported on first use, so the command starts without JAX.
@@ -44,6 +47,7 @@ _MODULES = (
     "plots",
     "link.link",
     "api.links",
+    "api.signals",
 )
 
 _moved.install()

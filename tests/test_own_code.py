@@ -122,7 +122,7 @@ def test_an_objective_and_an_optimiser_that_read_a_global(monkeypatch, x64):
         assert jaxmc.optimize(Link(slots=1), **design).molecules_opt == pytest.approx(speed, rel=1e-4)
     stepped = design | {"optimizer": optax.sgd(lambda _: SETTINGS.get("step", 0.0)), "steps": 3, "starts": 1}
     still = jaxmc.optimize(Link(slots=1), **stepped).molecules_opt
-    monkeypatch.setitem(SETTINGS, "step", 1e-4)
+    monkeypatch.setitem(SETTINGS, "step", 1e-7)
     assert abs(jaxmc.optimize(Link(slots=1), **stepped).molecules_opt - 300) < abs(still - 300)
 
 

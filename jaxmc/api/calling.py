@@ -122,7 +122,7 @@ def call(
         raise InputError(f"the batch is empty: its shape is {shape}")
     structure, precision = structure_of(link), jnp.result_type(float).name
     if not counts:  # the channel's own results are a frame's, whatever is reported
-        structure = structure._replace(slots=link.slots, average="frame", reach=0)
+        structure = structure._replace(slots=link.slots, average="frame", reach=0, lookback=0)
     model = COUNT_MODELS[structure.statistics]
     model.check_limits(
         {n: values.extent(v)[1].max() for n, v in numeric_fields(link).items() if not is_traced(v)}, precision

@@ -6,7 +6,7 @@ A traced value cannot raise an error. So under `jit` or `grad`, a parameter outs
 from collections import namedtuple
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar, cast
+from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -15,14 +15,15 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ..errors import InputError, show, warn
-from ..link.columns import THRESHOLD
+from ..link.columns import BIT_ERRORS, THRESHOLD, added_metrics
 from ..link.link import Link, flattened, is_traced, numeric_fields, structure_of, updated
 from ..link.table import parameters_with
 from ..model import capacity as search
 from ..model.batch import Batch, Setting
 from ..model.channels import arrivals
-from ..model.detectors import has_one_threshold
+from ..model.signalling.schemes import check_formula, check_prior_is_free, empty_metrics
 from ..model.topology import Metrics, route
+from ..model.topology import results as outcomes
 from ..model.topology.hops import channel_inputs, distinct_hops, kind_of
 from ..parameters import values
 from ..tasks.optimize.settings import Goal, parse_goal
@@ -49,13 +50,11 @@ class SlotDetails(NamedTuple):
     information: Array  # bits
 
 
-# A program may unpack the usual tuples, so only a fixed detector's are longer.
+# A program may unpack the usual tuples, so only a fixed detector's and a modulation's are longer.
 FixedMetrics = namedtuple("FixedMetrics", [*Metrics._fields, *THRESHOLD])  # type: ignore[misc]
 FixedCapacity = namedtuple("FixedCapacity", [*search.Capacity._fields, *THRESHOLD])  # type: ignore[misc]
-
-
-def _as(kind: type[Named], results: Mapping[str, Array]) -> Named:
-    return kind._make(results[name] for name in kind._fields)
+ModulatedMetrics = namedtuple("ModulatedMetrics", [*Metrics._fields, *BIT_ERRORS])  # type: ignore[misc]
+ModulatedCapacity = namedtuple("ModulatedCapacity", [*search.Capacity._fields, *BIT_ERRORS])  # type: ignore[misc]
 
 
 @dataclass(frozen=True)
@@ -86,11 +85,24 @@ def _hop_number(link: Link, hop: int) -> int:
     return values.whole("hop", hop, -count, count - 1) % count
 
 
-def _evaluate(link: Batch, _: None) -> Metrics:
-    found = route.metrics(link, route.arrivals_of(link))
-    return (
-        cast(Metrics, _as(FixedMetrics, found)) if has_one_threshold(link.structure) else _as(Metrics, found)
-    )
+def _in_use(link: Batch, results: Mapping[str, Array], usual: tuple[str, ...]) -> dict[str, Array]:
+    wanted = (*usual, *added_metrics([link.structure]))
+    return {name: results[name] for name in wanted if name not in empty_metrics(link.structure)}
+
+
+def _named(usual: type[Named], fixed: type, modulated: type, results: Mapping[str, Array]) -> Named:
+    """A result that means nothing for the link is NaN."""
+    kind = fixed if "threshold_opt" in results else modulated if "p_bit_error" in results else usual
+    return kind(*(results[name] if name in results else jnp.nan * results["rate"] for name in kind._fields))  # type: ignore[attr-defined]
+
+
+def _with_formula(link: Link) -> Link:
+    check_formula(structure_of(checked(link)))
+    return link
+
+
+def _evaluate(link: Batch, _: None) -> dict[str, Array]:
+    return _in_use(link, outcomes.metrics(link, route.arrivals_of(link)), Metrics._fields)
 
 
 def evaluate(link: Link) -> Metrics:
@@ -101,22 +113,18 @@ def evaluate(link: Link) -> Metrics:
 
     Returns:
         A named tuple of arrays of `link.shape`: the probabilities `p_detect`, `p_miss`, `p_false_alarm` and
-        `p_error`, then `rate` (bit/slot) and `throughput` (bit/s). A fixed detector adds `threshold_opt`.
+        `p_error`, then `rate` (bit/slot) and `throughput` (bit/s). A fixed detector adds `threshold_opt`,
+        and `csk` or `mosk` adds `p_bit_error`. With more than two symbols, the first three are NaN.
 
     >>> import jaxmc
     >>> print(f"{jaxmc.evaluate(jaxmc.Link(molecules=30)).p_error:.4f}")
     0.1306
     """
-    return call(_evaluate, link)
+    return _named(Metrics, FixedMetrics, ModulatedMetrics, call(_evaluate, _with_formula(link)))
 
 
-def _capacity(link: Batch, _: None) -> search.Capacity:
-    found = search.capacity(link, route.arrivals_of(link))
-    return (
-        cast(search.Capacity, _as(FixedCapacity, found))
-        if has_one_threshold(link.structure)
-        else _as(search.Capacity, found)
-    )
+def _capacity(link: Batch, _: None) -> dict[str, Array]:
+    return _in_use(link, search.capacity(link, route.arrivals_of(link)), search.Capacity._fields)
 
 
 def capacity(link: Link) -> search.Capacity:
@@ -133,7 +141,8 @@ def capacity(link: Link) -> search.Capacity:
     >>> print(f"{jaxmc.capacity(jaxmc.Link()).capacity:.4f}")
     0.6567
     """
-    return call(_capacity, link)
+    check_prior_is_free(structure_of(_with_formula(link)))
+    return _named(search.Capacity, FixedCapacity, ModulatedCapacity, call(_capacity, link))
 
 
 def _density(link: Batch, hop: int, t: Array, emission: Array) -> Array:
@@ -199,8 +208,8 @@ def _details(link: Batch, hop: int) -> SlotDetails:
     sums = route.arrivals_of(link)
     received, moments = route.follow(link, sums, hop, True, lambda heard: heard.moments())
     statistics = (*(by_hop[-1] for by_hop in moments), received.decision.threshold)
-    columns = (*statistics, *received.rates[:3], route.symbol_information(link, received))
-    return SlotDetails(*(column * route.soundness(link, sums) for column in columns))
+    columns = (*statistics, *received.rates[:3], outcomes.symbol_information(link, received))
+    return SlotDetails(*(column * outcomes.soundness(link, sums) for column in columns))
 
 
 def slot_details(link: Link, *, hop: int = -1) -> SlotDetails:
@@ -219,6 +228,11 @@ def slot_details(link: Link, *, hop: int = -1) -> SlotDetails:
     >>> print(jaxmc.slot_details(jaxmc.Link()).mean0[0])
     10.0
     """
+    if not (structure := structure_of(_with_formula(link))).is_plain:
+        raise InputError(
+            f'slot_details has one threshold for each slot, and detector = "{structure.detector}" with '
+            f'modulation = "{structure.modulation}" has none or several; use evaluate, or transmit'
+        )
     return call(_details, link, _hop_number(link, hop))
 
 
@@ -226,8 +240,8 @@ def _optimize(link: Batch, goal: Goal) -> dict[str, Array]:
     from ..tasks.optimize.compute import solve  # optax takes a second to import
 
     best, results = solve(link, goal)
-    if not has_one_threshold(link.structure):
-        del results["threshold_opt"]
+    spare = {*THRESHOLD, *BIT_ERRORS} - {*added_metrics([link.structure]), *goal.metrics}
+    results = {name: x for name, x in results.items() if name not in (*spare, *empty_metrics(link.structure))}
     chosen = {free.name: best.named[free.name] for free in goal.free}
     return results | {
         f"{k}_opt": v.values.T if isinstance(v, values.PerSlot) else v for k, v in chosen.items()

@@ -12,7 +12,7 @@ from ..model.batch import Batch, per_symbol
 from ..model.topology.hops import distinct_hops, in_effect, timed_channel
 from ..study.study import Study
 
-_SLOTS = np.geomspace(1e-3, 1e6, 8192)
+_SLOTS = np.geomspace(1e-3, 1e6, 1 << 17)
 
 
 def _heights(link: Batch, times: Array) -> Array:

@@ -1,6 +1,5 @@
 """Rows of one structure through their kernel, in chunks that fit the device."""
 
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -14,9 +13,11 @@ from ..model.statistics.counter import Arrivals
 from ..parameters.values import PerSlot
 from ..study.axes import Columns
 from ..study.study import Study
+from ..study.task import CARRIED
 from . import compiling, kernels, sharing
 from .groups import Group
 from .plan import SMALL_TILE, Layout, Plan
+from .progress import Tick
 from .shapes import Shape
 
 # Beside the arrivals, only the throughput and the rate read what a channel depends on.
@@ -38,6 +39,10 @@ def _tiled(column: np.ndarray, layout: Layout) -> np.ndarray:
     return column.reshape(layout.tiles, layout.tile, *column.shape[1:])
 
 
+def taken(results: Columns, rows: np.ndarray) -> Columns:
+    return jax.tree.map(lambda column: column[rows], results)
+
+
 def _joined(pieces: list[Columns]) -> Columns:
     return pieces[0] if len(pieces) == 1 else jax.tree.map(lambda *parts: np.concatenate(parts), *pieces)
 
@@ -50,7 +55,10 @@ class ChunkRunner:
         kernel = partial(
             compiling.Kernel, users_code=tuple(one.key for one in own), opaque=any(one.opaque for one in own)
         )
-        static = study.task.for_kernel(), shape, study.computed
+        self.kernel = kernel
+        task, later = study.task, study.task.sequel_columns()
+        results = (name for name in study.computed if name not in (*task.empty_columns(structure), *later))
+        static = task.for_kernel(), shape, (*results, *[CARRIED] * bool(later))
         self._task_kernel = kernel(kernels.task_kernel, static, note=plan.cache_note(shape))
         self._arrivals_kernel = kernel(kernels.arrivals_kernel, (structure,))
         self._causes_kernel = kernel(kernels.causes_kernel, (structure,))
@@ -80,7 +88,7 @@ class ChunkRunner:
                 )
         return np.concatenate(found)[: group.size]
 
-    def __call__(self, group: Group, device: jax.Device, tick: Callable[[int], None]) -> Columns:
+    def __call__(self, group: Group, device: jax.Device, tick: Tick) -> Columns:
         """`tick` is told the size of each chunk as it is finished."""
         group = self._at_precision(group)
         order = None if self._accelerator else group.order_by_law()
@@ -93,9 +101,9 @@ class ChunkRunner:
             found = _joined(list(pool.map(partial(self._in_turn, device, tick), chunks)))
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
-        return {name: column[np.argsort(order)] for name, column in found.items()}
+        return taken(found, np.argsort(order))
 
-    def _in_turn(self, device: jax.Device, tick: Callable[[int], None], group: Group) -> Columns:
+    def _in_turn(self, device: jax.Device, tick: Tick, group: Group) -> Columns:
         pieces, done = [], 0
         while done < group.size:
             layout = self._layout
@@ -135,7 +143,7 @@ class ChunkRunner:
             lambda column: _tiled(column, layout), (varying, (chunk.padding, chunk.row_data))
         )
         found = compiling.call(self._task_kernel, device, varying, constant, extras, shared, np.int32(used))
-        return {name: np.ravel(column)[: chunk.size] for name, column in found.items()}
+        return jax.tree.map(lambda x: x.reshape(layout.chunk, *x.shape[2:])[: chunk.size], found)
 
     def _arrivals(self, chunk: Group, layout: Layout, device: jax.Device) -> tuple[Arrivals, np.ndarray]:
         """A table of arrival sums no larger than a chunk, and each row's place in it."""

@@ -19,13 +19,15 @@ from ..numerics.loops import on_a_cpu
 from ..study.axes import Columns
 from ..study.rows import Rows
 from ..study.study import Study
+from ..study.task import CARRIED
 from .blocks import Block
-from .chunks import ChunkRunner
+from .chunks import ChunkRunner, taken
 from .compiling import HANDED_OVER, is_compiling
 from .groups import Group, groups
 from .plan import Plan
 from .progress import Tick
 from .shapes import Shape, for_device, has_a_second_try
+from .workshop import LocalWorkshop
 
 
 def describe_devices() -> tuple[str, bool]:
@@ -35,6 +37,8 @@ def describe_devices() -> tuple[str, bool]:
 
 
 def _is_resolved(name: str, column: np.ndarray) -> np.ndarray:
+    if name == CARRIED:
+        return ~np.any([np.isnan(x).reshape(len(x), -1).any(1) for x in jax.tree.leaves(column)], 0)
     return ~np.isnan(column) if name in THRESHOLD else np.isfinite(column)  # that may be a constant decision
 
 
@@ -43,10 +47,14 @@ def _unresolved(results: Columns) -> np.ndarray:
     return np.flatnonzero(~np.all(suspects, 0)) if suspects else np.zeros(0, int)
 
 
-def _emptied(column: np.ndarray, rows: np.ndarray) -> np.ndarray:
+def _with_rows(column: np.ndarray, rows: np.ndarray, values: np.ndarray | float) -> np.ndarray:
     column = column.copy()
-    column[rows] = False if column.dtype == bool else np.nan
+    column[rows] = values
     return column
+
+
+def _emptied(column: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    return _with_rows(column, rows, np.nan if column.dtype.kind == "f" else 0)
 
 
 class LocalComputer:
@@ -61,6 +69,7 @@ class LocalComputer:
         self._turn, self._thread = itertools.count(), threading.local()
         self._runners: dict[Shape, ChunkRunner] = {}
         self._starting = threading.Lock()
+        self._pool = ThreadPoolExecutor(self.threads, "jaxmc")  # for sequels; its threads start only if used
 
     def _runner(self, shape: Shape) -> ChunkRunner:
         shape = for_device(shape, self.accelerator)
@@ -71,20 +80,42 @@ class LocalComputer:
 
     def _results(self, found: list[Group], device: jax.Device, first: bool, tick: Tick) -> list[Columns]:
         def run(group: Group) -> Columns:
-            results = self._runner(group.shape)(group, device, tick)
+            # A row with a sequel has hardly begun.
+            counted = (lambda _: tick(0)) if self._study.task.sequel_columns() else tick
+            results = self._runner(group.shape)(group, device, counted)
             if has_a_second_try(group.shape, self.accelerator) and len(rows := _unresolved(results)):
                 again = self._runner(group.shape._replace(thorough=True))(
-                    group.take(rows), device, lambda _: None
+                    group.take(rows), device, lambda _: tick(0)
                 )
-                results = {name: column.copy() for name, column in results.items()}
-                for name, column in again.items():
-                    results[name][rows] = column
+                results = jax.tree.map(lambda old, new: _with_rows(old, rows, new), results, again)
             return results
 
         if len(found) == 1 or not first:
             return list(map(run, found))
         with ThreadPoolExecutor(cores(), "jaxmc") as pool:  # new shapes compile side by side
             return list(pool.map(run, found))
+
+    def _own_device(self) -> jax.Device:
+        if not hasattr(self._thread, "device"):
+            self._thread.device = self._devices[next(self._turn) % len(self._devices)]
+        return self._thread.device
+
+    def _with_sequel(self, group: Group, results: Columns, failed: np.ndarray, tick: Tick) -> Columns:
+        """Of the rows that have not failed."""
+        task, rows = self._study.task, np.delete(np.arange(group.size), failed)
+        assert group.row_data is not None
+        workshop = LocalWorkshop(
+            self._pool, self.threads, self._own_device, self._runner(group.shape).kernel, tick
+        )
+        found = task.sequel(
+            group.shape.structure, taken(results.pop(CARRIED), rows), group.row_data[rows], workshop
+        )
+        empty = task.empty_columns(group.shape.structure)
+        return results | {
+            name: _with_rows(np.zeros(group.size, column.dtype), rows, column)
+            for name, column in found.items()
+            if name not in empty
+        }
 
     def leaves_python_free(self) -> bool:
         return HANDED_OVER.is_set()
@@ -99,8 +130,6 @@ class LocalComputer:
         return partial(self.compute, rows, start, stop)
 
     def compute(self, rows: Rows, start: int, stop: int, tick: Tick = lambda _: None) -> Block:
-        if not hasattr(self._thread, "device"):
-            self._thread.device = self._devices[next(self._turn) % len(self._devices)]
         task, columns, prepared = self._study.task, rows.columns(start, stop), []
         places, found = zip(*groups(rows, self._plan.shapes, columns, stop - start), strict=True)
         first = any(for_device(group.shape, self.accelerator) not in self._runners for group in found)
@@ -109,12 +138,12 @@ class LocalComputer:
             channels = rows.setting_numbers(shared, start, stop)[where] if shared else None
             row_data = task.row_data(group.links(), [columns[name][where] for name in rows.labels])
             prepared.append(group._replace(channels=channels, row_data=row_data))
-        block, device = Block(rows.readable(columns), Counter()), self._thread.device
+        block, device = Block(rows.readable(columns), Counter()), self._own_device()
         for where, group, results in zip(
             places, prepared, self._results(prepared, device, first, tick), strict=True
         ):
             if len(failed := _unresolved(results)):
-                causes = self._causes(group.take(failed), {n: c[failed] for n, c in results.items()}, device)
+                causes = self._causes(group.take(failed), taken(results, failed), device)
                 if not self._study.skips_unresolved:
                     row = np.arange(stop - start)[where][failed[0]]
                     link = (
@@ -126,7 +155,12 @@ class LocalComputer:
                         'set the top-level key unresolved = "skip"'
                     )
                 block.unresolved.update(causes)
+            if CARRIED in results:
+                results = self._with_sequel(group, results, failed, tick)
+            if len(failed):
                 results = {name: _emptied(column, failed) for name, column in results.items()}
+            for name in set(self._study.computed) - set(results):
+                results[name] = np.full(group.size, np.nan, self._study.precision)
             for name in self._study.computed:
                 if isinstance(where, slice):
                     block.columns[name] = results[name]
@@ -150,7 +184,7 @@ class LocalComputer:
             name = next(
                 name
                 for name, column in results.items()
-                if not np.isfinite(column[row]) and name not in values
+                if name not in values and not np.isfinite(column[row])
             )
             causes[row] = f"the derivative {name} is not finite there"
         return causes

@@ -11,7 +11,7 @@ from rich.progress import BarColumn, TextColumn
 from rich.progress import Progress as Bar
 
 _SECONDS_BETWEEN_LINES = 3
-Tick = Callable[[int], None]  # told of so many more rows that are finished
+Tick = Callable[[float], None]  # told of so many more rows that are finished, or of a part of one
 
 
 def duration_text(seconds: float) -> str:
@@ -24,12 +24,12 @@ def duration_text(seconds: float) -> str:
 class Progress:
     """Any thread may `advance` it, and one thread shows it."""
 
-    def __init__(self, total: int, done: int, display: Callable[[int, str], None]) -> None:
-        self._total, self._before, self._done, self._display = total, done, done, display
+    def __init__(self, total: int, done: int, display: Callable[[float, str], None]) -> None:
+        self._total, self._before, self._done, self._display = total, done, float(done), display
         self._counting, self._started = Lock(), time.monotonic()
         self._looked, self._compiling_seconds = self._started, 0.0
 
-    def advance(self, rows: int) -> None:
+    def advance(self, rows: float) -> None:
         with self._counting:
             self._done += rows
 
@@ -41,9 +41,10 @@ class Progress:
             state = f"{'compiling' if compiling else 'computing'}, {duration_text(elapsed)} so far"
         else:
             rate = (done - self._before) / max(elapsed - self._compiling_seconds, 0.05 * elapsed, 1e-9)
-            state = f"{rate:,.{int(rate < 100)}f} rows/s, {duration_text(elapsed)} so far, "
-            state += f"{duration_text((self._total - done) / rate)} left"
-        self._display(done, f"{done:,}/{self._total:,} rows, {state}")
+            speed = f"{rate:,.{int(rate < 100)}f} rows/s" if rate >= 1 else f"{done / self._total:.0%}"
+            state = f"{speed}, {duration_text(elapsed)} so far, "
+            state += f"{duration_text(max(self._total - done, 0) / rate)} left"
+        self._display(done, f"{int(done + 1e-6):,}/{self._total:,} rows, {state}")
 
 
 @contextmanager
@@ -62,7 +63,7 @@ def show_progress(total: int, done: int, always: bool) -> Iterator[Progress]:
     ) as bar:
         task, printed = bar.add_task("", total=total, completed=done), time.monotonic()
 
-        def display(done: int, text: str) -> None:
+        def display(done: float, text: str) -> None:
             nonlocal printed
             bar.update(task, completed=done, description=text)
             if always and not live and time.monotonic() - printed >= _SECONDS_BETWEEN_LINES:

@@ -2,8 +2,9 @@
 
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import Future, ThreadPoolExecutor, wait
+from concurrent.futures import CancelledError, Future, ThreadPoolExecutor, wait
 from contextlib import contextmanager, suppress
+from threading import Event
 from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeVar
 
 from ..errors import empty_rows, warn
@@ -77,9 +78,11 @@ def run_blocks(
     def work(
         start: int, stop: int, fetch: Callable[[Tick], Block]
     ) -> tuple[Counter[str], Counter[str], Result]:
-        ticked: list[int] = []
+        ticked: list[float] = []
 
-        def tick(rows: int) -> None:
+        def tick(rows: float) -> None:
+            if stopped.is_set():
+                raise CancelledError
             ticked.append(rows)
             progress.advance(rows)
 
@@ -90,7 +93,7 @@ def run_blocks(
 
     pool, doubts, skipped = ThreadPoolExecutor(computer.threads, "jaxmc"), Counter[str](), Counter[str]()
     waiting: deque[Future[tuple[Counter[str], Counter[str], Result]]] = deque()
-    upcoming, undone, largest = iter(blocks), deque(chores), 1
+    upcoming, undone, largest, stopped = iter(blocks), deque(chores), 1, Event()
     try:
         with show_progress(study.rows.count, done, verbose) as progress:
             while True:
@@ -109,7 +112,8 @@ def run_blocks(
                     with suppress(Exception):  # the real use will report it, once the rows are safe
                         undone.popleft()()
     finally:
-        # Not waiting keeps Ctrl-C prompt; a block still running has nowhere left to deliver.
+        # Not waiting keeps Ctrl-C prompt; a block still running ends at its next tick.
+        stopped.set()
         pool.shutdown(wait=False, cancel_futures=True)
     if skipped:
         warn(empty_rows(skipped, study.rows.count - done))

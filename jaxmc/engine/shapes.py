@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ..model.detectors import DETECTORS
 from ..model.padding import Padding
+from ..model.signalling.schemes import remembers
 from ..model.statistics import COUNT_MODELS
 from ..model.structure import Structure
 from ..parameters.values import PerSlot
@@ -47,6 +48,8 @@ def padding_of(structure: Structure) -> Padding[int]:
 
 def _family_of(structure: Structure, delayed: bool) -> Structure:
     """Only structures of one family can be padded to one. Detectors join only where they can share a law."""
+    if not structure.is_plain or remembers(structure):
+        return structure
     detector = "" if COUNT_MODELS[structure.statistics].shares_laws else structure.detector
     # With a delay, later symbols interfere, so spare slots would too.
     slots, average = structure.slots * delayed, "steady" * structure.is_steady
@@ -66,15 +69,17 @@ def _holding(members: Sequence[Structure]) -> Structure:
 
 def _shape_of(members: Sequence[Structure]) -> Shape:
     columns = zip(Padding._fields, zip(*map(padding_of, members), strict=True), strict=True)
+    if not members[0].is_plain:
+        return Shape(members[0])
     return Shape(_holding(members), tuple(name for name, values in columns if len(set(values)) > 1))
 
 
 def shapes_of(study: Study, row_seconds: Callable[[Structure], float]) -> dict[Structure, Shape]:
     """From the slowest down, a new shape starts once padding the rest would outlast compiling it."""
-    rows = study.rows
+    rows, simple = study.rows, {structure: study.task.simplified(structure) for structure in study.structures}
     values = [*rows.fixed.values(), *(value for found in rows.options.values() for value in found)]
     if not study.task.takes_padding or any(isinstance(value, PerSlot) for value in values):
-        return {structure: Shape(structure) for structure in study.structures}
+        return {structure: Shape(simplified) for structure, simplified in simple.items()}
 
     def seconds_in(padded: Structure, own: Structure) -> float:
         """A solver that takes one link at a time skips the hops that the link does not have."""
@@ -83,7 +88,7 @@ def shapes_of(study: Study, row_seconds: Callable[[Structure], float]) -> dict[S
 
     shapes: dict[Structure, Shape] = {}
     families, each = defaultdict(list), rows.count / len(study.structures)
-    for structure in sorted(dict.fromkeys(study.structures), key=row_seconds, reverse=True):
+    for structure in sorted(dict.fromkeys(simple.values()), key=row_seconds, reverse=True):
         families[
             _family_of(structure, "receiver_delay" in (*rows.given, *study.task.chooses, *study.task.nudges))
         ].append(structure)
@@ -103,4 +108,4 @@ def shapes_of(study: Study, row_seconds: Callable[[Structure], float]) -> dict[S
             padded = grown
         for members in groups:
             shapes |= dict.fromkeys(members, _shape_of(members))
-    return shapes
+    return {structure: shapes[simplified] for structure, simplified in simple.items()}

@@ -11,9 +11,10 @@ from jax import Array
 from ..errors import InputError, show
 from ..model.batch import Batch, per_symbol
 from ..model.channels import model_of
-from ..model.detectors import DETECTORS
+from ..model.modulations import MODULATIONS
+from ..model.signalling.schemes import check_scheme, sized
 from ..model.statistics import COUNT_MODELS
-from ..model.stream import as_a_stream, check_stream
+from ..model.stream import check_stream
 from ..model.structure import STRUCTURE, Structure
 from ..parameters import Interval, Parameter, values
 from ..parameters.names import lookup
@@ -77,7 +78,11 @@ class Link:
         same = {name for name in before if name in known and known[name].own == before[name].own}
         for name in same - changed:
             check_one_unit(name, [self.channel, channel])
-        kept = {name: value for name, value in self._fields.items() if name in same - changed}
+        kept = {
+            name: value
+            for name, value in self._fields.items()
+            if name in same - changed and value is not None
+        }
         return Link(**kept, **changes)
 
     @property
@@ -92,9 +97,11 @@ class Link:
 
     def __getattr__(self, name: str) -> Any:
         try:
-            return vars(self)["_fields"][name]
+            value = vars(self)["_fields"][name]
         except KeyError:
             raise AttributeError(f"a Link has no parameter {name!r}") from None
+        # A dormant parameter is no leaf, so it comes out of a JAX transformation as None.
+        return PARAMETERS[name].default if value is None and name in PARAMETERS else value
 
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"a Link is immutable; use link.replace({name}=...)")
@@ -141,6 +148,15 @@ def updated(link: Link, changes: Mapping[str, object]) -> Link:
     return unchecked({**link._fields, **changes})
 
 
+def with_slots(link: Link, slots: int) -> Link:
+    for name, value in numeric_fields(link).items():
+        values.check_slot_count(name, value, slots)
+    longer = updated(link, {"slots": slots})
+    vars(longer).update(_from_user=link._from_user)
+    check_scheme(structure_of(longer), numeric_fields(longer))
+    return longer
+
+
 def _static_names(link: Link) -> tuple[str, ...]:
     return structural(parameters_with([link.channel]))
 
@@ -154,10 +170,10 @@ def structure_of(link: Link) -> Structure:
     """A traced `channel_memory` cannot size a stream, so the far symbols are then lumped."""
     structure = structure_in(link._fields)
     memory = None if "channel_memory" in structure.channel_model.own else link.channel_memory
-    if not structure.is_steady or memory is None or is_traced(memory):
-        return as_a_stream(structure, 0, has_no_limit=True)
+    if memory is None or is_traced(memory):
+        return sized(structure, 0, has_no_limit=True)
     memory = np.asarray(memory)
-    return as_a_stream(structure, memory.max(initial=0, where=memory < np.inf), bool(np.isinf(memory).any()))
+    return sized(structure, memory.max(initial=0, where=memory < np.inf), bool(np.isinf(memory).any()))
 
 
 def to_batch(structure: Structure, fields: Mapping[str, object], shape: tuple[int, ...]) -> Batch:
@@ -189,6 +205,15 @@ def to_link(batch: Batch) -> Link:
     return unchecked({name: getattr(batch.structure, name) for name in STRUCTURE} | batch.named)
 
 
+def _above_the_least(link: Link | Batch, structure: Structure) -> list[Any]:
+    """The bursts that `least_molecules` must not exceed."""
+    if "least_molecules" not in set(MODULATIONS[structure.modulation].parameters) - set(
+        structure.channel_model.own
+    ):
+        return []
+    return [most for most in (link.molecules, link.source_molecules) if most is not None]
+
+
 def in_range(link: Batch) -> jax.Array:
     """Which points are valid. Traced values cannot raise, so this is how they are checked."""
     valid = jnp.all(per_symbol(link.relay_pf) <= per_symbol(link.relay_pd), axis=0)
@@ -204,6 +229,8 @@ def in_range(link: Batch) -> jax.Array:
         link.structure
     ):
         valid &= link.receiver_delay == 0
+    for most in _above_the_least(link, link.structure):
+        valid &= jnp.all(link.least_molecules <= per_symbol(most), axis=0)
     if link.structure.samples and link.sample_time is not None:
         valid &= link.sample_time <= link.slot_duration * (1 + 4 * jnp.finfo(link.beta.dtype).eps + 1e-12)
     return valid if "decay_rate" in link.structure.channel_model.inputs else valid & (link.decay_rate == 0)
@@ -257,8 +284,8 @@ def _parse(parameter: Parameter, value: Any) -> Any:
 
 
 def _check_together(link: Link) -> None:
-    DETECTORS[structure_of(link).detector].check(numeric_fields(link))
     structure = structure_of(link)
+    check_scheme(structure, numeric_fields(link))
     check_stream(
         structure, [name for name, value in numeric_fields(link).items() if isinstance(value, PerSlot)]
     )
@@ -268,6 +295,11 @@ def _check_together(link: Link) -> None:
     for name, value in numeric_fields(link).items():
         values.check_slot_count(name, value, link.slots)
     link.shape  # noqa: B018 (raises if the fields do not broadcast)
+    for most in _above_the_least(link, structure):
+        if not is_traced((link.least_molecules, most)):
+            values.check_sizes(
+                link.least_molecules, most.values.min(-1) if isinstance(most, PerSlot) else most
+            )
     if not is_traced(link.decay_rate) and np.any(link.decay_rate):
         model_of(link.channel).refuse_decay()
     timing = (link.sample_time, link.slot_duration)

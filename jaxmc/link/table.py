@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import InputError
 from ..model.channels import CHANNELS, Channel, model_of
 from ..model.detectors import DETECTORS
+from ..model.modulations import MODULATIONS
 from ..model.statistics import COUNT_MODELS
 from ..model.structure import STRUCTURE, Structure
 from ..parameters import Parameter, units, values
@@ -22,6 +23,7 @@ Known: TypeAlias = Mapping[str, Parameter]
 _TABLE = (
     *COMMON,
     Parameter("detector", "Detector", next(iter(DETECTORS)), tuple(DETECTORS)),
+    Parameter("modulation", "Modulation", next(iter(MODULATIONS)), tuple(MODULATIONS)),
     Parameter("channel", "Channel", next(iter(CHANNELS)), tuple(CHANNELS)),
     Parameter("statistics", "Count statistics", next(iter(COUNT_MODELS)), tuple(COUNT_MODELS)),
     *(parameter for channel in CHANNELS.values() for parameter in channel.parameters),

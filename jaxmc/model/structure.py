@@ -4,6 +4,8 @@ from typing import NamedTuple
 
 from .channels import Channel, ChannelModel, model_of
 
+ON_OFF = "ook"
+
 
 class Structure(NamedTuple):
     slots: int
@@ -13,7 +15,12 @@ class Structure(NamedTuple):
     statistics: str
     average: str
     detector: str  # in a padded structure, perhaps several with spaces between
-    reach: int = 0  # how many earlier symbols of a stream are kept one by one. It is no parameter
+    modulation: str
+    alphabet: int
+    detector_memory: int
+    # These two are no parameters.
+    reach: int = 0  # how many earlier symbols of a stream are kept one by one
+    lookback: int = 0  # how many the detector uses: 0 if it has no memory, and never more than interfere
 
     @property
     def channel_model(self) -> ChannelModel:
@@ -30,6 +37,19 @@ class Structure(NamedTuple):
         return self.average == "steady"
 
     @property
+    def is_on_off(self) -> bool:
+        return self.modulation == ON_OFF
+
+    @property
+    def symbols(self) -> int:
+        return 2 if self.is_on_off else self.alphabet
+
+    @property
+    def is_plain(self) -> bool:
+        """On-off keying with one threshold in a slot: the paper's scheme, which has solvers of its own."""
+        return self.is_on_off and not self.lookback
+
+    @property
     def reports_one(self) -> bool:
         return self.average != "frame"
 
@@ -43,4 +63,4 @@ class Structure(NamedTuple):
         return self.relays + 1 if self.topology == "chain" else 1
 
 
-STRUCTURE = Structure._fields[:-1]
+STRUCTURE = Structure._fields[:-2]

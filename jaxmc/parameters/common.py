@@ -43,5 +43,8 @@ COMMON = (
     Parameter("sample_time", "Sampling time", None, POSITIVE, "s", unset="the response's peak"),
     Parameter("receiver_delay", "Receiver delay", 0.0, NON_NEGATIVE, "s", dormant=True),
     Parameter("pulse_duration", "Pulse duration", 0.0, NON_NEGATIVE, "s", dormant=True),
+    Parameter("detector_memory", "Symbols that the detector remembers", 4, Interval(0, 10_000, whole=True)),
+    Parameter("alphabet", "Symbols in the alphabet", 2, Interval(2, 16, whole=True, only=(2, 4, 8, 16))),
+    Parameter("least_molecules", "Smallest burst", 0.0, NON_NEGATIVE),
     Parameter("time", "Time since release", None, NON_NEGATIVE, "s", unset="slot_duration"),
 )

@@ -2,6 +2,8 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import reduce
+from operator import or_
 from typing import Any, TypeVar
 
 Numbers = TypeVar("Numbers", bound=Any)  # a float, or a NumPy or JAX array
@@ -17,11 +19,14 @@ class Interval:
     whole: bool = False
     infinite: bool = False  # any number at all
     unlimited: bool = False  # inf is inside too, and means no limit
+    only: tuple[int, ...] = ()  # if any, no other number is inside
 
     def holds(self, value: Numbers) -> Numbers:
         """Elementwise, for NumPy and JAX arrays alike. NaN is outside."""
         if self.infinite:
             return value == value
+        if self.only:
+            return reduce(or_, (value == one for one in self.only))
         above = value > self.low if self.open or self.low == -math.inf else value >= self.low
         below = value < self.high if self.open or self.high == math.inf else value <= self.high
         return above & (below | ((value == math.inf) & self.unlimited))
@@ -29,6 +34,8 @@ class Interval:
     def __str__(self) -> str:
         if self.unlimited:
             return f"{replace(self, unlimited=False)}, or inf"
+        if self.only:
+            return f"{', '.join(map(str, self.only[:-1]))} or {self.only[-1]}"
         if self.whole:
             return f"a whole number from {self.low:,.0f} to {self.high:,.0f}"
         if self.low == -math.inf:

@@ -187,3 +187,11 @@ def check_sample_time(sample_time: ArrayLike, slot_duration: ArrayLike) -> None:
             f"slot_duration = {slot[late][0]:g} s; "
             "it must be at most slot_duration at every point"
         )
+
+
+def check_sizes(least: np.ndarray, most: np.ndarray) -> None:
+    least, most = np.broadcast_arrays(least, most)
+    if (wrong := least > most).any():
+        raise InputError(
+            f"least_molecules = {least[wrong][0]:g} is above the largest burst, which has {most[wrong][0]:g}"
+        )

@@ -8,7 +8,8 @@ import numpy as np
 from ..errors import InputError, place, warn
 from ..link.table import check_one_unit, parse_channel, structure_in
 from ..model.channels import model_of
-from ..model.detectors import DETECTORS
+from ..model.modulations import MODULATIONS
+from ..model.signalling.schemes import check_scheme
 from ..model.statistics import COUNT_MODELS
 from ..model.stream import check_stream
 from ..model.structure import Structure
@@ -75,6 +76,17 @@ def _check_order(rows: Rows, lower: str, upper: str, check: Callable[[np.ndarray
         first += len(batch[lower])
 
 
+def _check_sizes(rows: Rows, structures: Sequence[Structure], task: Task) -> None:
+    least = "least_molecules"
+    if (
+        least in rows.given
+        and not rows.known[least].own
+        and any(least in MODULATIONS[s.modulation].parameters for s in structures)
+    ):
+        for most in {"molecules", *{"source_molecules"} & set(rows.given)} - set(task.chooses):
+            _check_order(rows, least, most, values.check_sizes)
+
+
 def _check_decay(rows: Rows, structures: Sequence[Structure]) -> None:
     axis = rows.axis_of("decay_rate")
     if axis and "channel" in axis.parameters:
@@ -138,8 +150,8 @@ def check_rows(scope: Scope, task: Task, precision: str) -> None:
         raise InputError(
             f"this study has about 10^{len(str(rows.count)) - 1} rows; use [sample] instead of [grid]"
         )
-    for detector in {structure.detector for structure in structures}:
-        DETECTORS[detector].check(rows.given)
+    for structure in structures if task.counts_molecules else ():
+        check_scheme(structure, rows.given)
     for label in set(rows.labels) & set(task.columns):
         raise InputError(f"the cases column {label!r} has the name of a result; rename it or remove it")
     for label in set(rows.labels) & set(rows.parameters):
@@ -155,6 +167,7 @@ def check_rows(scope: Scope, task: Task, precision: str) -> None:
     sampled = "sample_time" in rows.given and any(structure.samples for structure in structures)
     if sampled and ("slot_duration" not in task.chooses or "sample_time" in rows.derived):
         _check_order(rows, "sample_time", "slot_duration", values.check_sample_time)
+    _check_sizes(rows, structures, task)
     _check_decay(rows, structures)
     _check_delay(rows, structures, task)
     _check_formulas(rows, structures, task)

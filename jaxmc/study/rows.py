@@ -9,7 +9,7 @@ from itertools import product
 import numpy as np
 
 from ..link.table import Known, Value, plain, structural, structure_in
-from ..model.stream import as_a_stream
+from ..model.signalling.schemes import remembers, sized
 from ..model.structure import Structure
 from ..parameters import Parameter, values
 from ..parameters.formulas import Derived
@@ -169,7 +169,7 @@ class Rows:
     def structure_with(self, given: Mapping[str, Value]) -> Structure:
         """Of a row with these settings. All of a study's streams keep as many symbols."""
         structure = structure_in(given)
-        return as_a_stream(structure, *self._memories) if structure.is_steady else structure
+        return sized(structure, *self._memories) if structure.is_steady or remembers(structure) else structure
 
     def _structural_choices(self) -> Iterator[list[dict[str, Value]]]:
         for axis in self.axes:

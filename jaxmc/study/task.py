@@ -2,14 +2,15 @@
 
 from abc import ABC, abstractmethod
 from collections import Counter
-from collections.abc import Collection, Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, ClassVar, NamedTuple, Self
+from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
+from concurrent.futures import Future
+from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
-from ..link.columns import THRESHOLD
-from ..link.table import Known, Value
-from ..model.detectors import has_one_threshold
+from ..link.columns import added_metrics
+from ..link.table import PARAMETERS, Known, Value
+from ..model.signalling.schemes import empty_metrics, remembers
 from ..model.statistics.base import Cost
 from ..model.structure import STRUCTURE, Structure
 from ..parameters.formulas import Derived
@@ -23,6 +24,8 @@ if TYPE_CHECKING:
     from ..model.batch import Batch
     from ..model.statistics.counter import Arrivals
 
+Found = TypeVar("Found")
+
 
 class Scope(NamedTuple):
     """The links that a task is set to work on."""
@@ -32,9 +35,8 @@ class Scope(NamedTuple):
     known: Known
 
     @property
-    def threshold_column(self) -> tuple[str, ...]:
-        """The result that a fixed detector adds. Rows with another give their last symbol's threshold."""
-        return tuple(THRESHOLD) if any(map(has_one_threshold, self.structures)) else ()
+    def added_metrics(self) -> tuple[str, ...]:
+        return added_metrics(self.structures)
 
 
 class Prepared(NamedTuple):
@@ -42,6 +44,23 @@ class Prepared(NamedTuple):
 
     arrivals: "Arrivals | None" = None  # if the task `shares_arrivals`, and sharing pays
     row_data: "Array | None" = None  # from the task's `row_data`
+
+
+CARRIED = "#carried"
+
+
+class Workshop(Protocol):
+    """What the engine lends to a task whose rows take many kernel calls each."""
+
+    threads: int
+
+    def submit(
+        self, function: Callable[..., Found], static: tuple[Hashable, ...], *arguments: object
+    ) -> Future[Found]:
+        """`function(*static, *arguments)`, compiled, on any core or device, from and to NumPy."""
+
+    def advance(self, rows: float) -> None:
+        """So much more is done. This raises once the run has been stopped."""
 
 
 class Task(ABC):
@@ -55,6 +74,7 @@ class Task(ABC):
     call_seconds: ClassVar[float] = 0.1  # of a kernel call, to hide its overhead
     counts_molecules: ClassVar[bool] = True  # and does not only ask the channel
     doubted: ClassVar[tuple[str, ...]] = ()  # the results that `doubts` reads
+    may_read: ClassVar[tuple[str, ...]] = ()  # what `reads` may hold, whatever the settings
 
     # Describing it.
 
@@ -71,6 +91,15 @@ class Task(ABC):
     @property
     @abstractmethod
     def columns(self) -> tuple[str, ...]: ...
+
+    def empty_columns(self, structure: Structure) -> Collection[str]:
+        """Those that mean nothing for links of this structure."""
+        return empty_metrics(structure)
+
+    @property
+    def reads(self) -> tuple[str, ...]:
+        """Parameters that have an effect on it, whatever the link."""
+        return ()
 
     @property
     def derivative_columns(self) -> tuple[str, ...]:
@@ -140,6 +169,15 @@ class Task(ABC):
         """The parameters in which rows may differ and still share a law, given those of its count model."""
         return set(after_the_law) if self.shares_arrivals else set()
 
+    def simplified(self, structure: Structure) -> Structure:
+        """Without what has no effect, so that more rows share a kernel."""
+        read = {*self.reads, *(name for entry in self.formulas for name in entry.formula.names)}
+        idle = {"detector_memory": not remembers(structure), "alphabet": structure.is_on_off}
+        defaults: dict[str, Any] = {
+            name: PARAMETERS[name].default for name in idle if idle[name] and name not in read
+        }
+        return structure._replace(**defaults)
+
     @property
     def takes_padding(self) -> bool:
         """Whether `compute` gives the same on a padded batch."""
@@ -165,6 +203,14 @@ class Task(ABC):
     @abstractmethod
     def compute(self, link: "Batch", prepared: Prepared) -> "dict[str, Array]":
         """Pure JAX, giving at least `columns`. Import the computation here."""
+
+    def sequel_columns(self) -> Collection[str]:
+        """If there are any, `compute` only prepares a row, and its `sequel` finishes it."""
+        return ()
+
+    def sequel(self, structure: Structure, carried: Any, row_data: np.ndarray, workshop: Workshop) -> Columns:
+        """Those columns, from what `compute` gave as `CARRIED`: arrays with a row on each first axis."""
+        raise NotImplementedError
 
     def doubts(self, results: Columns) -> Counter[str]:
         """How many rows hold something that the user must not overlook, by what is to be said of them."""

@@ -5,21 +5,26 @@ from collections.abc import Collection, Sequence
 
 from ..errors import warn
 from ..model.channels import CHANNELS
+from ..model.modulations import MODULATIONS
+from ..model.signalling.schemes import follows_beta, remembers
 from ..model.statistics import COUNT_MODELS
 from ..model.structure import Structure
 from .task import Task
 
 _OF_A_CHANNEL = set().union(*(channel.arrival_parameters for channel in CHANNELS.values()))
+_OF_A_MODULATION = {name for modulation in MODULATIONS.values() for name in modulation.parameters}
 
 
 def why_unused(name: str, structure: Structure, task: Task, given: Collection[str]) -> str | None:
     """Why `name` has no effect on links of this structure, or None if it has one."""
-    if name in structure.channel_model.own:
+    if name in structure.channel_model.own or name in task.reads:
         return None
     return task.why_unused(name) or _why_no_part_of(structure, name, given)
 
 
 def is_ever_used(name: str, structures: Collection[Structure], task: type[Task]) -> bool:
+    if name in task.may_read:
+        return True
     return not task.why_never_used(name) and not all(_why_no_part_of(s, name, ()) for s in structures)
 
 
@@ -27,6 +32,12 @@ def _why_no_part_of(structure: Structure, name: str, given: Collection[str]) -> 
     chain, channel = structure.has_source, structure.channel_model
     if name in COUNT_MODELS[structure.statistics].unused:
         return f"{structure.statistics} statistics do not use it"
+    if name in _OF_A_MODULATION and name not in MODULATIONS[structure.modulation].parameters:
+        return f'modulation = "{structure.modulation}" does not use it'
+    if name == "beta" and not follows_beta(structure):
+        return f"the {structure.symbols} symbols of {structure.modulation} are equally likely"
+    if name == "detector_memory" and not remembers(structure):
+        return f'detector = "{structure.detector}" has no memory'
     if name == "slots" and structure.is_steady:
         return 'average = "steady" is an endless stream, with no frame'
     if name in ("relay_pd", "relay_pf") and chain:

@@ -135,12 +135,10 @@ class TextTable:
     def _readings_of_a_comment(self, line: str) -> Iterator[list[str]]:
         """Its mark may be a comment's, or else the unit %."""
         width = len(self.header)
-        for text in (
-            line,
-            _COMMENT.sub("", line, count=1)
-            if self.delimiter != "\t"
-            else re.sub(r"^ *(#+|%+|//) *", "", line),
-        ):
+        unmarked = re.sub(r"^ *(#+|%+|//) *", "", line)
+        # In `%ms`, the mark is no factor of 1/100.
+        alone = re.match(rf" *% *{re.escape(self.delimiter)}", line)
+        for text in (line, unmarked) if alone else (unmarked,):
             cells = (
                 _aligned_cells(text, width)
                 if self.delimiter == " "

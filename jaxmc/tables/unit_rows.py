@@ -39,12 +39,9 @@ def fitting_units(
 
 
 def _is_only_dashes(header: Sequence[str], cells: Sequence[object], known: Mapping[str, Parameter]) -> bool:
-    under = [
-        cell
-        for name, cell in zip(header, cells, strict=True)
-        if parameter_in(name, known) and not is_blank(cell)
-    ]
-    return bool(under) and not any(map(unit_in, under))
+    """A dash beside a label is a link that lacks a value."""
+    filled = [(name, cell) for name, cell in zip(header, cells, strict=True) if not is_blank(cell)]
+    return any(parameter_in(name, known) for name, _ in filled) and not any(unit_in(c) for _, c in filled)
 
 
 def with_units_row(table: Table, known: Mapping[str, Parameter]) -> Table:

@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import integrate, special, stats
-from studies import build_study
+from studies import build_study, study_in
 
 import jaxmc
 from jaxmc import Channel, InputError, Link
@@ -44,8 +44,9 @@ def test_the_reference_table(channel):
 
 
 def test_a_tube_and_a_long_memory():
-    assert jaxmc.sweep(DATA / "studies/tube.toml").p_error[0] == pytest.approx(2.462141e-9, rel=1e-6)
-    found = jaxmc.sweep(DATA / "studies/long_memory.toml", grid={"channel_memory": [199, "inf"]})
+    assert jaxmc.sweep(**study_in("tube")).p_error[0] == pytest.approx(2.462141e-9, rel=1e-6)
+    fixed = study_in("long_memory")["fixed"]
+    found = jaxmc.sweep(fixed=fixed, grid={"channel_memory": [fixed.pop("channel_memory"), "inf"]})
     assert found.p_error[0] == pytest.approx(0.0205332549, rel=1e-8)
     assert found.p_error[1] == pytest.approx(0.02123, abs=5e-6)
 

@@ -6,18 +6,17 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from studies import build_study
+from studies import build_study, study_in
 
 import jaxmc
 from jaxmc import InputError
 
-SNR = Path(__file__).parents[1] / "data/studies/snr_axis.toml"
 SPHERE = {"topology": "direct", "channel": "sphere", "distance": 5e-6, "diff_molecule": 8e-11}
 BUDGET = {"molecules": "budget * slot_duration"}
 
 
 def test_an_axis_of_signal_to_noise():
-    found = jaxmc.sweep(SNR)
+    found = jaxmc.sweep(**study_in("snr_axis"))
     assert found.snr[3] == pytest.approx(1000)
     assert found.molecules[3] == pytest.approx(1748.875468, rel=1e-9)
     assert found.p_error[3] == pytest.approx(0.0508471826, rel=1e-8)

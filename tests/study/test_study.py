@@ -42,7 +42,7 @@ def test_rows_are_the_product_with_the_last_grid_axis_fastest():
 @given(st.lists(st.integers(1, 6), min_size=1, max_size=4), st.data())
 def test_any_run_of_rows_comes_from_its_numbers(sizes, data):
     grid = {
-        name: list(range(size))
+        name: list(range(1, size + 1))
         for name, size in zip(["molecules", "noise_var", "noise_mean", "first_slot"], sizes, strict=False)
     }
     rows, everything = build_study({"grid": grid}).rows, np.array(list(itertools.product(*grid.values())))

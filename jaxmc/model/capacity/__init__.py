@@ -10,7 +10,7 @@ from ...numerics.loops import reciprocal_or_zero
 from ..batch import Batch
 from ..statistics import COUNT_MODELS
 from ..statistics.counter import Arrivals
-from ..topology.route import information_rate, metrics, reception
+from ..topology.results import information_rate, metrics, reception
 from . import by_slope, by_value
 
 
@@ -51,7 +51,7 @@ def _best_beta_jvp(primals: tuple[Batch, Arrivals], tangents: tuple[Batch, Arriv
 
 def capacity(link: Batch, arrivals: Arrivals) -> dict[str, Array]:
     """The slope in β is 0 at the optimum, so the capacity's derivative is the envelope theorem's."""
-    if COUNT_MODELS[link.structure.statistics].has_fine_steps:
+    if COUNT_MODELS[link.structure.statistics].has_fine_steps or not link.structure.is_plain:
         beta, _, there = by_value.best_prior(link, arrivals)
     else:
         beta = _best_beta(link, arrivals)

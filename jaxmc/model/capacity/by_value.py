@@ -23,7 +23,8 @@ from ...numerics.special import epsilon
 from .. import frame
 from ..batch import Batch
 from ..statistics.counter import Arrivals
-from ..topology.route import METRIC_NAMES, counter_of, metrics, metrics_of, reception
+from ..topology.results import METRIC_NAMES, metrics, metrics_of, reception
+from ..topology.route import counter_of
 from .ladders import ladder_for, rung, spike_width
 
 _MOST_HALVINGS = 160

@@ -13,13 +13,14 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...numerics.special import at_least
+from ...numerics.special import at_least, root_or_zero
 from ..batch import Batch
 from ..stream import NEAR
 from ..topology.hops import Hop, timed_channel, with_sample_time
 from .arrivals import over_lags
 
 AHEAD = 64  # later symbols that are kept one by one
+LUMPS = 32
 _BINS = np.arange(45)
 _GROWTH = np.exp(0.08 * _BINS + 0.0137 * _BINS**2)  # of a bin's edge: by 1e13 in all
 _TWO_POINTS = (3 + np.array([-1, 1]) * 3**0.5) / 6  # Gauss's rule on [0, 1]
@@ -32,6 +33,7 @@ class Stream(NamedTuple):
     later: Array  # q from lag -1 back, if there is a delay
     rest: Array  # Σ q over all other symbols
     rest_squared: Array
+    near: Array  # the last earlier lag that is kept
 
 
 def _lumped(link: Batch, hop: Hop, bins: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -72,4 +74,10 @@ def stream_of(link: Batch, hop: Hop) -> Stream:
     rest, rest_squared = masses.sum(0), squares.sum(0)
     # A sum that has not settled by the last bin has no limit.
     settled = ~(masses[-1] > 1e-4 * (rest + q.sum(0)))
-    return Stream(q[ahead:], q[:ahead][::-1], jnp.where(settled, rest, jnp.nan), rest_squared)
+    return Stream(q[ahead:], q[:ahead][::-1], jnp.where(settled, rest, jnp.nan), rest_squared, near)
+
+
+def lumped(stream: Stream) -> tuple[Array, Array]:
+    """The tap of each of `LUMPS` bursts with the rest's sum of squares, and what is then left of its sum."""
+    lump = jnp.minimum(root_or_zero(stream.rest_squared / LUMPS), stream.rest / LUMPS)
+    return lump, stream.rest - LUMPS * lump

@@ -1,4 +1,4 @@
-"""The detectors: how a receiver turns the law of its counts into thresholds. Each is one file."""
+"""The detectors: how a receiver turns its counts into symbols. Each is one file."""
 
 from importlib import import_module
 
@@ -11,6 +11,9 @@ __all__ = ["DETECTORS", "Detector", "detectors_of", "has_one_threshold"]
 _CLASSES = (
     "per_slot.PerSlotDetector",
     "fixed.Fixed",
+    "known.Known",
+    "feedback.Feedback",
+    "sequence.Sequence",
 )
 
 

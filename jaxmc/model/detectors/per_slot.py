@@ -1,6 +1,6 @@
 """The threshold with the fewest errors in each slot: Theorem 1."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, ClassVar
 
 from .base import Detector
 
@@ -13,6 +13,7 @@ if TYPE_CHECKING:
 class PerSlotDetector(Detector):
     name = "per_slot"
     takes_a_threshold = True
+    modulations: ClassVar[tuple[str, ...] | None] = None
 
     def decide(self, link: "Batch", counts: "Counts", upstream: "Relayed") -> "Decision":
         return counts.best()

@@ -8,11 +8,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from typing import NamedTuple, Protocol, TypeAlias, TypeVar
 
-import jax
 import jax.numpy as jnp
 from jax import Array
 
 from ..batch import Batch
+from ..signalling.hearing import Hearing, Laws, Receiving
+from ..topology.noise import Noise
 from ..topology.rates import Rates
 from ..topology.ties import Relayed, Separation
 
@@ -131,14 +132,12 @@ class Counter(ABC):
         """Runs a search over β, with whatever its probes can share. NaN means that it failed."""
         return search(link, arrivals)
 
-    # For the simulators.
+    # For any scheme, and for the simulators.
 
-    def draw_bursts(self, key: Array, sizes: Array) -> Array:
-        """The molecules that leave, for bursts of these sizes."""
-        return sizes
+    def beside_the_bursts(self, link: Batch) -> tuple[Array, Noise | None]:
+        """The mean of a Poisson background, and any Gaussian noise."""
+        return jnp.zeros_like(link.beta), Noise(link.noise_mean, link.noise_var, link.counting_error)
 
-    def draw_count(self, link: Batch, key: Array, arrived: Array, mean: Array) -> Array:
-        """What the receiver counts when these molecules arrive, and `mean` is expected."""
-        # Interference and the counting error are independent Gaussians, so one draw gives their sum.
-        spread = jnp.sqrt(link.noise_var + link.counting_error * mean)
-        return arrived + link.noise_mean + spread * jax.random.normal(key, arrived.shape, arrived.dtype)
+    @abstractmethod
+    def heard(self, hear: Callable[[Laws, Receiving], Hearing], receiving: Receiving) -> Hearing:
+        """Runs `hear` with this model's laws, on as many points at a time as suits them."""

@@ -1,4 +1,4 @@
-"""Mutual information of a binary channel, Eq. (17)."""
+"""Mutual information between a symbol and a decision, Eq. (17)."""
 
 import jax
 import jax.numpy as jnp
@@ -8,17 +8,30 @@ from ...numerics.special import LOG2_E, at_least, log_ratio, negligible
 from .rates import Rates
 
 
+def _divergence(given: Array, overall: Array) -> tuple[Array, Array]:
+    """The log ratio of a decision's two chances, and its term of the divergence."""
+    p, q = jnp.broadcast_arrays(given + negligible(given), overall + negligible(given))  # 0·log 0 is 0
+    log = log_ratio(p, q, p - q)
+    # The added q - p sums to 0 over the decisions. It cancels the rounding of q, which would otherwise swamp
+    # the information of a weak link.
+    return log, p * log - (p - q)
+
+
+def table_information(prior: Array, table: Array) -> Array:
+    """Bits per symbol, from `[symbols, points]` and `[slots, sent, decided, points]`."""
+    overall = (prior[:, None] * table).sum(1, keepdims=True)
+    return at_least(LOG2_E * (prior[:, None] * _divergence(table, overall)[1]).sum((1, 2)), 0)
+
+
 def _terms(beta: Array, rates: Rates) -> tuple[Array, Array, Rates]:
     """The divergence of the decision given each symbol, in nats, and the log ratios behind them."""
     ones = rates.false_alarm + beta * (rates.detect - rates.false_alarm)
     zeros = rates.miss + (1 - beta) * (rates.reject - rates.miss)
     logs, parts = [], []
     for given, overall in zip(rates, (ones, zeros, ones, zeros), strict=True):
-        p, q = given + negligible(given), overall + negligible(given)  # 0·log 0 is 0
-        logs.append(log_ratio(p, q, p - q))
-        # The added q - p sums to 0 over the two decisions. It cancels the rounding of q, which would
-        # otherwise swamp the information of a weak link.
-        parts.append(p * logs[-1] - (p - q))
+        log, part = _divergence(given, overall)
+        logs.append(log)
+        parts.append(part)
     return parts[0] + parts[1], parts[2] + parts[3], Rates(*logs)
 
 

@@ -8,7 +8,6 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...numerics.special import at_least
 from .. import frame
 from ..batch import Batch, per_symbol
 from ..detectors import DETECTORS, Detector
@@ -17,14 +16,11 @@ from ..detectors.mixed import EachItsOwn
 from ..detectors.target import TargetFalseAlarms
 from ..statistics import COUNT_MODELS
 from ..statistics.counter import Arrivals, Counter, Decision, Heard, Listening, Receiver
-from . import Metrics
 from .hops import kind_of, relay_count, relay_is_given
-from .information import mutual_information
 from .rates import Rates
 from .ties import Relayed, Tie, passed_on
 
 Seen = TypeVar("Seen")
-METRIC_NAMES = (*Metrics._fields, "threshold_opt")
 _OF_RELAYS = next(iter(DETECTORS.values()))
 
 
@@ -34,6 +30,7 @@ class Reception(NamedTuple):
     decision: Decision
     rates: Rates
     tie: Tie | None
+    table: Array | None = None  # in their place, for more than two symbols: see `Passage`
 
     @property
     def relayed(self) -> Relayed:
@@ -133,40 +130,3 @@ def follow(
         received, final = receive(hop, detector, only_reported, received)
         seen.append(jax.tree.map(lambda x: x[None], final))
     return received, jax.tree.map(lambda *x: jnp.concatenate(x), *seen)
-
-
-def reception(link: Batch, arrivals: Arrivals) -> Reception:
-    """At the destination."""
-    return follow(link, arrivals, link.structure.hops - 1, False, lambda _: None)[0]
-
-
-def symbol_information(link: Batch, received: Reception) -> Array:
-    bits = mutual_information(link.beta, received.rates)
-    # A decision that ignores the burst carries exactly nothing, however an earlier hop's rates round.
-    return bits if link.structure.hops == 1 else jnp.where(received.decision.blind, 0, bits)
-
-
-def information_rate(link: Batch, received: Reception) -> Array:
-    return frame.bits_per_slot(link, symbol_information(link, received))
-
-
-def soundness(link: Batch, arrivals: Arrivals) -> Array:
-    """1, or NaN for points whose results cannot be trusted."""
-    return jnp.where(counter_of(link).is_sound(link, arrivals), 1, jnp.nan).astype(link.beta.dtype)
-
-
-def metrics(link: Batch, arrivals: Arrivals) -> dict[str, Array]:
-    """The fields of `Metrics`, and the last symbol's threshold as `threshold_opt`."""
-    return metrics_of(link, arrivals, reception(link, arrivals))
-
-
-def metrics_of(link: Batch, arrivals: Arrivals, received: Reception) -> dict[str, Array]:
-    """The same, for a caller that has the last hop's reception already."""
-    # Rounding must not lift a probability above 1.
-    detect, miss, false_alarm = (-at_least(-frame.mean(link, x), -1) for x in received.rates[:3])
-    rate = information_rate(link, received)
-    error = link.beta * miss + (1 - link.beta) * false_alarm
-    found = Metrics(detect, miss, false_alarm, error, rate, rate / link.slot_duration)._asdict()
-    found["threshold_opt"] = frame.last_of(link, received.decision.threshold)
-    sound = soundness(link, arrivals)
-    return {name: sound * value for name, value in found.items()}

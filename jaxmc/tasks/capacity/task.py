@@ -5,11 +5,12 @@ from typing import TYPE_CHECKING
 
 from ...link.columns import CAPACITY_METRICS
 from ...model.detectors import has_one_threshold
+from ...model.signalling.schemes import check_prior_is_free
 from ...model.statistics import COUNT_MODELS
 from ...model.statistics.base import Cost
 from ...model.structure import Structure
 from ...study.rows import Rows
-from ...study.task import Prepared
+from ...study.task import Prepared, Scope
 from ..evaluate.task import Evaluate
 
 if TYPE_CHECKING:
@@ -23,7 +24,7 @@ BETA_IS_SEARCHED = "the capacity is the best rate over every beta"
 def search_cost(cost: Cost, structure: Structure, rows: Rows) -> Cost:
     """With the passes that a search over β takes."""
     fixed_count = bool({"threshold", "target_pf"} & set(rows.given)) or has_one_threshold(structure)
-    halvings = 50 * COUNT_MODELS[structure.statistics].has_fine_steps
+    halvings = 50 * (COUNT_MODELS[structure.statistics].has_fine_steps or not structure.is_plain)
     return cost.over_priors(halvings + (100 if fixed_count else 60 if structure.hops > 1 else 20))
 
 
@@ -36,6 +37,11 @@ class Capacity(Evaluate):
     @property
     def searches_beta(self) -> bool:
         return True
+
+    def check(self, scope: Scope) -> None:
+        super().check(scope)
+        for structure in scope.structures:
+            check_prior_is_free(structure)
 
     def why_unused(self, name: str) -> str | None:
         return BETA_IS_SEARCHED if name == "beta" else super().why_unused(name)

@@ -2,7 +2,8 @@
 
 from typing import TYPE_CHECKING
 
-from ...link.columns import METRICS, THRESHOLD
+from ...link.columns import BIT_ERRORS, METRICS, THRESHOLD
+from ...model.signalling.schemes import check_formula
 from ...study.task import Prepared, Scope
 from ..gradients.task import Differentiable
 
@@ -14,17 +15,23 @@ if TYPE_CHECKING:
 
 class Evaluate(Differentiable):
     name = "evaluate"
-    meanings = METRICS | THRESHOLD
+    meanings = METRICS | THRESHOLD | BIT_ERRORS
 
     @classmethod
     def metrics_of(cls, scope: Scope) -> tuple[str, ...]:
-        return (*(name for name in cls.meanings if name not in THRESHOLD), *scope.threshold_column)
+        return (*(name for name in cls.meanings if name not in THRESHOLD | BIT_ERRORS), *scope.added_metrics)
+
+    def check(self, scope: Scope) -> None:
+        for structure in scope.structures:
+            check_formula(structure)
+        super().check(scope)
 
     @property
     def shares_arrivals(self) -> bool:
         return not self.of
 
     def measure(self, link: "Batch", prepared: Prepared) -> "dict[str, Array]":
-        from ...model.topology.route import arrivals_of, metrics
+        from ...model.topology.results import metrics
+        from ...model.topology.route import arrivals_of
 
         return metrics(link, prepared.arrivals or arrivals_of(link))

@@ -1,8 +1,10 @@
 """A task that can add the derivatives of its results as columns."""
 
 from abc import abstractmethod
+from collections.abc import Collection
 from dataclasses import dataclass
 from functools import partial
+from itertools import compress
 from typing import TYPE_CHECKING, Self
 
 from ...errors import InputError, place, warn
@@ -73,6 +75,11 @@ class Differentiable(Task):
     @property
     def columns(self) -> tuple[str, ...]:
         return self.metrics + self.derivative_columns
+
+    def empty_columns(self, structure: Structure) -> Collection[str]:
+        empty = super().empty_columns(structure)
+        of_empty = (metric in empty for metric in self.of for _ in self.wrt)
+        return (*empty, *compress(self.derivative_columns, of_empty))
 
     @property
     def nudges(self) -> tuple[str, ...]:

@@ -15,7 +15,8 @@ from ...errors import InputError
 from ...link.link import to_link
 from ...model.batch import Batch
 from ...model.capacity import capacity
-from ...model.topology.route import arrivals_of, metrics
+from ...model.topology.results import metrics
+from ...model.topology.route import arrivals_of
 from ...numerics.derivatives import slopes_in_turn
 from ...parameters.values import PerSlot
 from .settings import Goal

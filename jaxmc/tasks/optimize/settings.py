@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ...errors import InputError, place, show
-from ...link.columns import CAPACITY_METRICS
+from ...link.columns import BIT_ERRORS, CAPACITY_METRICS
 from ...parameters import values
 from ...parameters.formulas import Derived
 from ...parameters.parameter import NON_NEGATIVE, POSITIVE, PROBABILITY, Parameter
@@ -58,8 +58,16 @@ class Goal:
     @property
     def searches_beta(self) -> bool:
         """Whether every metric is taken at the capacity's β."""
-        named = [self.objective, *(limit.metric for limit in self.limits)]
-        return any(name in ("capacity", "beta_opt") for name in named)
+        return not self.metrics.isdisjoint(("capacity", "beta_opt"))
+
+    @property
+    def metrics(self) -> set[str]:
+        """Those that it names."""
+        return {
+            name
+            for name in (self.objective, *(limit.metric for limit in self.limits))
+            if isinstance(name, str)
+        }
 
     def record(self) -> dict[str, object]:
         return {
@@ -135,14 +143,14 @@ def parse_goal(section: Any, known: Mapping[str, Parameter], slots: Collection[i
     limits = []
     with place("subject_to"):
         for name, spec in table(settings.get("subject_to", {})).items():
-            metric = one_of("metric", name, CAPACITY_METRICS)
+            metric = one_of("metric", name, CAPACITY_METRICS | BIT_ERRORS)
             with place(metric):
                 limits += _limits(metric, spec)
     optimizer = settings.get("optimizer")
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise InputError(f"optimizer = {show(optimizer)} is not an optax optimiser; pass one from Python")
     goal = Goal(
-        objective if callable(objective) else one_of("metric", objective, CAPACITY_METRICS),
+        objective if callable(objective) else one_of("metric", objective, CAPACITY_METRICS | BIT_ERRORS),
         "maximize" in settings,
         tuple(free),
         tuple(limits),

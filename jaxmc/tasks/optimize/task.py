@@ -8,9 +8,10 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from ...errors import InputError, place
-from ...link.columns import CAPACITY_METRICS, METRICS
+from ...link.columns import BIT_ERRORS, CAPACITY_METRICS, METRICS
 from ...link.table import Known, parameters_with
-from ...model.detectors import DETECTORS
+from ...model.modulations import MODULATIONS
+from ...model.signalling.schemes import check_formula, check_prior_is_free, check_scheme, empty_metrics
 from ...model.statistics import COUNT_MODELS
 from ...model.statistics.base import Cost
 from ...model.stream import check_stream
@@ -39,13 +40,16 @@ class Optimize(Task):
     doubted = ("converged", "feasible")
 
     goal: Goal
-    threshold_column: tuple[str, ...] = ()
+    added_metrics: tuple[str, ...] = ()
 
     @classmethod
     def parse(cls, section: object, scope: Scope) -> Self:
         goal = parse_goal(section, scope.known, {structure.slots for structure in scope.structures})
         formulas = scope.rows.moved_by([free.name for free in goal.free])
-        return cls(replace(goal, formulas=formulas), scope.threshold_column)
+        return cls(
+            replace(goal, formulas=formulas),
+            tuple(dict.fromkeys([*scope.added_metrics, *goal.metrics & set(BIT_ERRORS)])),
+        )
 
     @classmethod
     def free_ranges(cls, section: object, known: Known) -> dict[str, tuple[float, float]]:
@@ -67,7 +71,7 @@ class Optimize(Task):
             *chosen,
             *(entry.name for entry in self.formulas),
             *metrics,
-            *self.threshold_column,
+            *self.added_metrics,
             *["objective"] * callable(self.goal.objective),
             "converged",
             "feasible",
@@ -84,8 +88,8 @@ class Optimize(Task):
         return {free.name: free.high for free in self.goal.free}
 
     def check(self, scope: Scope) -> None:
-        needed = {"relay_pd", "relay_pf", "slot_duration"} | (
-            {"threshold", "target_pf", "sample_time"} & set(scope.rows.given)
+        needed = {"relay_pd", "relay_pf", "slot_duration", "molecules", "least_molecules"} | (
+            {"threshold", "target_pf", "sample_time", "source_molecules"} & set(scope.rows.given)
         )
         needed -= set(scope.rows.derived) - {"threshold", "target_pf"}  # those are checked row by row
         with place("[optimize]"):
@@ -103,7 +107,7 @@ class Optimize(Task):
             values.check_relay(ranges["relay_pf"][1], ranges["relay_pd"][0])
         for structure in structures:
             channel = structure.channel_model
-            DETECTORS[structure.detector].check(ranges)
+            self._check_scheme(structure, ranges)
             if (
                 structure.samples
                 and {"sample_time", "slot_duration"} <= set(ranges)
@@ -118,6 +122,20 @@ class Optimize(Task):
             for name in set(self.chooses) - {*parameters_with([structure.channel]), *read}:
                 raise InputError(f"{name} is free, but the {channel.name} channel does not have it")
         warn_unused(self.chooses, structures, self, read)
+
+    def _check_scheme(self, structure: Structure, ranges: Extents) -> None:
+        check_scheme(structure, ranges)
+        check_formula(structure)
+        if self.goal.searches_beta:
+            check_prior_is_free(structure)
+        for name in self.goal.metrics & set(empty_metrics(structure)):
+            raise InputError(
+                f"{name} means nothing with {structure.symbols} symbols; use p_error or p_bit_error"
+            )
+        if "least_molecules" in set(MODULATIONS[structure.modulation].parameters) & set(ranges):
+            for most in {"molecules", "source_molecules"} & set(ranges):
+                if {"least_molecules", most} & set(self.chooses):
+                    values.check_sizes(ranges["least_molecules"][1].max(), ranges[most][0].min())
 
     def why_unused(self, name: str) -> str | None:
         return BETA_IS_SEARCHED if name == "beta" and self.goal.searches_beta else super().why_unused(name)

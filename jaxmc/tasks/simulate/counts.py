@@ -1,87 +1,193 @@
-"""The `counts` level: each burst is split among slots by draws on the arrival probabilities."""
+"""One hop's counts, from its bursts: both `[slots, kinds, lanes]`.
 
-import jax
+Poisson bursts add up to one Poisson count, so a slot takes one draw. A binomial burst is shared out among the
+slots that it reaches, which takes a draw for each lag.
+"""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import reduce
+from typing import NamedTuple, TypeVar
+
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...model.batch import Batch
-from ...model.channels.arrivals import remembered, slot_mass, walk_of
-from ...model.topology.hops import Hop, with_sample_time
-from ...model.topology.route import shares_separation
+from ...model.channels.walk import Walk
+from ...model.signalling.legs import Leg, by_symbol
+from ...model.signalling.signal import Signal
+from ...numerics.loops import entry, part_of, stored, with_part
+from ...numerics.randomness import Source
+from ...numerics.samplers import binomial, poisson
 from ...numerics.special import at_least, negligible
 
-
-def _split(link: Batch, hop: Hop, bursts: Array, key: Array) -> Array:
-    def release(emission: Array, arrived: Array) -> Array:
-        def absorb(slot: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-            # A multinomial is a run of binomials, each on the molecules still in flight.
-            arrived, flying, before = state
-            q, total = slot_mass(link, hop, emission, slot - emission, before)
-            chance = jnp.clip(jnp.nan_to_num(q / at_least(1 - before, negligible(q))), 0, 1)
-            draw_key = jax.random.fold_in(key, emission * link.slots + slot)
-            caught = jax.random.binomial(draw_key, flying, chance, dtype=flying.dtype)
-            return arrived.at[slot].add(caught), flying - caught, total
-
-        # What arrives before the frame's first slot is as good as never caught.
-        return lax.fori_loop(
-            emission if link.receiver_delay is None else 0,
-            link.slots,
-            absorb,
-            (arrived, bursts[emission], jnp.zeros_like(hop.distance)),
-        )[0]
-
-    return lax.fori_loop(0, link.slots, release, jnp.zeros_like(bursts))
+State = TypeVar("State")
+# A hop's branches of its source. Its receiver is the next hop's emitter, and keeps its path there.
+BURSTS, MOLECULES, BACKGROUND, NOISE, LOTS, COMMON_PATH, COIN, OWN_PATH, EMITTER = range(9)
+PER_HOP = 16
+RECEIVER = EMITTER + PER_HOP
+_STENCIL, _MOST_STENCILLED = 16, 512  # lags: at a time, and before a Fourier transform is quicker
 
 
-def _drawn_and_delayed(key: Array, bursts: Array, chance: Array, lag: Array) -> Array:
-    caught = jax.random.binomial(key, bursts, jnp.clip(jnp.nan_to_num(chance), 0, 1), dtype=bursts.dtype)
-    emission = jnp.arange(len(bursts))[:, None] - lag
-    return jnp.where((emission >= 0) & (emission < len(bursts)), jnp.roll(caught, lag, 0), 0)
+class Drawing(NamedTuple):
+    """How a link's counts are drawn."""
+
+    counts_once: bool  # the slots compete for a burst's molecules
+    is_ring: bool = False
+    has_background: bool = False  # beside binomial bursts
+    near: tuple[int, int] | None = None  # the least and greatest lag; those outside make a Poisson count
+
+
+def _lags_in_use(signal: Signal) -> tuple[Array, Array]:
+    """As places among the taps: the first, and the one after the last."""
+    used = (signal.taps != 0).any(1)
+    return jnp.argmax(used), jnp.where(used.any(), len(used) - jnp.argmax(used[::-1]), 0)
+
+
+def _over_lags(
+    signal: Signal,
+    like: Array,
+    is_ring: bool,
+    at_lag: Callable[[Array, State], tuple[Array, State]],
+    state: State,
+) -> Array:
+    """The sum in each slot of what `at_lag(place, state)` says that each emission adds at that lag."""
+    slots, ahead = len(like), signal.ahead
+
+    def add(place: Array, carry: tuple[Array, State]) -> tuple[Array, State]:
+        arriving, state = at_lag(place, carry[1])
+        return with_part(
+            carry[0], part_of(carry[0], (place, 0, 0), like.shape) + arriving, (place, 0, 0)
+        ), state
+
+    longer = jnp.zeros((slots + len(signal.taps) - 1, *like.shape[1:]), like.dtype)
+    longer = lax.fori_loop(*_lags_in_use(signal), add, (longer, state))[0]
+    before, within, after = jnp.split(longer, [ahead, ahead + slots])
+    return within.at[: len(after)].add(after).at[slots - ahead :].add(before) if is_ring else within
+
+
+def _tap(signal: Signal, place: Array) -> Array:
+    return entry(signal.taps, place)[:, None, None]
+
+
+def expected(signal: Signal, bursts: Array, is_ring: bool) -> Array:
+    """The mean counts."""
+    slots, lags = len(bursts), len(signal.taps)
+    if signal.taps.shape[1] > 1:
+        return _over_lags(
+            signal, bursts, is_ring, lambda place, _: (bursts * _tap(signal, place), None), None
+        )
+    taps = jnp.pad(signal.taps[:, 0], (0, -lags % _STENCIL))
+    ends = (len(taps) - 1 - signal.ahead, signal.ahead), (0, 0), (0, 0)
+    padded = jnp.pad(bursts, ends, "wrap" if is_ring else "constant")
+    if lags > _MOST_STENCILLED:
+        size = 1 << (len(padded) - 1).bit_length()
+        spectrum = jnp.fft.rfft(padded, size, 0) * jnp.fft.rfft(taps, size)[:, None, None]
+        return at_least(jnp.fft.irfft(spectrum, size, 0)[len(taps) - 1 : len(padded)], 0)
+
+    def add(number: Array, total: Array) -> Array:
+        first = len(taps) - (number + 1) * _STENCIL
+        weights = part_of(taps, [number * _STENCIL], [_STENCIL])[::-1]
+        terms = (weights[k] * part_of(padded, (first + k, 0, 0), bursts.shape) for k in range(_STENCIL))
+        return reduce(jnp.add, terms, total)
+
+    low, high = _lags_in_use(signal)
+    return lax.fori_loop(
+        low // _STENCIL, -(-high // _STENCIL), add, jnp.zeros_like(bursts, shape=(slots, *bursts.shape[1:]))
+    )
+
+
+def _shared_out(signal: Signal, bursts: Array, source: Source, drawing: Drawing) -> Array:
+    """A multinomial draw is a run of binomials, each on the molecules still in flight."""
+    largest = jnp.ceil(signal.bursts.max())
+
+    def at_lag(place: Array, state: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
+        (flying, left), q = state, _tap(signal, place)
+        chance = jnp.clip(q / at_least(left, negligible(q)), 0, 1)
+        caught = binomial(source._replace(draw=place), flying, chance, largest)
+        return caught, (flying - caught, left - q) if drawing.counts_once else state
+
+    return _over_lags(
+        signal, bursts, drawing.is_ring, at_lag, (bursts, jnp.ones_like(_tap(signal, jnp.array(0))))
+    )
 
 
 def _at_a_walking_separation(
-    link: Batch, hop: Hop, bursts: Array, key: Array, node_keys: tuple[Array, Array]
+    signal: Signal, walk: Walk, bursts: Array, source: Source, caught: Callable[[Array, Array], Array]
 ) -> Array:
-    """The copula says what each slot gets from a burst, but not how slots compete, so each is drawn alone."""
-    walk, (common_key, coin_key, key) = walk_of(link, hop), jax.random.split(key, 3)
-    elapsed = jnp.where(jnp.arange(link.slots)[:, None] == 0, walk.age, 1)
-    variances = (at_least(walk.wander - walk.receiver_wander, 0), walk.receiver_wander)
-    emitter, receiver = (
-        jnp.sqrt(variance * elapsed) * jax.random.normal(node_key, bursts.shape, bursts.dtype)
-        for node_key, variance in zip(node_keys, variances, strict=True)
+    """The copula says what each slot gets from a burst, but not how slots compete, so each is `caught` alone."""
+    shape, dtype = (len(bursts), 1, bursts.shape[2]), bursts.dtype
+    elapsed = jnp.where(jnp.arange(len(bursts))[:, None, None] == 0, walk.age, 1)
+    variances = jnp.stack([at_least(walk.wander - walk.receiver_wander, 0), walk.receiver_wander])
+    emitter, receiver, common = lax.map(
+        lambda branch: source.branch(branch).normal(shape, dtype), jnp.array([EMITTER, RECEIVER, COMMON_PATH])
     )
-    separation = walk.distance + jnp.cumsum(receiver - emitter, 0)
+    steps = jnp.sqrt(variances[1] * elapsed) * receiver - jnp.sqrt(variances[0] * elapsed) * emitter
+    separation = walk.distance + jnp.cumsum(steps, 0)
+    together = source.branch(COIN).uniform(shape, dtype) < walk.together
 
-    common = jax.random.normal(common_key, bursts.shape, bursts.dtype)
-    together = jax.random.uniform(coin_key, bursts.shape, bursts.dtype) < walk.together
-
-    def add_lag(lag: Array, arrived: Array) -> Array:
-        path_key, draw_key = jax.random.split(jax.random.fold_in(key, lag))
-        own = jax.random.normal(path_key, bursts.shape, bursts.dtype)
+    def at_lag(lag: Array, _: None) -> tuple[Array, None]:
+        own = source.branch(OWN_PATH)._replace(draw=lag).normal(shape, dtype)
         path = jnp.where(jnp.roll(together, -lag, 0), jnp.roll(common, -lag, 0), own)
-        chance = remembered(link, lag, walk.copula(walk.tap(separation, lag))(path))
-        return arrived + _drawn_and_delayed(draw_key, bursts, chance, lag)
+        chance = walk.copula(walk.tap(separation, lag.astype(dtype)))(path)
+        return caught(lag, stored(jnp.clip(jnp.nan_to_num(chance), 0, 1))), None
 
-    return lax.fori_loop(0, link.slots, add_lag, jnp.zeros_like(bursts))
-
-
-def _each_slot_alone(link: Batch, hop: Hop, bursts: Array, key: Array) -> Array:
-    """For a receiver that may count one molecule in several slots."""
-    emission, first = jnp.arange(link.slots)[:, None], 0 if link.receiver_delay is None else 1 - link.slots
-
-    def add_lag(lag: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        arrived, before = state
-        q, total = slot_mass(link, hop, emission, lag, before)
-        return arrived + _drawn_and_delayed(jax.random.fold_in(key, lag - first), bursts, q, lag), total
-
-    return lax.fori_loop(first, link.slots, add_lag, (jnp.zeros_like(bursts), jnp.zeros_like(bursts[:, :1])))[
-        0
-    ]
+    return _over_lags(signal, bursts, False, at_lag, None)
 
 
-def arrive(link: Batch, hop: Hop, bursts: Array, key: Array, node_keys: tuple[Array, Array]) -> Array:
-    """Molecules counted in each slot, from those released: both `[slots, frames]`."""
-    if shares_separation(link):
-        return _at_a_walking_separation(link, hop, bursts, key, node_keys)
-    draw = _split if link.structure.channel_model.physics().counts_once else _each_slot_alone
-    return draw(link, with_sample_time(link, hop), bursts, key)
+def released(leg: Leg, sizes: Array, source: Source) -> Array:
+    """The whole molecules that leave, for bursts of these sizes."""
+    if leg.signal.noise is None:
+        return poisson(source.branch(BURSTS), sizes)
+    whole = jnp.floor(sizes)
+    return whole + (source.branch(BURSTS).uniform(sizes.shape, sizes.dtype) < sizes - whole)
+
+
+def arrived(leg: Leg, sizes: Array, source: Source, drawing: Drawing) -> tuple[Array | float, Array | None]:
+    """The molecules that are drawn, and the mean of any that are left to the slot's Poisson count."""
+    signal, molecules = leg.signal, source.branch(MOLECULES)
+    if signal.noise is None:
+        if leg.walk is None:
+            return 0.0, expected(signal, sizes, drawing.is_ring)
+        return 0.0, _at_a_walking_separation(
+            signal, leg.walk, sizes, source, lambda _, chance: sizes * chance
+        )
+    bursts, far = released(leg, sizes, source), None
+    if leg.walk is not None:
+
+        def caught(lag: Array, chance: Array) -> Array:
+            return binomial(molecules._replace(draw=lag), bursts, chance)
+
+        return _at_a_walking_separation(signal, leg.walk, bursts, source, caught), None
+    if drawing.near is not None:
+        low, high = max(drawing.near[0] + signal.ahead, 0), drawing.near[1] + signal.ahead + 1
+        if low > 0 or high < len(signal.taps):
+            far = expected(replace(signal, taps=signal.taps.at[low:high].set(0)), sizes, drawing.is_ring)
+            signal = replace(signal, taps=signal.taps[low:high], ahead=signal.ahead - low)
+    return _shared_out(signal, bursts, molecules, drawing), far
+
+
+def with_noise(
+    leg: Leg, sent: Array, molecules: Array | float, pooled: Array | None, source: Source, drawing: Drawing
+) -> Array:
+    """What the receiver counts, given what has `arrived`."""
+    signal, counts = leg.signal, jnp.asarray(molecules)
+    shape, dtype = (len(sent), len(signal.background), sent.shape[1]), signal.taps.dtype
+    if signal.noise is None or drawing.has_background or pooled is not None:
+        mean = signal.background[:, None] + (0 if pooled is None else pooled)
+        counts += poisson(source.branch(BACKGROUND), jnp.broadcast_to(mean, shape))
+    if signal.noise is None or leg.noise_variance is None:
+        return counts
+    deviation = by_symbol(stored(jnp.sqrt(leg.noise_variance)), sent)
+    return counts + signal.noise.mean + deviation * source.branch(NOISE).normal(shape, dtype)
+
+
+def counted(leg: Leg, sent: Array, source: Source, drawing: Drawing) -> Array:
+    """From the emitter's symbols, `[slots, lanes]`."""
+    molecules, pooled = arrived(leg, by_symbol(leg.signal.bursts, sent), source, drawing)
+    return with_noise(leg, sent, molecules, pooled, source, drawing)
+
+
+def drawn_symbols(chances: Array, shape: tuple[int, int], source: Source) -> Array:
+    """`chances` are `[slots or 1, symbols, lanes or 1]`."""
+    uniform, below = source.uniform(shape, chances.dtype), jnp.cumsum(chances, 1)
+    return reduce(jnp.add, ((uniform > below[:, n]).astype(jnp.int32) for n in range(chances.shape[1] - 1)))

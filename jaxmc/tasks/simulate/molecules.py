@@ -48,3 +48,10 @@ def over_groups(follow: Callable[[Array, Array, Array], Array], bursts: Array) -
         return lax.fori_loop(0, groups, lambda group, arrived: follow(emission, group, arrived), arrived)
 
     return lax.fori_loop(0, len(bursts), release, jnp.zeros_like(bursts))
+
+
+def end_of_memory(link: Batch, emission: Array) -> Array | int:
+    """The first slot in which this burst is no longer counted."""
+    if link.channel_memory is None:
+        return link.slots
+    return jnp.minimum(emission + link.channel_memory[0] + 1, link.slots).astype(int)

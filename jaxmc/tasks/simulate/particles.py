@@ -14,7 +14,7 @@ from ...model.channels.arrivals import remembered
 from ...model.topology.hops import Hop, with_sample_time
 from ...numerics.special import safe
 from . import spheres
-from .molecules import GROUP, departures, is_timed, lifetimes, members, normal, over_groups
+from .molecules import GROUP, departures, end_of_memory, is_timed, lifetimes, members, normal, over_groups
 
 
 def _node_path(key: Array, variance_rate: Array, velocity: Array, durations: Array, frames: int) -> Array:
@@ -130,6 +130,6 @@ def arrive(
             first = jnp.maximum(first, 0)
         position = jnp.broadcast_to(axis * emitter[first], (len(axis), *shape))
         start = arrived, position, jnp.ones_like(luck), members(group, bursts[emission])
-        return lax.fori_loop(first, early + link.slots * steps, move, start)[0]
+        return lax.fori_loop(first, early + end_of_memory(link, emission) * steps, move, start)[0]
 
     return over_groups(follow, bursts)

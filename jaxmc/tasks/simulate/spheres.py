@@ -8,7 +8,7 @@ from ...model.batch import Batch
 from ...model.channels.arrivals import remembered
 from ...model.channels.physics import Medium
 from ...model.topology.hops import Hop
-from .molecules import GROUP, departures, lifetimes, members, normal, over_groups
+from .molecules import GROUP, departures, end_of_memory, lifetimes, members, normal, over_groups
 
 _SHORTEST_STEP = 0.08  # the surface's curvature biases a reflection by less than the square of this
 
@@ -41,9 +41,13 @@ def present(link: Batch, hop: Hop, medium: Medium, bursts: Array, key: Array) ->
             counted = remembered(link, slot - emission, inside.sum(0, dtype=arrived.dtype))
             return arrived.at[slot].add(counted), position
 
-        first = emission if link.receiver_delay is None else 0
+        first = emission
+        if link.receiver_delay is not None:
+            first = jnp.maximum(
+                emission - jnp.ceil(link.receiver_delay / link.slot_duration)[0].astype(int) - 1, 0
+            )
         start = jnp.broadcast_to(-axis * (1 + hop.distance / radius), (3, *shape))
-        return lax.fori_loop(first, link.slots, move, (arrived, start))[0]
+        return lax.fori_loop(first, end_of_memory(link, emission), move, (arrived, start))[0]
 
     return over_groups(follow, bursts)
 
@@ -66,7 +70,7 @@ def reacted(link: Batch, hop: Hop, medium: Medium, bursts: Array, key: Array) ->
         # Each molecule's clock is a lag, and the time that is `left` of it.
         offset = departures(life_key, link, jnp.zeros_like(emission), shape)
         first_lag = jnp.floor(offset / link.slot_duration)
-        end = jnp.minimum(offset + life, (link.slots - emission) * link.slot_duration)
+        end = jnp.minimum(offset + life, (end_of_memory(link, emission) - emission) * link.slot_duration)
 
         def move(state: tuple[Array, ...]) -> tuple[Array, ...]:
             step, flying, distance, patience, lag, left = state

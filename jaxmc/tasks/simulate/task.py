@@ -3,22 +3,24 @@
 import hashlib
 import json
 from collections import Counter
-from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass, replace
-from typing import TYPE_CHECKING, Self
+from collections.abc import Collection, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
 from ...errors import InputError
-from ...link.columns import METRICS
+from ...link.columns import BIT_ERRORS, METRICS
 from ...link.table import Value, plain
+from ...model.detectors import DETECTORS
+from ...model.signalling.schemes import check_patterns, memory_in_use, why_no_formula
 from ...model.statistics import COUNT_MODELS
 from ...model.statistics.base import Cost
 from ...model.structure import Structure
 from ...study.axes import Columns
 from ...study.rows import Rows
-from ...study.task import Prepared, Scope, Task
-from .settings import SIMULATED_COLUMNS, Trials, parse_trials
+from ...study.task import Prepared, Scope, Task, Workshop
+from .settings import Trials, parse_trials, with_intervals
 
 if TYPE_CHECKING:
     from jax import Array
@@ -41,32 +43,65 @@ def _check_whole_bursts(rows: Rows) -> None:
                 )
 
 
+_ALWAYS = ("p_detect", "p_false_alarm", "p_error")
+_MEANINGS = METRICS | BIT_ERRORS | {"information": ("Information rate", "bit/symbol")}
+
+
 @dataclass(frozen=True)
 class Simulate(Task):
     name = section = "simulate"
-    meanings = {name: METRICS.get(name[4:], (name, "")) for name in SIMULATED_COLUMNS}  # noqa: RUF012
-    doubted = SIMULATED_COLUMNS
+    meanings = (
+        {"sim_symbols": ("Symbols simulated", "")}
+        | {
+            name: _MEANINGS.get(name[4:], (name, ""))
+            for name in with_intervals(*_ALWAYS, *BIT_ERRORS, "information")
+        }
+    )
+    doubted = with_intervals(*_ALWAYS)
+    may_read = ("detector_memory",)
 
     settings: Trials
-    threshold_column: tuple[str, ...] = ()
+    added_metrics: tuple[str, ...] = ()
 
     @classmethod
     def parse(cls, section: object, scope: Scope) -> Self:
-        return cls(parse_trials(section), scope.threshold_column)
+        return cls(parse_trials(section), scope.added_metrics)
 
     @property
     def columns(self) -> tuple[str, ...]:
-        return (*METRICS, *self.threshold_column, *SIMULATED_COLUMNS)
+        rates = [
+            *_ALWAYS,
+            *set(BIT_ERRORS) & set(self.added_metrics),
+            *["information"] * self.settings.information,
+        ]
+        return (
+            *METRICS,
+            *self.added_metrics,
+            *with_intervals(*rates),
+            *["sim_symbols"] * bool(self.settings.errors),
+        )
+
+    def empty_columns(self, structure: Structure) -> Collection[str]:
+        empty = super().empty_columns(structure)
+        formulas = (*METRICS, *self.added_metrics) if why_no_formula(structure) else ()
+        return (*empty, *formulas, *with_intervals(*empty))
+
+    def sequel_columns(self) -> Collection[str]:
+        return self.meanings
+
+    @property
+    def reads(self) -> tuple[str, ...]:
+        return self.may_read * self.settings.information
 
     def record(self) -> dict[str, object]:
-        return asdict(self.settings)
+        return self.settings.record()
 
     def check(self, scope: Scope) -> None:
-        if any(structure.is_steady for structure in scope.structures):
-            raise InputError(
-                'the simulators send frames, and not a stream; for average = "steady" use average = "last", with '
-                "slots above channel_memory, or simulate long frames if there is a delay"
-            )
+        memory = (
+            scope.rows.extent("channel_memory")[1].max() if "channel_memory" in scope.rows.given else np.inf
+        )
+        for structure in scope.structures if self.settings.information else ():
+            check_patterns(structure, memory_in_use(structure, memory))
         for channel in (structure.channel_model for structure in scope.structures):
             if self.settings.level == "particles" and (reason := channel.why_no_particles()):
                 raise InputError(
@@ -76,13 +111,25 @@ class Simulate(Task):
             _check_whole_bursts(scope.rows)
 
     def seconds(self, cost: Cost, structure: Structure, rows: Rows) -> float:
-        burst = rows.fixed.get("molecules")
-        molecules = burst if isinstance(burst, float) else 60.0
-        each = 3e-7 if self.settings.level == "counts" else 2e-8 * molecules * self.settings.steps
-        return self.settings.trials * structure.hops * structure.slots * (structure.slots + 1) / 2 * each
+        settings, model = self.settings, COUNT_MODELS[structure.statistics]
+        lags = structure.reach if structure.is_steady else structure.slots
+        if "channel_memory" in rows.given:
+            lags = min(lags, rows.sample("channel_memory").mean() + 1)
+        if settings.level == "particles":
+            each = 1e-8 * rows.sample("molecules").mean() * settings.steps * lags
+        elif structure.channel_model.shares_separation and model.sees_separation:
+            each = 5e-8 * lags
+        else:
+            each = 5e-8 + 2e-10 * lags if "noise_var" in model.unused else 1e-7 + 1e-8 * lags
+        searches = settings.information * 4 + (not DETECTORS[structure.detector].needs_thresholds)
+        trellis = searches * structure.symbols ** memory_in_use(structure, lags) * (3e-9 + 3e-10 * lags)
+        return cost.total + settings.trials * structure.slots * (structure.hops * each + trellis)
+
+    def compile_seconds(self, plainest: float) -> float:
+        return plainest + 2
 
     def widest_tile(self, room: int, accelerator: bool) -> int:
-        return 1
+        return min(room, 64)
 
     @property
     def takes_padding(self) -> bool:
@@ -102,13 +149,17 @@ class Simulate(Task):
         return np.array(keys, np.uint32)
 
     def for_kernel(self) -> Self:
-        return replace(self, settings=replace(self.settings, seed=0))
+        return replace(self, settings=replace(self.settings, seed=0, trials=0, errors=None))
 
     def compute(self, link: "Batch", prepared: Prepared) -> "dict[str, Array]":
-        from .compute import simulate
+        from .setups import prepared as prepare
 
-        assert prepared.row_data is not None
-        return simulate(link, self.settings, prepared.row_data[0])
+        return prepare(link, self.settings)
+
+    def sequel(self, structure: Structure, carried: Any, row_data: np.ndarray, workshop: Workshop) -> Columns:
+        from .campaign import simulated
+
+        return simulated(structure, self.settings, carried, row_data, workshop)
 
     def doubts(self, results: Columns) -> Counter[str]:
         doubts: Counter[str] = Counter()

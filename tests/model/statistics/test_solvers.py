@@ -17,7 +17,8 @@ from jaxmc.engine import compiling
 from jaxmc.link.link import flattened
 from jaxmc.model.statistics.exact.bursts import BinomialBurst, PoissonBurst
 from jaxmc.model.statistics.exact.tables import convolving
-from jaxmc.model.topology.route import arrivals_of, metrics
+from jaxmc.model.topology.results import metrics
+from jaxmc.model.topology.route import arrivals_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* has no effect")
 SPHERE = {"topology": "direct", "channel": "sphere", "distance": 5e-6, "diff_molecule": 8e-11, "slots": 4}

@@ -21,6 +21,16 @@ def estimate(structure: Structure, sample: Sample, noisy: bool, thorough: bool) 
     rows = 1 if structure.reports_one and not later else structure.slots
     counts = np.minimum(0.4 * burst + sample("noise_mean"), 16_000) + 100
     detector = structure.hops * (1e-5 + rows * counts.mean() * (6e-8 if noisy else 5e-9))
+    if not structure.is_plain:
+        laws = slots / 4 + structure.symbols**structure.lookback * (
+            structure.lookback + 2 * structure.symbols
+        )
+        each = 2e-5 + float(np.mean(2e-9 * counts**1.5))
+        return Cost(
+            0,
+            detector
+            + min(structure.hops, 3) * (1 if structure.reports_one else structure.slots) * laws * each,
+        )
     if not structure.channel_model.shares_separation:
         if thorough:  # it is quick for one slot, but may need a contour for each
             return Cost(0, structure.hops * (1e-6 * slots + (1e-5 if rows == 1 else 2e-4 * rows)))

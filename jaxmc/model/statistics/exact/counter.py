@@ -1,6 +1,5 @@
 """Binomial and Poisson counts behind the interface of a count model."""
 
-from abc import abstractmethod
 from collections.abc import Callable
 from typing import ClassVar, NamedTuple
 
@@ -13,14 +12,16 @@ from ... import frame
 from ...batch import Batch, per_symbol
 from ...channels.arrivals import ages, both_ways, mean_arrivals, walk_of
 from ...channels.endless import stream_of
+from ...signalling.hearing import Hearing, Laws, Receiving
 from ...topology.hops import distinct_hops, hop_of_kind
 from ...topology.rates import Rates, stakes
 from ..counter import Arrivals, Counter, Listening, Receiver, Results
 from .bursts import BinomialBurst, Burst, PoissonBurst
-from .lanes import Lanes, Noise, Traffic, Wandering
+from .lanes import Lanes, Traffic, Wandering
 from .streams import unrolled
 from .tables.counts import TableReceiver
 from .tables.priors import over_priors
+from .tables.symbols import heard_from_tables
 from .tables.table import Table
 
 
@@ -38,10 +39,6 @@ def _differ_by_slot(*values: object) -> bool:
 class _ExactCounter(Counter):
     burst: ClassVar[Burst]
 
-    @abstractmethod
-    def _beside_the_bursts(self, link: Batch) -> tuple[Array, Noise | None]:
-        """The mean of a Poisson background, and any Gaussian noise."""
-
     def arrivals(self, link: Batch) -> Arrivals:
         if link.structure.channel_model.shares_separation:
             return Taps(None)
@@ -55,7 +52,7 @@ class _ExactCounter(Counter):
     def _lanes(self, link: Batch, arrivals: Taps, listening: Listening) -> Lanes:
         kind, upstream, wanted, only_last, _ = listening
         beta, shape, hop = link.beta, (link.slots, len(link.beta)), hop_of_kind(link, kind)
-        background, noise = self._beside_the_bursts(link)
+        background, noise = self.beside_the_bursts(link)
         size = per_symbol(hop.molecules)
         chance = jnp.clip(beta * upstream.detect + (1 - beta) * upstream.false_alarm, 0, 1)
         slots, lead = link.slots, None
@@ -129,6 +126,9 @@ class _ExactCounter(Counter):
             first_hop,
         )
 
+    def heard(self, hear: Callable[[Laws, Receiving], Hearing], receiving: Receiving) -> Hearing:
+        return heard_from_tables(self.burst, hear, receiving)
+
     def is_too_fine(self, link: Batch) -> Array:
         if not link.structure.channel_model.shares_separation:
             return super().is_too_fine(link)
@@ -145,21 +145,9 @@ class _ExactCounter(Counter):
 class BinomialCounter(_ExactCounter):
     burst = BinomialBurst()
 
-    def _beside_the_bursts(self, link: Batch) -> tuple[Array, Noise]:
-        return jnp.zeros_like(link.beta), Noise(link.noise_mean, link.noise_var, link.counting_error)
-
-    def draw_bursts(self, key: Array, sizes: Array) -> Array:
-        return jnp.floor(sizes) + (jax.random.uniform(key, sizes.shape, sizes.dtype) < sizes % 1)
-
 
 class PoissonCounter(_ExactCounter):
     burst = PoissonBurst()
 
-    def _beside_the_bursts(self, link: Batch) -> tuple[Array, None]:
+    def beside_the_bursts(self, link: Batch) -> tuple[Array, None]:
         return link.noise_mean, None
-
-    def draw_bursts(self, key: Array, sizes: Array) -> Array:
-        return jax.random.poisson(key, sizes).astype(sizes.dtype)
-
-    def draw_count(self, link: Batch, key: Array, arrived: Array, mean: Array) -> Array:
-        return arrived + jax.random.poisson(key, link.noise_mean, arrived.shape)

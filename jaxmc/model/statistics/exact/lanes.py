@@ -10,8 +10,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ....numerics.special import at_least, epsilon
+from ....numerics.special import epsilon
 from ...channels.walk import Walk
+from ...topology.noise import Noise
 from ...topology.rates import Rates
 from ...topology.ties import Separation
 from ..counter import Counts, Decision, Moments, Receiver
@@ -36,17 +37,6 @@ class Wandering(NamedTuple):
 
     walk: Walk
     mean: Array  # of the molecules, `[rows, hypothesis, lanes]`; the paper's formula has that right
-
-
-class Noise(NamedTuple):
-    """The Gaussian that a receiver adds to its count. Its variance grows with the mean count."""
-
-    mean: Array
-    variance: Array
-    counting_error: Array
-
-    def variance_beside(self, molecules: Array) -> Array:
-        return self.variance + self.counting_error * at_least(molecules + self.mean, 0)
 
 
 class Lanes(NamedTuple):

@@ -9,10 +9,7 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array
 
-from ....numerics.special import root_or_zero
-from ...channels.endless import Stream
-
-_LUMPS = 32
+from ...channels.endless import LUMPS, Stream, lumped
 
 
 class Unrolled(NamedTuple):
@@ -22,8 +19,8 @@ class Unrolled(NamedTuple):
 
 
 def unrolled(stream: Stream) -> Unrolled:
-    lump = jnp.minimum(root_or_zero(stream.rest_squared / _LUMPS), stream.rest / _LUMPS)
-    taps = jnp.concatenate([stream.earlier, stream.later, jnp.broadcast_to(lump, (_LUMPS, len(lump)))])
+    lump, left = lumped(stream)
+    taps = jnp.concatenate([stream.earlier, stream.later, jnp.broadcast_to(lump, (LUMPS, len(lump)))])
 
     def count(q: Array) -> Array:
         """Up to the last that is not 0."""
@@ -31,11 +28,11 @@ def unrolled(stream: Stream) -> Unrolled:
 
     # Close the gaps, so that no step is spent on a tap of 0.
     earlier, later, lag = 1 + count(stream.earlier[1:]), count(stream.later), jnp.arange(len(taps))[:, None]
-    memory = earlier + later + jnp.where(lump > 0, _LUMPS, 0) - 1
+    memory = earlier + later + jnp.where(lump > 0, LUMPS, 0) - 1
     place = jnp.where(
         lag < earlier,
         lag,
         jnp.where(lag < earlier + later, lag - earlier + len(stream.earlier), len(taps) - 1),
     )
     taps = jnp.where(lag <= memory, jnp.take_along_axis(taps, place, 0), 0)
-    return Unrolled(taps[:, None], memory.astype(taps.dtype), stream.rest - _LUMPS * lump)
+    return Unrolled(taps[:, None], memory.astype(taps.dtype), left)

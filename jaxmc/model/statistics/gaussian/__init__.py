@@ -18,7 +18,10 @@ class Gaussian(CountModel):
         return GaussianCounter()
 
     def cost(self, structure: Structure, sample: Sample, thorough: bool) -> Cost:
-        return Cost(0, 3e-8 * structure.slots * structure.hops)
+        if structure.is_plain:
+            return Cost(0, 3e-8 * structure.slots * structure.hops)
+        lags, patterns = structure.slots + structure.reach, structure.symbols**structure.lookback
+        return Cost(0, 1e-8 * structure.slots * structure.symbols * (lags + 2 * patterns * structure.symbols))
 
-    def shared_bytes(self, structure: Structure) -> int:
-        return 3 * 8 * structure.slots * min(structure.hops, 3)
+    def shared_bytes(self, structure: Structure) -> int | None:
+        return 3 * 8 * structure.slots * min(structure.hops, 3) if structure.is_plain else None

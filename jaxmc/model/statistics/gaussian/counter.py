@@ -1,5 +1,6 @@
 """The Gaussian model behind the interface of a count model."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import jax.numpy as jnp
@@ -7,12 +8,14 @@ from jax import Array
 
 from ... import frame
 from ...batch import Batch, per_symbol
+from ...signalling.hearing import Hearing, Laws, Receiving
 from ...topology.hops import distinct_hops
 from ..counter import Arrivals, Counter, Counts, Decision, Listening, Moments
 from .counts import Normals, count_statistics
 from .detector import fixed_threshold, likelihood_ratio_test
 from .fixed import best_fixed_threshold
 from .sums import Sums, arrival_sums
+from .symbols import GaussianLaws
 
 
 @dataclass
@@ -49,6 +52,9 @@ class GaussianCounter(Counter):
     def receiver(self, link: Batch, arrivals: Arrivals, listening: Listening) -> Counts:
         assert isinstance(arrivals, Sums)
         return GaussianCounts(link, count_statistics(link, arrivals, listening.kind), listening)
+
+    def heard(self, hear: Callable[[Laws, Receiving], Hearing], receiving: Receiving) -> Hearing:
+        return hear(GaussianLaws(), receiving)
 
     def is_sound(self, link: Batch, arrivals: Arrivals) -> Array:
         assert isinstance(arrivals, Sums)

@@ -23,7 +23,7 @@ from ..bursts import Burst, PoissonBurst, likely_span
 from ..lanes import Lanes
 from .table import BLOCK, MARGIN, Table, cleared
 
-_STRETCH, _STENCIL = MARGIN - 32, 32  # counts, and terms for each, that a convolution takes at a time
+STRETCH, _STENCIL = MARGIN - 32, 32  # counts, and terms for each, that a convolution takes at a time
 _WIDEST_BURST = 10_240  # counts
 _NEAR = 8  # lags, all of whose bursts come together often enough to set the error rate
 
@@ -78,28 +78,43 @@ class _Progress(NamedTuple):
     extent: Array  # for each hypothesis: its least count, its greatest, and the greatest mean of any pattern
 
 
+def convolved_stretch(
+    chances: Array,
+    source: tuple[Array | int, ...],
+    burst: Array,
+    law: Array,
+    span: Array,
+    first: Array,
+    total: Array,
+) -> Array:
+    """`total`, plus `STRETCH` counts from `first` on of the law at `source` convolved by the burst's.
+
+    `law` and `span` are their least and greatest counts.
+    """
+    origin = first - span[0]
+
+    def add_stencil(stencil: Array, total: Array) -> Array:
+        start = MARGIN + origin - (stencil + 1) * _STENCIL
+        window = part_of(chances, (*source, start), (1, 1, STRETCH + _STENCIL))[0, 0]
+        weights = part_of(burst, [stencil * _STENCIL], [_STENCIL])
+        terms = (weights[k] * window[_STENCIL - k : _STENCIL - k + STRETCH] for k in range(_STENCIL))
+        return reduce(jnp.add, terms, total)
+
+    nearest = jnp.maximum(origin - law[1], 0)
+    furthest = jnp.minimum(origin + STRETCH - 1 - law[0], span[1] - span[0])
+    return lax.fori_loop(
+        lax.div(nearest, _STENCIL), lax.div(furthest + _STENCIL, _STENCIL), add_stencil, total
+    )
+
+
 def _convolved(chances: Array, burst: Array, step: _Step, law: Array, span: Array, top: Array) -> Array:
-    """`law` and `span` are the least and greatest counts of the law and the burst."""
-    lowest, highest = lax.div(law[0], _STRETCH), lax.div(top, _STRETCH)
+    lowest, highest = lax.div(law[0], STRETCH), lax.div(top, STRETCH)
 
     def one_block(number: Array, chances: Array) -> Array:
-        first = (highest - number) * _STRETCH  # from the top down, since the target may be the source
-        origin = first - span[0]
-
-        def add_stencil(stencil: Array, total: Array) -> Array:
-            start = MARGIN + origin - (stencil + 1) * _STENCIL
-            window = part_of(chances, (*step.source, start), (1, 1, _STRETCH + _STENCIL))[0, 0]
-            weights = part_of(burst, [stencil * _STENCIL], [_STENCIL])
-            terms = (weights[k] * window[_STENCIL - k : _STENCIL - k + _STRETCH] for k in range(_STENCIL))
-            return reduce(jnp.add, terms, total)
-
-        nearest = jnp.maximum(origin - law[1], 0)
-        furthest = jnp.minimum(origin + _STRETCH - 1 - law[0], span[1] - span[0])
-        stencils = lax.div(nearest, _STENCIL), lax.div(furthest + _STENCIL, _STENCIL)
-        silent = (1 - step.chance) * part_of(chances, (*step.source, MARGIN + first), (1, 1, _STRETCH))[0, 0]
-        return with_part(
-            chances, lax.fori_loop(*stencils, add_stencil, silent), (*step.target, MARGIN + first)
-        )
+        first = (highest - number) * STRETCH  # from the top down, since the target may be the source
+        silent = (1 - step.chance) * part_of(chances, (*step.source, MARGIN + first), (1, 1, STRETCH))[0, 0]
+        found = convolved_stretch(chances, step.source, burst, law, span, first, silent)
+        return with_part(chances, found, (*step.target, MARGIN + first))
 
     return lax.fori_loop(0, highest - lowest + 1, one_block, chances)
 

@@ -1,0 +1,30 @@
+"""Is told the last symbols that its emitter sent, and uses the best threshold for each pattern of them."""
+
+from typing import TYPE_CHECKING
+
+from .per_slot import PerSlotDetector
+
+if TYPE_CHECKING:
+    from jax import Array
+
+    from ..modulations import Modulation
+    from ..signalling.legs import Leg, Observed
+
+
+class Known(PerSlotDetector):
+    name = "known"
+    takes_a_threshold = False
+    remembers = True
+    is_told = True
+    modulations = ("ook", "csk")
+
+    def read(self, modulation: "Modulation", leg: "Leg", observed: "Observed", memory: int) -> "Array":
+        import jax.numpy as jnp
+
+        assert observed.sent is not None
+        sent = jnp.concatenate([observed.before(memory)[::-1], observed.sent])
+        patterns = jnp.zeros_like(observed.sent)
+        for lag in range(1, memory + 1):
+            patterns += sent[memory - lag : len(sent) - lag] * leg.symbols ** (lag - 1)
+        thresholds = leg.thresholds_at(jnp.arange(len(patterns))[:, None], patterns)
+        return modulation.decided(observed.counts, thresholds, observed.lots)

@@ -1,0 +1,18 @@
+"""The Gaussian that a receiver adds to its count."""
+
+from typing import NamedTuple
+
+from jax import Array
+
+from ...numerics.special import at_least
+
+
+class Noise(NamedTuple):
+    """Its variance grows with the mean count."""
+
+    mean: Array
+    variance: Array
+    counting_error: Array
+
+    def variance_beside(self, molecules: Array) -> Array:
+        return self.variance + self.counting_error * at_least(molecules + self.mean, 0)

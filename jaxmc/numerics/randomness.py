@@ -1,0 +1,69 @@
+"""Random numbers that depend only on a key and on their place, so any split of the work gives the same.
+
+They are Threefry-2x32 (Salmon, Moraes, Dror and Shaw, 2011), as JAX's own are. On a CPU, JAX runs its rounds
+as a loop over whole arrays. Written out, they join the loop that uses them, and take a tenth of the time.
+"""
+
+import math
+from typing import NamedTuple
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+from jax.typing import DTypeLike
+
+from .angles import cos_sin
+from .special import log_ratio
+
+_ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
+_PARITY = np.uint32(0x1BD11BDA)
+_ATTEMPTS = 128  # that a sampler may make for one number
+
+
+def threefry(key: Array, first: Array, second: Array) -> tuple[Array, Array]:
+    keys = key[0], key[1], key[0] ^ key[1] ^ _PARITY
+    first, second = jnp.broadcast_arrays(first + keys[0], second + keys[1])
+    for group in range(1, 6):
+        for bits in _ROTATIONS[1 - group % 2]:
+            first = lax.add(first, second)
+            left, right = (
+                lax.shift_left(second, np.uint32(bits)),
+                lax.shift_right_logical(second, np.uint32(32 - bits)),
+            )
+            second = lax.bitwise_xor(lax.bitwise_or(left, right), first)
+        first, second = first + keys[group % 3], second + (keys[(group + 1) % 3] + np.uint32(group))
+    return first, second
+
+
+def fraction(word: Array, dtype: DTypeLike) -> Array:
+    """Strictly between 0 and 1."""
+    bits = min(32, jnp.finfo(dtype).nmant)
+    return ((word >> (32 - bits)).astype(dtype) + 0.5) * 2.0**-bits
+
+
+class Source(NamedTuple):
+    """An endless array of random numbers. Another key, or another `draw`, gives an independent one."""
+
+    key: Array  # two 32-bit words
+    draw: Array | int = 0
+
+    def branch(self, number: Array | int) -> "Source":
+        """Numbers add up along branches of branches, so the caller keeps their sums apart."""
+        return Source(self.key + jnp.array([1, 0], np.uint32) * jnp.asarray(number).astype(np.uint32))
+
+    def words(self, places: Array, attempt: Array | int = 0) -> tuple[Array, Array]:
+        counter = jnp.asarray(self.draw * _ATTEMPTS + attempt)
+        return threefry(self.key, places.astype(np.uint32), counter.astype(np.uint32))
+
+    def uniform(self, shape: tuple[int, ...], dtype: DTypeLike, attempt: int = 0) -> Array:
+        """Strictly between 0 and 1, with every digit random."""
+        high, low = self.words(jnp.arange(math.prod(shape), dtype=np.uint32), attempt)
+        if jnp.finfo(dtype).bits < 64:
+            return fraction(high, dtype).reshape(shape)
+        return ((high.astype(dtype) + ((low >> 12).astype(dtype) + 0.5) * 2.0**-20) * 2.0**-32).reshape(shape)
+
+    def normal(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
+        """By Box and Muller's method. It reaches 6.7 deviations, or 5.7 in float32."""
+        size, turns = (fraction(w, dtype) for w in self.words(jnp.arange(math.prod(shape), dtype=np.uint32)))
+        radius = jnp.sqrt(-2 * log_ratio(size, jnp.ones_like(size), size - 1))
+        return (radius * cos_sin(turns)[0]).reshape(shape)

@@ -1,0 +1,144 @@
+"""Exact Poisson and binomial draws, many at a time.
+
+A small mean is drawn by *inversion*: take the chances of 0, 1, 2, … off a uniform number until none is left.
+A large one is drawn by *transformed rejection* (Hörmann, 1993): propose a count from a *hat* that lies above
+the law, and accept it with the chance that the law has beneath the hat. About one proposal in five fails.
+"""
+
+import math
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import NamedTuple
+
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .loops import least, on_a_cpu, stored
+from .randomness import Source, fraction
+from .special import LOG2_E, epsilon, exp2_negative, log_ratio, poisson_chance
+
+_LARGE = 10  # the hats hold from this mean on
+_SMALL = 0.7
+# An inversion's terms below each of those means, by precision. What they leave out is less than rounding.
+_TERMS = {64: (16, 46), 32: (10, 32)}
+_LANES = 256
+
+
+class _Hat(NamedTuple):
+    """In Hörmann's letters."""
+
+    a: Array
+    b: Array
+    c: Array
+    law: Callable[[Array], tuple[Array, Array]]  # a count's chance, and the hat's height in the same measure
+
+
+def _inverted(uniform: Array, first: Array, rise: Array, fall: Array | None, terms: int) -> Array:
+    """For the law with this chance of 0, in which P(k + 1) = P(k)·(rise - k·fall)/(k + 1)."""
+    left, scaled, count = uniform, first, jnp.zeros_like(uniform)
+    for k in range(terms):
+        left -= scaled * (1 / math.factorial(k)) if k else scaled
+        count += left > 0
+        scaled *= rise if fall is None else rise - k * fall
+    return count
+
+
+def _accepted(source: Source, hat_of: Callable[..., _Hat], settings: Sequence[Array]) -> Array:
+    """Each *lane* works through its own share of the draws, so that none waits for another's failures."""
+    size, dtype = settings[0].size, settings[0].dtype
+    lanes = min(size, max(_LANES, size // 256)) if on_a_cpu() else size
+
+    def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        place, failures, counts = state
+        here = jnp.minimum(place, size - 1)
+        hat = hat_of(
+            *stored(
+                [
+                    x.ravel().at[here].get(mode="promise_in_bounds", wrap_negative_indices=False)
+                    for x in settings
+                ]
+            )
+        )
+        u, v = (fraction(word, dtype) for word in source.words(place, failures + 1))
+        edge = 0.5 - jnp.abs(u - 0.5)
+        count = jnp.floor((2 * hat.a / edge + hat.b) * (u - 0.5) + hat.c)
+        chance, height = hat.law(count)
+        fails = v * height * edge * edge > chance * (hat.a + hat.b * edge * edge)
+        count = stored(jnp.where(fails, -1, count))
+        counts = counts.at[place].set(count, mode="drop", unique_indices=True, wrap_negative_indices=False)
+        return place + jnp.where(count < 0, 0, lanes), jnp.where(count < 0, failures + 1, 0), counts
+
+    places = jnp.arange(lanes, dtype=jnp.int32)
+    start = places, jnp.zeros_like(places), jnp.zeros(size, dtype)
+    return lax.while_loop(lambda state: state[0].min() < size, attempt, start)[2].reshape(settings[0].shape)
+
+
+def _poisson_hat(mean: Array) -> _Hat:
+    mean = jnp.maximum(mean, _LARGE)
+    b = 0.931 + 2.53 * jnp.sqrt(mean)
+    height = 1.1239 + 1.1328 / (b - 3.4)
+    return _Hat(-0.059 + 0.02483 * b, b, mean + 0.43, lambda count: (poisson_chance(count, mean), height))
+
+
+def _binomial_hat(size: Array, p: Array) -> _Hat:
+    small = size * p < _LARGE
+    size, p = jnp.where(small, 1e4, size), jnp.where(small, 0.5, p)
+    deviation = jnp.sqrt(size * p * (1 - p))
+    b = 1.15 + 2.53 * deviation
+
+    def law(count: Array) -> tuple[Array, Array]:
+        """Up to a factor, it is that of Poisson counts of hits and of misses."""
+        hits = jnp.stack([count, jnp.floor((size + 1) * p)])
+        counts, means = stored((jnp.stack([hits, size - hits]), size * jnp.stack([p, 1 - p])[:, None]))
+        (hit, hit_at_mode), (miss, miss_at_mode) = stored(poisson_chance(counts, means))
+        return hit * miss, (2.83 + 5.1 / b) * deviation * hit_at_mode * miss_at_mode
+
+    return _Hat(-0.0873 + 0.0248 * b + 0.01 * p, b, size * p + 0.5, law)
+
+
+def _greatest(values: Array) -> Array:
+    return -least(-values.reshape(1, -1))[0]
+
+
+def _by_either_method(
+    source: Source,
+    mean: Array,
+    top: Array,
+    inversion: Callable[[Array, int], Array],
+    rejection: Callable[[], Array],
+) -> Array:
+    """No mean is above `top`."""
+    # Rounding may leave the sum of all the chances a little short of 1.
+    uniform = source.uniform(mean.shape, mean.dtype) * (1 - 8 * epsilon(mean))
+    few, many = (partial(inversion, uniform, terms) for terms in _TERMS[jnp.finfo(mean.dtype).bits])
+    counts = lax.cond(top < _SMALL, few, many)
+    return lax.cond(top >= _LARGE, lambda: jnp.where(mean >= _LARGE, rejection(), counts), lambda: counts)
+
+
+def poisson(source: Source, mean: Array) -> Array:
+    def inversion(uniform: Array, terms: int) -> Array:
+        return _inverted(uniform, exp2_negative(-LOG2_E * mean), mean, None, terms)
+
+    return _by_either_method(
+        source, mean, _greatest(mean), inversion, lambda: _accepted(source, _poisson_hat, [mean])
+    )
+
+
+def binomial(source: Source, size: Array, chance: Array, largest: Array | None = None) -> Array:
+    """`size` holds whole numbers, and `chance` broadcasts to it. Knowing the `largest` size saves a pass."""
+    p = jnp.minimum(chance, 1 - chance)  # count whichever outcome is rarer
+    odds, log2_miss = stored((p / (1 - p), LOG2_E * log_ratio(1 - p, jnp.ones_like(p), -p)))
+
+    def inversion(uniform: Array, terms: int) -> Array:
+        return _inverted(uniform, exp2_negative(size * log2_miss), size * odds, odds, terms)
+
+    top = _greatest(size * p) if largest is None else largest * p.max()
+    rare = _by_either_method(
+        source,
+        size * p,
+        top,
+        inversion,
+        lambda: _accepted(source, _binomial_hat, jnp.broadcast_arrays(size, p)),
+    )
+    rare = jnp.minimum(rare, size)
+    return jnp.where(chance > 0.5, size - rare, rare)

@@ -1,0 +1,157 @@
+"""The kernel of a simulation: batches of random symbols through their links, tallied frame by frame."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from ...model.batch import Batch
+from ...model.detectors import DETECTORS
+from ...model.modulations import MODULATIONS
+from ...model.signalling.legs import Leg, Observed, by_symbol
+from ...model.signalling.trellis import Trellis
+from ...model.stream import NEAR
+from ...model.structure import Structure
+from ...model.topology.hops import hop_of_kind, kind_of
+from ...numerics.loops import blank_like, on_a_cpu, stored, sum_over_slots
+from ...numerics.randomness import Source
+from . import counts, particles
+from .geometry import BLOCK, Geometry
+from .settings import Trials
+from .setups import Carried
+from .transmission import SYMBOLS, Counted, transmitted
+
+_WARM_UP = 64  # symbols of a ring that a detector with memory reads before those that count, and after them
+
+
+class Tallies(NamedTuple):
+    """Of each frame's reported symbols."""
+
+    ones: Array  # or any symbol but 0
+    errors: Array
+    misses: Array
+    wrong_bits: Array
+    information: Array | None  # bits, over all of a frame's symbols
+
+
+class Jobs(NamedTuple):
+    """One batch each, on the first axis."""
+
+    carried: Carried
+    keys: Array
+    trials: Array  # that count; a row's last batch may have some to spare
+
+
+def _by_particles(structure: Structure, steps: int, carried: Carried, drawing: counts.Drawing) -> Counted:
+    link = Batch(jax.tree.map(lambda x: x[None], carried.values), {}, structure)
+
+    def key_of(source: Source, branch: int) -> Array:
+        return jax.random.wrap_key_data(source.branch(branch).key, impl="threefry2x32")
+
+    def counted(number: Array | int, leg: Leg, sent: Array, source: Source) -> Array:
+        signal, hop, frame, far = leg.signal, hop_of_kind(link, kind_of(link, number)), link, None
+        bursts, before = counts.released(leg, by_symbol(signal.bursts, sent), source), 0
+        if drawing.is_ring:  # a frame that runs round the ring, and a little further each way
+            before, near = (
+                len(signal.taps) - 1 - signal.ahead,
+                jnp.nan_to_num(carried.channel_memory, posinf=NEAR),
+            )
+            bursts = jnp.pad(bursts, ((before, signal.ahead), (0, 0), (0, 0)), "wrap")
+            unrolled = structure._replace(slots=len(bursts), average="frame", reach=0)
+            frame = replace(link, structure=unrolled).updated({"channel_memory": near[None]})
+            lumps = jnp.where(signal.lags > near, signal.taps[:, 0], 0).sum()
+            far = lumps * (signal.chances[0] * signal.bursts[0]).sum(1, keepdims=True)
+        nodes = key_of(source, counts.EMITTER), key_of(source, counts.RECEIVER)
+
+        def of_kind(kind: Array) -> Array:
+            key = jax.random.fold_in(key_of(source, counts.MOLECULES), kind)
+            return particles.arrive(frame, hop, bursts[:, kind], key, nodes, steps)
+
+        arrived = lax.map(of_kind, jnp.arange(bursts.shape[1])).swapaxes(0, 1)[before : before + len(sent)]
+        return counts.with_noise(leg, sent, arrived, far, source, drawing)
+
+    return counted
+
+
+def _round_the_ring(read: Callable[[Observed, Array], Array], observed: Observed, symbols: Array) -> Array:
+    """A receiver with memory starts from the true past, and has settled by the symbols that count."""
+    assert observed.sent is not None
+    longer, sent, symbols = (
+        jnp.concatenate([x[-_WARM_UP:], x, x[:_WARM_UP]]) for x in (observed.counts, observed.sent, symbols)
+    )
+    past = jnp.roll(observed.sent, _WARM_UP, 0)[::-1]
+    return read(Observed(longer, observed.lots, sent, past), symbols)[_WARM_UP:-_WARM_UP]
+
+
+def _by_frame(terms: Array, geometry: Geometry, trials: Array) -> Array:
+    """Sums of `[slots, ..., lanes]`, as `[..., frames]`. The host leaves out frames that are to spare."""
+    if not geometry.is_ring:
+        return sum_over_slots(stored(terms))
+    blocks = jnp.concatenate(jnp.split(terms, geometry.slots // BLOCK), -1)
+    places = jnp.arange(geometry.frames) * BLOCK + jnp.arange(BLOCK).reshape(-1, *[1] * (terms.ndim - 1))
+    return sum_over_slots(stored(jnp.where(places < trials, blocks, 0)))
+
+
+def _batch(structure: Structure, settings: Trials, geometry: Geometry, job: Jobs) -> Tallies:
+    setup, source, memory = job.carried.setup, Source(job.keys), geometry.memory
+    detector, modulation, leg = (
+        DETECTORS[structure.detector],
+        MODULATIONS[structure.modulation],
+        setup.last_leg,
+    )
+    drawing = counts.Drawing(
+        structure.channel_model.physics().counts_once, geometry.is_ring, geometry.has_background
+    )
+    counted: Counted = lambda _, leg, sent, source: counts.counted(leg, sent, source, drawing)  # noqa: E731
+    if settings.level == "particles":
+        counted = _by_particles(structure, settings.steps, job.carried, drawing)
+    shape = geometry.slots, geometry.lanes
+    symbols = stored(counts.drawn_symbols(setup.prior[None, :, None], shape, source.branch(SYMBOLS)))
+    observed = transmitted(structure, setup, symbols, source, counted)
+
+    def reading(read: Callable[[Observed, Array], Array], remembers: bool) -> Array:
+        return (
+            _round_the_ring(read, observed, symbols)
+            if geometry.is_ring and remembers
+            else read(observed, symbols)
+        )
+
+    decided = reading(lambda seen, _: detector.read(modulation, leg, seen, memory), detector.remembers)
+    wrong, bits = decided != symbols, modulation.bits(structure.symbols).astype(np.int32)[None]
+    wrong_bits = lax.population_count(
+        by_symbol(jnp.asarray(bits), symbols) ^ by_symbol(jnp.asarray(bits), decided)
+    )
+    terms = jnp.stack([symbols > 0, wrong, wrong & (symbols > 0), wrong_bits], 1, dtype=np.int32)
+    ones, errors, misses, wrong_bits = _by_frame(
+        terms[-1 if structure.average == "last" else 0 :], geometry, job.trials
+    )
+    information = None
+    if settings.information:
+        in_each_slot = partial(Trellis(leg, memory).information, prior=setup.prior, table=setup.sent[-1])
+        information = _by_frame(reading(in_each_slot, True).astype(setup.prior.dtype), geometry, job.trials)
+    return Tallies(ones, errors, misses, wrong_bits, information)
+
+
+def batches_kernel(
+    structure: Structure, settings: Trials, geometry: Geometry, jobs: Jobs, used: Array
+) -> Tallies:
+    """Only the first `used` jobs are done."""
+    batch = jax.jit(partial(_batch, structure, settings, geometry))  # traced once for both uses
+    if not on_a_cpu():
+        return jax.vmap(batch)(jobs)
+
+    def job(number: Array | int) -> Jobs:
+        return jax.tree.map(lambda x: lax.dynamic_index_in_dim(x, number, keepdims=False), jobs)
+
+    def step(number: Array, found: Tallies) -> Tallies:
+        return jax.tree.map(
+            partial(lax.dynamic_update_index_in_dim, index=number, axis=0), found, batch(job(number))
+        )
+
+    blank = jax.tree.map(lambda x: jnp.zeros((len(jobs.keys), *x.shape), x.dtype), blank_like(batch, job(0)))
+    return lax.fori_loop(0, used, step, blank)

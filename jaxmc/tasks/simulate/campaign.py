@@ -1,0 +1,184 @@
+"""As many batches as each row needs, spread over every core and device.
+
+Batches are tallied in their own order, and those past a row's end are dropped. So a result does not depend on
+how many were under way at once.
+"""
+
+import time
+from collections import deque
+from concurrent.futures import Future
+from dataclasses import replace
+
+import jax
+import numpy as np
+
+from ...model.structure import Structure
+from ...study.axes import Columns
+from ...study.rows import alike
+from ...study.task import Workshop
+from .batches import Jobs, Tallies, batches_kernel
+from .geometry import BLOCK, Geometry, geometry_of
+from .intervals import Tally, estimate, estimate_bits, tally
+from .settings import ENDS, Trials
+from .setups import Carried
+
+_MOST_JOBS, _MOST_BYTES, _CALL_SECONDS = 32, 1 << 22, 0.05  # in a kernel call
+_LEAST_FRAMES = 32  # before a row may stop, so that the spread between them is known
+_MISSES, _ALARMS, _ERRORS, _BITS, _INFORMATION = range(5)
+_Under_way = tuple[np.ndarray, np.ndarray, Future[Tallies]]  # rows, their batches' numbers, and the call
+
+
+def _with_room_for(carried: Carried, lags: int, dtype: type) -> Carried:
+    legs = carried.setup.legs
+    taps = legs.signal.taps[:, :, : legs.signal.ahead + 1 + lags]
+    taps = np.pad(taps, [(0, 0), (0, 0), (0, legs.signal.ahead + 1 + lags - taps.shape[2]), (0, 0)])
+    legs = legs._replace(signal=replace(legs.signal, taps=taps))  # type: ignore[arg-type]
+    return jax.tree.map(lambda x: x.astype(dtype), carried._replace(setup=carried.setup._replace(legs=legs)))
+
+
+class _Campaign:
+    """Of rows with one geometry."""
+
+    def __init__(
+        self, structure: Structure, settings: Trials, geometry: Geometry, carried: Carried, keys: np.ndarray
+    ) -> None:
+        self._structure, self._settings, self._geometry, self._keys = structure, settings, geometry, keys
+        # Draws on the taps are in float64 whatever the study's precision, for the sake of their far tails.
+        dtype = carried.channel_memory.dtype.type if settings.level == "particles" else np.float64
+        self._carried = _with_room_for(carried, geometry.lags, dtype)
+        size = sum(x[0].nbytes for x in jax.tree.leaves(self._carried))
+        self._room = 1 << max(min(_MOST_JOBS, _MOST_BYTES // size), 1).bit_length() - 1
+        self._batches = -(-settings.trials // geometry.trials)
+        rows = len(keys)
+        self._sums = np.zeros((rows, len(Tally._fields), 4 + settings.information))
+        self._issued, self._done, self._progress = np.zeros(rows, int), np.zeros(rows, int), np.zeros(rows)
+        self._allowed = np.full(rows, 1 if settings.errors else self._batches)
+
+    def _next(self, most: int, threads: int) -> tuple[np.ndarray, np.ndarray]:
+        """Some batches that may start, the earliest rows' first: their rows and their numbers."""
+        waiting = np.maximum(self._allowed - self._issued, 0)
+        most, rows = min(most, -(-waiting.sum() // threads)), np.flatnonzero(waiting)[:most]
+        rows = np.repeat(rows, np.minimum(waiting[rows], most))[:most]
+        numbers = self._issued[rows] + np.arange(len(rows)) - np.searchsorted(rows, rows)
+        np.add.at(self._issued, rows, 1)
+        return rows, numbers
+
+    def _trials(self, numbers: np.ndarray) -> np.ndarray:
+        return np.minimum(self._settings.trials - numbers * self._geometry.trials, self._geometry.trials)
+
+    def _submit(self, workshop: Workshop, rows: np.ndarray, numbers: np.ndarray) -> Future[Tallies]:
+        used, (rows, numbers) = np.int32(len(rows)), (np.resize(x, self._room) for x in (rows, numbers))
+        keys = self._keys[rows] + np.stack([0 * numbers, numbers], 1).astype(np.uint32)
+        jobs = Jobs(
+            jax.tree.map(lambda x: x[rows], self._carried), keys, self._trials(numbers).astype(np.int32)
+        )  # type: ignore[arg-type]
+        # Without what a batch does not depend on, so that more rows and studies share a kernel.
+        structure = self._structure._replace(reach=0, lookback=0, detector_memory=0)
+        settings = replace(self._settings, trials=0, seed=0, errors=None)
+        return workshop.submit(batches_kernel, (structure, settings, self._geometry), jobs, used)
+
+    def _sums_of(self, found: Tallies, trials: np.ndarray) -> np.ndarray:
+        """Over the first `trials` of each batch: `[batches, sums, rates]`."""
+        geometry, frames = self._geometry, np.arange(self._geometry.frames)
+        if geometry.is_ring:
+            every = reported = np.clip(trials[:, None] - BLOCK * frames, 0, BLOCK)
+        else:
+            every = geometry.slots * (frames < trials[:, None])
+            reported = np.minimum(every, 1) if self._structure.reports_one else every
+        ones, errors, misses, bits, information = (x if x is None else x * (every > 0) for x in found)
+        per_symbol = self._structure.symbols.bit_length() - 1
+        pairs = [
+            (misses, ones),
+            (errors - misses, reported - ones),
+            (errors, reported),
+            (bits, per_symbol * reported),
+        ]
+        pairs += [(information, every)] * self._settings.information
+        return np.array([tally(*pair) for pair in pairs]).T
+
+    def _absorb(self, rows: np.ndarray, numbers: np.ndarray, found: Tallies) -> None:
+        found, wanted = jax.tree.map(lambda x: x[: len(rows)], found), self._settings.errors
+        sums = self._sums_of(found, self._trials(numbers))
+        if wanted is None:
+            np.add.at(self._sums, rows, sums)
+            np.add.at(self._done, rows, 1)
+            return
+        for job, row in enumerate(rows):
+            if self._done[row] == self._batches:
+                continue
+            before, self._done[row] = Tally(*self._sums[row, :, _ERRORS]), self._done[row] + 1
+            errors = before.x + np.cumsum(found.errors[job])
+            enough = (errors >= wanted) & (before.frames + np.arange(1, len(errors) + 1) >= _LEAST_FRAMES)
+            if enough[-1]:
+                trials = (enough.argmax() + 1) * (BLOCK if self._geometry.is_ring else 1)
+                one = jax.tree.map(lambda x, job=job: x[job][None], found)
+                sums[job] = self._sums_of(one, np.minimum(trials, self._trials(numbers[job, None])))[0]
+                self._done[row], self._allowed[row] = self._batches, 0
+            else:  # as many as the errors so far suggest, but no more than a few times those done
+                likely = self._done[row] * min(1.1 * wanted / max(errors[-1], 1), 4)
+                self._allowed[row] = min(
+                    max(likely + 1, self._allowed[row], self._done[row] + 1), self._batches
+                )
+            self._sums[row] += sums[job]
+
+    def run(self, workshop: Workshop) -> None:
+        under_way, most, since = deque[_Under_way](), 1, time.perf_counter()
+        try:
+            while True:
+                while len(under_way) < 2 * workshop.threads and len(
+                    (jobs := self._next(most, workshop.threads))[0]
+                ):
+                    under_way.append((*jobs, self._submit(workshop, *jobs)))
+                if not under_way:
+                    return
+                rows, numbers, call = under_way.popleft()
+                self._absorb(rows, numbers, call.result())
+                # Calls grow until they are long enough to hide their overhead. Ctrl-C waits for one.
+                took, since = time.perf_counter() - since, time.perf_counter()
+                most = min(2 * most, self._room) if took < _CALL_SECONDS else max(most // 2, 1)
+                found = self._sums[:, 0, _ERRORS] / (self._settings.errors or np.inf)
+                progress = np.minimum(np.maximum(self._done / self._batches, found), 1)
+                workshop.advance((progress - self._progress).sum())
+                self._progress = progress
+        finally:
+            for *_, call in under_way:
+                call.cancel()
+
+    def columns(self) -> Columns:
+        sums, geometry = Tally(*self._sums.transpose(1, 2, 0)), self._geometry
+        # In a stream, an error disturbs only the symbols that a detector remembers it for.
+        run = 1 + geometry.memory * (self._structure.lookback > 0) if geometry.is_ring else None
+        miss, alarm, error, bits = estimate(Tally(*(x[:_INFORMATION] for x in sums)), run).swapaxes(0, 1)
+        found = {
+            "p_detect": 1 - miss[[0, 2, 1]],
+            "p_false_alarm": alarm,
+            "p_error": error,
+            "p_bit_error": bits,
+        }
+        if self._settings.information:
+            prior = self._carried.setup.prior
+            entropy = -(prior * np.log2(np.where(prior > 0, prior, 1))).sum(1)
+            found["information"] = estimate_bits(Tally(*(x[_INFORMATION] for x in sums)), entropy)
+        columns = {
+            f"sim_{name}{end}": x for name, three in found.items() for end, x in zip(ENDS, three, strict=True)
+        }
+        return columns | {"sim_symbols": sums.n[_ERRORS]}
+
+
+def simulated(
+    structure: Structure, settings: Trials, carried: Carried, keys: np.ndarray, workshop: Workshop
+) -> Columns:
+    signal, columns = carried.setup.legs.signal, {"sim_symbols": np.zeros(len(keys), np.int64)}
+    has_background = (signal.background > 0).any((1, 2)) & (signal.noise is not None)
+    kinds = zip(carried.channel_memory, signal.last_lag.max(1), has_background, strict=True)
+    geometries = [
+        geometry_of(structure, settings, float(memory), int(last), bool(rest)) for memory, last, rest in kinds
+    ]
+    places = {geometry: place for place, geometry in enumerate(dict.fromkeys(geometries))}
+    for rows in alike([np.array([places[geometry] for geometry in geometries])], len(keys)) if places else ():
+        some = jax.tree.map(lambda x, rows=rows: x[rows], carried)
+        campaign = _Campaign(structure, settings, geometries[rows[0]], some, keys[rows])
+        campaign.run(workshop)
+        for name, column in campaign.columns().items():
+            columns.setdefault(name, np.empty(len(keys), carried.channel_memory.dtype))[rows] = column
+    return columns
