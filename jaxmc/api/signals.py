@@ -21,9 +21,9 @@ from ..model.structure import Structure
 from ..model.topology.route import arrivals_of
 from ..numerics.randomness import Source
 from ..parameters import Interval, values
-from ..tasks.simulate.counts import Drawing, counted
+from ..tasks.simulate.counts import Drawing
 from ..tasks.simulate.setups import Setup, passage_of, setup_of
-from ..tasks.simulate.transmission import one_of, transmitted
+from ..tasks.simulate.transmission import on_the_taps, one_of, transmitted
 from .calling import call, checked
 
 Numbers = ArrayLike | Sequence[object]
@@ -48,7 +48,8 @@ def _symbols(name: str, given: Numbers, structure: Structure) -> Array | np.ndar
     array = _numbers(name, given, 1)
     if not is_traced(array) and not (valid := np.isin(array, range(structure.symbols))).all():
         raise InputError(
-            f"{name} holds {show(array[~valid][0])}, but {structure.modulation} has the symbols 0 to {structure.symbols - 1}"
+            f"{name} holds {show(array[~valid][0])}, but {structure.modulation} has the symbols 0 to "
+            f"{structure.symbols - 1}"
         )
     return array
 
@@ -63,7 +64,7 @@ def _key_words(seed: int | Array) -> Array:
     if is_traced(seed):
         return _key_words(jax.random.key(seed, impl="threefry2x32"))
     halves = np.array(divmod(values.whole("seed", seed, 0, 2**63 - 1), 2**32), np.uint32)
-    return _key_words(jax.random.wrap_key_data(halves, impl="threefry2x32"))
+    return _key_words(jax.random.wrap_key_data(jnp.asarray(halves), impl="threefry2x32"))
 
 
 def _of_length(link: Link, length: int) -> Link:
@@ -73,7 +74,8 @@ def _of_length(link: Link, length: int) -> Link:
     allowed = PARAMETERS["slots"].allowed
     if isinstance(allowed, Interval) and length > allowed.high:
         raise InputError(
-            f"a frame has at most {allowed.high:,.0f} slots, and these are {length:,}; split them into frames "
+            f"a frame has at most {allowed.high:,.0f} slots, and these are {length:,}; split them into "
+            "frames "
             'along another axis, or use average = "steady"'
         )
     return with_slots(link, length)
@@ -128,9 +130,7 @@ def _transmit(
         setup, symbols = one_of(setups, job[1]), job[2]
         source = Source(key + jnp.array([0, 1], np.uint32) * job[0].astype(np.uint32))
         sent = jnp.clip(symbols, 0, structure.symbols - 1).astype(np.int32)
-        counts = transmitted(
-            structure, setup, sent, source, lambda _, *given: counted(*given, drawing)
-        ).counts  # type: ignore[call-arg]
+        counts = transmitted(structure, setup, sent, source, on_the_taps(drawing)).counts
         # A traced value that is not allowed cannot raise an error.
         return jnp.where((sent == symbols).all(0), counts + 0 * setup.prior[0], jnp.nan).T
 
@@ -218,7 +218,8 @@ def detect(link: Link, counts: Numbers, *, sent: Numbers | None = None, seed: in
     seen = seen if has_kinds else seen[..., None, :]
     if has_kinds and seen.shape[-2] != structure.symbols:
         raise InputError(
-            f"counts has {seen.shape[-2]} kinds on its axis before the last, but the link has {structure.symbols}"
+            f"counts has {seen.shape[-2]} kinds on its axis before the last, but the link has "
+            f"{structure.symbols}"
         )
     if DETECTORS[structure.detector].is_told != (sent is not None):
         raise InputError(

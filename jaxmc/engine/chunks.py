@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from typing import TypeVar
 
 import jax
 import numpy as np
@@ -22,6 +23,7 @@ from .shapes import Shape
 
 # Beside the arrivals, only the throughput and the rate read what a channel depends on.
 _ALWAYS_READ = ("slot_duration",)
+Arrays = TypeVar("Arrays")
 _DIAGNOSED = 64  # rows at a time
 
 
@@ -39,7 +41,7 @@ def _tiled(column: np.ndarray, layout: Layout) -> np.ndarray:
     return column.reshape(layout.tiles, layout.tile, *column.shape[1:])
 
 
-def taken(results: Columns, rows: np.ndarray) -> Columns:
+def taken(results: Arrays, rows: np.ndarray) -> Arrays:
     return jax.tree.map(lambda column: column[rows], results)
 
 

@@ -17,7 +17,6 @@ from .special import log_ratio
 
 _ROTATIONS = ((13, 15, 26, 6), (17, 29, 16, 24))
 _PARITY = np.uint32(0x1BD11BDA)
-_ATTEMPTS = 128  # that a sampler may make for one number
 
 
 def threefry(key: Array, first: Array, second: Array) -> tuple[Array, Array]:
@@ -31,7 +30,7 @@ def threefry(key: Array, first: Array, second: Array) -> tuple[Array, Array]:
                 lax.shift_right_logical(second, np.uint32(32 - bits)),
             )
             second = lax.bitwise_xor(lax.bitwise_or(left, right), first)
-        first, second = first + keys[group % 3], second + (keys[(group + 1) % 3] + np.uint32(group))
+        first, second = first + keys[group % 3], second + keys[(group + 1) % 3] + np.uint32(group)
     return first, second
 
 
@@ -42,18 +41,19 @@ def fraction(word: Array, dtype: DTypeLike) -> Array:
 
 
 class Source(NamedTuple):
-    """An endless array of random numbers. Another key, or another `draw`, gives an independent one."""
+    """An endless array of random numbers. Another key, `stream` or `draw` gives an independent one."""
 
     key: Array  # two 32-bit words
-    draw: Array | int = 0
+    stream: Array | int = 0  # below 2,048
+    draw: Array | int = 0  # below 32,768
 
     def branch(self, number: Array | int) -> "Source":
         """Numbers add up along branches of branches, so the caller keeps their sums apart."""
-        return Source(self.key + jnp.array([1, 0], np.uint32) * jnp.asarray(number).astype(np.uint32))
+        return Source(self.key, self.stream + number)
 
     def words(self, places: Array, attempt: Array | int = 0) -> tuple[Array, Array]:
-        counter = jnp.asarray(self.draw * _ATTEMPTS + attempt)
-        return threefry(self.key, places.astype(np.uint32), counter.astype(np.uint32))
+        stream, draw, attempt = (jnp.asarray(x).astype(np.uint32) for x in (self.stream, self.draw, attempt))
+        return threefry(self.key, places.astype(np.uint32), (stream << 21) + (draw << 6) + attempt)
 
     def uniform(self, shape: tuple[int, ...], dtype: DTypeLike, attempt: int = 0) -> Array:
         """Strictly between 0 and 1, with every digit random."""

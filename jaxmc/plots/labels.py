@@ -12,6 +12,7 @@ from ..link.table import Known
 from ..tasks import TASKS
 
 _RESULTS = {name: meaning for task in TASKS.values() for name, meaning in task.meanings.items()}
+ERROR_RATES = ("p_error", "p_bit_error", "p_miss", "p_false_alarm")
 _PREFIXES = {-9: "n", -6: "µ", -3: "m"}
 
 
@@ -24,8 +25,8 @@ def literal(text: object) -> str:
 def _meaning(name: str, known: Known) -> tuple[str, str]:
     if name in known:
         return literal(known[name].label), literal(known[name].unit)
-    if name in _RESULTS:
-        return _RESULTS[name]
+    if meaning := _RESULTS.get(name) or _RESULTS.get(f"sim_{name}"):
+        return meaning
     if (match := re.fullmatch(r"(\w+)_opt(?:_(\d+))?", name)) and match[1] in known:
         label, unit = _meaning(match[1], known)
         return f"Best {label[0].lower()}{label[1:]}" + (f", slot {match[2]}" if match[2] else ""), unit
@@ -77,7 +78,7 @@ def is_logarithmic(name: str, values: np.ndarray, study: Record) -> bool:
     spec = next((section[name] for section in sections if name in section), None)
     if isinstance(spec, Mapping) and "scale" in spec:
         return spec["scale"] == "log" and values.min() > 0
-    if name.removeprefix("sim_") in ("p_error", "p_miss", "p_false_alarm"):
+    if name.removeprefix("sim_") in ERROR_RATES:
         positive = values[values > 0]  # an error rate may underflow to 0
         return len(positive) > 0 and positive.max() >= 30 * positive.min()
     if name in _RESULTS or name.startswith("d_") or values.min() <= 0:

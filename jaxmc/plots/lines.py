@@ -6,9 +6,11 @@ from typing import Any
 import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
+from matplotlib.path import Path
 from matplotlib.ticker import MaxNLocator
 
 from .axes import is_numeric, scale, shown, some_dots, too_many
+from .labels import ERROR_RATES
 from .legend import COLOURS, Section, add_legend, sections_for
 from .selection import View
 
@@ -16,6 +18,9 @@ _MOST_LINES = 40
 _MOST_POINTS = 4000  # in a line; more than a figure has pixels
 _MOST_ERROR_BARS = 60
 _SIMULATED: dict[str, Any] = {"marker": "o", "markersize": 3.5, "markerfacecolor": "white", "linestyle": ""}
+# A bar at the limit, and an arrow down from it.
+_ARROW = Path([(-2, 0), (2, 0), (0, 0), (0, -8), (-2, -5), (0, -8), (2, -5)], [1, 2, 1, 2, 1, 2, 2])
+_UPPER_LIMIT: dict[str, Any] = {"marker": _ARROW, "markersize": 18, "fillstyle": "none", "linestyle": ""}
 _INFEASIBLE: dict[str, Any] = {"marker": "x", "color": "k", "linestyle": ""}
 
 
@@ -71,9 +76,39 @@ def _trace(
     axes.plot(xs[kept], ys[kept], **style | look)
 
 
+def _draw_simulated(
+    axes: Axes,
+    view: View,
+    x: tuple[str, np.ndarray],
+    y: tuple[str, np.ndarray],
+    rows: np.ndarray,
+    look: dict[str, Any],
+) -> bool:
+    """One line's points. It says whether any is only an upper limit."""
+    some, colour = rows[:: -(-len(rows) // _MOST_ERROR_BARS)], look["color"]
+    (at, x_bars), (to, y_bars) = (_with_bars(view, *column, some) for column in (x, y))
+    assert y_bars is not None
+    unseen = (to == 0) & (y[0] in ERROR_RATES)
+    seen = np.where(unseen, np.nan, to)
+    if (
+        np.isnan(y[1][rows]).all() and is_numeric(view, x[0]) and not view.scattered
+    ):  # there is no formula to follow
+        axes.plot(at, seen, **look | {"marker": "", "linewidth": 0.9})
+    style = _SIMULATED | {"marker": look.get("marker", "o")}
+    axes.errorbar(at, seen, y_bars, x_bars, color=colour, linewidth=0.9, capsize=1.5, **style)
+    if unseen.any():
+        axes.plot(at[unseen], y_bars[1, unseen], color=colour, **_UPPER_LIMIT)
+    return bool(unseen.any())
+
+
 def draw_lines(axes: Axes, view: View) -> None:
-    frame = view.frame
-    # Asking for a simulated rate or for its formula shows both.
+    # Asking for a simulated rate or for its formula shows both, and the information has no formula.
+    alone = [
+        n[4:]
+        for n in view.ys
+        if n.startswith("sim_") and n[4:] not in view.frame and _is_simulated(view, n[4:])
+    ]
+    view.frame = frame = view.frame.assign(**dict.fromkeys(alone, np.nan))
     x, *names = (
         n[4:] if n[4:] in frame and n.startswith("sim_") and _is_simulated(view, n[4:]) else n
         for n in (view.x, *view.ys)
@@ -85,6 +120,7 @@ def draw_lines(axes: Axes, view: View) -> None:
     sections = sections_for(view, titles, dots)
     infeasible = ~frame["feasible"].to_numpy(bool) if "feasible" in frame else np.zeros(len(frame), bool)
 
+    has_limits = False
     for rows in lines:
         for position, (name, (values, _)) in enumerate(ys.items()):
             members = [*(factor.codes[rows[0]] for factor in view.factors), position]
@@ -93,14 +129,7 @@ def draw_lines(axes: Axes, view: View) -> None:
                 look |= section.looks[member]
             _trace(axes, xs[rows], values[rows], look, dots, marked=len(rows) <= 12 and not simulated)
             if _is_simulated(view, name):
-                some = rows[:: -(-len(rows) // _MOST_ERROR_BARS)]
-                (at, x_bars), (to, y_bars) = (
-                    _with_bars(view, x, xs, some),
-                    _with_bars(view, name, values, some),
-                )
-                axes.errorbar(
-                    at, to, y_bars, x_bars, color=look["color"], linewidth=0.9, capsize=1.5, **_SIMULATED
-                )
+                has_limits |= _draw_simulated(axes, view, (x, xs), (name, values), rows, look)
             if len(unmet := rows[infeasible[rows]]):
                 axes.plot(
                     xs[unmet][some_dots(len(unmet))], values[unmet][some_dots(len(unmet))], **_INFEASIBLE
@@ -108,7 +137,15 @@ def draw_lines(axes: Axes, view: View) -> None:
 
     _label_axes(axes, view, x, list(ys), x_unit.title, titles)
     if simulated:
-        sections.append(Section("", ["Formulas", "Simulated, 95% interval"], [{}, _SIMULATED]))
+        keys: dict[str, dict[str, Any]] = (
+            {"Formulas": {}}
+            if any(np.isfinite(ys[name][0]).any() for name in ys if _is_simulated(view, name))
+            else {}
+        )
+        keys |= {"Simulated, 95% interval": _SIMULATED} | (
+            {"No errors: upper limit": _UPPER_LIMIT} if has_limits else {}
+        )
+        sections.append(Section("", list(keys), list(keys.values())))
     if infeasible.any():
         sections.append(Section("", ["Limits not met"], [_INFEASIBLE]))
     if sections:
@@ -116,9 +153,10 @@ def draw_lines(axes: Axes, view: View) -> None:
 
 
 def _label_axes(axes: Axes, view: View, x: str, ys: list[str], x_title: str, y_titles: list[str]) -> None:
+    simulated = [f"sim_{name}{end}" for name in ys if _is_simulated(view, name) for end in ("", "_high")]
     probabilities = all(name.startswith("p_") for name in ys)
     y_title = y_titles[0] if len(ys) == 1 else "Probability" if probabilities else "Value"
-    axes.set(xlabel=x_title, ylabel=y_title, yscale=scale(view, "y", ys))
+    axes.set(xlabel=x_title, ylabel=y_title, yscale=scale(view, "y", [*ys, *simulated]))
     if is_numeric(view, x):
         axes.set_xscale(scale(view, "x", [x]))
     if view.frame[x].dtype.kind in "iu" and axes.get_xscale() == "linear":

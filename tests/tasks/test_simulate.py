@@ -1,20 +1,36 @@
 """The simulator: against the formulas where they hold, and the known gap where they do not."""
 
+import _thread
+import time
+from functools import partial
+
 import jax
 import numpy as np
 import pandas as pd
 import pytest
 import scipy_model
+from studies import study_in
 
 import jaxmc
 from jaxmc import InputError, InputWarning, Link
+from jaxmc.engine import compiling
 from jaxmc.link.link import flattened
 from jaxmc.model.topology.hops import distinct_hops
-from jaxmc.tasks.simulate import counts, intervals, particles
+from jaxmc.tasks.simulate import batches, campaign, intervals, particles
 
 pytestmark = pytest.mark.usefixtures("x64")
 COUNTS = {"trials": 4000}
 PARTICLES = {"level": "particles", "trials": 4000}
+QUIET = {"noise_mean": 0, "noise_var": 0, "counting_error": 0, "relay_pd": 1, "relay_pf": 0}
+SPHERE = {"topology": "direct", "channel": "sphere", "distance": 5e-6, "diff_molecule": 8e-11}
+SPHERE |= {"slot_duration": 0.2, "molecules": 200, "noise_mean": 1, "statistics": "poisson"}
+STREAM = SPHERE | {"average": "steady", "channel_memory": 6}
+
+
+def agrees(found, name="p_error", widths=1.0):
+    """Within about four standard errors."""
+    width = found[f"sim_{name}_high"] - found[f"sim_{name}_low"]
+    return (np.abs(found[f"sim_{name}"] - found[name]) < widths * width).all()
 
 
 @pytest.mark.parametrize(
@@ -38,11 +54,10 @@ def test_mean_arrivals_are_the_arrival_probabilities(changes, steps):
     )
     bursts = jax.numpy.zeros((4, frames)).at[1].set(21)
     hop = distinct_hops(link)[0]
-    arrived = (
-        counts.arrive(link, hop, bursts, keys[0], tuple(keys[1:]))
-        if steps is None
-        else particles.arrive(link, hop, bursts, keys[0], tuple(keys[1:]), steps)
-    )
+    if steps is None:
+        arrived = jaxmc.transmit(Link(slots=4, molecules=21, **QUIET, **changes), bursts.T > 0).T
+    else:
+        arrived = particles.arrive(link, hop, bursts, keys[0], tuple(keys[1:]), steps)
     p = scipy_model.DEFAULTS | changes | {"slots": 4}
     q = scipy_model.arrivals(p, p["distance"], p["diff_relay"], p["diff_destination"])[1, :3]
     assert not arrived[0].any() and arrived.sum(0).max() <= 21
@@ -92,7 +107,7 @@ def test_intervals_cover_95_percent(dependent):
     rng = np.random.default_rng(0)
     chances = rng.binomial(10, 0.5, (4000, 300))
     events = rng.binomial(chances, rng.beta(0.1, 0.9, chances.shape) if dependent else 0.1)
-    _, low, high = intervals.estimate(intervals.tally(events, chances, float))
+    _, low, high = intervals.estimate(intervals.tally(events, chances))
     assert 0.935 < np.mean((low <= 0.1) & (high >= 0.1)) < 0.97
 
 
@@ -106,3 +121,134 @@ def test_a_rate_that_was_never_tried_is_unknown():
 def test_a_fractional_burst_is_refused():
     with pytest.raises(InputError, match=r"30\.5 cannot be simulated"):
         jaxmc.sweep(task="simulate", grid={"molecules": [30, 30.5]})
+
+
+@pytest.mark.parametrize(
+    "fixed",
+    [
+        SPHERE | {"slots": 30, "receiver_delay": 0.3, "pulse_duration": 0.25},
+        SPHERE | {"average": "steady", "molecules": 900},
+        pytest.param(SPHERE | {"slots": 700, "average": "last"}, marks=pytest.mark.slow, id="fourier"),
+        pytest.param(
+            SPHERE | {"average": "steady", "statistics": "binomial", "receiver_delay": 0.25},
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            SPHERE | {"channel": "passive", "molecules": 900.5, "statistics": "binomial"},
+            marks=pytest.mark.slow,
+        ),
+        pytest.param({"statistics": "poisson", "slots": 4}, marks=pytest.mark.slow),
+        pytest.param(
+            {"statistics": "binomial", "slots": 4, "diff_destination": 2e-10}, marks=pytest.mark.slow
+        ),
+    ],
+)
+def test_counts_agree_with_the_exact_formulas(fixed):
+    trials = 300_000 if fixed.get("average") == "steady" else 30_000
+    found = jaxmc.sweep(fixed=fixed, simulate={"trials": trials})
+    assert all(agrees(found, name) for name in ("p_error", "p_detect", "p_false_alarm"))
+
+
+@pytest.mark.parametrize(
+    "fixed",
+    [
+        {"channel": "anchored", "flow": 2e-5, "slots": 4},
+        pytest.param({"average": "steady", "channel_memory": 2}, marks=pytest.mark.slow),
+        pytest.param({"channel": "passive", "slots": 4, "molecules": 400}, marks=pytest.mark.slow),
+        pytest.param({"reactivity": 1e-4, "slots": 3}, marks=pytest.mark.slow),
+    ],
+)
+def test_particles_agree_on_a_delayed_pulsed_link(fixed):
+    fixed = SPHERE | {"molecules": 40, "receiver_delay": 0.22, "pulse_duration": 0.15} | fixed
+    trials = 12_000 if "average" in fixed else 4000
+    found = jaxmc.sweep(fixed=fixed, simulate={"level": "particles", "trials": trials, "steps": 1})
+    assert all(agrees(found, name) for name in ("p_error", "p_detect", "p_false_alarm"))
+
+
+def test_a_row_stops_soon_after_its_errors_or_at_its_trials():
+    found = jaxmc.sweep(
+        fixed={k: v for k, v in STREAM.items() if k != "molecules"},
+        grid={"molecules": [300, 600, 30_000]},
+        simulate={"trials": 2_000_001, "errors": 500},
+    )
+    errors = (found.sim_p_error * found.sim_symbols).round()
+    assert errors[:2].between(500, 530).all() and agrees(found)
+    assert found.sim_symbols[2] == 2_000_001 and errors[2] < 500
+
+
+@pytest.mark.parametrize("errors", [None, 100])
+@pytest.mark.parametrize(
+    "fixed", [STREAM, pytest.param(SPHERE, marks=pytest.mark.slow)], ids=["stream", "frames"]
+)
+def test_intervals_cover_the_exact_rate(fixed, errors):
+    trials = (40_000 if fixed is STREAM else 4000) * (100 if errors else 1)
+    ids = pd.DataFrame({"id": range(600)})
+    found = jaxmc.sweep(
+        fixed=fixed | {"molecules": 600}, cases=ids, simulate={"trials": trials, "errors": errors}
+    )
+    assert 0.925 < found.p_error.between(found.sim_p_error_low, found.sim_p_error_high).mean() < 0.98
+
+
+def test_draws_depend_on_neither_cores_nor_devices_nor_other_rows(python):
+    settings = {"trials": 400_000, "errors": 9000}
+    alone = jaxmc.sweep(fixed=STREAM, simulate=settings).sim_p_error[0]
+    fixed = {name: value for name, value in STREAM.items() if name != "channel_memory"}
+    script = f"""
+import jaxmc
+print(repr(float(jaxmc.sweep(fixed={fixed}, grid=dict(channel_memory=[300, 6]), simulate={settings}).sim_p_error[1])))
+"""
+    assert float(python(script, XLA_FLAGS="--xla_force_host_platform_device_count=3")) == alone
+
+
+def test_a_long_row_stops_on_ctrl_c(monkeypatch):
+    calls, advance = [], campaign._Campaign._absorb
+
+    def absorb(self, *arguments):
+        calls.append(advance(self, *arguments))
+        if len(calls) == 5:
+            _thread.interrupt_main()
+
+    monkeypatch.setattr(campaign._Campaign, "_absorb", absorb)
+    with pytest.raises(KeyboardInterrupt):
+        jaxmc.sweep(fixed=STREAM, simulate={"trials": 10**12})
+    for _ in range(60):  # until the calls stop
+        seen = len(calls)
+        time.sleep(0.5)
+        if len(calls) == seen:
+            break
+    assert len(calls) == seen
+
+
+@pytest.mark.parametrize(
+    "fixed", [STREAM | {"detector": "sequence"}, SPHERE | {"statistics": "binomial", "detector": "feedback"}]
+)
+@pytest.mark.slow
+def test_the_kernel_lowers_for_cuda(fixed, monkeypatch):
+    lowered, call = [], compiling.call
+
+    def spy(kernel, device, *arguments):
+        if kernel.function is batches.batches_kernel and not lowered:
+            with monkeypatch.context() as patch:
+                patch.setattr(jax, "default_backend", lambda: "gpu")
+                traced = jax.jit(partial(kernel.function, *kernel.static)).trace(*arguments)
+            lowered.append(traced.lower(lowering_platforms=("cuda",)).as_text())
+        return call(kernel, device, *arguments)
+
+    monkeypatch.setattr(compiling, "call", spy)
+    jaxmc.sweep(fixed=fixed, simulate={"trials": 100})
+    assert "stablehlo.while" in lowered[0] and "callback" not in lowered[0]
+
+
+@pytest.mark.slow
+def test_an_error_rate_near_one_in_ten_million():
+    fixed = study_in("tube")["fixed"] | {"molecules": 81, "channel_memory": 4}
+    found = jaxmc.sweep(fixed=fixed, simulate={"trials": 10**9, "errors": 40})
+    assert 5e-8 < found.p_error[0] < 2e-7 and agrees(found, widths=0.75)
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"), [({"errors": 0}, "errors"), ({"information": "yes"}, "true or false")]
+)
+def test_bad_settings(settings, message):
+    with pytest.raises(InputError, match=message):
+        jaxmc.sweep(simulate=settings)

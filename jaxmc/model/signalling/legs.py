@@ -17,7 +17,6 @@ class Leg(NamedTuple):
     signal: Signal
     walk: Walk | None  # if the counts follow the separation of moving nodes
     noise_variance: Array | None  # `[slots, kinds, symbols]`
-    later: Array  # the mean and variance of later symbols' counts and the background, `[slots, 2, kinds]`
     thresholds: Array  # `[slots, patterns, symbols - 1]`
 
     @property
@@ -35,14 +34,8 @@ class Leg(NamedTuple):
 def leg_of(signal: Signal, walk: Walk | None, thresholds: Array) -> Leg:
     """Here, points are still the last axis."""
 
-    def one_slot(slot: Array) -> tuple[Array | None, Array]:
-        scene = signal.scene(slot)
-        return scene.noise_variance(), jnp.stack(
-            scene.others(jnp.where(signal.lags[:, None] < 0, scene.taps, 0))
-        )
-
-    noise_variance, later = lax.map(one_slot, jnp.arange(len(signal.bursts)))
-    return Leg(signal, walk, noise_variance, later, thresholds)
+    noise_variance = lax.map(lambda slot: signal.scene(slot).noise_variance(), jnp.arange(len(signal.bursts)))
+    return Leg(signal, walk, noise_variance, thresholds)
 
 
 class Observed(NamedTuple):

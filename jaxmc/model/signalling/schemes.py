@@ -37,7 +37,8 @@ def check_patterns(structure: Structure, memory: int) -> None:
         most = (MOST_PATTERNS.bit_length() - 1) // (structure.symbols.bit_length() - 1)
         raise InputError(
             f"detector_memory = {structure.detector_memory} makes {structure.symbols}^{memory} patterns of "
-            f"symbols, and the limit is {MOST_PATTERNS:,}; with {structure.symbols} symbols, set it to {most} or less"
+            f"symbols, and the limit is {MOST_PATTERNS:,}; with {structure.symbols} symbols, set it to "
+            f"{most} or less"
         )
 
 

@@ -1,4 +1,4 @@
-"""What reaches one hop's receiver. Points are the last axis, and an axis of `slots` has one entry in a stream."""
+"""What reaches one hop's receiver. Points are the last axis, and a stream has one slot."""
 
 from dataclasses import dataclass, field
 from typing import NamedTuple

@@ -20,6 +20,7 @@ from jax import Array, lax
 from ...numerics.loops import entry, stored
 from ...numerics.special import LOG2_E, log_ratio
 from .legs import Leg, Observed, by_symbol
+from .signal import Signal
 
 _NEVER = -1e30
 _LEAST_MEAN, _LEAST_VARIANCE = 1e-12, 1 / 12  # the second is that of rounding to whole molecules
@@ -36,12 +37,26 @@ def _best_state(scores: Array) -> Array:
     return scores
 
 
+def _later_and_background(signal: Signal) -> Array:
+    """Their mean and variance, `[slots or 1, 2, kinds]`."""
+    if not signal.ahead:
+        return jnp.stack([signal.background] * 2)[None]
+    batch: Signal = jax.tree.map(lambda x: x[..., None], signal)
+
+    def one_slot(slot: Array) -> Array:
+        scene = batch.scene(slot)
+        return jnp.stack(scene.others(jnp.where(batch.lags[:, None] < 0, scene.taps, 0)))[..., 0]
+
+    return lax.map(one_slot, jnp.arange(len(signal.bursts)))
+
+
 class Trellis:
     """Scores are relative to the count's own, so float32 holds them, and is twice as quick."""
 
     def __init__(self, leg: Leg, memory: int) -> None:
         self._leg: Leg = jax.tree.map(lambda x: x.astype(jnp.float32), leg)
         self._memory, self._symbols, self._states = memory, leg.symbols, leg.symbols**memory
+        self._unfollowed = _later_and_background(self._leg.signal)
 
     @staticmethod
     def _at(by_slot: Array, slot: Array) -> Array:
@@ -56,7 +71,7 @@ class Trellis:
         return mean if signal.noise is None else jnp.concatenate([mean, mean * (1 - taps)], 1)
 
     def _start(self, observed: Observed) -> tuple[Array, Array]:
-        """Each state's score, `[states, lanes]`, and what is pending, `[lags, moments, kinds, states, lanes]`."""
+        """Each state's score, and what is pending: `[lags, moments, kinds, states, lanes]`."""
         first, adds = observed.first_pattern(self._symbols, self._memory), self._adds(jnp.array(0))
         scores = jnp.where(jnp.arange(self._states)[:, None] == first, 0, _NEVER).astype(jnp.float32)
         pending = jnp.zeros((len(adds) - 1, *adds.shape[1:3], len(first)), jnp.float32)
@@ -75,7 +90,7 @@ class Trellis:
     def _fit(self, pending: Array, slot: Array, counts: Array) -> Array:
         """Of each branch to the counts, `[states, symbols, lanes]`."""
         leg, counts = self._leg, counts.astype(jnp.float32)[:, None, None]
-        own = self._adds(slot)[0] + self._at(leg.later, slot)[: pending.shape[1], :, None]
+        own = self._adds(slot)[0] + self._at(self._unfollowed, slot)[: pending.shape[1], :, None]
         moments = pending[0, :, :, :, None] + own[:, :, None, :, None]
         if leg.signal.noise is None or leg.noise_variance is None:
             mean, near = jnp.broadcast_arrays(jnp.maximum(moments[0], _LEAST_MEAN), jnp.maximum(counts, 1))

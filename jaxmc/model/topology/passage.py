@@ -1,4 +1,6 @@
-"""A whole link under any scheme. A *table* is the chance of each symbol given another: `[slots, given, symbol]`.
+"""A whole link under any scheme.
+
+A *table* is the chance of each symbol given another: `[slots, given, symbol, points]`.
 
 On-off relays decide by Theorem 1. Under another modulation, a receiver decides as if its emitter were
 faultless, and the hops' tables multiply.
@@ -74,7 +76,7 @@ def _after_each(link: Batch, tables: Array) -> Array:
 
 
 def chances_assumed(link: Batch, sent: Array) -> Array:
-    """That the emitter with this table sends each symbol, as its receiver has it: `[slots, symbols, points]`."""
+    """Of each symbol from the emitter with this table, by its receiver: `[slots, symbols, points]`."""
     structure = link.structure
     table = sent if structure.is_on_off or not structure.has_source else _faultless(link)
     return (prior_of(link)[:, None] * table).sum(1)

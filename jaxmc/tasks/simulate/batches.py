@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Generic, NamedTuple, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -24,34 +24,35 @@ from . import counts, particles
 from .geometry import BLOCK, Geometry
 from .settings import Trials
 from .setups import Carried
-from .transmission import SYMBOLS, Counted, transmitted
+from .transmission import SYMBOLS, Counted, on_the_taps, transmitted
 
+Arrays = TypeVar("Arrays", Array, np.ndarray)  # in the kernel, and outside it
 _WARM_UP = 64  # symbols of a ring that a detector with memory reads before those that count, and after them
 
 
-class Tallies(NamedTuple):
-    """Of each frame's reported symbols."""
+class Tallies(NamedTuple, Generic[Arrays]):
+    """Frames are the last axis."""
 
-    ones: Array  # or any symbol but 0
-    errors: Array
-    misses: Array
-    wrong_bits: Array
-    information: Array | None  # bits, over all of a frame's symbols
+    # Among the reported symbols: those that are not 0, errors, errors on the former, and wrong bits.
+    events: Arrays
+    information: Arrays | None  # bits, over all of a frame's symbols
 
 
-class Jobs(NamedTuple):
+class Jobs(NamedTuple, Generic[Arrays]):
     """One batch each, on the first axis."""
 
     carried: Carried
-    keys: Array
-    trials: Array  # that count; a row's last batch may have some to spare
+    keys: Arrays
+    trials: Arrays  # that count; a row's last batch may have some to spare
 
 
 def _by_particles(structure: Structure, steps: int, carried: Carried, drawing: counts.Drawing) -> Counted:
     link = Batch(jax.tree.map(lambda x: x[None], carried.values), {}, structure)
 
     def key_of(source: Source, branch: int) -> Array:
-        return jax.random.wrap_key_data(source.branch(branch).key, impl="threefry2x32")
+        return jax.random.wrap_key_data(
+            jnp.stack(source.branch(branch).words(jnp.array(0))), impl="threefry2x32"
+        )
 
     def counted(number: Array | int, leg: Leg, sent: Array, source: Source) -> Array:
         signal, hop, frame, far = leg.signal, hop_of_kind(link, kind_of(link, number)), link, None
@@ -107,7 +108,7 @@ def _batch(structure: Structure, settings: Trials, geometry: Geometry, job: Jobs
     drawing = counts.Drawing(
         structure.channel_model.physics().counts_once, geometry.is_ring, geometry.has_background
     )
-    counted: Counted = lambda _, leg, sent, source: counts.counted(leg, sent, source, drawing)  # noqa: E731
+    counted = on_the_taps(drawing)
     if settings.level == "particles":
         counted = _by_particles(structure, settings.steps, job.carried, drawing)
     shape = geometry.slots, geometry.lanes
@@ -127,14 +128,12 @@ def _batch(structure: Structure, settings: Trials, geometry: Geometry, job: Jobs
         by_symbol(jnp.asarray(bits), symbols) ^ by_symbol(jnp.asarray(bits), decided)
     )
     terms = jnp.stack([symbols > 0, wrong, wrong & (symbols > 0), wrong_bits], 1, dtype=np.int32)
-    ones, errors, misses, wrong_bits = _by_frame(
-        terms[-1 if structure.average == "last" else 0 :], geometry, job.trials
-    )
+    events = _by_frame(terms[-1 if structure.average == "last" else 0 :], geometry, job.trials)
     information = None
     if settings.information:
         in_each_slot = partial(Trellis(leg, memory).information, prior=setup.prior, table=setup.sent[-1])
         information = _by_frame(reading(in_each_slot, True).astype(setup.prior.dtype), geometry, job.trials)
-    return Tallies(ones, errors, misses, wrong_bits, information)
+    return Tallies(events, information)
 
 
 def batches_kernel(

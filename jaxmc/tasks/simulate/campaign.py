@@ -30,7 +30,7 @@ _Under_way = tuple[np.ndarray, np.ndarray, Future[Tallies]]  # rows, their batch
 
 def _with_room_for(carried: Carried, lags: int, dtype: type) -> Carried:
     legs = carried.setup.legs
-    taps = legs.signal.taps[:, :, : legs.signal.ahead + 1 + lags]
+    taps = np.asarray(legs.signal.taps)[:, :, : legs.signal.ahead + 1 + lags]
     taps = np.pad(taps, [(0, 0), (0, 0), (0, legs.signal.ahead + 1 + lags - taps.shape[2]), (0, 0)])
     legs = legs._replace(signal=replace(legs.signal, taps=taps))  # type: ignore[arg-type]
     return jax.tree.map(lambda x: x.astype(dtype), carried._replace(setup=carried.setup._replace(legs=legs)))
@@ -71,13 +71,13 @@ class _Campaign:
         keys = self._keys[rows] + np.stack([0 * numbers, numbers], 1).astype(np.uint32)
         jobs = Jobs(
             jax.tree.map(lambda x: x[rows], self._carried), keys, self._trials(numbers).astype(np.int32)
-        )  # type: ignore[arg-type]
+        )
         # Without what a batch does not depend on, so that more rows and studies share a kernel.
         structure = self._structure._replace(reach=0, lookback=0, detector_memory=0)
         settings = replace(self._settings, trials=0, seed=0, errors=None)
         return workshop.submit(batches_kernel, (structure, settings, self._geometry), jobs, used)
 
-    def _sums_of(self, found: Tallies, trials: np.ndarray) -> np.ndarray:
+    def _sums_of(self, found: Tallies[np.ndarray], trials: np.ndarray) -> np.ndarray:
         """Over the first `trials` of each batch: `[batches, sums, rates]`."""
         geometry, frames = self._geometry, np.arange(self._geometry.frames)
         if geometry.is_ring:
@@ -85,7 +85,7 @@ class _Campaign:
         else:
             every = geometry.slots * (frames < trials[:, None])
             reported = np.minimum(every, 1) if self._structure.reports_one else every
-        ones, errors, misses, bits, information = (x if x is None else x * (every > 0) for x in found)
+        ones, errors, misses, bits = found.events.swapaxes(0, 1) * (every > 0)
         per_symbol = self._structure.symbols.bit_length() - 1
         pairs = [
             (misses, ones),
@@ -93,10 +93,11 @@ class _Campaign:
             (errors, reported),
             (bits, per_symbol * reported),
         ]
-        pairs += [(information, every)] * self._settings.information
+        if found.information is not None:
+            pairs.append((found.information * (every > 0), every))
         return np.array([tally(*pair) for pair in pairs]).T
 
-    def _absorb(self, rows: np.ndarray, numbers: np.ndarray, found: Tallies) -> None:
+    def _absorb(self, rows: np.ndarray, numbers: np.ndarray, found: Tallies[np.ndarray]) -> None:
         found, wanted = jax.tree.map(lambda x: x[: len(rows)], found), self._settings.errors
         sums = self._sums_of(found, self._trials(numbers))
         if wanted is None:
@@ -107,7 +108,7 @@ class _Campaign:
             if self._done[row] == self._batches:
                 continue
             before, self._done[row] = Tally(*self._sums[row, :, _ERRORS]), self._done[row] + 1
-            errors = before.x + np.cumsum(found.errors[job])
+            errors = before.x + np.cumsum(found.events[job, 1])
             enough = (errors >= wanted) & (before.frames + np.arange(1, len(errors) + 1) >= _LEAST_FRAMES)
             if enough[-1]:
                 trials = (enough.argmax() + 1) * (BLOCK if self._geometry.is_ring else 1)
@@ -156,7 +157,7 @@ class _Campaign:
             "p_bit_error": bits,
         }
         if self._settings.information:
-            prior = self._carried.setup.prior
+            prior = np.asarray(self._carried.setup.prior)
             entropy = -(prior * np.log2(np.where(prior > 0, prior, 1))).sum(1)
             found["information"] = estimate_bits(Tally(*(x[_INFORMATION] for x in sums)), entropy)
         columns = {

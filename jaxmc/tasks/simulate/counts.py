@@ -7,6 +7,7 @@ slots that it reaches, which takes a draw for each lag.
 from collections.abc import Callable
 from dataclasses import replace
 from functools import reduce
+from itertools import accumulate
 from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
@@ -39,8 +40,8 @@ class Drawing(NamedTuple):
 
 def _lags_in_use(signal: Signal) -> tuple[Array, Array]:
     """As places among the taps: the first, and the one after the last."""
-    used = (signal.taps != 0).any(1)
-    return jnp.argmax(used), jnp.where(used.any(), len(used) - jnp.argmax(used[::-1]), 0)
+    places, used = jnp.arange(len(signal.taps))[:, None], signal.taps != 0
+    return jnp.where(used, places, len(places)).min(), jnp.where(used, places + 1, 0).max()
 
 
 def _over_lags(
@@ -114,7 +115,7 @@ def _shared_out(signal: Signal, bursts: Array, source: Source, drawing: Drawing)
 def _at_a_walking_separation(
     signal: Signal, walk: Walk, bursts: Array, source: Source, caught: Callable[[Array, Array], Array]
 ) -> Array:
-    """The copula says what each slot gets from a burst, but not how slots compete, so each is `caught` alone."""
+    """The copula says what each slot gets from a burst, but not how slots compete, so each is alone."""
     shape, dtype = (len(bursts), 1, bursts.shape[2]), bursts.dtype
     elapsed = jnp.where(jnp.arange(len(bursts))[:, None, None] == 0, walk.age, 1)
     variances = jnp.stack([at_least(walk.wander - walk.receiver_wander, 0), walk.receiver_wander])
@@ -177,8 +178,8 @@ def with_noise(
         counts += poisson(source.branch(BACKGROUND), jnp.broadcast_to(mean, shape))
     if signal.noise is None or leg.noise_variance is None:
         return counts
-    deviation = by_symbol(stored(jnp.sqrt(leg.noise_variance)), sent)
-    return counts + signal.noise.mean + deviation * source.branch(NOISE).normal(shape, dtype)
+    variance = by_symbol(leg.noise_variance, sent)
+    return counts + signal.noise.mean + jnp.sqrt(variance) * source.branch(NOISE).normal(shape, dtype)
 
 
 def counted(leg: Leg, sent: Array, source: Source, drawing: Drawing) -> Array:
@@ -189,5 +190,6 @@ def counted(leg: Leg, sent: Array, source: Source, drawing: Drawing) -> Array:
 
 def drawn_symbols(chances: Array, shape: tuple[int, int], source: Source) -> Array:
     """`chances` are `[slots or 1, symbols, lanes or 1]`."""
-    uniform, below = source.uniform(shape, chances.dtype), jnp.cumsum(chances, 1)
-    return reduce(jnp.add, ((uniform > below[:, n]).astype(jnp.int32) for n in range(chances.shape[1] - 1)))
+    uniform = source.uniform(shape, chances.dtype)
+    edges = accumulate(chances[:, symbol] for symbol in range(chances.shape[1] - 1))
+    return reduce(jnp.add, ((uniform > edge).astype(jnp.int32) for edge in edges))

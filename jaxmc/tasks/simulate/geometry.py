@@ -9,6 +9,7 @@ from .settings import Trials
 
 BLOCK = 256  # symbols of a ring that are tallied as one frame
 _SYMBOLS, _STATES = 1 << 15, 1 << 22  # in a batch, so that it stays in the cache
+_VECTOR = 32
 _ANY_LAGS = 256  # a kernel with room for so many serves all fewer
 
 
@@ -56,4 +57,6 @@ def geometry_of(
     most = max(_SYMBOLS // (slots * (settings.steps if particles else 1)), 8)
     most = max(min(most, _STATES // (slots * structure.symbols ** (memory * has_trellis))), 1)
     lanes = _evenly(-(-settings.trials // slots) if structure.is_steady else settings.trials, most)
+    if lanes > 4 * _VECTOR:  # a loop with no remainder is quicker to compile
+        lanes = -(-lanes // _VECTOR) * _VECTOR
     return Geometry(slots, lanes, lags, memory, structure.is_steady, has_background)

@@ -2,7 +2,7 @@
 
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -86,11 +86,11 @@ def setup_of(link: Batch, arrivals: Arrivals, found: Passage, length: int | None
     else:
         legs = lax.map(one_hop, (jnp.arange(structure.hops), found.sent, relays))
     # A solver that cannot vouch for a threshold says so in the chances.
-    sound = soundness(link, arrivals) + 0 * found.decided.sum((0, 1, 2))
+    sound = soundness(link, arrivals) + 0 * found.decided[:, 0, 0].sum(0)
     return Setup(legs, sound * found.thresholds, prior_of(link), jnp.stack([found.sent[0], found.sent[-1]]))
 
 
-def prepared(link: Batch, settings: Trials) -> dict[str, Array]:
+def prepared(link: Batch, settings: Trials) -> dict[str, Any]:
     """The formulas' results, if there are any, and what is `Carried`."""
     arrivals = arrivals_of(link)
     found = passage_of(link, arrivals, decides=True, every=False, wants_tables=settings.information)
@@ -98,4 +98,4 @@ def prepared(link: Batch, settings: Trials) -> dict[str, Array]:
     memory = link.beta + jnp.inf if link.channel_memory is None else link.channel_memory
     carried = Carried(setup, memory, link.values if settings.level == "particles" else {})
     results = {} if why_no_formula(link.structure) else metrics_of(link, arrivals, reception_in(found))
-    return results | {CARRIED: carried}  # type: ignore[dict-item]
+    return {**results, CARRIED: carried}

@@ -50,13 +50,10 @@ _MEANINGS = METRICS | BIT_ERRORS | {"information": ("Information rate", "bit/sym
 @dataclass(frozen=True)
 class Simulate(Task):
     name = section = "simulate"
-    meanings = (
-        {"sim_symbols": ("Symbols simulated", "")}
-        | {
-            name: _MEANINGS.get(name[4:], (name, ""))
-            for name in with_intervals(*_ALWAYS, *BIT_ERRORS, "information")
-        }
-    )
+    meanings = {"sim_symbols": ("Symbols simulated", "")} | {
+        name: _MEANINGS.get(name[4:], (name, ""))
+        for name in with_intervals(*_ALWAYS, *BIT_ERRORS, "information")
+    }
     doubted = with_intervals(*_ALWAYS)
     may_read = ("detector_memory",)
 

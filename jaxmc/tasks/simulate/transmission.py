@@ -10,7 +10,7 @@ from ...model.modulations import MODULATIONS
 from ...model.signalling.legs import Leg, Observed, by_symbol
 from ...model.structure import Structure
 from ...numerics.randomness import Source
-from .counts import LOTS, PER_HOP, drawn_symbols
+from .counts import LOTS, PER_HOP, Drawing, counted, drawn_symbols
 from .setups import Setup
 
 SYMBOLS, ENTRY = range(2)  # branches of a source, before its hops'
@@ -18,8 +18,12 @@ SYMBOLS, ENTRY = range(2)  # branches of a source, before its hops'
 Counted = Callable[[Array | int, Leg, Array, Source], Array]
 
 
+def on_the_taps(drawing: Drawing) -> Counted:
+    return lambda _, leg, sent, source: counted(leg, sent, source, drawing)
+
+
 def transmitted(
-    structure: Structure, setup: Setup, symbols: Array, source: Source, counted: Counted
+    structure: Structure, setup: Setup, symbols: Array, source: Source, count: Counted
 ) -> Observed:
     """What the destination observes of the source's symbols."""
     sent, modulation = symbols, MODULATIONS[structure.modulation]
@@ -29,7 +33,7 @@ def transmitted(
 
     def hear(number: Array | int, leg: Leg, sent: Array) -> Observed:
         own = source.branch(PER_HOP * (number + 1))
-        return Observed(counted(number, leg, sent, own), own.branch(LOTS), sent)
+        return Observed(count(number, leg, sent, own), own.branch(LOTS), sent)
 
     if structure.hops == 1:
         return hear(0, setup.last_leg, sent)
