@@ -22,7 +22,7 @@ def sweep(*, scheduler: Scheduler = None, **study: Any) -> "pd.DataFrame":
 
     Args:
         **study: a study file's top-level keys: `task`, `precision`, `keep`, `unresolved`, `cases`, `fixed`,
-            `sample`, `paired`, `grid`, `derived`, `gradients`, `optimize`, `simulate` and `plot`.
+            `sample`, `paired`, `grid`, `derived`, `gradients`, `optimize`, `simulate`, `fit` and `plot`.
             Values are SI, or text with a unit.
         scheduler: a Dask address or client.
 

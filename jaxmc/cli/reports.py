@@ -43,7 +43,12 @@ def dry_run(study: Study, out: Path | None) -> str:
     rows = [("task", f"{study.task.name}, {study.precision}"), *describe(study)]
     for axis in study.rows.axes:
         rows.append(
-            (axis.section, f"{', '.join(axis.parameters)}: {axis.size:,} points, {_ends(study, axis)}")
+            (
+                axis.section,
+                f"{', '.join(axis.parameters or axis.names) or 'rows'}: {axis.size:,} points, {_ends(study, axis)}".rstrip(
+                    ", "
+                ),
+            )
         )
     rows += [("derived", f"{name} = {entry.formula.text}") for name, entry in study.rows.derived.items()]
     if study.rows.fixed:

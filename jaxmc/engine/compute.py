@@ -19,7 +19,7 @@ from ..numerics.loops import on_a_cpu
 from ..study.axes import Columns
 from ..study.rows import Rows
 from ..study.study import Study
-from ..study.task import CARRIED
+from ..study.task import CARRIED, CAUSE
 from .blocks import Block
 from .chunks import ChunkRunner, taken
 from .compiling import HANDED_OVER, is_compiling
@@ -144,19 +144,14 @@ class LocalComputer:
         ):
             if len(failed := _unresolved(results)):
                 causes = self._causes(group.take(failed), taken(results, failed), device)
-                if not self._study.skips_unresolved:
-                    row = np.arange(stop - start)[where][failed[0]]
-                    link = (
-                        ", ".join(f"{n} = {show(block.columns[n][row])}" for n in rows.names)
-                        or "the only one"
-                    )
-                    raise InputError(
-                        f"row {start + row} ({link}): {causes[0]}. To leave such rows empty and go on, "
-                        'set the top-level key unresolved = "skip"'
-                    )
-                block.unresolved.update(causes)
+                self._note(block, rows, start, np.arange(stop - start)[where][failed[0]], causes)
             if CARRIED in results:
                 results = self._with_sequel(group, results, failed, tick)
+                if len(late := np.flatnonzero(why := results.pop(CAUSE, np.zeros(0)))):
+                    self._note(
+                        block, rows, start, np.arange(stop - start)[where][late[0]], why[late].tolist()
+                    )
+                    failed = np.union1d(failed, late)
             if len(failed):
                 results = {name: _emptied(column, failed) for name, column in results.items()}
             for name in set(self._study.computed) - set(results):
@@ -169,6 +164,16 @@ class LocalComputer:
                         results[name]
                     )
         return block
+
+    def _note(self, block: Block, rows: Rows, start: int, first: int, causes: list[str]) -> None:
+        """Count rows that have failed, or else stop at the `first` of them."""
+        if not self._study.skips_unresolved:
+            link = ", ".join(f"{n} = {show(block.columns[n][first])}" for n in rows.names) or "the only one"
+            raise InputError(
+                f"row {start + first} ({link}): {causes[0]}. To leave such rows empty and go on, "
+                'set the top-level key unresolved = "skip"'
+            )
+        block.unresolved.update(causes)
 
     def _causes(self, group: Group, results: Columns, device: jax.Device) -> list[str]:
         """For rows that have failed, in words."""

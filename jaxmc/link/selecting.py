@@ -13,7 +13,7 @@ from .table import PARAMETERS, parse_value, plain
 
 Record = dict[str, Any]  # as JSON
 # The parts of a study's record that change none of its rows.
-REMARKS = ("plot", "newer_names", "borrowed", "unresolved", "decibels")
+REMARKS = ("plot", "newer_names", "borrowed", "unresolved", "decibels", "drawn")
 
 
 def column_name(name: Any, columns: Collection[str], known: Mapping[str, Parameter]) -> str:

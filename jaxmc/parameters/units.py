@@ -114,6 +114,16 @@ def scale(unit: str, parameter: Parameter) -> Decimal:
     return size / own_size
 
 
+def powers_of(unit: str) -> dict[str, int]:
+    """Of each base unit, such as `meter` and `second`."""
+    return _in_si(tidy(unit))[1]
+
+
+def size_of(unit: str) -> Decimal:
+    """In SI."""
+    return _in_si(tidy(unit))[0]
+
+
 def is_decibel(unit: str) -> bool:
     return tidy(unit).lower() in ("db", "decibel", "decibels")
 

@@ -56,7 +56,7 @@ def plot(
 
     Args:
         results: a DataFrame, or what `run` wrote; or a list of either, to join as `load` does.
-        x, y: columns; `y` may be a list. With neither, the study's `[plot]` is drawn.
+        x, y: columns; `y` may be a list. With neither, the study's `[plot]` is drawn, or a fit's curves.
         z: the result to show as a heat map, when `x` and `y` are both parameters.
         where: the values to keep, in SI or with a unit: `{"distance": "2 um"}`.
         xscale, yscale: "linear" or "log". By default they follow the study.
@@ -77,7 +77,7 @@ def plot(
     from .heatmap import draw_map
     from .labels import literal
     from .lines import draw_lines
-    from .selection import select
+    from .selection import select, source_of
 
     target = None if file is None else check_figure_name(file)
     asked: dict[str, Any] = {
@@ -91,12 +91,19 @@ def plot(
     }
     for scale in ("xscale", "yscale"):
         asked[scale] = asked[scale] and one_of(scale, asked[scale], ("linear", "log"))
-    view = select(results, {key: value for key, value in asked.items() if value is not None})
+    source, asked = source_of(results), {key: value for key, value in asked.items() if value is not None}
+    of_the_study = source.study.get("plot", {})
     with mpl.rc_context(_STYLE):
-        figure = Figure(figsize=(6.8, 4.0), layout="constrained")
-        axes = figure.add_subplot()
-        (draw_lines if view.z is None else draw_map)(axes, view)
-        axes.set_title(literal(view.settings.get("title", "")), loc="left", fontsize=10)
+        if "drawn" in source.study and "x" not in of_the_study and asked.keys().isdisjoint("xyz"):
+            from .fits import draw_fit
+
+            figure, settings = Figure(figsize=(6.8, 5.0), layout="constrained"), of_the_study | asked
+            draw_fit(figure, source, settings)
+        else:
+            view = select(source, asked)
+            figure, settings = Figure(figsize=(6.8, 4.0), layout="constrained"), view.settings
+            (draw_lines if view.z is None else draw_map)(figure.add_subplot(), view)
+        figure.axes[0].set_title(literal(settings.get("title", "")), loc="left", fontsize=10)
         if target is not None:
             _save(figure, target)
     return figure

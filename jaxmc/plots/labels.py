@@ -30,6 +30,9 @@ def _meaning(name: str, known: Known) -> tuple[str, str]:
     if (match := re.fullmatch(r"(\w+)_opt(?:_(\d+))?", name)) and match[1] in known:
         label, unit = _meaning(match[1], known)
         return f"Best {label[0].lower()}{label[1:]}" + (f", slot {match[2]}" if match[2] else ""), unit
+    if name.endswith("_se") and (name[:-3] in known or name[:-3] in _RESULTS):
+        label, unit = _meaning(name[:-3], known)
+        return f"Standard error of the {label[0].lower()}{label[1:]}", unit
     if match := re.fullmatch(r"d_(\w+?)_d_(\w+)", name):
         top, bottom = _meaning(match[1], known)[1], _meaning(match[2], known)[1]
         return f"∂ {match[1]} / ∂ {match[2]}", f"{top} per {bottom}".strip() if bottom else top

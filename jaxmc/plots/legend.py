@@ -35,6 +35,10 @@ def _describe(view: View, factor: Factor) -> tuple[str, list[str]]:
     return ",\n".join(unit.title for unit in units), [", ".join(row) for row in zip(*texts, strict=True)]
 
 
+def palette(count: int) -> Any:
+    return COLOURS if count <= len(COLOURS) else mpl.colormaps["viridis"](np.linspace(0, 0.92, count))
+
+
 def sections_for(view: View, y_titles: list[str], dots: bool) -> list[Section]:
     """One for each factor, and one for several ys. The largest gets colour, then dashes, then markers."""
     described = [_describe(view, factor) for factor in view.factors] + [("", y_titles)] * (len(y_titles) > 1)
@@ -44,17 +48,12 @@ def sections_for(view: View, y_titles: list[str], dots: bool) -> list[Section]:
         raise too_many("these lines could not be told apart", view.factors)
     sections = []
     for number, (title, entries) in enumerate(described):
-        palette = (
-            COLOURS
-            if len(entries) <= len(COLOURS)
-            else mpl.colormaps["viridis"](np.linspace(0, 0.92, len(entries)))
-        )
-        key, options = [("color", palette), *styles][ranked.index(number)]
+        key, options = [("color", palette(len(entries))), *styles][ranked.index(number)]
         sections.append(Section(title, entries, [{key: option} for option in options[: len(entries)]]))
     return sections
 
 
-def add_legend(axes: Axes, sections: list[Section], dots: bool) -> None:
+def add_legend(axes: Axes, sections: list[Section], dots: bool, most: int = _MOST_ENTRIES) -> None:
     """Beside the axes, where it hides no data; one block with a heading for each section."""
     handles: list[Line2D] = []
     texts, headings = [], []
@@ -65,12 +64,16 @@ def add_legend(axes: Axes, sections: list[Section], dots: bool) -> None:
             headings.append(len(handles))
             handles.append(Line2D([], []))
             texts.append(title)
-        for member in np.unique(np.linspace(0, len(entries) - 1, _MOST_ENTRIES).round().astype(int)):
+        for member in np.unique(np.linspace(0, len(entries) - 1, most).round().astype(int)):
             handles.append(Line2D([], [], **plain | looks[member]))
             texts.append(entries[member])
     # Matplotlib may drop a label that starts with an underscore, so the texts go in afterwards.
     legend = axes.legend(
-        handles, [" "] * len(handles), loc="upper left", bbox_to_anchor=(1.01, 1), labelspacing=0.35
+        handles,
+        [" "] * len(handles),
+        loc="upper left",
+        bbox_to_anchor=(1.01, 1),
+        labelspacing=0.35 if len(handles) < 20 else 0.05,
     )
     for artist, text in zip(legend.get_texts(), texts, strict=True):
         artist.set_text(text)

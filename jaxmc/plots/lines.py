@@ -93,7 +93,7 @@ def _draw_simulated(
     if (
         np.isnan(y[1][rows]).all() and is_numeric(view, x[0]) and not view.scattered
     ):  # there is no formula to follow
-        axes.plot(at, seen, **look | {"marker": "", "linewidth": 0.9})
+        axes.plot(at, seen, color=colour, linestyle=look.get("linestyle", "-"), linewidth=0.9)
     style = _SIMULATED | {"marker": look.get("marker", "o")}
     axes.errorbar(at, seen, y_bars, x_bars, color=colour, linewidth=0.9, capsize=1.5, **style)
     if unseen.any():

@@ -43,12 +43,9 @@ class View:
 
 def _inputs(columns: list[str], study: Record) -> list[str]:
     swept = {*study.get("grid", ()), *study.get("paired", ()), *study.get("sample", {}).get("ranges", ())}
-    swept |= set(study.get("cases", {}).get("columns", ()))
-    return [
-        name
-        for name in columns
-        if name in swept or (name in parameters_in(study) and name not in study.get("derived", ()))
-    ]
+    swept |= {name for table in ("cases", "data") for name in study.get(table, {}).get("columns", ())}
+    found = {*study.get("derived", ()), *study.get("fit", {}).get("free", ())}
+    return [name for name in columns if name in swept or (name in parameters_in(study) and name not in found)]
 
 
 def _factors(frame: pd.DataFrame, inputs: list[str], study: Record) -> list[Factor]:
@@ -77,7 +74,7 @@ def _renumbered(codes: np.ndarray) -> tuple[np.ndarray, int]:
     return codes, len(found)
 
 
-class _Source(NamedTuple):
+class Source(NamedTuple):
     """Results of which only what is drawn is read."""
 
     columns: list[str]
@@ -85,21 +82,21 @@ class _Source(NamedTuple):
     read: Callable[[list[str], object], pd.DataFrame]  # given the columns and the filters
 
 
-def _source(results: object) -> _Source:
+def source_of(results: object) -> Source:
     if isinstance(results, list | tuple):
         if results and all(isinstance(one, pd.DataFrame) for one in results):
-            return _source(join_frames(results))
+            return source_of(join_frames(results))
         joined = JoinedResults([as_path("results", one) for one in results])
-        return _Source(joined.common_columns, joined.study, joined.read)
+        return Source(joined.common_columns, joined.study, joined.read)
     if isinstance(results, pd.DataFrame):
         frame, names = results, [name for name in results.columns if isinstance(name, str)]
-        return _Source(names, frame.attrs, lambda columns, filters: select_rows(frame[columns], filters))
+        return Source(names, frame.attrs, lambda columns, filters: select_rows(frame[columns], filters))
     record = stored_record(path := as_path("results", results))
-    return _Source(record["columns"], record["study"], partial(read_result, path))
+    return Source(record["columns"], record["study"], partial(read_result, path))
 
 
-def select(results: object, asked: Record) -> View:
-    columns, study, read = _source(results)
+def select(source: Source, asked: Record) -> View:
+    columns, study, read = source
     if "x" not in asked and "y" not in asked:
         asked = {**study.get("plot", {}), **asked}
     if "x" not in asked or not listed(asked.get("y", [])):
@@ -109,7 +106,7 @@ def select(results: object, asked: Record) -> View:
         long = wide.melt(_inputs(columns, study), spread, "slot", name)
         long["slot"] = np.repeat(np.arange(len(spread)), len(wide))
         long.attrs = {**study, "grid": {**study.get("grid", {}), "slot": None}}
-        columns, study, read = _source(long)
+        columns, study, read = source_of(long)
     inputs = _inputs(columns, study)
     x, *ys = (column_name(name, columns, parameters_in(study)) for name in (asked["x"], *listed(asked["y"])))
     z = column_name(asked["z"], columns, parameters_in(study)) if "z" in asked else None

@@ -65,7 +65,7 @@ def _of_the_noise(scope: Scope, given: set[str]) -> Iterator[str]:
 
 
 def warn_of_assumptions(scope: Scope, task: Task) -> None:
-    given = {*scope.rows.given, *task.chooses}
+    given = {*scope.rows.given, *task.chooses, *task.estimates}
     doubts = [*_of_the_channel(scope, task, given)]
     if task.counts_molecules:
         doubts += [*_of_the_frame(scope, given), *_of_the_noise(scope, given)]

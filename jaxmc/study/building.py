@@ -53,6 +53,9 @@ def _rows(
         axes += [paired_axis(group) for group in groups if group]
     with place("[grid]"):
         axes += [grid_axis(p, spec) for p, spec in by_parameter(settings.get("grid", {}), known).items()]
+    with place(f"[{task.section}]"):
+        own = task.table_axis(settings.get(task.section), folder, known)
+    axes = axes if own is None else [own, *axes]
     if "cases" not in settings:
         return Rows(axes, fixed, known)
 
@@ -61,7 +64,12 @@ def _rows(
 
     # Read last, because it is the one part that can take time.
     return Rows(
-        [read_cases(settings["cases"], folder, Reading(known, overridden), is_used), *axes], fixed, known
+        [
+            read_cases(settings["cases"], folder, Reading(known, overridden, results=task.doubted), is_used),
+            *axes,
+        ],
+        fixed,
+        known,
     )
 
 
@@ -146,6 +154,10 @@ def build_study(
             raise unknown("key or section", key, top_level_keys(tasks))
     kind = _chosen_task(settings, tasks)
     precision = one_of("precision", settings.get("precision", "float64"), ("float64", "float32"))
+    if precision not in kind.precisions:
+        raise InputError(
+            f'task = "{kind.name}" works in {" or ".join(kind.precisions)} only; leave out precision'
+        )
     skips = one_of("unresolved", settings.get("unresolved", "stop"), ("stop", "skip")) == "skip"
     settings, channels = with_channels(settings, folder)
     formulas = parse_derived(settings.get("derived", {}), parameters_with(channels), spare)
@@ -170,5 +182,6 @@ def build_study(
         columns = [*rows.names, *kept]
         meant = {name: parameter for name, parameter in known.items() if name not in rows.labels}
         results = [name for other in tasks.values() for name in other.meanings]
-        plot = parse_plot(settings["plot"], columns, meant, results) if "plot" in settings else None
+        section = settings.get("plot", {} if task.has_own_figure else None)
+        plot = None if section is None else parse_plot(section, columns, meant, results, task.has_own_figure)
     return Study(task, rows, structures, known, precision, plot, kept, skips, _in_decibels(settings, rows))

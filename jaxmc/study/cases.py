@@ -3,7 +3,8 @@
 import hashlib
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from copy import copy
 from functools import cached_property
 from itertools import chain
@@ -21,7 +22,7 @@ from ..tables.reading import from_file
 from ..tables.table import Piece, Table, is_blank
 from ..tables.text import locate
 from .axes import Axis, Columns, encode
-from .classify import WHOLE, Reading, classify
+from .classify import WHOLE, Reading, classify, is_a_fit
 from .ownership import IsUsed, parameter_columns
 from .spool import Spool
 
@@ -29,7 +30,7 @@ _SUMMARY = re.compile(r"(?i)(grand |sub-?)?totals?:?|(sum|summe|gesamt|σ|mean|a
 _SUMMARY_ROWS = 3
 
 
-def _label_column(cells: Any) -> np.ndarray:
+def label_column(cells: Any) -> np.ndarray:
     if isinstance(cells, np.ndarray) and cells.dtype.kind in "iufbM":
         return cells
     texts = ("" if cell is None else str(cell) for cell in cells)
@@ -69,7 +70,7 @@ class Cases(Axis):
                 for n, (at, reader) in readers.items()
             }
             columns |= {
-                n: _label_column(batch.columns[at] if at >= 0 else batch.rows) for n, at in labels.items()
+                n: label_column(batch.columns[at] if at >= 0 else batch.rows) for n, at in labels.items()
             }
             self._numbered = {n for n in self._numbered if all(map(WHOLE.fullmatch, columns[n]))}
             if batch is first:
@@ -79,7 +80,9 @@ class Cases(Axis):
             self._floats |= {n for n in readers if columns[n].dtype.kind == "f"}
             self.size += len(batch.rows)
         _warn_of_a_summary(batch, labels)
-        for _, reader in readers.values():
+        for _, reader in (
+            readers.values() if not is_a_fit(source.header, reading.known) else ()
+        ):  # that is in SI
             reader.finish()
 
     def _encoded(self, name: str, parsed: np.ndarray | list[Value]) -> np.ndarray:
@@ -140,8 +143,12 @@ def _is_frame(value: object) -> bool:
     return hasattr(value, "iloc") and hasattr(value, "columns")
 
 
-def read_cases(spec: object, folder: Path, reading: Reading, is_used: IsUsed) -> Cases:
-    with place("cases"):
+@contextmanager
+def opened_table(
+    key: str, spec: object, folder: Path, reading: Reading
+) -> Iterator[tuple[Table, str, Reading]]:
+    """The table that a study gives under this key, its name, and how to read it. Errors name their place."""
+    with place(key):
         keys = ("file", "decimal", "encoding", "sheet", "columns")
         settings: dict[str, Any] = (
             table(spec, keys, ("file",)) if isinstance(spec, Mapping) else {"file": spec}
@@ -156,14 +163,15 @@ def read_cases(spec: object, folder: Path, reading: Reading, is_used: IsUsed) ->
                 )
         reading = reading._replace(decimal=settings.get("decimal"), renamed=renamed)
         if _is_frame(settings["file"]):
-            return Cases(from_frame(settings["file"]), "DataFrame", reading, is_used)
+            yield from_frame(settings["file"]), "DataFrame", reading
+            return
         if not isinstance(settings["file"], str | os.PathLike) or "\0" in str(settings["file"]):
             raise InputError(f"expected a file's name or a DataFrame, got {show(settings['file'])}")
         path, names = locate(settings["file"], folder), reading.vocabulary
     with place(path if str(path).isprintable() else repr(str(path))):
-        return Cases(
-            from_file(path, names, settings.get("encoding"), settings.get("sheet")),
-            path.name,
-            reading,
-            is_used,
-        )
+        yield from_file(path, names, settings.get("encoding"), settings.get("sheet")), path.name, reading
+
+
+def read_cases(spec: object, folder: Path, reading: Reading, is_used: IsUsed) -> Cases:
+    with opened_table("cases", spec, folder, reading) as opened:
+        return Cases(*opened, is_used)

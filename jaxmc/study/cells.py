@@ -129,7 +129,14 @@ class ColumnReader:
         except (TypeError, ValueError):
             return None
 
-    def _bare_numbers(self, cells: Any) -> np.ndarray | None:
+    def roughly(self, rows: Sequence[int], cells: Any) -> np.ndarray:
+        """As `read`, but quickly in any unit, since it may round twice."""
+        bare = ColumnReader(self.parameter, self._header, "", self._settle).bare_numbers(cells)
+        if bare is None or units.is_decibel(self._unit):
+            return np.asarray(self.read(rows, cells), float)
+        return bare * float(units.scale(self._unit, self.parameter))
+
+    def bare_numbers(self, cells: Any) -> np.ndarray | None:
         """Those, if they are all allowed."""
         allowed = self.parameter.allowed
         if not isinstance(allowed, Interval):
@@ -142,7 +149,7 @@ class ColumnReader:
         return values.as_column(self.parameter, numbers)
 
     def read(self, rows: Sequence[int], cells: Any) -> np.ndarray | list[Value]:
-        if (numbers := self._bare_numbers(cells)) is not None:
+        if (numbers := self.bare_numbers(cells)) is not None:
             return numbers
         if isinstance(cells, np.ndarray) and cells.dtype != object:
             cells = list(cells) if cells.dtype.kind in "mM" else cells.tolist()

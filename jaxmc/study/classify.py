@@ -27,6 +27,7 @@ class Reading(NamedTuple):
     overridden: Collection[str]  # parameters whose columns are left out
     decimal: str | None = None
     renamed: Mapping[str, str] = {}  # the user's own headers
+    results: Collection[str] = ()  # that a fit's labels give way to
 
     def meaning_of(self, own_header: str) -> tuple[Parameter, str] | None:
         """None if it is renamed to a label."""
@@ -100,9 +101,15 @@ def reader_maker(
     return reader
 
 
+def is_a_fit(header: Sequence[str], known: Known) -> bool:
+    """Whether a table is a fit's result: a fitted value has its standard error beside it."""
+    return any(f"{name}_se" in header for name in header if name in (*known, "gain", "baseline", "start"))
+
+
 def classify(source: Table, first: Piece, reading: Reading, parameters: Sequence[Column]) -> Kinds:
     """Every column but the `parameters` is a label, or nothing."""
     readers, labels, empty = kinds = Kinds({}, {}, [])
+    is_fitted = is_a_fit(source.header, reading.known)
     reader_of, by_position = (
         reader_maker(source, parameters, reading.decimal),
         {c.position: c for c in parameters},
@@ -123,7 +130,10 @@ def classify(source: Table, first: Piece, reading: Reading, parameters: Sequence
             with place(f"column {show(header)}"):
                 if label.strip() in labels:
                     raise InputError("two columns have this name")
-                check_label(label, reading.known, bool(cells) and all(map(looks_numeric, cells)))
+                if not is_fitted:
+                    check_label(label, reading.known, bool(cells) and all(map(looks_numeric, cells)))
+                elif label in reading.results:
+                    label = f"fit_{label}"
             labels[label.strip()] = position
         elif not cells or ((readers or labels) and not header.startswith("__index")):
             empty.append(position)

@@ -21,16 +21,20 @@ def check_figure_name(file: Any) -> Path:
 
 
 def parse_plot(
-    section: Any, columns: Collection[str], known: Mapping[str, Parameter], results: Collection[str]
+    section: Any,
+    columns: Collection[str],
+    known: Mapping[str, Parameter],
+    results: Collection[str],
+    has_own: bool = False,
 ) -> dict[str, Any] | None:
     """The arguments for `plot`, or None if the study, as overridden, lacks one of the columns.
 
-    `results` are the columns that any task may give.
+    `results` are the columns that any task may give. A task that `has_own` figure needs no x and y.
     """
-    settings = table(
-        section, ("x", "y", "z", "where", "xscale", "yscale", "title", "format"), required=("x", "y")
-    )
-    if settings["x"] == "slot" and per_slot_columns(settings["y"], columns):
+    settings = table(section, ("x", "y", "z", "where", "xscale", "yscale", "title", "format"))
+    if not has_own or not settings.keys().isdisjoint("xyz"):
+        table(section, required=("x", "y"))
+    if settings.get("x") == "slot" and per_slot_columns(settings["y"], columns):
         columns = [*columns, "slot", settings["y"]]
     possible = {*columns, *known, *results}
     names = {
@@ -39,7 +43,7 @@ def parse_plot(
         if axis in settings
     }
     where = parse_where(settings.get("where", {}), possible, known)
-    if not names["y"] or any(len(names[axis]) != 1 for axis in names if axis != "y"):
+    if names.get("y") == [] or any(len(names[axis]) != 1 for axis in names if axis != "y"):
         raise InputError("x and z take one column each, and y one or more")
     for scale in {"xscale", "yscale"} & set(settings):
         settings[scale] = one_of(scale, settings[scale], ("linear", "log"))

@@ -44,7 +44,7 @@ def read_settings(path: Path) -> dict[str, Any]:
         raise InputError("this is too large for a study file; put long lists in a cases table")
     # A Windows path such as "data\new.csv" would otherwise be read with a line break in it.
     text = re.sub(
-        r'(?m)(^\s*cases\s*=[^"\n]*"|\btaps\s*=\s*")([^"\n]*)',
+        r'(?m)(^\s*(?:cases|data)\s*=[^"\n]*"|\btaps\s*=\s*")([^"\n]*)',
         lambda m: m[1] + re.sub(r"\\+(?!u[0-9a-fA-F]{4})", "/", m[2]),
         text,
     )

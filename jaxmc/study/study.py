@@ -38,12 +38,14 @@ class Study:
     @property
     def computed(self) -> tuple[str, ...]:
         """The results, and any others that the task's warnings need."""
-        return tuple(name for name in self.task.columns if name in (*self.results, *self.task.doubted))
+        every = dict.fromkeys((*self.task.columns, *self.task.doubted))
+        return tuple(name for name in every if name in (*self.results, *self.task.doubted))
 
     @cached_property
     def constants(self) -> dict[str, Value | None]:
         """Every parameter that does not vary, defaults included."""
         varying = (*self.rows.parameters, *self.rows.derived, *self.task.chooses)
+        varying += tuple(name for name in self.task.estimates if name not in self.rows.fixed)
         defaults = {name: parameter.default for name, parameter in self.known.items()}
         return {n: v for n, v in (defaults | self.rows.fixed).items() if n not in varying}
 
@@ -73,7 +75,11 @@ class Study:
             record["unresolved"] = "skip"
         if self.plot:
             record["plot"] = self.plot
-        return record
+        return record | self._remarks
+
+    @cached_property
+    def _remarks(self) -> Record:
+        return self.task.remarks(self.structures)
 
     @cached_property
     def identities(self) -> "dict[str, Identity]":

@@ -4,17 +4,19 @@ from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Collection, Hashable, Iterator, Mapping, Sequence
 from concurrent.futures import Future
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self, TypeVar
 
 import numpy as np
 
 from ..link.columns import added_metrics
+from ..link.selecting import Record
 from ..link.table import PARAMETERS, Known, Value
 from ..model.signalling.schemes import empty_metrics, remembers
 from ..model.statistics.base import Cost
 from ..model.structure import STRUCTURE, Structure
 from ..parameters.formulas import Derived
-from .axes import Columns
+from .axes import Axis, Columns
 from .rows import Rows
 
 if TYPE_CHECKING:
@@ -47,6 +49,7 @@ class Prepared(NamedTuple):
 
 
 CARRIED = "#carried"
+CAUSE = "#cause"  # among a sequel's columns: why a row has failed, or ""
 
 
 class Workshop(Protocol):
@@ -74,6 +77,8 @@ class Task(ABC):
     call_seconds: ClassVar[float] = 0.1  # of a kernel call, to hide its overhead
     counts_molecules: ClassVar[bool] = True  # and does not only ask the channel
     doubted: ClassVar[tuple[str, ...]] = ()  # the results that `doubts` reads
+    precisions: ClassVar[tuple[str, ...]] = ("float64", "float32")
+    has_own_figure: ClassVar[bool] = False  # which is drawn unless `[plot]` names columns
     may_read: ClassVar[tuple[str, ...]] = ()  # what `reads` may hold, whatever the settings
 
     # Describing it.
@@ -82,6 +87,11 @@ class Task(ABC):
     @abstractmethod
     def parse(cls, section: object, scope: Scope) -> Self:
         """`section` is None if the study has none."""
+
+    @classmethod
+    def table_axis(cls, section: object, folder: Path, known: Known) -> Axis | None:
+        """Rows that its section brings."""
+        return None
 
     @classmethod
     def free_ranges(cls, section: object, known: Known) -> dict[str, tuple[float, float]]:
@@ -113,6 +123,15 @@ class Task(ABC):
     def chooses(self) -> tuple[str, ...]:
         """The parameters that it sets itself."""
         return ()
+
+    @property
+    def estimates(self) -> tuple[str, ...]:
+        """Parameters that are among its results. A value that the study gives one is only a first guess."""
+        return ()
+
+    def remarks(self, structures: Sequence[Structure]) -> Record:
+        """What a result's record keeps beside the settings, and that changes no row."""
+        return {}
 
     @property
     def nudges(self) -> tuple[str, ...]:

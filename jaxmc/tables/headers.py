@@ -36,6 +36,11 @@ def parameter_in(header: str, known: Mapping[str, Parameter]) -> tuple[Parameter
     return None
 
 
+def without_unit(header: str) -> str:
+    header = header.strip().strip("\ufeff")
+    return match[1] if (match := _BRACKETED.fullmatch(header[:200])) else header
+
+
 def unbracketed(unit: str) -> str:
     unit = units.tidy(unit)
     return unit[1:-1].strip() if unit[:1] + unit[-1:] in ("()", "[]") else unit

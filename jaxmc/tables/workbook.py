@@ -104,7 +104,7 @@ def from_workbook(path: Path, known: Mapping[str, Parameter], wanted: str | None
     if len(candidates) > 1:
         warn(
             f"{path.name} has several tables; "
-            f"using sheet {sheet.title!r}. Choose with cases = {{ file, sheet }}"
+            f"using sheet {sheet.title!r}. Choose with {{ file, sheet }} for the file's name"
         )
     with reading("xlsx"):
         _check_markup(path, sheet, header_row, header)

@@ -21,7 +21,7 @@ _RESULTS = {
     "tap": ("Share counted in one slot", ""),
 }
 _OF_CHANNELS = set().union(*(channel.arrival_parameters for channel in CHANNELS.values()))
-_USED = (_OF_CHANNELS - {"channel_memory", "sample_time", "receiver_delay"}) | {
+OF_THE_RESPONSE = (_OF_CHANNELS - {"channel_memory", "sample_time", "receiver_delay"}) | {
     "time",
     "channel",
     "topology",
@@ -36,7 +36,11 @@ class Response(Differentiable):
 
     @classmethod
     def why_never_used(cls, name: str) -> str | None:
-        return "the response is that of one molecule" if name in PARAMETERS and name not in _USED else None
+        return (
+            "the response is that of one molecule"
+            if name in PARAMETERS and name not in OF_THE_RESPONSE
+            else None
+        )
 
     def seconds(self, cost: Cost, structure: Structure, rows: Rows) -> float:
         return (3e-4 if structure.channel_model.integrates else 1e-7) * (1 + len(self.wrt))

@@ -1,0 +1,132 @@
+"""Which of a trace's columns is the time, the signal, a group's label or a parameter."""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from typing import NamedTuple
+
+from ...errors import InputError, place, show, unknown
+from ...link.table import parse_value
+from ...parameters import Parameter
+from ...parameters.names import find
+from ...parameters.parameter import FINITE
+from ...study.classify import Column, Reading, named_columns
+from ...tables.headers import check_label, is_named_as_label, renaming, slip_for, without_unit
+from ...tables.table import Piece, Table, is_blank, looks_numeric
+
+# A trace may start before its release. Being the user's own, this is no newer name that would give way.
+TIME = Parameter("time", "Time", None, FINITE, "s", own=True)
+SIGNAL = Parameter("signal", "Signal", None, FINITE)
+NO_TIME = (
+    "there is no time column; head one `time`, with any unit as in `time (ms)`, or map your own header: "
+    'data = { file = "...", columns = { t = "time (ms)" } }'
+)
+
+
+class Roles(NamedTuple):
+    time: Column
+    signal: Column
+    parameters: list[Column]
+    labels: dict[str, int]  # by position
+    by: list[str]  # of either kind
+
+
+def _position(wanted: object, header: Sequence[str], reading: Reading) -> int:
+    """Of the column with this header, in any letter case and with or without its unit."""
+    if not isinstance(wanted, str):
+        raise InputError(f"expected a column's name, got {show(wanted)}")
+    renamed = [reading.renamed[found[0]] if (found := renaming(h, reading.renamed)) else h for h in header]
+    for spelled in (
+        str.strip,
+        lambda text: text.strip().casefold(),
+        lambda text: without_unit(text).casefold(),
+    ):
+        for names in (header, renamed):
+            found_at = [position for position, name in enumerate(names) if spelled(name) == spelled(wanted)]
+            if len(found_at) > 1:
+                raise InputError(
+                    f"{show(wanted)} could be any of {', '.join(show(header[p]) for p in found_at)}"
+                )
+            if found_at:
+                return found_at[0]
+    raise unknown("column", wanted, header)
+
+
+def _some_cells(first: Piece, position: int) -> list[object]:
+    return [cell for cell in first.columns[position][:200] if not is_blank(cell) and cell == cell]
+
+
+def _likeliest_signal(source: Table, first: Piece, spare: Sequence[int], named: Sequence[int]) -> int:
+    """Among the `spare` columns; one that is `named` as a parameter only if there is no other."""
+    spare = [
+        p
+        for p in spare
+        if source.header[p].strip() and not source.header[p].startswith(("Unnamed: ", "__index"))
+    ]
+    called = [p for p in spare if without_unit(source.header[p]).casefold() == SIGNAL.name]
+    unlabelled = [p for p in spare if not is_named_as_label(source.header[p])]
+    numeric = [p for p in unlabelled if any(map(looks_numeric, _some_cells(first, p)))] or unlabelled
+    found = called or [p for p in numeric if p not in named] or numeric
+    if len(found) != 1:
+        some = (
+            f"It could be {' or '.join(show(source.header[p]) for p in found)}"
+            if found
+            else "No column is left for it"
+        )
+        raise InputError(f'which column is the signal? {some}; name it with signal = "..."')
+    return found[0]
+
+
+def _sets_the_structure(column: Column, first: Piece) -> bool:
+    """A lab's `channel` 1 or 2 is only a label."""
+    if column.parameter.name in ("channel", "topology", "relays"):
+        with suppress(InputError, IndexError):
+            parse_value(column.parameter, _some_cells(first, column.position)[0])
+            return True
+    return False
+
+
+def roles_of(source: Table, first: Piece, reading: Reading, signal: object, by: Sequence[object]) -> Roles:
+    named = {column.position: column for column in named_columns(source, reading)}
+    with place("signal"):
+        chosen = None if signal is None else _position(signal, source.header, reading)
+    times = [
+        column
+        for column in named.values()
+        if column.parameter.name == TIME.name and column.position != chosen
+    ]
+    if len(times) != 1:
+        raise InputError("two columns are the time" if times else NO_TIME)
+    with place("by"):
+        means = {column.parameter.name: position for position, column in named.items()}
+        places = [
+            means[meant.name]
+            if (meant := find(name, reading.known)) and meant.name in means
+            else _position(name, source.header, reading)
+            for name in by
+        ]
+        if {times[0].position, chosen} & set(places):
+            raise InputError("a group is told by a label or a parameter, and not by the time or the signal")
+    spare = [p for p in range(len(source.header)) if p not in (times[0].position, *places)]
+    chosen = _likeliest_signal(source, first, spare, list(named)) if chosen is None else chosen
+    parameters = [
+        c for p, c in named.items() if p not in (chosen, times[0].position) and c.parameter.continuous
+    ]
+    for column in named.values():
+        if [c.parameter.name for c in parameters].count(column.parameter.name) > 1:
+            raise InputError(f"column {show(column.header)}: {column.parameter.name} is given twice")
+        if _sets_the_structure(column, first):
+            raise InputError(
+                f"column {show(column.header)}: set {column.parameter.name} in [fixed] or [grid], not in "
+                "the data"
+            )
+    for position in set(spare) - {chosen, *named}:
+        with place(f"column {show(header := source.header[position])}"):
+            numeric = all(map(looks_numeric, _some_cells(first, position)))
+            if slip_for(header, reading.known, numeric) not in (None, TIME.name) and not renaming(
+                header, reading.renamed
+            ):
+                check_label(header, reading.known, numeric)
+    names = {c.position: c.parameter.name for c in parameters}
+    labels = {source.header[p].strip(): p for p in places if p not in names}
+    ordered = list(dict.fromkeys(names.get(p, source.header[p].strip()) for p in places))
+    return Roles(times[0], Column(chosen, source.header[chosen], SIGNAL, []), parameters, labels, ordered)

@@ -1,0 +1,51 @@
+"""What a fit compiles: the measure on some blocks, and the sums that least squares needs of it."""
+
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ...link.link import to_batch
+from ...model.structure import Structure
+from ...numerics.loops import entry, stored
+from ..response.compute import measured
+
+START = "#start"  # among the parameters, under a name that no channel can have
+
+
+class Inputs(NamedTuple):
+    """Blocks are the first axis. A value is one number for a block, or one for each of its points."""
+
+    values: dict[str, Array]
+    time: Array
+    signal: Array
+    weight: Array
+    linear: Array  # a gain and a baseline that are nearly right, so that the sums do not cancel
+
+
+def products_kernel(
+    structure: Structure, measures: str, shape: tuple[str, ...], inputs: Inputs
+) -> tuple[Array, Array]:
+    """For each block, the weighted products of these columns with each other; and the measure itself.
+
+    The columns are the measure's slope by each of `shape`, the measure, 1, and the residual.
+    """
+    values, time, signal, weight, linear = jax.tree.map(jnp.transpose, inputs)
+
+    def measure(steps: Array) -> tuple[Array, Array]:
+        moved = values | {name: values[name] + step for name, step in zip(shape, steps, strict=True)}
+        link = to_batch(structure, {name: x for name, x in moved.items() if name != START}, time.shape)
+        return (measured(link, measures, (time - moved[START]).ravel()).reshape(time.shape),) * 2
+
+    steps = jnp.zeros(len(shape), time.dtype)
+    slopes, found = jax.jacfwd(measure, has_aux=True)(steps) if shape else (None, measure(steps)[0])
+    found, by_shape = stored((found, [slopes[..., n] for n in range(len(shape)) if slopes is not None]))
+    columns = jnp.stack([*by_shape, found, jnp.ones_like(found), signal - linear[1] - linear[0] * found], 1)
+
+    def add(point: Array, sums: Array) -> Array:
+        here = entry(columns, point)
+        return sums + entry(weight, point) * here[:, None] * here
+
+    sums = lax.fori_loop(0, len(time), add, jnp.zeros((columns.shape[1], *columns.shape[1:]), time.dtype))
+    return sums, found

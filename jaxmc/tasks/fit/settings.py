@@ -1,0 +1,110 @@
+"""The `[fit]` section, and the names that a fit adds."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+from ...errors import InputError, place, show
+from ...link.table import Known
+from ...parameters import Interval, Parameter, values
+from ...parameters.names import lookup
+from ...parameters.parameter import FINITE
+from ...parameters.sections import is_list, listed, one_of, table
+
+GAIN, BASELINE, START = OWN = (
+    Parameter("gain", "Gain", 1.0, FINITE),
+    Parameter("baseline", "Baseline", 0.0, FINITE),
+    Parameter("start", "Start", 0.0, FINITE, "s"),
+)
+# Results that only the warnings read. The first two have a bit for each free value.
+TANGLED, ON_A_BOUND, CORRELATED, NO_RESPONSE = HIDDEN = (
+    "#tangled",
+    "#on_a_bound",
+    "#correlated",
+    "#no_response",
+)
+MEASURES = ("response", "density", "tap")
+_KEYS = ("data", "signal", "measures", "free", "by", *(parameter.name for parameter in OWN))
+
+
+class Free(NamedTuple):
+    parameter: Parameter
+    low: float
+    high: float
+
+    @property
+    def name(self) -> str:
+        return self.parameter.name
+
+
+@dataclass(frozen=True)
+class Settings:
+    measures: str
+    free: tuple[Free, ...]
+    given: tuple[tuple[str, float], ...]  # those of `OWN` that the section sets
+
+    def value_of(self, own: Parameter) -> float:
+        assert isinstance(own.default, float)
+        return dict(self.given).get(own.name, own.default)
+
+    def range_of(self, own: Parameter) -> tuple[float, float]:
+        """Its bounds, which meet unless it is free."""
+        bounds = ((free.low, free.high) for free in self.free if free.parameter == own)
+        return next(bounds, (self.value_of(own),) * 2)
+
+    @property
+    def shape(self) -> tuple[Free, ...]:
+        return tuple(free for free in self.free if free.parameter not in (GAIN, BASELINE))
+
+    def record(self) -> dict[str, object]:
+        free = {f.name: [x if math.isfinite(x) else None for x in (f.low, f.high)] for f in self.free}
+        return {"measures": self.measures, "free": free, **dict(self.given)}
+
+
+def section_of(section: object) -> dict[str, Any]:
+    if section is None:
+        raise InputError('give data and free, such as data = "trace.csv" and free = ["flow"]')
+    return table(section, _KEYS, required=("data", "free"))
+
+
+def _free(name: object, bounds: Any, known: Known) -> Free:
+    # An argument of the user's channel keeps its name.
+    own = next((parameter for parameter in OWN if parameter.name == name and name not in known), None)
+    parameter = values.continuous(own or lookup(name, {p.name: p for p in OWN} | dict(known)), "fit")
+    assert isinstance(parameter.allowed, Interval)
+    if bounds is None:
+        return Free(parameter, parameter.allowed.low, parameter.allowed.high)
+    bounds = table(bounds, ("bounds",), ("bounds",))["bounds"] if isinstance(bounds, Mapping) else bounds
+    if not is_list(bounds) or len(bounds) not in (0, 2):
+        raise InputError(f"{parameter.name} needs bounds as [low, high], or [] for none; got {show(bounds)}")
+    if not len(bounds):
+        return _free(name, None, known)
+    low, high = (values.to_si(parameter, bound) for bound in bounds)
+    if not low < high:
+        raise InputError(f"{parameter.name}: the lower bound {low:g} must be below the upper bound {high:g}")
+    # An open end of what is allowed, such as a distance of 0, may still be a bound.
+    values.check_range(
+        parameter, [x for x in (low, high) if x not in (parameter.allowed.low, parameter.allowed.high)]
+    )
+    return Free(parameter, low, high)
+
+
+def parse_settings(section: object, known: Known) -> Settings:
+    settings = section_of(section)
+    with place("free"):
+        entries = [
+            entry
+            for item in listed(settings["free"])
+            for entry in (item.items() if isinstance(item, Mapping) else [(item, None)])
+        ]
+        free = tuple(_free(name, bounds, known) for name, bounds in entries)
+        names = [each.name for each in free]
+        if not free:
+            raise InputError('name at least one value to fit, such as ["flow", "gain"]')
+        for name in {name for name in names if names.count(name) > 1}:
+            raise InputError(f"{name} is given twice")
+    given = tuple(
+        (own.name, float(values.number(own, settings[own.name]))) for own in OWN if own.name in settings
+    )
+    return Settings(one_of("measures", settings.get("measures", MEASURES[0]), MEASURES), free, given)

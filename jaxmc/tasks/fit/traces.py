@@ -1,0 +1,201 @@
+"""The data of a fit: checked, and sorted into groups. They are the study's rows."""
+
+import hashlib
+from collections.abc import Iterable, Sequence
+from itertools import chain
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ...errors import InputError, warn
+from ...link.selecting import Record
+from ...link.table import Known
+from ...parameters.sections import listed
+from ...study.axes import Axis, Columns
+from ...study.cases import label_column, opened_table
+from ...study.cells import ColumnReader
+from ...study.classify import WHOLE, Reading, reader_maker
+from ...tables.table import Piece, Shown, Table, is_blank
+from .columns import NO_TIME, TIME, Roles, roles_of
+
+GROUP = "#group"  # a label that no result shows
+
+
+class Points(NamedTuple):
+    """By group, then by *series*, and then by time. A series has one setting of the `varying` parameters."""
+
+    time: np.ndarray
+    signal: np.ndarray
+    varying: Columns  # the parameters that differ within some group
+    series: np.ndarray
+    starts: np.ndarray  # of each group, and then their end
+
+    @property
+    def sizes(self) -> np.ndarray:
+        return np.diff(self.starts)
+
+    @property
+    def owners(self) -> np.ndarray:
+        """Each point's group."""
+        return np.repeat(np.arange(len(self.sizes)), self.sizes)
+
+    def at(self, places: np.ndarray, sizes: np.ndarray) -> "Points":
+        varying = {name: column[places] for name, column in self.varying.items()}
+        return Points(self.time[places], self.signal[places], varying, self.series[places], starts_of(sizes))
+
+    def of_groups(self, groups: np.ndarray) -> "Points":
+        return self.at(runs(self.starts[groups], self.sizes[groups]), self.sizes[groups])
+
+    def sums(self, terms: np.ndarray) -> np.ndarray:
+        """For each group, none of which may be empty."""
+        return np.add.reduceat(terms, self.starts[:-1])
+
+
+def starts_of(sizes: np.ndarray) -> np.ndarray:
+    return np.concatenate([[0], np.cumsum(sizes)])
+
+
+def runs(firsts: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+    """So many whole numbers from each first one, joined."""
+    return np.repeat(firsts - starts_of(sizes)[:-1], sizes) + np.arange(sizes.sum())
+
+
+def _is_missing(cell: object) -> bool:
+    return (
+        is_blank(cell)
+        or cell != cell
+        or (isinstance(cell, str) and cell.strip() in ("nan", "NaN", "NAN", "NA"))
+    )
+
+
+def _signals(reader: ColumnReader, piece: Piece, position: int) -> np.ndarray:
+    """NaN where there is none. A unit that a cell's format shows is only a label."""
+    cells, rows = piece.columns[position], np.asarray(piece.rows)
+    if isinstance(cells, np.ndarray) and cells.dtype.kind in "iuf":
+        present = ~np.isnan(cells)
+        kept = cells[present]
+    elif (numbers := reader.bare_numbers(cells)) is not None:
+        return numbers
+    else:
+        cells = [cell.amount if isinstance(cell, Shown) and not cell.leading else cell for cell in cells]
+        present = ~np.fromiter(map(_is_missing, cells), bool)
+        kept = [cell for cell, is_there in zip(cells, present, strict=True) if is_there]  # type: ignore[assignment]
+    signals = np.full(len(rows), np.nan)
+    signals[present] = reader.read(rows[present].tolist(), kept)
+    return signals
+
+
+def _codes(columns: Sequence[np.ndarray], count: int) -> np.ndarray:
+    """A number for each distinct row, in the order in which they first appear."""
+    codes = np.zeros(count, np.int64)
+    for column in columns:
+        changes = np.flatnonzero(np.append(True, column[1:] != column[:-1]))  # groups mostly come in runs
+        own = np.repeat(np.unique(column[changes], return_inverse=True)[1], np.diff(changes, append=count))
+        _, firsts, places = np.unique(codes * (own.max() + 1) + own, return_index=True, return_inverse=True)
+        codes = np.argsort(np.argsort(firsts))[places]
+    return codes
+
+
+class Traces(Axis):
+    section = "data"
+
+    def __init__(
+        self, source: Table, name: str, reading: Reading, signal: object, by: Sequence[object]
+    ) -> None:
+        batches = source.batches()
+        if (first := next(batches, None)) is None:
+            raise InputError("the table has no rows")
+        roles = roles_of(source, first, reading, signal, by)
+        columns = _read(source, chain([first], batches), roles, reading.decimal, name)
+        time, signals = columns.pop(TIME.name), columns.pop("#signal")
+        groups = _codes([columns[name] for name in roles.by], len(time))
+        firsts = np.unique(groups, return_index=True)[1]
+        constant = [
+            name
+            for name, column in columns.items()
+            if name in roles.labels or (column == column[firsts][groups]).all()
+        ]
+        self.names = tuple(dict.fromkeys([*roles.by, *constant]))
+        self.parameters = tuple(name for name in self.names if name not in roles.labels)
+        self.labels, self.size = (*roles.labels, GROUP), len(firsts)
+        self._columns = {name: columns[name][firsts] for name in self.names} | {GROUP: np.arange(self.size)}
+        for name in roles.labels:  # as in a cases table
+            if self._columns[name].dtype == object and all(map(WHOLE.fullmatch, self._columns[name])):
+                self._columns[name] = self._columns[name].astype(np.int64)
+        varying = {name: column for name, column in columns.items() if name not in constant}
+        series = _codes([groups, *varying.values()], len(time))
+        order = np.lexsort([time, series, groups])
+        order = order[~np.isnan(signals[order])]
+        sizes = np.bincount(groups[order], minlength=self.size)
+        self.points = Points(time, signals, varying, series, starts_of(sizes)).at(order, sizes)
+        self.by = tuple(roles.by)
+        unit = source.units[roles.signal.position] if source.units else ""
+        self.signal_name = roles.signal.header.strip() + f" ({unit})" * bool(unit)
+
+    def take(self, start: int, stop: int) -> Columns:
+        return {name: column[start:stop] for name, column in self._columns.items()}
+
+    def record(self) -> Record:
+        digest = hashlib.sha256(repr([column.tolist() for column in self._columns.values()]).encode())
+        for column in (
+            self.points.time,
+            self.points.signal,
+            self.points.starts,
+            *self.points.varying.values(),
+        ):
+            digest.update(column.tobytes())
+        about = {
+            "columns": list(self.names),
+            "varying": list(self.points.varying),
+            "by": list(self.by),
+            "labels": list(self.labels[:-1]),
+        }
+        return about | {"rows": self.size, "points": len(self.points.time), "sha256": digest.hexdigest()}
+
+
+def _read(source: Table, pieces: Iterable[Piece], roles: Roles, decimal: str | None, name: str) -> Columns:
+    reader_of = reader_maker(source, [roles.time, roles.signal, *roles.parameters], decimal)
+    time, signal, readers = (
+        reader_of(roles.time),
+        reader_of(roles.signal),
+        {c.position: reader_of(c) for c in roles.parameters},
+    )
+    found, skipped = [], []
+    for piece in pieces:
+        columns = {"#signal": _signals(signal, piece, roles.signal.position)}
+        skipped.append(np.asarray(piece.rows)[np.isnan(columns["#signal"])])
+        columns[TIME.name] = time.roughly(piece.rows, piece.columns[roles.time.position])
+        columns |= {
+            r.parameter.name: np.asarray(r.read(piece.rows, piece.columns[at]), float)
+            for at, r in readers.items()
+        }
+        for label, at in roles.labels.items():
+            columns[label] = cells = label_column(piece.columns[at])
+            if (blank := (cells == "") if cells.dtype == object else (cells != cells)).any():
+                raise InputError(
+                    f"row {piece.rows[blank.argmax()]}: {label} is empty, so the row is in no group"
+                )
+        found.append(columns)
+    for reader in readers.values():
+        reader.finish()
+    if len(rows := np.concatenate(skipped)):
+        some = (
+            f"{len(rows):,} rows of {name}, from row {rows[0]}, have no signal and are"
+            if len(rows) > 1
+            else f"row {rows[0]} of {name} has no signal and is"
+        )
+        warn(f"{some} skipped")
+    return {name: np.concatenate([columns[name] for columns in found]) for name in found[0]}
+
+
+def read_traces(settings: dict[str, Any], folder: Path, known: Known) -> Traces:
+    reading = Reading({**known, TIME.name: TIME}, ())
+    try:
+        with opened_table("data", settings["data"], folder, reading) as opened:
+            return Traces(*opened, settings.get("signal"), listed(settings.get("by", [])))
+    except InputError as error:  # the readers speak of cases
+        place, lacks, _ = (
+            str(error).replace("no sheet has a header that", "no header").partition("no header names")
+        )
+        raise InputError(place + NO_TIME if lacks else str(error).replace("cases = {", "data = {")) from None
