@@ -42,14 +42,8 @@ def _ends(study: Study, axis: Axis) -> str:
 def dry_run(study: Study, out: Path | None) -> str:
     rows = [("task", f"{study.task.name}, {study.precision}"), *describe(study)]
     for axis in study.rows.axes:
-        rows.append(
-            (
-                axis.section,
-                f"{', '.join(axis.parameters or axis.names) or 'rows'}: {axis.size:,} points, {_ends(study, axis)}".rstrip(
-                    ", "
-                ),
-            )
-        )
+        names = ", ".join(axis.parameters or axis.names) or "rows"
+        rows.append((axis.section, f"{names}: {axis.size:,} points, {_ends(study, axis)}".rstrip(", ")))
     rows += [("derived", f"{name} = {entry.formula.text}") for name, entry in study.rows.derived.items()]
     if study.rows.fixed:
         given = {name: value for name, value in study.record()["fixed"].items() if name in study.rows.fixed}

@@ -1,4 +1,4 @@
-"""Rows of one structure through their kernel, in chunks that fit the device."""
+"""Rows of one structure through their kernel, in chunks sized to the device."""
 
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial

@@ -1,5 +1,5 @@
-"""The physics in the paper's order: channels, arrivals, count statistics, information, topology, capacity.
+"""The physics in the paper's order: channels, count statistics, detectors, topology, capacity.
 
-What describes a link (`table`, `structure`, `columns`, and the `__init__` of each channel and count model)
-imports no JAX, so that errors are instant. The rest is pure JAX on a flat `Batch`.
+What describes a link (`structure`, `stream`, `signalling.schemes`, and the class of each channel, count
+model, detector and modulation) imports no JAX, so that errors are instant. The rest is pure JAX on a `Batch`.
 """

@@ -52,7 +52,7 @@ def mean(link: Batch, terms: Array) -> Array:
 
 
 def bits_per_slot(link: Batch, bits: Array) -> Array:
-    """Eq. (18) before the maximum over β. Each relay delays the frame by a slot, but not the steady state."""
+    """Eq. (18) before the maximum over β. Each relay delays the frame by a slot, but not a single symbol."""
     return _over_reported(link, bits, _slot_count(link) + relay_count(link) + relay_is_given(link))
 
 

@@ -54,11 +54,17 @@ def _named_with(name: str, known: Mapping[str, Parameter]) -> str | None:
     return found[0] if len(found) == 1 else None
 
 
+def _with_letters_of(name: str, known: Mapping[str, Parameter]) -> str | None:
+    """In a short word, two swapped letters leave too little for `nearest`."""
+    return next((parameter for parameter in known if sorted(parameter) == sorted(name.casefold())), None)
+
+
 def lookup(name: object, known: Mapping[str, Parameter]) -> Parameter:
     """As `find`, but a miss is an error with a suggestion."""
     parameter = find(name, known)
     if parameter is None:
-        guess = nearest(name, known, NEAR) or begun_by(str(name), known) or _named_with(str(name), known)
+        guesses = (guess(str(name), known) for guess in (begun_by, _named_with, _with_letters_of))
+        guess = nearest(name, known, NEAR) or next(filter(None, guesses), None)
         hint = f"did you mean {guess!r}?" if guess else "`jaxmc info` lists the parameters"
         raise InputError(f"unknown parameter {show(name)}; {hint}")
     return parameter

@@ -22,12 +22,13 @@ from ..tables.reading import from_file
 from ..tables.table import Piece, Table, is_blank
 from ..tables.text import locate
 from .axes import Axis, Columns, encode
-from .classify import WHOLE, Reading, classify, is_a_fit
+from .classify import WHOLE, Reading, classify, numbers_of_a_fit
 from .ownership import IsUsed, parameter_columns
 from .spool import Spool
 
 _SUMMARY = re.compile(r"(?i)(grand |sub-?)?totals?:?|(sum|summe|gesamt|σ|mean|average|avg|mittelwert)[.:]?")
 _SUMMARY_ROWS = 3
+_DECIMAL = re.compile(r"-?\d+(\.\d+)?(e[+-]?\d+)?|inf", re.ASCII)
 
 
 def label_column(cells: Any) -> np.ndarray:
@@ -61,6 +62,8 @@ class Cases(Axis):
         self._numbered = {
             n for n, at in labels.items() if at < 0 or getattr(first.columns[at], "dtype", None) is None
         }
+        of_a_fit = numbers_of_a_fit(source.header, reading.known)
+        decimals = self._numbered & of_a_fit
         self._floats: set[str] = set()  # a column of whole numbers is, from first to last, if any cell is inf
         for batch in chain([first], batches):
             for position in unnamed:
@@ -73,16 +76,16 @@ class Cases(Axis):
                 n: label_column(batch.columns[at] if at >= 0 else batch.rows) for n, at in labels.items()
             }
             self._numbered = {n for n in self._numbered if all(map(WHOLE.fullmatch, columns[n]))}
+            decimals = {n for n in decimals if all(map(_DECIMAL.fullmatch, columns[n]))}
             if batch is first:
                 self._spool = Spool(0, columns)
             else:
                 self._spool.append(columns)
             self._floats |= {n for n in readers if columns[n].dtype.kind == "f"}
             self.size += len(batch.rows)
+        self._floats |= decimals
         _warn_of_a_summary(batch, labels)
-        for _, reader in (
-            readers.values() if not is_a_fit(source.header, reading.known) else ()
-        ):  # that is in SI
+        for _, reader in () if of_a_fit else readers.values():  # a fit's result is in SI
             reader.finish()
 
     def _encoded(self, name: str, parsed: np.ndarray | list[Value]) -> np.ndarray:

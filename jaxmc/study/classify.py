@@ -101,15 +101,16 @@ def reader_maker(
     return reader
 
 
-def is_a_fit(header: Sequence[str], known: Known) -> bool:
-    """Whether a table is a fit's result: a fitted value has its standard error beside it."""
-    return any(f"{name}_se" in header for name in header if name in (*known, "gain", "baseline", "start"))
+def numbers_of_a_fit(header: Sequence[str], known: Known) -> set[str]:
+    """None, unless the table is a fit's result: there a fitted value has its standard error beside it."""
+    fitted = {name for name in (*known, "gain", "baseline", "start") if {name, f"{name}_se"} <= set(header)}
+    return {*fitted, *(f"{name}_se" for name in fitted), "rms"} if fitted else set()
 
 
 def classify(source: Table, first: Piece, reading: Reading, parameters: Sequence[Column]) -> Kinds:
     """Every column but the `parameters` is a label, or nothing."""
     readers, labels, empty = kinds = Kinds({}, {}, [])
-    is_fitted = is_a_fit(source.header, reading.known)
+    is_fitted = bool(numbers_of_a_fit(source.header, reading.known))
     reader_of, by_position = (
         reader_maker(source, parameters, reading.decimal),
         {c.position: c for c in parameters},

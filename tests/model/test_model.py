@@ -132,7 +132,8 @@ def test_fixed_thresholds_and_target_false_alarm_rates():
 
 def test_a_target_inside_a_step_is_not_exceeded():
     found = jaxmc.sweep(
-        fixed={"noise_mean": 0, "noise_var": 0}, grid={"target_pf": np.linspace(0.5, 0.999, 60)}
+        fixed={"noise_mean": 0, "noise_var": 0, "counting_error": 1},
+        grid={"target_pf": np.linspace(0.5, 0.999, 60)},
     )
     assert (found.p_false_alarm <= found.target_pf + 1e-12).all()
     assert (found.p_false_alarm < found.target_pf - 0.01).any()

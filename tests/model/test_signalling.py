@@ -290,7 +290,7 @@ def test_a_mixed_study_is_stored_and_drawn(tmp_path):
     assert found.p_error.isna().tolist() == [True, True, False, False]
     assert found.sim_p_detect.isna().tolist() == [False, False, True, True]
     assert found.sim_p_error[1] == 0
-    legend = [text.get_text() for text in jaxmc.plot(out).legends[0].get_texts()]
+    legend = [text.get_text() for text in jaxmc.plot(out).axes[0].get_legend().get_texts()]
     assert "No errors: upper limit" in legend
 
 

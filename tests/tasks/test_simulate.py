@@ -1,6 +1,7 @@
 """The simulator: against the formulas where they hold, and the known gap where they do not."""
 
 import _thread
+import signal
 import time
 from functools import partial
 
@@ -134,7 +135,7 @@ def test_a_fractional_burst_is_refused():
             marks=pytest.mark.slow,
         ),
         pytest.param(
-            SPHERE | {"channel": "passive", "molecules": 900.5, "statistics": "binomial"},
+            SPHERE | {"channel": "passive", "flow": 0, "molecules": 900.5, "statistics": "binomial"},
             marks=pytest.mark.slow,
         ),
         pytest.param({"statistics": "poisson", "slots": 4}, marks=pytest.mark.slow),
@@ -154,7 +155,7 @@ def test_counts_agree_with_the_exact_formulas(fixed):
     [
         {"channel": "anchored", "flow": 2e-5, "slots": 4},
         pytest.param({"average": "steady", "channel_memory": 2}, marks=pytest.mark.slow),
-        pytest.param({"channel": "passive", "slots": 4, "molecules": 400}, marks=pytest.mark.slow),
+        pytest.param({"channel": "passive", "flow": 0, "slots": 4, "molecules": 400}, marks=pytest.mark.slow),
         pytest.param({"reactivity": 1e-4, "slots": 3}, marks=pytest.mark.slow),
     ],
 )
@@ -169,11 +170,11 @@ def test_a_row_stops_soon_after_its_errors_or_at_its_trials():
     found = jaxmc.sweep(
         fixed={k: v for k, v in STREAM.items() if k != "molecules"},
         grid={"molecules": [300, 600, 30_000]},
-        simulate={"trials": 2_000_001, "errors": 500},
+        simulate={"trials": 2_000_001, "errors": 5000},
     )
     errors = (found.sim_p_error * found.sim_symbols).round()
-    assert errors[:2].between(500, 530).all() and agrees(found)
-    assert found.sim_symbols[2] == 2_000_001 and errors[2] < 500
+    assert errors[:2].between(5000, 5030).all() and agrees(found)
+    assert found.sim_symbols[2] == 2_000_001 and errors[2] < 5000
 
 
 @pytest.mark.parametrize("errors", [None, 100])
@@ -195,7 +196,8 @@ def test_draws_depend_on_neither_cores_nor_devices_nor_other_rows(python):
     fixed = {name: value for name, value in STREAM.items() if name != "channel_memory"}
     script = f"""
 import jaxmc
-print(repr(float(jaxmc.sweep(fixed={fixed}, grid=dict(channel_memory=[300, 6]), simulate={settings}).sim_p_error[1])))
+found = jaxmc.sweep(fixed={fixed}, grid=dict(channel_memory=[300, 6]), simulate={settings})
+print(float(found.sim_p_error[1]))
 """
     assert float(python(script, XLA_FLAGS="--xla_force_host_platform_device_count=3")) == alone
 
@@ -209,8 +211,10 @@ def test_a_long_row_stops_on_ctrl_c(monkeypatch):
             _thread.interrupt_main()
 
     monkeypatch.setattr(campaign._Campaign, "_absorb", absorb)
+    before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background has none
     with pytest.raises(KeyboardInterrupt):
-        jaxmc.sweep(fixed=STREAM, simulate={"trials": 10**12})
+        jaxmc.sweep(fixed=STREAM, simulate={"trials": 10**10})
+    signal.signal(signal.SIGINT, before)
     for _ in range(60):  # until the calls stop
         seen = len(calls)
         time.sleep(0.5)

@@ -33,7 +33,7 @@ class Blocks(NamedTuple):
 def binned(points: Points, bins: int) -> tuple[Points, np.ndarray]:
     """At most so many means of neighbouring points for each group, and the number in each.
 
-    Half of the bins are spread evenly, and half go where the signal stands out, so a narrow peak keeps its shape.
+    Half are spread evenly, and half go where the signal stands out, so a narrow peak keeps its shape.
     """
     owners, sizes = points.owners, points.sizes
     departure = (points.signal - (points.sums(points.signal) / sizes)[owners]) ** 2

@@ -1,7 +1,7 @@
 """Levenberg and Marquardt's method on many lanes at once, within bounds.
 
-A value x is moved as z, with x = origin + unit·sinh(z). That is a logarithm far from the origin, so a step may
-cross decades, and it is linear near it, so a value may change its sign or end on a bound of 0.
+A value x is moved as z, with x = origin + unit·sinh(z). That is a logarithm far from the origin, so a step
+may cross decades, and it is linear near it, so a value may change its sign or end on a bound of 0.
 
 This is not Optimistix, whose least-squares solvers take no bounds and need residuals of one length: a batch
 would be padded to its longest trace, and would step until its slowest lane ended. Here only the model is

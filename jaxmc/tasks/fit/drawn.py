@@ -30,8 +30,7 @@ class Drawn(NamedTuple):
         if self.functions.get(name) not in _FUNCTIONS:
             raise InputError(
                 f"the fitted curve needs the function of the channel {name}; give the study to jaxmc.run "
-                "again, "
-                "which draws it without fitting anew"
+                "again, which draws it without fitting anew"
             )
         return _FUNCTIONS[self.functions[name]]
 

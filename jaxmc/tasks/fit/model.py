@@ -60,7 +60,7 @@ class Model:
         values |= {name: column[lanes.groups[owners]] for name, column in self.constants.items()}
         values |= {name: column[places] for name, column in blocks.varying.items()}
         values |= dict(zip(self.names, lanes.shape[owners].T, strict=True))
-        return kernel.Inputs(values, *(x[places] for x in blocks[:3]), lanes.linear[owners])  # type: ignore[call-arg]
+        return kernel.Inputs(values, *(x[places] for x in blocks[:3]), lanes.linear[owners])  # type: ignore[arg-type, call-arg]
 
     def products(
         self, blocks: Blocks, lanes: Lanes, slopes: bool, curves: list[np.ndarray] | None = None

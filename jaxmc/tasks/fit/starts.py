@@ -1,7 +1,7 @@
 """Where a fit may begin, in any units.
 
-Each *candidate* takes a time T from one of the trace's bins, and a length L from a parameter that is not free.
-A free value in mᵃ·sᵇ is then Lᵃ·Tᵇ times a random factor: near 1 for some, and up to decades off for others.
+Each *candidate* takes a time T from one of the trace's bins, and a length L from a fixed parameter.
+A free value in mᵃ·sᵇ is then Lᵃ·Tᵇ times a random factor: near 1 for some, and decades off for others.
 Every group has the same random numbers, so a fit does not depend on the others beside it.
 """
 

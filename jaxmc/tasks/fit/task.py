@@ -182,9 +182,8 @@ class Fit(Task):
 
         causes = self._why_not_fitted(row_data)
         kinds = {"points": int, "converged": bool, **dict.fromkeys(HIDDEN, int)}
-        columns = {name: np.zeros(len(causes), kinds.get(name, float)) for name in self.sequel_columns()} | {
-            CAUSE: causes
-        }
+        columns: Columns = {n: np.zeros(len(causes), kinds.get(n, float)) for n in self.sequel_columns()}
+        columns[CAUSE] = causes
         if len(rows := np.flatnonzero(causes == "")):
             model = Model(structure, self.settings, {name: x[rows] for name, x in carried.items()}, workshop)
             with np.errstate(all="ignore"):  # a lane that goes astray gets an infinite cost

@@ -121,7 +121,7 @@ class Traces(Axis):
         self.labels, self.size = (*roles.labels, GROUP), len(firsts)
         self._columns = {name: columns[name][firsts] for name in self.names} | {GROUP: np.arange(self.size)}
         for name in roles.labels:  # as in a cases table
-            if self._columns[name].dtype == object and all(map(WHOLE.fullmatch, self._columns[name])):
+            if self._columns[name].dtype == object and all(WHOLE.fullmatch(x) for x in self._columns[name]):
                 self._columns[name] = self._columns[name].astype(np.int64)
         varying = {name: column for name, column in columns.items() if name not in constant}
         series = _codes([groups, *varying.values()], len(time))

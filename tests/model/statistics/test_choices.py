@@ -89,7 +89,7 @@ def test_every_run_says_what_it_modelled(command):
 def test_a_detector_is_one_file_and_one_line(python, tmp_path):
     """As docs/contributing.md has it, on a copy of the package."""
     page = (scipy_model.ROOT / "docs" / "contributing.md").read_text(encoding="utf-8")
-    code, line = re.findall(r"(?s)```python\n(.*?)```", page)
+    code, line = re.findall(r"(?s)```(?:python|text)\n(.*?)```", page)
     package = shutil.copytree(scipy_model.ROOT / "jaxmc", tmp_path / "jaxmc")
     (package / "model/detectors/midway.py").write_text(code)
     registry = package / "model/detectors/__init__.py"
