@@ -10,11 +10,12 @@ import jax
 
 from jaxmc.machine import cores
 
-from . import design, everyday, exact, processes, scaling, throughput
+from . import design, everyday, exact, fits, processes, scaling, simulation, streams, throughput
 
 BENCHMARKS = {
     # First, while this process is small: a child's peak memory starts from its parent's.
     "streaming": processes.streaming,
+    "fits": fits.main,
     "start": processes.cold_start,
     "everyday": everyday.main,
     "throughput": throughput.main,
@@ -22,6 +23,8 @@ BENCHMARKS = {
     "exact": exact.against_enumeration,
     "growth": exact.growth,
     "moving": exact.moving,
+    "streams": streams.main,
+    "simulation": simulation.main,
     "design": design.main,
 }
 

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Hashable, Mapping, Sequence, Sized
+from pathlib import Path
 from typing import Any, TypeVar
 
 import numpy as np
@@ -9,6 +10,7 @@ import pandas as pd
 from scipy import special
 
 Key = TypeVar("Key", bound=Hashable)
+SWEEPS = Path(__file__).parent.parent / "sweeps"
 SLOTS = 10
 NODE, WEIGHT = np.polynomial.legendre.leggauss(12)  # for Owen's T
 NODE, WEIGHT = (NODE + 1) / 2, WEIGHT / 2
@@ -54,6 +56,11 @@ def best_rates(runners: Mapping[Key, Callable[[], Sized]], rounds: int = 5) -> d
             seconds, result = timed(run)
             rates[name] = max(rates[name], len(result) / seconds)
     return rates
+
+
+def best_times(runners: Sequence[Callable[[], object]], rounds: int) -> list[float]:
+    """In seconds, likewise in turns."""
+    return np.min([[timed(run)[0] for run in runners] for _ in range(rounds)], 0).tolist()
 
 
 def print_table(title: str, header: Sequence[str], rows: Sequence[Sequence[str]]) -> None:

@@ -1,10 +1,6 @@
 """Everyday studies under exact statistics, from a command to its results, beside the Gaussian model."""
 
-import os
 import re
-import subprocess
-import sys
-import tempfile
 import tomllib
 from concurrent.futures import Executor, ProcessPoolExecutor
 from functools import partial
@@ -18,30 +14,17 @@ from scipy import special
 import jaxmc
 from jaxmc.machine import cores
 
-from .common import best_rates, print_table, sphere_taps, timed
+from .common import best_rates, print_table, sphere_taps
+from .processes import from_cold, printed_by
 
 STUDIES = Path(__file__).parent / "studies"
 
 
-def _command(study: Path, *flags: str) -> tuple[float, str]:
-    """Its time in a new process with nothing cached, and what it printed."""
-    with tempfile.TemporaryDirectory() as folder:
-        run = partial(subprocess.run, cwd=folder, capture_output=True, text=True, check=True)
-        environment = os.environ | {"JAXMC_CACHE": "off"}
-        seconds, done = timed(
-            partial(run, [sys.executable, "-m", "jaxmc", "run", study, *flags], env=environment)
-        )
-    return seconds, done.stdout
-
-
-def from_cold(pattern: str = "*", rounds: int = 2) -> None:
+def beside_gaussian(pattern: str = "*", rounds: int = 2) -> None:
     rows = []
     for study in sorted(STUDIES.glob(f"{pattern}.toml"), key=lambda path: ("moving" in path.stem, path.stem)):
-        times = [
-            (_command(study, "--set", "statistics=gaussian")[0], _command(study)[0]) for _ in range(rounds)
-        ]
-        gaussian, exact = np.min(times, 0)
-        estimate = re.findall(r"roughly (.*) on", _command(study, "--dry-run")[1])[0]
+        gaussian, exact = from_cold([[study, "--set", "statistics=gaussian"], [study]], rounds)
+        estimate = re.findall(r"roughly (.*) on", printed_by([study, "--dry-run"]))[0]
         rows.append([study.stem, f"{gaussian:.1f} s", f"{exact:.1f} s", f"{exact / gaussian:.1f}x", estimate])
     header = ["study", "as Gaussian", "as written", "ratio", "the dry run says"]
     print_table(f"From a new process with nothing cached, the best of {rounds}.", header, rows)
@@ -90,5 +73,5 @@ def against_numpy() -> None:
 
 
 def main() -> None:
-    from_cold()
+    beside_gaussian()
     against_numpy()

@@ -92,3 +92,33 @@ def enumerated_error(means: np.ndarray, noise: float) -> float:
             laws[sent, count] = total
     false = np.cumsum(laws[0, ::-1])[::-1]
     return (np.cumsum(laws[1])[:-1] + false[1:]).min() / (2 * len(patterns))
+
+
+@compiled
+def fed_back(thresholds: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """There is a threshold for each pattern of the last decisions."""
+    decided, pattern = np.empty(len(counts), np.bool_), 0
+    for slot, count in enumerate(counts):
+        decided[slot] = count > thresholds[pattern]
+        pattern = (2 * pattern + decided[slot]) & (len(thresholds) - 1)
+    return decided
+
+
+@compiled
+def viterbi(means: np.ndarray, counts: np.ndarray) -> np.ndarray:
+    """There is a Poisson mean for each branch: twice a state, plus the next symbol."""
+    states, logs = len(means) // 2, np.log(means)
+    scores, following = np.zeros(states), np.zeros(states)
+    came_from_above = np.empty((len(counts), states), np.bool_)
+    for slot, count in enumerate(counts):
+        for state in range(states):
+            upper = state + states
+            below = scores[state >> 1] + count * logs[state] - means[state]
+            above = scores[upper >> 1] + count * logs[upper] - means[upper]
+            following[state], came_from_above[slot, state] = max(below, above), above > below
+        scores, following = following, scores
+    decided, state = np.empty(len(counts), np.bool_), scores.argmax()
+    for slot in range(len(counts) - 1, -1, -1):
+        decided[slot] = state & 1
+        state = (state + states * came_from_above[slot, state]) >> 1
+    return decided

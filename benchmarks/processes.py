@@ -5,31 +5,46 @@ import os
 import subprocess
 import sys
 import tempfile
+from collections.abc import Sequence
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from .common import print_table, timed
+from .common import SWEEPS, best_times, print_table, timed
 
-_LARGE_RUN = """
+_MEASURED_RUN = """
 import json, resource, sys, time, jaxmc
-millions, slots, out = json.loads(sys.argv[1])
-grid = {
-    "molecules": {"from": 10, "to": 1000, "points": 10 * millions},
-    "noise_var": {"from": 1, "to": 100, "points": 100},
-    "distance": {"from": 3e-7, "to": 3e-6, "points": 1000},
-} if millions else {}
+study, out = json.loads(sys.argv[1])
 start = time.perf_counter()
-study = {"grid": grid, "fixed": {"slots": slots}}
 jaxmc.run(study, out) if out else jaxmc.sweep(**study)
 peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * (1 if sys.platform == "darwin" else 1024)
 print(json.dumps([time.perf_counter() - start, peak / 2**30]))
 """
 
 
+def in_a_new_process(study: dict[str, Any], out: str | None) -> tuple[float, float]:
+    """The time that a study takes, and its peak memory in GiB."""
+    command = [sys.executable, "-c", _MEASURED_RUN, json.dumps([study, out])]
+    seconds, peak = json.loads(subprocess.run(command, stdout=subprocess.PIPE, check=True).stdout)
+    return seconds, peak
+
+
+def printed_by(arguments: Sequence[str | Path]) -> str:
+    """Of `jaxmc run` in a new process and an empty folder, with nothing cached."""
+    with tempfile.TemporaryDirectory() as folder:
+        command, environment = [sys.executable, "-m", "jaxmc", "run", *arguments], {"JAXMC_CACHE": "off"}
+        return subprocess.run(
+            command, env=os.environ | environment, cwd=folder, capture_output=True, text=True, check=True
+        ).stdout
+
+
+def from_cold(commands: Sequence[Sequence[str | Path]], rounds: int = 3) -> list[float]:
+    return best_times([partial(printed_by, arguments) for arguments in commands], rounds)
+
+
 def cold_start() -> None:
     """Each is the best of five, in turn with the others."""
-    study = Path(__file__).parent.parent / "sweeps" / "fig3_capacity.toml"
+    study = SWEEPS / "fig3_capacity.toml"
     figure, capacity = ["-m", "jaxmc", "run", study], ["-m", "jaxmc", "run", "--task", "capacity"]
     chain = [*capacity, "--set", "topology=chain", "--set"]
     commands: dict[str, tuple[bool, list[Any]]] = {
@@ -74,12 +89,14 @@ def streaming() -> None:
         ("100 million in memory", 100, 10, False),
         ("one link of 10,000 slots", 0, 10_000, False),
     ):
+        grid = {
+            "molecules": {"from": 10, "to": 1000, "points": 10 * millions},
+            "noise_var": {"from": 1, "to": 100, "points": 100},
+            "distance": {"from": 3e-7, "to": 3e-6, "points": 1000},
+        }
         with tempfile.TemporaryDirectory() as folder:
-            arguments = json.dumps([millions, slots, f"{folder}/out" if stored else None])
-            done = subprocess.run(
-                [sys.executable, "-c", _LARGE_RUN, arguments], stdout=subprocess.PIPE, check=True
-            )
-        seconds, peak = json.loads(done.stdout)
+            study = {"grid": grid if millions else {}, "fixed": {"slots": slots}}
+            seconds, peak = in_a_new_process(study, f"{folder}/out" if stored else None)
         rows.append(
             [name, f"{seconds:.1f} s", f"{millions / seconds:.2f}" if millions else "", f"{peak:.2f} GiB"]
         )
