@@ -54,7 +54,8 @@ def test_studies_commands_and_links(page, command):
     Path("links.csv").write_text("id,D_p\n1,5e-10\n")
     os.symlink(ROOT / "sweeps", "sweeps")
     for block in blocks(page, "toml"):
-        assert build_study(tomllib.loads(block)).rows.count > 0
+        folder = Path() if "links.csv" in block else ROOT / "sweeps"
+        assert build_study(tomllib.loads(block), folder=folder).rows.count > 0
     for line in "".join(blocks(page, "sh")).splitlines():
         if line.startswith("jaxmc run"):
             assert command(*shlex.split(line, comments=True)[1:], "--dry-run")[0] == 0, line
@@ -70,7 +71,7 @@ def test_the_parameter_reference_is_the_table():
 
 def test_the_recipes_are_the_committed_studies():
     recipes = blocks(ROOT / "docs" / "recipes.md", "toml")
-    assert len(recipes) == 4 and set(recipes) <= {path.read_text(encoding="utf-8") for path in STUDIES}
+    assert len(recipes) == 10 and set(recipes) <= {path.read_text(encoding="utf-8") for path in STUDIES}
 
 
 def test_the_api_page_names_everything_public():
@@ -82,17 +83,21 @@ def test_the_api_page_names_everything_public():
 @pytest.mark.filterwarnings("ignore:flow has no effect")
 @pytest.mark.parametrize("path", STUDIES, ids=lambda path: path.stem)
 def test_a_study_gives_its_committed_rows_and_a_figure(path, tmp_path):
-    study, committed = (
-        tomllib.loads(path.read_text(encoding="utf-8")),
-        jaxmc.load(ROOT / "results" / f"{path.stem}.csv"),
-    )
+    study = tomllib.loads(path.read_text(encoding="utf-8"))
+    committed = jaxmc.load(ROOT / "results" / f"{path.stem}.csv")
+    for section, key in ((study, "cases"), (study.get("fit", {}), "data")):
+        section |= {key: path.parent / section[key]} if key in section else {}
     assert committed.attrs["complete"] and build_study(study).record().items() <= committed.attrs.items()
     # Cut down to the first row, where a row takes long or brings a kernel of its own.
-    if "simulate" in study or "optimize" in study or {"relays", "statistics"} & set(study["grid"]):
-        for section in ("paired", "grid"):
-            study[section] = {name: [committed[name][0]] for name in study.get(section, ())}
+    if {"simulate", "optimize", "relays", "statistics", "modulation"} & {
+        *study,
+        *study.get("grid", ()),
+        *study.get("paired", ()),
+    }:
+        for section in {"paired", "grid"} & set(study):
+            study[section] = {name: [committed[name][0]] for name in study[section]}
     found = jaxmc.load(jaxmc.run(study, tmp_path / "out.csv"))
-    expected = committed[: len(found)]
+    expected = committed.loc[: len(found) - 1, found.columns]
     drawn = [name for name in found if name.startswith("sim_")]
     pd.testing.assert_frame_equal(
         found.drop(columns=drawn), expected.drop(columns=drawn), rtol=1e-5, atol=1e-12
