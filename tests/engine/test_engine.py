@@ -22,6 +22,8 @@ from jaxmc.engine import compiling, kernels, plan, sharing
 from jaxmc.engine.shapes import Shape, for_device
 from jaxmc.model.padding import Padding
 
+STREAM = {"topology": "direct", "channel": "sphere", "statistics": "poisson", "average": "steady"}
+RISE = pd.DataFrame({"time": np.arange(1, 9) / 1e3, "signal": np.sqrt(np.arange(8))})
 AXES = {
     "molecules": np.geomspace(10, 1e3, 20),
     "distance": np.geomspace(3e-7, 3e-6, 40),
@@ -102,35 +104,65 @@ def test_running_out_of_device_memory_retries_with_smaller_chunks(monkeypatch):
         jaxmc.sweep(cases=links)
 
 
+def assert_lowers_for_cuda(function, arguments):
+    module = function.trace(*arguments).lower(lowering_platforms=("cuda",)).as_text()
+    assert "stablehlo.multiply" in module and not re.search(r"custom_call @\w*callback", module)
+
+
 @pytest.mark.parametrize(
     "settings",
     [
         {"fixed": {"channel": jaxmc.Channel(density=lambda t: 1 / (1 + t) ** 2)}},
         {"task": "capacity", "gradients": {"of": "beta_opt", "wrt": "distance"}},
         {"optimize": {"maximize": "rate", "free": {"beta": [0, 1]}}, "fixed": {"target_pf": 0.1}},
-        {"simulate": {"level": "counts"}},
-        {"simulate": {"level": "particles"}, "fixed": {"topology": "chain", "channel": "sphere"}},
         {"task": "response", "fixed": {"channel": "sphere", "reactivity": 1e-4}},
         {"fixed": {"statistics": "binomial"}},
         {"task": "capacity", "fixed": {"statistics": "poisson", "channel": "passive", "flow": 0}},
     ],
-    ids=["evaluate", "capacity", "optimize", "counts", "particles", "response", "moving", "exact"],
+    ids=["evaluate", "capacity", "optimize", "response", "moving", "exact"],
 )
 def test_every_task_lowers_for_cuda_without_host_callbacks(settings, x64, monkeypatch):
     monkeypatch.setattr("jax.default_backend", lambda: "gpu")
     study = build_study(settings)
     (structure,) = study.structures
-    tile = 1 if "simulate" in settings else 1 << 16
     fields = {
-        name: np.full((1, tile), value) for name, value in study.constants.items() if isinstance(value, float)
+        name: np.full((1, 1 << 16), value)
+        for name, value in study.constants.items()
+        if isinstance(value, float)
     }
-    keys = np.zeros((1, 1, 2), np.uint32) if "simulate" in settings else None
     kernel = jax.jit(
         partial(kernels.task_kernel, study.task, for_device(Shape(structure), True), study.computed)
     )
-    arguments = fields, {}, (Padding(), keys), None, np.int32(1)
-    module = jax.export.export(kernel, platforms=["cuda"])(*arguments).mlir_module()
-    assert "stablehlo.multiply" in module and not re.search(r"custom_call @\w*callback", module)
+    arguments = fields, {}, (Padding(), None), None, np.int32(1)
+    assert_lowers_for_cuda(kernel, arguments)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "study",
+    [
+        {"simulate": {"trials": 9}, "fixed": STREAM | {"detector": "sequence"}},
+        {"simulate": {"trials": 9}, "fixed": {"detector": "feedback"}},
+        {"simulate": {"trials": 9, "level": "particles"}},
+        {"fit": {"data": RISE, "free": ["diff_molecule", "gain"]}, "fixed": {"channel": "sphere"}},
+    ],
+    ids=["sequence", "feedback", "particles", "fit"],
+)
+@pytest.mark.filterwarnings("ignore::jaxmc.errors.InputWarning")
+def test_a_task_of_many_kernels_lowers_for_cuda(study, monkeypatch):
+    lowered, call = set(), compiling.call
+
+    def spy(kernel, device, *arguments):
+        if kernel.function not in lowered:
+            lowered.add(kernel.function)
+            with monkeypatch.context() as patch:
+                patch.setattr(jax, "default_backend", lambda: "gpu")
+                assert_lowers_for_cuda(jax.jit(partial(kernel.function, *kernel.static)), arguments)
+        return call(kernel, device, *arguments)
+
+    monkeypatch.setattr(compiling, "call", spy)
+    jaxmc.sweep(**study)
+    assert lowered - {kernels.task_kernel}
 
 
 @pytest.mark.slow

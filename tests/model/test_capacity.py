@@ -52,6 +52,7 @@ def test_a_wide_batch_finds_the_same_peaks():
     np.testing.assert_allclose(wide.beta_opt[strong], narrow.beta_opt[strong], rtol=0, atol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:no row carries any information")
 @pytest.mark.parametrize("distance", [15e-6, 20e-6, 24e-6])
 def test_the_narrow_peak_of_a_weak_link(distance):
     found = jaxmc.sweep(task="capacity", fixed={"distance": distance}).iloc[0]

@@ -254,7 +254,7 @@ def test_gradients(scheme, statistics):
         return jaxmc.evaluate(link.replace(distance=5e-6 * x, molecules=link.molecules * x)).p_bit_error
 
     assert jax.grad(error)(1.001) == pytest.approx(
-        (error(1.001 + 1e-6) - error(1.001 - 1e-6)) / 2e-6, rel=1e-5
+        float(error(1.001 + 1e-6) - error(1.001 - 1e-6)) / 2e-6, rel=1e-5
     )
 
 

@@ -79,7 +79,7 @@ def test_molecules_that_arrive_slots_later(tmp_path):
 @pytest.mark.parametrize(
     ("name", "hint"),
     [
-        ("modulation", "lists the parameters"),
+        ("equalisation", "lists the parameters"),
         ("delay", "'receiver_delay'"),
         ("radius", "'receiver_radius'"),
         ("distnace", "'distance'"),

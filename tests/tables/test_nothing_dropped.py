@@ -63,7 +63,7 @@ def test_inf_means_unlimited(text):
     found = jaxmc.sweep(cases=text("slot_duration,channel_memory\n0.002,0\n0.002,1\n0.002,Inf\n"))
     slot = scipy_model.DEFAULTS | {"slot_duration": 0.002}
     np.testing.assert_allclose(found.p_error[:2], [0.0296, 0.0535], atol=5e-5)
-    assert found.p_error[2] == pytest.approx(scipy_model.evaluate(slot)["p_error"], rel=1e-7)
+    assert found.p_error[2] == pytest.approx(scipy_model.evaluate(**slot)["p_error"], rel=1e-7)
     found = jaxmc.sweep(cases=text("reactivity (um/s)\n50\ninf\n"), fixed=SPHERE).p_error
     assert found[0] > found[1] == pytest.approx(jaxmc.sweep(fixed=SPHERE).p_error[0], rel=1e-12)
     with pytest.raises(InputError, match="finite ends"):

@@ -3,7 +3,6 @@
 import _thread
 import signal
 import time
-from functools import partial
 
 import jax
 import numpy as np
@@ -14,10 +13,9 @@ from studies import study_in
 
 import jaxmc
 from jaxmc import InputError, InputWarning, Link
-from jaxmc.engine import compiling
 from jaxmc.link.link import flattened
 from jaxmc.model.topology.hops import distinct_hops
-from jaxmc.tasks.simulate import batches, campaign, intervals, particles
+from jaxmc.tasks.simulate import campaign, intervals, particles
 
 pytestmark = pytest.mark.usefixtures("x64")
 COUNTS = {"trials": 4000}
@@ -221,26 +219,6 @@ def test_a_long_row_stops_on_ctrl_c(monkeypatch):
         if len(calls) == seen:
             break
     assert len(calls) == seen
-
-
-@pytest.mark.parametrize(
-    "fixed", [STREAM | {"detector": "sequence"}, SPHERE | {"statistics": "binomial", "detector": "feedback"}]
-)
-@pytest.mark.slow
-def test_the_kernel_lowers_for_cuda(fixed, monkeypatch):
-    lowered, call = [], compiling.call
-
-    def spy(kernel, device, *arguments):
-        if kernel.function is batches.batches_kernel and not lowered:
-            with monkeypatch.context() as patch:
-                patch.setattr(jax, "default_backend", lambda: "gpu")
-                traced = jax.jit(partial(kernel.function, *kernel.static)).trace(*arguments)
-            lowered.append(traced.lower(lowering_platforms=("cuda",)).as_text())
-        return call(kernel, device, *arguments)
-
-    monkeypatch.setattr(compiling, "call", spy)
-    jaxmc.sweep(fixed=fixed, simulate={"trials": 100})
-    assert "stablehlo.while" in lowered[0] and "callback" not in lowered[0]
 
 
 @pytest.mark.slow

@@ -13,7 +13,7 @@ import jaxmc
 from jaxmc import Channel, InputError, InputWarning, Link
 from jaxmc.link.link import flattened
 from jaxmc.model.topology.hops import distinct_hops
-from jaxmc.tasks.simulate import counts, particles
+from jaxmc.tasks.simulate import particles
 
 pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.filterwarnings("ignore:.* has no effect")]
 PASSIVE = {
@@ -204,8 +204,11 @@ def test_bad_taps(text, message, tmp_path):
 def test_simulated_molecules_arrive_as_the_formulas_say(link, level):
     link, keys = Link(**link, slots=3), jax.random.split(jax.random.key(0), 3)
     batch, bursts = flattened(link, (1,)), jnp.zeros((3, 8000)).at[0].set(16)
-    arguments = (batch, distinct_hops(batch)[0], bursts, keys[0], tuple(keys[1:]))
-    arrived = counts.arrive(*arguments) if level == "counts" else particles.arrive(*arguments, 4)
+    if level == "counts":
+        quiet = link.replace(topology="direct", molecules=16, noise_mean=0, noise_var=0, counting_error=0)
+        arrived = jaxmc.transmit(quiet, bursts.T > 0).T
+    else:
+        arrived = particles.arrive(batch, distinct_hops(batch)[0], bursts, keys[0], tuple(keys[1:]), 4)
     assert (
         np.abs(arrived.mean(1) - 16 * jaxmc.arrival_probabilities(link)[0])
         < 4 * arrived.std(1) / np.sqrt(8000)
