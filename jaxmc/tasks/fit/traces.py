@@ -121,8 +121,9 @@ class Traces(Axis):
         self.labels, self.size = (*roles.labels, GROUP), len(firsts)
         self._columns = {name: columns[name][firsts] for name in self.names} | {GROUP: np.arange(self.size)}
         for name in roles.labels:  # as in a cases table
-            if self._columns[name].dtype == object and all(WHOLE.fullmatch(x) for x in self._columns[name]):
-                self._columns[name] = self._columns[name].astype(np.int64)
+            label = self._columns[name]
+            if label.dtype == object and all(WHOLE.fullmatch(str(cell)) for cell in label):
+                self._columns[name] = label.astype(np.int64)
         varying = {name: column for name, column in columns.items() if name not in constant}
         series = _codes([groups, *varying.values()], len(time))
         order = np.lexsort([time, series, groups])
