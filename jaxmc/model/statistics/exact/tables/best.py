@@ -138,7 +138,9 @@ class Search:
             cost, phase, missed = costs(first)
             inner, onward = cost[:, 1:-1], first + BLOCK - 2
             if deviation is not None:
-                inner = jnp.where(narrow | ((inner <= cost[:, :-2]) & (inner <= cost[:, 2:])), inner, jnp.inf)
+                # With a wide-open eye, the cost may rise from the very first count screened.
+                fell = (inner <= cost[:, :-2]) | (first + jnp.arange(BLOCK - 2) == lowest)
+                inner = jnp.where(narrow | (fell & (inner <= cost[:, 2:])), inner, jnp.inf)
                 # Misses only grow, so once they alone cost more than the best so far, the rest is no use.
                 hopeless = (missed >= dips.cost[0].min(1)) | (self._by_decision(self.weights).min(1) <= 0)
                 onward = jnp.where(hopeless.all() & ~has_gains, highest + 1, onward)
