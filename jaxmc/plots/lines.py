@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.path import Path
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from .axes import is_numeric, scale, shown, some_dots, too_many
 from .labels import ERROR_RATES
@@ -152,6 +152,14 @@ def draw_lines(axes: Axes, view: View) -> None:
         add_legend(axes, sections, dots)
 
 
+def _plain_log_ticks(axes: Axes) -> None:
+    """Over a decade or so, Matplotlib labels the minor ticks too, as products that run into each other."""
+    low, high = axes.get_xlim()
+    if 4 < high / low < 100:
+        axes.xaxis.set(major_locator=LogLocator(subs=(1, 2, 5)), minor_formatter=NullFormatter())
+        axes.xaxis.set_major_formatter("{x:g}")
+
+
 def _label_axes(axes: Axes, view: View, x: str, ys: list[str], x_title: str, y_titles: list[str]) -> None:
     simulated = [f"sim_{name}{end}" for name in ys if _is_simulated(view, name) for end in ("", "_high")]
     probabilities = all(name.startswith("p_") for name in ys)
@@ -161,6 +169,8 @@ def _label_axes(axes: Axes, view: View, x: str, ys: list[str], x_title: str, y_t
         axes.set_xscale(scale(view, "x", [x]))
     if view.frame[x].dtype.kind in "iu" and axes.get_xscale() == "linear":
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    if axes.get_xscale() == "log":
+        _plain_log_ticks(axes)
     if probabilities and axes.get_yscale() == "log":
         axes.set_ylim(top=min(axes.get_ylim()[1], 1))  # a margin of decades would show impossible values
     axes.grid(True)

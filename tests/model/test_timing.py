@@ -44,7 +44,7 @@ def test_the_reference_table(channel):
 
 
 def test_a_tube_and_a_long_memory():
-    assert jaxmc.sweep(**study_in("tube")).p_error[0] == pytest.approx(2.462141e-9, rel=1e-6)
+    assert jaxmc.sweep(**study_in("tube")).p_error[0] == pytest.approx(2.462141e-9, rel=1e-6, abs=0)
     fixed = study_in("long_memory")["fixed"]
     found = jaxmc.sweep(fixed=fixed, grid={"channel_memory": [fixed.pop("channel_memory"), "inf"]})
     assert found.p_error[0] == pytest.approx(0.0205332549, rel=1e-8)

@@ -84,6 +84,21 @@ def test_narrow_noise_puts_the_best_threshold_just_above_a_count():
     assert_as_convolution(links, fixed, jaxmc.sweep(cases=links, fixed=fixed).p_error)
 
 
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"molecules": 60, "distance": 4e-6, "slot_duration": 1.4, "decay_rate": 16.7, "noise_var": 0.03},
+        {"molecules": 3000, "distance": 2e-6, "noise_var": 10, "counting_error": 1},
+    ],
+    ids=["just under a count", "far under the least burst"],
+)
+def test_where_the_best_threshold_may_lie(changes):
+    link = SPHERE | {"statistics": "binomial", "slots": 6, "diff_molecule": 5e-10, "slot_duration": 0.01}
+    link |= {"beta": 0.37, "noise_mean": 0.5, "decay_rate": 0, "counting_error": 0} | changes
+    expected = convolution.error_rate(taps(link), link)
+    assert jaxmc.sweep(fixed=link).p_error[0] == pytest.approx(expected, rel=1e-6, abs=0)
+
+
 @pytest.mark.slow
 def test_given_thresholds_and_false_alarm_targets():
     links, fixed = convolution.random_links(200, seed=2, most=200), SHORT | {"statistics": "binomial"}

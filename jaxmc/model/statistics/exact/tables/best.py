@@ -106,6 +106,7 @@ class Search:
         return least.min(keepdims=True) if self.pooled else least
 
     def _screen(self, deviation: Array | None, narrow: Array) -> _Dips:
+        """`narrow` says which decisions need the phases."""
         dtype, decisions = self.weights.dtype, 1 if self.pooled else len(self.weights)
         reach = jnp.zeros((), int)
         if deviation is not None:
@@ -115,7 +116,7 @@ class Search:
         ends = jnp.where(has_gains, jnp.array([0, BLOCK]) * self.table.blocks, self.table.overlap)
         lowest, highest = ends.min() - reach - 2, ends.max() + reach + 2
 
-        def costs(first: Array) -> tuple[Array, Array, Array]:
+        def costs(first: Array, phases: Array) -> tuple[Array, Array, Array]:
             """The least in each cell, its phase, and what the misses alone cost in the last cell."""
             if deviation is None:
                 alarms, misses = self._window(first, BLOCK).swapaxes(0, 1)
@@ -131,24 +132,27 @@ class Search:
                 return jnp.minimum(cost, best[0]), jnp.where(cost < best[0], phase[:, None], best[1]), missed
 
             none = jnp.full((decisions, BLOCK), jnp.inf, dtype)
-            return lax.fori_loop(0, jnp.where(narrow, len(_PHASES), 1), try_phase, (none, none, none[:, 0]))
+            return lax.fori_loop(0, phases, try_phase, (none, none, none[:, 0]))
 
-        def one_block(state: tuple[Array, _Dips]) -> tuple[Array, _Dips]:
-            first, dips = state
-            cost, phase, missed = costs(first)
+        def one_block(state: tuple[Array, Array, _Dips]) -> tuple[Array, Array, _Dips]:
+            first, settled, dips = state
+            has_steps = (narrow & ~settled).any() & (first > -2 * BLOCK)  # there are none far below 0
+            cost, phase, missed = costs(first, jnp.where(has_steps, len(_PHASES), 1))
             inner, onward = cost[:, 1:-1], first + BLOCK - 2
             if deviation is not None:
                 # With a wide-open eye, the cost may rise from the very first count screened.
                 fell = (inner <= cost[:, :-2]) | (first + jnp.arange(BLOCK - 2) == lowest)
-                inner = jnp.where(narrow | (fell & (inner <= cost[:, 2:])), inner, jnp.inf)
+                inner = jnp.where(narrow[:, None] | (fell & (inner <= cost[:, 2:])), inner, jnp.inf)
                 # Misses only grow, so once they alone cost more than the best so far, the rest is no use.
                 hopeless = (missed >= dips.cost[0].min(1)) | (self._by_decision(self.weights).min(1) <= 0)
-                onward = jnp.where(hopeless.all() & ~has_gains, highest + 1, onward)
-            return onward, dips.with_block(inner, first + jnp.arange(1, BLOCK - 1) + phase[:, 1:-1])
+                settled = hopeless & ~has_gains
+                onward = jnp.where(settled.all(), highest + 1, onward)
+            return onward, settled, dips.with_block(inner, first + jnp.arange(1, BLOCK - 1) + phase[:, 1:-1])
 
         none = jnp.full((2, decisions, BLOCK - 2), jnp.inf, dtype)
-        start = jnp.where(self.table.blocks > 0, lowest, highest + 1), _Dips(none, jnp.zeros_like(none))
-        return lax.while_loop(lambda state: state[0] <= highest, one_block, start)[1]
+        first = jnp.where(self.table.blocks > 0, lowest, highest + 1)
+        start = first, jnp.zeros(decisions, bool), _Dips(none, jnp.zeros_like(none))
+        return lax.while_loop(lambda state: state[0] <= highest, one_block, start)[2]
 
     def _polish(self, bracket: tuple[Array, Array, Array]) -> tuple[Array, Reading]:
         def probe(threshold: Array) -> tuple[Array, Array, Reading]:
@@ -168,7 +172,7 @@ class Search:
 
     def _best_with_noise(self, deviation: Array, ceiling: Array) -> tuple[Choice, Array]:
         whole = deviation.max() == 0
-        narrow = (self._narrowest(deviation).min() ** 2 < RIPPLE) & ~whole
+        narrow = (self._narrowest(deviation) ** 2 < RIPPLE) & ~whole
         width = jnp.where(whole, 0, jnp.where(narrow, _PHASE_STEP, 1))
         State = tuple[Array, _Dips, Choice, Array]
 
@@ -180,8 +184,11 @@ class Search:
             number, dips, best, least = state
             screened, start = dips.lowest()
             start, half = safe(start, screened < jnp.inf, 0), jnp.where(is_worth(dips, least), width, 0)
-            # A noiseless hypothesis has a step at each count, which no bracket may cross.
-            low = jnp.where(narrow, jnp.maximum(start - half, jnp.floor(start)), start - half)
+            # Narrow noise leaves a steep step at each count, which no bracket may cross. From the count
+            # itself the dip may lie on either side, except at 0, where a noiseless silence has a true step.
+            count = jnp.floor(start)
+            is_fenced = narrow & ((start > count) | (start == 0))
+            low = jnp.where(is_fenced, jnp.maximum(start - half, count), start - half)
             threshold, reading = self._polish((low, start, start + half))
             cost = self._cost(reading.above[:, 0], reading.below[:, 1])
             better, choice = cost < least, Choice(threshold, *reading[:2])
