@@ -89,8 +89,10 @@ def test_narrow_noise_puts_the_best_threshold_just_above_a_count():
     [
         {"molecules": 60, "distance": 4e-6, "slot_duration": 1.4, "decay_rate": 16.7, "noise_var": 0.03},
         {"molecules": 3000, "distance": 2e-6, "noise_var": 10, "counting_error": 1},
+        {"molecules": 108, "distance": 7.768e-6, "slot_duration": 0.01177, "beta": 0.84, "noise_mean": 0}
+        | {"noise_var": 1.1e-5, "counting_error": 0.071},
     ],
-    ids=["just under a count", "far under the least burst"],
+    ids=["just under a count", "far under the least burst", "barely better than a guess"],
 )
 def test_where_the_best_threshold_may_lie(changes):
     link = SPHERE | {"statistics": "binomial", "slots": 6, "diff_molecule": 5e-10, "slot_duration": 0.01}

@@ -138,16 +138,17 @@ class Search:
             first, settled, dips = state
             has_steps = (narrow & ~settled).any() & (first > -2 * BLOCK)  # there are none far below 0
             cost, phase, missed = costs(first, jnp.where(has_steps, len(_PHASES), 1))
-            inner, onward = cost[:, 1:-1], first + BLOCK - 2
+            inner, counts, onward = cost[:, 1:-1], first + jnp.arange(1, BLOCK - 1), first + BLOCK - 2
             if deviation is not None:
                 # With a wide-open eye, the cost may rise from the very first count screened.
-                fell = (inner <= cost[:, :-2]) | (first + jnp.arange(BLOCK - 2) == lowest)
-                inner = jnp.where(narrow[:, None] | (fell & (inner <= cost[:, 2:])), inner, jnp.inf)
+                fell = (inner < cost[:, :-2]) | (counts == lowest + 1)
+                is_rippled = narrow[:, None] & (counts >= 0)
+                inner = jnp.where(is_rippled | (fell & (inner <= cost[:, 2:])), inner, jnp.inf)
                 # Misses only grow, so once they alone cost more than the best so far, the rest is no use.
                 hopeless = (missed >= dips.cost[0].min(1)) | (self._by_decision(self.weights).min(1) <= 0)
                 settled = hopeless & ~has_gains
                 onward = jnp.where(settled.all(), highest + 1, onward)
-            return onward, settled, dips.with_block(inner, first + jnp.arange(1, BLOCK - 1) + phase[:, 1:-1])
+            return onward, settled, dips.with_block(inner, counts + phase[:, 1:-1])
 
         none = jnp.full((2, decisions, BLOCK - 2), jnp.inf, dtype)
         first = jnp.where(self.table.blocks > 0, lowest, highest + 1)
