@@ -91,8 +91,9 @@ def test_narrow_noise_puts_the_best_threshold_just_above_a_count():
         {"molecules": 3000, "distance": 2e-6, "noise_var": 10, "counting_error": 1},
         {"molecules": 108, "distance": 7.768e-6, "slot_duration": 0.01177, "beta": 0.84, "noise_mean": 0}
         | {"noise_var": 1.1e-5, "counting_error": 0.071},
+        {"molecules": 6, "distance": 7.08e-6, "slot_duration": 1.452, "beta": 0.766, "noise_var": 1.24},
     ],
-    ids=["just under a count", "far under the least burst", "barely better than a guess"],
+    ids=["just under a count", "far under the least burst", "barely better than a guess", "just under 0"],
 )
 def test_where_the_best_threshold_may_lie(changes):
     link = SPHERE | {"statistics": "binomial", "slots": 6, "diff_molecule": 5e-10, "slot_duration": 0.01}

@@ -186,9 +186,9 @@ class Search:
             screened, start = dips.lowest()
             start, half = safe(start, screened < jnp.inf, 0), jnp.where(is_worth(dips, least), width, 0)
             # Narrow noise leaves a steep step at each count, which no bracket may cross. From the count
-            # itself the dip may lie on either side, except at 0, where a noiseless silence has a true step.
+            # itself the dip may lie on either side, unless a noiseless silence makes a true step at 0.
             count = jnp.floor(start)
-            is_fenced = narrow & ((start > count) | (start == 0))
+            is_fenced = narrow & ((start > count) | ((start == 0) & (self._narrowest(deviation) == 0)))
             low = jnp.where(is_fenced, jnp.maximum(start - half, count), start - half)
             threshold, reading = self._polish((low, start, start + half))
             cost = self._cost(reading.above[:, 0], reading.below[:, 1])
