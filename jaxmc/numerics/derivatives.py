@@ -72,7 +72,7 @@ def through_forward_mode(function: Callable[..., Results]) -> Callable[..., Resu
                 return np.zeros(slopes.shape[1:], jax.dtypes.float0)
             return jnp.einsum("i...p,ip->...p", slopes, changes, precision="highest")
 
-        values, slopes = _with_more_points_under_vmap(with_slopes)(*primals)
+        values, slopes = through_forward_mode(with_slopes)(*primals)
         return values, jax.tree.map(change, slopes)
 
     wrapped.defjvp(rule, symbolic_zeros=True)
