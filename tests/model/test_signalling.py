@@ -153,7 +153,7 @@ SIZES = {"modulation": "csk", "alphabet": 4, "least_molecules": 20, "molecules":
             {"modulation": "mosk", "molecules": 30, "statistics": "binomial", "average": "steady"}, marks=slow
         ),
         pytest.param(CHAIN | KNOWN | {"molecules": 100}, marks=slow),
-        pytest.param(CHAIN | SIZES | KNOWN | {"molecules": 3000, "decay_rate": 8}, marks=slow),
+        pytest.param(CHAIN | SIZES | KNOWN | {"molecules": 1500, "decay_rate": 8}, marks=slow),
         pytest.param(CHAIN | {"modulation": "mosk", "molecules": 40}, marks=slow),
     ],
 )
@@ -210,10 +210,10 @@ def test_more_kinds_against_numpy():
         ({"modulation": "mosk", "molecules": 9}, 6),
     ],
 )
-def test_viterbi_equals_a_search_over_all_sequences(scheme, slots):
-    link = Link(
-        **TAPPED | scheme, statistics="poisson", detector="sequence", detector_memory=3, channel_memory=3
-    )
+@pytest.mark.parametrize("beyond", [[], pytest.param([1e-9], marks=slow)])  # a tap that no state holds
+def test_viterbi_equals_a_search_over_all_sequences(scheme, slots, beyond):
+    taps = {"channel": Channel(taps=[*TAPS[:4], *beyond]), "channel_memory": 3 + len(beyond)}
+    link = Link(**TAPPED | scheme | taps, statistics="poisson", detector="sequence", detector_memory=3)
     symbols = link.alphabet
     sequences = np.array(list(itertools.product(range(symbols), repeat=slots)))
     sizes = np.linspace(link.least_molecules, link.molecules, symbols)[None]
@@ -337,6 +337,17 @@ def test_what_has_no_effect_is_named(fixed):
 
 
 @slow
+def test_counts_in_the_thousands():
+    fixed = TAPPED | {"statistics": "poisson", "slots": 2, "average": "last", "noise_mean": 5000}
+    fixed |= {"molecules": 1500, "detector": "known", "channel": Channel(taps=[0.2, 0.12])}
+    counts, silent = np.arange(8000), np.array([[5000], [5000 + 0.12 * 1500]])
+    exact = np.minimum(stats.poisson.pmf(counts, silent), stats.poisson.pmf(counts, silent + 300)).sum() / 4
+    found = jaxmc.sweep(fixed=fixed, simulate={"trials": 50_000})
+    assert found.p_error[0] == pytest.approx(exact, rel=1e-8) and agrees(found)
+    assert jaxmc.detect(Link(**fixed), [5290, 5200], sent=[1, 0]).tolist() == [1, 0]
+
+
+@slow
 def test_counts_beyond_the_tables_are_refused():
     with pytest.raises(InputError, match="counts up to about 30,000"):
         jaxmc.sweep(fixed=POISSON | SIZES | {"molecules": 1e6})
@@ -393,7 +404,7 @@ class TestTransmitAndDetect:
         link = Link(**without(SPHERE, "slots"), average="steady", statistics="binomial")
         sent = self.sent.ravel()
         errors = (jaxmc.detect(link, jaxmc.transmit(link, sent)) != sent).mean()
-        assert errors == pytest.approx(jaxmc.evaluate(link).p_error, rel=0.03)
+        assert errors == pytest.approx(float(jaxmc.evaluate(link).p_error), rel=0.03)
 
     @pytest.mark.parametrize(
         ("call", "message"),

@@ -19,6 +19,6 @@ class Sequence(PerSlotDetector):
     needs_thresholds = False
 
     def read(self, modulation: "Modulation", leg: "Leg", observed: "Observed", memory: int) -> "Array":
-        from ..signalling.trellis import Trellis
+        from ..signalling.trellis import likeliest
 
-        return Trellis(leg, memory).likeliest(observed)
+        return likeliest(leg, memory, observed)

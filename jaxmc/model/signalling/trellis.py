@@ -87,18 +87,31 @@ class Trellis:
     def _shifted(pending: Array) -> Array:
         return jnp.concatenate([pending[1:], jnp.zeros_like(pending[:1])])
 
+    @staticmethod
+    def _poisson_fit(mean: Array, counts: Array) -> Array:
+        counts = counts.astype(mean.dtype)
+        mean, near = jnp.broadcast_arrays(mean, jnp.maximum(counts, 1))
+        return jnp.maximum(counts, 0) * log_ratio(mean, near, mean - near) + (near - mean)
+
+    @staticmethod
+    def _gaussian_fit(mean: Array, variance: Array, counts: Array) -> Array:
+        return -0.5 * ((counts.astype(mean.dtype) - mean) ** 2 / variance + jnp.log(variance))
+
+    @staticmethod
+    def _survivor(wins: Array, challenger: Array, holder: Array) -> Array:
+        return jnp.where(wins, challenger, holder)
+
     def _fit(self, pending: Array, slot: Array, counts: Array) -> Array:
         """Of each branch to the counts, `[states, symbols, lanes]`."""
-        leg, counts = self._leg, counts.astype(jnp.float32)[:, None, None]
+        leg, counts = self._leg, counts[:, None, None]
         own = self._adds(slot)[0] + self._at(self._unfollowed, slot)[: pending.shape[1], :, None]
         moments = pending[0, :, :, :, None] + own[:, :, None, :, None]
         if leg.signal.noise is None or leg.noise_variance is None:
-            mean, near = jnp.broadcast_arrays(jnp.maximum(moments[0], _LEAST_MEAN), jnp.maximum(counts, 1))
-            fits = jnp.maximum(counts, 0) * log_ratio(mean, near, mean - near) + (near - mean)
+            fits = self._poisson_fit(jnp.maximum(moments[0], _LEAST_MEAN), counts)
         else:
             noise = self._at(leg.noise_variance, slot)[:, None, :, None]
             variance = jnp.maximum(moments[1] + noise, _LEAST_VARIANCE)
-            fits = -0.5 * ((counts - leg.signal.noise.mean - moments[0]) ** 2 / variance + jnp.log(variance))
+            fits = self._gaussian_fit(leg.signal.noise.mean + moments[0], variance, counts)
         return reduce(jnp.add, fits)
 
     def _arriving(self, branches: Array) -> Array:
@@ -129,7 +142,7 @@ class Trellis:
             for other in range(1, self._symbols):
                 wins = totals[other] > best
                 best, way = jnp.maximum(totals[other], best), jnp.where(wins, other, way)
-                pending = jnp.where(wins, pasts[other], pending)
+                pending = self._survivor(wins, pasts[other], pending)
             return (jnp.maximum(best - _best_state(best), _NEVER), pending), way
 
         def back(state: Array, ways: Array) -> tuple[Array, Array]:
@@ -164,3 +177,33 @@ class Trellis:
         scores, pending = self._start(observed)
         steps = jnp.arange(len(symbols)), observed.counts, symbols
         return lax.scan(forward, (jnp.stack([scores, scores]), pending), steps)[1]
+
+
+class _ClosedTrellis(Trellis):
+    """Its states hold every symbol that interferes, so what is pending is the same in all lanes.
+
+    Then a branch needs one logarithm, and not one for each lane. Scores are not relative to the count's own,
+    and so keep the counts' precision.
+    """
+
+    def _start(self, observed: Observed) -> tuple[Array, Array]:
+        scores, pending = super()._start(observed)
+        pending = jnp.zeros_like(pending[..., :1])
+        for _ in range(0 if observed.past is None else len(pending)):
+            pending = self._pending_by_way(pending, jnp.array(0))[0]
+        return scores.astype(jnp.result_type(scores, observed.counts)), pending
+
+    @staticmethod
+    def _poisson_fit(mean: Array, counts: Array) -> Array:
+        mean = mean.astype(jnp.result_type(mean, counts))
+        return jnp.maximum(counts, 0) * stored(jnp.log(mean)) - mean
+
+    @staticmethod
+    def _survivor(wins: Array, challenger: Array, holder: Array) -> Array:
+        return holder
+
+
+def likeliest(leg: Leg, memory: int, observed: Observed) -> Array:
+    """The symbols, `[slots, lanes]`."""
+    lags = max(len(leg.signal.taps) - 1 - leg.signal.ahead, 1)
+    return (_ClosedTrellis if lags <= memory else Trellis)(leg, memory).likeliest(observed)

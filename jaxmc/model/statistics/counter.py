@@ -139,5 +139,5 @@ class Counter(ABC):
         return jnp.zeros_like(link.beta), Noise(link.noise_mean, link.noise_var, link.counting_error)
 
     @abstractmethod
-    def heard(self, hear: Callable[[Laws, Receiving], Hearing], receiving: Receiving) -> Hearing:
+    def heard(self, link: Batch, hear: Callable[[Laws, Receiving], Hearing], receiving: Receiving) -> Hearing:
         """Runs `hear` with this model's laws, on as many points at a time as suits them."""

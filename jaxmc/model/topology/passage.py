@@ -94,7 +94,7 @@ def by_formula(link: Batch, every: bool) -> Hear:
     hear = partial(
         hearing, memory=link.structure.lookback, only_last=link.structure.reports_one and not every
     )
-    return lambda _, receiving: counter_of(link).heard(hear, receiving)
+    return lambda _, receiving: counter_of(link).heard(link, hear, receiving)
 
 
 def _on_off(link: Batch, arrivals: Arrivals, hop: int, every: bool) -> tuple[Reception, Array, Array]:

@@ -50,13 +50,18 @@ def geometry_of(
     # A trellis pays for every lag that there is room for, and so do the particles of a ring.
     step = (4 if last_lag <= 32 else 32) if has_trellis or (particles and structure.is_steady) else _ANY_LAGS
     lags = -(-max(last_lag, 1) // step) * step if last_lag <= _ANY_LAGS else _power_of_two(last_lag)
+    if has_trellis and last_lag <= memory:  # so that its states hold all that interferes
+        lags = max(memory, 1)
     if structure.is_steady:
         slots = max(BLOCK * (1 if particles else 4), _power_of_two(2 * lags))
     else:
         slots, lags = structure.slots, min(lags, structure.slots - 1)
-    most = max(_SYMBOLS // (slots * (settings.steps if particles else 1)), 8)
+    symbols = _SYMBOLS * (
+        4 if has_trellis else 1
+    )  # a trellis steps slot by slot, so it gains from more lanes
+    most = max(symbols // (slots * (settings.steps if particles else 1)), 8)
     most = max(min(most, _STATES // (slots * structure.symbols ** (memory * has_trellis))), 1)
     lanes = _evenly(-(-settings.trials // slots) if structure.is_steady else settings.trials, most)
-    if lanes > 4 * _VECTOR:  # a loop with no remainder is quicker to compile
+    if lanes > 8 * _VECTOR:  # a loop with no remainder is quicker to compile
         lanes = -(-lanes // _VECTOR) * _VECTOR
     return Geometry(slots, lanes, lags, memory, structure.is_steady, has_background)

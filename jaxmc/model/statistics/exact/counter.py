@@ -126,8 +126,8 @@ class _ExactCounter(Counter):
             first_hop,
         )
 
-    def heard(self, hear: Callable[[Laws, Receiving], Hearing], receiving: Receiving) -> Hearing:
-        return heard_from_tables(self.burst, hear, receiving)
+    def heard(self, link: Batch, hear: Callable[[Laws, Receiving], Hearing], receiving: Receiving) -> Hearing:
+        return heard_from_tables(self.burst, hear, receiving, link.thorough)
 
     def is_too_fine(self, link: Batch) -> Array:
         if not link.structure.channel_model.shares_separation:

@@ -53,7 +53,7 @@ class GaussianCounter(Counter):
         assert isinstance(arrivals, Sums)
         return GaussianCounts(link, count_statistics(link, arrivals, listening.kind), listening)
 
-    def heard(self, hear: Callable[[Laws, Receiving], Hearing], receiving: Receiving) -> Hearing:
+    def heard(self, link: Batch, hear: Callable[[Laws, Receiving], Hearing], receiving: Receiving) -> Hearing:
         return hear(GaussianLaws(), receiving)
 
     def is_sound(self, link: Batch, arrivals: Arrivals) -> Array:

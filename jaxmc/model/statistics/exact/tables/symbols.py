@@ -23,7 +23,8 @@ from .best import Search
 from .convolving import STRETCH, convolved_stretch, full_depth
 from .table import BLOCK, MARGIN, Table, read, with_errors
 
-MOST_COUNTS = 1 << 15
+# Every pattern clears a table of its own, so the quick solver has small ones.
+_QUICK_COUNTS, _THOROUGH_COUNTS = 1 << 11, 1 << 15
 _FIRST_DEPTH = 60.0
 
 
@@ -50,6 +51,7 @@ class _Law(NamedTuple):
 @dataclass
 class _Convolver:
     depth: Array
+    room: int
     end: Array  # of the counts in any table; 0 if they do not fit
 
     def _tabulated(
@@ -64,7 +66,7 @@ class _Convolver:
     def background(self, mean: Array, origin: Array) -> _Law:
         top = likely_span(lax.stop_gradient(mean), self.depth)[1].astype(int)
         top = jnp.minimum(origin + jnp.where(mean > 0, top, 1), self.end)
-        planes = Table.empty(1, mean.dtype, MOST_COUNTS).chances
+        planes = Table.empty(1, mean.dtype, self.room).chances
         planes = self._tabulated(planes, top, lambda counts: poisson_chance(counts - origin, mean), MARGIN)
         return _Law(planes, jnp.zeros((), int), jnp.stack([origin, top]), jnp.zeros_like(planes[0, 0]))
 
@@ -120,7 +122,7 @@ class _Convolver:
             scratch, span = self._kernel(burst, own(row + hypothesis), state[1])
             return self._written(law._replace(scratch=scratch), span, state[0], (row, hypothesis)), scratch
 
-        table = Table.empty(pairs, law.chances.dtype, MOST_COUNTS)
+        table = Table.empty(pairs, law.chances.dtype, self.room)
         chances = lax.fori_loop(0, 2 * pairs, one_law, (table.chances, law.scratch))[0]
         blocks, overlap = self.end // BLOCK + 1, jnp.stack([0, self.end])
         return table._replace(chances=chances, blocks=blocks, overlap=overlap, doubt=0 * self.depth)
@@ -134,6 +136,7 @@ class _Convolver:
 class _TableLaws(Laws):
     burst: Burst
     depth: Array
+    room: int  # for counts
 
     def _convolver(self, scene: Scene, sides: int) -> _Convolver:
         most = (
@@ -142,7 +145,7 @@ class _TableLaws(Laws):
             + (scene.taps * scene.bursts.max((1, 2))).sum()
         )
         end = sides * jnp.ceil(likely_span(lax.stop_gradient(most[0]), self.depth)[1] + 1)
-        return _Convolver(self.depth, jnp.where(end < MOST_COUNTS - MARGIN, end, 0).astype(int))
+        return _Convolver(self.depth, self.room, jnp.where(end < self.room - MARGIN, end, 0).astype(int))
 
     def of_sizes(self, scene: Scene, untold: Array, beta: Array, upstream: Rates) -> ByPattern:
         convolver, sizes, chances = self._convolver(scene, 1), scene.bursts[:, 0, :, 0], scene.chances[..., 0]
@@ -198,13 +201,15 @@ class _TableLaws(Laws):
 
 
 def heard_from_tables(
-    burst: Burst, hear: Callable[[Laws, Receiving], Hearing], receiving: Receiving
+    burst: Burst, hear: Callable[[Laws, Receiving], Hearing], receiving: Receiving, thorough: bool
 ) -> Hearing:
     """Far tails are left out, unless the chances of error turn out small enough to feel that."""
     deepest = full_depth(receiving.beta)
     depths = jnp.array([min(_FIRST_DEPTH, deepest), deepest], receiving.beta.dtype)
     doubt = 3 * len(receiving.signal.taps) * jnp.exp(-depths[0])
-    at_depth = jax.jit(lambda depth, one: hear(_TableLaws(burst, depth), one))  # traced once for both uses
+    room = _THOROUGH_COUNTS if thorough else _QUICK_COUNTS
+    # Jitted, so that it is traced once for both uses.
+    at_depth = jax.jit(lambda depth, one: hear(_TableLaws(burst, depth, room), one))
 
     def one_link(_: None, __: None, one: Receiving) -> tuple[None, Hearing]:
         def going(state: tuple[Array, Hearing]) -> Array:
