@@ -1,7 +1,9 @@
+import gc
 import os
 import subprocess
 import sys
 import tempfile
+from importlib.metadata import version
 
 import pytest
 from hypothesis import HealthCheck, settings
@@ -11,6 +13,18 @@ if "JAXMC_TEST_CACHE" not in os.environ:
     _cache = tempfile.TemporaryDirectory(prefix="jaxmc-tests-")
     os.environ["JAXMC_TEST_CACHE"] = _cache.name
 os.environ["JAXMC_CACHE"] = os.environ["JAXMC_TEST_CACHE"]
+
+# Lighter optimisation halves the time to compile. XLA aborts on a flag that it does not know, so other
+# versions compile as they do for users. So does this one, if XLA_FLAGS is set, even to nothing.
+if version("jaxlib").startswith("0.10."):
+    os.environ.setdefault(
+        "XLA_FLAGS",
+        "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1 "
+        "--xla_llvm_disable_expensive_passes=true",
+    )
+
+# Tracing makes millions of objects, and Python's default would collect them far too often.
+gc.set_threshold(200_000, 30)
 
 settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)

@@ -4,6 +4,7 @@ import os
 import re
 import shlex
 import tomllib
+import warnings
 from pathlib import Path
 
 import jax
@@ -96,6 +97,7 @@ def test_a_study_gives_its_committed_rows_and_a_figure(path, tmp_path):
     }:
         for section in {"paired", "grid"} & set(study):
             study[section] = {name: [committed[name][0]] for name in study[section]}
+        warnings.simplefilter("ignore", jaxmc.InputWarning)  # one row need not use all that the study sets
     found = jaxmc.load(jaxmc.run(study, tmp_path / "out.csv"))
     expected = committed.loc[: len(found) - 1, found.columns]
     drawn = [name for name in found if name.startswith("sim_")]

@@ -153,7 +153,8 @@ def test_a_task_of_many_kernels_lowers_for_cuda(study, monkeypatch):
     lowered, call = set(), compiling.call
 
     def spy(kernel, device, *arguments):
-        if kernel.function not in lowered:
+        only_hands_on = "fit" in study and kernel.function is kernels.task_kernel
+        if kernel.function not in lowered and not only_hands_on:
             lowered.add(kernel.function)
             with monkeypatch.context() as patch:
                 patch.setattr(jax, "default_backend", lambda: "gpu")

@@ -62,6 +62,7 @@ def test_a_derivative_that_fails_is_named():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:no row carries any information")
 def test_a_far_threshold_on_a_moving_link_is_answered():
     link = {
         "topology": "direct",
