@@ -88,6 +88,7 @@ def test_another_source_processor_or_version_compiles_again(compiled, monkeypatc
     assert len(compiled) == 2
 
 
+@pytest.mark.slow
 def test_jaxs_own_cache_spoils_no_entry(tmp_path):
     program = f"import jaxmc; print(jaxmc.sweep(**{STUDY}).tap[0])"
     theirs = {

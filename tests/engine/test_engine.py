@@ -189,6 +189,7 @@ print(json.dumps([sorted(used), changed, rate, peak / 2**20]))
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "many.parquet"), expected, rtol=1e-12, atol=0)
 
 
+@pytest.mark.slow
 def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch, command):
     from distributed import Client, LocalCluster
 

@@ -40,6 +40,7 @@ def test_random_and_awkward_links_against_scipy():
     assert found.beta_opt[2] < 0.05
 
 
+@pytest.mark.slow
 def test_a_wide_batch_finds_the_same_peaks():
     """Wide batches take a shortcut on plain links."""
     links = random_links(20_000, seed=5).drop(columns="beta")

@@ -54,6 +54,7 @@ def test_the_reference_table(rows):
     )
 
 
+@slow
 def test_two_kinds():
     found = jaxmc.sweep(**study_in("two_kinds"))
     np.testing.assert_allclose(found.p_error, [5.880808e-3, 2.523578e-3], rtol=1e-6)
@@ -276,6 +277,7 @@ def test_optimisation_and_capacity():
     assert rates.max() * (1 - 1e-6) <= jaxmc.capacity(link).capacity < rates.max() * 1.001
 
 
+@slow
 def test_a_mixed_study_is_stored_and_drawn(tmp_path):
     schemes = {"modulation": ["ook", "csk"], "detector": ["feedback", "per_slot"]}
     study = {
@@ -370,12 +372,14 @@ class TestTransmitAndDetect:
         np.testing.assert_allclose(counts.var(0), variance, rtol=0.05, atol=1e-9)
 
     @pytest.mark.parametrize("detector", ["per_slot", "known"])
+    @slow
     def test_the_error_rate_is_the_formulas(self, detector):
         link = self.link.replace(detector=detector, slots=8)
         told = {"sent": self.sent} if detector == "known" else {}
         errors = (jaxmc.detect(link, jaxmc.transmit(link, self.sent), **told) != self.sent).mean(1)
         assert abs(errors.mean() - jaxmc.evaluate(link).p_error) < 4 * errors.std() / 20_000**0.5
 
+    @slow
     def test_seeds_keys_jit_and_vmap(self):
         link, sent = Link(**SPHERE, detector="feedback"), self.sent[:3]
         counts = jaxmc.transmit(link, sent, seed=5)
@@ -388,6 +392,7 @@ class TestTransmitAndDetect:
         np.testing.assert_array_equal(decided, jaxmc.detect(link, counts))
         assert jnp.isnan(jax.jit(jaxmc.transmit)(link, sent + 1)).all()
 
+    @slow
     def test_a_batch_of_links_with_kinds(self):
         link = Link(
             **SPHERE | {"modulation": "mosk", "alphabet": 4, "molecules": [[2e4], [0]], "slot_duration": 2}

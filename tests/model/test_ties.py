@@ -52,6 +52,7 @@ def random_chains(seed, relay_share):
     return hops, [Separation(mean, 1.0, relay_share * rng.random(2000)) for mean in means]
 
 
+@pytest.mark.slow
 def test_rates_stay_probabilities_and_a_burst_never_lowers_them():
     hops, separations = random_chains(1, 1.0)
     found = through(hops, separations)

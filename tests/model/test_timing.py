@@ -43,6 +43,7 @@ def test_the_reference_table(channel):
     np.testing.assert_allclose(found.rate, table.rate, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_tube_and_a_long_memory():
     assert jaxmc.sweep(**study_in("tube")).p_error[0] == pytest.approx(2.462141e-9, rel=1e-6, abs=0)
     fixed = study_in("long_memory")["fixed"]
@@ -67,6 +68,7 @@ def test_later_symbols_interfere_until_the_frame_ends(x64):
     np.testing.assert_allclose(details.mean0, 150 * np.where(lags == 0, 0, taps).sum(1), rtol=1e-12)
 
 
+@pytest.mark.slow
 def test_a_delayed_stream_against_every_pattern():
     edges = absorbed(0.3 + 0.2 * np.arange(-2, 5))
     means = 300 * np.diff(edges)  # of lags -2 to 3
@@ -94,6 +96,7 @@ def test_an_endless_stream_is_the_limit_of_long_ones():
     assert details.var0[-1] == pytest.approx(variance, rel=1e-6)
 
 
+@pytest.mark.slow
 def test_timing_acts_on_taps_and_on_a_users_channel_as_on_a_built_in_one():
     def distribution(t, distance, diff_molecule):
         return 0.5 * jax.scipy.special.erfc(distance / jnp.sqrt(4 * diff_molecule * t))

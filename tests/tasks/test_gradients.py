@@ -55,6 +55,7 @@ def test_evaluate():
     )
 
 
+@pytest.mark.slow
 def test_capacity_and_the_best_beta():
     check(sound_links(20, 9).drop(columns="beta"), **CAPACITY)
 

@@ -45,6 +45,7 @@ def test_rate_over_beta_is_the_capacity():
     assert found.converged.all()
 
 
+@pytest.mark.slow
 def test_spending_a_budget():
     found = jaxmc.sweep(
         optimize={"maximize": "rate", "free": {"molecules": {"per_slot": True, "total": 600}}}

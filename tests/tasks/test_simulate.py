@@ -71,6 +71,7 @@ def test_counts_agree_with_the_formulas():
     np.testing.assert_allclose(found.sim_p_false_alarm, found.p_false_alarm, atol=0.01)
 
 
+@pytest.mark.slow
 def test_particles_show_the_gap_until_the_relay_is_still():
     found = jaxmc.sweep(simulate=PARTICLES, grid={"diff_relay": [1e-10, 1e-13]})
     assert (np.abs(found.sim_p_error - [0.143, 0.013]) < found.sim_p_error_high - found.sim_p_error_low).all()
@@ -188,6 +189,7 @@ def test_intervals_cover_the_exact_rate(fixed, errors):
     assert 0.925 < found.p_error.between(found.sim_p_error_low, found.sim_p_error_high).mean() < 0.98
 
 
+@pytest.mark.slow
 def test_draws_depend_on_neither_cores_nor_devices_nor_other_rows(python):
     settings = {"trials": 400_000, "errors": 9000}
     alone = jaxmc.sweep(fixed=STREAM, simulate=settings).sim_p_error[0]

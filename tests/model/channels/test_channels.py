@@ -132,6 +132,7 @@ def rough(t, wiggle=1e9, weight=1.0):
     return weight * (1 + jnp.sin(wiggle * t))
 
 
+@pytest.mark.slow
 def test_the_quadrature_says_when_it_fails():
     channel = Channel(density=rough)
     for changes in ({}, {"wiggle": 1, "weight": 50}, {"wiggle": 1, "weight": -1}):

@@ -114,6 +114,7 @@ def test_passive_samples_at_the_peak_unless_told():
     np.testing.assert_allclose(q, inside(0.007 + 0.02 * np.arange(10)), rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_the_peak_moves_with_the_parameters_in_a_chain():
     fixed = {name: value for name, value in PASSIVE.items() if name != "distance"} | {
         "topology": "chain",
@@ -137,6 +138,7 @@ def test_passive_warns_of_the_flow_and_refuses_a_late_sample():
         Link(**PASSIVE, sample_time=0.03)
 
 
+@pytest.mark.slow
 def test_a_users_presence_with_units():
     def pulse(t, speed=1e-4):
         return 0.3 * (t * speed / 1e-6) * jnp.exp(1 - t * speed / 1e-6)

@@ -95,6 +95,7 @@ def test_narrow_noise_puts_the_best_threshold_just_above_a_count():
     ],
     ids=["just under a count", "far under the least burst", "barely better than a guess", "just under 0"],
 )
+@pytest.mark.slow
 def test_where_the_best_threshold_may_lie(changes):
     link = SPHERE | {"statistics": "binomial", "slots": 6, "diff_molecule": 5e-10, "slot_duration": 0.01}
     link |= {"beta": 0.37, "noise_mean": 0.5, "decay_rate": 0, "counting_error": 0} | changes
