@@ -89,6 +89,8 @@ def test_a_study_gives_its_committed_rows_and_a_figure(path, tmp_path):
     for section, key in ((study, "cases"), (study.get("fit", {}), "data")):
         section |= {key: path.parent / section[key]} if key in section else {}
     assert committed.attrs["complete"] and build_study(study).record().items() <= committed.attrs.items()
+    if "modulation" in committed:  # on-off keying alone has no p_bit_error to draw
+        committed = committed[committed.modulation != "ook"].reset_index(drop=True)
     # Cut down to the first row, where a row takes long or brings a kernel of its own.
     if {"simulate", "optimize", "relays", "statistics", "modulation"} & {
         *study,
