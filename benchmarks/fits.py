@@ -14,7 +14,7 @@ from .common import SWEEPS, best_times, print_table
 from .processes import from_cold, in_a_new_process
 
 DISTANCE, FREE = 0.1, ["flow", "diff_molecule", "gain", "baseline"]
-FIXED, FIT = {"channel": "anchored", "distance": DISTANCE}, {"measures": "density", "free": FREE}
+FIXED, FIT = {"channel": "anchored", "distance": f"{DISTANCE} m"}, {"measures": "density", "free": FREE}
 
 
 def signal(time: np.ndarray, flow: float, diffusion: float, gain: float, baseline: float) -> np.ndarray:

@@ -4,11 +4,11 @@ from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from ...link.link import to_batch
 from ...model.structure import Structure
-from ...numerics.loops import entry, stored
+from ...numerics.loops import stored, sum_of
 from ..response.compute import measured
 
 START = "#start"  # among the parameters, under a name that no channel can have
@@ -41,11 +41,7 @@ def products_kernel(
     steps = jnp.zeros(len(shape), time.dtype)
     slopes, found = jax.jacfwd(measure, has_aux=True)(steps) if shape else (None, measure(steps)[0])
     found, by_shape = stored((found, [slopes[..., n] for n in range(len(shape)) if slopes is not None]))
-    columns = jnp.stack([*by_shape, found, jnp.ones_like(found), signal - linear[1] - linear[0] * found], 1)
-
-    def add(point: Array, sums: Array) -> Array:
-        here = entry(columns, point)
-        return sums + entry(weight, point) * here[:, None] * here
-
-    sums = lax.fori_loop(0, len(time), add, jnp.zeros((columns.shape[1], *columns.shape[1:]), time.dtype))
-    return sums, found
+    columns = jnp.stack([*by_shape, found, jnp.ones_like(found), signal - linear[1] - linear[0] * found])
+    columns, weight = stored((columns, weight))
+    terms = (weight[point] * columns[:, None, point] * columns[:, point] for point in range(len(time)))
+    return sum_of(terms, jnp.zeros((), time.dtype)), found

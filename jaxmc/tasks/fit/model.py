@@ -15,7 +15,8 @@ from .blocks import Blocks
 from .settings import BASELINE, GAIN, START, Settings
 from .traces import runs, starts_of
 
-_AT_ONCE = 512  # blocks in a kernel call
+# Blocks in a kernel call. At a power of two, their points would evict each other from the cache.
+_AT_ONCE = 528
 _MEASURE, _RESIDUAL = -3, -1  # among the columns of the products, with 1 between them
 
 
@@ -54,13 +55,15 @@ class Model:
         return np.array([self.settings.range_of(own) for own in (GAIN, BASELINE)]).T
 
     def _inputs(self, blocks: Blocks, lanes: Lanes, owners: np.ndarray, places: np.ndarray) -> kernel.Inputs:
-        at_once = _AT_ONCE // (16 if self.structure.channel_model.integrates else 1)
-        owners, places = np.resize(owners, at_once), np.resize(places, at_once)
-        values = {kernel.START: np.full(at_once, self.settings.value_of(START))}
-        values |= {name: column[lanes.groups[owners]] for name, column in self.constants.items()}
+        values, groups = (
+            {kernel.START: np.full(len(owners), self.settings.value_of(START))},
+            lanes.groups[owners],
+        )
+        values |= {name: column[groups] for name, column in self.constants.items()}
         values |= {name: column[places] for name, column in blocks.varying.items()}
-        values |= dict(zip(self.names, lanes.shape[owners].T, strict=True))
-        return kernel.Inputs(values, *(x[places] for x in blocks[:3]), lanes.linear[owners])  # type: ignore[arg-type, call-arg]
+        values |= dict(zip(self.names, lanes.shape.take(owners, 0).T, strict=True))
+        time, signal, weight = (x.take(places, 0) for x in (blocks.time, blocks.signal, blocks.weight))
+        return kernel.Inputs(values, time, signal, weight, lanes.linear.take(owners, 0))  # type: ignore[arg-type]
 
     def products(
         self, blocks: Blocks, lanes: Lanes, slopes: bool, curves: list[np.ndarray] | None = None
@@ -79,13 +82,14 @@ class Model:
                     curves.append(curve.T)
                 self.workshop.advance(0)
 
-        first = 0
-        while first < len(owners):
-            inputs = self._inputs(
-                blocks, lanes, owners[first : first + _AT_ONCE], places[first : first + _AT_ONCE]
-            )
+        # Screening has many more lanes than a descent, and takes less time for each.
+        at_once = (
+            _AT_ONCE // 16 if self.structure.channel_model.integrates else _AT_ONCE * (1 if slopes else 4)
+        )
+        for first in range(0, len(owners), at_once):
+            some = np.minimum(first + np.arange(at_once), len(owners) - 1)
+            inputs = self._inputs(blocks, lanes, owners[some], places[some])
             under_way.append(self.workshop.submit(kernel.products_kernel, static, inputs))  # type: ignore[arg-type]
-            first += len(inputs.time)
             collect(2 * self.workshop.threads)
         collect(0)
         by_block = np.concatenate(sums, -1)[..., : len(owners)]
