@@ -15,6 +15,8 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 from numpy.polynomial import Chebyshev, Polynomial
 
+from ..machine import processor
+
 LOG2_E = 1 / math.log(2)
 NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
 
@@ -62,6 +64,20 @@ def divide(top: Array, bottom: Array) -> Array:
 def _divide_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
     quotient = divide(*primals)
     return quotient, (tangents[0] - quotient * tangents[1]) * divide(jnp.ones_like(quotient), primals[1])
+
+
+def inverse_root(x: Array) -> Array:
+    """1/√x. On an x86 CPU without AVX-512, XLA's own makes the whole loop around it scalar."""
+    is_scalar = "avx2" in processor() and "avx512f" not in processor() and jax.default_backend() == "cpu"
+    return _root_of_inverse(x) if is_scalar else lax.rsqrt(x)
+
+
+@jax.custom_jvp
+def _root_of_inverse(x: Array) -> Array:
+    return jnp.sqrt(1 / x)
+
+
+_root_of_inverse.defjvps(lambda dx, value, x: dx * (-0.5 * (value / x)))
 
 
 def horner(coefficients: Sequence[float], x: Array) -> Array:
@@ -252,7 +268,7 @@ def poisson_chance(count: Array, mean: Array) -> Array:
     )
     rising = reduce(jnp.multiply, (1 - step * inverse for step in range(1, _SHIFT)))
     top = exp2_negative(LOG2_E * exponent) * rising * (math.exp(_SHIFT) * NORMAL_PEAK)
-    return jnp.where((count < 0) | ((count > 0) & (mean <= 0)), 0, top) / jnp.sqrt(shifted)
+    return jnp.where((count < 0) | ((count > 0) & (mean <= 0)), 0, top) * inverse_root(shifted)
 
 
 poisson_chance.defjvps(

@@ -5,10 +5,10 @@ from functools import partial
 from typing import NamedTuple
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 from jax.scipy.special import ndtri
 
-from ...numerics.special import safe, tails
+from ...numerics.special import inverse_root, safe, tails
 from .pulses import rise_over_pulse, smooth_mean_rise
 
 
@@ -30,7 +30,7 @@ class Walk(NamedTuple):
         """The chance that a molecule released at this separation is absorbed `lag` slots later."""
 
         def absorbed(slots: Array) -> Array:
-            return 2 * tails(jnp.abs(separation) * lax.rsqrt(self.travel * slots))[0]
+            return 2 * tails(jnp.abs(separation) * inverse_root(self.travel * slots))[0]
 
         def between(start: Array, end: Array) -> Array:
             return absorbed(end) - jnp.where(start == 0, 0, absorbed(safe(start, start > 0)))
@@ -53,7 +53,7 @@ class Walk(NamedTuple):
         """The normal quantile of the tap given a path of 0. Far below any other for a tap of 0."""
         info = jnp.finfo(tap.dtype)
         quantile = ndtri(jnp.clip(tap, float(info.tiny) ** 0.8, 1 - info.epsneg))
-        return jnp.where(tap > 0, quantile * lax.rsqrt(1 - self.shared), -1e6)
+        return jnp.where(tap > 0, quantile * inverse_root(1 - self.shared), -1e6)
 
     @property
     def loading(self) -> Array:

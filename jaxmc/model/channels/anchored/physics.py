@@ -6,13 +6,13 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ....numerics.special import NORMAL_PEAK, epsilon, gaussian, safe, scaled_tail
+from ....numerics.special import NORMAL_PEAK, epsilon, gaussian, inverse_root, safe, scaled_tail
 from ..physics import Inputs, Medium, SlotwisePhysics
 from ..pulses import smooth_mean_rise
 
 
 def density(t: Array, distance: Array, diff_molecule: Array, flow: Array, decay_rate: Array) -> Array:
-    inverse_spread = lax.rsqrt(2 * diff_molecule * t)
+    inverse_spread = inverse_root(2 * diff_molecule * t)
     surviving = gaussian((distance - flow * t) * inverse_spread) * jnp.exp(-decay_rate * t)
     return NORMAL_PEAK * surviving * distance * inverse_spread / t
 
@@ -22,7 +22,7 @@ def _passage(time: Array, speed: Array, mirrored: int) -> tuple[Array, Array, Ar
 
     With `mirrored` at -1, each molecule counts by its time of arrival over the mean time.
     """
-    inverse_spread = lax.rsqrt(2 * time)
+    inverse_spread = inverse_root(2 * time)
     front, mirror = (speed * time - 1) * inverse_spread, (speed * time + 1) * inverse_spread
     passed = front > 0
     # exp(Péclet)·Φ(-mirror) is gaussian(front)·scaled_tail(mirror): combined, nothing overflows.

@@ -9,10 +9,10 @@ from functools import partial
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from ....numerics.quadrature import owens_t
-from ....numerics.special import NORMAL_PEAK, at_least, gaussian, negligible, tails
+from ....numerics.special import NORMAL_PEAK, at_least, gaussian, inverse_root, negligible, tails
 from ..physics import Inputs, Medium, Physics
 from ..pulses import smooth_mean_rise
 from ..walk import Walk
@@ -21,15 +21,15 @@ from ..walk import Walk
 @jax.custom_jvp
 def _absorbed(wander: Array, travel: Array) -> Array:
     # Nodes at rest have wander = 0; the floor gives their limit, the Lévy law, to every digit.
-    return 4 * owens_t(lax.rsqrt(wander + travel), jnp.sqrt(travel / at_least(wander, negligible(wander))))
+    return 4 * owens_t(inverse_root(wander + travel), jnp.sqrt(travel / at_least(wander, negligible(wander))))
 
 
 def _slopes(wander: Array, travel: Array) -> tuple[Array, Array]:
     """The derivatives of `_absorbed` by wander and by travel. The second is Eq. (1) in scaled form."""
     wander = at_least(wander, negligible(wander))
-    h, a = lax.rsqrt(wander + travel), jnp.sqrt(travel) * lax.rsqrt(wander)
+    h, a = inverse_root(wander + travel), jnp.sqrt(travel) * inverse_root(wander)
     apart = NORMAL_PEAK * gaussian(h) * h**3 * (1 - 2 * tails(a * h)[0])
-    touching = gaussian(lax.rsqrt(wander)) * h * h / math.pi
+    touching = gaussian(inverse_root(wander)) * h * h / math.pi
     return apart - touching * a, apart + touching / a
 
 

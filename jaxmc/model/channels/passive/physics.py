@@ -9,10 +9,10 @@ integrand is so smooth that a short Gauss rule is exact.
 """
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from ....numerics.quadrature import half_gauss_rule
-from ....numerics.special import NORMAL_PEAK, at_least, epsilon, gaussian, safe, scaled_tail
+from ....numerics.special import NORMAL_PEAK, at_least, epsilon, gaussian, inverse_root, safe, scaled_tail
 from ..physics import Inputs, Medium, SampledPhysics
 
 
@@ -38,7 +38,7 @@ def _closed_form(a: Array, m: Array, gap: Array) -> Array:
 
 class PassivePhysics(SampledPhysics):
     def response(self, t: Array, inputs: Inputs) -> Array:
-        inverse_spread, radius = lax.rsqrt(2 * inputs["diff_molecule"] * t), inputs["receiver_radius"]
+        inverse_spread, radius = inverse_root(2 * inputs["diff_molecule"] * t), inputs["receiver_radius"]
         to_surface = inputs["distance"] - inputs["flow"] * t
         gap = jnp.where(to_surface > -radius, to_surface, -to_surface - 2 * radius) * inverse_spread
         a, m = radius * inverse_spread, jnp.abs(to_surface + radius) * inverse_spread

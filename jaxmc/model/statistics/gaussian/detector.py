@@ -1,12 +1,13 @@
 """Decisions on a Gaussian count: Theorem 1, or a given threshold."""
 
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
 from ....numerics.special import (
     at_least,
     divide,
     epsilon,
+    inverse_root,
     log_ratio,
     negligible,
     safe,
@@ -69,7 +70,7 @@ def likelihood_ratio_test(counts: Normals, beta: Array, upstream: Rates) -> Deci
 def fixed_threshold(counts: Normals, threshold: Array) -> Decision:
     def deviations(mean: Array, variance: Array) -> Array:
         exact = variance < negligible(variance)
-        z = (safe(threshold, ~jnp.isinf(threshold)) - mean) * lax.rsqrt(safe(variance, ~exact))
+        z = (safe(threshold, ~jnp.isinf(threshold)) - mean) * inverse_root(safe(variance, ~exact))
         return jnp.where(
             exact | jnp.isinf(threshold),
             jnp.where(threshold < mean, -_CERTAIN, _CERTAIN),
