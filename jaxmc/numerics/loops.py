@@ -1,12 +1,13 @@
 """Small batched building blocks: sums over slots, roots with implicit derivatives, uneven iteration."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from functools import partial, reduce
 from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array, lax
 
 from .special import divide, negligible
@@ -29,6 +30,31 @@ def sum_over_slots(terms: Array) -> Array:
     return lax.fori_loop(
         0, len(terms), lambda slot, total: total + terms[slot], jnp.zeros_like(terms[0]), unroll=unroll
     )
+
+
+def sum_of(terms: Iterable[Array], start: Array) -> Array:
+    """Of a few dozen arrays, in one kernel. In a single running sum, each step would wait for the last."""
+    listed = list(terms)
+    return reduce(jnp.add, (reduce(jnp.add, listed[first::4]) for first in range(min(4, len(listed)))), start)
+
+
+def running_sums(terms: Array, from_the_top: bool) -> tuple[Array, Array]:
+    """Along the last axis: of the terms up to each place, or else of those above it. And their totals.
+
+    XLA's own is scalar code. This takes groups of eight at once, and then the groups' totals in the same way.
+    """
+
+    def masked(values: Array, mask: np.ndarray) -> Array:
+        weights = mask.astype(values.dtype)
+        return reduce(jnp.add, (values[..., k, None] * weights[k] for k in range(len(mask))))
+
+    groups = terms.reshape(*terms.shape[:-1], -1, 8)
+    totals = stored(reduce(jnp.add, (groups[..., k] for k in range(8))))
+    above, groups_above = (np.tri(size, k=-1, dtype=bool) for size in (8, totals.shape[-1]))
+    before = stored(masked(totals, groups_above if from_the_top else groups_above.T))
+    sums = masked(groups, above if from_the_top else ~above) + before[..., None]
+    end = 0 if from_the_top else -1
+    return sums.reshape(terms.shape), before[..., end, None] + totals[..., end, None]
 
 
 def least(terms: Array) -> Array:

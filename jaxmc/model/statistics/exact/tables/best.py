@@ -13,7 +13,6 @@ counts are screened as well.
 """
 
 from dataclasses import dataclass
-from functools import reduce
 from typing import NamedTuple
 
 import jax
@@ -21,7 +20,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .....numerics.loops import entry, part_of
+from .....numerics.loops import entry, part_of, sum_of
 from .....numerics.roots import find_root
 from .....numerics.special import divide, epsilon, normal_between, safe
 from ..bursts import log
@@ -95,7 +94,7 @@ class Search:
             total, weights = state  # made a step ahead, or XLA would make them again for every count
             window = self._window(first - reach + stencil * STENCIL, BLOCK + STENCIL)
             terms = (weights[..., k, None] * window[..., k : k + BLOCK] for k in range(STENCIL))
-            return reduce(jnp.add, terms, total), weights_of(stencil + 1)
+            return sum_of(terms, total), weights_of(stencil + 1)
 
         start = tuple(jnp.zeros((*deviation.shape, width), phase.dtype) for width in (BLOCK, STENCIL))
         return lax.fori_loop(-1, 2 * reach // STENCIL + 1, add, start)[0]

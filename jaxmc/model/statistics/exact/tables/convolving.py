@@ -10,14 +10,13 @@ term is positive, so the tails keep their digits down to the *depth*: chances be
 
 import math
 from dataclasses import dataclass
-from functools import reduce
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .....numerics.loops import entry, part_of, stored, with_part
+from .....numerics.loops import entry, part_of, stored, sum_of, with_part
 from .....numerics.special import epsilon
 from ..bursts import Burst, PoissonBurst, likely_span
 from ..lanes import Lanes
@@ -98,7 +97,7 @@ def convolved_stretch(
         window = part_of(chances, (*source, start), (1, 1, STRETCH + _STENCIL))[0, 0]
         weights = part_of(burst, [stencil * _STENCIL], [_STENCIL])
         terms = (weights[k] * window[_STENCIL - k : _STENCIL - k + STRETCH] for k in range(_STENCIL))
-        return reduce(jnp.add, terms, total)
+        return sum_of(terms, total)
 
     nearest = jnp.maximum(origin - law[1], 0)
     furthest = jnp.minimum(origin + STRETCH - 1 - law[0], span[1] - span[0])

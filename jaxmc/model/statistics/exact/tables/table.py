@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .....numerics.loops import blank_like, part_of, with_part
+from .....numerics.loops import blank_like, part_of, running_sums, stored, with_part
 from .....numerics.special import NORMAL_PEAK, deviations_to, gaussian, safe, tails
 
 BLOCK = 64  # counts at a time
@@ -74,19 +74,19 @@ def with_errors(table: Table) -> Table:
     chances, margin = lax.stop_gradient(table.chances), MARGIN // BLOCK
     rows = len(chances)
 
-    def add_block(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-        errors, before = state
-        up, down = number * BLOCK, (table.blocks + 2 * margin - 1 - number) * BLOCK
-        # A false alarm needs a count above the threshold, hence the next entry. The last one is never used.
-        alarms = part_of(chances, (0, 0, jnp.minimum(down + 1, chances.shape[-1] - BLOCK)), (rows, 1, BLOCK))
-        alarms = jnp.where(number == 0, 0, alarms[..., ::-1])
-        misses = part_of(chances, (0, 1, up), (rows, 1, BLOCK))
-        sums = before + jnp.cumsum(jnp.concatenate([alarms, misses], 1), -1)
-        errors = with_part(with_part(errors, sums[:, :1, ::-1], (0, 0, down)), sums[:, 1:], (0, 1, up))
-        return errors, sums[..., -1:]
+    def add_block(number: Array, state: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
+        errors, befores = state[0], []
+        # False alarms are summed downward, and misses upward. Both go on through the margin.
+        for hypothesis, block in enumerate((table.blocks - 1 - number, number)):
+            place, before = (0, hypothesis, MARGIN + block * BLOCK), state[1][hypothesis]
+            sums, total = running_sums(part_of(chances, place, (rows, 1, BLOCK)), hypothesis == 0)
+            errors = with_part(errors, stored(before + sums), place)
+            befores.append(before + total)
+        return errors, befores
 
-    start = table.errors, jnp.zeros((rows, 2, 1), chances.dtype)
-    return table._replace(errors=lax.fori_loop(0, table.blocks + 2 * margin, add_block, start)[0])
+    zeros = jnp.zeros((rows, 1, MARGIN), chances.dtype)
+    start = with_part(table.errors, zeros, (0, 0, MARGIN + table.blocks * BLOCK)), [zeros[..., :1]] * 2
+    return table._replace(errors=lax.fori_loop(0, table.blocks + margin, add_block, start)[0])
 
 
 def expected(table: Table, terms: Callable[[Array], Terms]) -> Terms:

@@ -20,10 +20,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .....numerics.angles import cos_sin
-from .....numerics.loops import entry, part_of, with_part
+from .....numerics.loops import entry, part_of, stored, sum_of, with_part
 from .....numerics.special import epsilon, tails
 from .. import separations as grid
-from ..bursts import Burst, Frequency, PoissonBurst, Tilt, likely_span
+from ..bursts import Burst, Frequency, PoissonBurst, Tilt, likely_span, scaled
 from ..lanes import Lanes, Wandering
 from .table import BLOCK, MARGIN, Table, block_of, cleared, with_errors
 
@@ -31,6 +31,7 @@ DEPTHS = (16.8, 30.4)  # the quadratures reach 5.8 and 7.8 deviations
 MOST_COUNTS = 4096
 _MOST_BLOCKS, _MOST_COLUMNS = 8, 1024  # of nodes; and of those times the columns
 _WAVES = BLOCK // 2  # frequencies at a time
+_MOST_KEPT_LAGS = 64  # whose factors are kept from the common paths
 _SMOOTH_NOISE = 10.0
 
 
@@ -92,12 +93,15 @@ class _Sums(NamedTuple):
     # `[2, columns, blocks, hypothesis, part, nodes, frequency]`: a lag writes one half and reads the other.
     products: Array
     spectrum: Array  # `[rows, hypothesis, part, frequency]`
+    factors: (
+        Array | None
+    )  # their weighted sum over the common paths so far, `[lag, blocks, nodes, frequency]`
 
 
 def _over_nodes(weights: Array, products: Array, start: Array) -> Array:
     """Adds Σ weights[a, node] · products[..., node, :]. XLA's matrix product is slower at this size."""
     terms = (weights[:, node, None] * products[:, :, None, node] for node in range(grid.BLOCK))
-    return reduce(jnp.add, terms, start)
+    return sum_of(terms, start)
 
 
 @dataclass
@@ -115,8 +119,8 @@ class _Pass:
     paths: tuple[Array, Array]
     weight: Array
 
-    def _factor(self, size: Array, scores: Array) -> Array:
-        """Of a burst that is sent, `[nodes, frequency]`."""
+    def _factor(self, size: Array, scores: Array, start: Array | float = 0.0) -> Array:
+        """Of a burst that is sent, `[nodes, frequency]`, added to `start`."""
         assert isinstance(self.lanes.channel, Wandering)
         walk, untilted = self.lanes.channel.walk, Tilt.of(jnp.zeros((), size.dtype))
         alone = self.paths[1] - self.paths[0] == 1
@@ -131,19 +135,31 @@ class _Pass:
                 number + 1
             )
 
-        nothing = jnp.zeros((grid.BLOCK, _WAVES), jnp.result_type(size, 1j))
-        return lax.fori_loop(*self.paths, add, (nothing, chance(self.paths[0])))[0]
+        start = jnp.full((grid.BLOCK, _WAVES), start, jnp.result_type(size, 1j))
+        return lax.fori_loop(*self.paths, add, (start, chance(self.paths[0])))[0]
 
-    def _walked(self, products: Array, lag: Array, column: Array, block: Array, exists: Array) -> Array:
-        """The mean, from each node of a block, of the product one step later."""
+    def _shared_factor(self, sums: _Sums, lag: Array, block: Array, scores: Array) -> tuple[_Sums, Array]:
+        """Of bursts of one size. The common paths add up to the factor of a pass that has no paths left."""
+        size, (first, stop) = self.lanes.traffic.size[0, 0], self.paths
+        if sums.factors is None:
+            return sums, self._factor(size, scores)
+        kept = entry(sums.factors, lag, block)
+        factor = self._factor(size, scores, scaled(kept, (first == stop).astype(size.dtype)))
+        kept = scaled(kept, (first > 0).astype(size.dtype)) + scaled(factor, self.rule.node(first)[1][0])
+        return sums._replace(factors=with_part(sums.factors, kept, (lag, block, 0, 0))), factor
+
+    def _walked(
+        self, products: Array, lag: Array, column: Array, block: Array, exists: Array, start: Array
+    ) -> Array:
+        """The mean, from each node of a block, of the product one step later. If none `exists`, `start`."""
 
         def add(other: Array, total: Array) -> Array:
             step, later = entry(self.nodes.step, block, other), entry(products, 1 - lag % 2, column, other)
             return _over_nodes(step, later, total)
 
         first, stop = entry(self.nodes.near, block)
-        total = lax.fori_loop(first, jnp.where(exists, stop, first), add, jnp.zeros_like(products[0, 0, 0]))
-        return total * entry(self.nodes.inverse_mass, block)[:, None]
+        total = lax.fori_loop(first, jnp.where(exists, stop, first), add, start)
+        return total * stored(jnp.where(exists, entry(self.nodes.inverse_mass, block), 1))[:, None]
 
     def run(self, sums: _Sums) -> _Sums:
         size, chance = self.lanes.traffic.size[:, 0], self.lanes.traffic.chance[:, 0]
@@ -161,38 +177,38 @@ class _Pass:
                 jnp.where(self.uniform, 1, end),
             )
             stop = lag + 1 if self.by_pattern else stop
-            shared = self._factor(size[0], scores) if self.like_sizes else None
+            sums, shared = self._shared_factor(sums, lag, block, scores) if self.like_sizes else (sums, None)
+            # The product of no factors is 1.
+            start = jnp.broadcast_to((lag == 0) & ~is_imaginary, sums.products.shape[3:]).astype(size.dtype)
 
             def one_column(column: Array, state: tuple[_Sums, Array]) -> tuple[_Sums, Array]:
-                (products, spectrum), fewer = state
+                (products, spectrum, factors), fewer = state
                 slot = jnp.where(self.uniform, lag, column)
                 factor = self._factor(entry(size, slot - lag), scores) if shared is None else shared
-                walked = self._walked(products, lag, column, block, lag > (column if self.by_pattern else 0))
-                walked = jnp.where(lag == 0, ~is_imaginary, walked)
+                walked = self._walked(
+                    products, lag, column, block, lag > (column if self.by_pattern else 0), start
+                )
                 silent, sent, bursting = 1 - entry(chance, slot - lag), entry(chance, slot - lag), walked
                 if self.by_pattern:
                     silent = sent = jnp.ones_like(sent)
-                    bursting = jnp.where(lag == 0, walked, fewer)
-                silent, sent = (
-                    jnp.where(lag == 0, 1 - sent_itself, silent),
-                    jnp.where(lag == 0, sent_itself, sent),
+                    bursting = fewer
+                silent, sent = stored(
+                    (jnp.where(lag == 0, 1 - sent_itself, silent), jnp.where(lag == 0, sent_itself, sent))
                 )
                 x, y, place = factor.real, factor.imag, (lag % 2, column, block)
                 turned = bursting[:, :1] * jnp.where(is_imaginary, y, x)
                 turned += bursting[:, 1:] * jnp.where(is_imaginary, x, -y)
-                products = with_part(products, silent * walked + sent * turned, (*place, 0, 0, 0, 0))
+                product = stored(silent * walked + sent * turned)
+                products = with_part(products, product, (*place, 0, 0, 0, 0))
                 row = slot * slots + column if self.by_pattern else slot - (slots - rows)
                 weights = jnp.where((slot == lag) & (row >= 0), self.weight, 0) * entry(
                     self.nodes.first, block
                 )
-                average = _over_nodes(
-                    weights[None], entry(products, *place), entry(spectrum, row)[:, :, None]
-                )
+                average = _over_nodes(weights[None], product, entry(spectrum, row)[:, :, None])
                 spectrum = with_part(spectrum, average[:, :, 0], (row, 0, 0, 0))
-                return _Sums(products, spectrum), walked if self.by_pattern else fewer
+                return _Sums(products, spectrum, factors), walked if self.by_pattern else fewer
 
-            none = jnp.zeros_like(sums.products[0, 0, 0])
-            return lax.fori_loop(first, stop, one_column, (sums, none))[0]
+            return lax.fori_loop(first, stop, one_column, (sums, start))[0]
 
         return lax.fori_loop(0, end * self.nodes.used, one_block, sums)
 
@@ -245,31 +261,39 @@ def _tabulate(
         jnp.where(fits & lanes.wanted.any(), x, 0).astype(int) for x in (blocks, rule.points[0])
     )
     rule, together = rule.normalised(), walk.together[0]
+    commons, keeps_factors = jnp.where(together > 0, points, 0), like_sizes and slots <= _MOST_KEPT_LAGS
 
-    def add_waves(number: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
+    def add_waves(number: Array, state: tuple[Array, _Sums]) -> tuple[Array, _Sums]:
         wave = number * _WAVES + jnp.arange(_WAVES)
         omega = Frequency.of((wave + 0.5).astype(dtype) / (blocks * BLOCK))
 
         def add_path(common: Array, sums: _Sums) -> _Sums:
-            """First each burst has a path of its own, and then all have one in common."""
-            first, stop = jnp.maximum(common, 0), jnp.where(common < 0, points, common + 1)
-            weight = jnp.where(common < 0, 1 - together, together * rule.node(first)[1][0])
+            """First all bursts have one path in common, and last each has its own."""
+            is_last = common == commons
+            first = jnp.where(is_last, commons * keeps_factors, common)
+            stop = jnp.where(is_last, points, common + 1)
+            weight = jnp.where(is_last, 1 - together, together * rule.node(first)[1][0])
             return _Pass(
                 burst, lanes, nodes, rule, uniform, like_sizes, by_pattern, omega, (first, stop), weight
             ).run(sums)
 
-        start = _Sums(state[1], jnp.zeros((rows, 2, 2, _WAVES), dtype))
-        products, spectrum = lax.fori_loop(-1, jnp.where(together > 0, points, 0), add_path, start)
+        sums = lax.fori_loop(0, commons + 1, add_path, state[1]._replace(spectrum=nothing.spectrum))
+        spectrum = sums.spectrum
         if isinstance(burst, PoissonBurst):
             background = burst.phasor(
                 lanes.traffic.background, jnp.ones((), dtype), Tilt.of(jnp.zeros((), dtype)), omega
             )
             both = lax.complex(spectrum[:, :, 0], spectrum[:, :, 1]) * background
             spectrum = jnp.stack([both.real, both.imag], 2)
-        return _inverted(state[0], spectrum, wave, blocks), products
+        return _inverted(state[0], spectrum, wave, blocks), sums
 
-    products = jnp.zeros((2, columns, len(nodes.first), 2, 2, grid.BLOCK, _WAVES), dtype)
-    chances = lax.fori_loop(0, blocks, add_waves, (cleared(table.chances, blocks), products))[0]
+    room, plane = len(nodes.first), (grid.BLOCK, _WAVES)
+    nothing = _Sums(
+        jnp.zeros((2, columns, room, 2, 2, *plane), dtype),
+        jnp.zeros((rows, 2, 2, _WAVES), dtype),
+        jnp.zeros((slots, room, *plane), jnp.result_type(dtype, 1j)) if keeps_factors else None,
+    )
+    chances = lax.fori_loop(0, blocks, add_waves, (cleared(table.chances, blocks), nothing))[0]
     doubt = jnp.where(fits, 0.4 * jnp.exp(-depth) + 16 * epsilon(depth), jnp.inf)
     return table._replace(chances=chances, blocks=blocks, doubt=doubt)
 
