@@ -37,6 +37,8 @@ def split(text: str) -> tuple[Decimal, str]:
     unit = clean[match.end() :].strip()
     if re.match(r"[,.]|\d(?!\s*/)", unit):
         raise InputError(f"{show(text)} is not a number; use a decimal point and no thousands separator")
+    if clean[match.end() :] == "-":  # as accounts write a negative number; a dash is otherwise "no unit"
+        raise InputError(f"{show(text)} is not a number; put a minus sign before the digits")
     try:
         return Decimal(f"{match[1]}e{match[2] or match[3] or 0}"), unit
     except InvalidOperation:

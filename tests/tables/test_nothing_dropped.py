@@ -144,3 +144,12 @@ def test_an_unnamed_index_is_a_label_unless_it_is_numbers():
         "level_0",
         "molecules",
     ]
+
+
+@pytest.mark.parametrize("minus", ["-", "−"])
+def test_a_minus_sign_after_a_number_is_not_taken_for_the_dash_of_no_unit(text, minus):
+    assert read(text("noise_mean\n2.5 -\n"))["noise_mean"] == [2.5]
+    with pytest.raises(InputError, match=r"row 3.*put a minus sign before the digits"):
+        read(text(f"noise_mean\n1.5\n2.5{minus}\n"))
+    with pytest.raises(InputError, match="put a minus sign before the digits"):
+        read(None, noise_mean=f"2.5{minus}")
