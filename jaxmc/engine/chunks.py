@@ -65,6 +65,7 @@ class ChunkRunner:
         self._arrivals_kernel = kernel(kernels.arrivals_kernel, (structure,))
         self._causes_kernel = kernel(kernels.causes_kernel, (structure,))
         self._layout = plan.layout(shape, accelerator)
+        self._beside_the_law = plan.beside_the_law(structure)
         self.shared = plan.shared_parameters(structure)
         self._channels = study.rows.distinct(self.shared)
         entry = COUNT_MODELS[structure.statistics].shared_bytes(structure) or 0
@@ -93,7 +94,7 @@ class ChunkRunner:
     def __call__(self, group: Group, device: jax.Device, tick: Tick) -> Columns:
         """`tick` is told the size of each chunk as it is finished."""
         group = self._at_precision(group)
-        order = None if self._accelerator else group.order_by_law()
+        order = None if self._accelerator else group.order_by_law(self._beside_the_law)
         if order is None:
             return self._in_turn(device, tick, group)
         # Sharing needs long blocks, so the cores take its chunks and not whole blocks.

@@ -1,6 +1,6 @@
 """A block's rows, sorted into groups that one kernel can take together."""
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -37,13 +37,16 @@ class Group(NamedTuple):
             channels=some(self.channels),
         )
 
-    def order_by_law(self) -> np.ndarray | None:
+    def order_by_law(self, beside_the_law: Collection[str]) -> np.ndarray | None:
         """An order in which rows with one law are neighbours, if the count model gains from that."""
         last = COUNT_MODELS[self.shape.structure.statistics].after_the_law
         if not set(last) & {*self.varying, *self.shape.padded}:
             return None
-        # A search over β shares its patterns whatever the relay's rates are.
-        names = sorted(self.varying, key=lambda name: (name not in last, not name.startswith("relay_p")))
+        # The first key changes fastest. The noise comes late, since a law may follow its rough level.
+        names = sorted(
+            self.varying,
+            key=lambda name: (name not in beside_the_law, last.index(name) if name in last else -1),
+        )
         sizes = [column for column in self.padding._replace(detector=None) if column is not None]
         keys = [*(self.varying[name] for name in names), *sizes]
         return np.lexsort(keys) if keys else None

@@ -84,7 +84,7 @@ class Plan:
         channel = structure.channel_model
         return channel.integrates or (self._is_pulsed and not channel.has_quick_pulses)
 
-    def _beside_the_law(self, structure: Structure) -> set[str]:
+    def beside_the_law(self, structure: Structure) -> set[str]:
         """The parameters in which rows may differ, and still share the work on a count's law."""
         return self._study.task.beside_the_law(COUNT_MODELS[structure.statistics].after_the_law)
 
@@ -98,7 +98,7 @@ class Plan:
             arrivals *= rows.distinct(shared) / rows.count
         model = COUNT_MODELS[structure.statistics]
         cost = model.cost(structure, self._sample, thorough)
-        laws = rows.distinct(set(rows.parameters) - set(rows.variables) - self._beside_the_law(structure))
+        laws = rows.distinct(set(rows.parameters) - set(rows.variables) - self.beside_the_law(structure))
         sharers = min(rows.count / laws, _LONGEST_RUN) if not thorough else 1
         passes = 1 + ("target_pf" in rows.given) * (1 if model.shares_laws else 15 / structure.hops)
         return cost._replace(arrivals=arrivals, detector=cost.detector * passes, sharers=sharers)
@@ -150,7 +150,7 @@ class Plan:
         chunk = self.layout(slowest, accelerator).chunk
         useful = (1.0 if stored else 0.1) / self.row_seconds(slowest.structure)
         most = (1 << 21) / max(8, len(self._study.columns) - 4) if stored else chunk * len(self._members)
-        run = self._study.rows.period(self._beside_the_law(slowest.structure))
+        run = self._study.rows.period(self.beside_the_law(slowest.structure))
         return max(chunk, _power_of_two(min(useful, most, 1 << 20)), run if run <= _LONGEST_RUN else 1)
 
     def cache_note(self, shape: Shape) -> str:

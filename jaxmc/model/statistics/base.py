@@ -48,7 +48,7 @@ class CountModel(ABC):
     reverse_mode: ClassVar[bool] = True  # JAX can transpose its loops
     has_two_solvers: ClassVar[bool] = False  # a quick one for a CPU, and a thorough one: see `Batch.thorough`
     # Parameters that leave a count's law as it is. Neighbouring links that differ only in them share the
-    # work.
+    # work. Those of the noise come last.
     after_the_law: ClassVar[tuple[str, ...]] = ()
 
     @property

@@ -224,4 +224,5 @@ def tabulate(
         overlap,
         jnp.array(whole),
         jnp.where(fits, doubt, jnp.inf),
+        table.blur,
     )

@@ -16,7 +16,7 @@ from ....topology.rates import rates_after
 from ....topology.ties import Relayed
 from ...counter import Decision, Heard, Moments, Rule
 from ..lanes import ExactCounts, ExactReceiver, Lanes, Wandering
-from . import convolving, walking
+from . import convolving, damping, walking
 from .best import Search
 from .table import Table, expected, read, with_errors
 
@@ -81,11 +81,11 @@ class TableReceiver(ExactReceiver):
     def _moving(self) -> bool:
         return isinstance(self.lanes.channel, Wandering)
 
-    def _depths(self) -> tuple[Array, Array]:
+    def _depths(self, rule: Rule, upstream: Relayed) -> tuple[Array, Array]:
         """Of the first try and of the second, for each link."""
-        like = self.lanes.traffic.background
         if self._moving:
-            return jnp.full_like(like, walking.DEPTHS[0]), jnp.full_like(like, walking.DEPTHS[1])
+            return walking.depths(upstream.rates, rule.seeks_least_error and not self.each_slot)
+        like = self.lanes.traffic.background
         full = jnp.full_like(like, convolving.full_depth(like))
         return full if self.each_slot else convolving.first_depth(self.lanes), full
 
@@ -138,6 +138,7 @@ class TableReceiver(ExactReceiver):
         return ((slack if self.each_slot else slack.sum(-2)) >= 0).all()
 
     def _one(self, lanes: Lanes, table: Table, depth: Array) -> _OneTable:
+        lanes = damping.less_the_blur(lanes, table.blur) if self._moving else lanes
         return _OneTable(self.burst, lanes, self.uniform, self.slots, self.each_slot, table, depth)
 
     def decide(self, rule: Rule, link: Batch, upstream: Relayed) -> Heard:
@@ -166,10 +167,10 @@ class TableReceiver(ExactReceiver):
             return (table, depth), (decision._replace(rates=rates), moments)
 
         lanes, dtype = self.lanes, link.beta.dtype
-        law = lanes.traffic, lanes.channel, lanes.wanted, *[walking.assumed_noise(lanes)] * self._moving
+        law = lanes.traffic, lanes.channel, lanes.wanted, *[damping.assumed_noise(lanes)] * self._moving
         # Links with one law may still move apart when they are nudged.
         same_law = same_as_previous(lax.stop_gradient(law)) & (derivative_order(law) == 0)
         table = Table.empty(len(lanes.wanted), dtype, *[walking.MOST_COUNTS] * self._moving)
-        points = lanes, upstream, same_law, self._depths()
+        points = lanes, upstream, same_law, self._depths(rule, upstream)
         decision, moments = one_at_a_time(one_link, (table, jnp.zeros((), dtype)), link, points)
         return Heard(decision, lambda: moments)

@@ -12,9 +12,10 @@ from jax import Array, lax
 
 from .....numerics.loops import blank_like, changed_if, one_at_a_time, same_as_previous
 from ....batch import Batch
+from ....topology.route import entry_rates
 from ..bursts import Burst
 from ..lanes import Lanes, Wandering
-from . import walking
+from . import damping, walking
 from .table import Table
 
 Results = TypeVar("Results")
@@ -33,10 +34,10 @@ def over_priors(
     """`search` takes one link, its taps, and its patterns. It is not differentiated."""
     if first_hop is None or link.slots > _MOST_SLOTS:
         return one_at_a_time(lambda _, one, q: (None, search(one, q, None)), None, link, taps)
-    depths = jnp.asarray(walking.DEPTHS, link.beta.dtype)
+    dtype = link.beta.dtype
 
-    def one_link(kept: Kept, one: Batch, point: tuple[Lanes, Array]) -> tuple[Kept, Results]:
-        lanes, same_law = point
+    def one_link(kept: Kept, one: Batch, point: tuple[Lanes, Array, Array]) -> tuple[Kept, Results]:
+        lanes, same_law, depths = *point[:2], point[2][:, 0]
         searched = jax.jit(lambda one, patterns: search(one, taps, patterns))  # traced once for both uses
 
         def attempt(state: tuple[Array, Kept, Results]) -> tuple[Array, Kept, Results]:
@@ -55,6 +56,8 @@ def over_priors(
 
     assert isinstance(first_hop.channel, Wandering)
     law = first_hop.traffic._replace(chance=link.beta * 0), first_hop.channel.walk, first_hop.wanted
-    same_law = same_as_previous((law, walking.assumed_noise(first_hop)))
-    nothing = Table.empty(link.slots**2, depths.dtype, walking.MOST_COUNTS), jnp.zeros((), depths.dtype)
-    return one_at_a_time(one_link, nothing, link, (first_hop, same_law))
+    same_law = same_as_previous((law, damping.assumed_noise(first_hop)))
+    nothing = Table.empty(link.slots**2, dtype, walking.MOST_COUNTS), jnp.zeros((), dtype)
+    seeks_least_error = link.threshold is None and link.target_pf is None
+    depths = jnp.stack(walking.depths(entry_rates(link), seeks_least_error))
+    return one_at_a_time(one_link, nothing, link, (first_hop, same_law, depths))

@@ -20,6 +20,13 @@ _MOST_COUNTS, _MOST_ENTRIES = 1 << 14, 1 << 21
 Terms = TypeVar("Terms")
 
 
+class Blur(NamedTuple):
+    """The share of the receiver's noise that a table holds already; see `damping`."""
+
+    mean: Array
+    variance: Array
+
+
 class Table(NamedTuple):
     chances: Array  # of each count, `[rows, hypothesis, entries]`
     errors: Array  # the chance of a wrong decision with that count for its threshold
@@ -28,6 +35,7 @@ class Table(NamedTuple):
     overlap: Array  # the least count with a burst, and the greatest without
     is_whole: Array  # it holds the counts with a burst too, however high
     doubt: Array  # bounds the error of any sum of chances; infinite if there is no table
+    blur: Blur
 
     @classmethod
     def empty(cls, rows: int, dtype: jnp.dtype, most_counts: int = _MOST_COUNTS) -> "Table":
@@ -43,6 +51,7 @@ class Table(NamedTuple):
             jnp.zeros(2, int),
             jnp.array(True),
             jnp.full((), jnp.inf, dtype),
+            Blur(*jnp.zeros(2, dtype)),
         )
 
     @property

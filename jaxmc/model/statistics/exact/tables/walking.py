@@ -5,8 +5,8 @@
 1. Start at the slot itself, with its own burst's factor at each node.
 2. Go back a lag: average over one step of the walk, and multiply by that lag's factor.
 3. Average over the first emission's separation. Where all emissions are alike, each lag gives one more slot.
-4. Invert the function. The frequencies lie half-way between the usual ones, so a count beyond the table comes
-   back with a minus sign, and shows in the table's sum.
+4. Invert the function, at the frequencies that `damping` leaves. They lie half-way between the usual ones, so
+   a count beyond the table comes back with a minus sign, and shows in the table's sum.
 
 A pass carries one *column* of products if all emissions are alike, and else one for each slot. To serve every
 β at once, it can carry one for each number of bursts sent: see `patterns`.
@@ -22,17 +22,18 @@ from jax import Array, lax
 from .....numerics.angles import cos_sin
 from .....numerics.loops import entry, part_of, stored, sum_of, with_part
 from .....numerics.special import epsilon, tails
+from ....topology.rates import Rates
 from .. import separations as grid
-from ..bursts import Burst, Frequency, PoissonBurst, Tilt, likely_span, scaled
+from ..bursts import Burst, Frequency, Tilt, likely_span, scaled
 from ..lanes import Lanes, Wandering
+from . import damping
 from .table import BLOCK, MARGIN, Table, block_of, cleared, with_errors
 
-DEPTHS = (16.8, 30.4)  # the quadratures reach 5.8 and 7.8 deviations
+_SHALLOW, _USUAL, _DEEP = 12.5, 16.8, 30.4  # depths, at which the quadratures reach 5, 5.8 and 7.8 deviations
 MOST_COUNTS = 4096
 _MOST_BLOCKS, _MOST_COLUMNS = 8, 1024  # of nodes; and of those times the columns
 _WAVES = BLOCK // 2  # frequencies at a time
 _MOST_KEPT_LAGS = 64  # whose factors are kept from the common paths
-_SMOOTH_NOISE = 10.0
 
 
 def tolerance(like: Array) -> float:
@@ -40,9 +41,16 @@ def tolerance(like: Array) -> float:
     return max(2e-4, epsilon(like) ** 0.3)
 
 
-def assumed_noise(lanes: Lanes) -> Array:
-    """Noise lets the nodes be fewer. With only two levels of it, links that differ in it share a law."""
-    return jnp.where(lanes.least_variance >= _SMOOTH_NOISE, _SMOOTH_NOISE, lanes.traffic.background)
+def _doubt(depth: Array) -> Array:
+    return 0.4 * jnp.exp(-depth) + 16 * epsilon(depth)
+
+
+def depths(upstream: Rates, seeks_least_error: bool) -> tuple[Array, Array]:
+    """Of a first try and of a second, for each link. Errors upstream leave fewer digits to be found."""
+    floor = jnp.minimum(upstream.miss, upstream.false_alarm).min(0)
+    shallow = jnp.full_like(floor, _SHALLOW)
+    is_enough = seeks_least_error & (_doubt(shallow) < tolerance(floor) * floor)
+    return jnp.where(is_enough, shallow, _USUAL), jnp.full_like(floor, _DEEP)
 
 
 class _Nodes(NamedTuple):
@@ -213,13 +221,13 @@ class _Pass:
         return lax.fori_loop(0, end * self.nodes.used, one_block, sums)
 
 
-def _blocks_of_counts(burst: Burst, lanes: Lanes, nodes: _Nodes, depth: Array) -> Array:
+def _greatest_count(burst: Burst, lanes: Lanes, nodes: _Nodes, depth: Array) -> Array:
     """A guess, which the table's sum checks. All bursts at their greatest taps is rare enough by itself."""
     assert isinstance(lanes.channel, Wandering)
     size, background = lanes.traffic.size.max(), lanes.traffic.background[0]
     taps = tails(nodes.scores.max((0, 2)) + lanes.channel.walk.loading * (jnp.sqrt(depth) - 1.5))[1]
     most = burst.span(size, taps[0], depth)[1] + likely_span(size * taps[1:].sum() + background, depth / 2)[1]
-    return jnp.ceil(lax.stop_gradient(most) / BLOCK)
+    return lax.stop_gradient(most)
 
 
 def _inverted(chances: Array, spectrum: Array, wave: Array, blocks: Array) -> Array:
@@ -245,17 +253,18 @@ def _tabulate(
     depth: Array,
 ) -> Table:
     assert isinstance(lanes.channel, Wandering)
-    walk, size, noise = lanes.channel.walk, lanes.traffic.size.max(0), assumed_noise(lanes)
+    walk, size, noise = lanes.channel.walk, lanes.traffic.size.max(0), damping.assumed_noise(lanes)
     slots, rows, dtype = len(lanes.traffic.size), len(table.mean), size.dtype
     columns = 1 if uniform is True and not by_pattern else slots
     if columns > _MOST_COLUMNS:
         return table
     reach = jnp.sqrt(2 * depth)
     found = grid.separations(walk, slots, size, noise, reach, min(_MOST_BLOCKS, _MOST_COLUMNS // columns))
-    rule = grid.paths(walk, size, noise, reach, far=jnp.where(depth > DEPTHS[0], 3, 1))
-    nodes = _nodes(lanes, found)
+    rule = grid.paths(walk, size, noise, reach, far=jnp.where(depth > _USUAL, 3, 1))
+    nodes, blur = _nodes(lanes, found), damping.blur_for(lanes, depth)
     # A search over β also meets frames in which nearly every burst is sent.
-    blocks = _blocks_of_counts(burst, lanes, nodes, depth * (1.5 if by_pattern else 1))
+    most = _greatest_count(burst, lanes, nodes, jnp.maximum(depth, _USUAL) * (1.5 if by_pattern else 1))
+    blocks = jnp.ceil((most + blur.mean) / BLOCK)
     fits = found.fits[0] & (rule.points[0] <= grid.MOST_PATHS) & (blocks <= table.room)
     blocks, points = (
         jnp.where(fits & lanes.wanted.any(), x, 0).astype(int) for x in (blocks, rule.points[0])
@@ -265,7 +274,8 @@ def _tabulate(
 
     def add_waves(number: Array, state: tuple[Array, _Sums]) -> tuple[Array, _Sums]:
         wave = number * _WAVES + jnp.arange(_WAVES)
-        omega = Frequency.of((wave + 0.5).astype(dtype) / (blocks * BLOCK))
+        turns = (wave + 0.5).astype(dtype) / (blocks * BLOCK)
+        omega = Frequency.of(turns)
 
         def add_path(common: Array, sums: _Sums) -> _Sums:
             """First all bursts have one path in common, and last each has its own."""
@@ -278,14 +288,9 @@ def _tabulate(
             ).run(sums)
 
         sums = lax.fori_loop(0, commons + 1, add_path, state[1]._replace(spectrum=nothing.spectrum))
-        spectrum = sums.spectrum
-        if isinstance(burst, PoissonBurst):
-            background = burst.phasor(
-                lanes.traffic.background, jnp.ones((), dtype), Tilt.of(jnp.zeros((), dtype)), omega
-            )
-            both = lax.complex(spectrum[:, :, 0], spectrum[:, :, 1]) * background
-            spectrum = jnp.stack([both.real, both.imag], 2)
-        return _inverted(state[0], spectrum, wave, blocks), sums
+        spectrum = lax.complex(sums.spectrum[:, :, 0], sums.spectrum[:, :, 1])
+        spectrum *= damping.characteristic(lanes, blur, turns)
+        return _inverted(state[0], jnp.stack([spectrum.real, spectrum.imag], 2), wave, blocks), sums
 
     room, plane = len(nodes.first), (grid.BLOCK, _WAVES)
     nothing = _Sums(
@@ -293,9 +298,10 @@ def _tabulate(
         jnp.zeros((rows, 2, 2, _WAVES), dtype),
         jnp.zeros((slots, room, *plane), jnp.result_type(dtype, 1j)) if keeps_factors else None,
     )
-    chances = lax.fori_loop(0, blocks, add_waves, (cleared(table.chances, blocks), nothing))[0]
-    doubt = jnp.where(fits, 0.4 * jnp.exp(-depth) + 16 * epsilon(depth), jnp.inf)
-    return table._replace(chances=chances, blocks=blocks, doubt=doubt)
+    useful = jnp.ceil(blocks * damping.useful_share(lanes, blur, depth)).astype(int)
+    chances = lax.fori_loop(0, useful, add_waves, (cleared(table.chances, blocks), nothing))[0]
+    doubt = jnp.where(fits, _doubt(depth), jnp.inf)
+    return table._replace(chances=chances, blocks=blocks, doubt=doubt, blur=blur)
 
 
 def _finished(table: Table, lanes: Lanes) -> Table:
@@ -306,7 +312,7 @@ def _finished(table: Table, lanes: Lanes) -> Table:
         [table.errors[:, 0, 0], part_of(table.errors, (0, 1, MARGIN + end), (len(table.mean), 1, 1))[:, 0, 0]]
     )
     return table._replace(
-        mean=lanes.channel.mean[..., 0] + lanes.traffic.background,
+        mean=lanes.channel.mean[..., 0] + lanes.traffic.background + table.blur.mean,
         overlap=jnp.arange(2) * end,
         doubt=table.doubt + jnp.where(lanes.wanted[:, 0], jnp.abs(1 - sums), 0).max(),
     )
@@ -336,4 +342,5 @@ def from_patterns(table: Table, patterns: Table, lanes: Lanes) -> Table:
         return with_part(chances, mixed, (0, 0, MARGIN + block * BLOCK))
 
     chances = lax.fori_loop(0, patterns.blocks, mix, cleared(table.chances, patterns.blocks))
-    return _finished(table._replace(chances=chances, blocks=patterns.blocks, doubt=patterns.doubt), lanes)
+    mixed = table._replace(chances=chances, blocks=patterns.blocks, doubt=patterns.doubt, blur=patterns.blur)
+    return _finished(mixed, lanes)
