@@ -21,7 +21,8 @@ _LARGE = 10  # the hats hold from this mean on
 _SMALL = 0.7
 # An inversion's terms below each of those means, by precision. What they leave out is less than rounding.
 _TERMS = {64: (16, 46), 32: (10, 32)}
-_LANES = 256
+_TERMS_AT_ONCE = 4  # one at a time, each would wait for the last
+_LANES = 512
 
 
 class _Hat(NamedTuple):
@@ -36,10 +37,14 @@ class _Hat(NamedTuple):
 def _inverted(uniform: Array, first: Array, rise: Array, fall: Array | None, terms: int) -> Array:
     """For the law with this chance of 0, in which P(k + 1) = P(k)·(rise - k·fall)/(k + 1)."""
     left, scaled, count = uniform, first, jnp.zeros_like(uniform)
-    for k in range(terms):
-        left -= scaled * (1 / math.factorial(k)) if k else scaled
-        count += left > 0
-        scaled *= rise if fall is None else rise - k * fall
+    for start in range(0, terms, _TERMS_AT_ONCE):
+        ratio: Array | float = 1.0
+        share: Array | float = 0.0
+        for k in range(start, min(start + _TERMS_AT_ONCE, terms)):
+            share += ratio * (1 / math.factorial(k))
+            count = jnp.where(left > scaled * share, k + 1, count)
+            ratio *= rise if fall is None else rise - k * fall
+        left, scaled = left - scaled * share, scaled * ratio
     return count
 
 
@@ -59,7 +64,7 @@ def _accepted(source: Source, hat_of: Callable[..., _Hat], settings: Sequence[Ar
                 ]
             )
         )
-        u, v = (fraction(word, dtype) for word in source.words(place, failures + 1))
+        u, v = (fraction(word, dtype) for word in stored(source.words(place, failures + 1)))
         edge = 0.5 - jnp.abs(u - 0.5)
         count = jnp.floor((2 * hat.a / edge + hat.b) * (u - 0.5) + hat.c)
         chance, height = hat.law(count)

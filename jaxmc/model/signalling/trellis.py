@@ -143,7 +143,7 @@ class Trellis:
                 wins = totals[other] > best
                 best, way = jnp.maximum(totals[other], best), jnp.where(wins, other, way)
                 pending = self._survivor(wins, pasts[other], pending)
-            return (jnp.maximum(best - _best_state(best), _NEVER), pending), way
+            return (jnp.maximum(best - stored(_best_state(best)), _NEVER), pending), way
 
         def back(state: Array, ways: Array) -> tuple[Array, Array]:
             way = ways.ravel().at[state * lanes + jnp.arange(lanes)].get(mode="promise_in_bounds")

@@ -16,7 +16,7 @@ from jax import Array, lax
 from ...model.channels.walk import Walk
 from ...model.signalling.legs import Leg, by_symbol
 from ...model.signalling.signal import Signal
-from ...numerics.loops import entry, part_of, stored, with_part
+from ...numerics.loops import entry, part_of, stored, sum_of, with_part
 from ...numerics.randomness import Source
 from ...numerics.samplers import binomial, poisson
 from ...numerics.special import at_least, negligible
@@ -89,7 +89,7 @@ def expected(signal: Signal, bursts: Array, is_ring: bool) -> Array:
         first = len(taps) - (number + 1) * _STENCIL
         weights = part_of(taps, [number * _STENCIL], [_STENCIL])[::-1]
         terms = (weights[k] * part_of(padded, (first + k, 0, 0), bursts.shape) for k in range(_STENCIL))
-        return reduce(jnp.add, terms, total)
+        return sum_of(terms, total)
 
     low, high = _lags_in_use(signal)
     return lax.fori_loop(
