@@ -23,6 +23,7 @@ SMALL_TILE = 256
 _START_SECONDS = 1.5  # to import the libraries
 _LONGEST_RUN = 1 << 16  # of rows that a block is stretched to, so that those with one law meet
 _SMALL_STUDY = 1 << 14  # rows; below this, compiling takes longer than computing
+_THOROUGH_COMPILING = 4  # the time that the thorough solver takes to compile, over the quick one's
 
 
 class Layout(NamedTuple):
@@ -44,17 +45,23 @@ def _power_of_two(at_most: float) -> int:
 class Plan:
     def __init__(self, study: Study) -> None:
         self._study, self._sample, self._cost = study, cache(study.rows.sample), cache(self._worked_out_cost)
-        self.shapes = shapes_of(study, self.row_seconds)
-        if study.rows.count > _SMALL_STUDY:
-            self.shapes = {
-                structure: self._with_quicker_solver(shape) for structure, shape in self.shapes.items()
-            }
+        shapes = shapes_of(study, self.row_seconds)
+        self.shapes = {structure: self._with_quicker_solver(shape) for structure, shape in shapes.items()}
         self._members = Counter(self.shapes[structure] for structure in study.structures)
 
+    def _compile_seconds(self, shape: Shape) -> float:
+        plainest = COUNT_MODELS[shape.structure.statistics].compile_seconds(shape.structure)
+        return self._study.task.compile_seconds(plainest) * (_THOROUGH_COMPILING if shape.thorough else 1)
+
     def _with_quicker_solver(self, shape: Shape) -> Shape:
-        """In a large study, the thorough solver is worth compiling where it takes less time for each row."""
-        quick, thorough = (self.row_seconds(shape.structure, choice) for choice in (False, True))
-        return shape._replace(thorough=thorough < quick / 2)
+        """In a large or long study, the thorough solver is worth compiling if it is quicker for each row."""
+        study, structure = self._study, shape.structure
+        if not COUNT_MODELS[structure.statistics].has_two_solvers:
+            return shape
+        quick, thorough = (self.row_seconds(structure, choice) for choice in (False, True))
+        saved = (quick - thorough) * study.rows.count / len(study.structures)
+        repays = saved > self._compile_seconds(shape._replace(thorough=True))
+        return shape._replace(thorough=thorough < quick / 2 and (repays or study.rows.count > _SMALL_STUDY))
 
     def shared_parameters(self, structure: Structure) -> set[str]:
         """The parameters that settle a link's arrivals, if enough rows agree in them for sharing to pay."""
@@ -166,7 +173,7 @@ class Plan:
 
     def estimated_seconds(self) -> float:
         """On this machine's CPU, with the time to start and to compile each shape that is not cached."""
-        rows, members, task = self._study.rows.count, self._members, self._study.task
+        rows, members = self._study.rows.count, self._members
         # A padded row takes as long as its shape's largest, unless its solver skips what it lacks.
         mean = fmean(
             self.row_seconds(
@@ -176,8 +183,6 @@ class Plan:
             for own in self._study.structures
         )
         compiling = sum(
-            task.compile_seconds(COUNT_MODELS[shape.structure.statistics].compile_seconds(shape.structure))
-            for shape in members
-            if not holds(self.cache_note(shape))
+            self._compile_seconds(shape) for shape in members if not holds(self.cache_note(shape))
         )
         return _START_SECONDS + compiling + rows * mean / min(cores(), rows)
