@@ -168,3 +168,13 @@ def test_progress_says_when_it_is_compiling(compiled, command, monkeypatch):
     monkeypatch.setattr(compiling, "_compiled", lambda *arguments: said.wait(60) and build(*arguments))
     lines = command("run", "--task", "response", "-o", "-")[2].splitlines()
     assert any(line.startswith("0/1 rows, compiling") for line in lines) and lines[-1].startswith("1/1 rows")
+
+
+@pytest.mark.parametrize(
+    ("molecules", "rows", "thorough"), [(1e3, 2048, False), (1e5, 16, False), (1e5, 2048, True)]
+)
+def test_the_thorough_solver_goes_first_only_where_it_repays_compiling(molecules, rows, thorough):
+    fixed = {"topology": "direct", "channel": "sphere", "statistics": "poisson", "average": "last"}
+    grid = {"distance": {"from": 2e-6, "to": 8e-6, "points": rows}}
+    (shape,) = Plan(build_study({"fixed": fixed | {"molecules": molecules}, "grid": grid})).shapes.values()
+    assert shape.thorough == thorough

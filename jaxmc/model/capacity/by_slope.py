@@ -22,8 +22,8 @@ from ...numerics.special import epsilon
 from .. import frame
 from ..batch import Batch
 from ..statistics.counter import Arrivals
+from ..topology.hops import entry_rates
 from ..topology.results import information_rate, reception
-from ..topology.route import entry_rates
 from .ladders import ONE_HOP, ladder_for, rung, spike_width
 
 # A hop is plain, with a single broad peak, if its worst and its mean slot keep these shares of the relay's

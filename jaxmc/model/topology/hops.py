@@ -11,6 +11,7 @@ from ...parameters.values import PerSlot
 from ..batch import Batch, Setting, per_symbol
 from ..channels.physics import Physics
 from ..channels.timing import DELAY, PULSE, with_timing
+from .rates import Rates
 
 
 class Hop(NamedTuple):
@@ -109,3 +110,12 @@ def with_sample_time(link: Batch, hop: Hop) -> Hop:
         return hop._replace(sample_time=link.sample_time if channel.samples else None)
     physics, inputs = timed_channel(link, hop, 0)
     return hop._replace(sample_time=physics.best_sample_time(link.slot_duration, inputs))
+
+
+def entry_rates(link: Batch) -> Rates:
+    """The rates of the first modelled emitter: the paper's given relay, or a chain's faultless source."""
+    detect, false_alarm = per_symbol(link.relay_pd), per_symbol(link.relay_pf)
+    if link.structure.has_source:
+        given, zero = relay_is_given(link), jnp.zeros((link.slots, len(link.beta)), link.beta.dtype)
+        detect, false_alarm = jnp.where(given, detect, 1 - zero), jnp.where(given, false_alarm, zero)
+    return Rates(*jnp.broadcast_arrays(detect, 1 - detect, false_alarm, 1 - false_alarm))

@@ -19,9 +19,9 @@ from ..signalling.hearing import Hearing, Receiving, hearing
 from ..signalling.schemes import follows_beta
 from ..signalling.signal import signal_of
 from ..statistics.counter import Arrivals
-from .hops import Hop, distinct_hops, hop_of_kind, kind_of
+from .hops import Hop, distinct_hops, entry_rates, hop_of_kind, kind_of
 from .rates import Rates
-from .route import Reception, counter_of, entry_rates, follow
+from .route import Reception, counter_of, follow
 
 Hear = Callable[[Hop, Receiving], Hearing]
 

@@ -9,14 +9,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .. import frame
-from ..batch import Batch, per_symbol
+from ..batch import Batch
 from ..detectors import DETECTORS, Detector
 from ..detectors.given import GivenThreshold
 from ..detectors.mixed import EachItsOwn
 from ..detectors.target import TargetFalseAlarms
 from ..statistics import COUNT_MODELS
 from ..statistics.counter import Arrivals, Counter, Decision, Heard, Listening, Receiver
-from .hops import kind_of, relay_count, relay_is_given
+from .hops import entry_rates, kind_of, relay_count
 from .rates import Rates
 from .ties import Relayed, Tie, passed_on
 
@@ -44,15 +44,6 @@ def counter_of(link: Batch) -> Counter:
 def arrivals_of(link: Batch) -> Arrivals:
     """The part of the work that does not depend on β."""
     return counter_of(link).arrivals(link)
-
-
-def entry_rates(link: Batch) -> Rates:
-    """The rates of the first modelled emitter: the paper's given relay, or a chain's faultless source."""
-    detect, false_alarm = per_symbol(link.relay_pd), per_symbol(link.relay_pf)
-    if link.structure.has_source:
-        given, zero = relay_is_given(link), jnp.zeros((link.slots, len(link.beta)), link.beta.dtype)
-        detect, false_alarm = jnp.where(given, detect, 1 - zero), jnp.where(given, false_alarm, zero)
-    return Rates(*jnp.broadcast_arrays(detect, 1 - detect, false_alarm, 1 - false_alarm))
 
 
 def shares_separation(link: Batch) -> bool:

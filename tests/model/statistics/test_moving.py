@@ -85,6 +85,23 @@ def test_little_mobility_goes_smoothly_to_fixed_nodes():
     assert excess[4] == pytest.approx(10 * excess[3], rel=0.1) and excess[5] > excess[4] > 0
 
 
+@pytest.mark.parametrize(
+    "setting", [BINOMIAL, BINOMIAL | {"threshold": 31.3}, {"statistics": "poisson"}], ids=str
+)
+def test_leaving_out_damped_frequencies_keeps_the_convolved_answer(setting):
+    rng = np.random.default_rng(4)
+    noises = [(0, 9.4, 0), (0, 9.6, 0), (4, 15.4, 1), (4, 15.6, 1), (25, 0, 1), (8, 400, 0.5)] * 4
+    links = pd.DataFrame(noises, columns=["noise_mean", "noise_var", "counting_error"]).assign(
+        molecules=rng.uniform(15, 90, 24), beta=rng.uniform(0.3, 0.7, 24), relay_pf=[0.001, 0.05] * 12
+    )
+    at_rest = setting | {"diff_destination": 0, "diff_relay": 0}
+    walked = jaxmc.sweep(cases=links, fixed=at_rest)
+    convolved = jaxmc.sweep(cases=links, fixed=at_rest | {"channel": "anchored", "flow": 0})
+    np.testing.assert_allclose(walked.p_error, convolved.p_error, rtol=2e-5)
+    # On a flat optimum the threshold trades one rate for the other, within the solver's own tolerance.
+    np.testing.assert_allclose(walked[list(RATES)], convolved[list(RATES)], rtol=2e-4)
+
+
 def test_a_young_first_emission_joins_an_old_one():
     found = swept(pd.DataFrame({"first_slot": [0, 1e-9, 0.79999, 0.80001]})).p_error
     assert found[0] == pytest.approx(found[1], rel=1e-6) and found[2] == pytest.approx(found[3], rel=2e-4)

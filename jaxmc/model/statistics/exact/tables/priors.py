@@ -12,7 +12,7 @@ from jax import Array, lax
 
 from .....numerics.loops import blank_like, changed_if, one_at_a_time, same_as_previous
 from ....batch import Batch
-from ....topology.route import entry_rates
+from ....topology.hops import entry_rates
 from ..bursts import Burst
 from ..lanes import Lanes, Wandering
 from . import damping, walking
