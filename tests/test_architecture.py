@@ -25,7 +25,8 @@ FLOORS = [
     ["study"],
     ["link"],
     ["model", "tables"],
-    ["parameters", "numerics", "machine", "identity"],
+    ["parameters", "numerics", "identity"],
+    ["machine"],
     ["errors", "version", "source", "_moved"],
 ]
 FLOOR = {name: number for number, names in enumerate(FLOORS) for name in names}
