@@ -61,6 +61,11 @@ class Lanes(NamedTuple):
         """The solvers' thresholds leave this out."""
         return 0.0 if self.noise is None else self.noise.mean
 
+    def separation(self) -> Separation | None:
+        if not isinstance(self.channel, Wandering):
+            return None
+        return blurred(self.channel.walk, self.traffic.size, self.least_variance)
+
     def only_reported(self) -> "Lanes":
         return self._replace(wanted=self.reported, weights=jnp.where(self.reported[:, None], self.weights, 0))
 
@@ -74,10 +79,7 @@ class ExactReceiver(Receiver):
     each_slot: bool  # must keep its own digits, and not only the mean of those reported
 
     def separation(self) -> Separation | None:
-        traffic, channel = self.lanes[:2]
-        if not isinstance(channel, Wandering):
-            return None
-        return blurred(channel.walk, traffic.size, self.lanes.least_variance)
+        return self.lanes.separation()
 
 
 class ExactCounts(ExactReceiver, Counts):

@@ -13,7 +13,7 @@ from .....numerics.loops import changed_if, one_at_a_time, same_as_previous
 from .....numerics.special import epsilon, root_or_zero
 from ....batch import Batch
 from ....topology.rates import rates_after
-from ....topology.ties import Relayed
+from ....topology.ties import Relayed, Separation
 from ...counter import Decision, Heard, Moments, Rule
 from ..lanes import ExactCounts, ExactReceiver, Lanes, Wandering
 from . import convolving, damping, walking
@@ -27,6 +27,10 @@ class _OneTable(ExactCounts):
 
     table: Table
     depth: Array
+    given: Lanes  # with all of their noise; `lanes` lack the share that the table holds
+
+    def separation(self) -> Separation | None:
+        return self.given.separation()
 
     @property
     def _noise_variance(self) -> Array | None:
@@ -138,8 +142,8 @@ class TableReceiver(ExactReceiver):
         return ((slack if self.each_slot else slack.sum(-2)) >= 0).all()
 
     def _one(self, lanes: Lanes, table: Table, depth: Array) -> _OneTable:
-        lanes = damping.less_the_blur(lanes, table.blur) if self._moving else lanes
-        return _OneTable(self.burst, lanes, self.uniform, self.slots, self.each_slot, table, depth)
+        rest = damping.less_the_blur(lanes, table.blur) if self._moving else lanes
+        return _OneTable(self.burst, rest, self.uniform, self.slots, self.each_slot, table, depth, lanes)
 
     def decide(self, rule: Rule, link: Batch, upstream: Relayed) -> Heard:
         def one_link(

@@ -21,8 +21,9 @@ _SPARE_DEPTH = 3.0  # a tail sums the frequencies that are left out with weights
 
 def assumed_noise(lanes: Lanes) -> Array:
     """Noise lets the nodes be fewer. With only a few levels of it, links that differ in it share a law."""
-    low, high = _LEVELS
-    variance = lanes.least_variance
+    (low, high), variance = _LEVELS, lanes.least_variance
+    if lanes.noise is None:  # a background is part of the law
+        return variance
     return jnp.where(variance >= high, high, jnp.where(variance >= low, low, lanes.traffic.background))
 
 

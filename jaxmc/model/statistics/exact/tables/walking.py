@@ -27,7 +27,7 @@ from .. import separations as grid
 from ..bursts import Burst, Frequency, Tilt, likely_span, scaled
 from ..lanes import Lanes, Wandering
 from . import damping
-from .table import BLOCK, MARGIN, Table, block_of, cleared, with_errors
+from .table import BLOCK, MARGIN, Blur, Table, block_of, cleared, with_errors
 
 _SHALLOW, _USUAL, _DEEP = 12.5, 16.8, 30.4  # depths, at which the quadratures reach 5, 5.8 and 7.8 deviations
 MOST_COUNTS = 4096
@@ -221,13 +221,14 @@ class _Pass:
         return lax.fori_loop(0, end * self.nodes.used, one_block, sums)
 
 
-def _greatest_count(burst: Burst, lanes: Lanes, nodes: _Nodes, depth: Array) -> Array:
+def _greatest_count(burst: Burst, lanes: Lanes, nodes: _Nodes, blur: Blur, depth: Array) -> Array:
     """A guess, which the table's sum checks. All bursts at their greatest taps is rare enough by itself."""
     assert isinstance(lanes.channel, Wandering)
     size, background = lanes.traffic.size.max(), lanes.traffic.background[0]
     taps = tails(nodes.scores.max((0, 2)) + lanes.channel.walk.loading * (jnp.sqrt(depth) - 1.5))[1]
-    most = burst.span(size, taps[0], depth)[1] + likely_span(size * taps[1:].sum() + background, depth / 2)[1]
-    return lax.stop_gradient(most)
+    # The blur spreads as a Poisson count with its variance would, but about its own mean.
+    others = likely_span(size * taps[1:].sum() + background + blur.variance, depth / 2)[1] - blur.variance
+    return lax.stop_gradient(burst.span(size, taps[0], depth)[1] + others + blur.mean)
 
 
 def _inverted(chances: Array, spectrum: Array, wave: Array, blocks: Array) -> Array:
@@ -263,8 +264,8 @@ def _tabulate(
     rule = grid.paths(walk, size, noise, reach, far=jnp.where(depth > _USUAL, 3, 1))
     nodes, blur = _nodes(lanes, found), damping.blur_for(lanes, depth)
     # A search over β also meets frames in which nearly every burst is sent.
-    most = _greatest_count(burst, lanes, nodes, jnp.maximum(depth, _USUAL) * (1.5 if by_pattern else 1))
-    blocks = jnp.ceil((most + blur.mean) / BLOCK)
+    most = _greatest_count(burst, lanes, nodes, blur, jnp.maximum(depth, _USUAL) * (1.5 if by_pattern else 1))
+    blocks = jnp.ceil(most / BLOCK)
     fits = found.fits[0] & (rule.points[0] <= grid.MOST_PATHS) & (blocks <= table.room)
     blocks, points = (
         jnp.where(fits & lanes.wanted.any(), x, 0).astype(int) for x in (blocks, rule.points[0])
