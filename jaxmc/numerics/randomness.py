@@ -46,14 +46,15 @@ class Source(NamedTuple):
     key: Array  # two 32-bit words
     stream: Array | int = 0  # below 2,048
     draw: Array | int = 0  # below 32,768
+    skipped: Array | int = 0  # places, so that a part of an array can be drawn alone
 
     def branch(self, number: Array | int) -> "Source":
         """Numbers add up along branches of branches, so the caller keeps their sums apart."""
         return Source(self.key, self.stream + number)
 
     def words(self, places: Array, attempt: Array | int = 0) -> tuple[Array, Array]:
-        stream, draw, attempt = (jnp.asarray(x).astype(np.uint32) for x in (self.stream, self.draw, attempt))
-        return threefry(self.key, places.astype(np.uint32), (stream << 21) + (draw << 6) + attempt)
+        stream, draw, skipped, attempt = (jnp.asarray(x).astype(np.uint32) for x in (*self[1:], attempt))
+        return threefry(self.key, places.astype(np.uint32) + skipped, (stream << 21) + (draw << 6) + attempt)
 
     def uniform(self, shape: tuple[int, ...], dtype: DTypeLike, attempt: int = 0) -> Array:
         """Strictly between 0 and 1, with every digit random."""

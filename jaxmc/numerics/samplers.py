@@ -22,7 +22,7 @@ _SMALL = 0.7
 # An inversion's terms below each of those means, by precision. What they leave out is less than rounding.
 _TERMS = {64: (16, 46), 32: (10, 32)}
 _TERMS_AT_ONCE = 4  # one at a time, each would wait for the last
-_LANES = 512
+_LANES, _DRAWS_A_LANE = (128, 512), 32  # with fewer draws, the unluckiest lane keeps the others waiting
 
 
 class _Hat(NamedTuple):
@@ -51,7 +51,7 @@ def _inverted(uniform: Array, first: Array, rise: Array, fall: Array | None, ter
 def _accepted(source: Source, hat_of: Callable[..., _Hat], settings: Sequence[Array]) -> Array:
     """Each *lane* works through its own share of the draws, so that none waits for another's failures."""
     size, dtype = settings[0].size, settings[0].dtype
-    lanes = min(size, max(_LANES, size // 256)) if on_a_cpu() else size
+    lanes = min(size, _LANES[size >= _LANES[1] * _DRAWS_A_LANE]) if on_a_cpu() else size
 
     def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         place, failures, counts = state
@@ -90,13 +90,14 @@ def _binomial_hat(size: Array, p: Array) -> _Hat:
     size, p = jnp.where(small, 1e4, size), jnp.where(small, 0.5, p)
     deviation = jnp.sqrt(size * p * (1 - p))
     b = 1.15 + 2.53 * deviation
+    # A higher hat is still exact, so a bound stands for the law's peak: the normal's, and 0.05/σ² more.
+    height = (2.83 + 5.1 / b) * (1 + 0.05 / deviation**2) / (2 * math.pi * jnp.sqrt(size))
 
     def law(count: Array) -> tuple[Array, Array]:
         """Up to a factor, it is that of Poisson counts of hits and of misses."""
-        hits = jnp.stack([count, jnp.floor((size + 1) * p)])
-        counts, means = stored((jnp.stack([hits, size - hits]), size * jnp.stack([p, 1 - p])[:, None]))
-        (hit, hit_at_mode), (miss, miss_at_mode) = stored(poisson_chance(counts, means))
-        return hit * miss, (2.83 + 5.1 / b) * deviation * hit_at_mode * miss_at_mode
+        counts, means = stored((jnp.stack([count, size - count]), size * jnp.stack([p, 1 - p])))
+        hit, miss = stored(poisson_chance(counts, means))
+        return hit * miss, height
 
     return _Hat(-0.0873 + 0.0248 * b + 0.01 * p, b, size * p + 0.5, law)
 

@@ -60,6 +60,25 @@ def test_binomial(size, p):
     assert fit(draws, stats.binom(int(size), p)) > 1e-4
 
 
+def test_the_binomial_hat_lies_above_the_law():
+    rng = np.random.default_rng(0)
+    size = np.floor(np.exp(rng.uniform(np.log(21), np.log(1e6), (2000, 1))))
+    p = np.exp(rng.uniform(np.log(10.001 / size), np.log(0.5)))
+    hat, u = samplers._binomial_hat(size, p), np.linspace(-0.499, 0.499, 2001)
+    edge = 0.5 - np.abs(u)
+    count = np.floor((2 * hat.a / edge + hat.b) * u + hat.c)
+    chance, height = hat.law(count)
+    accepted = chance * (hat.a + hat.b * edge**2) / (height * edge**2)
+    assert accepted.max() <= 1 and accepted.mean(1).min() > 0.65
+
+
+def test_a_part_of_an_array_is_drawn_as_in_the_whole():
+    size, p = jnp.resize(jnp.array([0.0, 5, 500]), 900), jnp.array([0.2])
+    whole = samplers.binomial(Source(jnp.asarray(KEY)), size, p)
+    part = samplers.binomial(Source(jnp.asarray(KEY), skipped=400), size[400:], p)
+    np.testing.assert_array_equal(part, whole[400:])
+
+
 def test_the_fit_would_catch_a_normal_approximation():
     rounded = np.random.default_rng(0).normal(3e3, 3e3**0.5, 16 * DRAWS).round()
     assert fit(rounded, stats.poisson(3e3)) < 1e-6

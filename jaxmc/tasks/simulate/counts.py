@@ -16,7 +16,7 @@ from jax import Array, lax
 from ...model.channels.walk import Walk
 from ...model.signalling.legs import Leg, by_symbol
 from ...model.signalling.signal import Signal
-from ...numerics.loops import entry, part_of, stored, sum_of, with_part
+from ...numerics.loops import entry, on_a_cpu, part_of, stored, sum_of, with_part
 from ...numerics.randomness import Source
 from ...numerics.samplers import binomial, poisson
 from ...numerics.special import at_least, negligible
@@ -27,6 +27,7 @@ BURSTS, MOLECULES, BACKGROUND, NOISE, LOTS, COMMON_PATH, COIN, OWN_PATH, EMITTER
 PER_HOP = 16
 RECEIVER = EMITTER + PER_HOP
 _STENCIL, _MOST_STENCILLED = 16, 512  # lags: at a time, and before a Fourier transform is quicker
+_DRAWS = 4096  # of binomials at a time
 
 
 class Drawing(NamedTuple):
@@ -97,14 +98,32 @@ def expected(signal: Signal, bursts: Array, is_ring: bool) -> Array:
     )
 
 
+def _caught(flying: Array, chance: Array, largest: Array, needed: Array | int, source: Source) -> Array:
+    """Binomial draws for the first `needed` emissions at least: a CPU takes a few at a time."""
+    slots, width = len(flying), flying[0].size
+    rows = -(-slots // max(flying.size // _DRAWS, 1)) if on_a_cpu() else slots
+
+    def draw(number: Array, caught: Array) -> Array:
+        first = jnp.minimum(number * rows, slots - rows)
+        sizes, chances = (
+            part_of(x, (first, 0, 0), (min(rows, len(x)), *x.shape[1:])) for x in (flying, chance)
+        )
+        found = binomial(source._replace(skipped=first * width), sizes, chances, largest)
+        return with_part(caught, found, (first, 0, 0))
+
+    return lax.fori_loop(0, -(-needed // rows), draw, jnp.zeros_like(flying))
+
+
 def _shared_out(signal: Signal, bursts: Array, source: Source, drawing: Drawing) -> Array:
     """A multinomial draw is a run of binomials, each on the molecules still in flight."""
-    largest = jnp.ceil(signal.bursts.max())
+    largest, slots = jnp.ceil(signal.bursts.max()), len(bursts)
 
     def at_lag(place: Array, state: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
         (flying, left), q = state, _tap(signal, place)
         chance = jnp.clip(q / at_least(left, negligible(q)), 0, 1)
-        caught = binomial(source._replace(draw=place), flying, chance, largest)
+        # What the later emissions add at this lag falls after the frame's end.
+        needed = slots if drawing.is_ring else jnp.minimum(slots + signal.ahead - place, slots)
+        caught = _caught(flying, chance, largest, needed, source._replace(draw=place))
         return caught, (flying - caught, left - q) if drawing.counts_once else state
 
     return _over_lags(
