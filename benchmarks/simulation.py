@@ -16,7 +16,7 @@ from .processes import from_cold
 
 LINK = {"distance": 5e-6, "diff_molecule": 8e-11, "slot_duration": 0.2, "molecules": 500, "noise_mean": 2}
 SPHERE = LINK | {"topology": "direct", "channel": "sphere"}
-SLOTS, MEMORY, ROWS = 100, 4, 200
+SLOTS, MEMORY, ROWS = 100, 4, (1, 20, 200)
 TAPS = sphere_taps(pd.DataFrame([LINK]), SLOTS)[0]
 _FRAMES, _SYMBOLS = 500, 1 << 16  # at a time, so that a script's arrays stay in the cache
 Script = Callable[[np.random.Generator], float]  # the error rate of one batch
@@ -63,7 +63,7 @@ def _compared(name: str, fixed: dict[str, object], script: Script, batches: int)
     is_stream = fixed.get("average") == "steady"
     trials = batches * (_SYMBOLS if is_stream else _FRAMES)
     runners = [partial(_on_every_core, script, batches)]
-    runners += [partial(_simulated, SPHERE | fixed, trials, rows) for rows in (1, ROWS)]
+    runners += [partial(_simulated, SPHERE | fixed, trials, rows) for rows in ROWS]
     theirs, *ours = (run() for run in runners)
     np.testing.assert_allclose(ours, theirs, rtol=0.05, err_msg=name)
     rates = trials * (1 if is_stream else SLOTS) / 1e6 / np.array(best_times(runners, rounds=3))
@@ -71,7 +71,7 @@ def _compared(name: str, fixed: dict[str, object], script: Script, batches: int)
 
 
 def _print(title: str, rows: list[list[str]]) -> None:
-    header = ["", "the script", "jaxmc, one row", f"jaxmc, {ROWS} rows"]
+    header = ["", "the script", *(f"jaxmc, in {rows} row{'s' * (rows > 1)}" for rows in ROWS)]
     print_table(f"{title}: millions of symbols a second. The error rates agree.", header, rows)
 
 
