@@ -31,11 +31,8 @@ def test_skipped_rows_are_empty_and_the_record_says_so(name, tmp_path):
         out = jaxmc.run(STUDY, tmp_path / name, unresolved="skip", plot={"x": "share", "y": "p_error"})
     with pytest.warns(InputWarning, match=COUNTED):
         found = jaxmc.load(out)
-    assert (
-        len(caught) == 1
-        and found.attrs["complete"]
-        and sorted(found.attrs["unresolved_rows"].values()) == [1, 2]
-    )
+    assert [warning.category for warning in caught].count(InputWarning) == 1  # Matplotlib may add its own
+    assert found.attrs["complete"] and sorted(found.attrs["unresolved_rows"].values()) == [1, 2]
     assert found[3:].drop(columns=["share", "molecules"]).isna().all(axis=None) and list(
         tmp_path.rglob("*.png")
     )
