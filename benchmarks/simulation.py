@@ -71,7 +71,7 @@ def _compared(name: str, fixed: dict[str, object], script: Script, batches: int)
 
 
 def _print(title: str, rows: list[list[str]]) -> None:
-    header = ["", "the script", *(f"jaxmc, in {rows} row{'s' * (rows > 1)}" for rows in ROWS)]
+    header = ["", "the script", *(f"jaxmc, in {count} row{'s' * (count > 1)}" for count in ROWS)]
     print_table(f"{title}: millions of symbols a second. The error rates agree.", header, rows)
 
 

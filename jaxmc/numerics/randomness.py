@@ -53,7 +53,9 @@ class Source(NamedTuple):
         return Source(self.key, self.stream + number)
 
     def words(self, places: Array, attempt: Array | int = 0) -> tuple[Array, Array]:
-        stream, draw, skipped, attempt = (jnp.asarray(x).astype(np.uint32) for x in (*self[1:], attempt))
+        stream, draw, skipped, attempt = (
+            jnp.asarray(x).astype(np.uint32) for x in (self.stream, self.draw, self.skipped, attempt)
+        )
         return threefry(self.key, places.astype(np.uint32) + skipped, (stream << 21) + (draw << 6) + attempt)
 
     def uniform(self, shape: tuple[int, ...], dtype: DTypeLike, attempt: int = 0) -> Array:

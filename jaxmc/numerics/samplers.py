@@ -22,7 +22,8 @@ _SMALL = 0.7
 # An inversion's terms below each of those means, by precision. What they leave out is less than rounding.
 _TERMS = {64: (16, 46), 32: (10, 32)}
 _TERMS_AT_ONCE = 4  # one at a time, each would wait for the last
-_LANES, _DRAWS_A_LANE = (128, 512), 32  # with fewer draws, the unluckiest lane keeps the others waiting
+_FEW_LANES, _MANY_LANES = 128, 512
+_DRAWS_A_LANE = 32  # with fewer, the unluckiest lane keeps the others waiting
 
 
 class _Hat(NamedTuple):
@@ -51,7 +52,8 @@ def _inverted(uniform: Array, first: Array, rise: Array, fall: Array | None, ter
 def _accepted(source: Source, hat_of: Callable[..., _Hat], settings: Sequence[Array]) -> Array:
     """Each *lane* works through its own share of the draws, so that none waits for another's failures."""
     size, dtype = settings[0].size, settings[0].dtype
-    lanes = min(size, _LANES[size >= _LANES[1] * _DRAWS_A_LANE]) if on_a_cpu() else size
+    most_lanes = _MANY_LANES if size >= _MANY_LANES * _DRAWS_A_LANE else _FEW_LANES
+    lanes = min(size, most_lanes) if on_a_cpu() else size
 
     def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         place, failures, counts = state
