@@ -1,6 +1,5 @@
-"""Integration rules: fixed nodes for Owen's T, and adaptive panels for a density of unknown shape."""
+"""Integration rules: fixed nodes for a smooth function, and adaptive panels for any other."""
 
-import math
 from collections.abc import Callable
 from functools import cache
 from typing import NamedTuple
@@ -10,7 +9,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .special import bounded_decay, epsilon, gaussian, small_tail
+from .special import epsilon
 
 
 @cache
@@ -21,28 +20,6 @@ def half_gauss_rule(nodes: int) -> list[tuple[float, float]]:
         for x, w in zip(*np.polynomial.legendre.leggauss(2 * nodes), strict=True)
         if x > 0
     ]
-
-
-def owens_t(h: Array, a: Array) -> Array:
-    """Owen's T(h, a) for h, a ≥ 0. In float64 it is good to 1e-15, and to 1e-9 relative in the far tail."""
-    nodes, reach = (12, 6.5) if h.dtype == jnp.float64 else (6, 4.5)
-    # For a > 1, reflect to T(ah, 1/a), whose integrand is smooth.
-    reflect = a > 1
-    height = jnp.where(reflect, a * h, h)
-    # The integrand is negligible once height·x passes `reach`; spend no nodes there.
-    end = jnp.minimum(jnp.where(reflect, h, a * h), reach) / height
-    end_squared = end * end
-    fall = height * height * end_squared / 2  # of the Gaussian's exponent, from 0 to the end
-    # The terms go over one common denominator, so the whole rule costs a single division.
-    top, bottom = jnp.zeros_like(end), jnp.ones_like(end)
-    for node, weight in half_gauss_rule(nodes):
-        stretch = 1 + end_squared * node**2
-        top = top * stretch + bounded_decay(fall, node**2, reach**2 / 2, weight / (2 * math.pi)) * bottom
-        bottom = bottom * stretch
-    top *= gaussian(height)
-    near, far = small_tail(h), small_tail(a * h)
-    # Dividing last makes XLA store the result, and not repeat these steps wherever it is read.
-    return jnp.where(reflect, ((near + far) / 2 - near * far) * bottom - end * top, end * top) / bottom
 
 
 _EARLY_NODES, _EARLY_WEIGHTS = np.polynomial.legendre.leggauss(40)

@@ -118,30 +118,6 @@ def exp2_negative(x: Array) -> Array:
     )
 
 
-@cache
-def _decay_series(most: float, bits: int) -> tuple[int, tuple[float, ...]]:
-    """The cheapest way to exp(-x) for x up to `most`: how often to square, and the series of the root."""
-    eps, options = 2.0 ** (-53 if bits == 64 else -24), []
-    for squarings in range(4):
-        span = most / 2**squarings
-        # The first Chebyshev coefficient that is left out bounds the error.
-        degree = next(n for n in range(2, 99) if 2 * (span / 4) ** (n + 1) / math.factorial(n + 1) < eps)
-        options.append((squarings + degree, squarings, span, degree))
-    _, squarings, span, degree = min(options)
-    taylor = [(-1) ** n * math.exp(-span / 2) / math.factorial(n) for n in range(40)]
-    return squarings, economised(taylor, (-span / 2, span / 2), degree)
-
-
-def bounded_decay(x: Array, rate: float, most: float, weight: float) -> Array:
-    """weight·exp(-rate·x) for x from 0 to `most`. Knowing the range spares `exp` its first steps."""
-    squarings, series = _decay_series(rate * most, jnp.finfo(x.dtype).bits)
-    root = 2**-squarings
-    value = horner([c * weight**root * (rate * root) ** n for n, c in enumerate(series)], x - most / 2)
-    for _ in range(squarings):
-        value = value * value
-    return value
-
-
 @jax.custom_jvp
 def gaussian(z: Array) -> Array:
     """exp(-z²/2)."""
@@ -151,7 +127,7 @@ def gaussian(z: Array) -> Array:
 gaussian.defjvps(lambda dz, value, z: -z * value * dz)
 
 
-def _scaled_tail_terms(z: Array) -> tuple[Array, Array]:
+def scaled_tail_terms(z: Array) -> tuple[Array, Array]:
     bits = jnp.finfo(z.dtype).bits
     z = jnp.minimum(z, 1e25 if bits == 64 else 1e7)  # beyond this the highest power overflows
     top, bottom = _SCALED_TAIL[bits]
@@ -161,23 +137,23 @@ def _scaled_tail_terms(z: Array) -> tuple[Array, Array]:
 @jax.custom_jvp
 def scaled_tail(z: Array) -> Array:
     """G(z)·exp(z²/2) for z ≥ 0, where G is the upper tail of the standard normal."""
-    top, bottom = _scaled_tail_terms(z)
+    top, bottom = scaled_tail_terms(z)
     return top / bottom
 
 
 scaled_tail.defjvps(lambda dz, value, z: (z * value - NORMAL_PEAK) * dz)
 
 
-def small_tail(z: Array) -> Array:
+def _small_tail(z: Array) -> Array:
     """G(|z|). Its derivative is left to the caller."""
-    top, bottom = _scaled_tail_terms(jnp.abs(z))
+    top, bottom = scaled_tail_terms(jnp.abs(z))
     return gaussian(z) * top / bottom
 
 
 @jax.custom_jvp
 def tails(z: Array) -> tuple[Array, Array]:
     """G(z) and G(-z), each to full relative accuracy."""
-    small = small_tail(z)
+    small = _small_tail(z)
     return jnp.where(z > 0, small, 1 - small), jnp.where(z > 0, 1 - small, small)
 
 

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.special
 
-from jaxmc.numerics import loops, quadrature, special
+from jaxmc.numerics import loops, owen, special
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -49,9 +49,9 @@ def test_log_ratio_is_log1p_when_given_the_gap():
 
 def test_owens_t_in_the_body_and_the_far_tail():
     h, a = (x.ravel() for x in np.meshgrid(np.geomspace(1e-4, 30, 60), np.geomspace(1e-4, 1e4, 61)))
-    found, expected = jax.jit(quadrature.owens_t)(h, a), scipy.special.owens_t(h, a)
+    found, expected = jax.jit(owen.owens_t)(h, a), scipy.special.owens_t(h, a)
     np.testing.assert_allclose(found, expected, rtol=0, atol=5e-16)
-    np.testing.assert_allclose(found, expected, rtol=2e-9)
+    np.testing.assert_allclose(found, expected, rtol=2e-10)
 
 
 @pytest.mark.parametrize("length", [1, 7, 24, 96])

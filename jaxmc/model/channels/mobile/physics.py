@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ....numerics.quadrature import owens_t
+from ....numerics.owen import owens_t
 from ....numerics.special import NORMAL_PEAK, at_least, gaussian, inverse_root, negligible, tails
 from ..physics import Inputs, Medium, Physics
 from ..pulses import smooth_mean_rise
