@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 
 from . import _moved
 from . import source as _source  # noqa: F401 (it notes the files as they are now)
+from . import xla as _xla
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -51,6 +52,7 @@ _MODULES = (
 )
 
 _moved.install()
+_xla.join_small_loops()
 
 
 def __getattr__(name: str) -> object:

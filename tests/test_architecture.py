@@ -26,7 +26,7 @@ FLOORS = [
     ["link"],
     ["model", "tables"],
     ["parameters", "numerics", "identity"],
-    ["machine"],
+    ["machine", "xla"],
     ["errors", "version", "source", "_moved"],
 ]
 FLOOR = {name: number for number, names in enumerate(FLOORS) for name in names}

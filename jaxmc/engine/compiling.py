@@ -14,6 +14,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.experimental import serialize_executable
+from jax.extend.backend import get_compile_options
 from jax.stages import Compiled, Lowered
 
 from ..identity import without_places
@@ -57,7 +58,9 @@ def _surroundings(device: jax.Device) -> list[object]:
     packages = [versions(), jax.__version__, sys.version]
     hardware = [device.platform, device.device_kind, device.id, device.client.platform_version, processor()]
     settings = sorted((name, repr(value)) for name, value in jax.config.values.items() if "cache" not in name)
-    return [*packages, *hardware, settings, os.environ.get("XLA_FLAGS"), jnp.result_type(float).name]
+    # XLA has read its flags only once, and they may have changed since.
+    flags = os.environ.get("XLA_FLAGS"), get_compile_options(1, 1).SerializeAsString()
+    return [*packages, *hardware, settings, flags, jnp.result_type(float).name]
 
 
 def _lowered(kernel: Kernel, device: jax.Device, arguments: tuple[object, ...]) -> Lowered:

@@ -1,0 +1,42 @@
+"""The one option that jaxmc gives XLA through the environment."""
+
+import os
+
+import pytest
+
+from jaxmc import xla
+
+OWN = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=262144"
+LOOP = """
+import jax, jax.numpy as jnp
+{first}
+import jaxmc
+from jaxmc.engine import compiling
+loop = jax.jit(lambda x, steps: jax.lax.fori_loop(0, steps, lambda _, x: jnp.sin(x) + 1, x))
+print(["small_call" in loop.lower(jnp.zeros(size), 3).compile().as_text() for size in (1000, 10**6)])
+print(hash(str(compiling._surroundings(jax.devices()[0]))))
+"""
+
+
+@pytest.mark.parametrize(
+    "before, after",
+    [
+        ("", OWN),
+        ("--xla_dump_to=here", f"--xla_dump_to=here {OWN}"),
+        (OWN, OWN),
+        ("--xla_backend_extra_options=mine=1", "--xla_backend_extra_options=mine=1"),
+        ("flags.txt", "flags.txt"),
+    ],
+)
+def test_the_user_s_flags_stand(monkeypatch, before, after):
+    monkeypatch.setenv("XLA_FLAGS", before)
+    xla.join_small_loops()
+    assert os.environ["XLA_FLAGS"] == after
+
+
+def test_only_small_loops_are_joined_and_a_late_import_keeps_its_kernels_apart(python):
+    early, late = (
+        python(LOOP.format(first=first), XLA_FLAGS="", PYTHONHASHSEED="0").splitlines()
+        for first in ("", "jnp.ones(2) + 1")
+    )
+    assert early[0] == "[True, False]" and early[1] != late[1]
