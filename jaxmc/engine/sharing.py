@@ -40,6 +40,8 @@ class ArrivalTable:
 
     def filled(self, numbers: np.ndarray, compute: Callable[[np.ndarray], Arrivals], batch: int) -> Arrivals:
         """The table with these entries filled. `compute` gives sums for `batch` positions in `numbers`."""
+        if len(self._known) < len(numbers) and self._known.all():
+            return self._sums
         missing = np.flatnonzero(~self._known[numbers])
         rows = missing[np.unique(numbers[missing], return_index=True)[1]]
         for first in range(0, len(rows), batch):

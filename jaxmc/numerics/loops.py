@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ..xla import is_before_0_12
 from .special import divide, negligible
 
 State = TypeVar("State")
@@ -220,3 +221,19 @@ def stored(arrays: Data) -> Data:
     """
     never = lax.optimization_barrier(jnp.zeros((), int))
     return lax.fori_loop(0, never, lambda _, kept: jax.tree.map(jnp.negative, kept), arrays)
+
+
+@jax.custom_jvp
+def _stored_values(arrays: Data) -> Data:
+    return stored(arrays)
+
+
+_stored_values.defjvp(lambda values, changes: (_stored_values(*values), *changes))
+
+
+def ends_a_stage(quotients: Data) -> Data:
+    """`stored`, for any derivative, where XLA does not store quotients by itself.
+
+    In one long chain of formulas, a CPU would mostly wait for each step's result.
+    """
+    return _stored_values(quotients) if on_a_cpu() and not is_before_0_12() else quotients

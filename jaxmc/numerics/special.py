@@ -16,6 +16,7 @@ from jax.typing import ArrayLike
 from numpy.polynomial import Chebyshev, Polynomial
 
 from ..machine import processor
+from ..xla import is_before_0_12
 
 LOG2_E = 1 / math.log(2)
 NORMAL_PEAK = 1 / math.sqrt(2 * math.pi)
@@ -166,10 +167,12 @@ def _tails_jvp(
 
 
 def _reciprocal(x: Array) -> Array:
-    """1/x of a positive normal number, by Newton's method from its bits.
+    """1/x of a positive normal number.
 
-    XLA would end a loop at a division and store the quotient. This stays inside one loop, and is no slower.
+    Where XLA would end a loop at a division and store the quotient, Newton's method stays inside the loop.
     """
+    if not is_before_0_12():
+        return 1 / x
     bits = jnp.finfo(x.dtype).bits
     magic = 0x7FDE623822FC16E6 if bits == 64 else 0x7EF311C7  # makes the first guess good to 5%
     guess = lax.bitcast_convert_type(magic - lax.bitcast_convert_type(x, np.dtype(f"int{bits}")), x.dtype)
@@ -177,6 +180,15 @@ def _reciprocal(x: Array) -> Array:
         error = 1 - x * guess
         guess += guess * (error + error * error)
     return guess + guess * (1 - x * guess)
+
+
+def _top_bits(bits: Array, dtype: np.dtype) -> Array:
+    """The signed number in those above the mantissa, as a float. AVX2 can neither shift nor convert it."""
+    info = jnp.finfo(dtype)
+    # In the last places of this float, whole numbers count as they are. The flipped sign bit adds 2**nexp.
+    zero = np.array(2**info.nmant + 2**info.nexp, dtype)
+    placed = lax.shift_right_logical(bits, np.array(info.nmant, bits.dtype)) ^ zero.view(bits.dtype)
+    return lax.bitcast_convert_type(placed, dtype) - zero
 
 
 @jax.custom_jvp
@@ -188,10 +200,10 @@ def log_ratio(top: Array, bottom: Array, gap: Array) -> Array:
     info = jnp.finfo(top.dtype)
     top_bits, bottom_bits = (lax.bitcast_convert_type(x, np.dtype(f"int{info.bits}")) for x in (top, bottom))
     # A float's bits are nearly its logarithm, so their difference finds the nearest power of two.
-    octaves = (top_bits - bottom_bits + (1 << (info.nmant - 1))) >> info.nmant
-    aligned = lax.bitcast_convert_type(bottom_bits + (octaves << info.nmant), top.dtype)
+    octaves = (top_bits - bottom_bits + (1 << (info.nmant - 1))) & -(1 << info.nmant)
+    aligned = lax.bitcast_convert_type(bottom_bits + octaves, top.dtype)
     s = jnp.where(octaves == 0, gap, top - aligned) * _reciprocal(top + aligned)
-    return octaves.astype(top.dtype) * math.log(2) + s * horner(_atanh_series(info.bits), s * s)
+    return _top_bits(octaves, top.dtype) * math.log(2) + s * horner(_atanh_series(info.bits), s * s)
 
 
 @log_ratio.defjvp

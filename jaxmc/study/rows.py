@@ -129,14 +129,15 @@ class Rows:
 
     def setting_numbers(self, names: Collection[str], start: int, stop: int) -> np.ndarray:
         """For each row a number below `distinct(names)`; rows with the same one agree in these parameters."""
-        numbers = np.zeros(stop - start, np.int64)
-        weight = self.distinct(names)
-        for axis, stride, runs in self._runs(start, stop):
-            if not self.sources(names).isdisjoint(axis.parameters):
-                weight //= axis.size
-                points = np.concatenate([np.arange(*run) for run in runs])
-                numbers += _expand(points * weight, stride, start % stride, stop - start)
-        return numbers
+        sources, weight = self.sources(names), self.distinct(names)
+        axes = [found for found in self._runs(start, stop) if not sources.isdisjoint(found[0].parameters)]
+        # The numbers repeat with the slowest of these axes.
+        numbers = np.zeros(min(stop - start, axes[0][0].size * axes[0][1] if axes else 1), np.int64)
+        for axis, stride, runs in axes:
+            weight //= axis.size
+            points = np.concatenate([np.arange(*run) for run in runs])
+            numbers += _expand(points * weight, stride, start % stride, len(numbers))
+        return _expand(numbers, 1, 0, stop - start)
 
     def window(self, start: int, stop: int) -> "Rows":
         """A copy that is small enough to send to another machine, and can give these rows."""

@@ -32,6 +32,15 @@ def test_functions_are_good_to_a_few_units_in_the_last_place(dtype):
     np.testing.assert_allclose(found, exact(lambda a, b: mpmath.log(a / b), top, bottom), rtol=4 * eps)
 
 
+@pytest.mark.parametrize("dtype", [np.float64, np.float32])
+def test_log_ratio_spans_every_normal_number(dtype):
+    info = np.finfo(dtype)
+    ends = np.array([1e3 * info.tiny, 1e-9, 3, info.max / 1e3], dtype)
+    top, bottom = (x.ravel() for x in np.meshgrid(ends, ends))
+    found = jax.jit(special.log_ratio)(top, bottom, top - bottom)
+    np.testing.assert_allclose(found, exact(lambda a, b: mpmath.log(a / b), top, bottom), rtol=4 * info.eps)
+
+
 def test_both_tails_keep_their_digits():
     z = np.linspace(-37, 37, 301)
     upper, lower = jax.jit(special.tails)(z)

@@ -259,3 +259,14 @@ def test_any_study_gives_rows_or_an_input_error(key, value):
         assert 0 < len(str(error)) < 600
     else:
         assert all(len(column) == 1 for column in rows.columns(0, 1).values())
+
+
+@given(st.sets(st.sampled_from(["relay_pd", "molecules", "noise_var", "distance"])), st.data())
+def test_rows_have_one_number_just_where_they_agree_in_the_parameters(names, data):
+    grid = {"molecules": [1, 2], "noise_var": [1, 2, 3], "distance": [1e-6, 2e-6]}
+    rows = build_study({"paired": {"relay_pd": [0.8, 0.9], "relay_pf": [0.2, 0.1]}, "grid": grid}).rows
+    start = data.draw(st.integers(0, rows.count - 1))
+    stop = data.draw(st.integers(start + 1, rows.count))
+    whole = pd.DataFrame(rows.columns(0, rows.count)).assign(same=0)
+    expected = whole.groupby(["same", *(name for name in whole if name in names)]).ngroup()
+    np.testing.assert_array_equal(rows.setting_numbers(names, start, stop), expected[start:stop])

@@ -3,6 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
+from ....numerics.loops import ends_a_stage
 from ....numerics.special import (
     at_least,
     divide,
@@ -23,7 +24,7 @@ _CERTAIN = 1e3  # standard deviations at which a tail is exactly 0; infinity wou
 
 def _decision(threshold: Array, z0: Array, z1: Array, jumps: Array) -> Decision:
     """For a threshold that lies `z0` deviations above silence, and `z1` above a burst."""
-    return Decision(threshold, Rates(*tails(z1), *tails(z0)), z0 == z1, jumps)
+    return Decision(threshold, ends_a_stage(Rates(*tails(z1), *tails(z0))), z0 == z1, jumps)
 
 
 def likelihood_ratio_test(counts: Normals, beta: Array, upstream: Rates) -> Decision:
@@ -54,9 +55,9 @@ def likelihood_ratio_test(counts: Normals, beta: Array, upstream: Rates) -> Deci
     #   σ₀² = 0   1 above μ₀
     #   Δ < 0     always 1
     crosses = delta > 0
-    rootless = informed & ~silent & ~noiseless & ~crosses
-    always_one = (b <= floor) | (informed & silent & (beta > 0.5)) | rootless
-    constant = always_one | ~informed | silent
+    unheard, no_root = ~informed | silent, ~(noiseless | crosses)
+    constant = unheard | no_root
+    always_one = jnp.where(informed, jnp.where(silent, beta > 0.5, no_root), b <= floor)
 
     sigma0, sigma1 = jnp.sqrt(var0), jnp.sqrt(jnp.where(noiseless, at_least(d_var, floor**2), var1))
     certain = jnp.where(always_one, -_CERTAIN, _CERTAIN)
@@ -64,7 +65,7 @@ def likelihood_ratio_test(counts: Normals, beta: Array, upstream: Rates) -> Deci
     offset = jnp.where(noiseless, 0, z0 * sigma0)  # γ - μ₀
     z1 = stored_quotient(offset - d_mean, sigma1, constant, z0)
     threshold = jnp.where(constant, jnp.where(always_one, -jnp.inf, jnp.inf), counts.mean0 + offset)
-    return _decision(threshold, z0, z1, rootless.astype(z0.dtype))
+    return _decision(threshold, z0, z1, (no_root & ~unheard).astype(z0.dtype))
 
 
 def fixed_threshold(counts: Normals, threshold: Array) -> Decision:
