@@ -104,8 +104,8 @@ class Search:
         least = jnp.where((self.weights != 0).any(1), deviation.min(1), jnp.inf)
         return least.min(keepdims=True) if self.pooled else least
 
-    def _screen(self, deviation: Array | None, narrow: Array) -> _Dips:
-        """`narrow` says which decisions need the phases."""
+    def _screen(self, deviation: Array | None, narrow: Array, ceiling: Array) -> _Dips:
+        """`narrow` says which decisions need the phases. `ceiling` is the cost of a constant one."""
         dtype, decisions = self.weights.dtype, 1 if self.pooled else len(self.weights)
         reach = jnp.zeros((), int)
         if deviation is not None:
@@ -140,7 +140,7 @@ class Search:
             inner, counts, onward = cost[:, 1:-1], first + jnp.arange(1, BLOCK - 1), first + BLOCK - 2
             if deviation is not None:
                 # With a wide-open eye, the cost may rise from the very first count screened.
-                fell = (inner < cost[:, :-2]) | (counts == lowest + 1)
+                fell = (inner < cost[:, :-2]) | ((counts == lowest + 1) & (inner < ceiling[:, None] / 2))
                 is_rippled = narrow[:, None] & (counts >= 0)
                 inner = jnp.where(is_rippled | (fell & (inner <= cost[:, 2:])), inner, jnp.inf)
                 # Misses only grow, so once they alone cost more than the best so far, the rest is no use.
@@ -203,7 +203,12 @@ class Search:
             )
 
         blank = Choice(jnp.zeros_like(ceiling), *[jnp.zeros_like(self.weights)] * 2)
-        start = jnp.zeros((), int), self._screen(deviation, narrow), blank, jnp.full_like(ceiling, jnp.inf)
+        start = (
+            jnp.zeros((), int),
+            self._screen(deviation, narrow, ceiling),
+            blank,
+            jnp.full_like(ceiling, jnp.inf),
+        )
         _, _, best, cost = lax.while_loop(going, try_dip, start)
         return best._replace(threshold=best.threshold + 0.5 * whole), cost
 
@@ -215,7 +220,7 @@ class Search:
         always_one, always_zero = self._cost(one, zero), self._cost(zero, one)
         ceiling = jnp.minimum(always_one, always_zero)
         if self.deviation is None:
-            cost, threshold = self._screen(None, jnp.array(False)).lowest()
+            cost, threshold = self._screen(None, jnp.array(False), ceiling).lowest()
             found = Choice(threshold + 0.5, *read(self.table, threshold, None)[:2])
         else:
             found, cost = self._best_with_noise(lax.stop_gradient(self.deviation), ceiling)
