@@ -11,6 +11,7 @@ hold.
 One loop does all three, so that the model is compiled once.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -100,7 +101,7 @@ def _search(link: Batch, arrivals: Arrivals) -> Peak:
         beta = jnp.where(
             number < len(ladder), rung(outward[number], search.log_width), jnp.where(ending, top, halfway)
         )
-        trial = link.updated({"beta": beta})
+        trial = replace(link.updated({"beta": beta}), active=~search.ended)
         last = reception(trial, arrivals)
         found = metrics_of(trial, arrivals, last)
         # A β too near 0 or 1 for the thorough solver carries next to nothing.
@@ -118,8 +119,9 @@ def _search(link: Batch, arrivals: Arrivals) -> Peak:
 
     zeros = jnp.zeros((most + 3, len(link.beta)), link.beta.dtype)
     zero = zeros[0]
+    idle = zero > 0 if link.active is None else ~link.active
     nothing = Peak(zero, zero, dict.fromkeys(METRIC_NAMES, zero))
-    start = _Search(_Probes(zeros.at[1:].set(1), zeros, zeros), zero, zero.astype(int), nothing, zero > 0)
+    start = _Search(_Probes(zeros.at[1:].set(1), zeros, zeros), zero, zero.astype(int), nothing, idle)
     return settle(probe, lambda search: ~search.ended, start, most + 1).peak
 
 

@@ -113,7 +113,8 @@ class _ExactCounter(Counter):
         self, search: Callable[[Batch, Arrivals], Results], link: Batch, arrivals: Arrivals
     ) -> Results:
         assert isinstance(arrivals, Taps)
-        if link.thorough:
+        # Between fixed nodes a probe is quicker than clearing a table for it, so the links search together.
+        if link.thorough or (arrivals.q is not None and link.structure.is_plain):
             return search(link, arrivals)
         first_hop = None
         if arrivals.q is None and self._has_like_emissions(link, arrivals):
