@@ -14,6 +14,7 @@ from .steppers import Given, QuasiNewton, Sample
 
 Rest = TypeVar("Rest")
 _FIRST_PENALTY, _LAST_PENALTY = 30.0, 1e8
+_SAME_PLACE = 1e-3  # radians
 
 
 class Found(NamedTuple):
@@ -137,8 +138,15 @@ class Descent:
         )
 
     def unfinished(self, lane: Lane) -> Array:
-        """After a fair try, a start gives up if another of its point has converged on something as good."""
+        """A start gives up if another of its point has converged on something as good.
+
+        It does so after a fair try, or as soon as it reaches the same place.
+        """
+        starts, coordinates = self._goal.starts, len(lane.position)
         value = jnp.where(lane.found.violation == 0, lane.found.value, jnp.inf)
-        settled = jnp.where(lane.found.converged, value, jnp.inf).reshape(self._goal.starts, -1).min(0)
-        beaten = jnp.tile(settled, self._goal.starts) < value + 10 * self._margin
-        return ~lane.done & ~(beaten & (lane.steps >= 60 + 10 * len(lane.position)))
+        settled = jnp.where(lane.found.converged, value, jnp.inf).reshape(starts, -1)
+        beaten = jnp.tile(settled.min(0), starts) < value + 10 * self._margin
+        places = lane.found.position.reshape(coordinates, starts, -1)
+        best = jnp.take_along_axis(places, jnp.argmin(settled, 0)[None, None], 1)[:, 0]
+        has_arrived = jnp.abs(lane.position - jnp.tile(best, starts)).max(0) < _SAME_PLACE
+        return ~lane.done & ~(beaten & (has_arrived | (lane.steps >= 60 + 10 * coordinates)))
