@@ -20,7 +20,7 @@ from .processes import from_cold, printed_by
 STUDIES = Path(__file__).parent / "studies"
 
 
-def beside_gaussian(pattern: str = "*", rounds: int = 2) -> None:
+def beside_gaussian(pattern: str = "*", rounds: int = 3) -> None:
     rows = []
     for study in sorted(STUDIES.glob(f"{pattern}.toml"), key=lambda path: ("moving" in path.stem, path.stem)):
         gaussian, exact = from_cold([[study, "--set", "statistics=gaussian"], [study]], rounds)
