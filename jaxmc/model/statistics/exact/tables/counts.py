@@ -9,7 +9,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .....numerics.derivatives import derivative_order
-from .....numerics.loops import changed_if, one_at_a_time, same_as_previous
+from .....numerics.loops import one_at_a_time, same_as_previous
 from .....numerics.special import epsilon, root_or_zero
 from ....batch import Batch
 from ....topology.rates import rates_after
@@ -18,6 +18,7 @@ from ...counter import Decision, Heard, Moments, Rule
 from ..lanes import ExactCounts, ExactReceiver, Lanes, Wandering
 from . import convolving, damping, walking
 from .best import Search
+from .kept import Kept
 from .table import Table, expected, read, with_errors
 
 
@@ -69,8 +70,7 @@ class _OneTable(ExactCounts):
 
 
 class _Try(NamedTuple):
-    table: Table
-    depth: Array  # of the table; 0 if it is another law's
+    kept: Kept
     tries: Array
     trusted: Array
     decision: Decision
@@ -141,40 +141,40 @@ class TableReceiver(ExactReceiver):
         slack = jnp.where(lanes.wanted if self.each_slot else lanes.reported, tolerance * rates - doubts, 0)
         return ((slack if self.each_slot else slack.sum(-2)) >= 0).all()
 
-    def _one(self, lanes: Lanes, table: Table, depth: Array) -> _OneTable:
+    def _one(self, lanes: Lanes, kept: Kept) -> _OneTable:
+        table, depth, _ = kept
         rest = damping.less_the_blur(lanes, table.blur) if self._moving else lanes
         return _OneTable(self.burst, rest, self.uniform, self.slots, self.each_slot, table, depth, lanes)
 
     def decide(self, rule: Rule, link: Batch, upstream: Relayed) -> Heard:
         def one_link(
-            kept: tuple[Table, Array], link: Batch, point: tuple[Lanes, Relayed, Array, tuple[Array, Array]]
-        ) -> tuple[tuple[Table, Array], tuple[Decision, Moments]]:
+            kept: Kept, link: Batch, point: tuple[Lanes, Relayed, Array, tuple[Array, Array]]
+        ) -> tuple[Kept, tuple[Decision, Moments]]:
             lanes, upstream, same_law, depths = point
 
             def attempt(state: _Try) -> _Try:
                 depth = jnp.where(state.tries == 0, *depths)[0]
-                table = changed_if(
-                    state.depth != depth, lambda old: self._tabulated(old, lanes, depth, rule), state.table
-                )
-                decision = rule.decide(link, self._one(lanes, table, depth), upstream)
-                trusted = self._is_trusted(lanes, table.doubt, lax.stop_gradient(decision), upstream, rule)
-                return _Try(table, depth, state.tries + 1, trusted, decision)
+                kept = state.kept.at(depth, lambda old: self._tabulated(old, lanes, depth, rule))
+                decision, doubt = rule.decide(link, self._one(lanes, kept), upstream), kept.table.doubt
+                trusted = self._is_trusted(lanes, doubt, lax.stop_gradient(decision), upstream, rule)
+                return _Try(kept, state.tries + 1, trusted, decision)
 
             def going(state: _Try) -> Array:
                 return ~state.trusted & (state.tries < 1 + (depths[1] > depths[0])[0])
 
             blank = Decision.blank(jnp.broadcast_to(link.beta, (self.slots, 1)))
-            start = _Try(kept[0], kept[1] * same_law[0], jnp.zeros((), int), jnp.array(False), blank)
-            table, depth, _, trusted, decision = lax.while_loop(going, attempt, start)
+            start = _Try(kept.valid_if(same_law[0]), jnp.zeros((), int), jnp.array(False), blank)
+            kept, _, trusted, decision = lax.while_loop(going, attempt, start)
             rates = jax.tree.map(partial(jnp.multiply, jnp.where(trusted, 1, jnp.nan)), decision.rates)
-            moments = self._one(lanes, table, depth).moments()
-            return (table, depth), (decision._replace(rates=rates), moments)
+            return kept, (decision._replace(rates=rates), self._one(lanes, kept).moments())
 
         lanes, dtype = self.lanes, link.beta.dtype
         law = lanes.traffic, lanes.channel, lanes.wanted, *[damping.assumed_noise(lanes)] * self._moving
         # Links with one law may still move apart when they are nudged.
         same_law = same_as_previous(lax.stop_gradient(law)) & (derivative_order(law) == 0)
         table = Table.empty(len(lanes.wanted), dtype, *[walking.MOST_COUNTS] * self._moving)
+        # Between fixed nodes, swapping two tables would take as long as making one.
+        nothing = Kept.empty(table, with_spare=self._moving and len(link.beta) > 1)
         points = lanes, upstream, same_law, self._depths(rule, upstream)
-        decision, moments = one_at_a_time(one_link, (table, jnp.zeros((), dtype)), link, points)
+        decision, moments = one_at_a_time(one_link, nothing, link, points)
         return Heard(decision, lambda: moments)
