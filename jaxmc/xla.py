@@ -27,3 +27,15 @@ def join_small_loops() -> None:
     # Flags that do not start with a dash name a file of them.
     if _EXTRA_OPTIONS not in flags and flags.lstrip()[:1] in ("", "-"):
         os.environ["XLA_FLAGS"] = f"{flags} {_EXTRA_OPTIONS}={_JOINING}={_MOST_JOINED_BYTES}".lstrip()
+
+
+def options_in_force() -> bytes:
+    """As XLA read them, whatever the environment says by now."""
+    from jax.extend.backend import get_compile_options
+
+    return get_compile_options(1, 1).SerializeAsString()
+
+
+def joins_small_loops() -> bool:
+    """Older versions do not, if JAX had computed before jaxmc was imported."""
+    return not is_before_0_12() or _JOINING.encode() in options_in_force()

@@ -9,12 +9,15 @@ from jaxmc import xla
 OWN = "--xla_backend_extra_options=xla_cpu_small_while_loop_byte_threshold=262144"
 LOOP = """
 import jax, jax.numpy as jnp
+jax.config.update("jax_enable_x64", True)
 {first}
 import jaxmc
 from jaxmc.engine import compiling
 loop = jax.jit(lambda x, steps: jax.lax.fori_loop(0, steps, lambda _, x: jnp.sin(x) + 1, x))
 print(["small_call" in loop.lower(jnp.zeros(size), 3).compile().as_text() for size in (1000, 10**6)])
 print(hash(str(compiling._surroundings(jax.devices()[0]))))
+link = jaxmc.Link(topology="direct", channel="sphere", statistics="poisson", distance=5e-6, slot_duration=0.1)
+print(float(jaxmc.evaluate(link).p_error))
 """
 
 
@@ -34,9 +37,10 @@ def test_the_user_s_flags_stand(monkeypatch, before, after):
     assert os.environ["XLA_FLAGS"] == after
 
 
-def test_only_small_loops_are_joined_and_a_late_import_keeps_its_kernels_apart(python):
+def test_only_small_loops_are_joined_and_a_late_import_differs_only_in_its_kernels(python):
     early, late = (
         python(LOOP.format(first=first), XLA_FLAGS="", PYTHONHASHSEED="0").splitlines()
         for first in ("", "jnp.ones(2) + 1")
     )
     assert early[0] == "[True, False]" and early[1] != late[1]
+    assert float(late[2]) == pytest.approx(float(early[2]), rel=1e-12)

@@ -14,11 +14,11 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 from jax.experimental import serialize_executable
-from jax.extend.backend import get_compile_options
 from jax.stages import Compiled, Lowered
 
 from ..identity import without_places
 from ..machine import processor, versions
+from ..xla import options_in_force
 from . import cache
 
 # Threads already keep every core busy, so XLA splitting a loop among them as well only adds waiting. Nor
@@ -58,8 +58,7 @@ def _surroundings(device: jax.Device) -> list[object]:
     packages = [versions(), jax.__version__, sys.version]
     hardware = [device.platform, device.device_kind, device.id, device.client.platform_version, processor()]
     settings = sorted((name, repr(value)) for name, value in jax.config.values.items() if "cache" not in name)
-    # XLA has read its flags only once, and they may have changed since.
-    flags = os.environ.get("XLA_FLAGS"), get_compile_options(1, 1).SerializeAsString()
+    flags = os.environ.get("XLA_FLAGS"), options_in_force()
     return [*packages, *hardware, settings, flags, jnp.result_type(float).name]
 
 

@@ -18,11 +18,13 @@ from jax import Array, lax
 
 from .....numerics.loops import entry, part_of, stored, sum_of, with_part
 from .....numerics.special import epsilon
+from .....xla import joins_small_loops
 from ..bursts import Burst, PoissonBurst, likely_span
 from ..lanes import Lanes
 from .table import BLOCK, MARGIN, Table, cleared
 
-STRETCH, _STENCIL = MARGIN - 32, 32  # counts, and terms for each, that a convolution takes at a time
+_MOST_TERMS = 32  # that a convolution takes at a time
+STRETCH = MARGIN - _MOST_TERMS  # counts, likewise
 _WIDEST_BURST = 10_240  # counts
 _NEAR = 8  # lags, all of whose bursts come together often enough to set the error rate
 
@@ -90,20 +92,19 @@ def convolved_stretch(
 
     `law` and `span` are their least and greatest counts.
     """
-    origin = first - span[0]
+    # A few weights stay in registers, but many make up for a loop whose every step is a call.
+    origin, width = first - span[0], 8 if joins_small_loops() else _MOST_TERMS
 
     def add_stencil(stencil: Array, total: Array) -> Array:
-        start = MARGIN + origin - (stencil + 1) * _STENCIL
-        window = part_of(chances, (*source, start), (1, 1, STRETCH + _STENCIL))[0, 0]
-        weights = part_of(burst, [stencil * _STENCIL], [_STENCIL])
-        terms = (weights[k] * window[_STENCIL - k : _STENCIL - k + STRETCH] for k in range(_STENCIL))
+        start = MARGIN + origin - (stencil + 1) * width
+        window = part_of(chances, (*source, start), (1, 1, STRETCH + width))[0, 0]
+        weights = part_of(burst, [stencil * width], [width])
+        terms = (weights[k] * window[width - k : width - k + STRETCH] for k in range(width))
         return sum_of(terms, total)
 
     nearest = jnp.maximum(origin - law[1], 0)
     furthest = jnp.minimum(origin + STRETCH - 1 - law[0], span[1] - span[0])
-    return lax.fori_loop(
-        lax.div(nearest, _STENCIL), lax.div(furthest + _STENCIL, _STENCIL), add_stencil, total
-    )
+    return lax.fori_loop(lax.div(nearest, width), lax.div(furthest + width, width), add_stencil, total)
 
 
 def _convolved(chances: Array, burst: Array, step: _Step, law: Array, span: Array, top: Array) -> Array:
@@ -134,7 +135,7 @@ def _taken(
 
     whole_span = span.astype(int)
     useful = jnp.minimum(whole_span[1], end.astype(int) + MARGIN) - whole_span[0]
-    blocks = jnp.where(step.is_repeat, 0, lax.div(useful + _STENCIL + BLOCK, BLOCK))
+    blocks = jnp.where(step.is_repeat, 0, lax.div(useful + _MOST_TERMS + BLOCK, BLOCK))
     law = lax.fori_loop(0, blocks, tabulate, state.burst)
     before = entry(state.extent, step.source[1])
     most = before[2] + size * p
