@@ -40,6 +40,7 @@ class ArrivalTable:
 
     def filled(self, numbers: np.ndarray, compute: Callable[[np.ndarray], Arrivals], batch: int) -> Arrivals:
         """The table with these entries filled. `compute` gives sums for `batch` positions in `numbers`."""
+        # A small table is quicker to check whole than row by row.
         if len(self._known) < len(numbers) and self._known.all():
             return self._sums
         missing = np.flatnonzero(~self._known[numbers])

@@ -1,4 +1,4 @@
-"""Owen's T function, with no branches and one division.
+"""Owen's T function, with no branches.
 
 T(h, a) = a/2π · exp(-h²/2) · ∫₀¹ exp(-ut²)/(1 + a²t²) dt, where u = (ah)²/2.
 

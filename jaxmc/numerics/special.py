@@ -145,16 +145,11 @@ def scaled_tail(z: Array) -> Array:
 scaled_tail.defjvps(lambda dz, value, z: (z * value - NORMAL_PEAK) * dz)
 
 
-def _small_tail(z: Array) -> Array:
-    """G(|z|). Its derivative is left to the caller."""
-    top, bottom = scaled_tail_terms(jnp.abs(z))
-    return gaussian(z) * top / bottom
-
-
 @jax.custom_jvp
 def tails(z: Array) -> tuple[Array, Array]:
     """G(z) and G(-z), each to full relative accuracy."""
-    small = _small_tail(z)
+    top, bottom = scaled_tail_terms(jnp.abs(z))
+    small = gaussian(z) * top / bottom
     return jnp.where(z > 0, small, 1 - small), jnp.where(z > 0, 1 - small, small)
 
 

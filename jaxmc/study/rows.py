@@ -131,8 +131,9 @@ class Rows:
         """For each row a number below `distinct(names)`; rows with the same one agree in these parameters."""
         sources, weight = self.sources(names), self.distinct(names)
         axes = [found for found in self._runs(start, stop) if not sources.isdisjoint(found[0].parameters)]
-        # The numbers repeat with the slowest of these axes.
-        numbers = np.zeros(min(stop - start, axes[0][0].size * axes[0][1] if axes else 1), np.int64)
+        # Not `period`, which skips an axis that also sets other parameters.
+        repeat = max((stride * axis.size for axis, stride, _ in axes), default=1)
+        numbers = np.zeros(min(stop - start, repeat), np.int64)
         for axis, stride, runs in axes:
             weight //= axis.size
             points = np.concatenate([np.arange(*run) for run in runs])
