@@ -8,6 +8,8 @@ from types import ModuleType
 _MOVED = {
     "jaxmc.channel": "jaxmc.model.channels",
     "jaxmc.functions": "jaxmc.api.links",
+    "jaxmc.model.capacity": "jaxmc.model.metrics.capacity",
+    "jaxmc.model.topology": "jaxmc.model.metrics.results",
     "jaxmc.model.link": "jaxmc.link.link",
     "jaxmc.studies": "jaxmc.api.studies",
     "jaxmc.values": "jaxmc.parameters.values",

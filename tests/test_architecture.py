@@ -6,12 +6,14 @@ import graphlib
 import pickle
 import re
 
+import numpy as np
 import pytest
 from scipy_model import DATA, ROOT
 
 import jaxmc
 from jaxmc.model.channels import CHANNELS
 from jaxmc.model.statistics import COUNT_MODELS
+from jaxmc.model.topologies import TOPOLOGIES
 from jaxmc.tasks import TASKS
 
 PACKAGE = ROOT / "jaxmc"
@@ -24,12 +26,25 @@ FLOORS = [
     ["tasks", "store"],
     ["study"],
     ["link"],
+    ["scheduling"],
     ["model", "tables"],
     ["parameters", "numerics", "identity"],
     ["machine", "xla"],
     ["errors", "version", "source", "_moved"],
 ]
 FLOOR = {name: number for number, names in enumerate(FLOORS) for name in names}
+# From the bottom. Each imports only those before it.
+MODEL = [
+    "channels",
+    "core",
+    "modulations",
+    "signal",
+    "statistics",
+    "detectors",
+    "topologies",
+    "pipeline",
+    "metrics",
+]
 
 
 def imports_in(root):
@@ -60,6 +75,41 @@ def test_imports_point_down_with_no_circle():
     graph = imports_in(PACKAGE)
     assert upward(graph) == []
     assert len(list(graphlib.TopologicalSorter(graph).static_order())) == len(graph)
+
+
+def circles(graph):
+    """Among the members of any one folder, where a folder's member stands for all that is in it."""
+    found = []
+    for folder in {name[:depth] for name in graph for depth in range(len(name))}:
+        members, depth = {}, len(folder)
+        for a, b in ((x, y) for x in graph for y in graph[x] if x[:depth] == y[:depth] == folder):
+            members.setdefault(a[depth], set()).update({b[depth]} - {a[depth]})
+        try:
+            graphlib.TopologicalSorter(members).prepare()
+        except graphlib.CycleError:
+            found.append(folder)
+    return found
+
+
+def test_no_folder_has_a_circle_and_the_model_is_in_order():
+    graph = imports_in(PACKAGE)
+    assert circles(graph) == []
+    assert {name[1] for name in graph if name[0] == "model"} == {*MODEL, "__init__"}
+    inside = [(a, b) for a in graph for b in graph[a] if a[0] == b[0] == "model"]
+    assert [(a, b) for a, b in inside if MODEL.index(b[1]) > MODEL.index(a[1])] == []
+
+
+def test_a_circle_of_folders_is_caught_where_their_files_have_none():
+    graph = {("m", "a", "one"): {("m", "b", "two")}, ("m", "b", "three"): {("m", "a", "four")}}
+    assert circles(graph) == [("m",)]
+
+
+def test_formulas_know_nothing_of_the_engine_and_only_topologies_know_their_names():
+    sources = {path: path.read_text(encoding="utf-8") for path in (PACKAGE / "model").rglob("*.py")}
+    of_the_engine = re.compile(r"padding|thorough=|\.thorough|on_a_cpu|one_at_a_time|map_in_groups")
+    assert [path for path, text in sources.items() if of_the_engine.search(text)] == []
+    names = re.compile("|".join(f'"{name}"' for name in TOPOLOGIES))
+    assert {path.parent.name for path, text in sources.items() if names.search(text)} == {"topologies"}
 
 
 def test_the_benchmarks_have_no_circle():
@@ -103,3 +153,11 @@ def test_links_pickled_by_the_first_release_still_load(x64):
     assert jaxmc.evaluate(plain) == jaxmc.evaluate(jaxmc.Link(slots=3, molecules=jaxmc.PerSlot([30, 40, 50])))
     again = jaxmc.Link(channel=jaxmc.Channel(distribution=delay), speed=2e-4)
     assert jaxmc.evaluate(own.replace(beta=0.5)) == jaxmc.evaluate(own) == jaxmc.evaluate(again)
+
+
+def test_results_pickled_by_the_third_release_still_load(x64):
+    link, *results = pickle.loads((DATA / "results-0.3.0.pickle").read_bytes())
+    for old, function in zip(results, (jaxmc.evaluate, jaxmc.capacity, jaxmc.slot_details), strict=True):
+        new = function(link)
+        assert type(old) is type(new)
+        np.testing.assert_allclose(old, new, rtol=1e-12)

@@ -1,13 +1,13 @@
 """Calling a function of the model on a `Link`, of any shape and under any JAX transformation.
 
-A count model's quick solver is tried alone where its results can be looked at. Under `jit` or `vmap` they
-cannot, so there the program also holds the thorough solver, which runs for the points that need it.
+On a CPU a count model's quick solver goes first, and its thorough one takes the points that it cannot do.
+That one is compiled only once there are any, under `jit` too.
 """
 
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Sequence
 from dataclasses import replace
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -18,28 +18,32 @@ from jax.typing import ArrayLike
 from ..errors import InputError, show, warn
 from ..identity import Identity
 from ..link.link import Link, flattened, in_range, is_traced, numeric_fields, structure_of
-from ..model.batch import Batch
-from ..model.causes import cause_of, explained
+from ..model.core.status import Status, explained, needs_another_solver
+from ..model.core.structure import Structure
 from ..model.statistics import COUNT_MODELS
-from ..model.structure import Structure
+from ..numerics.deferring import deferred
 from ..numerics.derivatives import through_forward_mode
 from ..numerics.loops import on_a_cpu
 from ..parameters import values
+from ..scheduling import has_two_solvers, solver_of
 
 Results = TypeVar("Results")
 _AT_ONCE = 16  # points for the thorough solver
 
 
-def _completed(compute: Callable[[Batch], Results], link: Batch, found: Results) -> Results:
-    """With the points that have a NaN computed again, thoroughly."""
-    gaps = [jnp.isnan(x).reshape(-1, x.shape[-1]) for x in jax.tree.leaves(found)]
-    wanted = jnp.concatenate(gaps).any(0) & in_range(link)
+def _in_turn(solvers: Sequence[Callable[..., Any]], *arrays: Array) -> Any:
+    """The first one's results, whose first array is their status. A second redoes the points that need it."""
+    found = solvers[0](*arrays)
+    if len(solvers) == 1:
+        return found
+    wanted = needs_another_solver(jax.tree.leaves(found)[0])
     size = min(_AT_ONCE, len(wanted))
     queue = jnp.nonzero(wanted, size=len(wanted) + size, fill_value=jnp.argmax(wanted))[0]
 
-    def some(number: Array, found: Results) -> Results:
+    def some(number: Array, found: Any) -> Any:
         points = lax.dynamic_slice_in_dim(queue, number * size, size)
-        again = compute(replace(jax.tree.map(lambda x: x[points], link), thorough=True))
+        like = jax.tree.map(lambda x: x[..., :size], found)
+        again = deferred(solvers[1], like, *(x[points] for x in arrays))
         return jax.tree.map(lambda old, new: old.at[..., points].set(new), found, again)
 
     return lax.fori_loop(0, (wanted.sum() + size - 1) // size, some, found)
@@ -47,33 +51,39 @@ def _completed(compute: Callable[[Batch], Results], link: Batch, found: Results)
 
 @partial(jax.jit, static_argnums=(0, 1, 2, 3, 4, 5))
 def _batched(
-    function: Callable[..., Results],
+    function: Callable[..., tuple[Array, Results]],
     setting: Hashable,
     shape: tuple[int, ...],
     structure: Structure,
     users_code: Hashable,
-    second_try: bool,
+    thorough: tuple[bool, ...],
     link: Link,
     *arrays: Array,
-) -> Results:
-    """Run a model function on the flat link, and give its results the batch's shape.
+) -> tuple[Array, Results]:
+    """Run a model function on the flat link with these solvers, and give its results the batch's shape.
 
     `users_code` only keeps JAX from reusing the program of a function that has changed since.
     """
-    flat = replace(flattened(link, shape, structure), thorough=not on_a_cpu())
-    inside, dtype = in_range(flat), flat.beta.dtype
+    flat = flattened(link, shape, structure)
+    dtype = flat.beta.dtype
     leaves, tree = jax.tree.flatten(
         (flat, [jnp.broadcast_to(x, shape).ravel().astype(dtype) for x in arrays])
     )
 
-    def compute(*leaves: Array) -> Results:
+    def compute(thorough: bool, *leaves: Array) -> tuple[Array, Results]:
         batch, rest = jax.tree.unflatten(tree, leaves)
-        found = function(batch, setting, *rest)
-        return _completed(lambda some: function(some, setting), batch, found) if second_try else found
+        status, found = function(
+            replace(batch, solver=solver_of(structure.statistics, thorough)), setting, *rest
+        )
+        return jnp.where(in_range(batch), status, 0).astype(dtype), found
 
-    reversible = COUNT_MODELS[flat.structure.statistics].reverse_mode
-    results = (compute if reversible else through_forward_mode(compute))(*leaves)
-    valid = jnp.where(inside, 1, jnp.nan).astype(dtype)
+    solvers = [partial(compute, choice) for choice in thorough]
+    results = (
+        solvers[0](*leaves)
+        if flat.solver.has_fixed_loops
+        else through_forward_mode(solvers, _in_turn)(*leaves)
+    )
+    valid = jnp.where(in_range(flat), 1, jnp.nan).astype(dtype)
 
     def restore(x: Array) -> Array:
         x = x if x.dtype == bool else x * valid
@@ -82,18 +92,9 @@ def _batched(
     return jax.tree.map(restore, results)
 
 
-def _cause(link: Batch, _: None) -> Array:
-    return cause_of(link).astype(link.beta.dtype)
-
-
-def _has_gaps(results: object) -> bool | None:
-    """Whether any is NaN; None if that cannot be seen."""
-    try:
-        return any(
-            bool(jnp.isnan(x).any() if is_traced(x) else np.isnan(x).any()) for x in jax.tree.leaves(results)
-        )
-    except jax.errors.ConcretizationTypeError:
-        return None
+def of_the_channel(link: Any, shares: Array) -> tuple[Array, Array]:
+    """With their status, for a function that asks the channel alone."""
+    return Status.CHANNEL.unless(~jnp.isnan(shares).reshape(-1, len(link.beta)).any(0)), shares
 
 
 def checked(link: Link) -> Link:
@@ -103,14 +104,14 @@ def checked(link: Link) -> Link:
 
 
 def call(
-    function: Callable[..., Results],
+    function: Callable[..., tuple[Array, Results]],
     link: Link,
     setting: Hashable = None,
     *arrays: ArrayLike,
     counts: bool = True,
     identity: Identity | None = None,
 ) -> Results:
-    """`function(batch, setting, *arrays)`. It needs a count model only if it `counts`.
+    """`function(batch, setting, *arrays)` gives a status and results. It needs a solver only if it `counts`.
 
     `identity` is that of any function of the user's in the setting.
     """
@@ -123,20 +124,26 @@ def call(
     structure, precision = structure_of(link), jnp.result_type(float).name
     if not counts:  # the channel's own results are a frame's, whatever is reported
         structure = structure._replace(slots=link.slots, average="frame", reach=0, lookback=0)
-    model = COUNT_MODELS[structure.statistics]
-    model.check_limits(
+    COUNT_MODELS[structure.statistics].check_limits(
         {n: values.extent(v)[1].max() for n, v in numeric_fields(link).items() if not is_traced(v)}, precision
     )
     identities = (structure.channel_model.identity(), identity)
-    users_code = tuple(one.key for one in identities if one)
-    run = partial(_batched, function, setting, shape, structure, users_code)
-    results = run(False, link, *arrays)
-    if counts and model.has_two_solvers and on_a_cpu() and _has_gaps(results) is not False:
-        results = run(True, link)
-    if not is_traced(results):
-        if _has_gaps(results):
-            causes = _batched(_cause, None, shape, structure, users_code, False, link)
-            raise InputError(explained(int(np.nanmin(causes)), structure, precision))
+    run = partial(_batched, function, setting, shape, structure, tuple(one.key for one in identities if one))
+    may_retry = counts and has_two_solvers(structure) and on_a_cpu()
+    # A program with no call to the host can go in JAX's own cache, so it is tried where its status shows.
+    status, results = run(
+        (False, True) if may_retry and is_traced(link) else (not on_a_cpu(),), link, *arrays
+    )
+    if (
+        may_retry
+        and not is_traced(link)
+        and (is_traced(status) or needs_another_solver(np.asarray(status)).any())
+    ):
+        status, results = run((False, True), link, *arrays)
+    if not is_traced((status, results)):
+        if any(np.isnan(x).any() for x in jax.tree.leaves(results)):
+            failures = np.asarray(status)[np.asarray(status) > 0]
+            raise InputError(explained(int(failures.min()) if failures.size else 0, structure, precision))
     elif not isinstance(link.channel, str):
         message = structure.channel_model.why_not_finite(precision)
         failed = jnp.isnan(jax.tree.leaves(results)[0]).any()

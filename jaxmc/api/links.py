@@ -18,22 +18,24 @@ from ..errors import InputError, show, warn
 from ..link.columns import BIT_ERRORS, THRESHOLD, added_metrics
 from ..link.link import Link, flattened, is_traced, numeric_fields, structure_of, updated
 from ..link.table import parameters_with
-from ..model import capacity as search
-from ..model.batch import Batch, Setting
-from ..model.channels import arrivals
-from ..model.signalling.schemes import check_formula, check_prior_is_free, empty_metrics
-from ..model.topology import Metrics, route
-from ..model.topology import results as outcomes
-from ..model.topology.hops import channel_inputs, distinct_hops, kind_of
+from ..model.core.parameters import Setting
+from ..model.core.status import STATUS
+from ..model.metrics import capacity as search
+from ..model.metrics.results import Metrics, metrics, symbol_information, with_status
+from ..model.pipeline.batch import Batch
+from ..model.pipeline.receiving import Receivers, arrivals_of
+from ..model.pipeline.schemes import check_formula, check_prior_is_free, empty_metrics
+from ..model.topologies import hop_count
 from ..parameters import values
 from ..tasks.optimize.settings import Goal, parse_goal
 from ..tasks.optimize.task import Optimize
-from .calling import call, checked
+from .calling import call, checked, of_the_channel
 
 if TYPE_CHECKING:
     from optax import GradientTransformation
 
 Named = TypeVar("Named", bound=NamedTuple)
+Solved = tuple[Array, dict[str, Array]]  # a status, and results
 
 
 class SlotDetails(NamedTuple):
@@ -81,13 +83,15 @@ jax.tree_util.register_dataclass(Optimum, data_fields=["link", "_results"], meta
 
 
 def _hop_number(link: Link, hop: int) -> int:
-    count = structure_of(checked(link)).hops
+    count = hop_count(structure_of(checked(link)))
     return values.whole("hop", hop, -count, count - 1) % count
 
 
-def _in_use(link: Batch, results: Mapping[str, Array], usual: tuple[str, ...]) -> dict[str, Array]:
+def _in_use(link: Batch, results: Mapping[str, Array], usual: tuple[str, ...]) -> Solved:
     wanted = (*usual, *added_metrics([link.structure]))
-    return {name: results[name] for name in wanted if name not in empty_metrics(link.structure)}
+    return results[STATUS], {
+        name: results[name] for name in wanted if name not in empty_metrics(link.structure)
+    }
 
 
 def _named(usual: type[Named], fixed: type, modulated: type, results: Mapping[str, Array]) -> Named:
@@ -101,8 +105,8 @@ def _with_formula(link: Link) -> Link:
     return link
 
 
-def _evaluate(link: Batch, _: None) -> dict[str, Array]:
-    return _in_use(link, outcomes.metrics(link, route.arrivals_of(link)), Metrics._fields)
+def _evaluate(link: Batch, _: None) -> Solved:
+    return _in_use(link, metrics(link, arrivals_of(link)), Metrics._fields)
 
 
 def evaluate(link: Link) -> Metrics:
@@ -123,8 +127,8 @@ def evaluate(link: Link) -> Metrics:
     return _named(Metrics, FixedMetrics, ModulatedMetrics, call(_evaluate, _with_formula(link)))
 
 
-def _capacity(link: Batch, _: None) -> dict[str, Array]:
-    return _in_use(link, search.capacity(link, route.arrivals_of(link)), search.Capacity._fields)
+def _capacity(link: Batch, _: None) -> Solved:
+    return _in_use(link, search.capacity(link, arrivals_of(link)), search.Capacity._fields)
 
 
 def capacity(link: Link) -> search.Capacity:
@@ -145,10 +149,12 @@ def capacity(link: Link) -> search.Capacity:
     return _named(search.Capacity, FixedCapacity, ModulatedCapacity, call(_capacity, link))
 
 
-def _density(link: Batch, hop: int, t: Array, emission: Array) -> Array:
-    inputs = channel_inputs(link, distinct_hops(link)[kind_of(link, hop)], emission)
+def _density(link: Batch, hop: int, t: Array, emission: Array) -> tuple[Array, Array]:
+    inputs = link.response(hop).inputs(emission)
     early, physics = t <= 0, link.structure.channel_model.physics()
-    return jnp.where(early, 0, physics.density(jnp.where(early, link.slot_duration, t), inputs))
+    return of_the_channel(
+        link, jnp.where(early, 0, physics.density(jnp.where(early, link.slot_duration, t), inputs))
+    )
 
 
 def hitting_time_pdf(
@@ -183,12 +189,13 @@ def hitting_time_pdf(
     return call(_density, link, _hop_number(link, hop), jnp.asarray(t), jnp.asarray(emission), counts=False)
 
 
-def _probabilities(link: Batch, hop: int) -> Array:
-    return arrivals.probabilities(link, distinct_hops(link)[kind_of(link, hop)])
+def _probabilities(link: Batch, hop: int) -> tuple[Array, Array]:
+    q = link.response(hop).over_lags(jnp.arange(link.slots)).swapaxes(0, 1)
+    return of_the_channel(link, jnp.broadcast_to(q, (link.slots, *q.shape[1:])))
 
 
 def arrival_probabilities(link: Link, *, hop: int = -1) -> Array:
-    """The chance that a molecule is counted `lag` whole slots after its release.
+    """The probability that a molecule is counted `lag` whole slots after its release.
 
     Args:
         link: one link, or a batch.
@@ -204,12 +211,15 @@ def arrival_probabilities(link: Link, *, hop: int = -1) -> Array:
     return call(_probabilities, link, _hop_number(link, hop), counts=False)
 
 
-def _details(link: Batch, hop: int) -> SlotDetails:
-    sums = route.arrivals_of(link)
-    received, moments = route.follow(link, sums, hop, True, lambda heard: heard.moments())
-    statistics = (*(by_hop[-1] for by_hop in moments), received.decision.threshold)
-    columns = (*statistics, *received.rates[:3], outcomes.symbol_information(link, received))
-    return SlotDetails(*(column * outcomes.soundness(link, sums) for column in columns))
+def _details(link: Batch, hop: int) -> tuple[Array, SlotDetails]:
+    result, emitters = Receivers(link, arrivals_of(link), each_slot=True).combined()
+    if hop + 1 < hop_count(link.structure):
+        result = jax.tree.map(lambda x: x[hop + 1], emitters)
+    (decision, moments), rates = result.hop, result.relayed.rates.binary
+    assert moments is not None
+    details = SlotDetails(*moments, decision.threshold[:, 0, 0], *rates[:3], symbol_information(link, result))
+    found = with_status(details._asdict(), result.status, link.beta)
+    return found.pop(STATUS), SlotDetails(**found)
 
 
 def slot_details(link: Link, *, hop: int = -1) -> SlotDetails:
@@ -236,14 +246,14 @@ def slot_details(link: Link, *, hop: int = -1) -> SlotDetails:
     return call(_details, link, _hop_number(link, hop))
 
 
-def _optimize(link: Batch, goal: Goal) -> dict[str, Array]:
+def _optimize(link: Batch, goal: Goal) -> Solved:
     from ..tasks.optimize.compute import solve  # optax takes a second to import
 
     best, results = solve(link, goal)
     spare = {*THRESHOLD, *BIT_ERRORS} - {*added_metrics([link.structure]), *goal.metrics}
     results = {name: x for name, x in results.items() if name not in (*spare, *empty_metrics(link.structure))}
     chosen = {free.name: best.named[free.name] for free in goal.free}
-    return results | {
+    return results.pop(STATUS), results | {
         f"{k}_opt": v.values.T if isinstance(v, values.PerSlot) else v for k, v in chosen.items()
     }
 

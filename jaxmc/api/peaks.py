@@ -8,15 +8,15 @@ from jax import Array
 from ..engine.groups import groups
 from ..engine.shapes import Shape
 from ..link.link import to_batch
-from ..model.batch import Batch, per_symbol
-from ..model.topology.hops import distinct_hops, in_effect, timed_channel
+from ..model.core.parameters import per_symbol
+from ..model.pipeline.batch import Batch
 from ..study.study import Study
 
 _SLOTS = np.geomspace(1e-3, 1e6, 1 << 17)
 
 
 def _heights(link: Batch, times: Array) -> Array:
-    physics, inputs = timed_channel(link.updated({"receiver_delay": None}), distinct_hops(link)[-1], 0)
+    physics, inputs = link.updated({"receiver_delay": None}).response().timed()
     return (physics.response if link.structure.channel_model.samples else physics.density)(times, inputs)
 
 
@@ -27,7 +27,7 @@ def peak_of_first_row(study: Study) -> tuple[float, float, float]:
     with jax.enable_x64(True):
         link = to_batch(group.shape.structure, group.constant | group.varying, (1,))
         slot, delay = (
-            float(per_symbol(in_effect(link, name))[0, 0]) for name in ("slot_duration", "receiver_delay")
+            float(per_symbol(link.in_effect(name))[0, 0]) for name in ("slot_duration", "receiver_delay")
         )
         heights = np.nan_to_num(jax.jit(lambda link: _heights(link, jnp.asarray(slot * _SLOTS)))(link))
     return slot * _SLOTS[heights.argmax()] if heights.max() > 0 else delay, slot, delay

@@ -12,17 +12,16 @@ from jax.typing import ArrayLike
 from ..errors import InputError, show
 from ..link.link import Link, is_traced, structure_of, with_slots
 from ..link.table import PARAMETERS
-from ..model.batch import Batch
-from ..model.channels.endless import AHEAD
+from ..model.core.structure import Structure
 from ..model.detectors import DETECTORS
+from ..model.detectors.legs import Observed
 from ..model.modulations import MODULATIONS
-from ..model.signalling.legs import Observed
-from ..model.structure import Structure
-from ..model.topology.route import arrivals_of
+from ..model.pipeline.batch import Batch
+from ..model.signal.endless import AHEAD
 from ..numerics.randomness import Source
 from ..parameters import Interval, values
 from ..tasks.simulate.counts import Drawing
-from ..tasks.simulate.setups import Setup, passage_of, setup_of
+from ..tasks.simulate.setups import Setup, setup_of
 from ..tasks.simulate.transmission import on_the_taps, one_of, transmitted
 from .calling import call, checked
 
@@ -103,14 +102,14 @@ def _each_link(link_shape: tuple[int, ...], shape: tuple[int, ...], setups: Setu
     return jax.tree.map(lambda x: x.reshape(count, *x.shape[len(link_shape) :]), setups), jnp.asarray(places)
 
 
-def _for_sending(link: Batch, length: int) -> Setup:
-    arrivals = arrivals_of(link)
-    return setup_of(link, arrivals, passage_of(link, arrivals, decides=False, every=True), length)
+def _for_sending(link: Batch, length: int) -> tuple[Array, Setup]:
+    result, setup = setup_of(link, decides=False, each_slot=True, length=length)
+    return result.status, setup
 
 
-def _for_deciding(link: Batch, _: None) -> Setup:
-    arrivals = arrivals_of(link)
-    return setup_of(link, arrivals, passage_of(link, arrivals, decides=True, every=True))
+def _for_deciding(link: Batch, _: None) -> tuple[Array, Setup]:
+    result, setup = setup_of(link, decides=True, each_slot=True)
+    return result.status, setup
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
@@ -123,7 +122,7 @@ def _transmit(
     key: Array,
 ) -> Array:
     near = (-AHEAD, structure.reach) if structure.is_steady else None
-    drawing = Drawing(structure.channel_model.physics().counts_once, near=near)
+    drawing = Drawing.of(structure, near=near)
     setups, places = _each_link(link_shape, shape, setups)
 
     def one_link(job: tuple[Array, Array, Array]) -> Array:
@@ -221,7 +220,7 @@ def detect(link: Link, counts: Numbers, *, sent: Numbers | None = None, seed: in
             f"counts has {seen.shape[-2]} kinds on its axis before the last, but the link has "
             f"{structure.symbols}"
         )
-    if DETECTORS[structure.detector].is_told != (sent is not None):
+    if DETECTORS[structure.detector].knows_symbols != (sent is not None):
         raise InputError(
             'detector = "known" needs sent=, the symbols that it is told, and no other detector takes them'
         )

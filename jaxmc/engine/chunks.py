@@ -9,9 +9,9 @@ import numpy as np
 
 from ..errors import InputError
 from ..machine import cores
-from ..model.statistics import COUNT_MODELS
-from ..model.statistics.counter import Arrivals
+from ..model.signal.response import Arrivals
 from ..parameters.values import PerSlot
+from ..scheduling import schedule_of
 from ..study.axes import Columns
 from ..study.study import Study
 from ..study.task import CARRIED
@@ -24,7 +24,6 @@ from .shapes import Shape
 # Beside the arrivals, only the throughput and the rate read what a channel depends on.
 _ALWAYS_READ = ("slot_duration",)
 Arrays = TypeVar("Arrays")
-_DIAGNOSED = 64  # rows at a time
 
 
 def _is_out_of_memory(error: Exception) -> bool:
@@ -63,12 +62,11 @@ class ChunkRunner:
         static = task.for_kernel(), shape, (*results, *[CARRIED] * bool(later))
         self._task_kernel = kernel(kernels.task_kernel, static, note=plan.cache_note(shape))
         self._arrivals_kernel = kernel(kernels.arrivals_kernel, (structure,))
-        self._causes_kernel = kernel(kernels.causes_kernel, (structure,))
         self._layout = plan.layout(shape, accelerator)
         self._beside_the_law = plan.beside_the_law(structure)
         self.shared = plan.shared_parameters(structure)
         self._channels = study.rows.distinct(self.shared)
-        entry = COUNT_MODELS[structure.statistics].shared_bytes(structure) or 0
+        entry = schedule_of(structure).shared_bytes(structure)
         size = self._channels * entry * len(set(plan.shapes.values()))
         self._table = sharing.ArrivalTable(self._channels) if size <= sharing.MOST_TABLE_BYTES else None
 
@@ -78,18 +76,6 @@ class ChunkRunner:
                 lambda x: np.asarray(x, self._dtype), (group.constant, group.varying)
             )
         return group._replace(constant=constant, varying=varying)
-
-    def causes(self, group: Group, device: jax.Device) -> np.ndarray:
-        """Each row's `Cause`, if it has failed."""
-        found, group = [], self._at_precision(group)
-        for first in range(0, group.size, _DIAGNOSED):
-            some = group.take(np.minimum(first + np.arange(_DIAGNOSED), group.size - 1))
-            varying = {"beta": np.full(_DIAGNOSED, some.constant.get("beta", 0), self._dtype)} | some.varying
-            with jax.enable_x64(self._dtype == np.float64):
-                found.append(
-                    compiling.call(self._causes_kernel, device, varying, some.constant, some.padding)
-                )
-        return np.concatenate(found)[: group.size]
 
     def __call__(self, group: Group, device: jax.Device, tick: Tick) -> Columns:
         """`tick` is told the size of each chunk as it is finished."""

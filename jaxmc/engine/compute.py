@@ -14,7 +14,7 @@ from ..errors import InputError, show
 from ..link.columns import THRESHOLD
 from ..link.selecting import Record
 from ..machine import cores
-from ..model.causes import Cause, explained
+from ..model.core.status import STATUS, Status, explained, needs_another_solver
 from ..numerics.loops import on_a_cpu
 from ..study.axes import Columns
 from ..study.rows import Rows
@@ -37,6 +37,8 @@ def describe_devices() -> tuple[str, bool]:
 
 
 def _is_resolved(name: str, column: np.ndarray) -> np.ndarray:
+    if name == STATUS:
+        return column == 0
     if name == CARRIED:
         return ~np.any([np.isnan(x).reshape(len(x), -1).any(1) for x in jax.tree.leaves(column)], 0)
     return ~np.isnan(column) if name in THRESHOLD else np.isfinite(column)  # that may be a constant decision
@@ -83,7 +85,8 @@ class LocalComputer:
             # A row with a sequel has hardly begun.
             counted = (lambda _: tick(0)) if self._study.task.sequel_columns() else tick
             results = self._runner(group.shape)(group, device, counted)
-            if has_a_second_try(group.shape, self.accelerator) and len(rows := _unresolved(results)):
+            may_retry = has_a_second_try(group.shape, self.accelerator) and STATUS in results
+            if may_retry and len(rows := np.flatnonzero(needs_another_solver(results[STATUS]))):
                 again = self._runner(group.shape._replace(thorough=True))(
                     group.take(rows), device, lambda _: tick(0)
                 )
@@ -138,12 +141,12 @@ class LocalComputer:
             channels = rows.setting_numbers(shared, start, stop)[where] if shared else None
             row_data = task.row_data(group.links(), [columns[name][where] for name in rows.labels])
             prepared.append(group._replace(channels=channels, row_data=row_data))
-        block, device = Block(rows.readable(columns), Counter()), self._own_device()
+        block = Block(rows.readable(columns), Counter())
         for where, group, results in zip(
-            places, prepared, self._results(prepared, device, first, tick), strict=True
+            places, prepared, self._results(prepared, self._own_device(), first, tick), strict=True
         ):
             if len(failed := _unresolved(results)):
-                causes = self._causes(group.take(failed), taken(results, failed), device)
+                causes = self._causes(group.take(failed), taken(results, failed))
                 self._note(block, rows, start, np.arange(stop - start)[where][failed[0]], causes)
             if CARRIED in results:
                 results = self._with_sequel(group, results, failed, tick)
@@ -175,15 +178,11 @@ class LocalComputer:
             )
         block.unresolved.update(causes)
 
-    def _causes(self, group: Group, results: Columns, device: jax.Device) -> list[str]:
+    def _causes(self, group: Group, results: Columns) -> list[str]:
         """For rows that have failed, in words."""
         structure, task = group.shape.structure, self._study.task
-        found = (
-            self._runner(group.shape).causes(group, device)
-            if task.counts_molecules
-            else [Cause.CHANNEL] * group.size
-        )
-        causes = [explained(cause, structure, self._study.precision) for cause in found]
+        statuses = results.get(STATUS, [Status.CHANNEL] * group.size)
+        causes = [explained(status, structure, self._study.precision) for status in statuses]
         values = {name: column for name, column in results.items() if name not in task.derivative_columns}
         for row in set(range(group.size)) - set(_unresolved(values)) if values else ():
             name = next(

@@ -6,12 +6,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..link.table import Value, is_dormant, parameters_with, structural
-from ..model.padding import Padding
-from ..model.statistics import COUNT_MODELS
-from ..model.structure import Structure
+from ..model.core.structure import Structure
+from ..scheduling import schedule_of
+from ..scheduling.padding import Padding, padding_of
 from ..study.axes import Columns
 from ..study.rows import Rows, alike
-from .shapes import Shape, padding_of
+from .shapes import Shape
 
 
 class Group(NamedTuple):
@@ -39,7 +39,7 @@ class Group(NamedTuple):
 
     def order_by_law(self, beside_the_law: Collection[str]) -> np.ndarray | None:
         """An order in which rows with one law are neighbours, if the count model gains from that."""
-        last = COUNT_MODELS[self.shape.structure.statistics].after_the_law
+        last = schedule_of(self.shape.structure).after_the_law(self.shape.structure)
         if not set(last) & {*self.varying, *self.shape.padded}:
             return None
         # The first key changes fastest. The noise comes late, since a law may follow its rough level.

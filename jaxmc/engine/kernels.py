@@ -10,13 +10,15 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..link.link import to_batch
-from ..model.batch import Setting
-from ..model.causes import cause_of
-from ..model.padding import Padding
-from ..model.statistics.counter import Arrivals
-from ..model.structure import Structure
-from ..model.topology.route import arrivals_of
+from ..model.core.parameters import Setting
+from ..model.core.status import STATUS
+from ..model.core.structure import Structure
+from ..model.pipeline.receiving import arrivals_of
+from ..model.signal.response import Arrivals
 from ..numerics.loops import take_points
+from ..scheduling import solver_of
+from ..scheduling.padded import padded
+from ..scheduling.padding import Padding
 from ..study.task import Prepared, Task
 from .shapes import Shape
 from .sharing import Shared
@@ -69,23 +71,18 @@ def task_kernel(
     used: Array,
 ) -> dict[str, Array]:
     """These results of a task, on `[tiles, tile]` rows. What only other results need is never computed."""
+    solver = solver_of(shape.structure.statistics, shape.thorough)
 
     def one_tile(inputs: tuple[dict[str, Array], Extras], arrivals: Arrivals | None) -> dict[str, Array]:
         fields, (padding, row_data) = inputs
         link = to_batch(shape.structure, constant | fields, (len(jax.tree.leaves(inputs)[0]),))
-        found = task.compute(
-            replace(link, padding=padding, thorough=shape.thorough), Prepared(arrivals, row_data)
-        )
-        return {name: found[name] for name in results}
+        link = padded(replace(link, solver=solver), padding, shape.detectors)
+        found = task.compute(link, Prepared(arrivals, row_data))
+        status = {STATUS: found[STATUS].astype("int8")} if task.counts_molecules else {}
+        return {name: found[name] for name in results} | status
 
     return _over_tiles(one_tile, (varying, extras), shared, used)
 
 
-def causes_kernel(
-    structure: Structure, varying: dict[str, Array], constant: dict[str, Setting], padding: Padding[Array]
-) -> Array:
-    return cause_of(replace(to_batch(structure, constant | varying, varying["beta"].shape), padding=padding))
-
-
 def arrivals_kernel(structure: Structure, fields: dict[str, Array], padding: Padding[Array]) -> Arrivals:
-    return arrivals_of(replace(to_batch(structure, fields, fields["slot_duration"].shape), padding=padding))
+    return arrivals_of(padded(to_batch(structure, fields, fields["slot_duration"].shape), padding))

@@ -11,10 +11,11 @@ from statistics import fmean
 from typing import NamedTuple
 
 from ..machine import cores
-from ..model.statistics import COUNT_MODELS
-from ..model.statistics.base import Cost
-from ..model.structure import Structure
+from ..model.core.structure import Structure
+from ..model.topologies import hop_count
 from ..parameters.values import PerSlot
+from ..scheduling import has_two_solvers, schedule_of
+from ..scheduling.costs import Cost
 from ..study.study import Study
 from .cache import holds
 from .shapes import Shape, has_a_second_try, shapes_of
@@ -23,7 +24,6 @@ SMALL_TILE = 256
 _START_SECONDS = 1.5  # to import the libraries
 _LONGEST_RUN = 1 << 16  # of rows that a block is stretched to, so that those with one law meet
 _SMALL_STUDY = 1 << 14  # rows; below this, compiling takes longer than computing
-_THOROUGH_COMPILING = 4  # the time that the thorough solver takes to compile, over the quick one's
 
 
 class Layout(NamedTuple):
@@ -50,13 +50,13 @@ class Plan:
         self._members = Counter(self.shapes[structure] for structure in study.structures)
 
     def _compile_seconds(self, shape: Shape) -> float:
-        plainest = COUNT_MODELS[shape.structure.statistics].compile_seconds(shape.structure)
-        return self._study.task.compile_seconds(plainest) * (_THOROUGH_COMPILING if shape.thorough else 1)
+        schedule = schedule_of(shape.structure, shape.thorough)
+        return self._study.task.compile_seconds(schedule.compile_seconds(shape.structure))
 
     def _with_quicker_solver(self, shape: Shape) -> Shape:
         """In a large or long study, the thorough solver is worth compiling if it is quicker for each row."""
         study, structure = self._study, shape.structure
-        if not COUNT_MODELS[structure.statistics].has_two_solvers:
+        if not has_two_solvers(structure):
             return shape
         quick, thorough = (self.row_seconds(structure, choice) for choice in (False, True))
         saved = (quick - thorough) * study.rows.count / len(study.structures)
@@ -71,7 +71,7 @@ class Plan:
         if (
             not self._study.task.shares_arrivals
             or per_slot
-            or not COUNT_MODELS[structure.statistics].shared_bytes(structure)
+            or not schedule_of(structure).shared_bytes(structure)
         ):
             return set()
         # The hops of a padded chain depend on its own topology and relays.
@@ -93,21 +93,23 @@ class Plan:
 
     def beside_the_law(self, structure: Structure) -> set[str]:
         """The parameters in which rows may differ, and still share the work on a count's law."""
-        return self._study.task.beside_the_law(COUNT_MODELS[structure.statistics].after_the_law)
+        return self._study.task.beside_the_law(schedule_of(structure).after_the_law(structure))
 
     def _worked_out_cost(self, structure: Structure, thorough: bool) -> Cost:
         rows, slots, channel = self._study.rows, structure.slots, structure.channel_model
         taps = slots * (slots + 1) / 2 if "age" in channel.inputs else slots
         taps = (taps + structure.reach + 45 * structure.is_steady) * (1 + ("receiver_delay" in rows.given))
         each = 1e-4 if self._integrates(structure) else 1e-6 if self._is_pulsed else 2e-8
-        arrivals = (taps + 100 * channel.samples) * min(structure.hops, 3) * each
+        arrivals = (taps + 100 * channel.samples) * min(hop_count(structure), 3) * each
         if shared := self.shared_parameters(structure):
             arrivals *= rows.distinct(shared) / rows.count
-        model = COUNT_MODELS[structure.statistics]
-        cost = model.cost(structure, self._sample, thorough)
+        schedule = schedule_of(structure, thorough)
+        cost = schedule.cost(structure, self._sample)
         laws = rows.distinct(set(rows.parameters) - set(rows.variables) - self.beside_the_law(structure))
         sharers = min(rows.count / laws, _LONGEST_RUN) if not thorough else 1
-        passes = 1 + ("target_pf" in rows.given) * (1 if model.shares_laws else 15 / structure.hops)
+        passes = 1 + ("target_pf" in rows.given) * (
+            1 if schedule.after_the_law(structure) else 15 / hop_count(structure)
+        )
         return cost._replace(arrivals=arrivals, detector=cost.detector * passes, sharers=sharers)
 
     def row_seconds(self, structure: Structure, thorough: bool = False) -> float:
@@ -129,7 +131,7 @@ class Plan:
             ),
         )
         # A CPU wants its working set in cache; a GPU wants as many rows as its memory allows.
-        width = COUNT_MODELS[structure.statistics].numbers_per_link(structure)
+        width = schedule_of(structure).numbers_per_link(structure)
         room = min(1 << 20, (1 << 24) // width) if accelerator else min(task.cpu_tile, (1 << 16) // width)
         widest = task.widest_tile(room, accelerator) // (
             64 if self._integrates(structure) else 8 if self._is_pulsed else 1

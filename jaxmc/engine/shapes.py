@@ -4,12 +4,11 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from ..model.detectors import DETECTORS
-from ..model.padding import Padding
-from ..model.signalling.schemes import remembers
-from ..model.statistics import COUNT_MODELS
-from ..model.structure import Structure
+from ..model.core.structure import Structure
+from ..model.pipeline.schemes import remembers
 from ..parameters.values import PerSlot
+from ..scheduling import has_two_solvers, schedule_of
+from ..scheduling.padding import AS_A_CHAIN, Padding, holding, padding_of
 from ..study.study import Study
 
 _LEAST_GAIN = 1.2  # of a new shape over the padded one, so that even a huge study has few
@@ -20,58 +19,37 @@ class Shape(NamedTuple):
 
     structure: Structure
     padded: tuple[str, ...] = ()  # the fields of `Padding` that each row gives
-    thorough: bool = False  # as in `Batch`
+    thorough: bool = False  # which of the count model's solvers
+    detectors: tuple[str, ...] = ()  # of its rows, if they differ
 
 
 def for_device(shape: Shape, accelerator: bool) -> Shape:
     """A quick solver takes one link at a time, which would leave an accelerator idle."""
-    return (
-        shape._replace(thorough=True)
-        if accelerator and COUNT_MODELS[shape.structure.statistics].has_two_solvers
-        else shape
-    )
+    return shape._replace(thorough=True) if accelerator and has_two_solvers(shape.structure) else shape
 
 
 def has_a_second_try(shape: Shape, accelerator: bool) -> bool:
-    return (
-        COUNT_MODELS[shape.structure.statistics].has_two_solvers
-        and not for_device(shape, accelerator).thorough
-    )
-
-
-def padding_of(structure: Structure) -> Padding[int]:
-    place = list(DETECTORS).index(structure.detector)
-    return Padding(
-        structure.slots, structure.hops - 1, not structure.has_source, structure.average == "last", place
-    )
+    return has_two_solvers(shape.structure) and not for_device(shape, accelerator).thorough
 
 
 def _family_of(structure: Structure, delayed: bool) -> Structure:
     """Only structures of one family can be padded to one. Detectors join only where they can share a law."""
     if not structure.is_plain or remembers(structure):
         return structure
-    detector = "" if COUNT_MODELS[structure.statistics].shares_laws else structure.detector
+    detector = "" if schedule_of(structure).after_the_law(structure) else structure.detector
     # With a delay, later symbols interfere, so spare slots would too.
     slots, average = structure.slots * delayed, "steady" * structure.is_steady
-    return structure._replace(slots=slots, topology="", relays=0, average=average, detector=detector)
-
-
-def _holding(members: Sequence[Structure]) -> Structure:
-    """The smallest structure that links of all these can be padded to."""
-    return members[0]._replace(
-        slots=max(member.slots for member in members),
-        topology="chain" if any(member.has_source for member in members) else "last_hop",
-        relays=max(member.hops for member in members) - 1,
-        average=members[0].average if len({member.average for member in members}) == 1 else "frame",
-        detector=" ".join(sorted({name for member in members for name in member.detector.split()})),
-    )
+    family = structure._replace(slots=slots, average=average, detector=detector)
+    return family._replace(topology="", relays=0) if structure.topology in AS_A_CHAIN else family
 
 
 def _shape_of(members: Sequence[Structure]) -> Shape:
     columns = zip(Padding._fields, zip(*map(padding_of, members), strict=True), strict=True)
     if not members[0].is_plain:
         return Shape(members[0])
-    return Shape(_holding(members), tuple(name for name, values in columns if len(set(values)) > 1))
+    padded = tuple(name for name, values in columns if len(set(values)) > 1)
+    detectors = sorted({member.detector for member in members}) * ("detector" in padded)
+    return Shape(holding(members), padded, detectors=tuple(detectors))
 
 
 def shapes_of(study: Study, row_seconds: Callable[[Structure], float]) -> dict[Structure, Shape]:
@@ -83,7 +61,7 @@ def shapes_of(study: Study, row_seconds: Callable[[Structure], float]) -> dict[S
 
     def seconds_in(padded: Structure, own: Structure) -> float:
         """A solver that takes one link at a time skips the hops that the link does not have."""
-        skips = COUNT_MODELS[own.statistics].has_two_solvers
+        skips = has_two_solvers(own)
         return row_seconds(padded._replace(topology=own.topology, relays=own.relays) if skips else padded)
 
     shapes: dict[Structure, Shape] = {}
@@ -95,10 +73,10 @@ def shapes_of(study: Study, row_seconds: Callable[[Structure], float]) -> dict[S
     for family in families.values():
         groups, padded = [[family[0]]], family[0]
         for place, structure in enumerate(family[1:], 1):
-            grown = _holding([padded, structure])
+            grown = holding([padded, structure])
             waste = (seconds_in(grown, structure) - row_seconds(structure)) * (len(family) - place)
             waste += (seconds_in(grown, padded) - row_seconds(padded)) * len(groups[-1])
-            compiling = 2 * COUNT_MODELS[structure.statistics].compile_seconds(structure)
+            compiling = 2 * schedule_of(structure).compile_seconds(structure)
             if waste * each > compiling and seconds_in(grown, structure) > _LEAST_GAIN * row_seconds(
                 structure
             ):

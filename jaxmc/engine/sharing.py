@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from ..model.statistics.counter import Arrivals
+from ..model.signal.response import Arrivals
 
 MOST_TABLE_BYTES = 1 << 28
 

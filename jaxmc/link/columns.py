@@ -2,8 +2,8 @@
 
 from collections.abc import Collection
 
-from ..model.detectors import has_one_threshold
-from ..model.structure import Structure
+from ..model.core.structure import Structure
+from ..model.pipeline.schemes import has_one_threshold
 
 METRICS = {
     "p_detect": ("Detection probability", ""),

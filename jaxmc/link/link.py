@@ -9,16 +9,18 @@ import numpy as np
 from jax import Array
 
 from ..errors import InputError, show
-from ..model.batch import Batch, per_symbol
 from ..model.channels import model_of
+from ..model.core.parameters import per_symbol
+from ..model.core.streams import check_stream
+from ..model.core.structure import STRUCTURE, Structure
 from ..model.modulations import MODULATIONS
-from ..model.signalling.schemes import check_scheme, sized
+from ..model.pipeline.batch import Batch
+from ..model.pipeline.schemes import check_scheme, sized
 from ..model.statistics import COUNT_MODELS
-from ..model.stream import check_stream
-from ..model.structure import STRUCTURE, Structure
 from ..parameters import Interval, Parameter, values
 from ..parameters.names import lookup
 from ..parameters.values import PerSlot
+from ..scheduling import solver_of
 from .table import (
     PARAMETERS,
     check_one_unit,
@@ -194,6 +196,7 @@ def to_batch(structure: Structure, fields: Mapping[str, object], shape: tuple[in
         },
         {name: ravel(fields.get(name, parameter.default)) for name, parameter in own.items()},
         structure,
+        solver_of(structure.statistics),
     )
 
 
@@ -225,7 +228,7 @@ def in_range(link: Batch) -> jax.Array:
     for name, most in COUNT_MODELS[link.structure.statistics].limits(link.beta.dtype.name).items():
         if link.values[name] is not None:
             valid &= jnp.all(per_symbol(link.values[name]) <= most, axis=0)
-    if link.receiver_delay is not None and not COUNT_MODELS[link.structure.statistics].takes_a_delay(
+    if link.receiver_delay is not None and COUNT_MODELS[link.structure.statistics].follows_motion(
         link.structure
     ):
         valid &= link.receiver_delay == 0

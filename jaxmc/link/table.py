@@ -8,10 +8,11 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.channels import CHANNELS, Channel, model_of
+from ..model.core.structure import STRUCTURE, Structure
 from ..model.detectors import DETECTORS
 from ..model.modulations import MODULATIONS
 from ..model.statistics import COUNT_MODELS
-from ..model.structure import STRUCTURE, Structure
+from ..model.topologies import TOPOLOGIES
 from ..parameters import Parameter, units, values
 from ..parameters.common import COMMON
 from ..parameters.sections import is_list, table
@@ -22,6 +23,8 @@ Known: TypeAlias = Mapping[str, Parameter]
 
 _TABLE = (
     *COMMON,
+    Parameter("topology", "Topology", next(iter(TOPOLOGIES)), tuple(TOPOLOGIES)),
+    *(parameter for topology in TOPOLOGIES.values() for parameter in topology.parameters),
     Parameter("detector", "Detector", next(iter(DETECTORS)), tuple(DETECTORS)),
     Parameter("modulation", "Modulation", next(iter(MODULATIONS)), tuple(MODULATIONS)),
     Parameter("channel", "Channel", next(iter(CHANNELS)), tuple(CHANNELS)),

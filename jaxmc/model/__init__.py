@@ -1,5 +1,14 @@
-"""The physics in the paper's order: channels, count statistics, detectors, topology, capacity.
+"""How a link behaves, from one molecule to a capacity. Each folder imports only those above it.
 
-What describes a link (`structure`, `stream`, `signalling.schemes`, and the class of each channel, count
-model, detector and modulation) imports no JAX, so that errors are instant. The rest is pure JAX on a `Batch`.
+    channels      one molecule's response in time
+    core          a link's parameters, and the results that the stages hand on
+    modulations   each symbol's burst
+    signal        the taps, and all that reaches a receiver
+    statistics    the count's distribution
+    detectors     thresholds, and symbols from counts
+    topologies    the hops, and how their results combine
+    pipeline      those stages in turn
+    metrics       error rates, information and capacity
+
+No class of a channel, modulation, count model, detector or topology starts JAX, so errors are instant.
 """

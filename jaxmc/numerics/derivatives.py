@@ -3,8 +3,9 @@
 JAX cannot transpose such a loop, and under `vmap` it would copy the loop's whole state at every step.
 """
 
-from collections.abc import Callable
-from typing import TypeVar, cast
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any, TypeVar, cast
 
 import jax
 import jax.numpy as jnp
@@ -46,19 +47,22 @@ def _with_more_points_under_vmap(function: Callable[..., Results]) -> Callable[.
     return wrapped
 
 
-def through_forward_mode(function: Callable[..., Results]) -> Callable[..., Results]:
-    """The same function of arrays, differentiated by one forward pass for each input of a point.
+def through_forward_mode(
+    ways: Sequence[Callable[..., Results]], combine: Callable[..., Any]
+) -> Callable[..., Results]:
+    """`combine(ways, *arrays)`, differentiated by one forward pass for each input of a point.
 
+    The `ways` compute one function. It is they that are differentiated, and never `combine`.
     Points must be independent, and lie on the first axis of every argument and the last of every result.
     """
-    wrapped = jax.custom_jvp(_with_more_points_under_vmap(function))
+    wrapped = jax.custom_jvp(_with_more_points_under_vmap(partial(combine, ways)))
 
     def rule(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Results, Results]:
         moving = [n for n, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
         changes = jnp.concatenate([tangents[n].reshape(len(primals[n]), -1).T for n in moving])
         ends = np.cumsum([primals[n][0].size for n in moving])
 
-        def with_slopes(*given: Array) -> tuple[Results, Results]:
+        def with_slopes(function: Callable[..., Results], *given: Array) -> tuple[Results, Results]:
             def nudged(step: Array) -> Results:
                 moved = list(given)
                 for n, part in zip(moving, jnp.split(step, ends[:-1]), strict=True):
@@ -72,7 +76,8 @@ def through_forward_mode(function: Callable[..., Results]) -> Callable[..., Resu
                 return np.zeros(slopes.shape[1:], jax.dtypes.float0)
             return jnp.einsum("i...p,ip->...p", slopes, changes, precision="highest")
 
-        values, slopes = through_forward_mode(with_slopes)(*primals)
+        sloped: list[Callable[..., tuple[Results, Results]]] = [partial(with_slopes, way) for way in ways]
+        values, slopes = through_forward_mode(sloped, combine)(*primals)
         return values, jax.tree.map(change, slopes)
 
     wrapped.defjvp(rule, symbolic_zeros=True)

@@ -10,7 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ..xla import is_before_0_12
+from ..xla import is_before_0_12, joins_small_loops
 from .special import divide, negligible
 
 State = TypeVar("State")
@@ -50,9 +50,9 @@ def running_sums(terms: Array, from_the_top: bool) -> tuple[Array, Array]:
         return reduce(jnp.add, (values[..., k, None] * weights[k] for k in range(len(mask))))
 
     groups = terms.reshape(*terms.shape[:-1], -1, 8)
-    totals = stored(reduce(jnp.add, (groups[..., k] for k in range(8))))
+    totals = fusion_barrier(reduce(jnp.add, (groups[..., k] for k in range(8))))
     above, groups_above = (np.tri(size, k=-1, dtype=bool) for size in (8, totals.shape[-1]))
-    before = stored(masked(totals, groups_above if from_the_top else groups_above.T))
+    before = fusion_barrier(masked(totals, groups_above if from_the_top else groups_above.T))
     sums = masked(groups, above if from_the_top else ~above) + before[..., None]
     end = 0 if from_the_top else -1
     return sums.reshape(terms.shape), before[..., end, None] + totals[..., end, None]
@@ -61,7 +61,7 @@ def running_sums(terms: Array, from_the_top: bool) -> tuple[Array, Array]:
 def least(terms: Array) -> Array:
     """The minimum over axis 1. XLA reduces in scalar code, so most of the way is taken elementwise."""
     if on_a_cpu():
-        terms = stored(reduce(jnp.minimum, jnp.split(terms, math.gcd(terms.shape[1], 16), 1)))
+        terms = fusion_barrier(reduce(jnp.minimum, jnp.split(terms, math.gcd(terms.shape[1], 16), 1)))
     return terms.min(1)
 
 
@@ -157,7 +157,7 @@ def implicit_root(condition: Callable[[Array], Array], solve: Callable[[], Array
     return lax.custom_root(condition, jnp.zeros_like(like), lambda *_: solve(), invert)
 
 
-def settle(
+def masked_while(
     step: Callable[[State], State], unfinished: Callable[[State], Array], state: State, most: int
 ) -> State:
     """Step each point until it is finished, then freeze it, so that it does not depend on its neighbours."""
@@ -171,7 +171,7 @@ def settle(
     return lax.while_loop(lambda carry: (carry[0] < most) & carry[1].any(), advance, start)[2]
 
 
-def fill_in(
+def recompute_nans(
     solve: Callable[[Lead, Data], Array], answers: Array, size: int, leading: Lead, data: Data
 ) -> Array:
     """Replace the NaNs among `answers` by `solve`, gathering those points into batches of `size`.
@@ -191,14 +191,18 @@ def fill_in(
     return lax.fori_loop(0, (wanted.sum() + size - 1) // size, batch, answers)
 
 
-def in_lanes(function: Callable[[Data], State], data: Data, width: int, effort: Array) -> State:
-    """`function` on `width` points of like `effort` at a time. Points are the last axis of everything."""
+def map_in_groups(
+    function: Callable[[Lead, Data], Results], leading: Lead, data: Data, width: int, effort: Array
+) -> Results:
+    """`function` on `width` points of like `effort` at a time. Points lie as for `one_at_a_time`."""
     points = len(effort)
     if points <= width:
-        return function(data)
+        return function(leading, data)
     order = jnp.argsort(lax.stop_gradient(effort))
     groups = jnp.pad(order, (0, -points % width), mode="edge").reshape(-1, width)
-    found = lax.map(lambda some: function(take_points(data, some)), groups)
+    found = lax.map(
+        lambda some: function(jax.tree.map(lambda x: x[some], leading), take_points(data, some)), groups
+    )
     joined = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1), found)
     return take_points(joined, jnp.argsort(order))
 
@@ -208,12 +212,12 @@ def weighted_sums(weights: Array, rows: Array) -> Array:
     if not on_a_cpu():
         return jnp.einsum("abl,...bnl->...anl", weights, rows, precision="highest")
     # A product this small is over before XLA's matrix routine has woken its threads.
-    weights, rows = stored((weights, rows))
+    weights, rows = fusion_barrier((weights, rows))
     terms = (weights[:, b, None] * rows[..., None, b, :, :] for b in range(weights.shape[1]))
-    return stored(reduce(jnp.add, terms))
+    return fusion_barrier(reduce(jnp.add, terms))
 
 
-def stored(arrays: Data) -> Data:
+def fusion_barrier(arrays: Data) -> Data:
     """The same arrays, computed once in a vector loop of their own.
 
     XLA would fuse their formulas into a reduction or a gather that reads them, which is scalar code. It
@@ -224,16 +228,26 @@ def stored(arrays: Data) -> Data:
 
 
 @jax.custom_jvp
-def _stored_values(arrays: Data) -> Data:
-    return stored(arrays)
+def _barrier_on_values(arrays: Data) -> Data:
+    return fusion_barrier(arrays)
 
 
-_stored_values.defjvp(lambda values, changes: (_stored_values(*values), *changes))
+_barrier_on_values.defjvp(lambda values, changes: (_barrier_on_values(*values), *changes))
 
 
 def ends_a_stage(quotients: Data) -> Data:
-    """`stored`, for any derivative, where XLA does not store quotients by itself.
+    """`fusion_barrier`, for any derivative, where XLA does not store quotients by itself.
 
     In one long chain of formulas, a CPU would mostly wait for each step's result.
     """
-    return _stored_values(quotients) if on_a_cpu() and not is_before_0_12() else quotients
+    return _barrier_on_values(quotients) if on_a_cpu() and not is_before_0_12() else quotients
+
+
+def values_in_a_step() -> int:
+    """That a loop's step should work on: few enough to stay in a CPU's cache, or enough to fill a GPU."""
+    return 1024 if on_a_cpu() else 1 << 20
+
+
+def terms_in_a_step() -> int:
+    """Of a convolution. A few weights stay in registers, but many make up for steps that are each a call."""
+    return 8 if joins_small_loops() else 32

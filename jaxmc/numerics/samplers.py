@@ -1,8 +1,8 @@
 """Exact Poisson and binomial draws, many at a time.
 
-A small mean is drawn by *inversion*: take the chances of 0, 1, 2, … off a uniform number until none is left.
+A small mean is drawn by *inversion*: take P(0), P(1), P(2), … off a uniform number until none is left.
 A large one is drawn by *transformed rejection* (Hörmann, 1993): propose a count from a *hat* that lies above
-the law, and accept it with the chance that the law has beneath the hat. About one proposal in five fails.
+the law, and accept it with the share of the hat that the law fills. About one proposal in five fails.
 """
 
 import math
@@ -13,9 +13,9 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .loops import least, on_a_cpu, stored
+from .loops import fusion_barrier, least, on_a_cpu
 from .randomness import Source, fraction
-from .special import LOG2_E, epsilon, exp2_negative, log_ratio, poisson_chance
+from .special import LOG2_E, epsilon, exp2_negative, log_ratio, poisson_pmf
 
 _LARGE = 10  # the hats hold from this mean on
 _SMALL = 0.7
@@ -32,11 +32,11 @@ class _Hat(NamedTuple):
     a: Array
     b: Array
     c: Array
-    law: Callable[[Array], tuple[Array, Array]]  # a count's chance, and the hat's height in the same measure
+    law: Callable[[Array], tuple[Array, Array]]  # a count's pmf, and the hat's height in the same measure
 
 
 def _inverted(uniform: Array, first: Array, rise: Array, fall: Array | None, terms: int) -> Array:
-    """For the law with this chance of 0, in which P(k + 1) = P(k)·(rise - k·fall)/(k + 1)."""
+    """For the law with this probability of 0, in which P(k + 1) = P(k)·(rise - k·fall)/(k + 1)."""
     left, scaled, count = uniform, first, jnp.zeros_like(uniform)
     for start in range(0, terms, _TERMS_AT_ONCE):
         ratio: Array | float = 1.0
@@ -59,19 +59,19 @@ def _accepted(source: Source, hat_of: Callable[..., _Hat], settings: Sequence[Ar
         place, failures, counts = state
         here = jnp.minimum(place, size - 1)
         hat = hat_of(
-            *stored(
+            *fusion_barrier(
                 [
                     x.ravel().at[here].get(mode="promise_in_bounds", wrap_negative_indices=False)
                     for x in settings
                 ]
             )
         )
-        u, v = (fraction(word, dtype) for word in stored(source.words(place, failures + 1)))
+        u, v = (fraction(word, dtype) for word in fusion_barrier(source.words(place, failures + 1)))
         edge = 0.5 - jnp.abs(u - 0.5)
         count = jnp.floor((2 * hat.a / edge + hat.b) * (u - 0.5) + hat.c)
-        chance, height = hat.law(count)
-        fails = v * height * edge * edge > chance * (hat.a + hat.b * edge * edge)
-        count = stored(jnp.where(fails, -1, count))
+        probability, height = hat.law(count)
+        fails = v * height * edge * edge > probability * (hat.a + hat.b * edge * edge)
+        count = fusion_barrier(jnp.where(fails, -1, count))
         counts = counts.at[place].set(count, mode="drop", unique_indices=True, wrap_negative_indices=False)
         return place + jnp.where(count < 0, 0, lanes), jnp.where(count < 0, failures + 1, 0), counts
 
@@ -84,7 +84,7 @@ def _poisson_hat(mean: Array) -> _Hat:
     mean = jnp.maximum(mean, _LARGE)
     b = 0.931 + 2.53 * jnp.sqrt(mean)
     height = 1.1239 + 1.1328 / (b - 3.4)
-    return _Hat(-0.059 + 0.02483 * b, b, mean + 0.43, lambda count: (poisson_chance(count, mean), height))
+    return _Hat(-0.059 + 0.02483 * b, b, mean + 0.43, lambda count: (poisson_pmf(count, mean), height))
 
 
 def _binomial_hat(size: Array, p: Array) -> _Hat:
@@ -97,8 +97,8 @@ def _binomial_hat(size: Array, p: Array) -> _Hat:
 
     def law(count: Array) -> tuple[Array, Array]:
         """Up to a factor, it is that of Poisson counts of hits and of misses."""
-        counts, means = stored((jnp.stack([count, size - count]), size * jnp.stack([p, 1 - p])))
-        hit, miss = stored(poisson_chance(counts, means))
+        counts, means = fusion_barrier((jnp.stack([count, size - count]), size * jnp.stack([p, 1 - p])))
+        hit, miss = fusion_barrier(poisson_pmf(counts, means))
         return hit * miss, height
 
     return _Hat(-0.0873 + 0.0248 * b + 0.01 * p, b, size * p + 0.5, law)
@@ -116,7 +116,7 @@ def _by_either_method(
     rejection: Callable[[], Array],
 ) -> Array:
     """No mean is above `top`."""
-    # Rounding may leave the sum of all the chances a little short of 1.
+    # Rounding may leave the sum of all the probabilities a little short of 1.
     uniform = source.uniform(mean.shape, mean.dtype) * (1 - 8 * epsilon(mean))
     few, many = (partial(inversion, uniform, terms) for terms in _TERMS[jnp.finfo(mean.dtype).bits])
     counts = lax.cond(top < _SMALL, few, many)
@@ -132,10 +132,10 @@ def poisson(source: Source, mean: Array) -> Array:
     )
 
 
-def binomial(source: Source, size: Array, chance: Array, largest: Array | None = None) -> Array:
-    """`size` holds whole numbers, and `chance` broadcasts to it. Knowing the `largest` size saves a pass."""
-    p = jnp.minimum(chance, 1 - chance)  # count whichever outcome is rarer
-    odds, log2_miss = stored((p / (1 - p), LOG2_E * log_ratio(1 - p, jnp.ones_like(p), -p)))
+def binomial(source: Source, size: Array, probability: Array, largest: Array | None = None) -> Array:
+    """`size` holds whole numbers, and `probability` broadcasts to it. The `largest` size saves a pass."""
+    p = jnp.minimum(probability, 1 - probability)  # count whichever outcome is rarer
+    odds, log2_miss = fusion_barrier((p / (1 - p), LOG2_E * log_ratio(1 - p, jnp.ones_like(p), -p)))
 
     def inversion(uniform: Array, terms: int) -> Array:
         return _inverted(uniform, exp2_negative(size * log2_miss), size * odds, odds, terms)
@@ -149,4 +149,4 @@ def binomial(source: Source, size: Array, chance: Array, largest: Array | None =
         lambda: _accepted(source, _binomial_hat, jnp.broadcast_arrays(size, p)),
     )
     rare = jnp.minimum(rare, size)
-    return jnp.where(chance > 0.5, size - rare, rare)
+    return jnp.where(probability > 0.5, size - rare, rare)

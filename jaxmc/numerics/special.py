@@ -240,7 +240,7 @@ _STIRLING = (1 / 12, -1 / 360, 1 / 1260, -1 / 1680, 1 / 1188, -691 / 360360, 1 /
 
 
 @jax.custom_jvp
-def poisson_chance(count: Array, mean: Array) -> Array:
+def poisson_pmf(count: Array, mean: Array) -> Array:
     """Of a whole `count`. Its large terms cancel by hand, so it keeps its digits at any mean."""
     shifted = jnp.maximum(count, 0) + _SHIFT
     inverse, floored = _reciprocal(shifted), at_least(mean, jnp.finfo(mean.dtype).tiny)
@@ -254,8 +254,8 @@ def poisson_chance(count: Array, mean: Array) -> Array:
     return jnp.where((count < 0) | ((count > 0) & (mean <= 0)), 0, top) * inverse_root(shifted)
 
 
-poisson_chance.defjvps(
-    None, lambda d_mean, chance, count, mean: (poisson_chance(count - 1, mean) - chance) * d_mean
+poisson_pmf.defjvps(
+    None, lambda d_mean, probability, count, mean: (poisson_pmf(count - 1, mean) - probability) * d_mean
 )
 
 
@@ -266,7 +266,7 @@ def deviations_to(gap: Array, deviation: Array) -> Array:
 
 
 def normal_between(edges: Array, deviation: Array, axis: int) -> Array:
-    """The chance that centred Gaussian noise lies between each two neighbouring edges."""
+    """The probability that centred Gaussian noise lies between each two neighbouring edges."""
     z = deviations_to(edges, deviation)
     above, below = tails(z)
     # Whichever difference keeps its digits.

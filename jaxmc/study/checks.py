@@ -8,11 +8,11 @@ import numpy as np
 from ..errors import InputError, place, warn
 from ..link.table import check_one_unit, parse_channel, structure_in
 from ..model.channels import model_of
+from ..model.core.streams import check_stream
+from ..model.core.structure import Structure
 from ..model.modulations import MODULATIONS
-from ..model.signalling.schemes import check_scheme
+from ..model.pipeline.schemes import check_scheme
 from ..model.statistics import COUNT_MODELS
-from ..model.stream import check_stream
-from ..model.structure import Structure
 from ..parameters import values
 from .assumptions import warn_of_assumptions
 from .derived import entry_place
@@ -104,7 +104,7 @@ def _check_decay(rows: Rows, structures: Sequence[Structure]) -> None:
 
 def _check_delay(rows: Rows, structures: Sequence[Structure], task: Task) -> None:
     name, kind = "receiver_delay", ("channel", "statistics")
-    refusing = [s for s in structures if not COUNT_MODELS[s.statistics].takes_a_delay(s)]
+    refusing = [s for s in structures if COUNT_MODELS[s.statistics].follows_motion(s)]
     if rows.known[name].own or not task.counts_molecules or not refusing:
         return
     if name in task.nudges or any(entry.name == name for entry in task.formulas):

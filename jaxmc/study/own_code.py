@@ -7,7 +7,7 @@ import jax
 from ..identity import Identity
 from ..link.link import to_batch
 from ..link.table import parameters_with, structural
-from ..model.structure import Structure
+from ..model.core.structure import Structure
 from .rows import Rows
 from .task import Task
 

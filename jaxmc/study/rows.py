@@ -9,8 +9,8 @@ from itertools import product
 import numpy as np
 
 from ..link.table import Known, Value, plain, structural, structure_in
-from ..model.signalling.schemes import remembers, sized
-from ..model.structure import Structure
+from ..model.core.structure import Structure
+from ..model.pipeline.schemes import remembers, sized
 from ..parameters import Parameter, values
 from ..parameters.formulas import Derived
 from .axes import BATCH, Axis, Columns

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING
 from ..errors import InputError
 from ..link.selecting import REMARKS, Record
 from ..link.table import PARAMETERS, Value, plain
-from ..model.structure import Structure
+from ..model.core.structure import Structure
 from ..parameters import Parameter, newer
 from .cases import Cases
 from .rows import Rows

@@ -1,6 +1,6 @@
 """What a study models, in a line or two."""
 
-from ..model.structure import STRUCTURE
+from ..model.core.structure import STRUCTURE
 from .study import Study
 from .usage import why_unused
 

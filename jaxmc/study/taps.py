@@ -9,8 +9,8 @@ from jax import Array
 
 from ..link.link import to_batch
 from ..link.table import Value, is_dormant, parameters_with
-from ..model.derived import tap_of
-from ..model.structure import Structure
+from ..model.core.structure import Structure
+from ..model.pipeline.derived import tap_of
 
 _FEW, _MANY = 16, 1024  # rows at a time
 

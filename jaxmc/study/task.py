@@ -12,10 +12,10 @@ import numpy as np
 from ..link.columns import added_metrics
 from ..link.selecting import Record
 from ..link.table import PARAMETERS, Known, Value
-from ..model.signalling.schemes import empty_metrics, remembers
-from ..model.statistics.base import Cost
-from ..model.structure import STRUCTURE, Structure
+from ..model.core.structure import STRUCTURE, Structure
+from ..model.pipeline.schemes import empty_metrics, remembers
 from ..parameters.formulas import Derived
+from ..scheduling.costs import Cost
 from .axes import Axis, Columns
 from .rows import Rows
 
@@ -23,8 +23,8 @@ if TYPE_CHECKING:
     from jax import Array
 
     from ..identity import Identity
-    from ..model.batch import Batch
-    from ..model.statistics.counter import Arrivals
+    from ..model.pipeline.batch import Batch
+    from ..model.signal.response import Arrivals
 
 Found = TypeVar("Found")
 

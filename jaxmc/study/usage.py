@@ -5,10 +5,11 @@ from collections.abc import Collection, Sequence
 
 from ..errors import warn
 from ..model.channels import CHANNELS
+from ..model.core.structure import Structure
 from ..model.modulations import MODULATIONS
-from ..model.signalling.schemes import follows_beta, remembers
+from ..model.pipeline.schemes import follows_beta, remembers
 from ..model.statistics import COUNT_MODELS
-from ..model.structure import Structure
+from ..model.topologies import topology_of
 from .task import Task
 
 _OF_A_CHANNEL = set().union(*(channel.arrival_parameters for channel in CHANNELS.values()))
@@ -29,7 +30,7 @@ def is_ever_used(name: str, structures: Collection[Structure], task: type[Task])
 
 
 def _why_no_part_of(structure: Structure, name: str, given: Collection[str]) -> str | None:
-    chain, channel = structure.has_source, structure.channel_model
+    channel = structure.channel_model
     if name in COUNT_MODELS[structure.statistics].unused:
         return f"{structure.statistics} statistics do not use it"
     if name in _OF_A_MODULATION and name not in MODULATIONS[structure.modulation].parameters:
@@ -40,17 +41,8 @@ def _why_no_part_of(structure: Structure, name: str, given: Collection[str]) -> 
         return f'detector = "{structure.detector}" has no memory'
     if name == "slots" and structure.is_steady:
         return 'average = "steady" is an endless stream, with no frame'
-    if name in ("relay_pd", "relay_pf") and chain:
-        return (
-            "there is no relay" if structure.topology == "direct" else "a chain works out its relays' rates"
-        )
-    if name in ("relays", "relay_position", "source_molecules", "diff_source") and not chain:
-        return 'only topology = "chain" models the source'
-    if structure.hops == 1 and chain:
-        if name in ("relay_position", "diff_relay") or (name == "relays" and structure.topology == "direct"):
-            return "there is no relay"
-        if name == "molecules" and "source_molecules" in given:
-            return "there is no relay, and the source sends source_molecules"
+    if reason := topology_of(structure).why_unused(name, structure, given):
+        return reason
     if name in ("distance", "relay_position"):
         return None if "distance" in channel.inputs else f"the {channel.name} channel does not use distance"
     return channel.why_unused(name) if name in _OF_A_CHANNEL - channel.arrival_parameters else None

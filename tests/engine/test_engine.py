@@ -20,7 +20,7 @@ from studies import build_study
 import jaxmc
 from jaxmc.engine import compiling, kernels, plan, sharing
 from jaxmc.engine.shapes import Shape, for_device
-from jaxmc.model.padding import Padding
+from jaxmc.scheduling.padding import Padding
 
 STREAM = {"topology": "direct", "channel": "sphere", "statistics": "poisson", "average": "steady"}
 RISE = pd.DataFrame({"time": np.arange(1, 9) / 1e3, "signal": np.sqrt(np.arange(8))})

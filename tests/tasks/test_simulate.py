@@ -14,7 +14,6 @@ from studies import study_in
 import jaxmc
 from jaxmc import InputError, InputWarning, Link
 from jaxmc.link.link import flattened
-from jaxmc.model.topology.hops import distinct_hops
 from jaxmc.tasks.simulate import campaign, intervals, particles
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -52,7 +51,7 @@ def test_mean_arrivals_are_the_arrival_probabilities(changes, steps):
         jax.random.split(jax.random.key(1), 3),
     )
     bursts = jax.numpy.zeros((4, frames)).at[1].set(21)
-    hop = distinct_hops(link)[0]
+    hop = link.response().hop
     if steps is None:
         arrived = jaxmc.transmit(Link(slots=4, molecules=21, **QUIET, **changes), bursts.T > 0).T
     else:

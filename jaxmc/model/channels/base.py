@@ -28,7 +28,7 @@ class ChannelModel(ABC):
 
     parameters: ClassVar[tuple[Parameter, ...]] = ()  # the rows that it adds to the table
     has_quick_pulses: ClassVar[bool] = False  # its `Physics.mean_rise` is no adaptive integral
-    shares_separation: ClassVar[bool] = False  # its nodes wander, so `Physics.walk` says how
+    shares_separation: ClassVar[bool] = False  # its nodes wander, so `Physics.mobility` says how
 
     @property
     @abstractmethod

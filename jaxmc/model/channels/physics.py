@@ -13,8 +13,8 @@ from jax import Array, lax
 from ...numerics.loops import implicit_root
 from ...numerics.quadrature import adaptive_mean
 from ...numerics.special import epsilon, safe
+from .mobility import Mobility
 from .pulses import rise
-from .walk import Walk
 
 Inputs = Mapping[str, Array]
 
@@ -82,7 +82,7 @@ class Physics(ABC):
     def best_sample_time(self, duration: Array, inputs: Inputs) -> Array | None:
         return None
 
-    def walk(self, duration: Array, inputs: Inputs) -> Walk:
+    def mobility(self, duration: Array, inputs: Inputs) -> Mobility:
         """From the first emission's inputs, for a channel that `shares_separation`."""
         raise NotImplementedError
 

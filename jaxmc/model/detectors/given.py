@@ -1,14 +1,49 @@
-"""A `threshold` that the user gives, in place of the detector's own."""
+"""A `threshold` or a `target_pf` that the user gives, in place of the detector's own choice."""
 
-from ..batch import Batch, per_symbol
-from ..statistics.counter import Counts, Decision
-from ..topology.ties import Relayed
-from .base import Detector
+import jax
+import jax.numpy as jnp
+from jax import Array
+
+from ...numerics.roots import find_root
+from ...numerics.special import at_least, epsilon
+from ..core.parameters import LinkParameters, per_symbol
+from ..core.results import Decision
+from .base import CountDistribution, Detector, Receiver
 
 
 class GivenThreshold(Detector):
     name = "threshold"
     seeks_least_error = False
 
-    def decide(self, link: Batch, counts: Counts, upstream: Relayed) -> Decision:
+    def decide(self, link: LinkParameters, counts: CountDistribution, receiver: Receiver) -> Decision:
         return counts.at(per_symbol(link.threshold))
+
+
+class TargetFalseAlarms(Detector):
+    """One threshold with that false-alarm rate. Where a noiseless slot makes it step, the side below."""
+
+    name = "target_pf"
+    seeks_least_error = False
+
+    def decide(self, link: LinkParameters, counts: CountDistribution, receiver: Receiver) -> Decision:
+        target = link.target_pf
+
+        def shortfall(threshold: Array) -> tuple[Array, Decision]:
+            """In log odds, which is near linear in both tails."""
+            decision = counts.at(threshold)
+            rates = receiver.passed_on(decision.rates).rates.binary
+            tiny = float(jnp.finfo(target.dtype).tiny)
+            alarm, reject = (at_least(link.frame.mean(x), tiny) for x in (rates.false_alarm, rates.reject))
+            return jnp.log(reject) - jnp.log(alarm) + jnp.log(target) - jnp.log1p(-target), decision
+
+        def probe(threshold: Array) -> tuple[Array, Array, Decision]:
+            return jax.jvp(shortfall, (threshold,), (jnp.ones_like(threshold),), has_aux=True)
+
+        def is_one_step(low: Array, high: Array) -> Array:
+            return counts.is_whole() & (high - low < 1) & (counts.half_way(high) - counts.half_way(low) < 1.5)
+
+        def solve() -> tuple[Array, Decision]:
+            low, _, high = bracket = counts.bracket(link.frame)
+            return find_root(probe, bracket, 4 * epsilon(target) * jnp.maximum(-low, high), is_one_step)
+
+        return counts.at_root(lambda threshold: shortfall(threshold)[0], solve, target)

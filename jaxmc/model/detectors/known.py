@@ -1,26 +1,17 @@
 """Is told the last symbols that its emitter sent, and uses the best threshold for each pattern of them."""
 
-from typing import TYPE_CHECKING
-
-from .per_slot import PerSlotDetector
-
-if TYPE_CHECKING:
-    from jax import Array
-
-    from ..modulations import Modulation
-    from ..signalling.legs import Leg, Observed
+from ...numerics.lazy import Array, jnp
+from ..modulations import Modulation
+from .base import Detector, Leg, Observed
 
 
-class Known(PerSlotDetector):
+class Known(Detector):
     name = "known"
-    takes_a_threshold = False
     remembers = True
-    is_told = True
+    knows_symbols = True
     modulations = ("ook", "csk")
 
-    def read(self, modulation: "Modulation", leg: "Leg", observed: "Observed", memory: int) -> "Array":
-        import jax.numpy as jnp
-
+    def read(self, modulation: Modulation, leg: Leg, observed: Observed, memory: int) -> Array:
         assert observed.sent is not None
         sent = jnp.concatenate([observed.before(memory)[::-1], observed.sent])
         patterns = jnp.zeros_like(observed.sent)

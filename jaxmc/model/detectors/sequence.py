@@ -1,24 +1,18 @@
 """The likeliest sequence of symbols, by Viterbi's search."""
 
-from typing import TYPE_CHECKING
-
-from .per_slot import PerSlotDetector
-
-if TYPE_CHECKING:
-    from jax import Array
-
-    from ..modulations import Modulation
-    from ..signalling.legs import Leg, Observed
+from ...numerics.lazy import Array
+from ..modulations import Modulation
+from .base import Detector, Leg, Observed
 
 
-class Sequence(PerSlotDetector):
+class Sequence(Detector):
     name = "sequence"
-    takes_a_threshold = False
     remembers = True
     has_formula = False
     needs_thresholds = False
+    modulations = None
 
-    def read(self, modulation: "Modulation", leg: "Leg", observed: "Observed", memory: int) -> "Array":
-        from ..signalling.trellis import likeliest
+    def read(self, modulation: Modulation, leg: Leg, observed: Observed, memory: int) -> Array:
+        from .trellis import likeliest
 
         return likeliest(leg, memory, observed)

@@ -1,13 +1,6 @@
 """The modulations: what an emitter sends for each symbol. Each is one file."""
 
+from ..core.registry import by_name
 from .base import Modulation
-from .csk import Sizes
-from .mosk import Kinds
-from .ook import OnOff
 
-__all__ = ["MODULATIONS", "Modulation"]
-
-# The first is the default.
-MODULATIONS: dict[str, Modulation] = {
-    modulation.name: modulation for modulation in (OnOff(), Sizes(), Kinds())
-}
+MODULATIONS: dict[str, Modulation] = by_name(__name__, "ook.OnOff", "csk.Sizes", "mosk.Kinds")

@@ -5,9 +5,9 @@ from typing import TYPE_CHECKING, ClassVar
 
 import numpy as np
 
-if TYPE_CHECKING:
-    from jax import Array
+from ...numerics.lazy import Array
 
+if TYPE_CHECKING:
     from ...numerics.randomness import Source
 
 
@@ -35,10 +35,10 @@ class Modulation(ABC):
         return np.bitwise_count(bits[:, None] ^ bits).astype(int)
 
     @abstractmethod
-    def bursts(self, molecules: "Array", least: "Array", symbols: int) -> "Array":
+    def bursts(self, molecules: Array, least: Array, symbols: int) -> Array:
         """`[slots, kinds, symbols, points]`, from `[slots, points]` and `[points]`."""
 
-    def decided(self, counts: "Array", thresholds: "Array", lots: "Source") -> "Array":
+    def decided(self, counts: Array, thresholds: Array, lots: "Source") -> Array:
         """From `[..., kinds, lanes]` counts and `[..., symbols - 1, lanes]` thresholds."""
         passed = (counts[..., 0, :] > thresholds[..., pair, :] for pair in range(thresholds.shape[-2]))
         return sum((one.astype(np.int32) for one in passed), np.int32(0))  # type: ignore[return-value]

@@ -1,13 +1,9 @@
 """Concentration shift keying: the burst's size carries the symbol."""
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
+from ...numerics.lazy import Array
 from .base import Modulation
-
-if TYPE_CHECKING:
-    from jax import Array
 
 
 class Sizes(Modulation):
@@ -18,6 +14,6 @@ class Sizes(Modulation):
         """Gray's code, in which neighbours differ by one bit."""
         return np.arange(symbols) ^ (np.arange(symbols) >> 1)
 
-    def bursts(self, molecules: "Array", least: "Array", symbols: int) -> "Array":
+    def bursts(self, molecules: Array, least: Array, symbols: int) -> Array:
         steps = np.arange(symbols, dtype=molecules.dtype)[:, None]
         return least + (molecules[:, None, None] - least) * steps / (symbols - 1)

@@ -4,11 +4,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from ...numerics.lazy import Array, jnp
 from .base import Modulation
 
 if TYPE_CHECKING:
-    from jax import Array
-
     from ...numerics.randomness import Source
 
 
@@ -23,12 +22,10 @@ class Kinds(Modulation):
     def why_no_formula(self, symbols: int) -> str | None:
         return None if symbols == 2 else "mosk has a formula for two kinds only"
 
-    def bursts(self, molecules: "Array", least: "Array", symbols: int) -> "Array":
+    def bursts(self, molecules: Array, least: Array, symbols: int) -> Array:
         return molecules[:, None, None] * np.eye(symbols, dtype=molecules.dtype)[..., None]
 
-    def decided(self, counts: "Array", thresholds: "Array", lots: "Source") -> "Array":
+    def decided(self, counts: Array, thresholds: Array, lots: "Source") -> Array:
         """The largest count wins, and a tie is drawn by lot."""
-        import jax.numpy as jnp
-
         tied = counts == counts.max(-2, keepdims=True)
         return jnp.argmax(jnp.where(tied, lots.uniform(counts.shape, counts.dtype), 0), -2).astype(np.int32)

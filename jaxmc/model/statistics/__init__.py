@@ -1,10 +1,17 @@
-"""The count models. Each is a folder: its name and cost in `__init__`, and its formulas beside that."""
+"""The count models: from a received signal to the distribution of its count, and so to a decision.
 
+base           `CountModel`: what a model is, without JAX
+receiver       `Receiver`: a signal, and what its receiver goes by
+distribution   `CountDistribution`: the rates at any threshold, and at the best
+solver         `CountSolver`: makes distributions. Its default goes `slot_by_slot`
+"""
+
+from ..core.registry import by_name
 from .base import CountModel
-from .exact import Binomial, Poisson
-from .gaussian import Gaussian
 
-__all__ = ["COUNT_MODELS", "CountModel"]
-
-# The first is the default.
-COUNT_MODELS: dict[str, CountModel] = {model.name: model for model in (Gaussian(), Binomial(), Poisson())}
+COUNT_MODELS: dict[str, CountModel] = by_name(
+    __name__,
+    "gaussian.Gaussian",
+    "exact.Binomial",
+    "exact.Poisson",
+)

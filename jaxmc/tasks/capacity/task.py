@@ -4,11 +4,11 @@ from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 from ...link.columns import CAPACITY_METRICS
-from ...model.detectors import has_one_threshold
-from ...model.signalling.schemes import check_prior_is_free
-from ...model.statistics import COUNT_MODELS
-from ...model.statistics.base import Cost
-from ...model.structure import Structure
+from ...model.core.structure import Structure
+from ...model.pipeline.schemes import check_prior_is_free, has_one_threshold
+from ...model.topologies import hop_count
+from ...scheduling import schedule_of
+from ...scheduling.costs import Cost
 from ...study.rows import Rows
 from ...study.task import Prepared, Scope
 from ..evaluate.task import Evaluate
@@ -16,7 +16,7 @@ from ..evaluate.task import Evaluate
 if TYPE_CHECKING:
     from jax import Array
 
-    from ...model.batch import Batch
+    from ...model.pipeline.batch import Batch
 
 BETA_IS_SEARCHED = "the capacity is the best rate over every beta"
 
@@ -24,8 +24,8 @@ BETA_IS_SEARCHED = "the capacity is the best rate over every beta"
 def search_cost(cost: Cost, structure: Structure, rows: Rows) -> Cost:
     """With the passes that a search over β takes."""
     fixed_count = bool({"threshold", "target_pf"} & set(rows.given)) or has_one_threshold(structure)
-    halvings = 50 * (COUNT_MODELS[structure.statistics].has_fine_steps or not structure.is_plain)
-    return cost.over_priors(halvings + (100 if fixed_count else 60 if structure.hops > 1 else 20))
+    halvings = schedule_of(structure).halvings if structure.is_plain else 50
+    return cost.over_priors(halvings + (100 if fixed_count else 60 if hop_count(structure) > 1 else 20))
 
 
 class Capacity(Evaluate):
@@ -57,7 +57,7 @@ class Capacity(Evaluate):
         return super().compile_seconds(plainest + 2)
 
     def measure(self, link: "Batch", prepared: Prepared) -> "dict[str, Array]":
-        from ...model.capacity import capacity
-        from ...model.topology.route import arrivals_of
+        from ...model.metrics.capacity import capacity
+        from ...model.pipeline.receiving import arrivals_of
 
         return capacity(link, prepared.arrivals or arrivals_of(link))

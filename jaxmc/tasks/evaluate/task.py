@@ -3,14 +3,14 @@
 from typing import TYPE_CHECKING
 
 from ...link.columns import BIT_ERRORS, METRICS, THRESHOLD
-from ...model.signalling.schemes import check_formula
+from ...model.pipeline.schemes import check_formula
 from ...study.task import Prepared, Scope
 from ..gradients.task import Differentiable
 
 if TYPE_CHECKING:
     from jax import Array
 
-    from ...model.batch import Batch
+    from ...model.pipeline.batch import Batch
 
 
 class Evaluate(Differentiable):
@@ -31,7 +31,7 @@ class Evaluate(Differentiable):
         return not self.of
 
     def measure(self, link: "Batch", prepared: Prepared) -> "dict[str, Array]":
-        from ...model.topology.results import metrics
-        from ...model.topology.route import arrivals_of
+        from ...model.metrics.results import metrics
+        from ...model.pipeline.receiving import arrivals_of
 
         return metrics(link, prepared.arrivals or arrivals_of(link))

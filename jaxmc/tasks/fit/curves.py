@@ -10,7 +10,7 @@ from jax import Array
 from ...link.link import to_batch
 from ...link.selecting import Record
 from ...link.table import parameters_with, structure_in
-from ...model.structure import Structure
+from ...model.core.structure import Structure
 from ...study.axes import Columns
 from ..response.compute import measured
 from ..response.task import OF_THE_RESPONSE

@@ -9,7 +9,7 @@ import numpy as np
 from ...errors import InputError
 from ...link.selecting import Record
 from ...model.channels import CHANNELS, Channel
-from ...model.structure import Structure
+from ...model.core.structure import Structure
 from .traces import Traces
 
 MOST_GROUPS, _MOST_POINTS = 24, 6000

@@ -7,8 +7,8 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...link.link import to_batch
-from ...model.structure import Structure
-from ...numerics.loops import stored, sum_of
+from ...model.core.structure import Structure
+from ...numerics.loops import fusion_barrier, sum_of
 from ..response.compute import measured
 
 START = "#start"  # among the parameters, under a name that no channel can have
@@ -40,8 +40,10 @@ def products_kernel(
 
     steps = jnp.zeros(len(shape), time.dtype)
     slopes, found = jax.jacfwd(measure, has_aux=True)(steps) if shape else (None, measure(steps)[0])
-    found, by_shape = stored((found, [slopes[..., n] for n in range(len(shape)) if slopes is not None]))
+    found, by_shape = fusion_barrier(
+        (found, [slopes[..., n] for n in range(len(shape)) if slopes is not None])
+    )
     columns = jnp.stack([*by_shape, found, jnp.ones_like(found), signal - linear[1] - linear[0] * found])
-    columns, weight = stored((columns, weight))
+    columns, weight = fusion_barrier((columns, weight))
     terms = (weight[point] * columns[:, None, point] * columns[:, point] for point in range(len(time)))
     return sum_of(terms, jnp.zeros((), time.dtype)), found

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...model.structure import Structure
+from ...model.core.structure import Structure
 from ...study.axes import Columns
 from ...study.task import Workshop
 from . import kernel

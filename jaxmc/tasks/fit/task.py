@@ -11,8 +11,8 @@ import numpy as np
 from ...errors import InputError, place, warn
 from ...link.selecting import Record
 from ...link.table import Known, Value, parameters_with
-from ...model.statistics.base import Cost
-from ...model.structure import Structure
+from ...model.core.structure import Structure
+from ...scheduling.costs import Cost
 from ...study.axes import Axis, Columns
 from ...study.rows import Rows
 from ...study.task import CARRIED, CAUSE, Prepared, Scope, Task, Workshop
@@ -34,7 +34,7 @@ from .settings import (
 from .traces import GROUP, Traces, read_traces
 
 if TYPE_CHECKING:
-    from ...model.batch import Batch
+    from ...model.pipeline.batch import Batch
 
 _SUMMARY = {"rms": ("RMS residual", ""), "points": ("Points", ""), "converged": ("Converged", "")}
 

@@ -6,10 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ...model.batch import Batch
-from ...model.derived import rederived
-from ...model.statistics import COUNT_MODELS
-from ...model.topology.hops import in_effect
+from ...model.pipeline.batch import Batch
+from ...model.pipeline.derived import rederived
 from ...numerics.derivatives import slopes_in_turn
 from ...parameters.formulas import Derived
 from ...parameters.values import PerSlot
@@ -20,7 +18,7 @@ Results = dict[str, Array]
 def _nudged(link: Batch, name: str, slot: int | None, step: Array) -> Batch:
     if name not in link.named:  # it belongs to another row's channel
         return link
-    value = in_effect(link, name)
+    value = link.in_effect(name)
     if isinstance(value, PerSlot):
         return link.updated(
             {name: PerSlot(value.values.at[:, slice(None) if slot is None else slot].add(step))}
@@ -51,7 +49,7 @@ def with_slopes(
 
     # Points are independent, so one nudge of them all gives each its own derivative. Forward mode keeps
     # memory flat however many slots there are.
-    if COUNT_MODELS[link.structure.statistics].reverse_mode:
+    if link.solver.has_fixed_loops:
         slopes, values = jax.jacfwd(lambda steps: (results(steps),) * 2, has_aux=True)(
             jnp.zeros(len(wrt), link.beta.dtype)
         )

@@ -8,12 +8,12 @@ from itertools import compress
 from typing import TYPE_CHECKING, Self
 
 from ...errors import InputError, place, warn
-from ...model.statistics.base import Cost
-from ...model.structure import Structure
+from ...model.core.structure import Structure
 from ...parameters import values
 from ...parameters.formulas import Derived
 from ...parameters.names import lookup
 from ...parameters.sections import listed, one_of, table
+from ...scheduling.costs import Cost
 from ...study.rows import Rows
 from ...study.task import Prepared, Scope, Task
 from ...study.usage import why_unused
@@ -21,7 +21,7 @@ from ...study.usage import why_unused
 if TYPE_CHECKING:
     from jax import Array
 
-    from ...model.batch import Batch
+    from ...model.pipeline.batch import Batch
 
 
 _NO_VALUE_UNLESS_SET = ("threshold", "target_pf", "sample_time", "reactivity")

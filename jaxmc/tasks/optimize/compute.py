@@ -15,9 +15,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...model.batch import Batch
-from ...model.statistics import COUNT_MODELS
-from ...numerics.loops import blank_like, settle
+from ...model.core.status import STATUS, Status, needs_another_solver
+from ...model.metrics.results import with_status
+from ...model.pipeline.batch import Batch
+from ...numerics.loops import blank_like, masked_while
 from ...numerics.special import epsilon
 from ...parameters.values import PerSlot
 from .lagrangian import Descent, Found, Lane, merit
@@ -49,7 +50,7 @@ def _in_two_loops(problem: Problem, trials: Array) -> Found:
         return descent.step(lane, problem.outcome)
 
     start = descent.start(*_screened(problem, trials, outcomes), jax.tree.map(lambda x: x[0], outcomes))
-    return settle(step, descent.unfinished, start, problem.goal.steps).found
+    return masked_while(step, descent.unfinished, start, problem.goal.steps).found
 
 
 class _Both(NamedTuple):
@@ -68,7 +69,7 @@ def _in_one_loop(problem: Problem, trials: Array) -> Found:
         position = jnp.where(number <= last, trials[jnp.minimum(number, last)], lane.position)
         active = (number <= last) | descent.unfinished(lane)
         here = linearised(position, active)
-        failed |= active & jnp.isnan(here.outcome.objective + here.outcome.limits.sum(0))
+        failed |= active & needs_another_solver(here.outcome.results[STATUS])
         outcomes = jax.tree.map(
             lambda every, one: every.at[number].set(one, mode="drop"), outcomes, here.outcome
         )
@@ -89,13 +90,11 @@ def _in_one_loop(problem: Problem, trials: Array) -> Found:
     outcomes = jax.tree.map(lambda x: jnp.stack([x] * len(trials)), blank)
     start = _Both(jnp.zeros((), int), outcomes, descent.start(trials[0], blank.objective, blank), no)
     end = lax.while_loop(going, step, start)
-    if problem.link.thorough:
-        return end.lane.found
     # The best design could lie just where the quick solver failed.
     failed = jnp.tile(end.failed.reshape(problem.goal.starts, -1).any(0), problem.goal.starts)
-    return end.lane.found._replace(
-        results=jax.tree.map(lambda x: jnp.where(failed, jnp.nan, x), end.lane.found.results)
-    )
+    results = end.lane.found.results
+    status = jnp.where(failed, Status.SMALL_TABLE.value, results[STATUS])
+    return end.lane.found._replace(results=with_status(results, status, status))
 
 
 def solve(link: Batch, goal: Goal) -> tuple[Batch, dict[str, Array]]:
@@ -104,7 +103,7 @@ def solve(link: Batch, goal: Goal) -> tuple[Batch, dict[str, Array]]:
     problem = Problem(_repeated(link, goal.starts), goal)
     trials = candidates(link, goal, _CANDIDATES_PER_START * goal.starts)
     trials = trials.reshape(_CANDIDATES_PER_START, goal.starts, *trials.shape[1:]).swapaxes(1, 2)
-    search = _in_one_loop if COUNT_MODELS[link.structure.statistics].compiles_slowly else _in_two_loops
+    search = _in_two_loops if link.solver.has_fixed_loops else _in_one_loop
     found = search(problem, trials.reshape(*trials.shape[:2], -1))
 
     found = jax.tree.map(lambda x: x.reshape(*x.shape[:-1], goal.starts, -1), found)

@@ -6,7 +6,7 @@ from jax import Array
 
 from ...identity import Identity, identify
 from ...link.link import to_link
-from ...model.batch import Batch
+from ...model.pipeline.batch import Batch
 from .settings import Goal
 from .space import place
 from .steppers import Given, Sample

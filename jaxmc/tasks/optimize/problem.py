@@ -13,10 +13,10 @@ from jax import Array
 
 from ...errors import InputError
 from ...link.link import to_link
-from ...model.batch import Batch
-from ...model.capacity import capacity
-from ...model.topology.results import metrics
-from ...model.topology.route import arrivals_of
+from ...model.metrics.capacity import capacity
+from ...model.metrics.results import metrics
+from ...model.pipeline.batch import Batch
+from ...model.pipeline.receiving import arrivals_of
 from ...numerics.derivatives import slopes_in_turn
 from ...parameters.values import PerSlot
 from .settings import Goal

@@ -10,9 +10,9 @@ import numpy as np
 from jax import Array
 
 from ...link.table import parameters_with
-from ...model.batch import Batch, Setting, per_symbol
-from ...model.derived import rederived
-from ...model.topology.hops import in_effect
+from ...model.core.parameters import Setting, per_symbol
+from ...model.pipeline.batch import Batch
+from ...model.pipeline.derived import rederived
 from ...parameters.values import PerSlot
 from .settings import Free, Goal
 
@@ -75,7 +75,7 @@ def candidates(link: Batch, goal: Goal, count: int) -> Array:
         if free.name == "beta" and len(goal.free) > 1:
             # A weak link has a rate only beside β = 0.5.
             shares = shares.at[::3].set(_share(link, free, jnp.asarray(0.5)))
-        if free.name in link.named and (given := in_effect(link, free.name)) is not None:
+        if free.name in link.named and (given := link.in_effect(free.name)) is not None:
             own = _share(link, free, per_symbol(given))
             shares = shares.at[0].set(own if free.slots else own.mean(0, keepdims=True))
         blocks.append(shares)

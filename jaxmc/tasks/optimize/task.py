@@ -10,14 +10,14 @@ import numpy as np
 from ...errors import InputError, place
 from ...link.columns import BIT_ERRORS, CAPACITY_METRICS, METRICS
 from ...link.table import Known, parameters_with
+from ...model.core.streams import check_stream
+from ...model.core.structure import Structure
 from ...model.modulations import MODULATIONS
-from ...model.signalling.schemes import check_formula, check_prior_is_free, check_scheme, empty_metrics
+from ...model.pipeline.schemes import check_formula, check_prior_is_free, check_scheme, empty_metrics
 from ...model.statistics import COUNT_MODELS
-from ...model.statistics.base import Cost
-from ...model.stream import check_stream
-from ...model.structure import Structure
 from ...parameters import values
 from ...parameters.formulas import Derived
+from ...scheduling.costs import Cost
 from ...study.axes import Columns
 from ...study.rows import Rows
 from ...study.task import Prepared, Scope, Task
@@ -29,7 +29,7 @@ if TYPE_CHECKING:
     from jax import Array
 
     from ...identity import Identity
-    from ...model.batch import Batch
+    from ...model.pipeline.batch import Batch
 
 Extents = Mapping[str, tuple[np.ndarray, np.ndarray]]
 

@@ -3,14 +3,13 @@
 import jax.numpy as jnp
 from jax import Array
 
-from ...model.batch import Batch
-from ...model.topology.hops import distinct_hops, timed_channel
+from ...model.pipeline.batch import Batch
 from ...numerics.special import at_least, safe
 
 
 def measured(link: Batch, name: str, time: Array) -> Array:
     """The `response`, `density` or `tap` so long after release. It is 0 until then."""
-    physics, inputs = timed_channel(link.updated({"receiver_delay": None}), distinct_hops(link)[-1], 0)
+    physics, inputs = link.updated({"receiver_delay": None}).response().timed()
     t = safe(time, time > 0, link.slot_duration)
     if name == "density":
         return jnp.where(time > 0, physics.density(t, inputs), 0)

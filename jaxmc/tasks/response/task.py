@@ -4,8 +4,8 @@ from typing import TYPE_CHECKING
 
 from ...link.table import PARAMETERS
 from ...model.channels import CHANNELS
-from ...model.statistics.base import Cost
-from ...model.structure import Structure
+from ...model.core.structure import Structure
+from ...scheduling.costs import Cost
 from ...study.rows import Rows
 from ...study.task import Prepared
 from ..gradients.task import Differentiable
@@ -13,7 +13,7 @@ from ..gradients.task import Differentiable
 if TYPE_CHECKING:
     from jax import Array
 
-    from ...model.batch import Batch
+    from ...model.pipeline.batch import Batch
 
 _RESULTS = {
     "response": ("Share of molecules received", ""),

@@ -10,16 +10,16 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...model.batch import Batch
+from ...model.core.streams import NEAR
+from ...model.core.structure import Structure
 from ...model.detectors import DETECTORS
+from ...model.detectors.legs import Leg, Observed, by_symbol
+from ...model.detectors.trellis import Trellis
 from ...model.modulations import MODULATIONS
-from ...model.signalling.legs import Leg, Observed, by_symbol
-from ...model.signalling.trellis import Trellis
-from ...model.stream import NEAR
-from ...model.structure import Structure
-from ...model.topology.hops import hop_of_kind, kind_of
-from ...numerics.loops import blank_like, on_a_cpu, stored, sum_over_slots
+from ...model.pipeline.batch import Batch
+from ...numerics.loops import blank_like, fusion_barrier, on_a_cpu, sum_over_slots
 from ...numerics.randomness import Source
+from ...scheduling import solver_of
 from . import counts, particles
 from .geometry import BLOCK, Geometry
 from .settings import Trials
@@ -47,7 +47,9 @@ class Jobs(NamedTuple, Generic[Arrays]):
 
 
 def _by_particles(structure: Structure, steps: int, carried: Carried, drawing: counts.Drawing) -> Counted:
-    link = Batch(jax.tree.map(lambda x: x[None], carried.values), {}, structure)
+    link = Batch(
+        jax.tree.map(lambda x: x[None], carried.values), {}, structure, solver_of(structure.statistics)
+    )
 
     def key_of(source: Source, branch: int) -> Array:
         return jax.random.wrap_key_data(
@@ -55,18 +57,18 @@ def _by_particles(structure: Structure, steps: int, carried: Carried, drawing: c
         )
 
     def counted(number: Array | int, leg: Leg, sent: Array, source: Source) -> Array:
-        signal, hop, frame, far = leg.signal, hop_of_kind(link, kind_of(link, number)), link, None
-        bursts, before = counts.released(leg, by_symbol(signal.bursts, sent), source), 0
+        hop, frame, far = link.topology.hop(link, number), link, None
+        bursts, before = counts.released(leg, by_symbol(leg.bursts, sent), source), 0
         if drawing.is_ring:  # a frame that runs round the ring, and a little further each way
             before, near = (
-                len(signal.taps) - 1 - signal.ahead,
+                len(leg.taps) - 1 - leg.ahead,
                 jnp.nan_to_num(carried.channel_memory, posinf=NEAR),
             )
-            bursts = jnp.pad(bursts, ((before, signal.ahead), (0, 0), (0, 0)), "wrap")
+            bursts = jnp.pad(bursts, ((before, leg.ahead), (0, 0), (0, 0)), "wrap")
             unrolled = structure._replace(slots=len(bursts), average="frame", reach=0)
             frame = replace(link, structure=unrolled).updated({"channel_memory": near[None]})
-            lumps = jnp.where(signal.lags > near, signal.taps[:, 0], 0).sum()
-            far = lumps * (signal.chances[0] * signal.bursts[0]).sum(1, keepdims=True)
+            lumps = jnp.where(leg.signal.response.lags > near, leg.taps[:, 0], 0).sum()
+            far = lumps * (leg.probabilities[0] * leg.bursts[0]).sum(1, keepdims=True)
         nodes = key_of(source, counts.EMITTER), key_of(source, counts.RECEIVER)
 
         def of_kind(kind: Array) -> Array:
@@ -92,10 +94,10 @@ def _round_the_ring(read: Callable[[Observed, Array], Array], observed: Observed
 def _by_frame(terms: Array, geometry: Geometry, trials: Array) -> Array:
     """Sums of `[slots, ..., lanes]`, as `[..., frames]`. The host leaves out frames that are to spare."""
     if not geometry.is_ring:
-        return sum_over_slots(stored(terms))
+        return sum_over_slots(fusion_barrier(terms))
     blocks = jnp.concatenate(jnp.split(terms, geometry.slots // BLOCK), -1)
     places = jnp.arange(geometry.frames) * BLOCK + jnp.arange(BLOCK).reshape(-1, *[1] * (terms.ndim - 1))
-    return sum_over_slots(stored(jnp.where(places < trials, blocks, 0)))
+    return sum_over_slots(fusion_barrier(jnp.where(places < trials, blocks, 0)))
 
 
 def _batch(structure: Structure, settings: Trials, geometry: Geometry, job: Jobs) -> Tallies:
@@ -105,14 +107,12 @@ def _batch(structure: Structure, settings: Trials, geometry: Geometry, job: Jobs
         MODULATIONS[structure.modulation],
         setup.last_leg,
     )
-    drawing = counts.Drawing(
-        structure.channel_model.physics().counts_once, geometry.is_ring, geometry.has_background
-    )
+    drawing = counts.Drawing.of(structure, is_ring=geometry.is_ring, has_background=geometry.has_background)
     counted = on_the_taps(drawing)
     if settings.level == "particles":
         counted = _by_particles(structure, settings.steps, job.carried, drawing)
     shape = geometry.slots, geometry.lanes
-    symbols = stored(counts.drawn_symbols(setup.prior[None, :, None], shape, source.branch(SYMBOLS)))
+    symbols = fusion_barrier(counts.drawn_symbols(setup.prior[None, :, None], shape, source.branch(SYMBOLS)))
     observed = transmitted(structure, setup, symbols, source, counted)
 
     def reading(read: Callable[[Observed, Array], Array], remembers: bool) -> Array:
@@ -131,7 +131,7 @@ def _batch(structure: Structure, settings: Trials, geometry: Geometry, job: Jobs
     events = _by_frame(terms[-1 if structure.average == "last" else 0 :], geometry, job.trials)
     information = None
     if settings.information:
-        in_each_slot = partial(Trellis(leg, memory).information, prior=setup.prior, table=setup.sent[-1])
+        in_each_slot = partial(Trellis(leg, memory).information, prior=setup.prior, matrix=setup.sent[-1])
         information = _by_frame(reading(in_each_slot, True).astype(setup.prior.dtype), geometry, job.trials)
     return Tallies(events, information)
 

@@ -12,7 +12,7 @@ from dataclasses import replace
 import jax
 import numpy as np
 
-from ...model.structure import Structure
+from ...model.core.structure import Structure
 from ...study.axes import Columns
 from ...study.rows import alike
 from ...study.task import Workshop
@@ -30,9 +30,12 @@ _Under_way = tuple[np.ndarray, np.ndarray, Future[Tallies]]  # rows, their batch
 
 def _with_room_for(carried: Carried, lags: int, dtype: type) -> Carried:
     legs = carried.setup.legs
-    taps = np.asarray(legs.signal.taps)[:, :, : legs.signal.ahead + 1 + lags]
-    taps = np.pad(taps, [(0, 0), (0, 0), (0, legs.signal.ahead + 1 + lags - taps.shape[2]), (0, 0)])
-    legs = legs._replace(signal=replace(legs.signal, taps=taps))  # type: ignore[arg-type]
+    q, room = (
+        np.asarray(legs.signal.response.q),
+        legs.ahead + 1 + lags,
+    )  # `[rows, hops, emitters, lags, emissions]`
+    q = np.pad(q[..., :room, :], [*[(0, 0)] * 3, (0, max(room - q.shape[3], 0)), (0, 0)])
+    legs = legs.with_taps(q, legs.ahead)  # type: ignore[arg-type]
     return jax.tree.map(lambda x: x.astype(dtype), carried._replace(setup=carried.setup._replace(legs=legs)))
 
 
@@ -170,8 +173,8 @@ def simulated(
     structure: Structure, settings: Trials, carried: Carried, keys: np.ndarray, workshop: Workshop
 ) -> Columns:
     signal, columns = carried.setup.legs.signal, {"sim_symbols": np.zeros(len(keys), np.int64)}
-    has_background = (signal.background > 0).any((1, 2)) & (signal.noise is not None)
-    kinds = zip(carried.channel_memory, signal.last_lag.max(1), has_background, strict=True)
+    has_background = (signal.background > 0).any((1, 2)) & (not signal.burst_law.is_poisson)
+    kinds = zip(carried.channel_memory, signal.response.last_lag.max(1), has_background, strict=True)
     geometries = [
         geometry_of(structure, settings, float(memory), int(last), bool(rest)) for memory, last, rest in kinds
     ]

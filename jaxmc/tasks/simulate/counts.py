@@ -5,25 +5,24 @@ slots that it reaches, which takes a draw for each lag.
 """
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import reduce
 from itertools import accumulate
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...model.channels.walk import Walk
-from ...model.signalling.legs import Leg, by_symbol
-from ...model.signalling.signal import Signal
-from ...numerics.loops import entry, on_a_cpu, part_of, stored, sum_of, with_part
+from ...model.core.structure import Structure
+from ...model.detectors.legs import Leg, by_symbol
+from ...model.statistics import COUNT_MODELS
+from ...numerics.loops import entry, fusion_barrier, on_a_cpu, part_of, sum_of, with_part
 from ...numerics.randomness import Source
 from ...numerics.samplers import binomial, poisson
 from ...numerics.special import at_least, negligible
 
 State = TypeVar("State")
 # A hop's branches of its source. Its receiver is the next hop's emitter, and keeps its path there.
-BURSTS, MOLECULES, BACKGROUND, NOISE, LOTS, COMMON_PATH, COIN, OWN_PATH, EMITTER = range(9)
+BURSTS, MOLECULES, BACKGROUND, NOISE, LOTS, COMMON_PATH, COIN, OWN_PATH, EMITTER, OTHERS = range(10)
 PER_HOP = 16
 RECEIVER = EMITTER + PER_HOP
 _STENCIL, _MOST_STENCILLED = 16, 512  # lags: at a time, and before a Fourier transform is quicker
@@ -34,26 +33,32 @@ class Drawing(NamedTuple):
     """How a link's counts are drawn."""
 
     counts_once: bool  # the slots compete for a burst's molecules
+    nodes_move: bool  # and a burst's molecules share their separation
     is_ring: bool = False
     has_background: bool = False  # beside binomial bursts
     near: tuple[int, int] | None = None  # the least and greatest lag; those outside make a Poisson count
 
+    @classmethod
+    def of(cls, structure: Structure, **settings: Any) -> "Drawing":
+        nodes_move = COUNT_MODELS[structure.statistics].follows_motion(structure)
+        return cls(structure.channel_model.physics().counts_once, nodes_move, **settings)
 
-def _lags_in_use(signal: Signal) -> tuple[Array, Array]:
+
+def _lags_in_use(leg: Leg) -> tuple[Array, Array]:
     """As places among the taps: the first, and the one after the last."""
-    places, used = jnp.arange(len(signal.taps))[:, None], signal.taps != 0
+    places, used = jnp.arange(len(leg.taps))[:, None], leg.taps != 0
     return jnp.where(used, places, len(places)).min(), jnp.where(used, places + 1, 0).max()
 
 
 def _over_lags(
-    signal: Signal,
+    leg: Leg,
     like: Array,
     is_ring: bool,
     at_lag: Callable[[Array, State], tuple[Array, State]],
     state: State,
 ) -> Array:
     """The sum in each slot of what `at_lag(place, state)` says that each emission adds at that lag."""
-    slots, ahead = len(like), signal.ahead
+    slots, ahead = len(like), leg.ahead
 
     def add(place: Array, carry: tuple[Array, State]) -> tuple[Array, State]:
         arriving, state = at_lag(place, carry[1])
@@ -61,25 +66,23 @@ def _over_lags(
             carry[0], part_of(carry[0], (place, 0, 0), like.shape) + arriving, (place, 0, 0)
         ), state
 
-    longer = jnp.zeros((slots + len(signal.taps) - 1, *like.shape[1:]), like.dtype)
-    longer = lax.fori_loop(*_lags_in_use(signal), add, (longer, state))[0]
+    longer = jnp.zeros((slots + len(leg.taps) - 1, *like.shape[1:]), like.dtype)
+    longer = lax.fori_loop(*_lags_in_use(leg), add, (longer, state))[0]
     before, within, after = jnp.split(longer, [ahead, ahead + slots])
     return within.at[: len(after)].add(after).at[slots - ahead :].add(before) if is_ring else within
 
 
-def _tap(signal: Signal, place: Array) -> Array:
-    return entry(signal.taps, place)[:, None, None]
+def _tap(leg: Leg, place: Array) -> Array:
+    return entry(leg.taps, place)[:, None, None]
 
 
-def expected(signal: Signal, bursts: Array, is_ring: bool) -> Array:
+def expected(leg: Leg, bursts: Array, is_ring: bool) -> Array:
     """The mean counts."""
-    slots, lags = len(bursts), len(signal.taps)
-    if signal.taps.shape[1] > 1:
-        return _over_lags(
-            signal, bursts, is_ring, lambda place, _: (bursts * _tap(signal, place), None), None
-        )
-    taps = jnp.pad(signal.taps[:, 0], (0, -lags % _STENCIL))
-    ends = (len(taps) - 1 - signal.ahead, signal.ahead), (0, 0), (0, 0)
+    slots, lags = len(bursts), len(leg.taps)
+    if leg.taps.shape[1] > 1:
+        return _over_lags(leg, bursts, is_ring, lambda place, _: (bursts * _tap(leg, place), None), None)
+    taps = jnp.pad(leg.taps[:, 0], (0, -lags % _STENCIL))
+    ends = (len(taps) - 1 - leg.ahead, leg.ahead), (0, 0), (0, 0)
     padded = jnp.pad(bursts, ends, "wrap" if is_ring else "constant")
     if lags > _MOST_STENCILLED:
         size = 1 << (len(padded) - 1).bit_length()
@@ -92,71 +95,71 @@ def expected(signal: Signal, bursts: Array, is_ring: bool) -> Array:
         terms = (weights[k] * part_of(padded, (first + k, 0, 0), bursts.shape) for k in range(_STENCIL))
         return sum_of(terms, total)
 
-    low, high = _lags_in_use(signal)
+    low, high = _lags_in_use(leg)
     return lax.fori_loop(
         low // _STENCIL, -(-high // _STENCIL), add, jnp.zeros_like(bursts, shape=(slots, *bursts.shape[1:]))
     )
 
 
-def _caught(flying: Array, chance: Array, largest: Array, needed: Array | int, source: Source) -> Array:
+def _caught(flying: Array, probability: Array, largest: Array, needed: Array | int, source: Source) -> Array:
     """Binomial draws for the first `needed` emissions at least: a CPU takes a few at a time."""
     slots, width = len(flying), flying[0].size
     rows = -(-slots // max(flying.size // _DRAWS, 1)) if on_a_cpu() else slots
 
     def draw(number: Array, caught: Array) -> Array:
         first = jnp.minimum(number * rows, slots - rows)
-        sizes, chances = (
-            part_of(x, (first, 0, 0), (min(rows, len(x)), *x.shape[1:])) for x in (flying, chance)
+        sizes, probabilities = (
+            part_of(x, (first, 0, 0), (min(rows, len(x)), *x.shape[1:])) for x in (flying, probability)
         )
-        found = binomial(source._replace(skipped=first * width), sizes, chances, largest)
+        found = binomial(source._replace(skipped=first * width), sizes, probabilities, largest)
         return with_part(caught, found, (first, 0, 0))
 
     return lax.fori_loop(0, -(-needed // rows), draw, jnp.zeros_like(flying))
 
 
-def _shared_out(signal: Signal, bursts: Array, source: Source, drawing: Drawing) -> Array:
+def _shared_out(leg: Leg, bursts: Array, source: Source, drawing: Drawing) -> Array:
     """A multinomial draw is a run of binomials, each on the molecules still in flight."""
-    largest, slots = jnp.ceil(signal.bursts.max()), len(bursts)
+    largest, slots = jnp.ceil(leg.bursts.max()), len(bursts)
 
     def at_lag(place: Array, state: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
-        (flying, left), q = state, _tap(signal, place)
-        chance = jnp.clip(q / at_least(left, negligible(q)), 0, 1)
+        (flying, left), q = state, _tap(leg, place)
+        probability = jnp.clip(q / at_least(left, negligible(q)), 0, 1)
         # What the later emissions add at this lag falls after the frame's end.
-        needed = slots if drawing.is_ring else jnp.minimum(slots + signal.ahead - place, slots)
-        caught = _caught(flying, chance, largest, needed, source._replace(draw=place))
+        needed = slots if drawing.is_ring else jnp.minimum(slots + leg.ahead - place, slots)
+        caught = _caught(flying, probability, largest, needed, source._replace(draw=place))
         return caught, (flying - caught, left - q) if drawing.counts_once else state
 
-    return _over_lags(
-        signal, bursts, drawing.is_ring, at_lag, (bursts, jnp.ones_like(_tap(signal, jnp.array(0))))
-    )
+    return _over_lags(leg, bursts, drawing.is_ring, at_lag, (bursts, jnp.ones_like(_tap(leg, jnp.array(0)))))
 
 
 def _at_a_walking_separation(
-    signal: Signal, walk: Walk, bursts: Array, source: Source, caught: Callable[[Array, Array], Array]
+    leg: Leg, bursts: Array, source: Source, caught: Callable[[Array, Array], Array]
 ) -> Array:
     """The copula says what each slot gets from a burst, but not how slots compete, so each is alone."""
+    mobility = leg.mobility
+    assert mobility is not None
     shape, dtype = (len(bursts), 1, bursts.shape[2]), bursts.dtype
-    elapsed = jnp.where(jnp.arange(len(bursts))[:, None, None] == 0, walk.age, 1)
-    variances = jnp.stack([at_least(walk.wander - walk.receiver_wander, 0), walk.receiver_wander])
+    elapsed = jnp.where(jnp.arange(len(bursts))[:, None, None] == 0, mobility.age, 1)
+    variances = jnp.stack([at_least(mobility.wander - mobility.receiver_wander, 0), mobility.receiver_wander])
     emitter, receiver, common = lax.map(
         lambda branch: source.branch(branch).normal(shape, dtype), jnp.array([EMITTER, RECEIVER, COMMON_PATH])
     )
     steps = jnp.sqrt(variances[1] * elapsed) * receiver - jnp.sqrt(variances[0] * elapsed) * emitter
-    separation = walk.distance + jnp.cumsum(steps, 0)
-    together = source.branch(COIN).uniform(shape, dtype) < walk.together
+    separation = mobility.distance + jnp.cumsum(steps, 0)
+    together = source.branch(COIN).uniform(shape, dtype) < mobility.together
 
     def at_lag(lag: Array, _: None) -> tuple[Array, None]:
         own = source.branch(OWN_PATH)._replace(draw=lag).normal(shape, dtype)
         path = jnp.where(jnp.roll(together, -lag, 0), jnp.roll(common, -lag, 0), own)
-        chance = walk.copula(walk.tap(separation, lag.astype(dtype)))(path)
-        return caught(lag, stored(jnp.clip(jnp.nan_to_num(chance), 0, 1))), None
+        probability = mobility.copula(mobility.tap(separation, lag.astype(dtype)))(path)
+        return caught(lag, fusion_barrier(jnp.clip(jnp.nan_to_num(probability), 0, 1))), None
 
-    return _over_lags(signal, bursts, False, at_lag, None)
+    return _over_lags(leg, bursts, False, at_lag, None)
 
 
 def released(leg: Leg, sizes: Array, source: Source) -> Array:
     """The whole molecules that leave, for bursts of these sizes."""
-    if leg.signal.noise is None:
+    if leg.signal.burst_law.is_poisson:
         return poisson(source.branch(BURSTS), sizes)
     whole = jnp.floor(sizes)
     return whole + (source.branch(BURSTS).uniform(sizes.shape, sizes.dtype) < sizes - whole)
@@ -164,26 +167,26 @@ def released(leg: Leg, sizes: Array, source: Source) -> Array:
 
 def arrived(leg: Leg, sizes: Array, source: Source, drawing: Drawing) -> tuple[Array | float, Array | None]:
     """The molecules that are drawn, and the mean of any that are left to the slot's Poisson count."""
-    signal, molecules = leg.signal, source.branch(MOLECULES)
-    if signal.noise is None:
-        if leg.walk is None:
-            return 0.0, expected(signal, sizes, drawing.is_ring)
-        return 0.0, _at_a_walking_separation(
-            signal, leg.walk, sizes, source, lambda _, chance: sizes * chance
-        )
+    molecules = source.branch(MOLECULES)
+    if leg.signal.burst_law.is_poisson:
+        if not drawing.nodes_move:
+            return 0.0, expected(leg, sizes, drawing.is_ring)
+        return 0.0, _at_a_walking_separation(leg, sizes, source, lambda _, probability: sizes * probability)
     bursts, far = released(leg, sizes, source), None
-    if leg.walk is not None:
+    if drawing.nodes_move:
 
-        def caught(lag: Array, chance: Array) -> Array:
-            return binomial(molecules._replace(draw=lag), bursts, chance)
+        def caught(lag: Array, probability: Array) -> Array:
+            return binomial(molecules._replace(draw=lag), bursts, probability)
 
-        return _at_a_walking_separation(signal, leg.walk, bursts, source, caught), None
+        return _at_a_walking_separation(leg, bursts, source, caught), None
     if drawing.near is not None:
-        low, high = max(drawing.near[0] + signal.ahead, 0), drawing.near[1] + signal.ahead + 1
-        if low > 0 or high < len(signal.taps):
-            far = expected(replace(signal, taps=signal.taps.at[low:high].set(0)), sizes, drawing.is_ring)
-            signal = replace(signal, taps=signal.taps[low:high], ahead=signal.ahead - low)
-    return _shared_out(signal, bursts, molecules, drawing), far
+        low, high = max(drawing.near[0] + leg.ahead, 0), drawing.near[1] + leg.ahead + 1
+        if low > 0 or high < len(leg.taps):
+            far = expected(
+                leg.with_taps(leg.taps.at[low:high].set(0)[None], leg.ahead), sizes, drawing.is_ring
+            )
+            leg = leg.with_taps(leg.taps[None, low:high], leg.ahead - low)
+    return _shared_out(leg, bursts, molecules, drawing), far
 
 
 def with_noise(
@@ -191,8 +194,8 @@ def with_noise(
 ) -> Array:
     """What the receiver counts, given what has `arrived`."""
     signal, counts = leg.signal, jnp.asarray(molecules)
-    shape, dtype = (len(sent), len(signal.background), sent.shape[1]), signal.taps.dtype
-    if signal.noise is None or drawing.has_background or pooled is not None:
+    shape, dtype = (len(sent), len(signal.background), sent.shape[1]), leg.taps.dtype
+    if signal.burst_law.is_poisson or drawing.has_background or pooled is not None:
         mean = signal.background[:, None] + (0 if pooled is None else pooled)
         counts += poisson(source.branch(BACKGROUND), jnp.broadcast_to(mean, shape))
     if signal.noise is None or leg.noise_variance is None:
@@ -203,12 +206,28 @@ def with_noise(
 
 def counted(leg: Leg, sent: Array, source: Source, drawing: Drawing) -> Array:
     """From the emitter's symbols, `[slots, lanes]`."""
-    molecules, pooled = arrived(leg, by_symbol(leg.signal.bursts, sent), source, drawing)
+    molecules, pooled = arrived(leg, by_symbol(leg.bursts, sent), source, drawing)
+
+    def with_emitter(number: Array, molecules: Array) -> Array:
+        """Each has symbols of its own, and a key."""
+        other, own = (
+            leg.of_emitter(number),
+            source._replace(key=jnp.stack(source.branch(OTHERS).words(number))),
+        )
+        symbols = drawn_symbols(
+            other.probabilities[..., None], (len(sent), sent.shape[1]), own.branch(OTHERS)
+        )
+        drawn, mean = arrived(other, by_symbol(other.bursts, symbols), own, drawing)
+        return molecules + drawn + (0 if mean is None else poisson(own.branch(BACKGROUND), mean))
+
+    if leg.signal.emitters > 1:
+        start = molecules + jnp.zeros((len(sent), leg.bursts.shape[1], sent.shape[1]), leg.taps.dtype)
+        molecules = lax.fori_loop(1, leg.signal.emitters, with_emitter, start)
     return with_noise(leg, sent, molecules, pooled, source, drawing)
 
 
-def drawn_symbols(chances: Array, shape: tuple[int, int], source: Source) -> Array:
-    """`chances` are `[slots or 1, symbols, lanes or 1]`."""
-    uniform = source.uniform(shape, chances.dtype)
-    edges = accumulate(chances[:, symbol] for symbol in range(chances.shape[1] - 1))
+def drawn_symbols(probabilities: Array, shape: tuple[int, int], source: Source) -> Array:
+    """`probabilities` are `[slots or 1, symbols, lanes or 1]`."""
+    uniform = source.uniform(shape, probabilities.dtype)
+    edges = accumulate(probabilities[:, symbol] for symbol in range(probabilities.shape[1] - 1))
     return reduce(jnp.add, ((uniform > edge).astype(jnp.int32) for edge in edges))

@@ -2,9 +2,9 @@
 
 from typing import NamedTuple
 
+from ...model.core.structure import Structure
 from ...model.detectors import DETECTORS
-from ...model.signalling.schemes import memory_in_use
-from ...model.structure import Structure
+from ...model.pipeline.schemes import memory_in_use
 from .settings import Trials
 
 BLOCK = 256  # symbols of a ring that are tallied as one frame

@@ -6,8 +6,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...model.batch import Batch
 from ...model.channels.physics import Medium
+from ...model.pipeline.batch import Batch
 
 GROUP = 16  # molecules of one burst that are followed together; memory does not grow with the burst
 

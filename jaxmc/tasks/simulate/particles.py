@@ -9,9 +9,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...model.batch import Batch
-from ...model.channels.arrivals import remembered
-from ...model.topology.hops import Hop, with_sample_time
+from ...model.core.parameters import Hop
+from ...model.pipeline.batch import Batch
+from ...model.signal.response import remembered
 from ...numerics.special import safe
 from . import spheres
 from .molecules import GROUP, departures, end_of_memory, is_timed, lifetimes, members, normal, over_groups
@@ -23,16 +23,16 @@ def _node_path(key: Array, variance_rate: Array, velocity: Array, durations: Arr
     return jnp.cumsum(velocity * durations + jnp.sqrt(variance_rate * durations) * noise, axis=0)
 
 
-def _touch_chance(before: Array, after: Array, variance: Array, radius: Array | None) -> Array:
-    """The chance that a path touched the receiver between two positions, given relative to its centre."""
+def _touch_probability(before: Array, after: Array, variance: Array, radius: Array | None) -> Array:
+    """That a path touched the receiver between two positions, given relative to its centre."""
     if radius is None:
         return jnp.exp(-2 * jnp.maximum(before[0] * after[0], 0) / variance)
     # The distance from the centre moves as a path on a line that is conditioned never to reach 0.
     start, end = jnp.linalg.norm(before, axis=0), jnp.linalg.norm(after, axis=0)
     on_a_line = 2 * (start - radius) * (end - radius) / variance
     through_centre = 2 * start * end / variance
-    chance = jnp.exp(-on_a_line) * jnp.expm1(on_a_line - through_centre) / jnp.expm1(-through_centre)
-    return jnp.where((start <= radius) | (end <= radius), 1, chance)
+    probability = jnp.exp(-on_a_line) * jnp.expm1(on_a_line - through_centre) / jnp.expm1(-through_centre)
+    return jnp.where((start <= radius) | (end <= radius), 1, probability)
 
 
 def arrive(
@@ -41,7 +41,7 @@ def arrive(
     """Molecules absorbed in each slot, from those released: both `[slots, frames]`."""
     medium = link.structure.channel_model.physics().medium(link.values)
     if link.structure.channel_model.samples:
-        return spheres.present(link, with_sample_time(link, hop), medium, bursts, key)
+        return spheres.present(link, hop, medium, bursts, key)
     if medium.reactivity is not None:
         return spheres.reacted(link, hop, medium, bursts, key)
     frames, dt = bursts.shape[1], link.slot_duration / steps
@@ -114,7 +114,7 @@ def arrive(
             before, after = position - axis * here, moved - axis * receiver[step + 1]
             # One uniform number serves a molecule's whole path: it is caught when its odds fall below it.
             untouched *= 1 - jnp.where(
-                moving, _touch_chance(before, after, relative_rate * duration, radius), 0
+                moving, _touch_probability(before, after, relative_rate * duration, radius), 0
             )
             caught, slot = moving & (untouched < luck), (step - early) // steps
             counted = remembered(

@@ -4,10 +4,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...model.batch import Batch
-from ...model.channels.arrivals import remembered
 from ...model.channels.physics import Medium
-from ...model.topology.hops import Hop
+from ...model.core.parameters import Hop
+from ...model.pipeline.batch import Batch
+from ...model.signal.response import ImpulseResponse, remembered
 from .molecules import GROUP, departures, end_of_memory, lifetimes, members, normal, over_groups
 
 _SHORTEST_STEP = 0.08  # the surface's curvature biases a reflection by less than the square of this
@@ -19,8 +19,9 @@ def _keys(key: Array, emission: Array, group: Array) -> Array:
 
 def present(link: Batch, hop: Hop, medium: Medium, bursts: Array, key: Array) -> Array:
     """Molecules inside at each slot's sampling time. Nothing stops them, so one step a slot is exact."""
-    assert medium.radius is not None and hop.sample_time is not None
-    radius, sample_time, shape = medium.radius, hop.sample_time, (GROUP, bursts.shape[1])
+    radius, sample_time = medium.radius, ImpulseResponse(link, hop).slot().sample_time
+    assert radius is not None and sample_time is not None
+    shape = (GROUP, bursts.shape[1])
     axis = jnp.eye(3, dtype=bursts.dtype)[0][:, None, None]
 
     def follow(emission: Array, group: Array, arrived: Array) -> Array:

@@ -12,11 +12,12 @@ import numpy as np
 from ...errors import InputError
 from ...link.columns import BIT_ERRORS, METRICS
 from ...link.table import Value, plain
+from ...model.core.structure import Structure
 from ...model.detectors import DETECTORS
-from ...model.signalling.schemes import check_patterns, memory_in_use, why_no_formula
+from ...model.pipeline.schemes import check_patterns, memory_in_use, why_no_formula
 from ...model.statistics import COUNT_MODELS
-from ...model.statistics.base import Cost
-from ...model.structure import Structure
+from ...model.topologies import hop_count
+from ...scheduling.costs import Cost
 from ...study.axes import Columns
 from ...study.rows import Rows
 from ...study.task import Prepared, Scope, Task, Workshop
@@ -25,7 +26,7 @@ from .settings import Trials, parse_trials, with_intervals
 if TYPE_CHECKING:
     from jax import Array
 
-    from ...model.batch import Batch
+    from ...model.pipeline.batch import Batch
 
 
 def _check_whole_bursts(rows: Rows) -> None:
@@ -104,7 +105,7 @@ class Simulate(Task):
                 raise InputError(
                     f'particles cannot simulate the channel {channel.name}: {reason}; use level = "counts"'
                 )
-        if not all(COUNT_MODELS[structure.statistics].takes_any_burst for structure in scope.structures):
+        if any(COUNT_MODELS[structure.statistics].is_the_papers for structure in scope.structures):
             _check_whole_bursts(scope.rows)
 
     def seconds(self, cost: Cost, structure: Structure, rows: Rows) -> float:
@@ -114,13 +115,13 @@ class Simulate(Task):
             lags = min(lags, rows.sample("channel_memory").mean() + 1)
         if settings.level == "particles":
             each = 1e-8 * rows.sample("molecules").mean() * settings.steps * lags
-        elif structure.channel_model.shares_separation and model.sees_separation:
+        elif model.follows_motion(structure):
             each = 5e-8 * lags
         else:
-            each = 5e-8 + 2e-10 * lags if "noise_var" in model.unused else 1e-7 + 1e-8 * lags
+            each = 5e-8 + 2e-10 * lags if model.burst_law == "poisson" else 1e-7 + 1e-8 * lags
         searches = settings.information * 4 + (not DETECTORS[structure.detector].needs_thresholds)
         trellis = searches * structure.symbols ** memory_in_use(structure, lags) * (3e-9 + 3e-10 * lags)
-        return cost.total + settings.trials * structure.slots * (structure.hops * each + trellis)
+        return cost.total + settings.trials * structure.slots * (hop_count(structure) * each + trellis)
 
     def compile_seconds(self, plainest: float) -> float:
         return plainest + 2

@@ -1,4 +1,4 @@
-"""Thresholds and tables from *pilot* frames, for the schemes whose law has no formula.
+"""Thresholds and rates from *pilot* frames, for the schemes whose law has no formula.
 
 A pattern's threshold is a *base*, plus a *share* of the mean count that the pattern adds. Both are those with
 the fewest errors on the pilot. Its draws are the same for every link, and apart from any simulation's.
@@ -11,14 +11,18 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...model.batch import Batch
-from ...model.channels.arrivals import walk_of
+from ...model.channels.mobility import Mobility
+from ...model.core.results import Decision, HopResult
+from ...model.core.transitions import transitions_of
+from ...model.detectors import Detector
+from ...model.detectors.legs import Leg, leg_of
 from ...model.modulations import MODULATIONS
-from ...model.signalling.hearing import Hearing, Receiving, digits_of
-from ...model.signalling.legs import Leg, leg_of
-from ...model.topology.hops import Hop
-from ...model.topology.rates import stakes
-from ...model.topology.route import shares_separation
+from ...model.pipeline.batch import Batch
+from ...model.signal.response import ImpulseResponse
+from ...model.signal.taps import taps_of
+from ...model.statistics import COUNT_MODELS
+from ...model.statistics.receiver import Receiver
+from ...model.statistics.slot_by_slot import digits_of
 from ...numerics.randomness import Source
 from .counts import LOTS, PER_HOP, Drawing, counted, drawn_symbols
 
@@ -32,7 +36,7 @@ def _best_base(counts: Array, sent: Array, weights: Array, symbols: int) -> tupl
     bins = jnp.clip((counts - low) / width, 0, _BINS - 1).astype(int)
     below = jnp.cumsum(jnp.zeros((symbols, _BINS + 1), counts.dtype).at[sent, bins + 1].add(1), 1)
     below /= jnp.maximum(below[:, -1:], 1)
-    costs = weights[0] * below[1:] + weights[1] * (1 - below[:-1])
+    costs = weights[1] * below[1:] + weights[0] * (1 - below[:-1])
     # Where the pilot has no errors over a range, its middle is the safest.
     first, last = jnp.argmin(costs, 1), _BINS - jnp.argmin(costs[:, ::-1], 1)
     middle = (first + last) // 2
@@ -40,23 +44,21 @@ def _best_base(counts: Array, sent: Array, weights: Array, symbols: int) -> tupl
     return costs.min(1), low + edge * width
 
 
-def _thresholds(
-    leg: Leg, counts: Array, sent: Array, weights: Array, told: Array, memory: int
-) -> tuple[Array, Array]:
+def _thresholds(leg: Leg, counts: Array, sent: Array, weights: Array, memory: int) -> tuple[Array, Array]:
     """For every pattern, and for those that were sent. Only a frame's are ever needed."""
-    signal, lags = leg.signal, jnp.arange(1, memory + 1)
+    lags = jnp.arange(1, memory + 1)
     shares = jnp.asarray(_SHARES if memory else [0], counts.dtype)
 
     def one_slot(slot: Array) -> tuple[Array, Array]:
         emissions = jnp.maximum(slot - lags, 0)
-        taps = jnp.where(lags <= jnp.minimum(slot, told), signal.taps[signal.ahead + lags, emissions], 0)
+        taps = jnp.where(lags <= slot, leg.taps[leg.ahead + lags, emissions], 0)
 
         def added(digits: Array) -> Array:
-            return (taps[:, None] * signal.bursts[emissions[:, None], 0, digits]).sum(0)
+            return (taps[:, None] * leg.bursts[emissions[:, None], 0, digits]).sum(0)
 
         def with_share(share: Array) -> tuple[Array, Array]:
             rest = counts[slot, 0] - share * added(sent[emissions])
-            return _best_base(rest, sent[slot], weights[:, slot], leg.symbols)
+            return _best_base(rest, sent[slot], weights[slot], leg.symbols)
 
         costs, bases = lax.map(with_share, shares)
         best, patterns = jnp.argmin(costs, 0), digits_of(jnp.arange(leg.symbols**memory), leg.symbols, memory)
@@ -67,34 +69,38 @@ def _thresholds(
     return lax.map(one_slot, jnp.arange(len(counts)))
 
 
-def _one_link(link: Batch, point: tuple[Leg, Array, Array]) -> Hearing:
-    (leg, weights, told), structure = point, link.structure
+def _one_link(link: Batch, memory: int, point: tuple[Leg, Array]) -> tuple[Array, Array]:
+    (leg, weights), structure = point, link.structure
     modulation, source = MODULATIONS[structure.modulation], Source(jnp.asarray(_PILOT_KEY))
-    slots = 2 * len(leg.signal.taps) if structure.is_steady else link.slots
+    slots = 2 * len(leg.taps) if structure.is_steady else link.slots
     shape = slots, max(_SYMBOLS // slots, 16 if structure.is_steady else 1024)
-    sent = drawn_symbols(leg.signal.chances[..., None], shape, source.branch(2 * PER_HOP))
-    drawing = Drawing(structure.channel_model.physics().counts_once, structure.is_steady, structure.is_steady)
+    sent = drawn_symbols(leg.probabilities[..., None], shape, source.branch(2 * PER_HOP))
+    drawing = Drawing.of(structure, is_ring=structure.is_steady, has_background=structure.is_steady)
     counts, every, used = counted(leg, sent, source, drawing), leg.thresholds, leg.thresholds
     if modulation.has_thresholds:
-        every, used = _thresholds(leg, counts, sent, weights, told, structure.lookback)
+        every, used = _thresholds(leg, counts, sent, weights, memory)
     decided = modulation.decided(counts, used, source.branch(LOTS))
     # Half a count in every cell, so that nothing is taken for impossible.
-    table = jnp.full((link.slots, leg.symbols, leg.symbols), 0.5, counts.dtype)
-    table = table.at[jnp.arange(slots)[:, None] % link.slots, sent, decided].add(1)
-    return Hearing(every, table / table.sum(2, keepdims=True))
+    matrix = jnp.full((link.slots, leg.symbols, leg.symbols), 0.5, counts.dtype)
+    matrix = matrix.at[jnp.arange(slots)[:, None] % link.slots, sent, decided].add(1)
+    return every, matrix / matrix.sum(2, keepdims=True)
 
 
-def unheard(link: Batch, _: Hop, receiving: Receiving) -> Hearing:
-    """For a hop of which neither thresholds nor a table are needed."""
-    slots, symbols, points = receiving.signal.chances.shape
-    return Hearing(
-        *(jnp.zeros((slots, *shape, points), link.beta.dtype) for shape in ((1, symbols - 1), (symbols,) * 2))
-    )
+def mobility_of(response: ImpulseResponse) -> Mobility | None:
+    structure = response.link.structure
+    return response.mobility() if COUNT_MODELS[structure.statistics].follows_motion(structure) else None
 
 
-def by_training(link: Batch, hop: Hop, receiving: Receiving) -> Hearing:
-    walk = walk_of(link, hop) if shares_separation(link) else None
-    leg = leg_of(receiving.signal, walk, unheard(link, hop, receiving).thresholds)
-    points = leg, jnp.stack(stakes(receiving.beta, receiving.upstream)), receiving.told
-    found = lax.map(partial(_one_link, link), jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), points))
-    return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), found)
+def undecided(link: Batch, receiver: Receiver[ImpulseResponse], _: Detector) -> HopResult:
+    """For a hop of which neither thresholds nor rates are needed."""
+    blank = Decision.blank(link.slots, link.structure.symbols, link.beta)
+    return HopResult(blank._replace(status=taps_of(receiver.signal.response).status))
+
+
+def by_training(link: Batch, receiver: Receiver[ImpulseResponse], detector: Detector) -> HopResult:
+    signal, blank = receiver.signal, undecided(link, receiver, detector).decision
+    leg = leg_of(signal.with_taps(taps_of(signal.response)), mobility_of(signal.response), blank.threshold)
+    points = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), (leg, receiver.error_weights))
+    found = lax.map(partial(_one_link, link, receiver.known_symbols), points)
+    thresholds, matrix = (jnp.moveaxis(x, 0, -1) for x in found)
+    return HopResult(blank._replace(threshold=thresholds, rates=transitions_of(matrix)))

@@ -1,14 +1,16 @@
 """Symbols over every hop of one link. They are `[slots, lanes]`."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
-from jax import Array, lax
+from jax import Array
 
+from ...model.core.structure import Structure
+from ...model.detectors.legs import Leg, Observed, by_symbol
 from ...model.modulations import MODULATIONS
-from ...model.signalling.legs import Leg, Observed, by_symbol
-from ...model.structure import Structure
+from ...model.topologies import hop_count, topology_of
 from ...numerics.randomness import Source
 from .counts import LOTS, PER_HOP, Drawing, counted, drawn_symbols
 from .setups import Setup
@@ -22,35 +24,44 @@ def on_the_taps(drawing: Drawing) -> Counted:
     return lambda _, leg, sent, source: counted(leg, sent, source, drawing)
 
 
+@dataclass
+class _Nodes:
+    """The `Draws` that a topology asks for."""
+
+    structure: Structure
+    setup: Setup
+    source: Source
+    count: Counted
+
+    def _leg(self, hop: Array | int) -> Leg:
+        return jax.tree.map(lambda x: x[hop], self.setup.legs)
+
+    def source_of(self, hop: Array | int) -> Source:
+        return self.source.branch(PER_HOP * (hop + 1))
+
+    def entered(self, symbols: Array) -> Array:
+        probabilities = by_symbol(self.setup.sent[0].swapaxes(1, 2), symbols)
+        return drawn_symbols(probabilities, (len(symbols), symbols.shape[1]), self.source.branch(ENTRY))
+
+    def counts(self, hop: Array | int, sent: Array) -> Array:
+        return self.count(hop, self._leg(hop), sent, self.source_of(hop))
+
+    def no_counts(self, sent: Array) -> Array:
+        kinds = self.setup.legs.signal.background.shape[1]
+        return jnp.zeros((len(sent), kinds, sent.shape[1]), self.setup.prior.dtype)
+
+    def relayed(self, hop: Array, counts: Array) -> Array:
+        thresholds, lots = self._leg(hop).thresholds[:, 0, :, None], self.source_of(hop).branch(LOTS)
+        return MODULATIONS[self.structure.modulation].decided(counts, thresholds, lots)
+
+
 def transmitted(
     structure: Structure, setup: Setup, symbols: Array, source: Source, count: Counted
 ) -> Observed:
     """What the destination observes of the source's symbols."""
-    sent, modulation = symbols, MODULATIONS[structure.modulation]
-    if not structure.has_source:
-        chances = by_symbol(setup.sent[0].swapaxes(1, 2), symbols)
-        sent = drawn_symbols(chances, (len(symbols), symbols.shape[1]), source.branch(ENTRY))
-
-    def hear(number: Array | int, leg: Leg, sent: Array) -> Observed:
-        own = source.branch(PER_HOP * (number + 1))
-        return Observed(count(number, leg, sent, own), own.branch(LOTS), sent)
-
-    if structure.hops == 1:
-        return hear(0, setup.last_leg, sent)
-
-    def relay(
-        state: tuple[Array, Array, Array], stage: tuple[Array, Leg]
-    ) -> tuple[tuple[Array, Array, Array], None]:
-        heard = hear(*stage, state[0])
-        return (
-            modulation.decided(heard.counts, stage[1].thresholds[:, 0, :, None], heard.lots),
-            state[0],
-            heard.counts,
-        ), None
-
-    nothing = jnp.zeros((len(sent), setup.legs.signal.background.shape[1], sent.shape[1]), setup.prior.dtype)
-    _, sent, counts = lax.scan(relay, (sent, sent, nothing), (jnp.arange(structure.hops), setup.legs))[0]
-    return Observed(counts, source.branch(PER_HOP * structure.hops + LOTS), sent)
+    nodes = _Nodes(structure, setup, source, count)
+    counts, sent = topology_of(structure).transmit(structure, symbols, nodes)
+    return Observed(counts, nodes.source_of(hop_count(structure) - 1).branch(LOTS), sent)
 
 
 def one_of(setups: Setup, index: Array | int) -> Setup:

@@ -12,7 +12,6 @@ from scipy_model import assert_matches, reference
 import jaxmc
 from jaxmc import Channel, InputError, InputWarning, Link
 from jaxmc.link.link import flattened
-from jaxmc.model.topology.hops import distinct_hops
 from jaxmc.tasks.simulate import particles
 
 pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.filterwarnings("ignore:.* has no effect")]
@@ -210,7 +209,7 @@ def test_simulated_molecules_arrive_as_the_formulas_say(link, level):
         quiet = link.replace(topology="direct", molecules=16, noise_mean=0, noise_var=0, counting_error=0)
         arrived = jaxmc.transmit(quiet, bursts.T > 0).T
     else:
-        arrived = particles.arrive(batch, distinct_hops(batch)[0], bursts, keys[0], tuple(keys[1:]), 4)
+        arrived = particles.arrive(batch, batch.response().hop, bursts, keys[0], tuple(keys[1:]), 4)
     assert (
         np.abs(arrived.mean(1) - 16 * jaxmc.arrival_probabilities(link)[0])
         < 4 * arrived.std(1) / np.sqrt(8000)

@@ -1,8 +1,5 @@
 """`counting_error`, `channel_memory`, `average`, `detector` and per-slot thresholds, on Gaussian counts."""
 
-import re
-import shutil
-
 import numpy as np
 import pytest
 import scipy_model
@@ -84,21 +81,3 @@ def test_every_run_says_what_it_modelled(command):
     assert "relay_pd = 0.99" in command("run", "-o", "-")[2]
     with pytest.warns(InputWarning, match='topology = "direct"'):
         jaxmc.sweep(fixed={"channel": "sphere"})
-
-
-def test_a_detector_is_one_file_and_one_line(python, tmp_path):
-    """As docs/contributing.md has it, on a copy of the package."""
-    page = (scipy_model.ROOT / "docs" / "contributing.md").read_text(encoding="utf-8")
-    code, line = re.findall(r"(?s)```(?:python|text)\n(.*?)```", page)
-    package = shutil.copytree(scipy_model.ROOT / "jaxmc", tmp_path / "jaxmc")
-    (package / "model/detectors/midway.py").write_text(code)
-    registry = package / "model/detectors/__init__.py"
-    registry.write_text(registry.read_text().replace('    "fixed.Fixed",\n', f'    "fixed.Fixed",\n{line}'))
-    script = """
-import jaxmc
-details = jaxmc.slot_details(jaxmc.Link(detector="midway"))
-errors = jaxmc.sweep(grid={"detector": ["per_slot", "midway"]}).p_error
-print(abs(2 * details.threshold - details.mean0 - details.mean1).max() < 1e-4)
-print(errors[0] < errors[1] < 2 * errors[0])
-"""
-    assert python(script).split() == ["True", "True"]

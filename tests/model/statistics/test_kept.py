@@ -5,13 +5,13 @@ import jax.numpy as jnp
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxmc.model.statistics.exact.tables.kept import Kept
 from jaxmc.model.statistics.exact.tables.table import Table
+from jaxmc.scheduling.kept import Kept
 
 
 @jax.jit
 def ask(kept, same_law, depth, stamp):
-    return kept.valid_if(same_law).at(depth, lambda old: old._replace(doubt=stamp))
+    return kept.valid_if(same_law).at(depth, lambda old: old._replace(error_bound=stamp))
 
 
 @given(st.lists(st.tuples(st.booleans(), st.booleans()), max_size=12), st.booleans())
@@ -23,4 +23,4 @@ def test_a_table_is_made_once_for_each_law_and_depth(links, with_spare):
             stamp += 1
             kept = ask(kept, same_law or number > 0, jnp.float32(depth), jnp.float32(stamp))
             made = (made if with_spare else {}) | {depth: made.get(depth, stamp)}
-            assert (kept.depth, kept.table.doubt) == (depth, made[depth])
+            assert (kept.log_cutoff, kept.table.error_bound) == (depth, made[depth])

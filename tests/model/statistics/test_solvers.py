@@ -15,10 +15,11 @@ import jaxmc
 from jaxmc import Link
 from jaxmc.engine import compiling
 from jaxmc.link.link import flattened
-from jaxmc.model.statistics.exact.bursts import BinomialBurst, PoissonBurst
-from jaxmc.model.statistics.exact.tables import convolving
-from jaxmc.model.topology.results import metrics
-from jaxmc.model.topology.route import arrivals_of
+from jaxmc.model.metrics.results import metrics
+from jaxmc.model.pipeline.receiving import arrivals_of
+from jaxmc.model.signal.bursts import BinomialBurst, PoissonBurst
+from jaxmc.model.statistics.exact.tables import whole_frame
+from jaxmc.scheduling import solver_of
 
 pytestmark = pytest.mark.filterwarnings("ignore:.* has no effect")
 SPHERE = {"topology": "direct", "channel": "sphere", "distance": 5e-6, "diff_molecule": 8e-11, "slots": 4}
@@ -38,13 +39,13 @@ def solvers(monkeypatch):
 @pytest.fixture
 def tables(monkeypatch):
     """One entry for each law that is tabulated."""
-    made, tabulate = [], convolving.tabulate
+    made, tabulate = [], whole_frame.tabulate
 
     def counted(*arguments):
-        jax.debug.callback(lambda _: made.append(1), arguments[4])
+        jax.debug.callback(lambda _: made.append(1), arguments[2])
         return tabulate(*arguments)
 
-    monkeypatch.setattr(convolving, "tabulate", counted)
+    monkeypatch.setattr(whole_frame, "tabulate", counted)
     monkeypatch.setenv("JAXMC_CACHE", "off")
     compiling._slot.cache_clear()
     yield made
@@ -57,7 +58,7 @@ def test_a_bursts_table_and_span_against_scipy(size, p, depth):
         for burst, name in ((PoissonBurst(), "poisson"), (BinomialBurst(), "binomial")):
             low, high = map(int, burst.span(*map(jax.numpy.asarray, (size, p, depth))))
             counts = np.linspace(low, high, 64).round()
-            found = burst.chances(*map(jax.numpy.asarray, (counts, size, p)))
+            found = burst.pmf(*map(jax.numpy.asarray, (counts, size, p)))
             laws = [(1, stats.poisson(size * p))]
             if name == "binomial":
                 laws = [(1 - size % 1, stats.binom(int(size), p)), (size % 1, stats.binom(int(size) + 1, p))]
@@ -121,7 +122,9 @@ def test_the_two_solvers_agree(fixed, tolerance, x64):
     links = convolution.random_links(40, seed=5, most=100)
     link = flattened(Link(**fixed, slots=3, **{name: links[name].to_numpy() for name in links}), (40,))
     errors = jax.jit(lambda link: metrics(link, arrivals_of(link))["p_error"])
-    np.testing.assert_allclose(errors(link), errors(replace(link, thorough=True)), rtol=tolerance)
+    np.testing.assert_allclose(
+        errors(link), errors(replace(link, solver=solver_of("binomial", thorough=True))), rtol=tolerance
+    )
 
 
 @pytest.mark.slow

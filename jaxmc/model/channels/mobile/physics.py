@@ -15,7 +15,7 @@ from ....numerics.owen import owens_t
 from ....numerics.special import NORMAL_PEAK, at_least, gaussian, inverse_root, negligible, tails
 from ..physics import Inputs, Medium, Physics
 from ..pulses import smooth_mean_rise
-from ..walk import Walk
+from .mobility import OnALine
 
 
 @jax.custom_jvp
@@ -60,11 +60,11 @@ class MobilePhysics(Physics):
     def mean_rise(self, start: Array, span: Array, inputs: Inputs) -> Array:
         return smooth_mean_rise(partial(self.between, inputs=inputs), start, span)
 
-    def walk(self, duration: Array, inputs: Inputs) -> Walk:
+    def mobility(self, duration: Array, inputs: Inputs) -> OnALine:
         distance = inputs["distance"]
         wander, travel = (rate * duration * distance * distance for rate in _growth(inputs))
         shared = inputs["diff_receiver"] / (inputs["diff_receiver"] + inputs["diff_molecule"])
-        return Walk(distance, inputs["age"] / duration, wander, travel, shared)
+        return OnALine(distance, inputs["age"] / duration, wander, travel, shared)
 
     def medium(self, link: Inputs) -> Medium:
         return Medium(nodes_move=True, flow=link["flow"])

@@ -1,4 +1,4 @@
-"""A molecule reaches the sphere with chance r/(r + d); given that, its timing is as on a line.
+"""A molecule reaches the sphere with probability r/(r + d); given that, its timing is as on a line.
 
 A surface that reacts at a finite rate w keeps the share w/(Dg) of them, with g = w/D + 1/r, and acts like a
 perfect absorber that lies further off by an exponential length of mean 1/g. Averaging over that length gives
@@ -17,7 +17,7 @@ from ..anchored import physics as line
 from ..physics import Inputs, Medium, SlotwisePhysics
 
 _RULE = np.array(np.polynomial.legendre.leggauss(28))
-_DEPTH = 40.0  # the average stops where its integrand has fallen by e to this power
+_CUTOFF = 40.0  # the average stops where its integrand has fallen by e to this power
 
 
 def _on_the_sphere(
@@ -34,8 +34,10 @@ def _on_the_sphere(
     uptake = safe(inputs["reactivity"], ~unlimited) / diffusion
     g, spread = uptake + 1 / radius, 4 * diffusion * end
     slope = g + 2 * distance / spread
-    furthest = 2 * _DEPTH / (slope + jnp.hypot(slope, 2 * jnp.sqrt(_DEPTH / spread)))
-    decayed = jnp.where(from_release, _DEPTH / (g + jnp.sqrt(lax.stop_gradient(decay / diffusion))), furthest)
+    furthest = 2 * _CUTOFF / (slope + jnp.hypot(slope, 2 * jnp.sqrt(_CUTOFF / spread)))
+    decayed = jnp.where(
+        from_release, _CUTOFF / (g + jnp.sqrt(lax.stop_gradient(decay / diffusion))), furthest
+    )
     half = lax.stop_gradient(jnp.minimum(furthest, decayed)) / 2
     nodes, weights = _RULE.astype(half.dtype).reshape(2, -1, *[1] * half.ndim)
     further = half * (1 + nodes)

@@ -81,8 +81,8 @@ class FromDensity(_Vetted, SlotwisePhysics):
         start, end, *_ = jnp.broadcast_arrays(start, end, *inputs.values())
         first = start == 0
         # Deeper than this, a user's t**3 could underflow. What is left is extrapolated as a power law.
-        depth = 69.0 if end.dtype == jnp.float64 else 14.0
-        span = depth / (depth + _STRETCH)
+        log_cutoff = 69.0 if end.dtype == jnp.float64 else 14.0
+        span = log_cutoff / (log_cutoff + _STRETCH)
 
         def integrand(x: Array) -> Array:
             u = span * x
@@ -92,9 +92,9 @@ class FromDensity(_Vetted, SlotwisePhysics):
             return height * jnp.where(first, early * _STRETCH * span / (1 - u) ** 2, end - start)
 
         area, error = integrate(integrand, end)
-        times = jnp.stack([end * jnp.exp(step - depth) for step in range(3)])
-        rest, doubt = _power_law_remainder(times * self.density(times, inputs))
-        area, error = area + jnp.where(first, rest, 0), error + jnp.where(first, doubt, 0)
+        times = jnp.stack([end * jnp.exp(step - log_cutoff) for step in range(3)])
+        rest, error_bound = _power_law_remainder(times * self.density(times, inputs))
+        area, error = area + jnp.where(first, rest, 0), error + jnp.where(first, error_bound, 0)
         return jnp.where(has_converged(area, error), area, jnp.nan)
 
 
@@ -106,8 +106,8 @@ def _power_law_remainder(mass: Array) -> tuple[Array, Array]:
         jnp.log(jnp.where(matters, mass, jnp.arange(1, 4).reshape(3, *[1] * matters.ndim))), axis=0
     )
     estimates = jnp.where(matters, mass[0] / powers, 0)
-    doubt = jnp.where(powers[0] > 0, jnp.abs(estimates[0] - estimates[1]), jnp.inf)
-    return estimates[0], lax.stop_gradient(doubt)
+    error_bound = jnp.where(powers[0] > 0, jnp.abs(estimates[0] - estimates[1]), jnp.inf)
+    return estimates[0], lax.stop_gradient(error_bound)
 
 
 def identity_of(channel: Channel) -> Identity:

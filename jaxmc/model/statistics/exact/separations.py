@@ -12,8 +12,8 @@ import numpy as np
 from jax import Array, lax
 
 from ....numerics.special import epsilon, gaussian
-from ...channels.walk import Walk
-from ...topology.ties import Separation
+from ...channels.mobility import Mobility
+from ...core.correlation import sharpness
 
 BLOCK, MOST_BLOCKS, MOST_PATHS = 40, 64, 8192
 FINENESS = 1.0  # of both quadratures
@@ -41,22 +41,10 @@ class Separations(NamedTuple):
         near = near.any(1) & (jnp.arange(len(near)) < self.walked)
         return jnp.argmax(near), len(near) - jnp.argmax(near[::-1])
 
-    def steps(self, walk: Walk, block: Array, other: Array) -> Array:
+    def steps(self, mobility: Mobility, block: Array, other: Array) -> Array:
         """From each node of a block to each of another, up to a factor for each of the first."""
-        here, there, wall = self.offset[block][:, None], self.offset[other], walk.distance / self.step
-        return (gaussian(here - there) + gaussian(here + there + 2 * wall)) * self.weight[other]
-
-
-def _sharpness(size: Array, noise: Array) -> Array:
-    """How many deviations a count moves by, when its burst's tap moves by 1."""
-    return size * lax.rsqrt(size / 4 + noise + 0.25) + 1
-
-
-def blurred(walk: Walk, size: Array, noise: Array) -> Separation:
-    """Widened by what else decides whether a burst is heard: the receiver's path in the slot, and noise."""
-    elapsed = walk.age + jnp.arange(len(size), dtype=size.dtype)[:, None]
-    blur = walk.receiver_wander + 8 * walk.travel / _sharpness(size, noise) ** 2
-    return Separation(walk.distance, jnp.sqrt(walk.wander * elapsed + blur), walk.receiver_wander * elapsed)
+        here, there, wall = self.offset[block][:, None], self.offset[other], mobility.distance / self.step
+        return mobility.step_density(here, there, wall) * self.weight[other]
 
 
 def _height(nodes: Array, even: Array, graded: Array, bend: Array) -> Array:
@@ -72,15 +60,15 @@ def _height(nodes: Array, even: Array, graded: Array, bend: Array) -> Array:
 
 
 def separations(
-    walk: Walk, slots: int, size: Array, noise: Array, reach: Array, most_blocks: int
+    mobility: Mobility, slots: int, size: Array, noise: Array, reach: Array, most_blocks: int
 ) -> Separations:
     """For bursts of up to `size`, in noise of at least this variance, out to `reach` deviations."""
-    length = jnp.sqrt(2 * walk.travel)  # over which a tap falls away
-    detail = length / _sharpness(size, noise)
+    length = jnp.sqrt(2 * mobility.travel)  # over which a tap falls away
+    detail = length / sharpness(size, noise)
     # Nodes at rest take a step too small to change a digit.
-    step = jnp.sqrt(walk.wander + epsilon(length) ** (2 / 3) * detail**2)
-    wall = walk.distance / step
-    first_spread = jnp.sqrt(walk.age + epsilon(step) ** (2 / 3) * jnp.minimum((detail / step) ** 2, 1))
+    step = jnp.sqrt(mobility.wander + epsilon(length) ** (2 / 3) * detail**2)
+    wall = mobility.distance / step
+    first_spread = jnp.sqrt(mobility.age + epsilon(step) ** (2 / 3) * jnp.minimum((detail / step) ** 2, 1))
     # Nodes per step are `even + graded / (bend + t)`, at t steps above the lowest.
     graded = FINENESS * jnp.maximum(0.7 * length / detail, 8)
 
@@ -92,8 +80,8 @@ def separations(
         span = reach * spread - lowest
         return (lowest, even, bend), jnp.ceil((even * span + graded * jnp.log1p(span / bend)) / BLOCK)
 
-    young = walk.age < _YOUNG
-    walking, walked = layout(jnp.sqrt(walk.age + slots - 1 + young), 1.0)
+    young = mobility.age < _YOUNG
+    walking, walked = layout(jnp.sqrt(mobility.age + slots - 1 + young), 1.0)
     starting, extra = layout(first_spread, first_spread)
     extra = jnp.where(young, extra, 0)
     fits = walked + extra <= most_blocks
@@ -107,7 +95,7 @@ def separations(
         t = _height(number + 0.5, even, graded, bend)
         correction = jnp.asarray(_AT_THE_WALL, t.dtype).at[number].get(mode="fill", fill_value=0)
         offset, weight = lowest + t, (1 + correction) / (even + graded / (bend + t))
-        first = weight * (gaussian(offset / first_spread) + gaussian((offset + 2 * wall) / first_spread))
+        first = weight * mobility.step_density(0 * wall, offset / first_spread, wall / first_spread)
         return nodes.at[:, block].set(jnp.stack([offset, weight, jnp.where(walks != young, first, 0)]))
 
     offset, weight, first = lax.fori_loop(
@@ -152,14 +140,16 @@ class Paths(NamedTuple):
         return jnp.where(self.spacing > 0, even, place), jnp.where(number < self.points, weight, 0)
 
 
-def paths(walk: Walk, size: Array, noise: Array, reach: Array, far: Array) -> Paths:
+def paths(mobility: Mobility, size: Array, noise: Array, reach: Array, far: Array) -> Paths:
     """A far tail feels the path `far` times as strongly as the bulk of the law does."""
-    walk, sharpness = lax.stop_gradient((walk, _sharpness(size, noise)))
+    mobility, sharp = lax.stop_gradient((mobility, sharpness(size, noise)))
     # How many deviations a count moves by, for one of the path's.
-    sway = jnp.sqrt(walk.shared / (1 - walk.shared)) * (0.4 * sharpness + 0.6)
+    sway = jnp.sqrt(mobility.shared / (1 - mobility.shared)) * (0.4 * sharp + 0.6)
     felt = FINENESS * sway * far
     # A separation that wanders smooths the bulk of the law, so there fewer paths are enough.
-    wander = jnp.where(far > 1, 0, walk.wander * jnp.minimum(walk.age, 1) / (2 * walk.travel) * sharpness**2)
+    wander = jnp.where(
+        far > 1, 0, mobility.wander * jnp.minimum(mobility.age, 1) / (2 * mobility.travel) * sharp**2
+    )
     smoothed = sway * jnp.maximum(lax.rsqrt(1 + 0.1 * wander), 0.25)  # moves `p_error` by about 1e-4 at most
     spacing = 1.3 / FINENESS * lax.rsqrt(1 + smoothed**2)
     points = 2 * jnp.ceil(reach / spacing - 0.5) + 1

@@ -1,5 +1,7 @@
 """Decisions on a Gaussian count: Theorem 1, or a given threshold."""
 
+from typing import NamedTuple
+
 import jax.numpy as jnp
 from jax import Array
 
@@ -15,16 +17,33 @@ from ....numerics.special import (
     stored_quotient,
     tails,
 )
-from ...topology.rates import Rates, stakes
-from ..counter import Decision
-from .counts import Normals
+from ...core.results import Decision
+from ...core.transitions import Rates, error_weights
 
 _CERTAIN = 1e3  # standard deviations at which a tail is exactly 0; infinity would make NaN gradients
 
 
+class Normals(NamedTuple):
+    """`[rows, points]`. A burst adds `signal` to the mean and `signal * spread` to the variance."""
+
+    mean0: Array
+    var0: Array
+    signal: Array
+    spread: Array
+
+    @property
+    def mean1(self) -> Array:
+        return self.mean0 + self.signal
+
+    @property
+    def var1(self) -> Array:
+        return self.var0 + self.signal * self.spread
+
+
 def _decision(threshold: Array, z0: Array, z1: Array, jumps: Array) -> Decision:
     """For a threshold that lies `z0` deviations above silence, and `z1` above a burst."""
-    return Decision(threshold, ends_a_stage(Rates(*tails(z1), *tails(z0))), z0 == z1, jumps)
+    rates = ends_a_stage(Rates(*tails(z1), *tails(z0)))
+    return Decision(threshold, rates, z0 == z1, jumps, jnp.zeros(z0.shape[-1], "int8"))
 
 
 def likelihood_ratio_test(counts: Normals, beta: Array, upstream: Rates) -> Decision:
@@ -35,7 +54,7 @@ def likelihood_ratio_test(counts: Normals, beta: Array, upstream: Rates) -> Deci
     γ = μ₀ + σ₀² c / (δμ σ₀² + √Δ)
     """
     floor = negligible(beta)
-    a, b = stakes(beta, upstream)
+    b, a = error_weights(beta, upstream)
     informed = (a > floor) & (b > floor)
     silent, noiseless = counts.signal <= 0, counts.var0 < floor
 

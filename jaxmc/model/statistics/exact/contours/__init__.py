@@ -8,8 +8,8 @@ its digits.
 1. `law`: the product, in the forms `fixed_nodes` and `moving_nodes`.
 2. `contour`: choose the tilt.
 3. `inversion`: the tails, on a *window* of thresholds.
-4. `window`: the best threshold in it. A threshold's *cost* is its errors, weighted by the *stakes* B and A.
+4. `window`: the best threshold in it. A threshold's *cost* is its errors, weighted by B and A.
 5. `search`: move the window until no threshold beyond it can be better.
 
-Every answer carries its *doubt*, a bound on its error. `counts` gives NaN where that is too large.
+Every answer carries an *error bound*. The `solver`'s status says where that is too large.
 """

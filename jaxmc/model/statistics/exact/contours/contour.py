@@ -15,8 +15,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .....numerics.loops import first_least, stored
-from ..bursts import Tilt
+from .....numerics.loops import first_least, fusion_barrier
+from ....signal.bursts import Tilt
 from .law import Law
 
 _RUNGS, _LADDERS = 8, 3
@@ -29,7 +29,7 @@ def signs(like: Array) -> Array:
 
 
 class Precision(NamedTuple):
-    depth: float  # what lies below exp(-depth) of a bound is left out
+    log_cutoff: float  # what lies below exp(-log_cutoff) of a bound is left out
     rounding: float  # the error of a tail, as a share of its bound
     shared: float  # the relative error within which a slot takes another slot's contour
     tolerated: float  # and beyond which there is no answer
@@ -40,7 +40,7 @@ class Precision(NamedTuple):
 _DOUBLE = Precision(28.0, 2e-12, 2e-8, 1e-6, 1e-46, 256.0)
 _SINGLE = Precision(15.0, 2e-6, 1e-3, 5e-2, 1e-12, 32.0)
 # For a first look at a costly law, whose quadrature has no more digits than this.
-_ROUGH = _DOUBLE._replace(depth=16.0, rounding=5e-8, shared=5e-4)
+_ROUGH = _DOUBLE._replace(log_cutoff=16.0, rounding=5e-8, shared=5e-4)
 
 
 def precision(like: Array) -> Precision:
@@ -71,8 +71,9 @@ class Count:
 
     def gentlest(self) -> Array:
         """A tilt that changes the weight of no count by much."""
-        traffic = self.law.traffic
-        spread = traffic.size.max(0) + jnp.sqrt(traffic.background + self.variance.max((0, 1))) + 1
+        spread = (
+            self.law.sizes.max(0) + jnp.sqrt(self.law.signal.background[0] + self.variance.max((0, 1))) + 1
+        )
         return lax.stop_gradient(0.3 / spread)
 
 
@@ -113,15 +114,17 @@ def _descend(count: Count, choose: Callable[[Array], tuple[Array, Array]]) -> Ar
     return jnp.where(needed, jnp.exp(best), 0)
 
 
-def tilt_for_least_error(count: Count, log_stakes: Array, wanted: Array) -> Array:
+def tilt_for_least_error(count: Count, log_error_weights: Array, wanted: Array) -> Array:
     """Where the bounds on false alarms and on misses, weighted and summed over the rows, meet lowest."""
-    log_total = jax.nn.logsumexp(log_stakes, 0)
+    log_total = jax.nn.logsumexp(log_error_weights, 0)
 
     def choose(sizes: Array) -> tuple[Array, Array]:
         cumulants = count.cumulants(signs(sizes)[:, None] * sizes, wanted)
-        alarms, misses = jax.nn.logsumexp(log_stakes[:, :, None] + cumulants, 0)
+        alarms, misses = jax.nn.logsumexp(log_error_weights[:, :, None] + cumulants, 0)
         up, down = sizes[0][:, None], sizes[1][None]
-        meeting = stored((down * alarms[:, None] + up * misses[None]) / (up + down)).reshape(1, _RUNGS**2, -1)
+        meeting = fusion_barrier((down * alarms[:, None] + up * misses[None]) / (up + down)).reshape(
+            1, _RUNGS**2, -1
+        )
         (lowest,), (pair,) = first_least(meeting)
         return jnp.stack([pair // _RUNGS, pair % _RUNGS]), lowest - log_total
 
@@ -142,16 +145,16 @@ def tilt_for_threshold(count: Count, focus: Array, threshold: Array, sides: Arra
 
 def contour_at(count: Count, s: Array, wanted: Array) -> Contour:
     """The extent of each tilted law comes from Chernoff bounds at tilts beyond both `s` and 0."""
-    depth = count.accuracy.depth
+    log_cutoff = count.accuracy.log_cutoff
     nearest = jnp.log(jnp.minimum(25 * count.gentlest(), 1))
-    steps = jnp.exp(_ladder(nearest, jnp.full_like(nearest, math.log(2.5 * precision(s).depth))))
+    steps = jnp.exp(_ladder(nearest, jnp.full_like(nearest, math.log(2.5 * precision(s).log_cutoff))))
     here = s[:, None]
     above, below = jnp.maximum(here, 0) + steps, jnp.minimum(here, 0) - steps
     cumulants = count.cumulants(jnp.concatenate([here, above, below], 1), wanted)
     at, up, down = jnp.split(cumulants, [1, 1 + _RUNGS], 2)
-    high = ((up - at + depth) / (above - here)).min(2)
-    low = ((down - at + depth) / (below - here)).max(2)
-    untilted = (depth - at[:, :, 0]) / jnp.where(s == 0, 1, -s)  # the bound at a tilt of 0, where K is 0
+    high = ((up - at + log_cutoff) / (above - here)).min(2)
+    low = ((down - at + log_cutoff) / (below - here)).max(2)
+    untilted = (log_cutoff - at[:, :, 0]) / jnp.where(s == 0, 1, -s)  # the bound at a tilt of 0, where K is 0
     low, high = (
         jnp.where(s > 0, jnp.maximum(low, untilted), low),
         jnp.where(s < 0, jnp.minimum(high, untilted), high),
@@ -164,10 +167,12 @@ def contour_at(count: Count, s: Array, wanted: Array) -> Contour:
 
 def untilted_contour(count: Count, wanted: Array) -> Contour:
     """From the mean and a ceiling on any pattern's mean, with no pass through a costly law."""
-    depth, mean = count.accuracy.depth, count.law.mean(wanted)
+    log_cutoff, mean = count.accuracy.log_cutoff, count.law.mean(wanted)
     ceiling, noise = count.law.ceiling(), count.variance
-    molecules = ceiling * count.law.burst.dispersion(jnp.full_like(ceiling, 0.5), Tilt.of(0 * ceiling))
-    high = ceiling + depth / 3 + jnp.sqrt(2 * depth * (molecules + noise))
-    low, s = -1 - jnp.sqrt(2 * depth * noise), jnp.zeros_like(mean[0])
+    molecules = ceiling * count.law.signal.burst_law.dispersion(
+        jnp.full_like(ceiling, 0.5), Tilt.of(0 * ceiling)
+    )
+    high = ceiling + log_cutoff / 3 + jnp.sqrt(2 * log_cutoff * (molecules + noise))
+    low, s = -1 - jnp.sqrt(2 * log_cutoff * noise), jnp.zeros_like(mean[0])
     beside = signs(s) * count.gentlest() + s
     return lax.stop_gradient(Contour(s, 0 * mean, low, high + 0 * low, beside, beside * mean))

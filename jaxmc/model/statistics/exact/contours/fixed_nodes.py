@@ -6,34 +6,40 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .....numerics.special import divide
-from ..bursts import Frequency, Tilt, log, mixture
+from ....signal.bursts import Frequency, Tilt, log, mixture
+from ....signal.received import ReceivedSignal, SlotSignal
+from ....signal.taps import Taps
 from .law import Law, Transform
 
 
 @dataclass
 class FixedNodes(Law):
-    taps: Array  # q as `[lag, emission, lanes]`, with one emission if they are all alike
+    signal: ReceivedSignal[Taps]
 
     def transform(self, s: Array, omega: Frequency | None, wanted: Array, tilted: Array) -> Transform:
-        tilt = Tilt.of(s)
+        tilt, law, emitters = Tilt.of(s), self.signal.burst_law, self.signal.emitters
 
         def step(product: Transform, slot: Array, lag: Array) -> Transform:
-            size, chance = self.emission(slot, lag)
-            p = self.taps[lag, (slot - lag) % self.taps.shape[1]]
-            scale, silent, sent = mixture(chance, self.burst.cumulant(size, p, tilt))
-            total, phasor = silent + sent, None
-            if omega is not None and product.phasor is not None:
-                burst, share = self.burst.phasor(size, p, tilt, omega), divide(sent, total)
-                phasor = product.phasor * lax.complex(1 - share + share * burst.real, share * burst.imag)
-            return Transform(product.scale + scale + log(total), phasor)
+            def times(emitter: Array | int, product: Transform) -> Transform:
+                size, probability = self.emission(emitter, slot, lag)
+                p = SlotSignal(self.signal, slot).burst(emitter, lag).tap
+                scale, silent, sent = mixture(probability, law.cumulant(size, p, tilt))
+                total, phasor = silent + sent, None
+                if omega is not None and product.phasor is not None:
+                    burst, share = law.phasor(size, p, tilt, omega), divide(sent, total)
+                    phasor = product.phasor * lax.complex(1 - share + share * burst.real, share * burst.imag)
+                return Transform(product.scale + scale + log(total), phasor)
 
-        return self.over_lags(
-            self.background(tilt, omega),
-            step,
-            lambda product: product,
-            wanted,
-            self.traffic.memory.max().astype(int),
-        )
+            return times(0, product) if emitters == 1 else lax.fori_loop(0, emitters, times, product)
 
-    def greatest_chance(self) -> Array:
-        return jnp.stack([self.taps[1:].max((0, 1), initial=0), self.taps.max((0, 1))])
+        return self.over_lags(self.background(tilt, omega), step, lambda product: product, wanted)
+
+    def greatest_probability(self) -> Array:
+        return jnp.stack([q.max((0, 1, 2)) for q in (self.signal.response.isi, self.signal.response.q)])
+
+    def is_free_of_isi(self, slots: Array) -> Array:
+        earlier, later = SlotSignal(self.signal, slots).interfering()
+        return (earlier + later + 0 * slots == 0) & (self.signal.emitters == 1)
+
+    def lags(self, slot: Array) -> tuple[Array, Array]:
+        return SlotSignal(self.signal, slot).lags()

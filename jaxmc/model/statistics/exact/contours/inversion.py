@@ -7,7 +7,7 @@ is
 
 summed over ω = (2k + 1)π/N below π/h, at any x half-way between lattice points, for a period N that holds the
 tilted law. With h = 1 and narrow noise, Y is the molecules and the blur is the noise. A wide law is smooth,
-so it has the same tails as a coarser lattice with a blur of its own. Either way a short table of Y's tails
+so it has the same tails as a coarser lattice with a blur of its own. Either way a short grid of Y's tails
 gives the count's at any threshold nearby, and only frequencies up to about 1/√count matter.
 """
 
@@ -19,10 +19,10 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .....numerics.angles import TURN, cos_sin
-from .....numerics.loops import stored
+from .....numerics.loops import fusion_barrier
 from .....numerics.special import growth_of, normal_between, root_or_zero, stored_quotient, tails
-from ..bursts import Frequency, Tilt, polar, scaled
-from ..lanes import RIPPLE
+from ....signal.bursts import Frequency, Tilt, polar, scaled
+from ..counts import RIPPLE
 from .contour import Contour, Count, signs
 
 _WIDEST_BLUR, _OWN_BLUR = (
@@ -41,7 +41,7 @@ class Band(NamedTuple):
     ringing: Array  # how far, in counts, the fade spreads a narrow pattern
 
 
-class Table(NamedTuple):
+class TailGrid(NamedTuple):
     """The smaller tail of Y, `[rows, hypothesis, entries, lanes]`. The rest broadcast to that."""
 
     tail: Array
@@ -66,14 +66,16 @@ def band_between(count: Count, contour: Contour, lowest: Array, highest: Array) 
     Patterns that reach a count of x have a variance of at least x·dispersion, so their spectra are narrow.
     Narrower patterns lie well away from x, and a smooth fade removes them without ringing that far.
     """
-    limit, variance = (2 * count.accuracy.depth) ** 0.5, lax.stop_gradient(count.variance)
+    limit, variance = (2 * count.accuracy.log_cutoff) ** 0.5, lax.stop_gradient(count.variance)
     drag, reach = contour.s * variance, limit * jnp.sqrt(variance)
-    variance = jnp.where(variance > _WIDEST_BLUR**2, variance, 0)  # narrower noise is not in the table
-    least_dispersion = count.law.burst.dispersion(count.law.greatest_chance(), Tilt.of(contour.s))
+    variance = jnp.where(variance > _WIDEST_BLUR**2, variance, 0)  # narrower noise is not in the grid
+    least_dispersion = count.law.signal.burst_law.dispersion(
+        count.law.greatest_probability(), Tilt.of(contour.s)
+    )
 
     def least_variance(low: Array, high: Array) -> Array:
         """Of patterns whose mean lies between these. A small mean holds no large share of any burst."""
-        share = (high - drag + reach) / count.law.traffic.size.min(0)
+        share = (high - drag + reach) / count.law.sizes.min(0)
         dispersion = lax.stop_gradient(jnp.fmax(least_dispersion, jnp.clip(1 - share, 0, 1)))
         return dispersion * jnp.maximum(low - drag, 0) + variance
 
@@ -117,7 +119,7 @@ def _real_series(
 
 def tabulate(
     count: Count, contour: Contour, first: Array, spacing: Array, cells: int, active: Array
-) -> Table:
+) -> TailGrid:
     """For thresholds in `cells` steps of `spacing` from `first`. Both are whole numbers, `[rows, lanes]`.
 
     A coarse lattice cannot show the steps between whole counts, so it gives the tails half-way along them.
@@ -157,7 +159,7 @@ def tabulate(
         size *= h * tails((omega - band.edge) / band.fade)[0]
         terms = phasor * polar(size, rest * s * turns) * _reciprocal_sinh(s * h / 2, turns * h / 2)
         half_way = lax.complex(*jnp.broadcast_arrays(s, omega)) * _reciprocal_sinh(s / 2, turns / 2)
-        terms = stored(terms * jnp.where((h > 1) & (variance < RIPPLE), half_way, 1))
+        terms = fusion_barrier(terms * jnp.where((h > 1) & (variance < RIPPLE), half_way, 1))
         real, imaginary = (
             stored_quotient(part, period / 2, turns >= top, 0) for part in (terms.real, terms.imag)
         )
@@ -176,8 +178,8 @@ def tabulate(
         count.accuracy.rounding * bound * jnp.exp(jnp.where(h == 1, -jnp.abs(s) / 2, 0))
     )
     tail = jnp.where(affordable, jnp.where(always_zero, (x < 0) == (side > 0), tail), jnp.nan)
-    tail, error = stored((tail, jnp.where(always_zero, 0, error)))
-    return Table(
+    tail, error = fusion_barrier((tail, jnp.where(always_zero, 0, error)))
+    return TailGrid(
         tail,
         error,
         blur,
@@ -187,26 +189,26 @@ def tabulate(
     )
 
 
-def blur_weights(table: Table, fraction: Array) -> Array:
+def blur_weights(grid: TailGrid, fraction: Array) -> Array:
     """How much each entry of a stencil counts, for a threshold this far through the stencil's middle cell."""
-    return normal_between(table.edges - table.shift - fraction, table.blur, -2)
+    return normal_between(grid.edges - grid.shift - fraction, grid.blur, -2)
 
 
-def both_tails(table: Table, smaller: Array) -> tuple[Array, Array]:
-    """The chances of a count above the threshold, and of one that is not."""
-    return jnp.where(table.upper, smaller, 1 - smaller), jnp.where(table.upper, 1 - smaller, smaller)
+def both_tails(grid: TailGrid, smaller: Array) -> tuple[Array, Array]:
+    """The probabilities of a count above the threshold, and of one that is not."""
+    return jnp.where(grid.upper, smaller, 1 - smaller), jnp.where(grid.upper, 1 - smaller, smaller)
 
 
-def tails_at(table: Table, stencil: Array, fraction: Array) -> tuple[Array, Array]:
-    return both_tails(table, (stencil * blur_weights(table, fraction)).sum(-2, keepdims=True))
+def tails_at(grid: TailGrid, stencil: Array, fraction: Array) -> tuple[Array, Array]:
+    return both_tails(grid, (stencil * blur_weights(grid, fraction)).sum(-2, keepdims=True))
 
 
 def clean_tails_at(
-    table: Table, stencil: Array, errors: Array, fraction: Array
+    grid: TailGrid, stencil: Array, errors: Array, fraction: Array
 ) -> tuple[Array, Array, Array]:
     """Both tails and their error, without the stencil's axis. A tail below its error is only rounding."""
-    weights = blur_weights(table, fraction)
+    weights = blur_weights(grid, fraction)
     smaller, error = ((entries * weights).sum(-2, keepdims=True) for entries in (stencil, errors))
     smaller = jnp.where(smaller <= error, 0, jnp.where(1 - smaller <= error, 1, smaller))
-    above, below = both_tails(table, smaller)
+    above, below = both_tails(grid, smaller)
     return above[..., 0, :], below[..., 0, :], lax.stop_gradient(error[..., 0, :])

@@ -13,8 +13,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..bursts import Burst, Frequency, PoissonBurst, Tilt
-from ..lanes import Traffic
+from ....signal.bursts import Frequency, PoissonBurst, Tilt
+from ....signal.received import ReceivedSignal
 
 State = TypeVar("State")
 
@@ -28,8 +28,7 @@ class Transform(NamedTuple):
 
 @dataclass
 class Law(ABC):
-    burst: Burst
-    traffic: Traffic
+    signal: ReceivedSignal
     uniform: Array  # all emissions are alike, derivatives included
     rows: int  # how many slots it reports: all of them, or 1 for the last
 
@@ -45,12 +44,29 @@ class Law(ABC):
         """
 
     @abstractmethod
-    def greatest_chance(self) -> Array:
+    def greatest_probability(self) -> Array:
         """No burst's molecules are counted with more than this, `[hypothesis, lanes]`."""
+
+    @abstractmethod
+    def is_free_of_isi(self, slots: Array) -> Array:
+        """Whether no other symbol reaches these slots."""
+
+    @abstractmethod
+    def lags(self, slot: Array) -> tuple[Array, Array]:
+        """The first and the last that the slot's product runs over."""
+
+    @property
+    def sizes(self) -> Array:
+        """Of every burst, `[bursts, lanes]`."""
+        return self.signal.bursts[:, :, 0, 1].reshape(-1, self.signal.bursts.shape[-1])
+
+    def status(self) -> Array:
+        """Whether it can reach its far tails."""
+        return jnp.zeros(self.sizes.shape[1], "int8")
 
     def is_affordable(self) -> Array:
         """False for lanes that need more resolution than it has, `[lanes]`."""
-        return jnp.ones(len(self.traffic.background), bool)
+        return jnp.ones(len(self.signal.background[0]), bool)
 
     def ceiling(self) -> Array:
         """For a costly law: no pattern has a greater mean than this, `[hypothesis, lanes]`."""
@@ -58,11 +74,10 @@ class Law(ABC):
 
     def is_always_zero(self) -> Array:
         """Where nothing but a slot's own burst can be counted, `[rows, hypothesis, lanes]`."""
-        first = jnp.arange(len(self.traffic.size))[-self.rows :, None] == 0
-        alone = (first | (self.traffic.memory == 0) | (self.greatest_chance()[0] == 0)) & (
-            self.traffic.background == 0
+        slots = jnp.arange(self.signal.slots)[-self.rows :, None]
+        alone = (self.is_free_of_isi(slots) | (self.greatest_probability()[0] == 0)) & (
+            self.signal.background == 0
         )
-        alone &= True if self.traffic.lead is None else self.traffic.lead == 0
         return jnp.stack([alone, jnp.zeros_like(alone)], 1)
 
     def mean(self, wanted: Array) -> Array:
@@ -77,22 +92,21 @@ class Law(ABC):
                 return self.cumulants(s, wanted, jnp.array(False))
             return jax.jvp(lambda s: at(s, order - 1), (s,), (jnp.ones_like(s),))[1]
 
-        return at(jnp.zeros_like(self.traffic.background, shape=(2, 1, len(self.traffic.background))), order)[
-            :, :, 0
-        ]
+        return at(jnp.zeros_like(self.sizes, shape=(2, 1, self.sizes.shape[1])), order)[:, :, 0]
 
     def cumulants(self, s: Array, wanted: Array, tilted: Array) -> Array:
         return self.transform(s, None, wanted, tilted).scale
 
     def background(self, tilt: Tilt, omega: Frequency | None) -> Transform:
-        mean, every = self.traffic.background, jnp.ones_like(self.traffic.background)
+        mean, every = self.signal.background[0], jnp.ones_like(self.signal.background[0])
         phasor = None if omega is None else PoissonBurst().phasor(mean, every, tilt, omega)
         return Transform(PoissonBurst().cumulant(mean, every, tilt), phasor)
 
-    def emission(self, slot: Array, lag: Array) -> tuple[Array, Array]:
-        """The size of the burst `lag` slots before, and its chance under each hypothesis."""
-        own = jnp.arange(2, dtype=self.traffic.chance.dtype)[:, None, None]
-        return self.traffic.size[slot - lag], jnp.where(lag == 0, own, self.traffic.chance[slot - lag])
+    def emission(self, emitter: Array | int, slot: Array, lag: Array) -> tuple[Array, Array]:
+        """The size of the burst `lag` slots before, and its probability under each hypothesis."""
+        sizes, probabilities = self.signal.sent(emitter, slot - lag)
+        own = jnp.arange(2, dtype=sizes.dtype)[:, None, None]
+        return sizes[0, 1], jnp.where((lag == 0) & (emitter == 0), own, probabilities[1])
 
     def over_lags(
         self,
@@ -100,14 +114,13 @@ class Law(ABC):
         step: Callable[[State, Array, Array], State],
         read: Callable[[State], Transform],
         wanted: Array,
-        deepest: Array,
     ) -> Transform:
-        """For each wanted slot, `read` after a `step(state, slot, lag)` for each lag up to the `deepest`.
+        """For each wanted slot, `read` after a `step(state, slot, lag)` for each of its `lags`.
 
         Where all emissions are alike, the last slot's product passes through every earlier slot's, so one
         pass serves them all.
         """
-        slots, zero = len(self.traffic.size), jnp.zeros((), int)
+        slots, zero = self.signal.slots, jnp.zeros((), int)
         queue = jnp.nonzero(wanted[::-1], size=self.rows)[0]  # counted back from the last slot
 
         def one_slot(number: Array, found: Transform) -> Transform:
@@ -118,19 +131,13 @@ class Law(ABC):
                 row = jnp.where(self.uniform, lag, slots - 1 - back)
                 return state, jax.tree.map(lambda every, one: every.at[row].set(one), carry[1], read(state))
 
-            first = (
-                zero if self.traffic.lead is None else -jnp.minimum(back, self.traffic.lead.max().astype(int))
-            )
-            return lax.fori_loop(first, jnp.minimum(slots - 1 - back, deepest) + 1, one_lag, (start, found))[
-                1
-            ]
+            first, last = self.lags(slots - 1 - back)
+            return lax.fori_loop(first, last + 1, one_lag, (start, found))[1]
 
+        first, deepest = self.lags(zero + slots - 1)
         if self.rows == 1:
             end = lax.fori_loop(
-                zero,
-                jnp.minimum(slots - 1, deepest) + 1,
-                lambda lag, state: step(state, zero + slots - 1, lag),
-                start,
+                first, deepest + 1, lambda lag, state: step(state, zero + slots - 1, lag), start
             )
             return jax.tree.map(lambda x: x[None], read(end))
         blank = jax.tree.map(lambda x: jnp.zeros((self.rows, *x.shape), x.dtype), jax.eval_shape(read, start))

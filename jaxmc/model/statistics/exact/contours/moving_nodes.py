@@ -15,9 +15,11 @@ from jax import Array, lax
 
 from .....numerics.loops import weighted_sums
 from .....numerics.special import divide
-from ....channels.walk import Walk
-from ..bursts import Frequency, Tilt, log, mixture, scaled
-from ..lanes import Lanes, Wandering
+from ....channels.mobility import Mobility
+from ....core.status import Status
+from ....signal.bursts import Frequency, Tilt, log, mixture, scaled
+from ....signal.received import ReceivedSignal
+from ..counts import Moving, on_off
 from ..separations import BLOCK, MOST_BLOCKS, MOST_PATHS, Paths, Separations, paths, separations
 from .law import Law, Transform
 
@@ -83,61 +85,67 @@ def _relative(scale: Array, blocks: Array | int) -> tuple[Array, Array]:
     return highest, jnp.where(counted, jnp.exp(scale - highest), 0)
 
 
-def _rules(walk: Walk, sizes: Array, noise: Array, tilted: Array) -> tuple[Separations, Paths]:
+def _rules(mobility: Mobility, sizes: Array, noise: Array, tilted: Array) -> tuple[Separations, Paths]:
     reach, size = jnp.where(tilted, 14.5, 5.8).astype(sizes.dtype), sizes.max(0)
-    nodes = separations(walk, len(sizes), size, noise, reach, MOST_BLOCKS)
-    rule = paths(walk, size, noise, reach, far=jnp.where(tilted, 8, 1))
+    nodes = separations(mobility, len(sizes), size, noise, reach, MOST_BLOCKS)
+    rule = paths(mobility, size, noise, reach, far=jnp.where(tilted, 8, 1))
     fits = nodes.fits & (rule.points <= MOST_PATHS)
     return nodes._replace(fits=fits), rule._replace(points=jnp.where(fits, rule.points, 3))
 
 
-def is_too_fine(lanes: Lanes) -> Array:
-    assert isinstance(lanes.channel, Wandering)
-    return ~_rules(lanes.channel.walk, lanes.traffic.size, lanes.least_variance, jnp.array(True))[0].fits
-
-
 @dataclass
 class MovingNodes(Law):
-    channel: Wandering
-    least_noise: Array  # variance
+    signal: ReceivedSignal[Moving]
 
     is_costly, window, frequencies = True, 96, 47  # with the real axis, whole vectors
 
     def __post_init__(self) -> None:
         """The rules for a first look and for the far tails, stacked."""
-        rules = partial(_rules, self.channel.walk, self.traffic.size, self.least_noise)
+        rules = partial(
+            _rules, self.signal.response.mobility, on_off(self.signal)[0], self.signal.least_variance
+        )
         self._rules = jax.vmap(rules)(jnp.array([False, True]))
 
     def is_affordable(self) -> Array:
         return self._rules[0].fits[0]
 
+    def status(self) -> Array:
+        return Status.MOBILITY.unless(self._rules[0].fits[1])
+
+    def is_free_of_isi(self, slots: Array) -> Array:
+        return (slots == 0) | (self.signal.response.earlier == 0)
+
+    def lags(self, slot: Array) -> tuple[Array, Array]:
+        """The walk goes back to the first emission, whatever the channel's memory."""
+        return jnp.zeros_like(slot), slot
+
     def mean(self, wanted: Array) -> Array:
-        return self.channel.mean + self.traffic.background
+        return self.signal.response.mean + self.signal.background[0]
 
     def ceiling(self) -> Array:
-        walk, lag = (
-            self.channel.walk,
-            jnp.arange(1, len(self.traffic.size), dtype=self.least_noise.dtype)[:, None],
+        mobility, lag = (
+            self.signal.response.mobility,
+            jnp.arange(1, self.signal.slots, dtype=self.sizes.dtype)[:, None],
         )
         # Whatever the separation, a tap is at most log(1 + 1/lag)/√(2πe) before the receiver's path is
         # counted.
-        since = lag if walk.pulse is None else lag - walk.pulse  # the pulse's end
+        since = lag if mobility.pulse is None else lag - mobility.pulse  # the pulse's end
         most = 0.243 * jnp.log1p(1 / jnp.maximum(since, 0.02))
         most = (
             most
-            if walk.pulse is None
-            else jnp.minimum(jnp.where(since < 1, 1, most), 1 / jnp.maximum(walk.pulse, 1))
+            if mobility.pulse is None
+            else jnp.minimum(jnp.where(since < 1, 1, most), 1 / jnp.maximum(mobility.pulse, 1))
         )
-        taps = jnp.where(lag <= self.traffic.memory, walk.copula(most)(jnp.array(5.0)), 0)
-        return self.traffic.size.max(0) * (taps.sum(0) + jnp.arange(2)[:, None]) + self.traffic.background
+        taps = jnp.where(lag <= self.signal.response.earlier, mobility.copula(most)(jnp.array(5.0)), 0)
+        return self.sizes.max(0) * (taps.sum(0) + jnp.arange(2)[:, None]) + self.signal.background[0]
 
-    def greatest_chance(self) -> Array:
-        return jnp.ones((2, len(self.least_noise)), self.least_noise.dtype)
+    def greatest_probability(self) -> Array:
+        return jnp.ones((2, self.sizes.shape[1]), self.sizes.dtype)
 
     def transform(self, s: Array, omega: Frequency | None, wanted: Array, tilted: Array) -> Transform:
         nodes, rule = jax.tree.map(lambda x: x[tilted.astype(int)], self._rules)
         from_zero = jax.tree.map(lambda x: jnp.pad(x, ((1, 0), (0, 0))), omega)
-        together, points = self.channel.walk.together, rule.points.max().astype(int)
+        together, points = self.signal.response.mobility.together, rule.points.max().astype(int)
         rule = rule.normalised()
 
         def add(common: Array, sums: _Mixture) -> _Mixture:
@@ -168,8 +176,8 @@ class _Pass:
 
     def _burst(self, size: Array, tap: Array) -> Transform:
         """At each separation, `[hypothesis, BLOCK, n, lanes]`. Untilted, one serves both hypotheses."""
-        burst, omega, s = self.law.burst, self.omega, self.tilt.s
-        given_path = self.law.channel.walk.copula(tap)
+        burst, omega, s = self.law.signal.burst_law, self.omega, self.tilt.s
+        given_path = self.law.signal.response.mobility.copula(tap)
 
         def one_hypothesis(hypothesis: Array, both: Transform) -> Transform:
             tilt = jax.tree.map(lambda x: x[hypothesis], self.tilt)
@@ -191,11 +199,11 @@ class _Pass:
 
     def _walked(self, block: Array, columns: Array, weights: Array, lag: Array) -> Array:
         """The mean, from each node of a block, of the product one step later."""
-        nodes, walk = self.nodes, self.law.channel.walk
+        nodes, mobility = self.nodes, self.law.signal.response.mobility
         first, stop = nodes.within_a_step(block)
 
         def add_block(other: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
-            kernel = nodes.steps(walk, block, other)
+            kernel = nodes.steps(mobility, block, other)
             later = columns[1 - lag % 2, other] * weights[other][:, None, None]
             return sums[0] + weighted_sums(kernel, later), sums[1] + kernel.sum(1)
 
@@ -204,7 +212,7 @@ class _Pass:
         return total * (1 / jnp.where(mass > 0, mass, 1))[:, None]
 
     def run(self, wanted: Array) -> Transform:
-        law, nodes, s, walk = self.law, self.nodes, self.tilt.s, self.law.channel.walk
+        law, nodes, s, mobility = self.law, self.nodes, self.tilt.s, self.law.signal.response.mobility
         tilts = s.shape[1]
         parts, width = (1, tilts) if self.omega is None else (2, len(self.omega.sine))
         one = (jnp.arange(parts) == 0).astype(s.dtype)[:, None, None, None]
@@ -212,13 +220,13 @@ class _Pass:
 
         def step(product: _Product, slot: Array, lag: Array) -> _Product:
             before, weights = _relative(product.scale, nodes.walked)
-            size, chance = law.emission(slot, lag)
+            size, probability = law.emission(0, slot, lag)
 
             def one_block(block: Array, product: _Product) -> _Product:
                 later = jnp.where(lag == 0, one, self._walked(block, product.columns, weights, lag)) + floor
-                tap = walk.tap(walk.distance + nodes.step * nodes.offset[block], lag)
-                cumulant, phasor = self._burst(size, jnp.where(lag <= law.traffic.memory, tap, 0))
-                scale, silent, sent = mixture(chance[:, None], cumulant)
+                tap = mobility.tap(mobility.distance + nodes.step * nodes.offset[block], lag)
+                cumulant, phasor = self._burst(size, jnp.where(lag <= law.signal.response.earlier, tap, 0))
+                scale, silent, sent = mixture(probability[:, None], cumulant)
                 highest = lax.stop_gradient((scale + log((silent + sent) * later[:, 0, :, :tilts])).max(1))
                 silent, sent = (term * jnp.exp(scale - highest[:, None]) for term in (silent, sent))
                 here = _times(later, silent + (sent if phasor is None else scaled(phasor, sent)))
@@ -244,4 +252,4 @@ class _Pass:
 
         columns = jnp.zeros((2, len(nodes.offset), 2, parts, BLOCK, width, s.shape[-1]), s.dtype)
         start = _Product(jnp.zeros((len(nodes.offset), *s.shape), s.dtype), columns, columns[0, :, :, :, 0])
-        return law.over_lags(start, step, read, wanted, jnp.array(len(law.traffic.size)))
+        return law.over_lags(start, step, read, wanted)

@@ -13,10 +13,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..lanes import RIPPLE
+from ..counts import RIPPLE
 from .contour import Contour, Count, contour_at, tilt_for_least_error, tilt_for_threshold, untilted_contour
 from .inversion import band_between, clean_tails_at, tabulate, widest_spacing
-from .window import Choice, Stakes, Window, best_in
+from .window import Choice, ErrorWeights, Window, best_in
 
 _MOST_WINDOWS = 1 << 14
 _RARE = 1e-4  # less than this may come from the far tails that a first look leaves out
@@ -68,11 +68,11 @@ def _by_contour(
         joined = focus | (pending & (width <= 2 * jnp.where(focus, width, 0).sum(0)))
         choice, sure = solve(now, contour, joined, focus & tilted)
         answered = (joined & sure) | (focus & tilted)
-        choice = choice._replace(doubt=jnp.where(sure, 0, choice.doubt))
+        choice = choice._replace(error_bound=jnp.where(sure, 0, choice.error_bound))
         return jnp.array(True), pending & ~answered, _where(answered, choice, found)
 
     refused = pending & ~count.law.is_affordable()
-    found = found._replace(doubt=jnp.where(refused, jnp.nan, found.doubt))
+    found = found._replace(error_bound=jnp.where(refused, jnp.nan, found.error_bound))
     start = (jnp.array(not count.law.is_costly), pending & ~refused, found)
     return lax.while_loop(lambda state: state[1].any(), one_contour, start)[2]
 
@@ -82,9 +82,9 @@ def _latest(among: Array) -> Array:
     return among & (number == jnp.where(among, number, 0).max(0))
 
 
-def _has_digits(count: Count, cost: Array, doubt: Array) -> Array:
+def _has_digits(count: Count, cost: Array, error_bound: Array) -> Array:
     """Whether a cost is good enough, on a contour that was not chosen for it."""
-    return (doubt <= count.accuracy.shared * cost) & (cost < jnp.inf) & (count.tilted | (cost > _RARE))
+    return (error_bound <= count.accuracy.shared * cost) & (cost < jnp.inf) & (count.tilted | (cost > _RARE))
 
 
 class _Sweep(NamedTuple):
@@ -99,19 +99,21 @@ class _Sweep(NamedTuple):
     number: Array
 
 
-def _sweep(count: Count, contour: Contour, stakes: Stakes, joined: Array, focus: Array) -> Choice:
-    weights, cells = lax.stop_gradient(stakes.weights), count.law.window
+def _sweep(
+    count: Count, contour: Contour, error_weights: ErrorWeights, joined: Array, focus: Array
+) -> Choice:
+    weights, cells = lax.stop_gradient(error_weights.weights), count.law.window
     counted = (weights != 0).any(1)
 
     def least(by_row: Array, ignored: float = jnp.inf) -> Array:
-        return jnp.where(counted, by_row, ignored).min(0, keepdims=True) if stakes.pooled else by_row
+        return jnp.where(counted, by_row, ignored).min(0, keepdims=True) if error_weights.pooled else by_row
 
     def spacing_between(low: Array, high: Array) -> Array:
         return least(widest_spacing(band_between(count, contour, low, high)))
 
     def weighted(cumulant: Array) -> Array:
         terms = jnp.log(jnp.abs(weights)) + cumulant
-        return jax.nn.logsumexp(terms, 0, keepdims=True) if stakes.pooled else terms
+        return jax.nn.logsumexp(terms, 0, keepdims=True) if error_weights.pooled else terms
 
     # Start where the two bounds meet.
     beside, (up, down) = weighted(contour.cumulant_beside), contour.beside
@@ -125,12 +127,14 @@ def _sweep(count: Count, contour: Contour, stakes: Stakes, joined: Array, focus:
     resolution = spacing_between(centre, centre)
     joined &= 4 * resolution >= jnp.where(_latest(joined), resolution, 0).sum(0)
     ones = jnp.ones_like(weights)[:, :, None]
-    ceiling = lax.stop_gradient(jnp.minimum(*stakes.costs(ones, ones)))[:, 0]  # a constant decision's cost
+    ceiling = lax.stop_gradient(jnp.minimum(*error_weights.costs(ones, ones)))[
+        :, 0
+    ]  # a constant decision's cost
 
     def next_moves(state: _Sweep) -> tuple[Array, Array, Array]:
         best, begun = state.best, state.number > 0
         goal = jnp.minimum(best.cost, ceiling) * (1 - 5 * count.accuracy.rounding)
-        hopeless = begun & ~focus & ~_has_digits(count, best.cost, best.doubt)
+        hopeless = begun & ~focus & ~_has_digits(count, best.cost, best.error_bound)
         going = joined & ~flawless & ~hopeless & ~jnp.isnan(state.left + state.right)
         left = going & (~begun | ((state.left < goal) & (state.low > lowest)))
         right = going & ~left & (state.right < goal) & (state.high < highest)
@@ -148,8 +152,8 @@ def _sweep(count: Count, contour: Contour, stakes: Stakes, joined: Array, focus:
         spacing = jnp.where(finishing | ~active, 1, spacing)
         first = jnp.where(active, jnp.floor(anchor) - before * spacing, 0)
         rows = jnp.broadcast_to((active & counted)[:, None], weights.shape)
-        table = tabulate(count, contour, first, spacing, cells, rows)
-        here, below, beyond = best_in(Window(table, first, spacing, whole), stakes, count.noisy, active)
+        grid = tabulate(count, contour, first, spacing, cells, rows)
+        here, below, beyond = best_in(Window(grid, first, spacing, whole), error_weights, count.noisy, active)
         better = active & (finishing | ~(here.cost >= state.best.cost))
         explored = active & ~finishing
         return _Sweep(
@@ -173,34 +177,38 @@ def _sweep(count: Count, contour: Contour, stakes: Stakes, joined: Array, focus:
         lambda state: unfinished(state).any() & (state.number < _MOST_WINDOWS), one_window, start
     )
     return end.best._replace(
-        doubt=jnp.where(unfinished(end) | jnp.isinf(end.best.cost), jnp.nan, end.best.doubt)
+        error_bound=jnp.where(unfinished(end) | jnp.isinf(end.best.cost), jnp.nan, end.best.error_bound)
     )
 
 
-def best_threshold(count: Count, stakes: Stakes) -> Choice:
+def best_threshold(count: Count, error_weights: ErrorWeights) -> Choice:
     """The global minimum of the cost, with ±∞ allowed. Rows with no weight are left alone."""
-    weights = lax.stop_gradient(stakes.weights)
+    weights = lax.stop_gradient(error_weights.weights)
     counted, ones = (weights != 0).any(1), jnp.ones_like(weights)[:, :, None]
-    always_one, always_zero = (cost[:, 0] for cost in stakes._replace(weights=weights).costs(ones, ones))
+    always_one, always_zero = (
+        cost[:, 0] for cost in error_weights._replace(weights=weights).costs(ones, ones)
+    )
     constant = _constant(
         count, (always_one < always_zero) | (always_one == 0), jnp.minimum(always_one, always_zero)
     )
 
     def tilt_for(count: Count, focus: Array) -> Array:
-        log_stakes = jnp.where(focus[:, None], jnp.log(jnp.abs(weights)), -jnp.inf)
-        return jnp.nan_to_num(tilt_for_least_error(count, log_stakes, (focus & counted).any(1)))
+        log_error_weights = jnp.where(focus[:, None], jnp.log(jnp.abs(weights)), -jnp.inf)
+        return jnp.nan_to_num(tilt_for_least_error(count, log_error_weights, (focus & counted).any(1)))
 
     def solve(count: Count, contour: Contour, joined: Array, focus: Array) -> tuple[Choice, Array]:
-        choice = _sweep(count, contour, stakes, joined, focus)
-        return choice, _has_digits(count, choice.cost, choice.doubt)
+        choice = _sweep(count, contour, error_weights, joined, focus)
+        return choice, _has_digits(count, choice.cost, choice.error_bound)
 
     found = _by_contour(count, constant.cost > 0, constant, counted, tilt_for, solve)
-    return _where(found.cost >= constant.cost, constant._replace(doubt=found.doubt), found)
+    return _where(found.cost >= constant.cost, constant._replace(error_bound=found.error_bound), found)
 
 
-def at_threshold(count: Count, stakes: Stakes, threshold: Array, means: Array, wanted: Array) -> Choice:
+def at_threshold(
+    count: Count, error_weights: ErrorWeights, threshold: Array, means: Array, wanted: Array
+) -> Choice:
     """`threshold` and `wanted` are `[rows, lanes]`, and `means` has a hypothesis axis too."""
-    weights, finite = jnp.abs(lax.stop_gradient(stakes.weights)), jnp.isfinite(threshold)
+    weights, finite = jnp.abs(lax.stop_gradient(error_weights.weights)), jnp.isfinite(threshold)
     near = jnp.clip(jnp.where(finite, threshold, 0), -1e15, 1e15)
     first = jnp.floor(near)
     effective = lax.stop_gradient(jnp.where(count.variance == 0, first[:, None] + 0.5, near[:, None]))
@@ -212,9 +220,9 @@ def at_threshold(count: Count, stakes: Stakes, threshold: Array, means: Array, w
     def solve(count: Count, contour: Contour, joined: Array, _: Array) -> tuple[Choice, Array]:
         certain = _underflows(contour.log_bound(effective[:, :, None]))
         rows = joined[:, None] & ~certain[:, :, 0]
-        table = tabulate(count, contour, first, jnp.ones_like(first), 1, rows)
-        tail, error = (jnp.where(certain, 0, x) for x in (table.tail, table.error))
-        above, below, errors = clean_tails_at(table, tail, error, (near - first)[:, None, None])
+        grid = tabulate(count, contour, first, jnp.ones_like(first), 1, rows)
+        tail, error = (jnp.where(certain, 0, x) for x in (grid.tail, grid.error))
+        above, below, errors = clean_tails_at(grid, tail, error, (near - first)[:, None, None])
         smaller = lax.stop_gradient(jnp.minimum(above, below))
         sure = (_has_digits(count, smaller, errors) | (errors == 0)).all(1)
         return Choice(near, (weights * smaller).sum(1), (weights * errors).sum(1), above, below), sure

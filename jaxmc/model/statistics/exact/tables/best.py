@@ -23,8 +23,8 @@ from jax import Array, lax
 from .....numerics.loops import entry, part_of, sum_of
 from .....numerics.roots import find_root
 from .....numerics.special import divide, epsilon, normal_between, safe
-from ..bursts import log
-from ..lanes import RIPPLE
+from ....signal.bursts import log
+from ..counts import RIPPLE
 from .table import BLOCK, MARGIN, STENCIL, Reading, Table, read
 
 _PHASE_STEP = 1 / 8
@@ -66,7 +66,7 @@ class Search:
     table: Table
     weights: Array  # B and A, `[rows, hypothesis]`
     deviation: Array | None  # of the noise, `[rows, hypothesis]`
-    depth: Array  # noise that is less likely than exp(-depth) is left out of the screening
+    log_cutoff: Array  # noise that is less likely than exp(-log_cutoff) is left out of the screening
     pooled: bool
 
     def _by_decision(self, by_row: Array) -> Array:
@@ -109,7 +109,7 @@ class Search:
         dtype, decisions = self.weights.dtype, 1 if self.pooled else len(self.weights)
         reach = jnp.zeros((), int)
         if deviation is not None:
-            reach = jnp.ceil(jnp.sqrt(2 * self.depth) * deviation.max()).astype(int)
+            reach = jnp.ceil(jnp.sqrt(2 * self.log_cutoff) * deviation.max()).astype(int)
         # In a pool, an error in some row may be a gain, and then the best can lie anywhere.
         has_gains = (self.weights < 0).any() & self.pooled
         ends = jnp.where(has_gains, jnp.array([0, BLOCK]) * self.table.blocks, self.table.overlap)
@@ -225,8 +225,10 @@ class Search:
         else:
             found, cost = self._best_with_noise(lax.stop_gradient(self.deviation), ceiling)
         # A constant decision wins unless another beats it by more than the table can be off.
-        stakes = self._by_decision(jnp.abs(lax.stop_gradient(self.weights)).sum(1))
-        beaten = cost + self.table.doubt * stakes < ceiling - epsilon(cost) ** 0.75 * jnp.abs(ceiling)
+        error_weights = self._by_decision(jnp.abs(lax.stop_gradient(self.weights)).sum(1))
+        beaten = cost + self.table.error_bound * error_weights < ceiling - epsilon(cost) ** 0.75 * jnp.abs(
+            ceiling
+        )
         if not self.pooled:
             beaten &= ceiling > 0
         says_one = (always_one < always_zero) | ((always_one <= 0) & (not self.pooled))

@@ -10,7 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .....numerics.loops import blank_like, part_of, running_sums, stored, with_part
+from .....numerics.loops import blank_like, fusion_barrier, part_of, running_sums, with_part
 from .....numerics.special import NORMAL_PEAK, deviations_to, gaussian, safe, tails
 
 BLOCK = 64  # counts at a time
@@ -28,13 +28,13 @@ class Blur(NamedTuple):
 
 
 class Table(NamedTuple):
-    chances: Array  # of each count, `[rows, hypothesis, entries]`
-    errors: Array  # the chance of a wrong decision with that count for its threshold
+    pmf: Array  # of each count, `[rows, hypothesis, entries]`
+    errors: Array  # the probability of a wrong decision with that count for its threshold
     mean: Array  # `[rows, hypothesis]`
     blocks: Array  # in use
     overlap: Array  # the least count with a burst, and the greatest without
     is_whole: Array  # it holds the counts with a burst too, however high
-    doubt: Array  # bounds the error of any sum of chances; infinite if there is no table
+    error_bound: Array  # bounds the error of any sum of probabilities; infinite if there is no table
     blur: Blur
 
     @classmethod
@@ -57,7 +57,7 @@ class Table(NamedTuple):
     @property
     def room(self) -> int:
         """In blocks."""
-        return (self.chances.shape[-1] - 2 * MARGIN) // BLOCK
+        return (self.pmf.shape[-1] - 2 * MARGIN) // BLOCK
 
 
 def counts_in(block: Array, like: Array) -> Array:
@@ -80,20 +80,20 @@ def cleared(entries: Array, blocks: Array) -> Array:
 
 def with_errors(table: Table) -> Table:
     """Each tail is summed from its own far end, so that it keeps its digits."""
-    chances, margin = lax.stop_gradient(table.chances), MARGIN // BLOCK
-    rows = len(chances)
+    pmf, margin = lax.stop_gradient(table.pmf), MARGIN // BLOCK
+    rows = len(pmf)
 
     def add_block(number: Array, state: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
         errors, befores = state[0], []
         # False alarms are summed downward, and misses upward. Both go on through the margin.
         for hypothesis, block in enumerate((table.blocks - 1 - number, number)):
             place, before = (0, hypothesis, MARGIN + block * BLOCK), state[1][hypothesis]
-            sums, total = running_sums(part_of(chances, place, (rows, 1, BLOCK)), hypothesis == 0)
-            errors = with_part(errors, stored(before + sums), place)
+            sums, total = running_sums(part_of(pmf, place, (rows, 1, BLOCK)), hypothesis == 0)
+            errors = with_part(errors, fusion_barrier(before + sums), place)
             befores.append(before + total)
         return errors, befores
 
-    zeros = jnp.zeros((rows, 1, MARGIN), chances.dtype)
+    zeros = jnp.zeros((rows, 1, MARGIN), pmf.dtype)
     start = with_part(table.errors, zeros, (0, 0, MARGIN + table.blocks * BLOCK)), [zeros[..., :1]] * 2
     return table._replace(errors=lax.fori_loop(0, table.blocks + margin, add_block, start)[0])
 
@@ -102,8 +102,8 @@ def expected(table: Table, terms: Callable[[Array], Terms]) -> Terms:
     """The mean of each of `terms(counts)`, as `[rows, hypothesis]`."""
 
     def weighted(block: Array) -> Terms:
-        chances = block_of(table.chances, block)
-        return jax.tree.map(lambda term: term * chances, terms(counts_in(block, chances)))
+        pmf = block_of(table.pmf, block)
+        return jax.tree.map(lambda term: term * pmf, terms(counts_in(block, pmf)))
 
     def add(block: Array, sums: Terms) -> Terms:
         return jax.tree.map(jnp.add, sums, weighted(block))

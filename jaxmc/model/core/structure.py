@@ -1,0 +1,57 @@
+"""The parameters that set the shape of the work. They are static under `jit`."""
+
+from typing import NamedTuple
+
+from ..channels import Channel, ChannelModel, model_of
+
+ON_OFF = "ook"
+
+
+class Structure(NamedTuple):
+    slots: int
+    topology: str
+    relays: int
+    channel: str | Channel
+    statistics: str
+    average: str
+    detector: str
+    modulation: str
+    alphabet: int
+    detector_memory: int
+    # These two are no parameters.
+    reach: int = 0  # how many earlier symbols of a stream are kept one by one
+    lookback: int = 0  # how many the detector uses: 0 if it has no memory, and never more than interfere
+
+    @property
+    def channel_model(self) -> ChannelModel:
+        return model_of(self.channel)
+
+    @property
+    def is_steady(self) -> bool:
+        """Then it has one slot, amid an endless stream."""
+        return self.average == "steady"
+
+    @property
+    def is_on_off(self) -> bool:
+        return self.modulation == ON_OFF
+
+    @property
+    def symbols(self) -> int:
+        return 2 if self.is_on_off else self.alphabet
+
+    @property
+    def is_plain(self) -> bool:
+        """On-off keying with one threshold in a slot: the paper's scheme, which has fast paths."""
+        return self.is_on_off and not self.lookback
+
+    @property
+    def reports_one(self) -> bool:
+        return self.average != "frame"
+
+    @property
+    def samples(self) -> bool:
+        """Whether `sample_time` applies."""
+        return self.channel_model.samples and "sample_time" not in self.channel_model.own
+
+
+STRUCTURE = Structure._fields[:-2]

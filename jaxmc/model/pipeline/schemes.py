@@ -1,0 +1,105 @@
+"""Which schemes are refused, which have a formula, and which are only simulated. This needs no JAX."""
+
+from collections.abc import Container
+
+from ...errors import InputError
+from ..core.streams import as_a_stream
+from ..core.structure import Structure
+from ..detectors import DETECTORS
+from ..modulations import MODULATIONS
+from ..statistics import COUNT_MODELS
+from ..topologies import topology_of
+
+MOST_PATTERNS = 4096
+OF_TWO_SYMBOLS = ("p_detect", "p_miss", "p_false_alarm")
+
+
+def remembers(structure: Structure) -> bool:
+    return DETECTORS[structure.detector].remembers
+
+
+def has_one_threshold(structure: Structure) -> bool:
+    return DETECTORS[structure.detector].has_one_threshold
+
+
+def memory_in_use(structure: Structure, channel_memory: float) -> int:
+    """`detector_memory`, but never more than the symbols that interfere."""
+    taps = getattr(structure.channel, "taps", None)
+    frame = channel_memory if structure.is_steady else structure.slots - 1
+    return int(min(structure.detector_memory, channel_memory, frame, len(taps) if taps else frame))
+
+
+def sized(structure: Structure, longest_memory: float, has_no_limit: bool) -> Structure:
+    """For links whose `channel_memory` is at most `longest_memory`, or else has no limit."""
+    lookback = memory_in_use(structure, float("inf") if has_no_limit else longest_memory)
+    return as_a_stream(structure, longest_memory, has_no_limit)._replace(
+        lookback=lookback * remembers(structure)
+    )
+
+
+def check_patterns(structure: Structure, memory: int) -> None:
+    if structure.symbols**memory > MOST_PATTERNS:
+        most = (MOST_PATTERNS.bit_length() - 1) // (structure.symbols.bit_length() - 1)
+        raise InputError(
+            f"detector_memory = {structure.detector_memory} makes {structure.symbols}^{memory} patterns of "
+            f"symbols, and the limit is {MOST_PATTERNS:,}; with {structure.symbols} symbols, set it to "
+            f"{most} or less"
+        )
+
+
+def check_scheme(structure: Structure, given: Container[str]) -> None:
+    detector, modulation = DETECTORS[structure.detector], structure.modulation
+    detector.check(given)
+    if detector.modulations is not None and modulation not in detector.modulations:
+        others = [name for name, one in DETECTORS.items() if modulation in (one.modulations or [modulation])]
+        why = (
+            "needs a threshold between each two sizes"
+            if MODULATIONS[modulation].has_thresholds
+            else "has no threshold"
+        )
+        raise InputError(
+            f'detector = "{detector.name}" does not work with modulation = "{modulation}", which {why}; '
+            f"use {' or '.join(others)}"
+        )
+    for name in ("threshold", "target_pf"):
+        if name in given and not structure.is_on_off:
+            raise InputError(f'{name} is for on-off keying; leave it out with modulation = "{modulation}"')
+    topology_of(structure).check(structure)
+    check_patterns(structure, structure.lookback)
+
+
+def why_no_thresholds(structure: Structure) -> str | None:
+    """Why no formula gives the thresholds, and the probabilities of each decision at them."""
+    if COUNT_MODELS[structure.statistics].follows_motion(structure) and not structure.is_plain:
+        scheme = f'detector = "{structure.detector}"' if structure.is_on_off else structure.modulation
+        return f"between moving nodes, {scheme} has a formula under gaussian statistics only"
+    return MODULATIONS[structure.modulation].why_no_formula(structure.symbols)
+
+
+def why_no_formula(structure: Structure) -> str | None:
+    if not DETECTORS[structure.detector].has_formula:
+        return f'detector = "{structure.detector}" has no formula'
+    return why_no_thresholds(structure)
+
+
+def check_formula(structure: Structure) -> None:
+    if reason := why_no_formula(structure):
+        raise InputError(f'{reason}; simulate it, with task = "simulate" or jaxmc.transmit and jaxmc.detect')
+
+
+def follows_beta(structure: Structure) -> bool:
+    return MODULATIONS[structure.modulation].follows_beta(structure.symbols)
+
+
+def check_prior_is_free(structure: Structure) -> None:
+    if not follows_beta(structure):
+        raise InputError(
+            f"the {structure.symbols} symbols of {structure.modulation} are equally likely, so there is no "
+            'beta to search for a capacity; use the rate of task = "evaluate"'
+        )
+
+
+def empty_metrics(structure: Structure) -> tuple[str, ...]:
+    """Those that mean nothing for this scheme."""
+    one_threshold = structure.is_plain and not remembers(structure)
+    return OF_TWO_SYMBOLS * (structure.symbols > 2) + ("threshold_opt",) * (not one_threshold)

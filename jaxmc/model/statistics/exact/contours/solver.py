@@ -1,0 +1,94 @@
+"""Decisions from contours, with a check on their error."""
+
+from dataclasses import dataclass
+
+import jax.numpy as jnp
+from jax import Array
+
+from ....core.frame import Frame
+from ....core.results import Decision, Moments
+from ....core.status import Status, first_failure
+from ....core.transitions import Rates
+from ....signal.received import SlotSignal
+from ...distribution import CountDistribution
+from ...receiver import Receiver
+from ...slot_by_slot import ByPattern
+from ..counts import ExactCounts, ExactSolver, Moving, counts_are_whole, is_uniform
+from ..tables.solver import LARGE_ROOM, TableSolver
+from .contour import Count, precision
+from .fixed_nodes import FixedNodes
+from .moving_nodes import MovingNodes
+from .search import at_threshold, best_threshold
+from .window import Choice, ErrorWeights
+
+_QUADRATURE = 1e-3  # the accuracy of moving nodes
+_LOPSIDED = 1e-4  # a prior beyond which the rarer symbol's errors may be lost in the other's rounding
+
+
+@dataclass
+class _ContourCounts(ExactCounts):
+    receiver: Receiver
+    count: Count
+
+    def _checked(self, receiver: Receiver, choice: Choice, threshold: Array) -> Decision:
+        accuracy = precision(choice.cost)
+        allowed = accuracy.tolerated * (choice.cost + receiver.least_error)
+        if isinstance(receiver.signal.response, Moving):
+            errors = jnp.abs(receiver.error_weights) * jnp.stack([choice.above[:, 0], choice.below[:, 1]], 1)
+            allowed = jnp.maximum(allowed, _QUADRATURE * (errors.sum(1) + receiver.least_error))
+        is_fine = ((choice.error_bound <= allowed + accuracy.floor) | ~receiver.wanted).all(0)
+        cause = Status.PRIOR.unless(jnp.minimum(receiver.beta, 1 - receiver.beta) >= _LOPSIDED)
+        status = jnp.where(is_fine, 0, first_failure(self.count.law.status(), cause))
+        status = first_failure(status, Status.INACCURATE.unless(is_fine))
+        return self._decision(threshold, choice.above, choice.below, status)
+
+    def moments(self) -> Moments:
+        law, wanted = self.count.law, self.receiver.wanted.any(1)
+        return self._moments(law.mean(wanted), law.derivative(2, wanted) + self.count.variance)
+
+    def bracket(self, frame: Frame) -> tuple[Array, Array, Array]:
+        signal = self.receiver.signal
+        lags = len(signal.response.lags) if signal.is_stream else signal.slots
+        most = self.count.law.sizes.max(0) * lags * signal.emitters + signal.background[0]
+        variance = 0 * most if signal.noise is None else signal.noise.variance_beside(most)
+        return self._around(most, variance, signal.background[0])
+
+    def _best(self, receiver: Receiver, pooled: bool) -> Decision:
+        choice = best_threshold(self.count, ErrorWeights(receiver.error_weights, pooled))
+        return self._checked(receiver, choice, choice.threshold + self.offset)
+
+    def best(self) -> Decision:
+        return self._best(self.receiver, pooled=False)
+
+    def best_fixed(self, receiver: Receiver) -> Decision:
+        decision = self._best(receiver.only_reported(), pooled=True)
+        return self.at(decision.threshold) if receiver.each_slot else decision
+
+    def at(self, threshold: Array) -> Decision:
+        receiver, by_row = self.receiver, self.receiver.by_row(self._without_offset(threshold))
+        means, weights = (
+            self.count.law.mean(receiver.wanted.any(1)),
+            ErrorWeights(receiver.error_weights, False),
+        )
+        return self._checked(
+            receiver, at_threshold(self.count, weights, by_row, means, receiver.wanted), threshold
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class ContourSolver(ExactSolver):
+    """Contours serve on-off keying with one threshold in a slot. Any other scheme gets a large table."""
+
+    def in_slot(self, slot: SlotSignal, beta: Array, assumed: Rates) -> ByPattern:
+        return TableSolver(LARGE_ROOM).in_slot(slot, beta, assumed)
+
+    def distribution(self, receiver: Receiver) -> CountDistribution:
+        if not receiver.is_plain:
+            return super().distribution(receiver)
+        signal, variance = receiver.signal, jnp.zeros_like(receiver.error_weights)
+        kind = MovingNodes if isinstance(signal.response, Moving) else FixedNodes
+        law = kind(signal, jnp.asarray(is_uniform(receiver)), receiver.rows)
+        if signal.noise is not None:
+            variance = signal.noise.variance_beside(law.mean(receiver.wanted.any(1)))
+        count = Count(law, variance, signal.noise is not None, jnp.array(True))
+        return _ContourCounts(signal.noise_mean, counts_are_whole(signal), receiver, count)

@@ -1,0 +1,94 @@
+"""The fast path for on-off keying between fixed nodes: one table, with a row for each slot.
+
+1. Start from the background count.
+2. For each other burst, mix the pmf as it is with the pmf convolved by that burst's.
+3. Convolve by the slot's own burst, for the second hypothesis.
+
+Where all emissions are alike, a slot's pmfs are those of the slot before with one more earlier burst.
+"""
+
+import math
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from .....numerics.loops import with_part
+from .....numerics.special import epsilon
+from ....signal.bursts import likely_span
+from ....signal.received import SlotSignal
+from ....signal.taps import Taps
+from ...receiver import Receiver
+from ..counts import is_uniform
+from .convolving import Convolver, Progress, Step, full_log_cutoff, truncation_error
+from .table import BLOCK, MARGIN, Table, cleared
+
+_WIDEST_BURST = 10_240  # counts
+_NEAR = 8  # lags, all of whose bursts come together often enough to set the error rate
+
+
+def first_log_cutoff(receiver: Receiver[Taps]) -> Array:
+    """A guess at what the error rate needs, from how wide the eye is open. `[points]`."""
+    signal, taps = receiver.signal, receiver.signal.response
+    means = signal.bursts[0, -1, 0, 1] * taps.q[0, taps.ahead :, -1][: _NEAR + 1]
+    silent = means[1:].sum(0) + signal.background[0]
+    opening = jnp.maximum(jnp.sqrt(means[0] + signal.background[0]) - jnp.sqrt(silent), 0)
+    needed = jnp.minimum(0.75 * opening**2, -jnp.log(receiver.least_error[-1])) - math.log(epsilon(means))
+    return lax.stop_gradient(jnp.minimum(needed, full_log_cutoff(means)))
+
+
+def tabulate(table: Table, receiver: Receiver[Taps], log_cutoff: Array, whole: bool) -> Table:
+    """Over an old table. Unless `whole`, it ends where the counts without a burst do."""
+    signal, wanted, rows = receiver.signal, receiver.wanted[:, 0], receiver.rows
+    taps, background, uniform = signal.response, signal.background[0, 0], jnp.asarray(is_uniform(receiver))
+    size = signal.bursts.max((1, 2, 3, 4))[:, None]
+    means, counted = (
+        lax.stop_gradient(size * q.max((2, 3))) for q in (taps.q, taps.q if whole else taps.isi)
+    )
+    end = likely_span(counted.sum() + lax.stop_gradient(background), log_cutoff)[1] + 1
+    low, high = likely_span(jnp.maximum(means.max(), lax.stop_gradient(background)), log_cutoff)
+    fits = (end <= table.room * BLOCK) & (jnp.minimum(high - low, end) < _WIDEST_BURST - 2 * MARGIN)
+    blocks = jnp.where(fits & wanted.any(), jnp.ceil(end / BLOCK), 0).astype(int)
+    last_row, convolver = (
+        jnp.where(wanted & fits, jnp.arange(rows), -1).max(),
+        Convolver(signal, log_cutoff, end),
+    )
+
+    def one_row(row: Array, state: Progress) -> Progress:
+        slot, goes_on = SlotSignal(signal, row + signal.slots - rows), uniform & (row > 0)
+        others = slot.isi_count()
+
+        def one_step(number: Array, state: Progress) -> Progress:
+            """Afresh, step 0 is the background, then comes the ISI, and the own burst is last."""
+            is_own, is_background = ~goes_on & (number > others), ~goes_on & (number == 0)
+            hypothesis, newest = (jnp.where(goes_on, x, 0) for x in (lax.rem(number, 2), lax.div(number, 2)))
+            emitter, lag = slot.isi_place(number - 1)
+            emitter, lag = (
+                jnp.where(goes_on | is_own, newest, emitter),
+                jnp.where(goes_on, row, lag * ~is_own),
+            )
+            tap, sizes, probabilities = jax.tree.map(lambda x: x[..., 0], slot.burst(emitter, lag))
+            size, sent = sizes[0, 1:], jnp.where(is_own | is_background, 1, probabilities[1:])
+            if signal.has_background:
+                size, tap = jnp.where(is_background, background, size), jnp.where(is_background, 1, tap)
+            places = (row - (goes_on & (newest == 0)), hypothesis), (row, hypothesis + is_own)
+            step = Step(*places, tap, size, sent, 1 - sent[0], is_background=is_background, is_own=is_own)
+            return convolver.take(step._replace(is_repeat=hypothesis == 1), state)
+
+        # A fresh row starts from a count that is surely 0.
+        state = state._replace(pmf=with_part(state.pmf, (~goes_on).astype(end.dtype), (row, 0, MARGIN)))
+        first = jnp.where(goes_on | signal.has_background, 0, 1)
+        return lax.fori_loop(first, jnp.where(goes_on, 2 * signal.emitters, others + 2), one_step, state)
+
+    found = lax.fori_loop(0, last_row + 1, one_row, Progress.start(cleared(table.pmf, blocks), _WIDEST_BURST))
+    # Rows with bursts of their own need not lie within the last one's counts.
+    extent = found.extent[last_row]
+    overlap = jnp.where(uniform, jnp.stack([extent[1, 0], extent[0, 1]]), jnp.array([0, 1]) * end)
+    return table._replace(
+        pmf=found.pmf,
+        mean=found.mean,
+        blocks=blocks,
+        overlap=jnp.minimum(overlap.astype(int), blocks * BLOCK),
+        is_whole=jnp.array(whole),
+        error_bound=jnp.where(fits, truncation_error(means.size + 1, log_cutoff), jnp.inf),
+    )

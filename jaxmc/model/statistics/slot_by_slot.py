@@ -1,0 +1,128 @@
+"""The distribution of a frame's counts under any scheme, from that of one slot.
+
+1. In each slot, take the distribution of what the receiver does not know.
+2. For each pattern that it may know, add those bursts, and then each symbol's own.
+3. Put the best threshold between each two neighbouring symbols, and read the probability of each decision.
+4. Average those over the patterns.
+
+Two kinds of molecule have no threshold: the decision is the sign of the difference of their counts.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, TypeVar
+
+import jax
+import jax.numpy as jnp
+from jax import Array, lax
+
+from ...numerics.special import at_least
+from ..core.results import Decision, Moments
+from ..core.transitions import Rates, transitions_of
+from ..signal.received import SlotSignal
+from ..signal.taps import Taps
+from .distribution import CountDistribution
+from .receiver import Receiver
+
+Found = TypeVar("Found")
+# From the taps and the sizes of the known bursts, `[lags, points]`. It has a row for each two neighbouring
+# symbols. With two kinds of molecule, it is that of the second kind's count less the first's.
+ByPattern = Callable[[Array, Array], CountDistribution]
+InSlot = Callable[[SlotSignal, Array, Rates], ByPattern]  # with β and the emitter's rates
+
+
+class _Decided(NamedTuple):
+    thresholds: Array  # rising, `[symbols - 1, points]`
+    matrix: Array  # `[sent, decided, points]`
+    status: Array
+
+
+def digits_of(pattern: Array, symbols: int, memory: int) -> Array:
+    """On a new first axis, the latest first."""
+    places = (symbols ** jnp.arange(memory)).reshape(-1, *[1] * jnp.ndim(pattern))
+    return pattern // places % symbols
+
+
+def _by_sign(counts: CountDistribution, like: Array) -> _Decided:
+    """With no noise, a tie lies above one of two thresholds and below the other."""
+    gap = jnp.where(counts.is_whole(), 0.5, 0) + jnp.zeros_like(like)
+    both = lax.map(counts.at, jnp.stack([-gap, gap]))
+    return _Decided(jnp.zeros_like(like)[None], both.rates.entries.mean(0)[0], both.status[0])
+
+
+def _by_size(counts: CountDistribution) -> _Decided:
+    best = counts.best()
+    if len(best.threshold) == 1:
+        return _Decided(best.threshold, best.rates.entries[0], best.status)
+    thresholds = jnp.sort(best.threshold, 0)
+    rates = lax.map(lambda threshold: counts.at(threshold).rates.binary, thresholds)
+    above = jnp.concatenate([rates.false_alarm, rates.detect[:, -1:]], 1)  # `[threshold, sent, points]`
+    below, zero = jnp.concatenate([rates.reject, rates.miss[:, -1:]], 1), jnp.zeros_like(above[:1])
+    above, below = jnp.concatenate([1 + zero, above, zero]), jnp.concatenate([zero, below, 1 + zero])
+    # Each probability is a difference of whichever two tails keep their digits.
+    matrix = jnp.where(above[:-1] < below[1:], -jnp.diff(above, axis=0), jnp.diff(below, axis=0))
+    return _Decided(thresholds, at_least(matrix, 0).swapaxes(0, 1), best.status)
+
+
+@dataclass
+class SlotBySlot(CountDistribution):
+    receiver: Receiver[Taps]
+    in_slot: InSlot
+
+    def _each_slot(self, function: Callable[[SlotSignal, ByPattern], Found]) -> Found:
+        receiver, signal = self.receiver, self.receiver.signal
+
+        def one_slot(number: Array) -> Found:
+            slot = SlotSignal(signal, number, receiver.known_symbols)
+            assumed = jax.tree.map(lambda rate: rate[jnp.minimum(number, len(rate) - 1)], receiver.assumed)
+            return function(slot, self.in_slot(slot, receiver.beta, assumed))
+
+        return lax.map(one_slot, jnp.arange(signal.slots - receiver.rows, signal.slots))
+
+    def _nothing_known(self, by_pattern: ByPattern) -> CountDistribution:
+        return by_pattern(*jnp.zeros_like(self.receiver.beta, shape=(2, 0, len(self.receiver.beta))))
+
+    def moments(self) -> Moments:
+        found = self._each_slot(lambda _, by_pattern: self._nothing_known(by_pattern).moments())
+        return jax.tree.map(lambda x: x[:, 0], found)
+
+    def at(self, threshold: Array) -> Decision:
+        by_row, first = self.receiver.by_row(threshold), self.receiver.signal.slots - self.receiver.rows
+        found = self._each_slot(lambda slot, given: self._nothing_known(given).at(by_row[slot.slot - first]))
+        return jax.tree.map(lambda x: x[:, 0], found)._replace(status=found.status.max(0))
+
+    def _over_patterns(self, slot: SlotSignal, by_pattern: ByPattern) -> _Decided:
+        """Its thresholds have a first axis of patterns."""
+        (kinds, symbols, points), memory = slot.signal.bursts.shape[2:], slot.known_symbols
+        if not memory:
+            counts = self._nothing_known(by_pattern)
+            found = _by_size(counts) if kinds == 1 else _by_sign(counts, self.receiver.beta)
+            return found._replace(thresholds=found.thresholds[None])
+        lags = jnp.arange(1, memory + 1)
+        taps, sizes, probabilities = jax.vmap(slot.burst, (None, 0))(0, lags)
+        # Early in a frame, there are fewer symbols to know.
+        known = memory if slot.signal.is_stream else jnp.minimum(memory, slot.slot)
+        exists = (lags <= known)[:, None]
+
+        def weighted(pattern: Array) -> _Decided:
+            digits = digits_of(pattern, symbols, memory)
+            found = _by_size(by_pattern(jnp.where(exists, taps, 0), sizes[lags - 1, 0, digits]))
+            weight = jnp.where(exists, probabilities[lags - 1, digits], 1).prod(0)
+            return found._replace(matrix=weight * found.matrix)
+
+        thresholds, matrix = (jnp.zeros((*x, points), taps.dtype) for x in ([symbols - 1], [symbols] * 2))
+        blank = _Decided(thresholds, matrix, jnp.zeros(points, "int8"))
+
+        def add(total: _Decided, pattern: Array) -> tuple[_Decided, Array]:
+            found = lax.cond(pattern < symbols**known, weighted, lambda _: blank, pattern)
+            status = jnp.maximum(total.status, found.status)
+            return total._replace(matrix=total.matrix + found.matrix, status=status), found.thresholds
+
+        total, thresholds = lax.scan(add, blank, jnp.arange(symbols**memory))
+        return total._replace(thresholds=thresholds[jnp.arange(symbols**memory) % symbols**known])
+
+    def best(self) -> Decision:
+        thresholds, matrix, status = self._each_slot(self._over_patterns)
+        is_constant = (thresholds == thresholds[:, :1, :1]).all((1, 2)) & jnp.isinf(thresholds[:, 0, 0])
+        jumps = jnp.clip(thresholds, -1e9, 1e9).sum((1, 2))
+        return Decision(thresholds, transitions_of(matrix), is_constant, jumps, status.max(0))

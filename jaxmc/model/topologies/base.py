@@ -1,0 +1,99 @@
+"""What the rest of jaxmc may ask of a topology. The defaults are those of one hop from a faultless source."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Collection
+from typing import ClassVar, Protocol
+
+from ...numerics.lazy import Array, jax, jnp
+from ...parameters import Parameter
+from ..core.parameters import Hop, LinkParameters, Setting
+from ..core.results import LinkResult
+from ..core.structure import Structure
+from ..core.transitions import Transitions, faultless
+
+
+class Formulas(Protocol):
+    """A link's receivers, by formula. Hops are numbered from 0, and a number may be traced."""
+
+    @property
+    def start(self) -> LinkResult: ...
+
+    @property
+    def relay_serves_as_destination(self) -> bool:
+        """They decide alike, and compiling both would be slow."""
+
+    def relay(self, hop: Array, before: LinkResult, wanted: Array | bool = True) -> LinkResult:
+        """Where it is not `wanted`, the result may be anything finite."""
+
+    def destination(self, before: LinkResult) -> LinkResult: ...
+
+
+class Draws(Protocol):
+    """A link's nodes, in a simulation. Symbols are `[slots, lanes]`."""
+
+    def entered(self, symbols: Array) -> Array:
+        """What the first emitter sends for these, by its `entry` rates."""
+
+    def counts(self, hop: Array | int, sent: Array) -> Array: ...
+
+    def no_counts(self, sent: Array) -> Array: ...
+
+    def relayed(self, hop: Array, counts: Array) -> Array:
+        """What a relay decides."""
+
+
+class Topology(ABC):
+    name: ClassVar[str]
+    parameters: ClassVar[tuple[Parameter, ...]] = ()  # the rows that it adds to the table
+
+    def hop_count(self, structure: Structure) -> int:
+        return 1
+
+    def check(self, structure: Structure) -> None:  # noqa: B027 (most carry any scheme)
+        """Refuse a scheme that it cannot carry."""
+
+    @abstractmethod
+    def why_unused(self, name: str, structure: Structure, given: Collection[str]) -> str | None:
+        """Why a parameter has no effect on it, when these are `given`."""
+
+    @abstractmethod
+    def hops(self, link: LinkParameters) -> list[Hop]:
+        """Those that differ, in order. Their bursts have one shape."""
+
+    def kind_of(self, structure: Structure, hop: Array | int) -> Array | int:
+        """Which of its `hops` the hop with this number is."""
+        return 0
+
+    def hop(self, link: LinkParameters, number: Array | int) -> Hop:
+        hops, kind = self.hops(link), self.kind_of(link.structure, number)
+        return hops[kind] if isinstance(kind, int) else jax.tree.map(lambda *x: jnp.stack(x)[kind], *hops)
+
+    def in_effect(self, link: LinkParameters, name: str) -> Setting:
+        """A parameter's value, or what stands in for it while it is unset."""
+        value = link.named[name]
+        if value is None and name == "relay_position":
+            return jnp.ones_like(link.distance) / (self.relays(link) + 1)
+        if value is None and name in ("receiver_delay", "pulse_duration"):
+            return jnp.zeros_like(link.distance)
+        stand_in = {"source_molecules": "molecules", "time": "slot_duration"}.get(name, name)
+        return link.named[stand_in] if value is None else value
+
+    def relays(self, link: LinkParameters) -> Array | int:
+        """Those whose decisions are worked out."""
+        return self.hop_count(link.structure) - 1
+
+    def latency(self, link: LinkParameters) -> Array | int:
+        """The slots by which relays delay a frame."""
+        return self.relays(link)
+
+    def entry(self, link: LinkParameters) -> Transitions:
+        """The first emitter's rates for the source's symbol."""
+        return faultless(link.structure.symbols, link.beta)
+
+    def combine(self, link: LinkParameters, formulas: Formulas) -> tuple[LinkResult, LinkResult]:
+        """The result at the destination, and those at each hop's emitter, stacked."""
+        return formulas.destination(formulas.start), jax.tree.map(lambda x: x[None], formulas.start)
+
+    def transmit(self, structure: Structure, symbols: Array, draws: Draws) -> tuple[Array, Array]:
+        """The destination's counts, and the symbols that its emitter sent."""
+        return draws.counts(0, symbols), symbols

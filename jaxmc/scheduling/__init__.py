@@ -1,0 +1,115 @@
+"""How the model's solvers are laid over a batch of links, and what that costs. No formula is here.
+
+    padding      links of several structures in one batch; `padded` has their batch
+    in_turn      tables: one link at a time, deeper if need be. `kept` and `priors` hand tables on
+    in_groups    contours: a few links of like effort at a time
+    costs        rough timings, for chunks and dry runs
+
+A count model names its solvers. Each has a `Schedule`; one that is not listed takes all links at once.
+"""
+
+from functools import cache
+from typing import TYPE_CHECKING
+
+from ..model.core.structure import Structure
+from ..model.statistics import COUNT_MODELS
+from ..model.topologies import hop_count
+from . import costs
+from .costs import Cost, Sample
+
+if TYPE_CHECKING:
+    from ..model.statistics.solver import CountSolver
+
+
+class Schedule:
+    """All links at once. This needs no JAX until it is asked for a solver."""
+
+    halvings = 0  # that a search over β takes beyond its ladder, under on-off keying
+
+    def scheduled(self, solver: "CountSolver") -> "CountSolver":
+        return solver
+
+    def cost(self, structure: Structure, sample: Sample) -> Cost:
+        """Of one link's hops, without their arrivals."""
+        return costs.of_formulas(structure)
+
+    def compile_seconds(self, structure: Structure) -> float:
+        """For the plainest task."""
+        return 1.5
+
+    def numbers_per_link(self, structure: Structure) -> int:
+        """The size of its largest arrays, which sets how many links fit in a tile."""
+        return structure.slots + structure.reach
+
+    def shared_bytes(self, structure: Structure) -> int:
+        """The size of a link's arrivals, or 0 if they are not worth sharing among links."""
+        return 3 * 8 * structure.slots * min(hop_count(structure), 3) * structure.is_plain
+
+    def after_the_law(self, structure: Structure) -> tuple[str, ...]:
+        """Parameters in which neighbouring links may differ and still share work. The noise's come last."""
+        return ()
+
+
+class _InTurn(Schedule):
+    halvings = 50
+
+    def scheduled(self, solver: "CountSolver") -> "CountSolver":
+        from .priors import TablesOverPriors
+
+        return TablesOverPriors()
+
+    def cost(self, structure: Structure, sample: Sample) -> Cost:
+        return costs.of_exact_counts(structure, sample, thorough=False)
+
+    def compile_seconds(self, structure: Structure) -> float:
+        return (6.0 if structure.channel_model.shares_separation else 3.0) + 2 * (hop_count(structure) > 1)
+
+    def numbers_per_link(self, structure: Structure) -> int:
+        channel = structure.channel_model
+        every_emission = "age" in channel.inputs and not channel.shares_separation
+        return structure.slots * (structure.slots if every_emission else 1) + structure.reach
+
+    def shared_bytes(self, structure: Structure) -> int:
+        return 0
+
+    def after_the_law(self, structure: Structure) -> tuple[str, ...]:
+        noise = ("noise_mean", "noise_var", "counting_error")
+        return (
+            "threshold",
+            "target_pf",
+            "detector",
+            *noise * COUNT_MODELS[structure.statistics].has_gaussian_noise,
+        )
+
+
+class _InGroups(_InTurn):
+    def scheduled(self, solver: "CountSolver") -> "CountSolver":
+        from .in_groups import ContoursInGroups
+
+        return ContoursInGroups()
+
+    def cost(self, structure: Structure, sample: Sample) -> Cost:
+        return costs.of_exact_counts(structure, sample, thorough=True)
+
+    def compile_seconds(self, structure: Structure) -> float:
+        return 4 * super().compile_seconds(structure)
+
+
+_SCHEDULES = {"tables": _InTurn(), "contours": _InGroups()}
+
+
+def has_two_solvers(structure: Structure) -> bool:
+    """A quick one for a CPU, and a *thorough* one for the links that it cannot do."""
+    return len(COUNT_MODELS[structure.statistics].solvers) > 1
+
+
+def schedule_of(structure: Structure, thorough: bool = False) -> Schedule:
+    return _SCHEDULES.get(COUNT_MODELS[structure.statistics].solvers[-1 if thorough else 0], Schedule())
+
+
+@cache
+def solver_of(statistics: str, thorough: bool = False) -> "CountSolver":
+    model = COUNT_MODELS[statistics]
+    return _SCHEDULES.get(name := model.solvers[-1 if thorough else 0], Schedule()).scheduled(
+        model.solver(name)
+    )

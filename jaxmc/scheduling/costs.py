@@ -1,0 +1,78 @@
+"""How long the solvers take, roughly and without JAX. The constants are timings on one core."""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+from ..model.core.structure import Structure
+from ..model.statistics import COUNT_MODELS
+from ..model.topologies import hop_count
+
+Sample = Callable[[str], np.ndarray]  # some of a study's values of a parameter, in one order for all of them
+
+
+class Cost(NamedTuple):
+    """Rough seconds on one core for one link, from timings of each stage."""
+
+    arrivals: float  # what does not depend on β
+    detector: float  # one pass over the hops
+    law: float = 0.0  # what a pass takes besides, unless another row has its law
+    sharers: float = 1.0  # rows for each law
+    patterns: float = 0.0  # in place of the law, once for a whole search over β; 0 if that cannot be done
+
+    @property
+    def total(self) -> float:
+        return self.arrivals + self.detector + self.law / self.sharers
+
+    def over_priors(self, passes: int) -> "Cost":
+        """For a search over β."""
+        if self.patterns:
+            return self._replace(detector=passes * self.detector, law=self.patterns)
+        return Cost(self.arrivals, passes * (self.detector + self.law))
+
+
+def _moving(structure: Structure, sample: Sample, receiver: str, burst: np.ndarray) -> np.ndarray:
+    """One pass through a frame of like emissions. A receiver that moves needs many paths."""
+    diffusion = sample(receiver)
+    shared = diffusion / (diffusion + sample("diff_molecule"))
+    sway = np.sqrt(shared / (1 - shared + 1e-9) * burst) * 0.25
+    paths = np.where(shared > 0.002, 9 * np.sqrt(1 + sway**2), 1)
+    frequencies, nodes = 1 + burst * (1.5 + 8 * shared**0.5) / 64, np.ceil(0.9 + burst / 150)
+    return 3e-5 * structure.slots * paths * frequencies * nodes**1.6
+
+
+def of_formulas(structure: Structure) -> Cost:
+    if structure.is_plain:
+        return Cost(0, 3e-8 * structure.slots * hop_count(structure))
+    lags, patterns = structure.slots + structure.reach, structure.symbols**structure.lookback
+    return Cost(0, 1e-8 * structure.slots * structure.symbols * (lags + 2 * patterns * structure.symbols))
+
+
+def of_exact_counts(structure: Structure, sample: Sample, thorough: bool) -> Cost:
+    hops, noisy = hop_count(structure), COUNT_MODELS[structure.statistics].has_gaussian_noise
+    slots, later, burst = structure.slots + structure.reach, hops - 1, sample("molecules")
+    rows = 1 if structure.reports_one and not later else structure.slots
+    counts = np.minimum(0.4 * burst + sample("noise_mean"), 16_000) + 100
+    detector = hops * (1e-5 + rows * counts.mean() * (6e-8 if noisy else 5e-9))
+    if not structure.is_plain:
+        laws = slots / 4 + structure.symbols**structure.lookback * (
+            structure.lookback + 2 * structure.symbols
+        )
+        each = 2e-5 + float(np.mean(2e-9 * counts**1.5))
+        return Cost(
+            0,
+            detector + min(hops, 3) * (1 if structure.reports_one else structure.slots) * laws * each,
+        )
+    if not structure.channel_model.shares_separation:
+        if thorough:  # it is quick for one slot, but may need a contour for each
+            return Cost(0, hops * (1e-6 * slots + (1e-5 if rows == 1 else 2e-4 * rows)))
+        one_pass = 2e-5 + slots * float(np.mean(3e-6 + 5e-10 * counts**1.5))
+        return Cost(0, detector, one_pass * (1 + later * (1 + rows / 4)))
+    burst = np.minimum(burst, 3000)
+    first, last = (
+        _moving(structure, sample, name, burst).mean() for name in ("diff_relay", "diff_destination")
+    )
+    if not later:
+        return Cost(0, detector, last * (1 + 9 * thorough), patterns=0 if thorough else last * slots / 2)
+    return Cost(0, detector, (first + (first * (later - 1) + last) * slots / 3) * (1 + 9 * thorough))

@@ -1,0 +1,39 @@
+"""The examples of docs/contributing.md, on a copy of the package: each is one file and its line in a list."""
+
+import re
+import shutil
+
+from scipy_model import ROOT
+
+SCRIPT = """
+import numpy as np, jaxmc
+from scipy import stats
+details = jaxmc.slot_details(jaxmc.Link(detector="midway"))
+errors = jaxmc.sweep(grid={"detector": ["per_slot", "midway"]}).p_error
+print(abs(2 * details.threshold - details.mean0 - details.mean1).max() < 1e-4)
+print(errors[0] < errors[1] < 2 * errors[0])
+
+nodes = dict.fromkeys(["diff_source", "diff_destination"], 1e-11)
+echo = jaxmc.sweep(fixed=nodes | {"topology": "round_trip"}, simulate={"trials": 20_000}).iloc[0]
+chain = jaxmc.sweep(fixed=nodes | {"topology": "chain", "distance": 2e-6, "diff_relay": 1e-11}).iloc[0]
+print(abs(echo.rate / chain.rate - 1) < 1e-12, abs(echo.sim_p_error - chain.p_error) < 0.01)
+
+link = {"topology": "direct", "statistics": "mean_isi", "channel": {"taps": [0.3, 0.1]}, "average": "last"}
+grid = {"detector": ["per_slot", "fixed", "known"]}
+plain, fixed, known = jaxmc.sweep(fixed=link, grid=grid).p_error
+counts = np.linspace(10, 40, 300_001)
+best = (stats.norm.sf(counts, 13, 13**0.5) + stats.norm.cdf(counts, 31, 31**0.5)).min() / 2
+print(abs(plain / best - 1) < 1e-8, abs(fixed / best - 1) < 1e-8, known < plain)
+"""
+
+
+def test_a_detector_a_topology_and_a_count_model_are_each_one_file_and_one_line(python, tmp_path):
+    page = (ROOT / "docs" / "contributing.md").read_text(encoding="utf-8")
+    package = shutil.copytree(ROOT / "jaxmc", tmp_path / "jaxmc")
+    examples = re.findall(r"(?s)Write `(\S+\.py)`:.*?```python\n(.*?)```.*?```text\n(.*?)```", page)
+    assert len(examples) == 3
+    for name, code, line in examples:
+        (package / name).write_text(code)
+        registry = (package / name).with_name("__init__.py")
+        registry.write_text(re.sub(r'(?m)(    "\w+\.\w+",\n)(?=\))', rf"\1{line}", registry.read_text()))
+    assert python(SCRIPT).split() == ["True"] * 7
