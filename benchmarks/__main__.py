@@ -10,7 +10,7 @@ import jax
 
 from jaxmc.machine import cores
 
-from . import design, everyday, exact, fits, processes, scaling, simulation, streams, throughput
+from . import design, everyday, exact, fits, processes, scaling, schemes, simulation, streams, throughput
 
 BENCHMARKS = {
     # First, while this process is small: a child's peak memory starts from its parent's.
@@ -18,6 +18,7 @@ BENCHMARKS = {
     "fits": fits.main,
     "start": processes.cold_start,
     "everyday": everyday.main,
+    "schemes": schemes.main,
     "throughput": throughput.main,
     "scaling": scaling.main,
     "exact": exact.against_enumeration,

@@ -15,7 +15,7 @@ from ..model.core.structure import Structure
 from ..model.topologies import hop_count
 from ..parameters.values import PerSlot
 from ..scheduling import has_two_solvers, schedule_of
-from ..scheduling.costs import Cost
+from ..scheduling.costs import Cost, has_plain_hop, outgrows_small_tables
 from ..study.study import Study
 from .cache import holds
 from .shapes import Shape, has_a_second_try, shapes_of
@@ -60,6 +60,9 @@ class Plan:
             return shape
         quick, thorough = (self.row_seconds(structure, choice) for choice in (False, True))
         saved = (quick - thorough) * study.rows.count / len(study.structures)
+        if not has_plain_hop(structure):  # a larger table costs less than compiling twice, in a small study
+            is_cheap = -saved < self._compile_seconds(shape)
+            return shape._replace(thorough=is_cheap and outgrows_small_tables(structure, self._sample))
         repays = saved > self._compile_seconds(shape._replace(thorough=True))
         return shape._replace(thorough=thorough < quick / 2 and (repays or study.rows.count > _SMALL_STUDY))
 

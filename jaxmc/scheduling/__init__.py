@@ -92,7 +92,7 @@ class _InGroups(_InTurn):
         return costs.of_exact_counts(structure, sample, thorough=True)
 
     def compile_seconds(self, structure: Structure) -> float:
-        return 4 * super().compile_seconds(structure)
+        return super().compile_seconds(structure) * (4 if costs.has_plain_hop(structure) else 1)
 
 
 _SCHEDULES = {"tables": _InTurn(), "contours": _InGroups()}

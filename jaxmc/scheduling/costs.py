@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..model.core.structure import Structure
+from ..model.modulations import MODULATIONS
 from ..model.statistics import COUNT_MODELS
 from ..model.topologies import hop_count
 
@@ -49,6 +50,17 @@ def of_formulas(structure: Structure) -> Cost:
     return Cost(0, 1e-8 * structure.slots * structure.symbols * (lags + 2 * patterns * structure.symbols))
 
 
+def has_plain_hop(structure: Structure) -> bool:
+    """Only those have contours. For other hops, the thorough solver is a larger table."""
+    return structure.is_plain or (structure.is_on_off and hop_count(structure) > 1)
+
+
+def outgrows_small_tables(structure: Structure, sample: Sample) -> bool:
+    """Whether some link may need the larger table."""
+    kinds = 1 if MODULATIONS[structure.modulation].has_thresholds else 2
+    return bool(kinds * (sample("molecules") + sample("noise_mean")).max() > 1200)
+
+
 def of_exact_counts(structure: Structure, sample: Sample, thorough: bool) -> Cost:
     hops, noisy = hop_count(structure), COUNT_MODELS[structure.statistics].has_gaussian_noise
     slots, later, burst = structure.slots + structure.reach, hops - 1, sample("molecules")
@@ -59,7 +71,7 @@ def of_exact_counts(structure: Structure, sample: Sample, thorough: bool) -> Cos
         laws = slots / 4 + structure.symbols**structure.lookback * (
             structure.lookback + 2 * structure.symbols
         )
-        each = 2e-5 + float(np.mean(2e-9 * counts**1.5))
+        each = 2e-5 + 5e-6 * thorough + float(np.mean(2e-9 * counts**1.5))
         return Cost(
             0,
             detector + min(hops, 3) * (1 if structure.reports_one else structure.slots) * laws * each,

@@ -14,15 +14,30 @@ from .....numerics.loops import entry, fusion_barrier, part_of, sum_of, terms_in
 from .....numerics.special import epsilon
 from ....signal.bursts import PoissonBurst, likely_span
 from ....signal.received import ReceivedSignal
+from ....signal.taps import Taps
+from ...receiver import Receiver
 from .table import BLOCK, MARGIN
 
 _MOST_TERMS = 32  # that a convolution takes at a time
 _STRETCH = MARGIN - _MOST_TERMS  # counts, likewise
+_NEAR = 8  # lags, all of whose bursts come together often enough to set the error rate
 
 
 def full_log_cutoff(like: Array) -> float:
     """Beyond this, a probability underflows."""
     return 4 - math.log(jnp.finfo(like.dtype).tiny)
+
+
+def first_log_cutoff(receiver: Receiver[Taps]) -> Array:
+    """A guess at what the error rate needs, from how wide the eye is open. `[points]`."""
+    signal, taps, sizes = receiver.signal, receiver.signal.response, receiver.signal.bursts[0, -1, 0]
+    q, background = taps.q[0, taps.ahead :, -1][: _NEAR + 1], signal.background[0]
+    silent = sizes.max(0) * q[1 + receiver.known_symbols :].sum(0) + background
+    opening = jnp.maximum(jnp.sqrt(jnp.abs(sizes[1] - sizes[0]) * q[0] + background) - jnp.sqrt(silent), 0)
+    needed = jnp.minimum(0.75 * opening**2, -jnp.log(receiver.least_error[-1]))
+    if not receiver.is_plain:  # each pattern has a table, so a second try costs more than a spare digit
+        needed = jnp.maximum(needed / (1 + (0 if signal.noise is None else signal.noise.counting_error)), 24)
+    return lax.stop_gradient(jnp.minimum(needed - math.log(epsilon(q)), full_log_cutoff(q)))
 
 
 def truncation_error(bursts: int, log_cutoff: Array) -> Array:

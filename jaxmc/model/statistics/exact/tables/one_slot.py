@@ -30,10 +30,11 @@ def tabulate(slot: SlotSignal, log_cutoff: Array, room: int) -> Callable[[Array,
     signs = jnp.array([-1, 1] if kinds == 2 else [1] * symbols, end.dtype)
     pairs, backgrounds = symbols - 1, kinds * signal.has_background
     unknown = backgrounds + slot.isi_count()
+    last = unknown + slot.known_symbols
 
-    def take(first: Array | int, taps: Array, sizes: Array, owns: int, state: Progress) -> Progress:
+    @jax.jit  # traced once for both uses
+    def take(steps: Array, taps: Array, sizes: Array, state: Progress) -> Progress:
         """Backgrounds, unknown bursts and known ones join the table's spare row. Own ones follow."""
-        last = unknown + len(taps)
 
         def one_step(number: Array, state: Progress) -> Progress:
             is_background, is_own = number < backgrounds, number >= last
@@ -60,25 +61,29 @@ def tabulate(slot: SlotSignal, log_cutoff: Array, room: int) -> Callable[[Array,
                 jnp.where(is_mixture, signs, entry(signs, symbol)),
                 jnp.where(is_mixture, symbols, 1),
                 is_background,
+                is_own,
             )
             return convolver.take(step, state)
 
-        return lax.fori_loop(first, jnp.where(fits, last + owns, 0), one_step, state)
+        return lax.fori_loop(steps[0], steps[1] * fits, one_step, state)
 
     pmf = Table.empty(pairs + 1, end.dtype, room).pmf
     pmf = with_part(pmf, jnp.ones((), end.dtype), (pairs, 0, MARGIN + convolver.origin))
     start = Progress.start(pmf, room + 4 * MARGIN)
     start = start._replace(extent=start.extent.at[pairs, 0, :2].set(convolver.origin))
     # What no pattern changes is convolved once for them all.
-    shared = take(0, own.tap[:0], own.tap[:0], 0, start) if slot.known_symbols else start
+    shared, nothing = unknown * (slot.known_symbols > 0), jnp.zeros((slot.known_symbols, 1), end.dtype)
+    start = take(jnp.stack([0, shared]), nothing, nothing, start) if slot.known_symbols else start
 
     def by_pattern(taps: Array, sizes: Array) -> tuple[Table, Array]:
-        found = take(unknown if slot.known_symbols else 0, taps, sizes, 2 * pairs, shared)
+        found = take(jnp.stack([shared, last + 2 * pairs]), taps, sizes, start)
         return Table.empty(pairs, end.dtype, room)._replace(
             pmf=found.pmf[:pairs],
             mean=found.mean[:pairs],
             blocks=end.astype(int) // BLOCK + 1,
-            overlap=jnp.stack([0, end.astype(int)]),
+            overlap=jnp.stack([found.extent[:pairs, 1, 0].min(), found.extent[:pairs, 0, 1].max()]).astype(
+                int
+            ),
             error_bound=jnp.where(fits, 0 * end, jnp.inf),
         ), jnp.asarray(convolver.origin)
 

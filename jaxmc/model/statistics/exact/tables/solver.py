@@ -19,12 +19,11 @@ from ...solver import Rule
 from ..counts import ExactCounts, ExactSolver, Moving, counts_are_whole
 from . import damping, one_slot, walking, whole_frame
 from .best import Search
-from .convolving import full_log_cutoff, truncation_error
+from .convolving import first_log_cutoff, full_log_cutoff, truncation_error
 from .table import BLOCK, Table, expected, read, with_errors
 
 # Every pattern clears a table of its own, so those of a slot are small unless they must be large.
 _SMALL_ROOM, LARGE_ROOM = 1 << 11, 1 << 15
-_FIRST_LOG_CUTOFF = 60.0
 
 
 @dataclass
@@ -81,9 +80,7 @@ class TableSolver(ExactSolver):
         if isinstance(receiver.signal.response, Moving):
             return walking.log_cutoffs(receiver.assumed, rule.seeks_least_error and not receiver.each_slot)
         full = jnp.full_like(receiver.beta, full_log_cutoff(receiver.beta))
-        if not receiver.is_plain:
-            return jnp.minimum(full, _FIRST_LOG_CUTOFF), full
-        return full if receiver.each_slot else whole_frame.first_log_cutoff(receiver), full
+        return full if receiver.each_slot and receiver.is_plain else first_log_cutoff(receiver), full
 
     def tabulated(self, old: Table, receiver: Receiver, rule: Rule, log_cutoff: Array) -> Table:
         if isinstance(receiver.signal.response, Moving):
@@ -129,6 +126,7 @@ class TableSolver(ExactSolver):
         if self.table is None:
             matrix = decision.rates.entries[..., 0]
             errors = jnp.where(jnp.eye(matrix.shape[1], dtype=bool), 0, matrix).sum(2)
+            errors = errors if receiver.each_slot else errors.mean(0)
             bursts = receiver.signal.emitters * len(receiver.signal.response.lags)
             return ~(errors.min() * tolerance < truncation_error(bursts, self.log_cutoff))
         own, weights, bound = decision.rates.binary, receiver.error_weights, self.table.error_bound

@@ -7,34 +7,20 @@
 Where all emissions are alike, a slot's pmfs are those of the slot before with one more earlier burst.
 """
 
-import math
-
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from .....numerics.loops import with_part
-from .....numerics.special import epsilon
 from ....signal.bursts import likely_span
 from ....signal.received import SlotSignal
 from ....signal.taps import Taps
 from ...receiver import Receiver
 from ..counts import is_uniform
-from .convolving import Convolver, Progress, Step, full_log_cutoff, truncation_error
+from .convolving import Convolver, Progress, Step, truncation_error
 from .table import BLOCK, MARGIN, Table, cleared
 
 _WIDEST_BURST = 10_240  # counts
-_NEAR = 8  # lags, all of whose bursts come together often enough to set the error rate
-
-
-def first_log_cutoff(receiver: Receiver[Taps]) -> Array:
-    """A guess at what the error rate needs, from how wide the eye is open. `[points]`."""
-    signal, taps = receiver.signal, receiver.signal.response
-    means = signal.bursts[0, -1, 0, 1] * taps.q[0, taps.ahead :, -1][: _NEAR + 1]
-    silent = means[1:].sum(0) + signal.background[0]
-    opening = jnp.maximum(jnp.sqrt(means[0] + signal.background[0]) - jnp.sqrt(silent), 0)
-    needed = jnp.minimum(0.75 * opening**2, -jnp.log(receiver.least_error[-1])) - math.log(epsilon(means))
-    return lax.stop_gradient(jnp.minimum(needed, full_log_cutoff(means)))
 
 
 def tabulate(table: Table, receiver: Receiver[Taps], log_cutoff: Array, whole: bool) -> Table:
