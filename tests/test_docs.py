@@ -72,7 +72,8 @@ def test_the_parameter_reference_is_the_table():
 
 def test_the_recipes_are_the_committed_studies():
     recipes = blocks(ROOT / "docs" / "recipes.md", "toml")
-    assert len(recipes) == 10 and set(recipes) <= {path.read_text(encoding="utf-8") for path in STUDIES}
+    recipes += blocks(ROOT / "docs" / "tutorial.md", "toml")
+    assert len(recipes) == 12 and set(recipes) <= {path.read_text(encoding="utf-8") for path in STUDIES}
 
 
 def test_the_api_page_names_everything_public():
