@@ -4,7 +4,7 @@ A function's name or address says nothing: it may read a global, a default or an
 
 1. Trace it afresh, as JAX would to compile it.
 2. Digest the program: every step, and every constant, in nested programs too.
-3. If it brings derivative rules of its own, digest its derivatives as well.
+3. If it has any custom derivative rule, digest its derivatives as well. A rule is no part of the program.
 
 A callback, or an array whose values are not known yet, cannot be seen into. Such a function is *opaque*.
 """
@@ -12,10 +12,10 @@ A callback, or an array whose values are not known yet, cannot be seen into. Suc
 import hashlib
 import re
 import uuid
-from collections.abc import Callable, Iterable
-from contextlib import suppress
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import AbstractContextManager, nullcontext, suppress
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -23,16 +23,28 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
 _LIBRARIES = tuple(str(Path(file).parent) for file in (jax.__file__, __file__))
 _PLACES = re.compile(r"0x[0-9a-f]+| at \S+:\d+")  # addresses and lines, which differ between processes
+# JAX remembers the trace of a branch, a loop's body or a jitted helper by its address, and by this.
+_VERSION_OF_THE_CODE = jax.make_user_context()
 
 
 class Identity(NamedTuple):
     digest: str  # of all that can be seen
     opaque: bool
+    shallow_digest: str  # as release 0.3 had it, which missed a rule given to a library's function
 
     @property
     def key(self) -> str:
         """For a cache in memory. An opaque function never has the same one twice."""
         return uuid.uuid4().hex if self.opaque else self.digest
+
+
+def traced_for(keys: Sequence[str]) -> AbstractContextManager[object]:
+    """Within this, JAX reuses no trace that it made while the user's functions had other keys."""
+    return _VERSION_OF_THE_CODE(tuple(keys)) if keys else nullcontext()
+
+
+def traced_afresh() -> AbstractContextManager[object]:
+    return traced_for([uuid.uuid4().hex])
 
 
 def without_places(text: str) -> str:
@@ -41,7 +53,8 @@ def without_places(text: str) -> str:
 
 class _Reader:
     def __init__(self) -> None:
-        self.digest, self.opaque, self.has_own_rules = hashlib.sha256(), False, False
+        self.digest, self.opaque = hashlib.sha256(), False
+        self.has_rules = self.has_own_rules = False
 
     def text(self, *parts: object) -> None:
         self.digest.update(without_places(repr(parts)).encode())
@@ -85,6 +98,7 @@ class _Reader:
         for step in steps.eqns:
             name = step.primitive.name
             self.opaque |= any(word in name for word in ("callback", "ffi", "debug"))
+            self.has_rules |= name.startswith("custom_")
             if name.startswith("custom_") and (inner := step.params.get("call_jaxpr")):
                 where = str(getattr(getattr(inner, "jaxpr", inner).debug_info, "func_src_info", ""))
                 self.has_own_rules |= not any(library in where for library in _LIBRARIES)
@@ -99,13 +113,26 @@ class _Reader:
 def identify(function: Callable[..., object], *arguments: object, settings: object = None) -> Identity:
     """Of a function on arguments like these, at JAX's present precision. `settings` are digested as text."""
     reader = _Reader()
-    reader.text(settings)
-    # A new function each time, because JAX remembers the trace of one that it has seen.
-    reader.program(jax.make_jaxpr(lambda *given: function(*given))(*arguments))
-    for differentiate in (jax.jacfwd, jax.jacrev) if reader.has_own_rules else ():
+
+    def read(*transformations: Callable[..., Any]) -> None:
+        def transformed(given: Sequence[object]) -> object:
+            return function(*given)
+
+        for transform in transformations:
+            transformed = transform(transformed)
         with suppress(TypeError, ValueError):  # a rule may serve one mode only
-            reader.program(jax.make_jaxpr(differentiate(lambda given: function(*given)))(arguments))
-    return Identity(reader.digest.hexdigest(), reader.opaque)
+            reader.program(jax.make_jaxpr(transformed)(arguments))
+
+    reader.text(settings)
+    with traced_afresh():
+        reader.program(jax.make_jaxpr(function)(*arguments))
+        is_known_to_be_own, shallow_digest = reader.has_own_rules, reader.digest.hexdigest()
+        for differentiate in (jax.jacfwd, jax.jacrev) if reader.has_rules else ():
+            read(differentiate)
+        shallow_digest = reader.digest.hexdigest() if is_known_to_be_own else shallow_digest
+        if reader.has_own_rules:  # a density is a slope already, and a rule may call another's function
+            read(jax.jacfwd, jax.jacfwd)
+    return Identity(reader.digest.hexdigest(), reader.opaque, shallow_digest)
 
 
 def digest_of_earlier_releases(function: Callable[..., object], *arguments: object) -> str:

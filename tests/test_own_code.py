@@ -194,3 +194,71 @@ def test_a_worker_with_another_copy_of_the_module_is_refused(tmp_path, monkeypat
         monkeypatch.syspath_prepend(later)
         with pytest.raises(InputError, match=r"a worker cannot import your function.*only_here"):
             sweep("only_here")
+
+
+RULES = {
+    "custom_jvp": "f = jax.custom_jvp(lambda x: x); f.defjvp(lambda x, dx: (x[0], {0} * dx[0]))",
+    "a_librarys_function": "f = jax.custom_jvp(jnp.abs); f.defjvp(lambda x, dx: (x[0], {0} * dx[0]))",
+    "custom_gradient": "f = jax.custom_gradient(lambda x: (x, lambda g: {0} * g))",
+}
+
+
+@pytest.mark.parametrize("rule", RULES)
+def test_an_edited_derivative_rule_is_another_function(rule):
+    def digest(factor):
+        exec(RULES[rule].format(factor), names := {"jax": jax, "jnp": jnp})
+        return identify(lambda x: jnp.sin(names["f"](x)), 1.0).digest
+
+    assert digest(1.0) == digest(1.0) != digest(2.0)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("rule", RULES)
+def test_a_new_process_gets_the_gradient_of_an_edited_rule(rule, python):
+    script = f"""
+import jax, jax.numpy as jnp, jaxmc
+{RULES[rule]}
+channel = jaxmc.Channel(distribution=lambda t, k=50.0: 1 - jnp.exp(-f(k) * t))
+fixed = dict(channel=channel, topology="direct")
+print(jaxmc.sweep(fixed=fixed, gradients=dict(wrt=["k"], of="p_error")).iloc[0, -1])
+"""
+    before, after = (float(python(script.format(factor))) for factor in (1.0, 2.0))
+    assert before < 0 and after == pytest.approx(2 * before)
+
+
+def _branch(t):
+    return -jnp.expm1(-SETTINGS["speed"] * t)
+
+
+def _body(_, left):
+    return left[0] * jnp.exp(-SETTINGS["speed"] * left[1] / 2), left[1]
+
+
+@pytest.mark.parametrize(
+    "law",
+    [
+        lambda t: jax.lax.cond(t > 0, _branch, jnp.zeros_like, t),
+        lambda t: 1 - jax.lax.fori_loop(0, 2, _body, (jnp.ones_like(t), t))[0],
+    ],
+    ids=["branch", "loop"],
+)
+def test_a_global_that_a_branch_or_a_loop_reads(law, monkeypatch):
+    channel = Channel(distribution=law)
+    for speed in (50.0, 300.0):
+        monkeypatch.setitem(SETTINGS, "speed", speed)
+        row = jaxmc.sweep(task="response", fixed={"channel": channel}, derived={"time": "0.01 + 0*tap"})
+        tap = jaxmc.sweep(fixed={"channel": channel}, derived={"molecules": "tap"}).molecules[0]
+        called = jaxmc.arrival_probabilities(Link(channel=channel))[0, 0]
+        assert [row.response[0], tap, called] == pytest.approx([-np.expm1(-speed / 100)] * 3, rel=1e-5)
+
+
+def test_defaults_that_are_replaced(tmp_path):
+    def law(t, k=50.0):
+        return -jnp.expm1(-k * t)
+
+    channel = Channel(distribution=law)
+    for k in (50.0, 300.0):
+        law.__defaults__ = (k,)
+        called = jaxmc.arrival_probabilities(Link(channel=channel))[0, 0]
+        found = [response(channel, tmp_path / str(k)), called]
+        assert found == pytest.approx([-np.expm1(-k / 100)] * 2, rel=1e-5)

@@ -16,7 +16,7 @@ from jax import Array, lax
 from jax.typing import ArrayLike
 
 from ..errors import InputError, show, warn
-from ..identity import Identity
+from ..identity import Identity, traced_for
 from ..link.link import Link, flattened, in_range, is_traced, numeric_fields, structure_of
 from ..model.core.status import Status, explained, needs_another_solver
 from ..model.core.structure import Structure
@@ -49,21 +49,17 @@ def _in_turn(solvers: Sequence[Callable[..., Any]], *arrays: Array) -> Any:
     return lax.fori_loop(0, (wanted.sum() + size - 1) // size, some, found)
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2, 3, 4, 5))
+@partial(jax.jit, static_argnums=(0, 1, 2, 3, 4))
 def _batched(
     function: Callable[..., tuple[Array, Results]],
     setting: Hashable,
     shape: tuple[int, ...],
     structure: Structure,
-    users_code: Hashable,
     thorough: tuple[bool, ...],
     link: Link,
     *arrays: Array,
 ) -> tuple[Array, Results]:
-    """Run a model function on the flat link with these solvers, and give its results the batch's shape.
-
-    `users_code` only keeps JAX from reusing the program of a function that has changed since.
-    """
+    """Run a model function on the flat link with these solvers, and give its results the batch's shape."""
     flat = flattened(link, shape, structure)
     dtype = flat.beta.dtype
     leaves, tree = jax.tree.flatten(
@@ -103,6 +99,16 @@ def checked(link: Link) -> Link:
     return link
 
 
+def as_floats(name: str, numbers: ArrayLike | Sequence[float]) -> Array:
+    """At JAX's precision. Left to JAX, a whole number beyond 32 bits would wrap round."""
+    dtype = jnp.result_type(float)
+    if not is_traced(numbers) and not isinstance(numbers, Array):
+        numbers = np.asarray(numbers, np.float64)
+        if (largest := np.abs(numbers).max(initial=0)) > jnp.finfo(dtype).max:
+            raise InputError(f"{name} holds {largest:g}, which is too large for {dtype}")
+    return jnp.asarray(numbers, dtype)
+
+
 def call(
     function: Callable[..., tuple[Array, Results]],
     link: Link,
@@ -127,19 +133,21 @@ def call(
     COUNT_MODELS[structure.statistics].check_limits(
         {n: values.extent(v)[1].max() for n, v in numeric_fields(link).items() if not is_traced(v)}, precision
     )
-    identities = (structure.channel_model.identity(), identity)
-    run = partial(_batched, function, setting, shape, structure, tuple(one.key for one in identities if one))
+    keys = [one.key for one in (structure.channel_model.identity(), identity) if one]
+
+    def run(*thorough: bool) -> tuple[Array, Results]:
+        with traced_for(keys):
+            return _batched(function, setting, shape, structure, thorough, link, *arrays)
+
     may_retry = counts and has_two_solvers(structure) and on_a_cpu()
     # A program with no call to the host can go in JAX's own cache, so it is tried where its status shows.
-    status, results = run(
-        (False, True) if may_retry and is_traced(link) else (not on_a_cpu(),), link, *arrays
-    )
+    status, results = run(False, True) if may_retry and is_traced(link) else run(not on_a_cpu())
     if (
         may_retry
         and not is_traced(link)
         and (is_traced(status) or needs_another_solver(np.asarray(status)).any())
     ):
-        status, results = run((False, True), link, *arrays)
+        status, results = run(False, True)
     if not is_traced((status, results)):
         if any(np.isnan(x).any() for x in jax.tree.leaves(results)):
             failures = np.asarray(status)[np.asarray(status) > 0]

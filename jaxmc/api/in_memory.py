@@ -42,9 +42,10 @@ def to_frame(study: Study, scheduler: Scheduler) -> "pd.DataFrame":
             table[name][start : start + len(column)] = column
 
     with open_computer(study, scheduler) as computer:
-        size = Plan(study).block_rows(stored=scheduler is not None, accelerator=computer.accelerator)
+        plan = Plan(study)
+        size = plan.block_rows(stored=scheduler is not None, accelerator=computer.accelerator)
         blocks, chores = blocks_of(study.rows.count, size), [import_pandas]
-        for _ in run_blocks(study, computer, blocks, store, verbose=False, chores=chores):
+        for _ in run_blocks(plan, computer, blocks, store, verbose=False, chores=chores):
             pass
     lateness.warn()
     import pandas as pd

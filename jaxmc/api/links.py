@@ -29,7 +29,7 @@ from ..model.topologies import hop_count
 from ..parameters import values
 from ..tasks.optimize.settings import Goal, parse_goal
 from ..tasks.optimize.task import Optimize
-from .calling import call, checked, of_the_channel
+from .calling import as_floats, call, checked, of_the_channel
 
 if TYPE_CHECKING:
     from optax import GradientTransformation
@@ -186,7 +186,14 @@ def hitting_time_pdf(
                 raise InputError(
                     f"{name} = {show(value)} must be finite numbers" + ", at least 0" * (low == 0)
                 )
-    return call(_density, link, _hop_number(link, hop), jnp.asarray(t), jnp.asarray(emission), counts=False)
+    return call(
+        _density,
+        link,
+        _hop_number(link, hop),
+        as_floats("t", t),
+        as_floats("emission", emission),
+        counts=False,
+    )
 
 
 def _probabilities(link: Batch, hop: int) -> tuple[Array, Array]:

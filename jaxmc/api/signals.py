@@ -23,7 +23,7 @@ from ..parameters import Interval, values
 from ..tasks.simulate.counts import Drawing
 from ..tasks.simulate.setups import Setup, setup_of
 from ..tasks.simulate.transmission import on_the_taps, one_of, transmitted
-from .calling import call, checked
+from .calling import as_floats, call, checked
 
 Numbers = ArrayLike | Sequence[object]
 
@@ -230,4 +230,6 @@ def detect(link: Link, counts: Numbers, *, sent: Numbers | None = None, seed: in
     shape = _whole_shape(link, seen.shape[:-2], () if told is None else told.shape[:-1])
     link = _of_length(link, seen.shape[-1])
     setups = call(_for_deciding, link)
-    return _detect(structure_of(link), link.shape, shape, setups, jnp.asarray(seen), told, _key_words(seed))
+    return _detect(
+        structure_of(link), link.shape, shape, setups, as_floats("counts", seen), told, _key_words(seed)
+    )

@@ -7,12 +7,11 @@ from typing import Any
 from ..engine.plan import Plan
 from ..engine.runner import Scheduler, blocks_of, open_computer, run_blocks
 from ..errors import InputError, warn
-from ..parameters.values import as_path
 from ..plots import check_replaceable, plot
 from ..plots.warming import WARM_UPS
 from ..store.output import Output, Prepared, Say
 from ..store.paths import figure_path, is_csv, is_single_file, is_stdout
-from ..store.record import Contents, Origin, Record, is_same_study
+from ..store.record import Contents, Origin, Record
 from ..study.axes import Columns
 from ..study.sizes import repeating_axes, row_bytes
 from ..study.study import Study
@@ -20,10 +19,10 @@ from ..study.summary import describe
 from .in_memory import import_pandas
 from .lateness import Lateness
 
-_DEFAULT_PARENT = Path("results", "runs")
+DEFAULT_PARENT = Path("results", "runs")
 
 
-def _contents(study: Study, out: Path) -> Contents:
+def contents_of(study: Study, out: Path) -> Contents:
     return Contents(
         study.record(),
         study.fingerprint,
@@ -35,26 +34,8 @@ def _contents(study: Study, out: Path) -> Contents:
         functions={name: identity.digest for name, identity in study.identities.items()},
         opaque=[name for name, identity in study.identities.items() if identity.opaque],
         earlier_fingerprint=study.earlier_fingerprint,
+        shallow_fingerprint=study.shallow_fingerprint,
     )
-
-
-def destination(study: Study, source: Path | None, out: object) -> Path:
-    """By default a folder named after the study and its contents, so an edited study never collides."""
-    fingerprint = study.fingerprint  # also refuses a study that cannot be recorded
-    if out is not None:
-        return as_path("out", out)
-    stem = source.stem if source else "study"
-    if study.identities and _DEFAULT_PARENT.is_dir():  # an earlier release named its folder otherwise
-        from ..store.folder import folder_record
-
-        earlier = _DEFAULT_PARENT / f"{stem}-{study.earlier_fingerprint()[:8]}"
-        if (
-            earlier.is_dir()
-            and (record := folder_record(earlier))
-            and is_same_study(record, _contents(study, earlier))
-        ):
-            return earlier
-    return _DEFAULT_PARENT / f"{stem}-{fingerprint[:8]}"
 
 
 def stored_row_bytes(study: Study, out: Path) -> int:
@@ -65,7 +46,7 @@ def _output(study: Study, out: Path, overwrite: bool, say: Say) -> Output[Any]:
     from ..store.folder import Folder
     from ..store.single import CsvFile, ParquetFile, StandardOutput
 
-    contents = _contents(study, out)
+    contents = contents_of(study, out)
     if is_single_file(out):
         return (CsvFile if is_csv(out) else ParquetFile)(out, contents, overwrite, say)
     return (StandardOutput if is_stdout(out) else Folder)(out, contents, overwrite, say)
@@ -79,11 +60,12 @@ def _fill(output: Output[Prepared], study: Study, scheduler: Scheduler, verbose:
         return output.prepare(start, columns, unresolved)
 
     with open_computer(study, scheduler) as computer:
-        size = Plan(study).block_rows(stored=True, accelerator=computer.accelerator)
+        plan = Plan(study)
+        size = plan.block_rows(stored=True, accelerator=computer.accelerator)
         with output.writing(Origin(computer.device, computer.workers), size):
             blocks = (b for b in blocks_of(study.rows.count, output.block_rows) if output.lacks(b[0]))
             chores = [import_pandas, *WARM_UPS * bool(study.plot)]
-            for prepared in run_blocks(study, computer, blocks, prepare, verbose, output.done, chores):
+            for prepared in run_blocks(plan, computer, blocks, prepare, verbose, output.done, chores):
                 output.append(prepared)
     if not output.done:
         lateness.warn()
@@ -99,7 +81,7 @@ def store(study: Study, out: Path, overwrite: bool, scheduler: Scheduler, say: S
         if not finished:
             _fill(output, study, scheduler, verbose=say is not None)
     finally:
-        if out.parent == _DEFAULT_PARENT and out.parent.is_dir() and not (out.parent / ".gitignore").exists():
+        if out.parent == DEFAULT_PARENT and out.parent.is_dir() and not (out.parent / ".gitignore").exists():
             (out.parent / ".gitignore").write_text("*\n")
     if study.plot and not is_stdout(out):
         _draw(out, study.plot, output.say)

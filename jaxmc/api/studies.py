@@ -1,6 +1,7 @@
 """Running studies from Python: in memory with `sweep`, to disk with `run`, and back with `load`."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +12,8 @@ from ..parameters.values import as_path
 from ..study.building import build_study
 from ..study.files import open_study
 from ..tasks import TASKS
-from .storing import destination, store
+from .resuming import study_and_output
+from .storing import store
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -68,8 +70,8 @@ def run(
     if isinstance(study, Mapping):
         changes = {**study, **changes}
     path = None if study is None or isinstance(study, Mapping) else as_path("study", study)
-    parsed = open_study(path, changes, [], TASKS)
-    return store(parsed, destination(parsed, path, out), overwrite, scheduler, None)
+    parsed, target = study_and_output(partial(open_study, path, changes, [], TASKS), path, out, overwrite)
+    return store(parsed, target, overwrite, scheduler, None)
 
 
 def load(

@@ -7,6 +7,7 @@ import sys
 import time
 import warnings
 from contextlib import suppress
+from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Any
@@ -63,7 +64,7 @@ def run(
     ] = None,
 ) -> None:
     """Compute a study, store its results and draw its figure."""
-    from ..api import storing
+    from ..api import resuming, storing
     from ..machine import check_disk
     from ..parameters.values import as_path
     from ..study.files import open_study
@@ -75,10 +76,10 @@ def run(
     if study is None and _DEFAULT_STUDY.is_file():
         study = _DEFAULT_STUDY
         _say(f"Using {study}")
-    parsed = open_study(
-        study, {"task": task, "cases": cases, "precision": precision}, assignments or [], TASKS
-    )
+    changes = {"task": task, "cases": cases, "precision": precision}
+    build = partial(open_study, study, changes, assignments or [], TASKS)
     target = None if out is None else as_path("--out", out)
+    parsed, output = resuming.study_and_output(build, study, target, overwrite)
     if dry_run:
         print(reports.dry_run(parsed, target))
         try:
@@ -88,7 +89,7 @@ def run(
         except InputError as error:
             _say(f"warning: {error}")
         return
-    stored = storing.store(parsed, storing.destination(parsed, study, target), overwrite, scheduler, _say)
+    stored = storing.store(parsed, output, overwrite, scheduler, _say)
     if out != "-":
         _say(reports.preview(parsed, stored))
         count = parsed.rows.count

@@ -9,7 +9,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..machine import cores
-from ..model.signal.response import Arrivals
+from ..model.signal.impulse_response import Arrivals
 from ..parameters.values import PerSlot
 from ..scheduling import schedule_of
 from ..study.axes import Columns

@@ -16,7 +16,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jax.stages import Compiled, Lowered
 
-from ..identity import without_places
+from ..identity import traced_for, without_places
 from ..machine import processor, versions
 from ..xla import options_in_force
 from . import cache
@@ -64,9 +64,9 @@ def _surroundings(device: jax.Device) -> list[object]:
 
 def _lowered(kernel: Kernel, device: jax.Device, arguments: tuple[object, ...]) -> Lowered:
     here = jax.sharding.make_single_device_sharding(device)
-    return jax.jit(partial(kernel.function, *kernel.static), in_shardings=here, out_shardings=here).lower(
-        *arguments
-    )
+    function = jax.jit(partial(kernel.function, *kernel.static), in_shardings=here, out_shardings=here)
+    with traced_for(kernel.users_code):
+        return function.lower(*arguments)
 
 
 def _compiled(lowered: Lowered, device: jax.Device) -> Compiled:

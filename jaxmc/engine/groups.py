@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..link.table import Value, is_dormant, parameters_with, structural
+from ..link.table import BORROWED, PARAMETERS, Value, is_dormant, parameters_with, structural
 from ..model.core.structure import Structure
 from ..scheduling import schedule_of
 from ..scheduling.padding import Padding, padding_of
@@ -102,5 +102,8 @@ def groups(
             for name, value in settings.items()
             if value is not None and not is_dormant(known[name], value)
         }
+        for name in rows.variables.keys() & PARAMETERS.keys():
+            for fields in (fields for fields in (constant, varying) if name in fields):
+                fields[BORROWED + name] = fields.pop(name)  # type: ignore[assignment]
         own = Padding(**{name: padding[name][where] for name in shape.padded})
         yield where, Group(shape, count if isinstance(where, slice) else len(where), constant, varying, own)

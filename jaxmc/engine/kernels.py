@@ -14,7 +14,7 @@ from ..model.core.parameters import Setting
 from ..model.core.status import STATUS
 from ..model.core.structure import Structure
 from ..model.pipeline.receiving import arrivals_of
-from ..model.signal.response import Arrivals
+from ..model.signal.impulse_response import Arrivals
 from ..numerics.loops import take_points
 from ..scheduling import solver_of
 from ..scheduling.padded import padded

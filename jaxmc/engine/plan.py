@@ -44,18 +44,18 @@ def _power_of_two(at_most: float) -> int:
 
 class Plan:
     def __init__(self, study: Study) -> None:
-        self._study, self._sample, self._cost = study, cache(study.rows.sample), cache(self._worked_out_cost)
+        self.study, self._sample, self._cost = study, cache(study.rows.sample), cache(self._worked_out_cost)
         shapes = shapes_of(study, self.row_seconds)
         self.shapes = {structure: self._with_quicker_solver(shape) for structure, shape in shapes.items()}
         self._members = Counter(self.shapes[structure] for structure in study.structures)
 
     def _compile_seconds(self, shape: Shape) -> float:
         schedule = schedule_of(shape.structure, shape.thorough)
-        return self._study.task.compile_seconds(schedule.compile_seconds(shape.structure))
+        return self.study.task.compile_seconds(schedule.compile_seconds(shape.structure))
 
     def _with_quicker_solver(self, shape: Shape) -> Shape:
         """In a large or long study, the thorough solver is worth compiling if it is quicker for each row."""
-        study, structure = self._study, shape.structure
+        study, structure = self.study, shape.structure
         if not has_two_solvers(structure):
             return shape
         quick, thorough = (self.row_seconds(structure, choice) for choice in (False, True))
@@ -68,11 +68,11 @@ class Plan:
 
     def shared_parameters(self, structure: Structure) -> set[str]:
         """The parameters that settle a link's arrivals, if enough rows agree in them for sharing to pay."""
-        rows, channel = self._study.rows, structure.channel_model
+        rows, channel = self.study.rows, structure.channel_model
         bursts = ("molecules", "source_molecules")
         per_slot = any(name in rows.options or isinstance(rows.fixed.get(name), PerSlot) for name in bursts)
         if (
-            not self._study.task.shares_arrivals
+            not self.study.task.shares_arrivals
             or per_slot
             or not schedule_of(structure).shared_bytes(structure)
         ):
@@ -86,7 +86,7 @@ class Plan:
 
     @property
     def _is_pulsed(self) -> bool:
-        study = self._study
+        study = self.study
         return "pulse_duration" in (*study.rows.given, *study.task.chooses, *study.task.nudges)
 
     def _integrates(self, structure: Structure) -> bool:
@@ -96,10 +96,10 @@ class Plan:
 
     def beside_the_law(self, structure: Structure) -> set[str]:
         """The parameters in which rows may differ, and still share the work on a count's law."""
-        return self._study.task.beside_the_law(schedule_of(structure).after_the_law(structure))
+        return self.study.task.beside_the_law(schedule_of(structure).after_the_law(structure))
 
     def _worked_out_cost(self, structure: Structure, thorough: bool) -> Cost:
-        rows, slots, channel = self._study.rows, structure.slots, structure.channel_model
+        rows, slots, channel = self.study.rows, structure.slots, structure.channel_model
         taps = slots * (slots + 1) / 2 if "age" in channel.inputs else slots
         taps = (taps + structure.reach + 45 * structure.is_steady) * (1 + ("receiver_delay" in rows.given))
         each = 1e-4 if self._integrates(structure) else 1e-6 if self._is_pulsed else 2e-8
@@ -117,11 +117,11 @@ class Plan:
 
     def row_seconds(self, structure: Structure, thorough: bool = False) -> float:
         """A rough cost of one row on one core, from timings of each stage. It sizes chunks and dry runs."""
-        return self._study.task.seconds(self._cost(structure, thorough), structure, self._study.rows)
+        return self.study.task.seconds(self._cost(structure, thorough), structure, self.study.rows)
 
     def layout(self, shape: Shape, accelerator: bool) -> Layout:
         study, structure, seconds = (
-            self._study,
+            self.study,
             shape.structure,
             self.row_seconds(shape.structure, shape.thorough),
         )
@@ -161,13 +161,13 @@ class Plan:
         slowest = max(self._members, key=lambda shape: self.row_seconds(shape.structure))
         chunk = self.layout(slowest, accelerator).chunk
         useful = (1.0 if stored else 0.1) / self.row_seconds(slowest.structure)
-        most = (1 << 21) / max(8, len(self._study.columns) - 4) if stored else chunk * len(self._members)
-        run = self._study.rows.period(self.beside_the_law(slowest.structure))
+        most = (1 << 21) / max(8, len(self.study.columns) - 4) if stored else chunk * len(self._members)
+        run = self.study.rows.period(self.beside_the_law(slowest.structure))
         return max(chunk, _power_of_two(min(useful, most, 1 << 20)), run if run <= _LONGEST_RUN else 1)
 
     def cache_note(self, shape: Shape) -> str:
         """What tells this study's kernel from others, as far as that shows without JAX."""
-        study, layout = self._study, self.layout(shape, False)
+        study, layout = self.study, self.layout(shape, False)
         varying = sorted(study.rows.parameters) if layout.chunk > SMALL_TILE else []
         given = sorted(
             name
@@ -178,14 +178,14 @@ class Plan:
 
     def estimated_seconds(self) -> float:
         """On this machine's CPU, with the time to start and to compile each shape that is not cached."""
-        rows, members = self._study.rows.count, self._members
+        rows, members = self.study.rows.count, self._members
         # A padded row takes as long as its shape's largest, unless its solver skips what it lacks.
         mean = fmean(
             self.row_seconds(
                 own if has_a_second_try(self.shapes[own], False) else self.shapes[own].structure,
                 self.shapes[own].thorough,
             )
-            for own in self._study.structures
+            for own in self.study.structures
         )
         compiling = sum(
             self._compile_seconds(shape) for shape in members if not holds(self.cache_note(shape))

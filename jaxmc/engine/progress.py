@@ -1,6 +1,7 @@
 """Progress on standard error: a bar in a terminal or notebook, and an occasional line in a log."""
 
 import math
+import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
@@ -10,7 +11,7 @@ from rich.console import Console
 from rich.progress import BarColumn, TextColumn
 from rich.progress import Progress as Bar
 
-_SECONDS_BETWEEN_LINES = 3
+_SECONDS_BETWEEN_LINES, _LONG_RUN_SECONDS = 3, 60
 Tick = Callable[[float], None]  # told of so many more rows that are finished, or of a part of one
 
 
@@ -19,6 +20,13 @@ def duration_text(seconds: float) -> str:
         if seconds >= 2 * length:
             return f"{seconds / length:,.0f} {unit}"
     return f"{seconds:.0f} s"
+
+
+def announce(seconds: float, is_elsewhere: bool) -> None:
+    """A long run's first rows may be hours away, and only they give a measured rate."""
+    if seconds >= _LONG_RUN_SECONDS:
+        where = " on this machine's CPU alone" * is_elsewhere
+        print(f"Estimated time: about {duration_text(seconds)}{where}", file=sys.stderr, flush=True)
 
 
 class Progress:

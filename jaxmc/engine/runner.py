@@ -14,7 +14,8 @@ from ..study.rows import Rows
 from ..study.sizes import row_bytes
 from ..study.study import Study
 from .blocks import Block
-from .progress import Tick, show_progress
+from .plan import Plan
+from .progress import Tick, announce, show_progress
 
 if TYPE_CHECKING:
     from distributed import Client
@@ -62,7 +63,7 @@ def blocks_of(rows: int, size: int) -> Iterator[tuple[int, int]]:
 
 
 def run_blocks(
-    study: Study,
+    plan: Plan,
     computer: Computer,
     blocks: Iterable[tuple[int, int]],
     finish: Callable[[int, Columns, Counter[str]], Result],
@@ -74,6 +75,11 @@ def run_blocks(
 
     `chores` only save time later, as imports do. They are done while XLA works, if there is time.
     """
+    study = plan.study
+    announce(
+        plan.estimated_seconds() * (1 - done / study.rows.count),
+        computer.accelerator or bool(computer.workers),
+    )
 
     def work(
         start: int, stop: int, fetch: Callable[[Tick], Block]

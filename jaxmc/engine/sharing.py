@@ -7,7 +7,7 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from ..model.signal.response import Arrivals
+from ..model.signal.impulse_response import Arrivals
 
 MOST_TABLE_BYTES = 1 << 28
 

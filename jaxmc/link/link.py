@@ -22,6 +22,7 @@ from ..parameters.names import lookup
 from ..parameters.values import PerSlot
 from ..scheduling import solver_of
 from .table import (
+    BORROWED,
     PARAMETERS,
     check_one_unit,
     is_dormant,
@@ -188,13 +189,15 @@ def to_batch(structure: Structure, fields: Mapping[str, object], shape: tuple[in
         )
 
     defaults = {name: p.default for name, p in PARAMETERS.items() if name not in STRUCTURE}
-    built_in = defaults | {name: value for name, value in fields.items() if name not in own}
+    borrowed = {name.removeprefix(BORROWED): x for name, x in fields.items() if name.startswith(BORROWED)}
+    built_in = defaults | {n: x for n, x in fields.items() if n not in own and not n.startswith(BORROWED)}
     return Batch(
         {
             name: None if is_dormant(PARAMETERS.get(name), value) else ravel(value)
             for name, value in built_in.items()
         },
-        {name: ravel(fields.get(name, parameter.default)) for name, parameter in own.items()},
+        {name: ravel(fields.get(name, parameter.default)) for name, parameter in own.items()}
+        | {name: ravel(value) for name, value in borrowed.items()},
         structure,
         solver_of(structure.statistics),
     )

@@ -31,6 +31,7 @@ _TABLE = (
     Parameter("statistics", "Count statistics", next(iter(COUNT_MODELS)), tuple(COUNT_MODELS)),
     *(parameter for channel in CHANNELS.values() for parameter in channel.parameters),
 )
+BORROWED = "#own "  # among a link's fields, before the name of a variable that a parameter has too
 PARAMETERS = {parameter.name: parameter for parameter in _TABLE}
 
 
@@ -76,7 +77,7 @@ def structure_in(given: Mapping[str, Any]) -> Structure:
 
 def structural(known: Known) -> tuple[str, ...]:
     """The names in `STRUCTURE` that no user's channel has taken for a number of its own."""
-    return tuple(name for name in STRUCTURE if not known[name].continuous)
+    return tuple(name for name in STRUCTURE if name in known and not known[name].continuous)
 
 
 def parse_channel(value: object) -> str | Channel:

@@ -37,39 +37,36 @@ def _from_words(words: Array, like: Any) -> Array:
     return lax.bitcast_convert_type(words, like.dtype) if like.dtype.itemsize == 8 else words
 
 
-def _on_the_host(function: _Flat, outputs: list[Any], *arrays: Array) -> list[Array]:
-    inputs, is_x64 = (
-        [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in arrays],
-        jnp.result_type(float) == np.float64,
-    )
-
-    def in_words(*words: Array) -> list[Array]:
-        return list(map(_as_words, function(*map(_from_words, words, inputs))))
+def _on_the_host(function: _Flat) -> Callable[..., tuple[np.ndarray, ...]]:
+    is_x64 = jnp.result_type(float) == np.float64
 
     @cache
     def compiled() -> Callable[..., list[Array]]:
         here = jax.sharding.make_single_device_sharding(_spare_device())
-        return jax.jit(in_words, in_shardings=here, out_shardings=here)
+        return jax.jit(function, in_shardings=here, out_shardings=here)
 
-    def run(words: list[np.ndarray]) -> list[np.ndarray]:
+    def run(*words: np.ndarray) -> tuple[np.ndarray, ...]:
         with jax.enable_x64(is_x64), jax.default_device(_spare_device()):
-            return list(map(np.asarray, compiled()(*words)))
+            return tuple(map(np.asarray, compiled()(*words)))
 
-    def callback(*words: Array) -> list[np.ndarray]:
+    def callback(*words: np.ndarray) -> tuple[np.ndarray, ...]:
         with ThreadPoolExecutor(1) as thread:  # XLA's own have too small a stack for tracing
-            return thread.submit(run, list(map(np.asarray, words))).result()
+            return thread.submit(run, *map(np.array, words)).result()
 
-    shapes = [jax.eval_shape(_as_words, x) for x in outputs]
-    return list(map(_from_words, jax.pure_callback(callback, shapes, *map(_as_words, arrays)), outputs))
+    return callback
 
 
-def _lowered(context: Any, *arrays: Any, function: _Flat, outputs: tuple[Any, ...]) -> Any:
+def _lowered(context: Any, *words: Any, function: _Flat, outputs: tuple[Any, ...]) -> Any:
     # A program that is exported, or spread over devices, cannot call this process back.
     settings = getattr(context.module_context, "lowering_parameters", None)
     can_defer = hasattr(xla_client, "make_cpu_client") and not getattr(settings, "for_export", True)
-    if can_defer and jax.device_count() == 1:
-        return mlir.lower_fun(lambda *given: _on_the_host(function, list(outputs), *given))(context, *arrays)
-    return mlir.lower_fun(function)(context, *arrays)
+    if not can_defer or jax.device_count() > 1:
+        return mlir.lower_fun(function)(context, *words)
+    # Not `pure_callback`, which copies large arguments on the usual client, and so may wait for ever.
+    shapes = context.avals_in, context.avals_out
+    return mlir.emit_python_callback(
+        context, _on_the_host(function), None, words, *shapes, has_side_effect=False, returns_token=False
+    )[0]
 
 
 _DEFERRED = Primitive("deferred")
@@ -84,8 +81,11 @@ mlir.register_lowering(_DEFERRED, _lowered)
 def deferred(function: Callable[..., Results], like: Results, *arrays: Array) -> Results:
     """`function(*arrays)`, whose results are shaped `like` these. It cannot be mapped or differentiated."""
     leaves, tree = jax.tree.flatten(like)
-    outputs = tuple(jax.ShapeDtypeStruct(x.shape, x.dtype) for x in leaves)
-    found = _DEFERRED.bind(
-        *arrays, function=lambda *given: jax.tree.leaves(function(*given)), outputs=outputs
-    )
-    return jax.tree.unflatten(tree, found)
+    inputs = [jax.ShapeDtypeStruct(x.shape, x.dtype) for x in arrays]
+
+    def in_words(*words: Array) -> list[Array]:
+        return list(map(_as_words, jax.tree.leaves(function(*map(_from_words, words, inputs)))))
+
+    outputs = tuple(jax.eval_shape(_as_words, x) for x in leaves)
+    found = _DEFERRED.bind(*map(_as_words, arrays), function=in_words, outputs=outputs)
+    return jax.tree.unflatten(tree, map(_from_words, found, leaves))

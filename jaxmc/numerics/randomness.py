@@ -5,6 +5,9 @@ as a loop over whole arrays. Written out, they join the loop that uses them, and
 """
 
 import math
+from collections.abc import Sequence
+from functools import reduce
+from itertools import accumulate
 from typing import NamedTuple
 
 import jax.numpy as jnp
@@ -34,10 +37,17 @@ def threefry(key: Array, first: Array, second: Array) -> tuple[Array, Array]:
     return first, second
 
 
+def _below_one(share: Array) -> Array:
+    return share if share.dtype.itemsize == 8 else jnp.minimum(share, 1 - jnp.finfo(share.dtype).epsneg)
+
+
 def fraction(word: Array, dtype: DTypeLike) -> Array:
-    """Strictly between 0 and 1."""
-    bits = min(32, jnp.finfo(dtype).nmant)
-    return ((word >> (32 - bits)).astype(dtype) + 0.5) * 2.0**-bits
+    """Strictly between 0 and 1. Near 0, every bit counts in float32 too."""
+    return _below_one((word.astype(dtype) + 0.5) * 2.0**-32)
+
+
+def _long_fraction(high: Array, low: Array, dtype: DTypeLike) -> Array:
+    return _below_one((high.astype(dtype) + ((low >> 12).astype(dtype) + 0.5) * 2.0**-20) * 2.0**-32)
 
 
 class Source(NamedTuple):
@@ -61,12 +71,25 @@ class Source(NamedTuple):
     def uniform(self, shape: tuple[int, ...], dtype: DTypeLike, attempt: int = 0) -> Array:
         """Strictly between 0 and 1, with every digit random."""
         high, low = self.words(jnp.arange(math.prod(shape), dtype=np.uint32), attempt)
-        if jnp.finfo(dtype).bits < 64:
-            return fraction(high, dtype).reshape(shape)
-        return ((high.astype(dtype) + ((low >> 12).astype(dtype) + 0.5) * 2.0**-20) * 2.0**-32).reshape(shape)
+        return _long_fraction(high, low, dtype).reshape(shape)
+
+    def choice(self, shape: tuple[int, ...], probabilities: Sequence[Array]) -> Array:
+        """The number of an outcome, by inversion from whichever end is nearer.
+
+        From below alone, float32 would lose any late outcome that is rarer than its rounding of 1.
+        """
+        high, low = self.words(jnp.arange(math.prod(shape), dtype=np.uint32).reshape(shape))
+        is_late = high >= np.uint32(1 << 31)
+        high, low = (jnp.where(is_late, ~word, word) for word in (high, low))
+        from_the_end = _long_fraction(high, low, probabilities[0].dtype)
+        early, late = (
+            reduce(jnp.add, ((from_the_end > edge).astype(np.int32) for edge in accumulate(order[:-1])))
+            for order in (probabilities, probabilities[::-1])
+        )
+        return jnp.where(is_late, len(probabilities) - 1 - late, early)
 
     def normal(self, shape: tuple[int, ...], dtype: DTypeLike) -> Array:
-        """By Box and Muller's method. It reaches 6.7 deviations, or 5.7 in float32."""
+        """By Box and Muller's method. It reaches 6.7 deviations."""
         size, turns = (fraction(w, dtype) for w in self.words(jnp.arange(math.prod(shape), dtype=np.uint32)))
         radius = jnp.sqrt(-2 * log_ratio(size, jnp.ones_like(size), size - 1))
         return (radius * cos_sin(turns)[0]).reshape(shape)

@@ -19,8 +19,7 @@ from .special import LOG2_E, epsilon, exp2_negative, log_ratio, poisson_pmf
 
 _LARGE = 10  # the hats hold from this mean on
 _SMALL = 0.7
-# An inversion's terms below each of those means, by precision. What they leave out is less than rounding.
-_TERMS = {64: (16, 46), 32: (10, 32)}
+_TERMS = 16, 46  # of an inversion below each of those means; what they leave out is below 1e-16
 _TERMS_AT_ONCE = 4  # one at a time, each would wait for the last
 _FEW_LANES, _MANY_LANES = 128, 512
 _DRAWS_A_LANE = 32  # with fewer, the unluckiest lane keeps the others waiting
@@ -35,8 +34,15 @@ class _Hat(NamedTuple):
     law: Callable[[Array], tuple[Array, Array]]  # a count's pmf, and the hat's height in the same measure
 
 
-def _inverted(uniform: Array, first: Array, rise: Array, fall: Array | None, terms: int) -> Array:
+def _inverted(source: Source, first: Array, rise: Array, fall: Array | None, terms: int) -> Array:
     """For the law with this probability of 0, in which P(k + 1) = P(k)·(rise - k·fall)/(k + 1)."""
+    if first.dtype.itemsize < 8:
+        law = [first]
+        for k in range(terms):
+            law.append(law[-1] * ((rise if fall is None else rise - k * fall) * (1 / (k + 1))))
+        return source.choice(first.shape, law).astype(first.dtype)
+    # Rounding may leave the sum of all the probabilities a little short of 1.
+    uniform = source.uniform(first.shape, first.dtype) * (1 - 8 * epsilon(first))
     left, scaled, count = uniform, first, jnp.zeros_like(uniform)
     for start in range(0, terms, _TERMS_AT_ONCE):
         ratio: Array | float = 1.0
@@ -109,26 +115,23 @@ def _greatest(values: Array) -> Array:
 
 
 def _by_either_method(
-    source: Source,
     mean: Array,
     top: Array,
-    inversion: Callable[[Array, int], Array],
+    inversion: Callable[[int], Array],
     rejection: Callable[[], Array],
 ) -> Array:
     """No mean is above `top`."""
-    # Rounding may leave the sum of all the probabilities a little short of 1.
-    uniform = source.uniform(mean.shape, mean.dtype) * (1 - 8 * epsilon(mean))
-    few, many = (partial(inversion, uniform, terms) for terms in _TERMS[jnp.finfo(mean.dtype).bits])
+    few, many = (partial(inversion, terms) for terms in _TERMS)
     counts = lax.cond(top < _SMALL, few, many)
     return lax.cond(top >= _LARGE, lambda: jnp.where(mean >= _LARGE, rejection(), counts), lambda: counts)
 
 
 def poisson(source: Source, mean: Array) -> Array:
-    def inversion(uniform: Array, terms: int) -> Array:
-        return _inverted(uniform, exp2_negative(-LOG2_E * mean), mean, None, terms)
+    def inversion(terms: int) -> Array:
+        return _inverted(source, exp2_negative(-LOG2_E * mean), mean, None, terms)
 
     return _by_either_method(
-        source, mean, _greatest(mean), inversion, lambda: _accepted(source, _poisson_hat, [mean])
+        mean, _greatest(mean), inversion, lambda: _accepted(source, _poisson_hat, [mean])
     )
 
 
@@ -137,12 +140,11 @@ def binomial(source: Source, size: Array, probability: Array, largest: Array | N
     p = jnp.minimum(probability, 1 - probability)  # count whichever outcome is rarer
     odds, log2_miss = fusion_barrier((p / (1 - p), LOG2_E * log_ratio(1 - p, jnp.ones_like(p), -p)))
 
-    def inversion(uniform: Array, terms: int) -> Array:
-        return _inverted(uniform, exp2_negative(size * log2_miss), size * odds, odds, terms)
+    def inversion(terms: int) -> Array:
+        return _inverted(source, exp2_negative(size * log2_miss), size * odds, odds, terms)
 
     top = _greatest(size * p) if largest is None else largest * p.max()
     rare = _by_either_method(
-        source,
         size * p,
         top,
         inversion,

@@ -7,10 +7,12 @@ import re
 import warnings
 from collections.abc import Callable, Mapping
 from functools import reduce
+from numbers import Real
 from types import ModuleType
 from typing import Any, NamedTuple, TypeAlias
 
 from ..errors import InputError, show, unknown
+from . import units
 from .parameter import Parameter
 
 LONGEST, DEEPEST = 500, 50
@@ -68,7 +70,7 @@ def _syntax(text: str) -> ast.expr:
 
 def parse_formula(written: object, meaning: Callable[[str], str | None]) -> Formula:
     """`meaning` gives the parameter that a name stands for, if there is one."""
-    if isinstance(written, bool) or not isinstance(written, str | int | float):
+    if isinstance(written, bool) or not isinstance(written, str | Real):
         raise InputError(
             f'{show(written)} is not a formula; write one in quotes, such as "100 * slot_duration"'
         )
@@ -126,3 +128,18 @@ class Derived(NamedTuple):
     @property
     def name(self) -> str:
         return self.parameter.name
+
+    def in_si(self, known: Mapping[str, Parameter]) -> "Derived":
+        """A formula is in SI, but an argument of a user's channel is held in its own unit."""
+
+        def scaled(operation: str, tree: Tree, parameter: Parameter) -> Tree:
+            size = float(units.size_of(parameter.unit)) if parameter.own else 1
+            return tree if size == 1 else (operation, tree, size)
+
+        def of(tree: Tree) -> Tree:
+            if isinstance(tree, tuple):
+                return tree[0], *map(of, tree[1:])
+            return scaled("*", tree, known[tree]) if isinstance(tree, str) and tree != TAP else tree
+
+        tree = scaled("/", of(self.formula.tree), self.parameter)
+        return self._replace(formula=self.formula._replace(tree=tree))

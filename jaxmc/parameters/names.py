@@ -29,6 +29,11 @@ def find(name: object, known: Mapping[str, Parameter]) -> Parameter | None:
     return min(matches, key=is_newer, default=None)
 
 
+def is_symbol(written: str, parameter: Parameter) -> bool:
+    """Of a name that stands for the parameter."""
+    return _plain(written) != _plain(parameter.name)
+
+
 def nearest(name: object, known: Mapping[str, Parameter], cutoff: float) -> str | None:
     """The parameter that `name` is most likely a slip for."""
     spellings = {_plain(text): p.name for p in known.values() for text in (p.name, p.symbol) if text}

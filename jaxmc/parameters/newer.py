@@ -9,6 +9,7 @@ from collections.abc import Collection, Mapping
 from typing import Any
 
 from .parameter import Parameter
+from .values import as_choice
 
 Known = Mapping[str, Parameter]
 
@@ -34,6 +35,28 @@ _SECOND_PARAMETERS = [
     "reactivity",
 ]
 
+_THIRD_PARAMETERS = "receiver_delay pulse_duration detector_memory alphabet least_molecules modulation"
+# Those of release 0.3. Any other is among the *latest*, which give way in every study that 0.3 could run.
+THIRD_RELEASE = FIRST_PARAMETERS.union(_SECOND_PARAMETERS, _THIRD_PARAMETERS.split())
+THIRD_CHOICES = {
+    "average": ("frame", "last", "steady"),
+    "topology": ("last_hop", "chain", "direct"),
+    "detector": ("per_slot", "fixed", "known", "feedback", "sequence"),
+    "modulation": ("ook", "csk", "mosk"),
+    "channel": (*FIRST_CHANNELS, "passive"),
+    "statistics": ("gaussian", "binomial", "poisson"),
+}
+
+
+def is_latest(parameter: Parameter) -> bool:
+    return not parameter.own and parameter.name not in THIRD_RELEASE
+
+
+def is_latest_choice(parameter: Parameter, value: object) -> bool:
+    if not isinstance(parameter.allowed, tuple):
+        return False
+    return as_choice(value) in set(parameter.allowed) - set(THIRD_CHOICES.get(parameter.name, ()))
+
 
 def is_newer(parameter: Parameter) -> bool:
     return not parameter.own and parameter.name not in FIRST_PARAMETERS
@@ -47,7 +70,7 @@ def older(known: Known) -> dict[str, Parameter]:
 def recorded(known: Known, labels: Collection[str], built_in: Known) -> dict[str, list[str]]:
     """What a study's record says of the newer names: which were jaxmc's there, and which the user's."""
     names = [name for name, parameter in built_in.items() if is_newer(parameter)]
-    borrowed = [name for name in names if name in labels or known[name].own]
+    borrowed = [name for name in built_in if name in labels or known[name].own]
     return {"newer_names": [name for name in names if name not in borrowed]} | (
         {"borrowed": borrowed} if borrowed else {}
     )
@@ -63,7 +86,8 @@ def meant_in(study: Mapping[str, Any], built_in: Known) -> dict[str, Parameter]:
         meant = set()
     else:
         meant = set(_SECOND_PARAMETERS) - set(study.get("borrowed", ()))
-    return {name: p for name, p in built_in.items() if name in meant or not is_newer(p)}
+    meant |= FIRST_PARAMETERS.difference(study.get("borrowed", ()))
+    return {name: p for name, p in built_in.items() if name in meant}
 
 
 def defaults(built_in: Known) -> dict[str, float | str | None]:

@@ -122,8 +122,9 @@ def powers_of(unit: str) -> dict[str, int]:
 
 
 def size_of(unit: str) -> Decimal:
-    """In SI."""
-    return _in_si(tidy(unit))[0]
+    """In SI, where Pint has the gram."""
+    size, powers = _in_si(tidy(unit))
+    return size / Decimal(1000) ** powers.get("gram", 0)
 
 
 def is_decibel(unit: str) -> bool:

@@ -119,10 +119,14 @@ def number(parameter: Parameter, value: Any) -> float | int:
     return result if parameter.continuous or result == math.inf else int(result)
 
 
+def as_choice(value: Any) -> str | None:
+    return value.strip().lower().replace(" ", "_").replace("-", "_") if isinstance(value, str) else None
+
+
 def choice(parameter: Parameter, value: Any) -> str:
     """One of a parameter's named options, in any letter case."""
     assert isinstance(parameter.allowed, tuple)
-    plain = value.strip().lower().replace(" ", "_").replace("-", "_") if isinstance(value, str) else None
+    plain = as_choice(value)
     if plain is None or plain not in parameter.allowed:
         raise InputError(f"{parameter.name} = {show(value)} is not allowed: it must be {parameter.rule}")
     return plain
@@ -130,7 +134,12 @@ def choice(parameter: Parameter, value: Any) -> str:
 
 def whole(name: str, value: Any, low: int, high: int, advice: str = "") -> int:
     """A setting such as `points` or `seed`; `1e6` counts as whole."""
-    if isinstance(value, bool) or not isinstance(value, int | float | np.integer) or value % 1 or value < low:
+    if (
+        isinstance(value, bool)
+        or not isinstance(value, int | float | np.integer | np.floating)
+        or value % 1
+        or value < low
+    ):
         raise InputError(f"{name} = {show(value)} is not allowed: it must be a whole number, at least {low}")
     if value > high:
         raise InputError(f"{name} = {show(value)} is too large: the most is {high:,}{advice}")

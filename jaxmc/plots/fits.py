@@ -46,7 +46,12 @@ def _traces(frame: pd.DataFrame, study: Record, drawn: Drawn) -> Iterator[_Trace
             continue
         for number, setting in enumerate(settings):
             own = {name: x[series.ravel() == number] for name, x in points.items()}
-            yield _Trace(about | dict(zip(varying, setting, strict=False)), dict(row), own, True)
+            yield _Trace(
+                about | {name.lstrip("#"): x for name, x in zip(varying, setting, strict=False)},
+                dict(row),
+                own,
+                True,
+            )
 
 
 def _with_steps(trace: _Trace) -> dict[str, np.ndarray]:

@@ -59,6 +59,14 @@ def _rows_of_lines(view: View, per_line: int) -> list[np.ndarray]:
     return [rows[np.argsort(view.order[rows], kind="stable")] for rows in members]
 
 
+def _formulas_and_draws(view: View, name: str, rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """A line's rows. Where a result of formulas is joined to a simulation, it alone gives the curve."""
+    if not _is_simulated(view, name):
+        return rows, rows[:0]
+    has_formula, is_drawn = (view.frame[n].notna().to_numpy()[rows] for n in (name, f"sim_{name}"))
+    return rows[~is_drawn] if (has_formula & ~is_drawn).any() else rows, rows[is_drawn]
+
+
 def _trace(
     axes: Axes, xs: np.ndarray, ys: np.ndarray, look: dict[str, Any], dots: bool, marked: bool
 ) -> None:
@@ -127,9 +135,10 @@ def draw_lines(axes: Axes, view: View) -> None:
             look: dict[str, Any] = {"color": COLOURS[0]}
             for section, member in zip(sections, members, strict=False):
                 look |= section.looks[member]
-            _trace(axes, xs[rows], values[rows], look, dots, marked=len(rows) <= 12 and not simulated)
-            if _is_simulated(view, name):
-                has_limits |= _draw_simulated(axes, view, (x, xs), (name, values), rows, look)
+            traced, drawn = _formulas_and_draws(view, name, rows)
+            _trace(axes, xs[traced], values[traced], look, dots, marked=len(rows) <= 12 and not simulated)
+            if len(drawn):
+                has_limits |= _draw_simulated(axes, view, (x, xs), (name, values), drawn, look)
             if len(unmet := rows[infeasible[rows]]):
                 axes.plot(
                     xs[unmet][some_dots(len(unmet))], values[unmet][some_dots(len(unmet))], **_INFEASIBLE
@@ -145,7 +154,7 @@ def draw_lines(axes: Axes, view: View) -> None:
         keys |= {"Simulated, 95% interval": _SIMULATED} | (
             {"No errors: upper limit": _UPPER_LIMIT} if has_limits else {}
         )
-        sections.append(Section("", list(keys), list(keys.values())))
+        sections.append(Section("Method" * bool(sections), list(keys), list(keys.values())))
     if infeasible.any():
         sections.append(Section("", ["Limits not met"], [_INFEASIBLE]))
     if sections:

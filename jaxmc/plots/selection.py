@@ -14,7 +14,7 @@ from ..link.selecting import Record, column_name, parameters_in, per_slot_column
 from ..parameters.sections import listed
 from ..parameters.values import as_path
 from ..store.filters import select_rows
-from ..store.joining import JoinedResults, join_frames
+from ..store.joining import SOURCE, JoinedResults, join_frames
 from ..store.reading import read_result, stored_record
 
 _LINES_BEFORE_A_MAP = 12
@@ -67,6 +67,14 @@ def _factors(frame: pd.DataFrame, inputs: list[str], study: Record) -> list[Fact
         elif size > 1:
             factors.append(Factor(list(names), codes, size))
     return factors
+
+
+def _tells_only_the_method(factor: Factor, frame: pd.DataFrame) -> bool:
+    """Formulas and a simulation of the same links are told apart already, as a line and as points."""
+    if factor.names != [SOURCE] or factor.size != 2:
+        return False
+    is_drawn = frame.filter(regex="^sim_").notna().any(axis=1)
+    return bool(is_drawn.groupby(factor.codes).any().sum() == 1)
 
 
 def _renumbered(codes: np.ndarray) -> tuple[np.ndarray, int]:
@@ -128,7 +136,7 @@ def select(source: Source, asked: Record) -> View:
 
     decibels = [name for name in study.get("decibels", ()) if name in frame]
     frame = frame.assign(**{name: 10 * np.log10(frame[name]) for name in decibels})
-    factors = _factors(frame, inputs, study)
+    factors = [f for f in _factors(frame, inputs, study) if z or not _tells_only_the_method(f, frame)]
     loose = {*study.get("sample", {}).get("ranges", ()), *study.get("cases", {}).get("columns", ())}
     along: Factor | None
     if z is None and x not in inputs and factors:  # a curve such as a ROC is traced by the longest axis

@@ -8,7 +8,7 @@ from jax import Array
 
 from ..model.core.parameters import LinkParameters
 from ..model.core.results import HopResult
-from ..model.signal.response import ImpulseResponse
+from ..model.signal.impulse_response import ImpulseResponse
 from ..model.statistics.exact.contours.solver import ContourSolver
 from ..model.statistics.exact.counts import Moving
 from ..model.statistics.exact.tables.solver import LARGE_ROOM

@@ -12,7 +12,7 @@ from jax import Array, lax
 from ..model.core.parameters import LinkParameters
 from ..model.core.results import HopResult
 from ..model.core.status import Status
-from ..model.signal.response import ImpulseResponse
+from ..model.signal.impulse_response import ImpulseResponse
 from ..model.statistics.exact.counts import Moving
 from ..model.statistics.exact.tables import damping, walking
 from ..model.statistics.exact.tables.solver import TableSolver

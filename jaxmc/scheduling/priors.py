@@ -14,7 +14,7 @@ from jax import Array, lax
 from ..model.core.status import Status
 from ..model.pipeline.batch import Batch
 from ..model.pipeline.receiving import Receivers
-from ..model.signal.response import Arrivals
+from ..model.signal.impulse_response import Arrivals
 from ..model.statistics.exact.counts import is_uniform
 from ..model.statistics.exact.tables import damping, walking
 from ..model.statistics.exact.tables.table import Table

@@ -13,17 +13,14 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from ..errors import InputError, show
+from ..tables.origin import GUARDED, RISKY, unguarded
 from .parquet import opened
 from .record import Record
-
-# Text that already starts with the guard gets another, so that reading can always remove exactly one.
-_RISKY = r"^('*\s*[=+\-@\t\r])"
-_GUARDED = r"^'('*\s*[=+\-@\t\r])"
 
 
 def header_line(names: list[str]) -> bytes:
     line = io.StringIO()
-    csv.writer(line, lineterminator="\n").writerow(re.sub(_RISKY, r"'\1", name) for name in names)
+    csv.writer(line, lineterminator="\n").writerow(re.sub(RISKY, r"'\1", name) for name in names)
     return line.getvalue().encode()
 
 
@@ -38,7 +35,7 @@ def _map_text(table: pa.Table, pattern: str, replacement: str) -> pa.Table:
 def body(table: pa.Table) -> bytes:
     """Numbers are written with the fewest digits that read back exactly."""
     sink = io.BytesIO()
-    arrow_csv.write_csv(_map_text(table, _RISKY, r"'\1"), sink, arrow_csv.WriteOptions(include_header=False))
+    arrow_csv.write_csv(_map_text(table, RISKY, r"'\1"), sink, arrow_csv.WriteOptions(include_header=False))
     return sink.getvalue()
 
 
@@ -56,7 +53,7 @@ def header_of(path: Path, record: Record) -> list[str]:
     """The record's columns, in the order in which the file has them now."""
     with path.open(encoding="utf-8-sig", errors="replace", newline="") as file:
         try:
-            header = [re.sub(_GUARDED, r"\1", name) for name in next(csv.reader(file), [])]
+            header = [unguarded(name) for name in next(csv.reader(file), [])]
         except csv.Error:
             header = []
     if sorted(header) != sorted(record["columns"]):
@@ -99,7 +96,7 @@ def _pieces(path: Path, record: Record, columns: list[str]) -> Generator[pa.Tabl
         ) as reader,
     ):
         for batch in reader:
-            yield _map_text(pa.Table.from_batches([batch]), _GUARDED, r"\1")
+            yield _map_text(pa.Table.from_batches([batch]), GUARDED, r"\1")
 
 
 def head(path: Path, record: Record, rows: int) -> pa.Table:

@@ -31,7 +31,7 @@ def _as_number(text: str) -> int | float | str:
 
 
 def _equals(name: str, value: object, kind: pa.DataType) -> pc.Expression:
-    column = pc.field(name)
+    column, value = pc.field(name), value.item() if isinstance(value, np.number) else value
     if pa.types.is_string(kind) or pa.types.is_large_string(kind):
         return column == str(value)
     if isinstance(value, str) and (pa.types.is_integer(kind) or pa.types.is_floating(kind)):

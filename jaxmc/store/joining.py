@@ -31,6 +31,10 @@ def _cell(value: object) -> object:
     return np.nan if value is None else str(value["per_slot"]) if isinstance(value, dict) else value
 
 
+def _is_optional(name: str) -> bool:
+    return name.startswith("sim_")
+
+
 def _would_round(columns: Sequence[pd.Series]) -> bool:
     whole = [column for column in columns if column.dtype.kind in "iu"]
     mixed = len({column.dtype.kind for column in columns}) > 1
@@ -70,6 +74,11 @@ class _Join:
         }
 
     def of(self, frames: Sequence[pd.DataFrame], wanted: Sequence[str]) -> pd.DataFrame:
+        # A result of formulas has no simulated values, as a simulation may have no formula.
+        frames = [
+            frame.assign(**{name: np.nan for name in wanted if name not in frame and _is_optional(name)})
+            for frame in frames
+        ]
         for name in wanted:
             if not all(name in frame for frame in frames):
                 raise InputError(f"only some of these results have {name}; choose columns that they all have")
@@ -85,12 +94,15 @@ class _Join:
 
 
 def join_frames(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """With the columns that they all have."""
+    """With the columns that they all have, and any simulated ones."""
     join = _Join(
         [f.attrs for f in frames], [list(f.columns) for f in frames], [str(n) for n in range(len(frames))]
     )
     frames = [frame.assign(**added) for frame, added in zip(frames, join.added, strict=True)]
-    return join.of(frames, [name for name in join.columns if all(name in frame for frame in frames)])
+    return join.of(
+        frames,
+        [name for name in join.columns if _is_optional(name) or all(name in frame for frame in frames)],
+    )
 
 
 class JoinedResults:
@@ -102,7 +114,9 @@ class JoinedResults:
         self._join = _Join(studies, columns, [str(path) for path in paths])
         self.study = self._join.study
         offered = [{*own, *added} for own, added in zip(columns, self._join.added, strict=True)]
-        self.common_columns = [name for name in self._join.columns if all(name in own for own in offered)]
+        self.common_columns = [
+            name for name in self._join.columns if _is_optional(name) or all(name in own for own in offered)
+        ]
 
     def read(self, columns: object = None, filters: object = None) -> pd.DataFrame:
         known, every = parameters_in(self.study), self._join.columns

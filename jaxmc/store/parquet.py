@@ -10,7 +10,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from .record import METADATA_KEY, Contents, Record, parse_record
+from ..tables.origin import METADATA_KEY
+from .record import Contents, Record, parse_record
 
 DAMAGE = (OSError, pa.ArrowException, UnicodeError)
 LATE_KEY = b"jaxmc.end"  # the part of a single file's record that is known only once it is written

@@ -15,7 +15,6 @@ from ..parameters import newer
 from ..version import __version__
 
 FORMAT = 1
-METADATA_KEY = b"jaxmc"
 UNRESOLVED = "unresolved_rows"
 
 
@@ -31,7 +30,8 @@ class Contents(NamedTuple):
     row_bytes: int
     functions: dict[str, str]  # the digest of each of the user's
     opaque: list[str]  # those of them that cannot be seen into
-    earlier_fingerprint: Callable[[], str]
+    earlier_fingerprint: Callable[[], str]  # of releases up to 0.2
+    shallow_fingerprint: str  # of release 0.3
 
 
 class Origin(NamedTuple):
@@ -50,7 +50,7 @@ def warn_of_kept_rows(out: Path, record: Record, contents: Contents) -> None:
         doubts.append(
             f"may be stale: jaxmc cannot see whether a callback in {' or '.join(contents.opaque)} has changed"
         )
-    elif contents.functions and "functions" not in record:
+    elif contents.functions and record.get("functions") != contents.functions:
         doubts.append("may be stale: that release could not see every change to a channel's function")
     if doubts:
         warn(f"rows in {out} {', and '.join(doubts)}; --overwrite computes them afresh")
@@ -112,7 +112,7 @@ def _changed_sections(stored: Record, contents: Contents) -> list[str]:
 
 
 def is_same_study(stored: Record, contents: Contents) -> bool:
-    if stored["fingerprint"] == contents.fingerprint:
+    if stored["fingerprint"] in (contents.fingerprint, contents.shallow_fingerprint):
         return True
     # An earlier release left a function's defaults out of the fingerprint, but they are in its record.
     is_earlier = bool(contents.functions) and "functions" not in stored

@@ -15,6 +15,7 @@ import pyarrow.parquet as pq
 
 from ..errors import InputError
 from ..machine import check_disk
+from ..tables.origin import record_path
 from . import csvfile, parquet
 from .files import exclusive, is_blank, whole_or_not_at_all
 from .output import Output, Prepared
@@ -33,19 +34,15 @@ from .record import (
 )
 
 
-def _sidecar(path: Path) -> Path:
-    return path.with_name(f"{path.name}.json")
-
-
 def _write_record(path: Path, record: Record) -> None:
-    with whole_or_not_at_all(_sidecar(path)) as partial:
+    with whole_or_not_at_all(record_path(path)) as partial:
         partial.write_text(json.dumps(record, indent=1))
 
 
 def file_record(path: Path) -> Record | None:
     if not is_csv(path):
         return parquet.record_in(path)
-    record = parse_record(_sidecar(path).read_bytes(), path) if _sidecar(path).is_file() else None
+    record = parse_record(record_path(path).read_bytes(), path) if record_path(path).is_file() else None
     # A run that died between its two files left both records, and the checksum says which one holds.
     if (
         record
@@ -93,12 +90,12 @@ class _SingleFile(Output[Prepared]):
         if out.is_dir():
             raise InputError(f"{out} is a folder; a name that ends in {out.suffix} must be a file")
         record = file_record(out) if out.exists() or is_csv(out) else None
-        lost_record = is_csv(out) and _sidecar(out).is_file() and is_blank(_sidecar(out))
+        lost_record = is_csv(out) and record_path(out).is_file() and is_blank(record_path(out))
         if lost_record and not self.overwrite and not is_blank(out):
             raise InputError(
-                f"{out} has lost its record, {_sidecar(out).name}; use --overwrite to compute it again"
+                f"{out} has lost its record, {record_path(out).name}; use --overwrite to compute it again"
             )
-        for path in (out, *[_sidecar(out)] * is_csv(out)):
+        for path in (out, *[record_path(out)] * is_csv(out)):
             if record is None and not is_blank(path) and not lost_record:
                 raise InputError(
                     f"{path} exists and is not a jaxmc result, so even --overwrite leaves it; "

@@ -29,6 +29,7 @@ class Axis:
     labels: tuple[str, ...] = ()
     names: tuple[str, ...] = ()  # the order of the columns, if there are labels among them
     options: Mapping[str, list[Value]] = {}
+    in_decibels: tuple[str, ...] = ()  # the parameters that a table gives in dB
 
     def take(self, start: int, stop: int) -> Columns:
         raise NotImplementedError

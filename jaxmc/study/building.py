@@ -15,11 +15,13 @@ from .cases import read_cases
 from .channels import with_channels
 from .checks import check_given_once, check_rows
 from .classify import Reading
-from .derived import parse_derived
+from .derived import Formulas, parse_derived
 from .derived_rows import DerivedRows
 from .figure import parse_plot
+from .novelty import is_novel
 from .rows import Rows
 from .sampling import Sample
+from .slips import warn_of_slips
 from .study import Study
 from .task import Scope, Task
 from .usage import is_ever_used
@@ -37,12 +39,12 @@ def _fixed_value(parameter: Parameter, value: object) -> Value:
 def _rows(
     settings: Mapping[str, Any],
     task: type[Task],
-    known: dict[str, Parameter],
     folder: Path,
-    overridden: Collection[str],
-    read: Collection[str],
+    reading: Reading,
+    formulas: Formulas,
 ) -> Rows:
     axes: list[Axis] = []
+    known = reading.known
     with place("[fixed]"):
         given = by_parameter(settings.get("fixed", {}), known)
         fixed = {p.name: _fixed_value(p, v) for p, v in given.items() if not (v is None and p.unset)}
@@ -54,23 +56,21 @@ def _rows(
     with place("[grid]"):
         axes += [grid_axis(p, spec) for p, spec in by_parameter(settings.get("grid", {}), known).items()]
     with place(f"[{task.section}]"):
-        own = task.table_axis(settings.get(task.section), folder, known)
+        free = task.free_ranges(settings.get(task.section), known) if formulas.variables else {}
+        reading = reading._replace(given={*Rows(axes, fixed, known).given, *formulas.entries, *free})
+        own = task.table_axis(
+            settings.get(task.section), folder, reading._replace(overridden=(), earlier=None)
+        )
     axes = axes if own is None else [own, *axes]
     if "cases" not in settings:
         return Rows(axes, fixed, known)
 
     def is_used(name: str, shapes: list[dict[str, Value]]) -> bool:
-        return name in read or is_ever_used(name, Rows(axes, fixed, known).structures(shapes), task)
+        return name in formulas.read or is_ever_used(name, Rows(axes, fixed, known).structures(shapes), task)
 
     # Read last, because it is the one part that can take time.
-    return Rows(
-        [
-            read_cases(settings["cases"], folder, Reading(known, overridden, results=task.doubted), is_used),
-            *axes,
-        ],
-        fixed,
-        known,
-    )
+    cases = read_cases(settings["cases"], folder, reading._replace(results=task.doubted), is_used)
+    return Rows([cases, *axes], fixed, known)
 
 
 def top_level_keys(tasks: Tasks) -> tuple[str, ...]:
@@ -141,10 +141,12 @@ def build_study(
     folder: Path = Path(),
     overridden: Collection[str] = (),
     spare: Collection[str] = (),
+    earlier: Mapping[str, Any] | None = None,
 ) -> Study:
     """`settings` are a study file's top-level keys.
 
     Columns of the cases in `overridden` are left out. `spare` are the variables of replaced formulas.
+    With an `earlier` study from a record, the cases are read as they were there.
     """
     settings = {key: value for key, value in settings.items() if value is not None}
     for key in settings:
@@ -160,15 +162,20 @@ def build_study(
         )
     skips = one_of("unresolved", settings.get("unresolved", "stop"), ("stop", "skip")) == "skip"
     settings, channels = with_channels(settings, folder)
-    formulas = parse_derived(settings.get("derived", {}), parameters_with(channels), spare)
-    known = parameters_with(channels) | formulas.variables
-    rows = _rows(settings, kind, known, folder, overridden, formulas.read)
+    known = parameters_with(channels)
+    formulas = parse_derived(settings.get("derived", {}), known, spare)
+    if novel := is_novel(settings, known, formulas.variables):
+        formulas = parse_derived(settings.get("derived", {}), known, set(spare) - set(known), is_novel=True)
+    known |= formulas.variables
+    reading = Reading(known, overridden, variables=formulas.variables, is_novel=novel, earlier=earlier)
+    rows = _rows(settings, kind, folder, reading, formulas)
     check_given_once(rows)
     if formulas.entries or formulas.variables:
         with place(f"[{kind.section}]"):
             free = kind.free_ranges(settings.get(kind.section), known)
         rows = DerivedRows(rows, formulas, free)
         check_given_once(rows, free)
+        warn_of_slips(formulas, rows, settings)
         rows.check()
     structures = rows.structures()
     scope = Scope(rows, structures, known)

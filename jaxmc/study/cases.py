@@ -3,7 +3,7 @@
 import hashlib
 import os
 import re
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager
 from copy import copy
 from functools import cached_property
@@ -15,9 +15,11 @@ import numpy as np
 
 from ..errors import InputError, place, show, warn
 from ..link.selecting import Record
-from ..link.table import Value, plain
-from ..parameters.sections import table
+from ..link.table import PARAMETERS, Value, plain
+from ..parameters import newer, values
+from ..parameters.sections import listed, table
 from ..tables.frames import from_frame
+from ..tables.origin import unguarded
 from ..tables.reading import from_file
 from ..tables.table import Piece, Table, is_blank
 from ..tables.text import locate
@@ -28,6 +30,7 @@ from .spool import Spool
 
 _SUMMARY = re.compile(r"(?i)(grand |sub-?)?totals?:?|(sum|summe|gesamt|σ|mean|average|avg|mittelwert)[.:]?")
 _SUMMARY_ROWS = 3
+_INDEX = re.compile(r"index|level_\d+")
 _DECIMAL = re.compile(r"-?\d+(\.\d+)?(e[+-]?\d+)?|inf", re.ASCII)
 
 
@@ -37,6 +40,14 @@ def label_column(cells: Any) -> np.ndarray:
     texts = ("" if cell is None else str(cell) for cell in cells)
     # Spaces around a file's cell are layout; in a DataFrame or Parquet they are part of the text.
     return np.array(list(texts if isinstance(cells, np.ndarray) else map(str.strip, texts)), object)
+
+
+def without_guards(labels: np.ndarray) -> np.ndarray:
+    """Of a text file. The very same array if it has none."""
+    if labels.dtype != object or "'" not in "".join(labels):
+        return labels
+    found = np.array(list(map(unguarded, labels)), object)
+    return labels if (found == labels).all() else found
 
 
 class Cases(Axis):
@@ -52,6 +63,10 @@ class Cases(Axis):
             source, first, reading, parameter_columns(source, reading, is_used)
         )
         readers = {name: reader for name, reader in readers.items() if name not in reading.overridden}
+        if reading.earlier is not None:  # releases up to 0.2 dropped a DataFrame's unnamed index
+            kept = reading.earlier["cases"]["columns"]
+            labels = {name: at for name, at in labels.items() if name in kept or not _INDEX.fullmatch(name)}
+        self.had_guards = any(unguarded(header) != header for header in source.header)
         if not readers and not labels:
             labels = {"index": -1}
         self.parameters, self.labels = tuple(readers), tuple(labels)
@@ -72,9 +87,10 @@ class Cases(Axis):
                 n: self._encoded(n, reader.read(batch.rows, batch.columns[at]))
                 for n, (at, reader) in readers.items()
             }
-            columns |= {
-                n: label_column(batch.columns[at] if at >= 0 else batch.rows) for n, at in labels.items()
-            }
+            for label, at in labels.items():
+                cells = label_column(batch.columns[at] if at >= 0 else batch.rows)
+                columns[label] = without_guards(cells) if source.delimiter and not reading.earlier else cells
+                self.had_guards |= columns[label] is not cells
             self._numbered = {n for n in self._numbered if all(map(WHOLE.fullmatch, columns[n]))}
             decimals = {n for n in decimals if all(map(_DECIMAL.fullmatch, columns[n]))}
             if batch is first:
@@ -84,7 +100,8 @@ class Cases(Axis):
             self._floats |= {n for n in readers if columns[n].dtype.kind == "f"}
             self.size += len(batch.rows)
         self._floats |= decimals
-        _warn_of_a_summary(batch, labels)
+        self.in_decibels = tuple(name for name, (_, reader) in readers.items() if reader.saw_decibels)
+        warn_of_a_summary(batch, labels.values(), "the cases", "computed as a link")
         for _, reader in () if of_a_fit else readers.values():  # a fit's result is in SI
             reader.finish()
 
@@ -101,6 +118,16 @@ class Cases(Axis):
         columns = self._spool.take(start, stop)
         kinds = dict.fromkeys(self._numbered, np.int64) | dict.fromkeys(self._floats, np.float64)
         return {n: np.asarray(columns[n], kinds.get(n)) for n in self.names}
+
+    def extent(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        return super().extent(name) if name in self.options else values.extent(self._ends[name])
+
+    @cached_property
+    def _ends(self) -> dict[str, np.ndarray]:
+        """Of every column of numbers, in one pass."""
+        names = [name for name in self.parameters if name not in self.options]
+        found = np.array([[(batch[n].min(), batch[n].max()) for n in names] for batch in self.batches()])
+        return {name: found[:, place].ravel() for place, name in enumerate(names)}
 
     def window(self, start: int, stop: int) -> "Cases":
         small = copy(self)
@@ -122,16 +149,15 @@ class Cases(Axis):
         return {"file": self._name, "rows": self.size, "columns": list(self.names)}
 
 
-def _warn_of_a_summary(last: Piece, labels: Mapping[str, int]) -> None:
+def warn_of_a_summary(last: Piece, labels: Iterable[int], table: str, fate: str) -> None:
     """A spreadsheet often ends in rows of totals."""
-    for position in (position for position in labels.values() if position >= 0):
+    for position in (position for position in labels if position >= 0):
         for row, cell in zip(
             last.rows[-_SUMMARY_ROWS:], last.columns[position][-_SUMMARY_ROWS:], strict=True
         ):
             if isinstance(cell, str) and _SUMMARY.fullmatch(cell.strip()) and row != last.rows[0]:
                 return warn(
-                    f"row {row} of the cases is labelled {show(cell)}, but is computed as a link like "
-                    "the others; "
+                    f"row {row} of {table} is labelled {show(cell)}, but is {fate} like the others; "
                     "delete it if it sums them up"
                 )
 
@@ -146,13 +172,19 @@ def _is_frame(value: object) -> bool:
     return hasattr(value, "iloc") and hasattr(value, "columns")
 
 
+def _headers(key: str, written: object) -> list[str]:
+    if not all(isinstance(name, str) for name in listed(written)):
+        raise InputError(f'{key} = {show(written)} must be a list of headers, such as ["modulation"]')
+    return list(listed(written))
+
+
 @contextmanager
 def opened_table(
     key: str, spec: object, folder: Path, reading: Reading
 ) -> Iterator[tuple[Table, str, Reading]]:
     """The table that a study gives under this key, its name, and how to read it. Errors name their place."""
     with place(key):
-        keys = ("file", "decimal", "encoding", "sheet", "columns")
+        keys = ("file", "decimal", "encoding", "sheet", "columns", "parameters", "labels")
         settings: dict[str, Any] = (
             table(spec, keys, ("file",)) if isinstance(spec, Mapping) else {"file": spec}
         )
@@ -164,7 +196,14 @@ def opened_table(
                 raise InputError(
                     'give each header a parameter\'s name as text, such as gap = "distance (um)"'
                 )
-        reading = reading._replace(decimal=settings.get("decimal"), renamed=renamed)
+        parameters, labels = (_headers(name, settings.get(name, [])) for name in ("parameters", "labels"))
+        reading = reading._replace(
+            decimal=settings.get("decimal"),
+            renamed=renamed,
+            parameters=parameters,
+            labels=labels,
+            is_novel=reading.is_novel or bool(parameters),
+        )
         if _is_frame(settings["file"]):
             yield from_frame(settings["file"]), "DataFrame", reading
             return
@@ -176,5 +215,8 @@ def opened_table(
 
 
 def read_cases(spec: object, folder: Path, reading: Reading, is_used: IsUsed) -> Cases:
+    if reading.earlier is not None:
+        meant = newer.meant_in(reading.earlier, PARAMETERS)
+        reading = reading._replace(known={n: p for n, p in reading.known.items() if p.own or n in meant})
     with opened_table("cases", spec, folder, reading) as opened:
         return Cases(*opened, is_used)

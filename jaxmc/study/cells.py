@@ -67,7 +67,7 @@ class ColumnReader:
         self, parameter: Parameter, header: str, unit: str, settle: Callable[[str], str | None]
     ) -> None:
         self.parameter, self._header, self._unit, self._settle = parameter, header, unit, settle
-        self._largest_bare = 0.0
+        self._largest_bare, self.saw_decibels = 0.0, False
 
     def finish(self) -> None:
         if self._largest_bare:
@@ -102,6 +102,7 @@ class ColumnReader:
         amount, unit = self._amount(cell)
         number = units.convert(amount, unit or self._unit, parameter) if amount.is_finite() else float(amount)
         values.check_range(parameter, number)
+        self.saw_decibels |= units.is_decibel(unit or self._unit)
         if not unit and not self._unit:
             self._largest_bare = max(self._largest_bare, abs(number))
         return number if parameter.continuous or not amount.is_finite() else int(number)

@@ -4,19 +4,21 @@ import re
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..errors import InputError, place, show, unknown
 from ..link.table import Known
 from ..parameters import Parameter
-from ..parameters.names import lookup
-from ..tables.headers import check_label, is_named_as_label, one_unit, parameter_in, renaming
+from ..parameters.names import find, lookup
+from ..parameters.newer import is_latest
+from ..tables.headers import check_label, is_named_as_label, one_unit, parameter_in, renaming, without_unit
+from ..tables.origin import unguarded
 from ..tables.table import Piece, Table, is_blank, looks_numeric
 from .cells import ColumnReader, decimal_marks
 
-_UNNAMED = re.compile(r"\s*|Unnamed: \d+|__index_level_\d+__")
+UNNAMED = re.compile(r"\s*|Unnamed: \d+|__index_level_\d+__")
 WHOLE = re.compile(r"-?[1-9]\d{0,17}|0", re.ASCII)
 
 
@@ -28,20 +30,49 @@ class Reading(NamedTuple):
     decimal: str | None = None
     renamed: Mapping[str, str] = {}  # the user's own headers
     results: Collection[str] = ()  # that a fit's labels give way to
+    parameters: Collection[str] = ()  # the columns that the study declares to be such
+    labels: Collection[str] = ()  # likewise
+    variables: Collection[str] = ()  # of formulas
+    given: Collection[str] = ()  # the parameters that the study sets elsewhere
+    of_the_task: Mapping[
+        str, Parameter
+    ] = {}  # more names for columns, too common as words to show which row is the header
+    is_novel: bool = False  # release 0.3 could not have run the study
+    earlier: Mapping[str, Any] | None = None  # a recorded study, whose reading of the table is wanted
+
+    @property
+    def names(self) -> Known:
+        return {**self.of_the_task, **self.known}
+
+    def parameter_in(self, header: str) -> tuple[Parameter, str] | None:
+        return parameter_in(header, self.known) or parameter_in(header, self.of_the_task)
+
+    def is_among(self, header: str, names: Collection[str]) -> bool:
+        """Whether one of these is the header, perhaps without its unit, or the parameter that it names."""
+        found = parameter_in(header, self.known) if names else None
+        return any(
+            name.strip() in (header.strip(), without_unit(header))
+            or (found and find(name, self.known) == found[0])
+            for name in names
+        )
 
     def meaning_of(self, own_header: str) -> tuple[Parameter, str] | None:
         """None if it is renamed to a label."""
         name = self.renamed[own_header]
-        if found := parameter_in(name, self.known):
+        if found := self.parameter_in(name):
             return replace(found[0], own=True), found[1]  # the user's word settles that it is meant
-        return None if is_named_as_label(name) else (lookup(name, self.known), "")
+        return None if is_named_as_label(name) else (lookup(name, self.names), "")
 
     @property
     def vocabulary(self) -> Known:
         """The names by which to find the header."""
         with place("columns"):
             meanings = {own.strip(): self.meaning_of(own) for own in self.renamed}
-        return {**self.known, **{own: found[0] for own, found in meanings.items() if found}}
+        # In a table of nothing but labels, only they can show which row is the header.
+        known = {name.strip(): Parameter(name, name, None, (), own=True) for name in self.labels} | dict(
+            self.known
+        )
+        return {**known, **{own: found[0] for own, found in meanings.items() if found}}
 
 
 class Column(NamedTuple):
@@ -65,14 +96,36 @@ def named_columns(source: Table, reading: Reading) -> list[Column]:
     renamings = [renaming(header, reading.renamed) for header in source.header]
     for own in set(reading.renamed) - {found[0] for found in renamings if found}:
         raise InputError(f"columns: {unknown('header', own, source.header)}")
+    for key, names in (("parameters", reading.parameters), ("labels", reading.labels)):
+        for name in (n for n in names if not any(reading.is_among(h, [n]) for h in source.header)):
+            raise InputError(f"{key}: {unknown('header', name, source.header)}")
     columns = []
     for position, (header, renamed) in enumerate(zip(source.header, renamings, strict=True)):
         with place(f"column {show(header)}"):
-            found = reading.meaning_of(renamed[0]) if renamed else parameter_in(header, reading.known)
+            is_declared = reading.is_among(header, reading.parameters)
+            if reading.is_among(header, reading.labels):
+                if is_declared:
+                    raise InputError("it is in both parameters and labels; take it out of one")
+                continue
+            found = reading.meaning_of(renamed[0]) if renamed else reading.parameter_in(header)
+            if is_declared:  # the user's word settles that it is meant
+                found = found or (lookup(header, reading.known), "")
+                found = replace(found[0], own=True), found[1]
         if found:
             stated = [found[1], renamed[1] if renamed else "", *source.units[position : position + 1]]
             columns.append(Column(position, header, found[0], stated))
-    return columns
+    return columns + _behind_variables(columns, reading)
+
+
+def _behind_variables(columns: Sequence[Column], reading: Reading) -> list[Column]:
+    """A formula may read `tau_ms` as it is written. It still sets the slot, unless something else does."""
+    others = {name: parameter for name, parameter in reading.known.items() if name not in reading.variables}
+    taken, found = {*reading.given, *(column.parameter.name for column in columns)}, []
+    for column in (column for column in columns if column.parameter.name in reading.variables):
+        meaning = None if renaming(column.header, reading.renamed) else parameter_in(column.header, others)
+        if meaning and meaning[0].name not in taken and (reading.is_novel or not is_latest(meaning[0])):
+            found.append(column._replace(parameter=meaning[0], units=[meaning[1], *column.units[1:]]))
+    return found
 
 
 def reader_maker(
@@ -107,33 +160,42 @@ def numbers_of_a_fit(header: Sequence[str], known: Known) -> set[str]:
     return {*fitted, *(f"{name}_se" for name in fitted), "rms"} if fitted else set()
 
 
+def _is_latest(header: str, reading: Reading) -> bool:
+    """Such a label has had a warning of its own."""
+    return bool((found := parameter_in(header, reading.known)) and is_latest(found[0]))
+
+
 def classify(source: Table, first: Piece, reading: Reading, parameters: Sequence[Column]) -> Kinds:
     """Every column but the `parameters` is a label, or nothing."""
     readers, labels, empty = kinds = Kinds({}, {}, [])
     is_fitted = bool(numbers_of_a_fit(source.header, reading.known))
-    reader_of, by_position = (
-        reader_maker(source, parameters, reading.decimal),
-        {c.position: c for c in parameters},
-    )
+    reader_of = reader_maker(source, parameters, reading.decimal)
     for position, header in enumerate(source.header):
-        if column := by_position.get(position):
+        meanings = [column for column in parameters if column.position == position]
+        for column in meanings:
             if column.parameter.name in readers:
                 raise InputError(f"column {show(header)}: {column.parameter.name} is given twice")
             readers[column.parameter.name] = position, reader_of(column)
+        if meanings:
             continue
         some, renamed = (
             np.asarray(first.columns[position][:100], object).tolist(),
             renaming(header, reading.renamed),
         )
         cells = [cell for cell in some if not is_blank(cell) and np.all(cell == cell)]
-        if not _UNNAMED.fullmatch(header):
+        if not UNNAMED.fullmatch(header):
             label = reading.renamed[renamed[0]] if renamed else header
+            label = unguarded(label) if source.delimiter and reading.earlier is None else label
             with place(f"column {show(header)}"):
                 if label.strip() in labels:
                     raise InputError("two columns have this name")
-                if not is_fitted:
+                if (
+                    not is_fitted
+                    and not reading.is_among(header, reading.labels)
+                    and not _is_latest(header, reading)
+                ):
                     check_label(label, reading.known, bool(cells) and all(map(looks_numeric, cells)))
-                elif label in reading.results:
+                elif is_fitted and label in reading.results:
                     label = f"fit_{label}"
             labels[label.strip()] = position
         elif not cells or ((readers or labels) and not header.startswith("__index")):

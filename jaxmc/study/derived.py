@@ -8,7 +8,8 @@ from ..errors import InputError, place, show
 from ..link.table import Known
 from ..parameters import Parameter
 from ..parameters.formulas import TAP, Derived, Formula, parse_formula
-from ..parameters.names import find, lookup
+from ..parameters.names import find, is_symbol, lookup
+from ..parameters.newer import is_latest
 from ..parameters.parameter import FINITE
 from ..parameters.sections import table
 
@@ -16,6 +17,7 @@ from ..parameters.sections import table
 class Formulas(NamedTuple):
     entries: dict[str, Derived]  # in the order of the parameters, whatever order they were written in
     variables: dict[str, Parameter]
+    symbols: dict[str, str]  # each that a formula reads, as it is written, with its parameter
 
     @property
     def read(self) -> set[str]:
@@ -27,12 +29,20 @@ def entry_place(name: object) -> str:
     return f"[derived] {name if isinstance(name, str) and name.isidentifier() else show(name)}"
 
 
-def parse_derived(section: object, known: Known, spare: Iterable[str] = ()) -> Formulas:
-    """`spare` variables stay known, though the formula that used them has been replaced."""
+def parse_derived(
+    section: object, known: Known, spare: Iterable[str] = (), is_novel: bool = False
+) -> Formulas:
+    """`spare` variables stay known, though the formula that used them has been replaced.
+
+    Unless the study `is_novel`, a formula knows none of the latest parameters.
+    """
+    readable = {name: parameter for name, parameter in known.items() if is_novel or not is_latest(parameter)}
+    symbols = {}
     variables = {name: Parameter(name, name, None, FINITE, own=True) for name in spare}
 
     def meaning(name: str) -> str | None:
-        parameter = find(name, known)
+        if (parameter := find(name, readable)) and is_symbol(name, parameter):
+            symbols[name] = parameter.name
         return parameter.name if parameter else None
 
     with place("[derived]"):
@@ -41,7 +51,7 @@ def parse_derived(section: object, known: Known, spare: Iterable[str] = ()) -> F
     for key, text in written.items():
         with place(entry_place(key)):
             formulas[key] = parse_formula(text, meaning)
-        new = (name for name in formulas[key].names if name not in known and name != TAP)
+        new = (name for name in formulas[key].names if name not in readable and name != TAP)
         variables |= {name: Parameter(name, name, None, FINITE, own=True) for name in new}
     variables = dict(sorted(variables.items()))
     entries, every = {}, {**known, **variables}
@@ -53,8 +63,8 @@ def parse_derived(section: object, known: Known, spare: Iterable[str] = ()) -> F
             for name in (parameter.name, *formula.names):
                 if name != TAP and isinstance(every[name].allowed, tuple):
                     raise InputError(f"{name} is a choice, and a formula is for numbers")
-        entries[parameter.name] = Derived(parameter, formula)
-    return Formulas({name: entries[name] for name in every if name in entries}, variables)
+        entries[parameter.name] = Derived(parameter, formula).in_si(every)
+    return Formulas({name: entries[name] for name in every if name in entries}, variables, symbols)
 
 
 def in_order(needs: Mapping[str, Collection[str]]) -> list[str]:

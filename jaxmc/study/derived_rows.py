@@ -154,9 +154,9 @@ class DerivedRows(Rows):
     def extent(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         return values.extent(self._extents[name]) if name in self.derived else super().extent(name)
 
-    def sample(self, name: str) -> np.ndarray:
+    def _sample(self, name: str) -> np.ndarray:
         if name not in self.derived:
-            return super().sample(name)
+            return super()._sample(name)
         column = next(self.settings([name]))[name]
         return column[np.random.default_rng(0).integers(len(column), size=SAMPLE)]
 

@@ -12,6 +12,7 @@ from ..errors import InputError, place, show, warn
 from ..link.table import PARAMETERS, Known
 from ..parameters import Interval, Parameter, units, values
 from ..parameters.names import find, lookup
+from ..parameters.newer import is_latest
 from ..parameters.sections import listed
 from ..tables.text import find_encoding, open_text
 from .axes import grid_axis
@@ -74,7 +75,11 @@ def parse_assignments(assignments: list[str]) -> dict[str, list[str]]:
         name, equals, text = assignment.partition("=")
         if not equals or not text.strip():
             raise InputError(f"{show(assignment)} must be NAME=VALUE, or NAME=A,B,C for several values")
-        key = parameter.name if (parameter := find(name.strip(), PARAMETERS)) else name.strip()
+        key = (
+            parameter.name
+            if (parameter := find(name.strip(), PARAMETERS)) and not is_latest(parameter)
+            else name.strip()
+        )
         if key in parsed:
             raise InputError(f"{key} is given twice")
         parsed[key] = [item.strip() for item in text.strip().strip("[]").split(",")]
@@ -165,7 +170,13 @@ def _assign(settings: dict[str, Any], given: Mapping[str, list[str]]) -> tuple[l
     return names, list(before.variables)
 
 
-def open_study(path: Path | None, changes: Mapping[str, Any], assignments: list[str], tasks: Tasks) -> Study:
+def open_study(
+    path: Path | None,
+    changes: Mapping[str, Any],
+    assignments: list[str],
+    tasks: Tasks,
+    earlier: Mapping[str, Any] | None = None,
+) -> Study:
     """The study in a file, with top-level keys replaced by `changes` and parameters by `--set` flags."""
     with place("--set"):
         given = parse_assignments(assignments)
@@ -179,4 +190,4 @@ def open_study(path: Path | None, changes: Mapping[str, Any], assignments: list[
     with place("--set"):
         overridden, spare = _assign(settings, given) if given else ([], [])
     with place(path):
-        return build_study(settings, tasks, path.parent if path else Path(), overridden, spare)
+        return build_study(settings, tasks, path.parent if path else Path(), overridden, spare, earlier)

@@ -5,6 +5,7 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from copy import copy
 from functools import cached_property
 from itertools import product
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,10 +41,16 @@ def alike(columns: list[np.ndarray], count: int) -> list[np.ndarray]:
     return np.split(order, np.flatnonzero(np.diff(key[order])) + 1)
 
 
+class _Outline(NamedTuple):
+    extent: tuple[np.ndarray, np.ndarray]
+    sample: np.ndarray
+
+
 class Rows:
     derived: Mapping[str, Derived] = {}
     variables: Mapping[str, Parameter] = {}  # the user's own, in formulas
     read: Collection[str] = ()  # the names that formulas use
+    _of_the_whole: Mapping[str, _Outline] = {}  # in a window, which lacks the rows that it would take
 
     def __init__(self, axes: Sequence[Axis], fixed: dict[str, Value], known: Known) -> None:
         self.axes, self.fixed, self.known = list(axes), fixed, known
@@ -82,11 +89,16 @@ class Rows:
 
     def extent(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         """As `values.extent`, over all the rows."""
+        if name in self._of_the_whole:
+            return self._of_the_whole[name].extent
         axis = self.axis_of(name)
         return axis.extent(name) if axis else values.extent(self.fixed.get(name, self.known[name].default))
 
     def sample(self, name: str) -> np.ndarray:
         """Some of a parameter's values, to estimate costs by. Parameters of one axis keep their pairing."""
+        return self._of_the_whole[name].sample if name in self._of_the_whole else self._sample(name)
+
+    def _sample(self, name: str) -> np.ndarray:
         axis = self.axis_of(name)
         if axis is None or name in self.options:
             return np.full(SAMPLE, self.extent(name)[1].max())
@@ -142,11 +154,21 @@ class Rows:
 
     def window(self, start: int, stop: int) -> "Rows":
         """A copy that is small enough to send to another machine, and can give these rows."""
+        if not self.axes:
+            return self
+        axis, _, runs = next(self._runs(start, stop))
+        if (part := axis.window(*runs[0])) is axis:
+            return self
         small = copy(self)
-        if self.axes:
-            axis, _, runs = next(self._runs(start, stop))
-            small.axes = [axis.window(*runs[0]), *self.axes[1:]]
+        small.axes, small._of_the_whole = [part, *self.axes[1:]], self._outlines
+        small.__dict__["_memories"] = self._memories
         return small
+
+    @cached_property
+    def _outlines(self) -> dict[str, _Outline]:
+        """All that planning asks of the first axis's parameters, and of those that formulas give."""
+        numbers = (n for n in self.axes[0].parameters if not isinstance(self.known[n].allowed, tuple))
+        return {name: _Outline(self.extent(name), self.sample(name)) for name in (*numbers, *self.derived)}
 
     def value(self, name: str, entry: np.integer) -> Value:
         """The parameter's value that an entry of its column stands for."""

@@ -34,6 +34,7 @@ class Spool:
             return pickle.load(self._file)
 
     def take(self, start: int, stop: int) -> Columns:
+        assert self._starts[0] <= start < stop <= self._starts[-1], "these rows are not here"
         pieces = []
         for number in range(bisect_right(self._starts, start) - 1, bisect_right(self._starts, stop - 1)):
             base = self._starts[number]

@@ -10,7 +10,7 @@ from ..errors import InputError
 from ..link.selecting import REMARKS, Record
 from ..link.table import PARAMETERS, Value, plain
 from ..model.core.structure import Structure
-from ..parameters import Parameter, newer
+from ..parameters import Parameter, newer, units
 from .cases import Cases
 from .rows import Rows
 from .task import Task
@@ -59,6 +59,9 @@ class Study:
             record["paired_groups"] = groups
         if self.rows.derived:
             record["derived"] = {name: entry.formula.text for name, entry in self.rows.derived.items()}
+        read = (self.known[name] for name in sorted({*self.rows.read, *self.rows.derived} & set(self.known)))
+        if scaled := [p.name for p in read if p.own and units.size_of(p.unit) != 1]:
+            record["si_in_formulas"] = scaled  # release 0.3 read them in their own units, so its rows differ
         if self.rows.variables:
             record["variables"] = list(self.rows.variables)
         if self.in_decibels:
@@ -100,7 +103,10 @@ class Study:
         for axis in self.rows.axes:
             if isinstance(axis, Cases):
                 newer_names = (n for n in axis.parameters if newer.is_newer(self.known[n]))
-                identity["cases"] = [axis.names, axis.digest, *newer_names]
+                declared = (
+                    f"label {n}" for n in axis.labels if n in self.known and not newer.is_newer(self.known[n])
+                )
+                identity["cases"] = [axis.names, axis.digest, *newer_names, *declared]
         if channels:
             identity["channels"] = channels
         return hashlib.sha256(json.dumps(identity).encode()).hexdigest()
@@ -110,6 +116,12 @@ class Study:
         """Equal for two studies only if their rows are. It ignores `[plot]`, file names and defaults."""
         digests = {name: identity.digest for name, identity in sorted(self.identities.items())}
         return self._fingerprint(digests) if digests else self.earlier_fingerprint()
+
+    @property
+    def shallow_fingerprint(self) -> str:
+        """As release 0.3 had it, which missed some of a user's derivative rules."""
+        digests = {name: identity.shallow_digest for name, identity in sorted(self.identities.items())}
+        return self._fingerprint(digests) if digests else self.fingerprint
 
     def earlier_fingerprint(self) -> str:
         """As releases up to 0.2 had it. They saw less of a user's function, and else it is the same."""

@@ -24,7 +24,8 @@ if TYPE_CHECKING:
 
     from ..identity import Identity
     from ..model.pipeline.batch import Batch
-    from ..model.signal.response import Arrivals
+    from ..model.signal.impulse_response import Arrivals
+    from .classify import Reading
 
 Found = TypeVar("Found")
 
@@ -89,7 +90,7 @@ class Task(ABC):
         """`section` is None if the study has none."""
 
     @classmethod
-    def table_axis(cls, section: object, folder: Path, known: Known) -> Axis | None:
+    def table_axis(cls, section: object, folder: Path, reading: "Reading") -> Axis | None:
         """Rows that its section brings."""
         return None
 

@@ -30,12 +30,15 @@ def find_header(
 ) -> tuple[int, int] | None:
     """The row that names the most parameters, and which of its readings does. Of equals, the last wins."""
     best, best_score = None, 0.0
+    header: Sequence[Any] = ()
     for row, alternatives in enumerate(readings):
         scores = [sum(_header_score(cell, known) for cell in cells[:500]) for cells in alternatives]
         # Words split at spaces can name parameters too, so a real delimiter wins a tie.
         score = max(scores, default=0)
         if score and score >= best_score:
-            best, best_score = (row, scores.index(score)), score
+            cells = alternatives[scores.index(score)]
+            if not _are_units(header, cells, known):  # as `s` and `V` are, though V is a symbol too
+                best, best_score, header = (row, scores.index(score)), score, cells
         elif (
             best_score > 0.3
             and not score
@@ -43,6 +46,11 @@ def find_header(
         ):
             break  # the data has begun
     return best
+
+
+def _are_units(header: Sequence[Any], cells: Sequence[Any], known: Mapping[str, Parameter]) -> bool:
+    fits = fitting_units(list(map(str, header)), cells, known) if len(cells) == len(header) else []
+    return bool(fits) and all(fits)
 
 
 def _header_score(cell: Any, known: Mapping[str, Parameter]) -> float:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ..errors import InputError, show
 from . import table
+from .origin import METADATA_KEY, study_in
 from .table import Piece, Table, reading
 
 if TYPE_CHECKING:
@@ -86,6 +87,7 @@ def from_parquet(path: Path) -> Table:
         header,
         batches,
         units=[unit or str(noted.get(name, "")) for name, unit in zip(header, units, strict=True)],
+        study=study_in((schema.metadata or {}).get(METADATA_KEY)),
     )
 
 
@@ -133,4 +135,5 @@ def from_frame(frame: "pd.DataFrame") -> Table:
         header.append(str(name))
         units.append("" if unit.startswith("Unnamed: ") else unit)
     columns = [_cells(series) for _, series in named]
-    return Table(header, lambda: iter([Piece(range(len(frame)), columns)] * bool(len(frame))), units=units)
+    pieces = [Piece(range(len(frame)), columns)] * bool(len(frame))
+    return Table(header, lambda: iter(pieces), units=units, study=frame.attrs)

@@ -7,6 +7,7 @@ from ..errors import InputError
 from ..parameters import Parameter
 from .delimited import TextTable
 from .frames import from_parquet
+from .origin import study_beside
 from .table import Table
 from .text import find_encoding, read_start
 from .unit_rows import with_units_row
@@ -23,4 +24,6 @@ def from_file(path: Path, known: Mapping[str, Parameter], encoding: str | None, 
         raise InputError("this format cannot be read; save the table as .xlsx or .csv")
     advice = 'if that is wrong, save it as UTF-8 or give cases = { file = "...", encoding = "..." }'
     text = TextTable(path, find_encoding(path, encoding, advice), known)
-    return with_units_row(Table(text.header, text.pieces, text.delimiter, text.units), known)
+    return with_units_row(
+        Table(text.header, text.pieces, text.delimiter, text.units, study_beside(path)), known
+    )

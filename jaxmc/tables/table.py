@@ -1,10 +1,11 @@
 """Any table as a header and pieces of raw cells, so that a large one is never held whole."""
 
 import re
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from decimal import Decimal
+from numbers import Real
 from typing import Any, NamedTuple
 
 from ..errors import InputError
@@ -24,6 +25,7 @@ class Table(NamedTuple):
     batches: Callable[[], Iterator[Piece]]
     delimiter: str | None = None  # None if cells carry their own types
     units: Sequence[str] = ()  # for each column, where the table gives them apart from the header
+    study: Mapping[str, Any] = {}  # as recorded, if the table is a result
 
 
 @dataclass(frozen=True)
@@ -42,7 +44,8 @@ class Shown:
 def looks_numeric(cell: object) -> bool:
     if isinstance(cell, str):
         return bool(_STARTS_AS_NUMBER.match(cell))
-    return isinstance(cell.value if isinstance(cell, Shown) else cell, int | float)
+    value = cell.value if isinstance(cell, Shown) else cell
+    return isinstance(value, Real | Decimal) and not isinstance(value, bool)
 
 
 def is_blank(cell: object) -> bool:

@@ -1,6 +1,7 @@
 """The command, and study files as editors save them."""
 
 import io
+import re
 from pathlib import Path
 
 import pandas as pd
@@ -125,3 +126,21 @@ def test_any_edit_of_a_study_file_gives_a_study_or_an_input_error(tmp_path, at, 
         assert open_study(tmp_path / "a.toml", {}, []).rows.count > 0
     except jaxmc.InputError as error:
         assert "a.toml: " in str(error)
+
+
+@pytest.mark.parametrize("name", ["out.xlsx", "out.nc"])
+def test_a_folder_named_like_a_file_is_made_with_a_warning(name, command):
+    status, _, err = command("run", "-o", name)
+    assert status == 0 and Path(name).is_dir() and f"{name} " in err and "folder of Parquet" in err
+
+
+def test_a_long_run_states_its_estimate_before_it_computes(command, monkeypatch):
+    def interrupt(*_, **__):
+        raise KeyboardInterrupt
+
+    assert "Estimated" not in command("run")[2]
+    monkeypatch.setattr("jaxmc.engine.runner.show_progress", interrupt)
+    Path("long.toml").write_text(
+        'task = "simulate"\n[fixed]\ndetector = "sequence"\ndetector_memory = 12\nslots = 10000\n'
+    )
+    assert re.search(r"Estimated time: about \d+ (h|min|days)", command("run", "long.toml")[2])

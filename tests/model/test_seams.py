@@ -22,8 +22,9 @@ link = {"topology": "direct", "statistics": "mean_isi", "channel": {"taps": [0.3
 grid = {"detector": ["per_slot", "fixed", "known"]}
 plain, fixed, known = jaxmc.sweep(fixed=link, grid=grid).p_error
 counts = np.linspace(10, 40, 300_001)
-best = (stats.norm.sf(counts, 13, 13**0.5) + stats.norm.cdf(counts, 31, 31**0.5)).min() / 2
-print(abs(plain / best - 1) < 1e-8, abs(fixed / best - 1) < 1e-8, known < plain)
+law = lambda mean: stats.norm(mean, mean**0.5)
+best = lambda m: (law(m).sf(counts) + law(m + 18).cdf(counts)).min() / 2
+print(*np.isclose([plain, fixed, known], [best(13), best(13), (best(10) + best(16)) / 2], 1e-8, 0))
 """
 
 

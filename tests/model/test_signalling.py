@@ -431,3 +431,13 @@ class TestTransmitAndDetect:
     def test_bad_input(self, call, message):
         with pytest.raises(InputError, match=message):
             call(self.link)
+
+
+@pytest.mark.parametrize("dtype", [np.int64, np.uint64, np.float64])
+def test_whole_numbers_beyond_32_bits_do_not_wrap(dtype):
+    with jax.enable_x64(False):
+        link = jaxmc.Link(topology="direct", channel="anchored", molecules=1e10, slots=3)
+        assert jaxmc.detect(link, np.array([6_265_247_464, 2**33, 5], dtype)).tolist() == [1, 1, 0]
+        link = jaxmc.Link(channel="anchored", flow=0, distance=1.0)
+        late, exact = (jaxmc.hitting_time_pdf(link, np.array([2**32 + 1], kind)) for kind in (dtype, float))
+        assert late == exact > 0

@@ -117,3 +117,18 @@ def test_neighbouring_streams_are_uncorrelated():
     draws /= np.resize([3, 3, 40, 40], DRAWS) ** 0.5
     shifted = np.concatenate([draws, np.roll(draws, 1, 1), np.roll(draws, 256, 1)])
     assert np.abs(np.corrcoef(shifted) - np.eye(len(shifted))).max() < 4.5 / DRAWS**0.5
+
+
+def test_float32_has_rare_events_at_both_ends():
+    """Each is scaled to an expected count of 64."""
+
+    @jax.jit
+    def events(key):
+        size, source = jnp.full(DRAWS, 19, np.float32), Source(key)
+        heads = samplers.binomial(source, size, jnp.float32(0.5)[None])
+        noise = samplers.poisson(source.branch(1), size * np.float32(2.0**-19 / 19 / 4))
+        rare = source.branch(2).choice((DRAWS,), jnp.array([1, 2.0**-21], np.float32))
+        return jnp.stack([(heads == 0).sum() / 4, (heads == 19).sum() / 4, noise.sum(), rare.sum()])
+
+    seen = sum(events(KEY + np.array([0, number], np.uint32)) for number in range(128))
+    assert np.abs(seen - 64).max() < 4 * 8

@@ -106,3 +106,19 @@ def test_a_users_own_picture_is_not_replaced(tmp_path):
 def test_bad_plots(arguments, message):
     with pytest.raises(InputError, match=message):
         jaxmc.plot(pd.DataFrame({"beta": [0.1, 0.2], "rate": 0.1}), **{"x": "beta", "y": "rate"} | arguments)
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_simulated_points_beside_formulas_on_another_grid(stored, tmp_path):
+    fixed = {"topology": "direct", "channel": "anchored", "statistics": "poisson"}
+    studies = [
+        {"fixed": fixed, "grid": {"molecules": range(5, 60)}},
+        {"fixed": fixed, "grid": {"molecules": [7.5, 20, 41]}, "simulate": {"trials": 2000}},
+    ]
+    frames = [jaxmc.sweep(**study) for study in studies]
+    results = [jaxmc.run(study, tmp_path / str(n)) for n, study in enumerate(studies)] if stored else frames
+    (axes,) = jaxmc.plot(results, "molecules", "p_error").axes
+    (points,) = axes.containers
+    np.testing.assert_allclose(points[0].get_xydata(), frames[1][["molecules", "sim_p_error"]])
+    np.testing.assert_allclose(axes.lines[0].get_xydata(), frames[0][["molecules", "p_error"]])
+    assert all(text.get_text() for text in axes.get_legend().get_texts())

@@ -2,14 +2,16 @@
 
 from pathlib import Path
 
+import jax.numpy as jnp
 import numpy as np
+import pandas as pd
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from studies import build_study, study_in
 
 import jaxmc
-from jaxmc import InputError
+from jaxmc import InputError, InputWarning
 
 SPHERE = {"topology": "direct", "channel": "sphere", "distance": 5e-6, "diff_molecule": 8e-11}
 BUDGET = {"molecules": "budget * slot_duration"}
@@ -106,3 +108,47 @@ def test_set_replaces_a_formula(command):
     assert command("run", "s.toml", "--set", "molecules=3 * noise_mean", "-o", "b.csv")[0] == 0
     assert jaxmc.load("b.csv").molecules.tolist() == [15, 30]
     assert jaxmc.load("a.csv").p_error[1] == pytest.approx(jaxmc.load("b.csv").p_error[1], rel=1e-12)
+
+
+@pytest.mark.parametrize(("symbol", "meant", "value"), [("V", "flow", 1e-3), ("K", "slots", 3), ("v", "flow", 2e-3)])
+def test_a_symbol_keeps_its_meaning_with_a_warning(symbol, meant, value):
+    study = {"fixed": {"C": 60 / value, symbol: value, "channel": "anchored"}, "derived": {"molecules": f"C*{symbol}"}}
+    with pytest.warns(InputWarning, match=f"{symbol} is the symbol of {meant}"):
+        rows = build_study(study).rows
+    assert rows.fixed[meant] == value and rows.columns(0, 1)["molecules"] == pytest.approx(60)
+
+
+def test_a_column_that_a_formula_names_still_sets_its_parameter():
+    found = jaxmc.sweep(cases=pd.DataFrame({"tau_ms": [5, 20]}), derived={"molecules": "6*tau_ms"})
+    plain = jaxmc.sweep(paired={"slot_duration": [0.005, 0.02], "molecules": [30, 120]})
+    pd.testing.assert_frame_equal(found[plain.columns], plain, check_dtype=False)
+
+
+@pytest.mark.parametrize("more", [{}, {"gradients": {"wrt": ["molecules"]}}])
+def test_formulas_are_in_si_whatever_unit_a_channel_wants(more):
+    def drift(t, distance, speed=100.0):
+        return 1 - jnp.exp(-t * speed * 1e-6 / distance)
+
+    fixed = {"channel": jaxmc.Channel(distribution=drift, units={"speed": "um/s"}), "topology": "direct"}
+    plain = jaxmc.sweep(fixed=fixed | {"slot_duration": 0.02}, **more)
+    found = jaxmc.sweep(fixed=fixed, derived={"slot_duration": "2*distance/speed"}, **more)
+    assert found.slot_duration[0] == pytest.approx(0.02)
+    back = jaxmc.sweep(fixed=fixed | {"tau": 0.02}, derived={"speed": "2*distance/slot_duration"}, **more)
+    assert [found.p_error[0], back.p_error[0]] == pytest.approx([plain.p_error[0]] * 2)
+
+
+@pytest.mark.parametrize(
+    "given",
+    [
+        {"fixed": {"snr_db": "13 dB"}},
+        {"grid": {"snr_db": {"from": "0 dB", "to": "13 dB", "points": 2}}},
+        {"cases": pd.DataFrame({"snr_db": ["13 dB"]})},
+        {"cases": pd.DataFrame({"snr_db (dB)": [13]})},
+    ],
+)
+def test_decibels_converted_twice_are_named(given):
+    derived = {"molecules": "10**(snr_db/10)"}
+    with pytest.warns(InputWarning, match="snr_db is given in dB.*converts it again"):
+        build_study(given | {"derived": derived})
+    rows = build_study({"fixed": {"snr_db": 13}, "derived": derived}).rows
+    assert rows.columns(0, 1)["molecules"] == pytest.approx(19.9526231)

@@ -1,11 +1,16 @@
 """A name that jaxmc has gained takes nothing from an older program."""
 
+import shutil
+import warnings
+
 import pandas as pd
 import pytest
+from scipy_model import DATA
 from studies import build_study
 
 import jaxmc
-from jaxmc import Channel, InputWarning, Link
+from jaxmc import Channel, InputError, InputWarning, Link
+from jaxmc.parameters import newer
 
 
 @pytest.mark.filterwarnings("ignore:the cases column")
@@ -62,3 +67,57 @@ def test_a_users_channel_keeps_its_name_and_arguments(x64):
     assert frame.rate.tolist() == pytest.approx(
         [float(expected), float(jaxmc.evaluate(Link(channel="sphere")).rate)]
     )
+
+
+@pytest.fixture
+def a_later_name(monkeypatch):
+    """As if pulses, delays and chains had come after release 0.3."""
+    monkeypatch.setattr(newer, "THIRD_RELEASE", newer.THIRD_RELEASE - {"pulse_duration", "receiver_delay"})
+    monkeypatch.setitem(newer.THIRD_CHOICES, "topology", ("last_hop", "direct"))
+    return pd.DataFrame({"pulse_duration": [0.001, 0.002], "molecules": [30, 60]})
+
+
+def test_a_later_name_is_a_label_in_a_study_that_could_have_run_before(a_later_name):
+    with pytest.warns(InputWarning, match=r'as a label; .* parameters = \["pulse_duration"\]'):
+        assert build_study({"cases": a_later_name}).rows.labels == ("pulse_duration",)
+    for fixed in ({"receiver_delay": 0.001}, {"topology": "chain"}):
+        assert build_study({"cases": a_later_name, "fixed": fixed | {"channel": "sphere"}}).rows.labels == ()
+    assert build_study({"cases": a_later_name.assign(topology="chain")}).rows.labels == ()
+    assert build_study({"cases": {"file": a_later_name, "parameters": ["pulse_duration"]}}).rows.labels == ()
+
+
+def test_a_newer_result_keeps_its_parameters_as_cases(a_later_name, tmp_path):
+    study = {"cases": {"file": a_later_name[["pulse_duration"]], "parameters": ["pulse_duration"]}, "task": "response"}
+    for result in (jaxmc.sweep(**study), *(jaxmc.run(study, tmp_path / n) for n in ("a.csv", "a.parquet"))):
+        with warnings.catch_warnings(action="ignore", category=InputWarning):  # its results pass through
+            assert "pulse_duration" in build_study({"cases": result}).rows.parameters
+
+
+def test_a_later_name_stays_a_formulas_variable(a_later_name):
+    with pytest.warns(InputWarning, match="pulse_duration is a variable of yours here"):
+        found = jaxmc.sweep(grid={"pulse_duration": [60]}, derived={"molecules": "pulse_duration"})
+    assert found.p_error[0] == pytest.approx(0.0517811686)
+
+
+def test_any_column_can_be_declared_a_label():
+    table = pd.DataFrame({"modulation": ["mosk"], "Molecules": [5], "distanse": [1]})
+    found = jaxmc.sweep(cases={"file": table, "labels": ["modulation", "molecules", "distanse"]})
+    assert found.modulation[0] == "mosk" and found.p_error[0] == pytest.approx(0.0517811686)
+    with pytest.raises(InputError, match="labels: unknown header 'colour'"):
+        build_study({"cases": {"file": table, "labels": ["colour"]}})
+
+
+@pytest.mark.filterwarnings("ignore:the cases column", "ignore:.*jaxmc 0.2.0")
+@pytest.mark.parametrize(
+    ("name", "table"),
+    [
+        ("index", pd.DataFrame({"molecules": [30, 60]}, index=["near", "far"])),
+        ("labels", pd.DataFrame({"molecules": [30, 60], "modulation": "OOK", "Receiver delay (ms)": [1, 2]})),
+    ],
+)
+def test_a_folder_resumes_with_the_meanings_of_its_record(name, table, tmp_path):
+    folder = shutil.copytree(DATA / "cases-0.2.0" / name, tmp_path / name)
+    with pytest.warns(InputWarning, match="read the columns of these cases otherwise"):
+        found = jaxmc.load(jaxmc.run({"cases": table}, folder))
+    assert found.p_error.tolist() == pytest.approx([0.1305940553, 0.0517811686])
+    pd.testing.assert_frame_equal(found[table.columns], table.reset_index(drop=True), check_dtype=False)

@@ -1,5 +1,7 @@
 """Cases tables as people save them. Each must read as the clean one does."""
 
+import warnings
+
 import openpyxl
 import pandas as pd
 import pytest
@@ -7,6 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from studies import build_study
 
+import jaxmc
 from jaxmc import InputError, InputWarning
 from jaxmc.tables import table as tables
 
@@ -221,3 +224,12 @@ def test_any_file_gives_rows_or_an_input_error(tmp_path, start, rest):
         assert len(read(tmp_path / "any")) > 0
     except InputError as error:
         assert "any: " in str(error) or "cases" in str(error)
+
+
+def test_labels_that_a_csv_guards_come_back_as_they_were(tmp_path):
+    labels = ["-salt", "-0.5", "=1+1", "+x", "@a", "'quoted", "'-x", "plain"]
+    out = jaxmc.run({"cases": pd.DataFrame({"-note": labels, "distance": 1e-6}), "task": "response"}, tmp_path / "a.csv")
+    assert "'=1+1" in out.read_text()
+    assert jaxmc.load(out)["-note"].tolist() == labels
+    with warnings.catch_warnings(action="ignore", category=InputWarning):  # its results pass through
+        assert read(out)["-note"].tolist() == labels

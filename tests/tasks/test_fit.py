@@ -116,7 +116,7 @@ def test_a_file_with_its_own_headers_units_and_gaps(tmp_path):
     (tmp_path / "t.csv").write_text("\n".join(["Run of June", "t;Current (nA);T", *rows, "17000;;21"]))
     data = {"file": tmp_path / "t.csv", "columns": {"t": "time (ms)"}}
     with pytest.warns(InputWarning, match="row 83 .* has no signal and is skipped"):
-        found = fit(data, signal="Current (nA)")
+        found = fit(data | {"labels": ["T"]}, signal="Current (nA)")
     np.testing.assert_allclose(found[FREE], fit()[FREE], rtol=1e-7)
     with pytest.raises(InputError, match=r"which column is the signal.*'Current \(nA\)' or 'T'"):
         fit(data)

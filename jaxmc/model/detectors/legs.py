@@ -14,6 +14,8 @@ from ..channels.mobility import Mobility
 from ..signal.received import ReceivedSignal, SlotSignal
 from ..signal.taps import Taps
 
+_MOST_SELECTED = 4  # symbols; a longer chain of selections takes LLVM minutes to compile
+
 
 class Leg(NamedTuple):
     signal: ReceivedSignal[Taps]
@@ -94,6 +96,8 @@ class Observed(NamedTuple):
 def by_symbol(table: Array, symbols: Array) -> Array:
     """`[slots, ..., lanes]`, from `[slots or 1, ..., symbols]` and `[slots, lanes]`."""
     symbols = symbols.reshape(len(symbols), *[1] * (table.ndim - 2), -1)
+    if table.shape[-1] > _MOST_SELECTED:
+        return jnp.take_along_axis(table, symbols, -1, mode="clip")
     found = jnp.where(symbols == 1, table[..., 1, None], table[..., 0, None])
     for symbol in range(2, table.shape[-1]):
         found = jnp.where(symbols == symbol, table[..., symbol, None], found)

@@ -13,7 +13,7 @@ from ..modulations import MODULATIONS
 from ..pipeline.assumptions import prior_of
 from ..pipeline.batch import Batch
 from ..pipeline.receiving import link_result
-from ..signal.response import Arrivals
+from ..signal.impulse_response import Arrivals
 from .information import matrix_information, mutual_information
 
 

@@ -27,5 +27,9 @@ class Kinds(Modulation):
 
     def decided(self, counts: Array, thresholds: Array, lots: "Source") -> Array:
         """The largest count wins, and a tie is drawn by lot."""
+        from ...numerics.loops import fusion_barrier
+
         tied = counts == counts.max(-2, keepdims=True)
-        return jnp.argmax(jnp.where(tied, lots.uniform(counts.shape, counts.dtype), 0), -2).astype(np.int32)
+        # Joined with the search for the largest, the generator is written out once for each kind.
+        drawn = fusion_barrier(jnp.where(tied, lots.uniform(counts.shape, counts.dtype), 0))
+        return jnp.argmax(drawn, -2).astype(np.int32)

@@ -9,7 +9,7 @@ from ...parameters.values import PerSlot
 from ..core.parameters import LinkParameters, Setting
 from ..detectors import DETECTORS, Detector
 from ..detectors.given import GivenThreshold, TargetFalseAlarms
-from ..signal.response import ImpulseResponse
+from ..signal.impulse_response import ImpulseResponse
 from ..statistics.solver import CountSolver
 from ..topologies import Topology, topology_of
 

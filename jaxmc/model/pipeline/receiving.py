@@ -14,9 +14,9 @@ from ..core.status import Status, first_failure
 from ..detectors import DETECTORS, Detector
 from ..modulations import MODULATIONS
 from ..signal.bursts import BURST_LAWS
+from ..signal.impulse_response import Arrivals, ImpulseResponse
 from ..signal.noise import Noise
 from ..signal.received import ReceivedSignal
-from ..signal.response import Arrivals, ImpulseResponse
 from ..statistics import COUNT_MODELS
 from ..statistics.receiver import Receiver
 from .assumptions import adapts, assumed_rates, pairwise_prior, symbol_probabilities

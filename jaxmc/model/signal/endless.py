@@ -17,7 +17,7 @@ from ...numerics.special import at_least
 from ..channels.physics import Slot
 from ..core.status import Status, first_failure
 from ..core.streams import NEAR
-from .response import ImpulseResponse
+from .impulse_response import ImpulseResponse
 
 AHEAD = 64  # later symbols that are kept one by one
 _BINS = np.arange(45)

@@ -14,8 +14,8 @@ from jax import Array
 
 from ...numerics.loops import entry, sum_over_slots
 from .bursts import BurstLaw
+from .impulse_response import ImpulseResponse
 from .noise import Noise
-from .response import ImpulseResponse
 from .taps import Taps
 
 Response = TypeVar("Response", covariant=True)

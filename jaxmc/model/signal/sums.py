@@ -12,7 +12,7 @@ from jax import Array, lax
 from ...numerics.loops import sum_over_slots, values_in_a_step
 from ..core.status import Status
 from .endless import stream_of
-from .response import ImpulseResponse, Tap
+from .impulse_response import ImpulseResponse, Tap
 
 
 class BurstSums(NamedTuple):

@@ -9,7 +9,7 @@ from jax import Array, lax
 from ...numerics.special import root_or_zero
 from ..core.status import Status
 from .endless import stream_of
-from .response import ImpulseResponse
+from .impulse_response import ImpulseResponse
 
 _LUMPS = 32
 _KNOWN_LAGS = 12  # that a detector may know the symbols of, so no lump may stand there

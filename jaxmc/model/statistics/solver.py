@@ -10,8 +10,8 @@ from ..core.parameters import LinkParameters
 from ..core.results import Decision, HopResult
 from ..core.status import first_failure
 from ..core.transitions import Rates
+from ..signal.impulse_response import Arrivals, ImpulseResponse
 from ..signal.received import ReceivedSignal, SlotSignal
-from ..signal.response import Arrivals, ImpulseResponse
 from ..signal.taps import taps_of
 from .distribution import CountDistribution
 from .receiver import Receiver

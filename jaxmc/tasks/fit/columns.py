@@ -1,17 +1,19 @@
 """Which of a trace's columns is the time, the signal, a group's label or a parameter."""
 
+import json
 from collections.abc import Sequence
 from contextlib import suppress
 from typing import NamedTuple
 
-from ...errors import InputError, place, show, unknown
+from ...errors import InputError, place, show, unknown, warn
 from ...link.table import parse_value
 from ...parameters import Parameter
 from ...parameters.names import find
 from ...parameters.parameter import FINITE
-from ...study.classify import Column, Reading, named_columns
+from ...study.classify import UNNAMED, Column, Reading, named_columns, reader_maker
 from ...tables.headers import check_label, is_named_as_label, renaming, slip_for, without_unit
 from ...tables.table import Piece, Table, is_blank, looks_numeric
+from .settings import START, Settings
 
 # A trace may start before its release. Being the user's own, this is no newer name that would give way.
 TIME = Parameter("time", "Time", None, FINITE, "s", own=True)
@@ -26,6 +28,7 @@ class Roles(NamedTuple):
     time: Column
     signal: Column
     parameters: list[Column]
+    own: list[Column]  # a start, gain or baseline for each row
     labels: dict[str, int]  # by position
     by: list[str]  # of either kind
 
@@ -57,11 +60,7 @@ def _some_cells(first: Piece, position: int) -> list[object]:
 
 def _likeliest_signal(source: Table, first: Piece, spare: Sequence[int], named: Sequence[int]) -> int:
     """Among the `spare` columns; one that is `named` as a parameter only if there is no other."""
-    spare = [
-        p
-        for p in spare
-        if source.header[p].strip() and not source.header[p].startswith(("Unnamed: ", "__index"))
-    ]
+    spare = [p for p in spare if not UNNAMED.fullmatch(source.header[p])]
     called = [p for p in spare if without_unit(source.header[p]).casefold() == SIGNAL.name]
     unlabelled = [p for p in spare if not is_named_as_label(source.header[p])]
     numeric = [p for p in unlabelled if any(map(looks_numeric, _some_cells(first, p)))] or unlabelled
@@ -85,48 +84,96 @@ def _sets_the_structure(column: Column, first: Piece) -> bool:
     return False
 
 
-def roles_of(source: Table, first: Piece, reading: Reading, signal: object, by: Sequence[object]) -> Roles:
-    named = {column.position: column for column in named_columns(source, reading)}
+def _usable(
+    source: Table, column: Column, signal: str, reading: Reading, settings: Settings
+) -> Column | None:
+    """A start, gain or baseline, if it can hold for its rows."""
+    if column.parameter.name != START.name:  # in the signal's unit, which is only a label
+        unit = signal.strip()[len(without_unit(signal)) :].strip(" ()[]")
+        column = column._replace(units=[own for own in column.units if own != unit])
+    reason = settings.why_settled(column.parameter.name)
+    try:
+        reader = reader_maker(source, [column], reading.decimal)(column)
+        for piece in () if reason else source.batches():
+            reader.read(piece.rows, piece.columns[column.position])
+    except InputError as error:
+        reason = f"of {error}"
+    if reason:
+        warn(f"the data's column {show(column.header)} has no effect on the fitted curve, because {reason}")
+    return None if reason else column
+
+
+def _check_unused(source: Table, first: Piece, reading: Reading, positions: Sequence[int]) -> None:
+    dropped = []
+    for position in positions:
+        header, cells = source.header[position], _some_cells(first, position)
+        if reading.is_among(header, reading.labels) or renaming(header, reading.renamed):
+            continue
+        numeric = all(map(looks_numeric, cells))
+        is_slip = slip_for(header, reading.known, numeric) not in (None, TIME.name)
+        if is_slip and not reading.parameter_in(header):
+            with place(f"column {show(header)}"):
+                check_label(header, reading.known, numeric)
+        if cells and numeric and not is_named_as_label(header) and not UNNAMED.fullmatch(header):
+            dropped.append(header.strip())
+    if dropped:
+        warn(
+            f"the fit does not use the data's {'columns' if dropped[1:] else 'column'} "
+            f"{', '.join(map(show, dropped))}; if one is a parameter, say which, as in data = {{ file = "
+            f'"...", columns = {{ {json.dumps(dropped[0], ensure_ascii=False)} = "distance (cm)" }} }}, or '
+            "else list it there in labels"
+        )
+
+
+def _groups(source: Table, reading: Reading, named: Sequence[Column], by: Sequence[object]) -> list[int]:
+    means = {column.parameter.name: column.position for column in named}
+    return [
+        means[meant.name]
+        if (meant := find(name, reading.known)) and meant.name in means
+        else _position(name, source.header, reading)
+        for name in by
+    ]
+
+
+def roles_of(
+    source: Table, first: Piece, reading: Reading, settings: Settings, signal: object, by: Sequence[object]
+) -> Roles:
+    every = named_columns(source, reading)
+    named = [column for column in every if column.parameter.name in reading.known]
     with place("signal"):
         chosen = None if signal is None else _position(signal, source.header, reading)
-    times = [
-        column
-        for column in named.values()
-        if column.parameter.name == TIME.name and column.position != chosen
-    ]
+    times = [c for c in named if c.parameter.name == TIME.name and c.position != chosen]
     if len(times) != 1:
         raise InputError("two columns are the time" if times else NO_TIME)
     with place("by"):
-        means = {column.parameter.name: position for position, column in named.items()}
-        places = [
-            means[meant.name]
-            if (meant := find(name, reading.known)) and meant.name in means
-            else _position(name, source.header, reading)
-            for name in by
-        ]
+        places = _groups(source, reading, named, by)
         if {times[0].position, chosen} & set(places):
             raise InputError("a group is told by a label or a parameter, and not by the time or the signal")
     spare = [p for p in range(len(source.header)) if p not in (times[0].position, *places)]
-    chosen = _likeliest_signal(source, first, spare, list(named)) if chosen is None else chosen
-    parameters = [
-        c for p, c in named.items() if p not in (chosen, times[0].position) and c.parameter.continuous
+    if chosen is None:
+        unlabelled = [p for p in spare if not reading.is_among(source.header[p], reading.labels)]
+        chosen = _likeliest_signal(source, first, unlabelled, [column.position for column in every])
+    others = [column for column in every if column.position not in (chosen, times[0].position)]
+    parameters = [column for column in others if column in named and column.parameter.continuous]
+    own = [
+        usable
+        for column in others
+        if column not in named
+        and (usable := _usable(source, column, source.header[chosen], reading, settings))
     ]
-    for column in named.values():
-        if [c.parameter.name for c in parameters].count(column.parameter.name) > 1:
+    for column in every:
+        if [c.parameter.name for c in (*parameters, *own)].count(column.parameter.name) > 1:
             raise InputError(f"column {show(column.header)}: {column.parameter.name} is given twice")
         if _sets_the_structure(column, first):
             raise InputError(
                 f"column {show(column.header)}: set {column.parameter.name} in [fixed] or [grid], not in "
                 "the data"
             )
-    for position in set(spare) - {chosen, *named}:
-        with place(f"column {show(header := source.header[position])}"):
-            numeric = all(map(looks_numeric, _some_cells(first, position)))
-            if slip_for(header, reading.known, numeric) not in (None, TIME.name) and not renaming(
-                header, reading.renamed
-            ):
-                check_label(header, reading.known, numeric)
+    settled = {chosen, *(c.position for c in others if c in parameters or c not in named)}
+    _check_unused(source, first, reading, [p for p in spare if p not in settled])
     names = {c.position: c.parameter.name for c in parameters}
     labels = {source.header[p].strip(): p for p in places if p not in names}
     ordered = list(dict.fromkeys(names.get(p, source.header[p].strip()) for p in places))
-    return Roles(times[0], Column(chosen, source.header[chosen], SIGNAL, []), parameters, labels, ordered)
+    return Roles(
+        times[0], Column(chosen, source.header[chosen], SIGNAL, []), parameters, own, labels, ordered
+    )

@@ -15,7 +15,7 @@ from ...study.axes import Columns
 from ..response.compute import measured
 from ..response.task import OF_THE_RESPONSE
 from .drawn import Drawn
-from .settings import OWN
+from .settings import OWN, ROW_GAIN
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
@@ -52,5 +52,5 @@ def fitted_curves(
         with jax.enable_x64(True):
             time = np.resize(own["time"] - start, longest)
             curve = _curve(structure, study["fit"]["measures"], drawn.functions.get(model.name), values, time)
-        curves.append(baseline + gain * np.asarray(curve)[: len(own["time"])])
+        curves.append(baseline + gain * own.get(ROW_GAIN, 1.0) * np.asarray(curve)[: len(own["time"])])
     return curves

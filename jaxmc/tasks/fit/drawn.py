@@ -48,10 +48,9 @@ def for_the_record(traces: Traces, structures: Iterable[Structure]) -> str:
         groups.append({"labels": labels, "points": {name: x[places].tolist() for name, x in columns.items()}})
     for structure in structures:
         if isinstance(structure.channel, Channel) and (identity := structure.channel_model.identity()):
-            functions[structure.channel.name], _FUNCTIONS[identity.digest] = (
-                identity.digest,
-                structure.channel,
-            )
+            functions[structure.channel.name] = identity.digest
+            _FUNCTIONS[identity.digest] = structure.channel
+            _FUNCTIONS.setdefault(identity.shallow_digest, structure.channel)
     return json.dumps(Drawn(traces.signal_name, groups, functions))
 
 

@@ -10,6 +10,7 @@ from ...link.link import to_batch
 from ...model.core.structure import Structure
 from ...numerics.loops import fusion_barrier, sum_of
 from ..response.compute import measured
+from .settings import ROW_GAIN
 
 START = "#start"  # among the parameters, under a name that no channel can have
 
@@ -35,8 +36,11 @@ def products_kernel(
 
     def measure(steps: Array) -> tuple[Array, Array]:
         moved = values | {name: values[name] + step for name, step in zip(shape, steps, strict=True)}
-        link = to_batch(structure, {name: x for name, x in moved.items() if name != START}, time.shape)
-        return (measured(link, measures, (time - moved[START]).ravel()).reshape(time.shape),) * 2
+        link = to_batch(
+            structure, {name: x for name, x in moved.items() if name not in (START, ROW_GAIN)}, time.shape
+        )
+        found = measured(link, measures, (time - moved[START]).ravel()).reshape(time.shape)
+        return (values.get(ROW_GAIN, 1.0) * found,) * 2
 
     steps = jnp.zeros(len(shape), time.dtype)
     slopes, found = jax.jacfwd(measure, has_aux=True)(steps) if shape else (None, measure(steps)[0])

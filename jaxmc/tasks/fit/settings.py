@@ -17,6 +17,7 @@ GAIN, BASELINE, START = OWN = (
     Parameter("baseline", "Baseline", 0.0, FINITE),
     Parameter("start", "Start", 0.0, FINITE, "s"),
 )
+ROW_GAIN = "#gain"  # from a column of the data, under a name that no channel can have
 # Results that only the warnings read. The first two have a bit for each free value.
 TANGLED, ON_A_BOUND, CORRELATED, NO_RESPONSE = HIDDEN = (
     "#tangled",
@@ -52,6 +53,12 @@ class Settings:
         """Its bounds, which meet unless it is free."""
         bounds = ((free.low, free.high) for free in self.free if free.parameter == own)
         return next(bounds, (self.value_of(own),) * 2)
+
+    def why_settled(self, name: str) -> str | None:
+        """Why a column of the data cannot set this one of `OWN`."""
+        if name in dict(self.given):
+            return f"[fit] sets {name}"
+        return f"{name} is free" if name in (free.name for free in self.free) else None
 
     @property
     def shape(self) -> tuple[Free, ...]:

@@ -42,7 +42,7 @@ def _lengths(
 ) -> np.ndarray:
     known = parameters_with([model.structure.channel])
     values = {name: column[groups, None] for name, column in model.constants.items()}
-    values |= {name: column[picked] for name, column in bins.varying.items()}
+    values |= {name: column[picked] for name, column in bins.varying.items() if name in known}
     lengths = np.broadcast_to(values.get("distance", 1.0), time.shape)
     if "distance" in values and "distance" not in model.names:
         return lengths

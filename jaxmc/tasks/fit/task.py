@@ -10,10 +10,11 @@ import numpy as np
 
 from ...errors import InputError, place, warn
 from ...link.selecting import Record
-from ...link.table import Known, Value, parameters_with
+from ...link.table import Value, parameters_with
 from ...model.core.structure import Structure
 from ...scheduling.costs import Cost
 from ...study.axes import Axis, Columns
+from ...study.classify import Reading
 from ...study.rows import Rows
 from ...study.task import CARRIED, CAUSE, Prepared, Scope, Task, Workshop
 from ...study.usage import why_unused
@@ -25,6 +26,7 @@ from .settings import (
     NO_RESPONSE,
     ON_A_BOUND,
     OWN,
+    ROW_GAIN,
     START,
     TANGLED,
     Settings,
@@ -58,9 +60,8 @@ class Fit(Task):
     tried: tuple[str, ...] = ()  # the free values that the study gives too
 
     @classmethod
-    def table_axis(cls, section: object, folder: Path, known: Known) -> Axis:
-        parse_settings(section, known)  # before the data, which can take time
-        return read_traces(section_of(section), folder, known)
+    def table_axis(cls, section: object, folder: Path, reading: Reading) -> Axis:
+        return read_traces(section_of(section), parse_settings(section, reading.known), folder, reading)
 
     @classmethod
     def parse(cls, section: object, scope: Scope) -> Self:
@@ -133,8 +134,33 @@ class Fit(Task):
             if reason:
                 raise InputError(f"{name} cannot be fitted: {reason}")
 
+    def _warn_of_defaults(self, scope: Scope, given: Collection[str]) -> None:
+        """The defaults are those of nanomachines. One of 0 means only that an effect is absent."""
+        used = {
+            name
+            for structure in scope.structures
+            for name in structure.channel_model.arrival_parameters & OF_THE_RESPONSE
+            if not why_unused(name, structure, self, given)
+            and (
+                name != "slot_duration"
+                or self.settings.measures == "tap"
+                or structure.channel_model.shares_separation
+            )
+        }
+        defaults = [
+            f"{p.name} = {p.default:g} {p.unit}".strip()
+            for p in scope.known.values()
+            if p.name in used and p.name not in given and p.continuous and p.default and not p.own
+        ]
+        if defaults:
+            warn(
+                f"the fit depends on the default {_listed(defaults)}; give "
+                f"{'each' if defaults[1:] else 'it'} in [fixed] or as a column of the data, or make it free"
+            )
+
     def check(self, scope: Scope) -> None:
-        rows, varying = scope.rows, self._data.points.varying
+        rows = scope.rows
+        varying = {name: x for name, x in self._data.points.varying.items() if name != ROW_GAIN}
         with place("[fit]"):
             for name in (*self.estimates, *varying):
                 if rows.moved_by([name]):
@@ -150,6 +176,7 @@ class Fit(Task):
                     warn(f"the data's column {name} has no effect in this study: {reasons[0]}")
             if self._data.size == 1 and (reason := self._why_not_fitted(np.arange(1))[0]):
                 raise InputError(reason)
+        self._warn_of_defaults(scope, {*rows.given, *self.estimates, *varying})
 
     def seconds(self, cost: Cost, structure: Structure, rows: Rows) -> float:
         each = (

@@ -10,14 +10,14 @@ import numpy as np
 
 from ...errors import InputError, warn
 from ...link.selecting import Record
-from ...link.table import Known
 from ...parameters.sections import listed
 from ...study.axes import Axis, Columns
-from ...study.cases import label_column, opened_table
+from ...study.cases import label_column, opened_table, warn_of_a_summary, without_guards
 from ...study.cells import ColumnReader
 from ...study.classify import WHOLE, Reading, reader_maker
 from ...tables.table import Piece, Shown, Table, is_blank
 from .columns import NO_TIME, TIME, Roles, roles_of
+from .settings import BASELINE, GAIN, OWN, ROW_GAIN, START, Settings
 
 GROUP = "#group"  # a label that no result shows
 
@@ -97,18 +97,33 @@ def _codes(columns: Sequence[np.ndarray], count: int) -> np.ndarray:
     return codes
 
 
+def _warn_of_stacked_runs(time: np.ndarray, series: np.ndarray, rows: np.ndarray, name: str) -> None:
+    """The times of a run go one way, unless they are shuffled."""
+    order = np.argsort(series, kind="stable")
+    steps = np.diff(time[order]) * (np.diff(series[order]) == 0)
+    against, along = sorted([np.flatnonzero(steps < 0), np.flatnonzero(steps > 0)], key=len)
+    if 0 < 3 * len(against) <= len(along):
+        warn(
+            f"the time starts again at row {rows[order[against + 1]].min()} of {name}, but the rows before "
+            'and after are fitted as one run; if they are not, label each run and give by = "run"'
+        )
+
+
 class Traces(Axis):
     section = "data"
 
     def __init__(
-        self, source: Table, name: str, reading: Reading, signal: object, by: Sequence[object]
+        self, source: Table, name: str, reading: Reading, settings: Settings, section: dict[str, Any]
     ) -> None:
         batches = source.batches()
         if (first := next(batches, None)) is None:
             raise InputError("the table has no rows")
-        roles = roles_of(source, first, reading, signal, by)
+        roles = roles_of(
+            source, first, reading, settings, section.get("signal"), listed(section.get("by", []))
+        )
         columns = _read(source, chain([first], batches), roles, reading.decimal, name)
-        time, signals = columns.pop(TIME.name), columns.pop("#signal")
+        time, signals, rows = columns.pop(TIME.name), columns.pop("#signal"), columns.pop("#row")
+        own = {column.parameter.name: columns.pop(f"#{column.parameter.name}") for column in roles.own}
         groups = _codes([columns[name] for name in roles.by], len(time))
         firsts = np.unique(groups, return_index=True)[1]
         constant = [
@@ -125,7 +140,10 @@ class Traces(Axis):
             if label.dtype == object and all(WHOLE.fullmatch(str(cell)) for cell in label):
                 self._columns[name] = label.astype(np.int64)
         varying = {name: column for name, column in columns.items() if name not in constant}
+        varying |= {ROW_GAIN: own[GAIN.name]} if GAIN.name in own else {}
         series = _codes([groups, *varying.values()], len(time))
+        _warn_of_stacked_runs(time, _codes([series, *own.values()], len(time)) if own else series, rows, name)
+        time, signals = time - own.get(START.name, 0.0), signals - own.get(BASELINE.name, 0.0)
         order = np.lexsort([time, series, groups])
         order = order[~np.isnan(signals[order])]
         sizes = np.bincount(groups[order], minlength=self.size)
@@ -133,6 +151,7 @@ class Traces(Axis):
         self.by = tuple(roles.by)
         unit = source.units[roles.signal.position] if source.units else ""
         self.signal_name = roles.signal.header.strip() + f" ({unit})" * bool(unit)
+        self.signal_name += " − baseline" * (BASELINE.name in own)
 
     def take(self, start: int, stop: int) -> Columns:
         return {name: column[start:stop] for name, column in self._columns.items()}
@@ -156,30 +175,31 @@ class Traces(Axis):
 
 
 def _read(source: Table, pieces: Iterable[Piece], roles: Roles, decimal: str | None, name: str) -> Columns:
-    reader_of = reader_maker(source, [roles.time, roles.signal, *roles.parameters], decimal)
-    time, signal, readers = (
-        reader_of(roles.time),
-        reader_of(roles.signal),
-        {c.position: reader_of(c) for c in roles.parameters},
-    )
+    reader_of = reader_maker(source, [roles.time, roles.signal, *roles.parameters, *roles.own], decimal)
+    time, signal = reader_of(roles.time), reader_of(roles.signal)
+    readers = {c.parameter.name: (c.position, reader_of(c)) for c in roles.parameters}
+    readers |= {f"#{c.parameter.name}": (c.position, reader_of(c)) for c in roles.own}
     found, skipped = [], []
     for piece in pieces:
         columns = {"#signal": _signals(signal, piece, roles.signal.position)}
-        skipped.append(np.asarray(piece.rows)[np.isnan(columns["#signal"])])
+        columns["#row"] = np.asarray(piece.rows)
+        skipped.append(columns["#row"][np.isnan(columns["#signal"])])
         columns[TIME.name] = time.roughly(piece.rows, piece.columns[roles.time.position])
         columns |= {
-            r.parameter.name: np.asarray(r.read(piece.rows, piece.columns[at]), float)
-            for at, r in readers.items()
+            key: np.asarray(reader.read(piece.rows, piece.columns[at]), float)
+            for key, (at, reader) in readers.items()
         }
         for label, at in roles.labels.items():
-            columns[label] = cells = label_column(piece.columns[at])
+            cells = label_column(piece.columns[at])
+            columns[label] = without_guards(cells) if source.delimiter else cells
             if (blank := (cells == "") if cells.dtype == object else (cells != cells)).any():
                 raise InputError(
                     f"row {piece.rows[blank.argmax()]}: {label} is empty, so the row is in no group"
                 )
         found.append(columns)
-    for reader in readers.values():
+    for _, reader in readers.values():
         reader.finish()
+    warn_of_a_summary(piece, range(len(source.header)), name, "fitted as a point")
     if len(rows := np.concatenate(skipped)):
         some = (
             f"{len(rows):,} rows of {name}, from row {rows[0]}, have no signal and are"
@@ -190,11 +210,15 @@ def _read(source: Table, pieces: Iterable[Piece], roles: Roles, decimal: str | N
     return {name: np.concatenate([columns[name] for columns in found]) for name in found[0]}
 
 
-def read_traces(settings: dict[str, Any], folder: Path, known: Known) -> Traces:
-    reading = Reading({**known, TIME.name: TIME}, ())
+def read_traces(section: dict[str, Any], settings: Settings, folder: Path, reading: Reading) -> Traces:
+    reading = reading._replace(
+        known={**reading.known, TIME.name: TIME},
+        of_the_task={own.name: own for own in OWN if own.name not in reading.known},
+        given={*reading.given, *(free.name for free in settings.free)},
+    )
     try:
-        with opened_table("data", settings["data"], folder, reading) as opened:
-            return Traces(*opened, settings.get("signal"), listed(settings.get("by", [])))
+        with opened_table("data", section["data"], folder, reading) as opened:
+            return Traces(*opened, settings, section)
     except InputError as error:  # the readers speak of cases
         place, lacks, _ = (
             str(error).replace("no sheet has a header that", "no header").partition("no header names")

@@ -5,8 +5,6 @@ slots that it reaches, which takes a draw for each lag.
 """
 
 from collections.abc import Callable
-from functools import reduce
-from itertools import accumulate
 from typing import Any, NamedTuple, TypeVar
 
 import jax.numpy as jnp
@@ -228,6 +226,4 @@ def counted(leg: Leg, sent: Array, source: Source, drawing: Drawing) -> Array:
 
 def drawn_symbols(probabilities: Array, shape: tuple[int, int], source: Source) -> Array:
     """`probabilities` are `[slots or 1, symbols, lanes or 1]`."""
-    uniform = source.uniform(shape, probabilities.dtype)
-    edges = accumulate(probabilities[:, symbol] for symbol in range(probabilities.shape[1] - 1))
-    return reduce(jnp.add, ((uniform > edge).astype(jnp.int32) for edge in edges))
+    return source.choice(shape, list(probabilities.swapaxes(0, 1)))

@@ -11,7 +11,7 @@ from jax import Array, lax
 
 from ...model.core.parameters import Hop
 from ...model.pipeline.batch import Batch
-from ...model.signal.response import remembered
+from ...model.signal.impulse_response import remembered
 from ...numerics.special import safe
 from . import spheres
 from .molecules import GROUP, departures, end_of_memory, is_timed, lifetimes, members, normal, over_groups

@@ -7,7 +7,7 @@ from jax import Array, lax
 from ...model.channels.physics import Medium
 from ...model.core.parameters import Hop
 from ...model.pipeline.batch import Batch
-from ...model.signal.response import ImpulseResponse, remembered
+from ...model.signal.impulse_response import ImpulseResponse, remembered
 from .molecules import GROUP, departures, end_of_memory, lifetimes, members, normal, over_groups
 
 _SHORTEST_STEP = 0.08  # the surface's curvature biases a reflection by less than the square of this

@@ -18,7 +18,7 @@ from ...model.detectors import Detector
 from ...model.detectors.legs import Leg, leg_of
 from ...model.modulations import MODULATIONS
 from ...model.pipeline.batch import Batch
-from ...model.signal.response import ImpulseResponse
+from ...model.signal.impulse_response import ImpulseResponse
 from ...model.signal.taps import taps_of
 from ...model.statistics import COUNT_MODELS
 from ...model.statistics.receiver import Receiver

@@ -3,7 +3,6 @@
 import inspect
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
-from functools import cached_property
 from typing import Any
 
 from ....errors import InputError, place, show
@@ -86,9 +85,9 @@ class Channel:
     def _function(self) -> Any:
         return self.density or self.distribution or self.presence
 
-    @cached_property
+    @property
     def _arguments(self) -> dict[str, Any]:
-        """The function's arguments after the time, with their defaults."""
+        """The function's arguments after the time, with their defaults, which %autoreload may replace."""
         if self.taps is not None:
             return {}
         arguments = list(inspect.signature(self._function).parameters.values())
@@ -96,10 +95,18 @@ class Channel:
             raise InputError(f"channel {self.name}: the function must take the time, then named arguments")
         return {argument.name: argument.default for argument in arguments[1:]}
 
-    @cached_property
+    @property
     def _own(self) -> dict[str, Parameter]:
+        arguments = self._arguments
+        signature, own = self.__dict__.get("_parsed", (None, {}))
+        if signature != repr(arguments):
+            own = self._parameters_of(arguments)
+            object.__setattr__(self, "_parsed", (repr(arguments), own))
+        return own
+
+    def _parameters_of(self, arguments: Mapping[str, Any]) -> dict[str, Parameter]:
         own = {}
-        for name, default in self._arguments.items():
+        for name, default in arguments.items():
             if name in HOP_INPUTS:
                 continue
             taken = name in TAKEN

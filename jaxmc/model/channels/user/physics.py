@@ -10,7 +10,7 @@ import numpy as np
 from jax import Array, lax
 
 from ....errors import InputError
-from ....identity import Identity, digest_of_earlier_releases, identify
+from ....identity import Identity, digest_of_earlier_releases, identify, traced_afresh
 from ....numerics.quadrature import has_converged, integrate
 from ....numerics.special import epsilon, safe
 from ..physics import Inputs, Physics, SampledPhysics, Slot, SlotwisePhysics
@@ -25,7 +25,8 @@ def _call(channel: Channel, t: Array, inputs: Inputs) -> Array:
     try:
         # Vectorised, so that a function written for scalars (with `lax.cond`, say) works too.
         value = jnp.vectorize(lambda t, *rest: channel._function(t, **dict(zip(inputs, rest, strict=True))))
-        return value(t, *inputs.values()).astype(t.dtype)
+        with traced_afresh():
+            return value(t, *inputs.values()).astype(t.dtype)
     except (jax.errors.JAXTypeError, ValueError) as error:
         raise InputError(
             f"channel {channel.name}: the function must return one number and use jax.numpy, with "

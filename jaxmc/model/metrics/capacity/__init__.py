@@ -9,7 +9,7 @@ from jax import Array
 from ....numerics.loops import reciprocal_or_zero
 from ...pipeline.batch import Batch
 from ...pipeline.receiving import link_result
-from ...signal.response import Arrivals
+from ...signal.impulse_response import Arrivals
 from ..results import information_rate, metrics
 from . import by_slope, by_value
 

@@ -21,7 +21,7 @@ from ....numerics.loops import recompute_nans
 from ....numerics.special import epsilon
 from ...pipeline.batch import Batch
 from ...pipeline.receiving import link_result
-from ...signal.response import Arrivals
+from ...signal.impulse_response import Arrivals
 from ..results import information_rate
 from .ladders import ONE_HOP, contrast_of, ladder_for, rung, spike_width
 

@@ -24,7 +24,7 @@ from ....numerics.special import epsilon
 from ...core.status import STATUS, Status
 from ...pipeline.batch import Batch
 from ...pipeline.receiving import link_result
-from ...signal.response import Arrivals
+from ...signal.impulse_response import Arrivals
 from ...statistics.solver import CountSolver
 from ..results import METRIC_NAMES, metrics, metrics_of
 from .ladders import contrast_of, ladder_for, rung, spike_width

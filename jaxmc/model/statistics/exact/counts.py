@@ -11,8 +11,8 @@ from ....numerics.special import epsilon
 from ...channels.mobility import Mobility
 from ...core.results import Decision, Moments
 from ...core.transitions import Rates
+from ...signal.impulse_response import Arrivals, ImpulseResponse
 from ...signal.received import ReceivedSignal
-from ...signal.response import Arrivals, ImpulseResponse
 from ...signal.sums import frame_sums
 from ..distribution import CountDistribution
 from ..receiver import Receiver

@@ -8,8 +8,8 @@ from jax import Array
 
 from ...core.results import Decision, Moments
 from ...core.transitions import Rates
+from ...signal.impulse_response import Arrivals, ImpulseResponse
 from ...signal.received import ReceivedSignal, SlotSignal
-from ...signal.response import Arrivals, ImpulseResponse
 from ...signal.sums import BurstSums, TapSums, sums_of
 from ..distribution import CountDistribution
 from ..receiver import Receiver
