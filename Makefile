@@ -4,7 +4,7 @@ VENV ?= .venv
 PYTEST_ARGS ?= -m "not slow"
 BIN = $(VENV)/bin
 
-.PHONY: run test test-slow lint figures bench
+.PHONY: run test test-slow lint figures bench gpu-audit
 
 run: $(VENV)/.with-nothing
 	$(BIN)/jaxmc run sweeps/fig3_capacity.toml
@@ -27,6 +27,16 @@ figures: $(VENV)/.with-nothing
 
 bench: $(VENV)/.with-bench
 	$(BIN)/python -m benchmarks
+
+# XLA's compiler for CUDA goes in a folder of its own, so that nothing else finds a plugin with no GPU.
+gpu-audit: $(VENV)/.with-nothing $(VENV)/cuda/.installed
+	PYTHONPATH=$(VENV)/cuda JAX_PLATFORMS=cpu $(BIN)/python -m benchmarks.gpu_audit $(AUDIT_ARGS)
+
+$(VENV)/cuda/.installed: $(VENV)/.with-nothing
+	version=$$($(BIN)/python -c 'import jaxlib; print(jaxlib.__version__)'); \
+	$(BIN)/python -m pip install --quiet --no-deps --upgrade --target $(VENV)/cuda \
+		jax-cuda12-plugin==$$version jax-cuda12-pjrt==$$version nvidia-cuda-nvcc-cu12
+	touch $@
 
 $(VENV)/pyvenv.cfg:
 	$(PYTHON) -m venv $(VENV)

@@ -10,7 +10,19 @@ import jax
 
 from jaxmc.machine import cores
 
-from . import design, everyday, exact, fits, processes, scaling, schemes, simulation, streams, throughput
+from . import (
+    design,
+    everyday,
+    exact,
+    fits,
+    host,
+    processes,
+    scaling,
+    schemes,
+    simulation,
+    streams,
+    throughput,
+)
 
 BENCHMARKS = {
     # First, while this process is small: a child's peak memory starts from its parent's.
@@ -20,6 +32,7 @@ BENCHMARKS = {
     "everyday": everyday.main,
     "schemes": schemes.main,
     "throughput": throughput.main,
+    "host": host.main,
     "scaling": scaling.main,
     "exact": exact.against_enumeration,
     "growth": exact.growth,

@@ -23,7 +23,7 @@ def case(largest, marks=slow, **fixed):
 
 CASES = [
     case("slots", molecules=30),
-    case("slots", molecules=30, statistics="poisson", channel_memory=10_000),
+    case("slots", molecules=30, statistics="poisson"),
     case("relays", topology="chain", distance="100 um", molecules=60),
     case("relays alphabet", topology="chain", distance="100 um", modulation="mosk", statistics="poisson"),
     case("alphabet", modulation="csk"),

@@ -213,7 +213,7 @@ def test_an_edited_derivative_rule_is_another_function(rule):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("rule", RULES)
+@pytest.mark.parametrize("rule", ["custom_jvp", "a_librarys_function"])
 def test_a_new_process_gets_the_gradient_of_an_edited_rule(rule, python):
     script = f"""
 import jax, jax.numpy as jnp, jaxmc
@@ -224,6 +224,13 @@ print(jaxmc.sweep(fixed=fixed, gradients=dict(wrt=["k"], of="p_error")).iloc[0, 
 """
     before, after = (float(python(script.format(factor))) for factor in (1.0, 2.0))
     assert before < 0 and after == pytest.approx(2 * before)
+
+
+def test_a_rule_for_reverse_mode_alone_is_refused_with_its_cure():
+    exec(RULES["custom_gradient"].format(1.0), names := {"jax": jax})
+    channel = Channel(distribution=lambda t, k=50.0: 1 - jnp.exp(-names["f"](k) * t))
+    with pytest.raises(InputError, match=r"use jax\.custom_jvp"):
+        jaxmc.sweep(fixed={"channel": channel}, gradients={"wrt": ["k"], "of": "rate"})
 
 
 def _branch(t):

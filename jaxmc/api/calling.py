@@ -15,6 +15,7 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
+from ..devices import device_memory
 from ..errors import InputError, show, warn
 from ..identity import Identity, traced_for
 from ..link.link import Link, flattened, in_range, is_traced, numeric_fields, structure_of
@@ -25,7 +26,7 @@ from ..numerics.deferring import deferred
 from ..numerics.derivatives import through_forward_mode
 from ..numerics.loops import on_a_cpu
 from ..parameters import values
-from ..scheduling import has_two_solvers, solver_of
+from ..scheduling import has_two_solvers, lanes_for, solver_of
 
 Results = TypeVar("Results")
 _AT_ONCE = 16  # points for the thorough solver
@@ -49,13 +50,14 @@ def _in_turn(solvers: Sequence[Callable[..., Any]], *arrays: Array) -> Any:
     return lax.fori_loop(0, (wanted.sum() + size - 1) // size, some, found)
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2, 3, 4))
+@partial(jax.jit, static_argnums=(0, 1, 2, 3, 4, 5))
 def _batched(
     function: Callable[..., tuple[Array, Results]],
     setting: Hashable,
     shape: tuple[int, ...],
     structure: Structure,
     thorough: tuple[bool, ...],
+    lanes: int,
     link: Link,
     *arrays: Array,
 ) -> tuple[Array, Results]:
@@ -69,7 +71,7 @@ def _batched(
     def compute(thorough: bool, *leaves: Array) -> tuple[Array, Results]:
         batch, rest = jax.tree.unflatten(tree, leaves)
         status, found = function(
-            replace(batch, solver=solver_of(structure.statistics, thorough)), setting, *rest
+            replace(batch, solver=solver_of(structure.statistics, thorough), lanes=lanes), setting, *rest
         )
         return jnp.where(in_range(batch), status, 0).astype(dtype), found
 
@@ -135,9 +137,11 @@ def call(
     )
     keys = [one.key for one in (structure.channel_model.identity(), identity) if one]
 
+    lanes = 0 if on_a_cpu() else lanes_for(structure, True, device_memory() / 8)  # the rest is the caller's
+
     def run(*thorough: bool) -> tuple[Array, Results]:
         with traced_for(keys):
-            return _batched(function, setting, shape, structure, thorough, link, *arrays)
+            return _batched(function, setting, shape, structure, thorough, lanes, link, *arrays)
 
     may_retry = counts and has_two_solvers(structure) and on_a_cpu()
     # A program with no call to the host can go in JAX's own cache, so it is tried where its status shows.

@@ -154,6 +154,23 @@ def info() -> None:
     print(reports.info())
 
 
+@app.command()
+def check(
+    kinds: Annotated[
+        list[str] | None, typer.Argument(help="Only these kinds of study.", show_default=False)
+    ] = None,
+) -> None:
+    """Compare this machine's devices with the CPU, and time them. A mismatch gives the exit status 1."""
+    from .check import checked
+
+    agreed = True
+    for line, is_fine in checked(kinds or []):
+        print(line, flush=True)
+        agreed &= is_fine
+    if not agreed:
+        raise typer.Exit(1)
+
+
 def _show_warnings_plainly() -> None:
     seen, default = set(), warnings.showwarning
 

@@ -7,6 +7,7 @@ from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
 from ..api.storing import stored_row_bytes
+from ..devices import start_devices
 from ..engine.plan import Plan
 from ..engine.progress import duration_text
 from ..link.table import plain, table_rows
@@ -87,7 +88,9 @@ def info() -> str:
     rows += [
         (name, installed(name)) for name in ("jax", "jaxlib", "optax", "pandas", "pyarrow", "distributed")
     ]
+    complaint = start_devices()
     rows.append(("devices", ", ".join(f"{device.device_kind} {device.id}" for device in jax.local_devices())))
+    rows += [("GPU", complaint)] if complaint else []
     rows.append(("cores", str(cores())))
     rows.append(("tasks", ", ".join(TASKS)))
     return f"{_aligned(rows)}\n\n{_aligned(table_rows())}"

@@ -98,7 +98,7 @@ class ChunkRunner:
             layout = self._layout
             # Blocks that were sized for a CPU would be mostly padding in an accelerator's tile.
             while self._accelerator and layout.tile > SMALL_TILE and layout.tile >= 2 * group.size:
-                layout = layout.halved()
+                layout = layout._replace(tile=layout.tile // 2)
             try:
                 chunk = group.take(slice(done, done + layout.chunk))
                 # The precision is thread-local, so it is set here and not where the sweep starts.
@@ -112,7 +112,7 @@ class ChunkRunner:
             ) as error:  # a kernel that has run raises the second
                 if not _is_out_of_memory(error):
                     raise
-                if layout.chunk == 1:
+                if layout.chunk == 1 and layout.lanes <= 1:
                     raise MemoryError("the device has too little memory for even one link") from error
                 self._layout = layout.halved()
         return _joined(pieces)
@@ -131,7 +131,8 @@ class ChunkRunner:
         varying, extras = jax.tree.map(
             lambda column: _tiled(column, layout), (varying, (chunk.padding, chunk.row_data))
         )
-        found = compiling.call(self._task_kernel, device, varying, constant, extras, shared, np.int32(used))
+        kernel = self._task_kernel._replace(static=(*self._task_kernel.static, layout.lanes))
+        found = compiling.call(kernel, device, varying, constant, extras, shared, np.int32(used))
         return jax.tree.map(lambda x: x.reshape(layout.chunk, *x.shape[2:])[: chunk.size], found)
 
     def _arrivals(self, chunk: Group, layout: Layout, device: jax.Device) -> tuple[Arrivals, np.ndarray]:

@@ -16,6 +16,7 @@ import numpy as np
 from jax.experimental import serialize_executable
 from jax.stages import Compiled, Lowered
 
+from ..errors import InputError
 from ..identity import traced_for, without_places
 from ..machine import processor, versions
 from ..xla import options_in_force
@@ -65,8 +66,16 @@ def _surroundings(device: jax.Device) -> list[object]:
 def _lowered(kernel: Kernel, device: jax.Device, arguments: tuple[object, ...]) -> Lowered:
     here = jax.sharding.make_single_device_sharding(device)
     function = jax.jit(partial(kernel.function, *kernel.static), in_shardings=here, out_shardings=here)
-    with traced_for(kernel.users_code):
-        return function.lower(*arguments)
+    try:
+        with traced_for(kernel.users_code):
+            return function.lower(*arguments)
+    except TypeError as error:
+        if not kernel.users_code or "custom_vjp" not in str(error):
+            raise
+        raise InputError(
+            "this task differentiates your function in forward mode, which a custom_vjp or custom_gradient "
+            "rule does not allow; use jax.custom_jvp"
+        ) from error
 
 
 def _compiled(lowered: Lowered, device: jax.Device) -> Compiled:

@@ -1,6 +1,7 @@
 """The results of any run of a study's rows, on this machine's devices."""
 
 import itertools
+import sys
 import threading
 from collections import Counter
 from collections.abc import Callable
@@ -10,6 +11,7 @@ from functools import partial
 import jax
 import numpy as np
 
+from ..devices import start_devices
 from ..errors import InputError, show
 from ..link.columns import THRESHOLD
 from ..link.selecting import Record
@@ -63,8 +65,11 @@ class LocalComputer:
     """Callable from several threads at once. Each thread keeps to one device."""
 
     def __init__(self, study: Study) -> None:
+        if complaint := start_devices():
+            print(complaint, file=sys.stderr)
         self._study, self._plan, self._devices = study, Plan(study), jax.local_devices()
         self.device, self.accelerator = describe_devices()
+        self._shapes = {own: for_device(shape, self.accelerator) for own, shape in self._plan.shapes.items()}
         # Two threads for each accelerator, so that one prepares rows while the other computes.
         self.threads = 2 * len(self._devices) if self.accelerator else max(cores(), len(self._devices))
         self.workers: list[Record] = []
@@ -74,7 +79,6 @@ class LocalComputer:
         self._pool = ThreadPoolExecutor(self.threads, "jaxmc")  # for sequels; its threads start only if used
 
     def _runner(self, shape: Shape) -> ChunkRunner:
-        shape = for_device(shape, self.accelerator)
         with self._starting:
             if shape not in self._runners:
                 self._runners[shape] = ChunkRunner(self._study, self._plan, shape, self.accelerator)
@@ -85,7 +89,7 @@ class LocalComputer:
             # A row with a sequel has hardly begun.
             counted = (lambda _: tick(0)) if self._study.task.sequel_columns() else tick
             results = self._runner(group.shape)(group, device, counted)
-            may_retry = has_a_second_try(group.shape, self.accelerator) and STATUS in results
+            may_retry = has_a_second_try(group.shape) and STATUS in results
             if may_retry and len(rows := np.flatnonzero(needs_another_solver(results[STATUS]))):
                 again = self._runner(group.shape._replace(thorough=True))(
                     group.take(rows), device, lambda _: tick(0)
@@ -108,7 +112,12 @@ class LocalComputer:
         task, rows = self._study.task, np.delete(np.arange(group.size), failed)
         assert group.row_data is not None
         workshop = LocalWorkshop(
-            self._pool, self.threads, self._own_device, self._runner(group.shape).kernel, tick
+            self._pool,
+            self.threads,
+            self._plan.workshop_memory(self.accelerator),
+            self._own_device,
+            self._runner(group.shape).kernel,
+            tick,
         )
         found = task.sequel(
             group.shape.structure, taken(results.pop(CARRIED), rows), group.row_data[rows], workshop
@@ -134,8 +143,8 @@ class LocalComputer:
 
     def compute(self, rows: Rows, start: int, stop: int, tick: Tick = lambda _: None) -> Block:
         task, columns, prepared = self._study.task, rows.columns(start, stop), []
-        places, found = zip(*groups(rows, self._plan.shapes, columns, stop - start), strict=True)
-        first = any(for_device(group.shape, self.accelerator) not in self._runners for group in found)
+        places, found = zip(*groups(rows, self._shapes, columns, stop - start), strict=True)
+        first = any(group.shape not in self._runners for group in found)
         for where, group in zip(places, found, strict=True):
             shared = self._runner(group.shape).shared
             channels = rows.setting_numbers(shared, start, stop)[where] if shared else None

@@ -64,6 +64,7 @@ def task_kernel(
     task: Task,
     shape: Shape,
     results: tuple[str, ...],
+    lanes: int,
     varying: dict[str, Array],
     constant: dict[str, Setting],
     extras: Extras,
@@ -71,12 +72,12 @@ def task_kernel(
     used: Array,
 ) -> dict[str, Array]:
     """These results of a task, on `[tiles, tile]` rows. What only other results need is never computed."""
-    solver = solver_of(shape.structure.statistics, shape.thorough)
+    solver = solver_of(shape.structure.statistics, shape.thorough, lanes > 0)
 
     def one_tile(inputs: tuple[dict[str, Array], Extras], arrivals: Arrivals | None) -> dict[str, Array]:
         fields, (padding, row_data) = inputs
         link = to_batch(shape.structure, constant | fields, (len(jax.tree.leaves(inputs)[0]),))
-        link = padded(replace(link, solver=solver), padding, shape.detectors)
+        link = padded(replace(link, solver=solver, lanes=lanes), padding, shape.detectors)
         found = task.compute(link, Prepared(arrivals, row_data))
         status = {STATUS: found[STATUS].astype("int8")} if task.counts_molecules else {}
         return {name: found[name] for name in results} | status

@@ -10,32 +10,40 @@ from functools import cache
 from statistics import fmean
 from typing import NamedTuple
 
+from ..devices import device_memory
 from ..machine import cores
 from ..model.core.structure import Structure
 from ..model.topologies import hop_count
 from ..parameters.values import PerSlot
-from ..scheduling import has_two_solvers, schedule_of
+from ..scheduling import has_two_solvers, lanes_for, schedule_of
 from ..scheduling.costs import Cost, has_plain_hop, outgrows_small_tables
 from ..study.study import Study
 from .cache import holds
-from .shapes import Shape, has_a_second_try, shapes_of
+from .shapes import Shape, for_device, has_a_second_try, shapes_of
 
 SMALL_TILE = 256
 _START_SECONDS = 1.5  # to import the libraries
 _LONGEST_RUN = 1 << 16  # of rows that a block is stretched to, so that those with one law meet
 _SMALL_STUDY = 1 << 14  # rows; below this, compiling takes longer than computing
+_WIDEST_TILE = 1 << 20  # on an accelerator; more would only make the first rows wait
+# Of an accelerator's memory, for a kernel's links and for its solver's lanes. Two kernels are under way.
+_FOR_LINKS, _FOR_LANES = 0.08, 0.4
+_BYTES_A_NUMBER = 200  # for each of a schedule's `numbers_per_link`, with all that is worked out from it
 
 
 class Layout(NamedTuple):
     tile: int
     tiles: int
+    lanes: int = 0  # of a `Batch`
 
     @property
     def chunk(self) -> int:
         return self.tile * self.tiles
 
     def halved(self) -> "Layout":
-        return Layout(self.tile, self.tiles // 2) if self.tiles > 1 else Layout(max(1, self.tile // 2), 1)
+        if self.tiles > 1:
+            return self._replace(tiles=self.tiles // 2)
+        return Layout(max(1, self.tile // 2), 1, -(-self.lanes // 2))
 
 
 def _power_of_two(at_most: float) -> int:
@@ -119,6 +127,9 @@ class Plan:
         """A rough cost of one row on one core, from timings of each stage. It sizes chunks and dry runs."""
         return self.study.task.seconds(self._cost(structure, thorough), structure, self.study.rows)
 
+    def workshop_memory(self, accelerator: bool) -> int:
+        return int(_FOR_LANES * device_memory()) if accelerator else 0
+
     def layout(self, shape: Shape, accelerator: bool) -> Layout:
         study, structure, seconds = (
             self.study,
@@ -129,13 +140,19 @@ class Plan:
             study.task,
             -(
                 -study.rows.count
-                * (self._members[shape] or self._members[shape._replace(thorough=False)])
+                * sum(self._members[shape._replace(thorough=choice)] for choice in (False, True))
                 // len(study.structures)
             ),
         )
         # A CPU wants its working set in cache; a GPU wants as many rows as its memory allows.
-        width = schedule_of(structure).numbers_per_link(structure)
-        room = min(1 << 20, (1 << 24) // width) if accelerator else min(task.cpu_tile, (1 << 16) // width)
+        width, lanes = schedule_of(structure).numbers_per_link(structure), 0
+        room = min(task.cpu_tile, (1 << 16) // width)
+        if accelerator:
+            memory = device_memory() / task.memory_multiple(structure)
+            thresholds = structure.symbols**structure.lookback * structure.symbols // 8
+            each = task.bytes_per_row + _BYTES_A_NUMBER * (width + structure.slots * thresholds)
+            room = min(_WIDEST_TILE, int(_FOR_LINKS * memory / each))
+            lanes = lanes_for(structure, shape.thorough, _FOR_LANES * memory)
         widest = task.widest_tile(room, accelerator) // (
             64 if self._integrates(structure) else 8 if self._is_pulsed else 1
         )
@@ -149,17 +166,19 @@ class Plan:
         )
         # Few distinct sizes, so that small studies reuse each other's kernels; but never pad slow rows much.
         smallest = min(SMALL_TILE, 0.01 / seconds)
+        if accelerator:
+            return Layout(_power_of_two(min(widest, max(smallest, 2 * rows - 1))), 1, lanes)
         if rows <= _SMALL_STUDY:
             return Layout(_power_of_two(min(widest, SMALL_TILE, max(smallest, rows / 2))), 1)
         tile = _power_of_two(min(widest, 2 * rows - 1))
         # A call should last long enough to hide its overhead, and still leave work for every core.
         tiles = min(128, task.call_seconds / (tile * seconds), rows / (2 * cores() * tile))
-        return Layout(tile, 1 if accelerator else _power_of_two(tiles))
+        return Layout(tile, _power_of_two(tiles))
 
     def block_rows(self, stored: bool, accelerator: bool) -> int:
         """Enough rows to fill each shape's chunk; in a folder, about a second's work or 20 MB."""
         slowest = max(self._members, key=lambda shape: self.row_seconds(shape.structure))
-        chunk = self.layout(slowest, accelerator).chunk
+        chunk = self.layout(for_device(slowest, accelerator), accelerator).chunk
         useful = (1.0 if stored else 0.1) / self.row_seconds(slowest.structure)
         most = (1 << 21) / max(8, len(self.study.columns) - 4) if stored else chunk * len(self._members)
         run = self.study.rows.period(self.beside_the_law(slowest.structure))
@@ -182,7 +201,7 @@ class Plan:
         # A padded row takes as long as its shape's largest, unless its solver skips what it lacks.
         mean = fmean(
             self.row_seconds(
-                own if has_a_second_try(self.shapes[own], False) else self.shapes[own].structure,
+                own if has_a_second_try(self.shapes[own]) else self.shapes[own].structure,
                 self.shapes[own].thorough,
             )
             for own in self.study.structures

@@ -24,12 +24,14 @@ class Shape(NamedTuple):
 
 
 def for_device(shape: Shape, accelerator: bool) -> Shape:
-    """A quick solver takes one link at a time, which would leave an accelerator idle."""
-    return shape._replace(thorough=True) if accelerator and has_two_solvers(shape.structure) else shape
+    """What is tried first. On an accelerator, the two solvers differ only between moving nodes."""
+    if not (accelerator and has_two_solvers(shape.structure)):
+        return shape
+    return shape._replace(thorough=not shape.structure.channel_model.shares_separation)
 
 
-def has_a_second_try(shape: Shape, accelerator: bool) -> bool:
-    return has_two_solvers(shape.structure) and not for_device(shape, accelerator).thorough
+def has_a_second_try(shape: Shape) -> bool:
+    return has_two_solvers(shape.structure) and not shape.thorough
 
 
 def _family_of(structure: Structure, delayed: bool) -> Structure:

@@ -18,6 +18,7 @@ Found = TypeVar("Found")
 class LocalWorkshop:
     pool: ThreadPoolExecutor
     threads: int
+    memory: int
     device: Callable[[], jax.Device]  # of the calling thread
     kernel: Callable[..., compiling.Kernel]
     tick: Tick

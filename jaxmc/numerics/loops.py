@@ -25,6 +25,8 @@ def on_a_cpu() -> bool:
 
 
 def sum_over_slots(terms: Array) -> Array:
+    if not on_a_cpu():
+        return terms.sum(0, dtype=terms.dtype)
     # XLA's CPU reduction over a leading axis is scalar code, and drags the maths before it along.
     unroll = 5 if len(terms) >= 10 else 1  # fewer trips; but with only one, the loop itself would go
     # Indexed and not scanned, because `vmap` would transpose what a scan runs over.
@@ -207,6 +209,19 @@ def map_in_groups(
     return take_points(joined, jnp.argsort(order))
 
 
+def map_in_batches(function: Callable[[Array], Results], numbers: Array, at_once: int) -> Results:
+    """`lax.map`, with up to so many side by side. A remainder is padded, where JAX would compile it anew."""
+    if len(numbers) == 1:
+        return jax.tree.map(lambda x: x[None], function(numbers[0]))
+    if at_once == 1:
+        return lax.map(function, numbers)
+    steps = -(-len(numbers) // at_once)
+    found = lax.map(
+        jax.vmap(function), jnp.pad(numbers, (0, -len(numbers) % steps), "edge").reshape(steps, -1)
+    )
+    return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: len(numbers)], found)
+
+
 def weighted_sums(weights: Array, rows: Array) -> Array:
     """Σ_b weights[a, b, lane] · rows[..., b, n, lane], as `[..., a, n, lane]`, for a few dozen b."""
     if not on_a_cpu():
@@ -221,10 +236,18 @@ def fusion_barrier(arrays: Data) -> Data:
     """The same arrays, computed once in a vector loop of their own.
 
     XLA would fuse their formulas into a reduction or a gather that reads them, which is scalar code. It
-    cannot fuse across a loop, even one that never runs.
+    cannot fuse across a loop, even one that never runs. An accelerator would wait for the host at each
+    such loop, so it gets a plain barrier.
     """
+    if not on_a_cpu():
+        return lax.optimization_barrier(arrays)
     never = lax.optimization_barrier(jnp.zeros((), int))
     return lax.fori_loop(0, never, lambda _, kept: jax.tree.map(jnp.negative, kept), arrays)
+
+
+def unfolded(arrays: Data) -> Data:
+    """Hides constants from XLA, which would take minutes to work out what follows from millions of them."""
+    return arrays if on_a_cpu() else lax.optimization_barrier(arrays)
 
 
 @jax.custom_jvp

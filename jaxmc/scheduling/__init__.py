@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING
 
 from ..model.core.structure import Structure
 from ..model.statistics import COUNT_MODELS
+from ..model.statistics.exact import MOST_BLOCKS
 from ..model.topologies import hop_count
 from . import costs
 from .costs import Cost, Sample
@@ -40,6 +41,10 @@ class Schedule:
     def numbers_per_link(self, structure: Structure) -> int:
         """The size of its largest arrays, which sets how many links fit in a tile."""
         return structure.slots + structure.reach
+
+    def lane_bytes(self, structure: Structure) -> int:
+        """The scratch memory of one of a `Batch`'s lanes on an accelerator, as `make gpu-audit` finds it."""
+        return 100 + 30 * (structure.slots + structure.reach) * (not structure.is_plain)
 
     def shared_bytes(self, structure: Structure) -> int:
         """The size of a link's arrivals, or 0 if they are not worth sharing among links."""
@@ -83,10 +88,13 @@ class _InTurn(Schedule):
 
 
 class _InGroups(_InTurn):
+    def __init__(self, room: int) -> None:
+        self._room = room  # for blocks of separations
+
     def scheduled(self, solver: "CountSolver") -> "CountSolver":
         from .in_groups import ContoursInGroups
 
-        return ContoursInGroups()
+        return ContoursInGroups(self._room)
 
     def cost(self, structure: Structure, sample: Sample) -> Cost:
         return costs.of_exact_counts(structure, sample, thorough=True)
@@ -94,22 +102,37 @@ class _InGroups(_InTurn):
     def compile_seconds(self, structure: Structure) -> float:
         return super().compile_seconds(structure) * (4 if costs.has_plain_hop(structure) else 1)
 
+    def lane_bytes(self, structure: Structure) -> int:
+        if structure.channel_model.shares_separation:
+            return 60_000 + 250_000 * self._room // (1 if structure.reports_one else structure.slots)
+        return 30_000 if COUNT_MODELS[structure.statistics].has_gaussian_noise else 12_000
 
-_SCHEDULES = {"tables": _InTurn(), "contours": _InGroups()}
+
+_SCHEDULES = {"tables": _InTurn(), "contours": _InGroups(MOST_BLOCKS)}
+# Tables would leave an accelerator idle. Most moving links use a few blocks, so many more fit in this.
+_FIRST_ON_AN_ACCELERATOR = _InGroups(6)
 
 
 def has_two_solvers(structure: Structure) -> bool:
-    """A quick one for a CPU, and a *thorough* one for the links that it cannot do."""
+    """A quick one, and a *thorough* one for the links that it cannot do."""
     return len(COUNT_MODELS[structure.statistics].solvers) > 1
 
 
-def schedule_of(structure: Structure, thorough: bool = False) -> Schedule:
-    return _SCHEDULES.get(COUNT_MODELS[structure.statistics].solvers[-1 if thorough else 0], Schedule())
+def _schedule(statistics: str, thorough: bool, accelerator: bool) -> Schedule:
+    name = COUNT_MODELS[statistics].solvers[-1 if thorough else 0]
+    return _FIRST_ON_AN_ACCELERATOR if accelerator and name == "tables" else _SCHEDULES.get(name, Schedule())
+
+
+def schedule_of(structure: Structure, thorough: bool = False, accelerator: bool = False) -> Schedule:
+    return _schedule(structure.statistics, thorough, accelerator)
+
+
+def lanes_for(structure: Structure, thorough: bool, memory: float) -> int:
+    """For a `Batch` on an accelerator, where its solver may take so many bytes."""
+    return max(int(memory / schedule_of(structure, thorough, True).lane_bytes(structure)), 1)
 
 
 @cache
-def solver_of(statistics: str, thorough: bool = False) -> "CountSolver":
+def solver_of(statistics: str, thorough: bool = False, accelerator: bool = False) -> "CountSolver":
     model = COUNT_MODELS[statistics]
-    return _SCHEDULES.get(name := model.solvers[-1 if thorough else 0], Schedule()).scheduled(
-        model.solver(name)
-    )
+    return _schedule(statistics, thorough, accelerator).scheduled(model.solver(model.solvers[-1 if thorough else 0]))

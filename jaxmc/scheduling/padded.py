@@ -127,4 +127,6 @@ class PaddedBatch(Batch):
 
 
 def padded(link: Batch, padding: Padding[Array], detectors: tuple[str, ...] = ()) -> Batch:
-    return PaddedBatch(link.values, link.own, link.structure, link.solver, None, padding, detectors)
+    return PaddedBatch(
+        link.values, link.own, link.structure, link.solver, None, link.lanes, padding, detectors
+    )

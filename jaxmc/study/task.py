@@ -57,6 +57,7 @@ class Workshop(Protocol):
     """What the engine lends to a task whose rows take many kernel calls each."""
 
     threads: int
+    memory: int  # that a kernel should fill on an accelerator; 0 on a CPU, which wants small ones
 
     def submit(
         self, function: Callable[..., Found], static: tuple[Hashable, ...], *arguments: object
@@ -75,6 +76,7 @@ class Task(ABC):
     # The label and unit of each result that it may give, for plots.
     meanings: ClassVar[Mapping[str, tuple[str, str]]] = {}
     cpu_tile: ClassVar[int] = 1024  # rows that stay in a CPU's cache
+    bytes_per_row: ClassVar[int] = 0  # that it holds on a device, beside the model's own
     call_seconds: ClassVar[float] = 0.1  # of a kernel call, to hide its overhead
     counts_molecules: ClassVar[bool] = True  # and does not only ask the channel
     doubted: ClassVar[tuple[str, ...]] = ()  # the results that `doubts` reads
@@ -175,6 +177,10 @@ class Task(ABC):
     def compile_seconds(self, plainest: float) -> float:
         """Given what the plainest task takes."""
         return plainest
+
+    def memory_multiple(self, structure: Structure) -> float:
+        """How many times the model's memory it takes, as derivatives do."""
+        return 1
 
     def widest_tile(self, room: int, accelerator: bool) -> int:
         """How many rows it takes at once, where there is room for so many plain links."""

@@ -4,6 +4,7 @@ import io
 import re
 from pathlib import Path
 
+import jax
 import pandas as pd
 import pytest
 from hypothesis import given
@@ -11,6 +12,7 @@ from hypothesis import strategies as st
 from studies import open_study
 
 import jaxmc
+from jaxmc.engine import compiling
 from jaxmc.link.table import PARAMETERS
 
 STUDY = '# Zürich\ncases = "in\\new.csv"\n[fixed]\nd0 = "2 µm"\n[grid]\nnoise_var = [1, 10]\n'
@@ -144,3 +146,14 @@ def test_a_long_run_states_its_estimate_before_it_computes(command, monkeypatch)
         'task = "simulate"\n[fixed]\ndetector = "sequence"\ndetector_memory = 12\nslots = 10000\n'
     )
     assert re.search(r"Estimated time: about \d+ (h|min|days)", command("run", "long.toml")[2])
+
+
+@pytest.mark.slow
+def test_check_reports_agreement_and_fails_on_a_mismatch(command, monkeypatch):
+    status, out, _ = command("check", "float32", "response")
+    assert status == 0 and out.count("| ok |") == 2 and "links a second" in out
+    call = compiling.call
+    monkeypatch.setattr(compiling, "call", lambda *given: jax.tree.map(lambda x: x * 1.000001, call(*given)))
+    status, out, _ = command("check", "response")
+    assert status == 1 and "| 1e-06 | 1e-08 |" in out and "MISMATCH" in out
+    assert command("check", "respnse")[0] == 2

@@ -131,7 +131,7 @@ def test_every_task_lowers_for_cuda_without_host_callbacks(settings, x64, monkey
         if isinstance(value, float)
     }
     kernel = jax.jit(
-        partial(kernels.task_kernel, study.task, for_device(Shape(structure), True), study.computed)
+        partial(kernels.task_kernel, study.task, for_device(Shape(structure), True), study.computed, 1 << 16)
     )
     arguments = fields, {}, (Padding(), None), None, np.int32(1)
     assert_lowers_for_cuda(kernel, arguments)

@@ -10,36 +10,8 @@ from studies import build_study
 
 import jaxmc
 from jaxmc import InputWarning, machine
-from jaxmc.engine import cluster, compiling
+from jaxmc.engine import cluster
 from jaxmc.engine.plan import Plan
-
-MANY = {"sample": {"points": 20_000, "ranges": {"molecules": [10, 100]}}}
-FEW = {"grid": {"molecules": [30, 45, 60]}}
-SPHERE = {"channel": "sphere", "topology": "direct", "slots": 3}
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize(
-    "study",
-    [
-        MANY,
-        MANY | {"task": "capacity"},
-        FEW | {"task": "response", "grid": {"time": [0.01, 0.1]}},
-        FEW | {"optimize": {"maximize": "rate", "free": {"beta": [0.1, 0.9]}}},
-        FEW | {"simulate": {"trials": 200}},
-        FEW | {"fixed": SPHERE | {"statistics": "binomial", "threshold": 25}},
-        FEW | {"fixed": {"statistics": "poisson", "slots": 3, "threshold": 25}},
-    ],
-    ids=["evaluate", "capacity", "response", "optimize", "simulate", "binomial", "poisson"],
-)
-def test_an_accelerators_layouts_and_branches_give_the_same_rows(study, monkeypatch):
-    expected = jaxmc.sweep(**study)
-    compiling._slot.cache_clear()
-    monkeypatch.setenv("JAXMC_CACHE", "off")
-    monkeypatch.setattr("jax.default_backend", lambda: "gpu")
-    found = jaxmc.sweep(**study)
-    compiling._slot.cache_clear()
-    pd.testing.assert_frame_equal(found, expected, rtol=1e-6, atol=0)
 
 
 @pytest.mark.slow

@@ -84,3 +84,12 @@ def test_a_chain_ruled_by_interference_peaks_at_a_small_beta():
     link |= {"diff_destination": 2.8e-11, "diff_molecule": 3.6e-11, "noise_mean": 0.85, "noise_var": 8.9}
     found = jaxmc.sweep(task="capacity", fixed=link, grid={"first_slot": [1] * 2}).iloc[0]
     assert found.beta_opt < 0.06 and found.capacity == pytest.approx(scipy_model.capacity(**link), abs=1e-11)
+
+
+@pytest.mark.slow
+def test_weak_chains_keep_to_the_gap_that_the_manual_states():
+    fixed = {"topology": "chain", "relays": 2, "channel": "anchored", "statistics": "binomial", "flow": 0}
+    grid = {"molecules": [20, 100, 500], "distance": [3e-6, 6e-6, 12e-6], "slot_duration": [0.003, 0.03]}
+    found = jaxmc.sweep(fixed=fixed | {"modulation": "mosk"}, grid=grid, simulate={"trials": 20_000})
+    gaps = (found.p_error / found.sim_p_error - 1)[found.sim_p_error > 0.01]
+    assert -0.10 < gaps.min() < -0.04 and gaps.max() < 0.07

@@ -110,9 +110,14 @@ def test_set_replaces_a_formula(command):
     assert jaxmc.load("a.csv").p_error[1] == pytest.approx(jaxmc.load("b.csv").p_error[1], rel=1e-12)
 
 
-@pytest.mark.parametrize(("symbol", "meant", "value"), [("V", "flow", 1e-3), ("K", "slots", 3), ("v", "flow", 2e-3)])
+@pytest.mark.parametrize(
+    ("symbol", "meant", "value"), [("V", "flow", 1e-3), ("K", "slots", 3), ("v", "flow", 2e-3)]
+)
 def test_a_symbol_keeps_its_meaning_with_a_warning(symbol, meant, value):
-    study = {"fixed": {"C": 60 / value, symbol: value, "channel": "anchored"}, "derived": {"molecules": f"C*{symbol}"}}
+    study = {
+        "fixed": {"C": 60 / value, symbol: value, "channel": "anchored"},
+        "derived": {"molecules": f"C*{symbol}"},
+    }
     with pytest.warns(InputWarning, match=f"{symbol} is the symbol of {meant}"):
         rows = build_study(study).rows
     assert rows.fixed[meant] == value and rows.columns(0, 1)["molecules"] == pytest.approx(60)
@@ -124,7 +129,7 @@ def test_a_column_that_a_formula_names_still_sets_its_parameter():
     pd.testing.assert_frame_equal(found[plain.columns], plain, check_dtype=False)
 
 
-@pytest.mark.parametrize("more", [{}, {"gradients": {"wrt": ["molecules"]}}])
+@pytest.mark.parametrize("more", [{}, {"gradients": {"of": "rate", "wrt": ["molecules"]}}])
 def test_formulas_are_in_si_whatever_unit_a_channel_wants(more):
     def drift(t, distance, speed=100.0):
         return 1 - jnp.exp(-t * speed * 1e-6 / distance)

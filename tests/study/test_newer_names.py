@@ -87,7 +87,10 @@ def test_a_later_name_is_a_label_in_a_study_that_could_have_run_before(a_later_n
 
 
 def test_a_newer_result_keeps_its_parameters_as_cases(a_later_name, tmp_path):
-    study = {"cases": {"file": a_later_name[["pulse_duration"]], "parameters": ["pulse_duration"]}, "task": "response"}
+    study = {
+        "cases": {"file": a_later_name[["pulse_duration"]], "parameters": ["pulse_duration"]},
+        "task": "response",
+    }
     for result in (jaxmc.sweep(**study), *(jaxmc.run(study, tmp_path / n) for n in ("a.csv", "a.parquet"))):
         with warnings.catch_warnings(action="ignore", category=InputWarning):  # its results pass through
             assert "pulse_duration" in build_study({"cases": result}).rows.parameters

@@ -228,7 +228,9 @@ def test_any_file_gives_rows_or_an_input_error(tmp_path, start, rest):
 
 def test_labels_that_a_csv_guards_come_back_as_they_were(tmp_path):
     labels = ["-salt", "-0.5", "=1+1", "+x", "@a", "'quoted", "'-x", "plain"]
-    out = jaxmc.run({"cases": pd.DataFrame({"-note": labels, "distance": 1e-6}), "task": "response"}, tmp_path / "a.csv")
+    out = jaxmc.run(
+        {"cases": pd.DataFrame({"-note": labels, "distance": 1e-6}), "task": "response"}, tmp_path / "a.csv"
+    )
     assert "'=1+1" in out.read_text()
     assert jaxmc.load(out)["-note"].tolist() == labels
     with warnings.catch_warnings(action="ignore", category=InputWarning):  # its results pass through

@@ -21,6 +21,8 @@ jax.tree_util.register_dataclass(PerSlot, data_fields=["values"], meta_fields=[]
 class Batch(LinkParameters):
     solver: CountSolver = field(metadata={"static": True})
     active: Array | None = None  # where False, a search has finished with the point, and any result will do
+    # So many laws of a count, each for one link, slot and pattern, fit side by side; 0 on a CPU.
+    lanes: int = field(default=0, metadata={"static": True})
 
     @property
     def topology(self) -> Topology:

@@ -149,6 +149,7 @@ class Receivers:
             known_symbols=known_symbols,
             each_slot=self.each_slot,
             has_steady_source=len(link.topology.entry(link)[0]) == 1,
+            lanes=link.lanes,
         )
 
     def _solved(self, receiver: Receiver, detector: Detector, solve: Solve) -> HopResult:

@@ -32,6 +32,7 @@ class Receiver(Generic[Response]):
     known_symbols: int = field(metadata={"static": True})  # it has thresholds for each pattern of so many
     each_slot: bool = field(metadata={"static": True})  # must keep its own digits, not only their mean
     has_steady_source: bool = field(metadata={"static": True})  # the first emitter's rates do not vary
+    lanes: int = field(default=0, metadata={"static": True})  # as for a `Batch`
 
     @property
     def rows(self) -> int:

@@ -16,6 +16,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ...numerics.loops import map_in_batches
 from ...numerics.special import at_least
 from ..core.results import Decision, Moments
 from ..core.transitions import Rates, transitions_of
@@ -69,6 +70,14 @@ class SlotBySlot(CountDistribution):
     receiver: Receiver[Taps]
     in_slot: InSlot
 
+    @property
+    def _at_once(self) -> tuple[int, int]:
+        """How many slots, and how many patterns of each."""
+        symbols, points = self.receiver.signal.bursts.shape[3:]
+        room = max(self.receiver.lanes // (points * (symbols - 1)), 1)
+        patterns = min(symbols**self.receiver.known_symbols, 1 << room.bit_length() - 1)
+        return room // patterns, patterns
+
     def _each_slot(self, function: Callable[[SlotSignal, ByPattern], Found]) -> Found:
         receiver, signal = self.receiver, self.receiver.signal
 
@@ -77,7 +86,9 @@ class SlotBySlot(CountDistribution):
             assumed = jax.tree.map(lambda rate: rate[jnp.minimum(number, len(rate) - 1)], receiver.assumed)
             return function(slot, self.in_slot(slot, receiver.beta, assumed))
 
-        return lax.map(one_slot, jnp.arange(signal.slots - receiver.rows, signal.slots))
+        return map_in_batches(
+            one_slot, jnp.arange(signal.slots - receiver.rows, signal.slots), self._at_once[0]
+        )
 
     def _nothing_known(self, by_pattern: ByPattern) -> CountDistribution:
         return by_pattern(*jnp.zeros_like(self.receiver.beta, shape=(2, 0, len(self.receiver.beta))))
@@ -113,12 +124,16 @@ class SlotBySlot(CountDistribution):
         thresholds, matrix = (jnp.zeros((*x, points), taps.dtype) for x in ([symbols - 1], [symbols] * 2))
         blank = _Decided(thresholds, matrix, jnp.zeros(points, "int8"))
 
-        def add(total: _Decided, pattern: Array) -> tuple[_Decided, Array]:
-            found = lax.cond(pattern < symbols**known, weighted, lambda _: blank, pattern)
-            status = jnp.maximum(total.status, found.status)
-            return total._replace(matrix=total.matrix + found.matrix, status=status), found.thresholds
+        def if_possible(pattern: Array) -> _Decided:
+            return lax.cond(pattern < symbols**known, weighted, lambda _: blank, pattern)
 
-        total, thresholds = lax.scan(add, blank, jnp.arange(symbols**memory))
+        def add(total: _Decided, patterns: Array) -> tuple[_Decided, Array]:
+            found = map_in_batches(if_possible, patterns, len(patterns))
+            status = jnp.maximum(total.status, found.status.max(0))
+            return total._replace(matrix=total.matrix + found.matrix.sum(0), status=status), found.thresholds
+
+        total, thresholds = lax.scan(add, blank, jnp.arange(symbols**memory).reshape(-1, self._at_once[1]))
+        thresholds = thresholds.reshape(-1, symbols - 1, points)
         return total._replace(thresholds=thresholds[jnp.arange(symbols**memory) % symbols**known])
 
     def best(self) -> Decision:

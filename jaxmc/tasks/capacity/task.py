@@ -32,6 +32,7 @@ class Capacity(Evaluate):
     name = "capacity"
     meanings = CAPACITY_METRICS
     cpu_tile = 4096
+    bytes_per_row = 12_000  # its probes
     call_seconds = 0.15
 
     @property

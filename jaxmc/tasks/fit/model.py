@@ -17,6 +17,7 @@ from .traces import runs, starts_of
 
 # Blocks in a kernel call. At a power of two, their points would evict each other from the cache.
 _AT_ONCE = 528
+_BLOCK_BYTES = 20_000  # in a kernel, for each column
 _MEASURE, _RESIDUAL = -3, -1  # among the columns of the products, with 1 between them
 
 
@@ -86,6 +87,10 @@ class Model:
         at_once = (
             _AT_ONCE // 16 if self.structure.channel_model.integrates else _AT_ONCE * (1 if slopes else 4)
         )
+        # An accelerator takes as many as it has room for, in few enough sizes to compile.
+        most = self.workshop.memory // (_BLOCK_BYTES * (1 + len(self.names)) * _AT_ONCE) * at_once
+        while at_once < len(owners) and 16 * at_once <= most:
+            at_once *= 16
         for first in range(0, len(owners), at_once):
             some = np.minimum(first + np.arange(at_once), len(owners) - 1)
             inputs = self._inputs(blocks, lanes, owners[some], places[some])

@@ -13,6 +13,7 @@ from ...parameters import values
 from ...parameters.formulas import Derived
 from ...parameters.names import lookup
 from ...parameters.sections import listed, one_of, table
+from ...scheduling import has_two_solvers
 from ...scheduling.costs import Cost
 from ...study.rows import Rows
 from ...study.task import Prepared, Scope, Task
@@ -106,6 +107,10 @@ class Differentiable(Task):
 
     def seconds(self, cost: Cost, structure: Structure, rows: Rows) -> float:
         return super().seconds(cost, structure, rows) * (1 + len(self.wrt))
+
+    def memory_multiple(self, structure: Structure) -> float:
+        """Solvers with open loops take one derivative at a time."""
+        return 1 + (min(len(self.wrt), 1) if has_two_solvers(structure) else len(self.wrt))
 
     def compile_seconds(self, plainest: float) -> float:
         return plainest * (2.5 if self.of else 1)

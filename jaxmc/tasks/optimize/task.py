@@ -158,8 +158,11 @@ class Optimize(Task):
     def compile_seconds(self, plainest: float) -> float:
         return 4 + 3 * plainest
 
+    def memory_multiple(self, structure: Structure) -> float:
+        return 3
+
     def widest_tile(self, room: int, accelerator: bool) -> int:
-        return room // ((2 if accelerator else 4) * self.goal.starts)
+        return room // ((1 if accelerator else 4) * self.goal.starts)
 
     @property
     def takes_padding(self) -> bool:

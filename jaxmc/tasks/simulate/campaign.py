@@ -17,7 +17,7 @@ from ...study.axes import Columns
 from ...study.rows import alike
 from ...study.task import Workshop
 from .batches import Jobs, Tallies, batches_kernel
-from .geometry import BLOCK, Geometry, geometry_of
+from .geometry import BLOCK, Geometry, batch_bytes, geometry_of
 from .intervals import Tally, estimate, estimate_bits, tally
 from .settings import ENDS, Trials
 from .setups import Carried
@@ -43,16 +43,26 @@ class _Campaign:
     """Of rows with one geometry."""
 
     def __init__(
-        self, structure: Structure, settings: Trials, geometry: Geometry, carried: Carried, keys: np.ndarray
+        self,
+        structure: Structure,
+        settings: Trials,
+        geometry: Geometry,
+        carried: Carried,
+        keys: np.ndarray,
+        memory: int,
     ) -> None:
         self._structure, self._settings, self._geometry, self._keys = structure, settings, geometry, keys
         # Draws on the taps are in float64 whatever the study's precision, for the sake of their far tails.
         dtype = carried.channel_memory.dtype.type if settings.level == "particles" else np.float64
         self._carried = _with_room_for(carried, geometry.lags, dtype)
         size = sum(x[0].nbytes for x in jax.tree.leaves(self._carried))
-        self._room = 1 << max(min(_MOST_JOBS, _MOST_BYTES // size), 1).bit_length() - 1
-        self._batches = -(-settings.trials // geometry.trials)
-        rows = len(keys)
+        self._batches, rows = -(-settings.trials // geometry.trials), len(keys)
+        room = min(_MOST_JOBS, _MOST_BYTES // size)
+        if memory:
+            room = min(
+                memory // (size + batch_bytes(structure, settings, geometry)), 2 * rows * self._batches - 1
+            )
+        self._room = 1 << max(room, 1).bit_length() - 1
         self._sums = np.zeros((rows, len(Tally._fields), 4 + settings.information))
         self._issued, self._done, self._progress = np.zeros(rows, int), np.zeros(rows, int), np.zeros(rows)
         self._allowed = np.full(rows, 1 if settings.errors else self._batches)
@@ -126,12 +136,13 @@ class _Campaign:
             self._sums[row] += sums[job]
 
     def run(self, workshop: Workshop) -> None:
-        under_way, most, since = deque[_Under_way](), 1, time.perf_counter()
+        under_way, since = deque[_Under_way](), time.perf_counter()
+        # An accelerator takes as long over a few batches as over all that it has room for.
+        least, sharers = (self._room, 1) if workshop.memory else (1, workshop.threads)
+        most = least
         try:
             while True:
-                while len(under_way) < 2 * workshop.threads and len(
-                    (jobs := self._next(most, workshop.threads))[0]
-                ):
+                while len(under_way) < 2 * workshop.threads and len((jobs := self._next(most, sharers))[0]):
                     under_way.append((*jobs, self._submit(workshop, *jobs)))
                 if not under_way:
                     return
@@ -139,7 +150,7 @@ class _Campaign:
                 self._absorb(rows, numbers, call.result())
                 # Calls grow until they are long enough to hide their overhead. Ctrl-C waits for one.
                 took, since = time.perf_counter() - since, time.perf_counter()
-                most = min(2 * most, self._room) if took < _CALL_SECONDS else max(most // 2, 1)
+                most = min(2 * most, self._room) if took < _CALL_SECONDS else max(most // 2, least)
                 found = self._sums[:, 0, _ERRORS] / (self._settings.errors or np.inf)
                 progress = np.minimum(np.maximum(self._done / self._batches, found), 1)
                 workshop.advance((progress - self._progress).sum())
@@ -181,7 +192,7 @@ def simulated(
     places = {geometry: place for place, geometry in enumerate(dict.fromkeys(geometries))}
     for rows in alike([np.array([places[geometry] for geometry in geometries])], len(keys)) if places else ():
         some = jax.tree.map(lambda x, rows=rows: x[rows], carried)
-        campaign = _Campaign(structure, settings, geometries[rows[0]], some, keys[rows])
+        campaign = _Campaign(structure, settings, geometries[rows[0]], some, keys[rows], workshop.memory)
         campaign.run(workshop)
         for name, column in campaign.columns().items():
             columns.setdefault(name, np.empty(len(keys), carried.channel_memory.dtype))[rows] = column

@@ -4,6 +4,7 @@ from typing import NamedTuple
 
 from ...model.core.structure import Structure
 from ...model.detectors import DETECTORS
+from ...model.modulations import MODULATIONS
 from ...model.pipeline.schemes import memory_in_use
 from .settings import Trials
 
@@ -65,3 +66,14 @@ def geometry_of(
     if lanes > 8 * _VECTOR:  # a loop with no remainder is quicker to compile
         lanes = -(-lanes // _VECTOR) * _VECTOR
     return Geometry(slots, lanes, lags, memory, structure.is_steady, has_background)
+
+
+def batch_bytes(structure: Structure, settings: Trials, geometry: Geometry) -> int:
+    """Its scratch memory on an accelerator, as `make gpu-audit` finds it."""
+    has_trellis = settings.information or not DETECTORS[structure.detector].needs_thresholds
+    states = structure.symbols**geometry.memory * has_trellis
+    kinds = 1 if MODULATIONS[structure.modulation].has_thresholds else structure.symbols
+    each = kinds * (400 + 100 * settings.steps * (settings.level == "particles")) + 4 * states
+    return geometry.lanes * (
+        (geometry.slots + geometry.lags) * each + 50 * states * (geometry.lags + 8) * kinds
+    )

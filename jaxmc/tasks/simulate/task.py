@@ -127,7 +127,7 @@ class Simulate(Task):
         return plainest + 2
 
     def widest_tile(self, room: int, accelerator: bool) -> int:
-        return min(room, 64)
+        return min(room // 8, 1 << 14) if accelerator else min(room, 64)
 
     @property
     def takes_padding(self) -> bool:

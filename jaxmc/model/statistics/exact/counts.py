@@ -12,7 +12,7 @@ from ...channels.mobility import Mobility
 from ...core.results import Decision, Moments
 from ...core.transitions import Rates
 from ...signal.impulse_response import Arrivals, ImpulseResponse
-from ...signal.received import ReceivedSignal
+from ...signal.received import ReceivedSignal, SlotSignal
 from ...signal.sums import frame_sums
 from ..distribution import CountDistribution
 from ..receiver import Receiver
@@ -40,6 +40,17 @@ def on_off(signal: ReceivedSignal) -> tuple[Array, Array]:
     return jnp.broadcast_to(signal.bursts[0, :, 0, 1], shape), jnp.broadcast_to(
         signal.probabilities[0, :, 1], shape
     )
+
+
+def neighbours(by_symbol: Array) -> Array:
+    """`[rows, hypothesis, ...]`, with a row for each two neighbouring symbols."""
+    return jnp.stack([by_symbol[:-1], by_symbol[1:]], 1)
+
+
+def noise_of_neighbours(slot: SlotSignal) -> Array | None:
+    """Its variance. That of two kinds of molecule adds up in their difference."""
+    noise = slot.noise_variance()
+    return None if noise is None else neighbours(noise.sum(0))
 
 
 def is_uniform(receiver: Receiver) -> Array | bool:

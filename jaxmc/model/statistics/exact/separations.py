@@ -15,7 +15,7 @@ from ....numerics.special import epsilon, gaussian
 from ...channels.mobility import Mobility
 from ...core.correlation import sharpness
 
-BLOCK, MOST_BLOCKS, MOST_PATHS = 40, 64, 8192
+BLOCK, MOST_PATHS = 40, 8192
 FINENESS = 1.0  # of both quadratures
 _YOUNG = 0.8  # slots; a younger first emission is spread more narrowly than the walk's nodes resolve
 # Added to the first weights, these cancel the midpoint rule's error at the wall, to fifth order.

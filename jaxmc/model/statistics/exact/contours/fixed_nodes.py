@@ -9,11 +9,11 @@ from .....numerics.special import divide
 from ....signal.bursts import Frequency, Tilt, log, mixture
 from ....signal.received import ReceivedSignal, SlotSignal
 from ....signal.taps import Taps
-from .law import Law, Transform
+from .law import FrameLaw, Transform
 
 
 @dataclass
-class FixedNodes(Law):
+class FixedNodes(FrameLaw):
     signal: ReceivedSignal[Taps]
 
     def transform(self, s: Array, omega: Frequency | None, wanted: Array, tilted: Array) -> Transform:

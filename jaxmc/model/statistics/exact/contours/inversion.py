@@ -75,7 +75,7 @@ def band_between(count: Count, contour: Contour, lowest: Array, highest: Array) 
 
     def least_variance(low: Array, high: Array) -> Array:
         """Of patterns whose mean lies between these. A small mean holds no large share of any burst."""
-        share = (high - drag + reach) / count.law.sizes.min(0)
+        share = (high - drag + reach) / count.law.smallest_burst
         dispersion = lax.stop_gradient(jnp.fmax(least_dispersion, jnp.clip(1 - share, 0, 1)))
         return dispersion * jnp.maximum(low - drag, 0) + variance
 

@@ -13,7 +13,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ....signal.bursts import Frequency, PoissonBurst, Tilt
+from .....numerics.special import divide
+from ....signal.bursts import Frequency, PoissonBurst, Tilt, log, scaled
 from ....signal.received import ReceivedSignal
 
 State = TypeVar("State")
@@ -25,12 +26,47 @@ class Transform(NamedTuple):
     scale: Array
     phasor: Array | None
 
+    def times(self, other: "Transform") -> "Transform":
+        phasor = None if self.phasor is None or other.phasor is None else self.phasor * other.phasor
+        return Transform(self.scale + other.scale, phasor)
+
+
+def quotient(real: Array, imaginary: Array, bottom: Array) -> Array:
+    """Not `scaled` by a reciprocal, whose derivative overflows where a steep tilt makes the divisor tiny."""
+    return lax.complex(divide(real, bottom), divide(imaginary, bottom))
+
+
+class Mixture(NamedTuple):
+    """A weighted sum of generating functions over exp(scale), on the real axis and at the frequencies."""
+
+    scale: Array
+    real: Array
+    value: Array | None
+    weight: Array
+
+    @classmethod
+    def empty(cls, shape: tuple[int, ...], like: Array, omega: Frequency | None) -> "Mixture":
+        zero = jnp.zeros(shape, like.dtype)
+        value = None if omega is None else 0j * zero * jnp.zeros_like(omega.sine)
+        return cls(zero - jnp.finfo(like.dtype).max, zero, value, jnp.zeros(shape[-1], like.dtype))
+
+    def plus(self, weight: Array, term: Transform) -> "Mixture":
+        scale = lax.stop_gradient(jnp.where(weight > 0, jnp.maximum(self.scale, term.scale), self.scale))
+        old, new = jnp.exp(self.scale - scale), weight * jnp.exp(jnp.minimum(term.scale - scale, 1))
+        value = self.value
+        if value is not None and term.phasor is not None:
+            value = scaled(value, old) + scaled(term.phasor, new)
+        return Mixture(scale, self.real * old + new, value, self.weight + weight)
+
+    def mean(self) -> Transform:
+        phasor = None if self.value is None else quotient(self.value.real, self.value.imag, self.real)
+        return Transform(self.scale + log(self.real / self.weight), phasor)
+
 
 @dataclass
 class Law(ABC):
     signal: ReceivedSignal
-    uniform: Array  # all emissions are alike, derivatives included
-    rows: int  # how many slots it reports: all of them, or 1 for the last
+    rows: int
 
     is_costly: ClassVar[bool] = False  # so that an untilted contour is worth a try before a tilt is sought
     window: ClassVar[int] = 48  # how many thresholds to look at for each evaluation of the law
@@ -47,18 +83,18 @@ class Law(ABC):
     def greatest_probability(self) -> Array:
         """No burst's molecules are counted with more than this, `[hypothesis, lanes]`."""
 
-    @abstractmethod
-    def is_free_of_isi(self, slots: Array) -> Array:
-        """Whether no other symbol reaches these slots."""
-
-    @abstractmethod
-    def lags(self, slot: Array) -> tuple[Array, Array]:
-        """The first and the last that the slot's product runs over."""
-
     @property
+    @abstractmethod
     def sizes(self) -> Array:
         """Of every burst, `[bursts, lanes]`."""
-        return self.signal.bursts[:, :, 0, 1].reshape(-1, self.signal.bursts.shape[-1])
+
+    @abstractmethod
+    def is_always_zero(self) -> Array:
+        """Where nothing can be counted, `[rows, hypothesis, lanes]`."""
+
+    @property
+    def smallest_burst(self) -> Array:
+        return self.sizes.min(0)
 
     def status(self) -> Array:
         """Whether it can reach its far tails."""
@@ -71,14 +107,6 @@ class Law(ABC):
     def ceiling(self) -> Array:
         """For a costly law: no pattern has a greater mean than this, `[hypothesis, lanes]`."""
         raise NotImplementedError
-
-    def is_always_zero(self) -> Array:
-        """Where nothing but a slot's own burst can be counted, `[rows, hypothesis, lanes]`."""
-        slots = jnp.arange(self.signal.slots)[-self.rows :, None]
-        alone = (self.is_free_of_isi(slots) | (self.greatest_probability()[0] == 0)) & (
-            self.signal.background == 0
-        )
-        return jnp.stack([alone, jnp.zeros_like(alone)], 1)
 
     def mean(self, wanted: Array) -> Array:
         """`[rows, hypothesis, lanes]`."""
@@ -96,6 +124,32 @@ class Law(ABC):
 
     def cumulants(self, s: Array, wanted: Array, tilted: Array) -> Array:
         return self.transform(s, None, wanted, tilted).scale
+
+
+@dataclass
+class FrameLaw(Law):
+    """Of on-off keying, with a row for each slot that it reports: all of them, or the last."""
+
+    uniform: Array  # all emissions are alike, derivatives included
+
+    @abstractmethod
+    def is_free_of_isi(self, slots: Array) -> Array:
+        """Whether no other symbol reaches these slots."""
+
+    @abstractmethod
+    def lags(self, slot: Array) -> tuple[Array, Array]:
+        """The first and the last that the slot's product runs over."""
+
+    @property
+    def sizes(self) -> Array:
+        return self.signal.bursts[:, :, 0, 1].reshape(-1, self.signal.bursts.shape[-1])
+
+    def is_always_zero(self) -> Array:
+        slots = jnp.arange(self.signal.slots)[-self.rows :, None]
+        alone = (self.is_free_of_isi(slots) | (self.greatest_probability()[0] == 0)) & (
+            self.signal.background == 0
+        )
+        return jnp.stack([alone, jnp.zeros_like(alone)], 1)
 
     def background(self, tilt: Tilt, omega: Frequency | None) -> Transform:
         mean, every = self.signal.background[0], jnp.ones_like(self.signal.background[0])

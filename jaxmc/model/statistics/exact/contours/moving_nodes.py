@@ -14,14 +14,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .....numerics.loops import weighted_sums
-from .....numerics.special import divide
 from ....channels.mobility import Mobility
 from ....core.status import Status
 from ....signal.bursts import Frequency, Tilt, log, mixture, scaled
 from ....signal.received import ReceivedSignal
+from .. import MOST_BLOCKS
 from ..counts import Moving, on_off
-from ..separations import BLOCK, MOST_BLOCKS, MOST_PATHS, Paths, Separations, paths, separations
-from .law import Law, Transform
+from ..separations import BLOCK, MOST_PATHS, Paths, Separations, paths, separations
+from .law import FrameLaw, Mixture, Transform, quotient
 
 
 class _Product(NamedTuple):
@@ -34,38 +34,6 @@ class _Product(NamedTuple):
     # `[2, blocks, hypothesis, part, BLOCK, n, lanes]`: a lag writes one half and reads the other.
     columns: Array
     average: Array  # of each block's columns, over the first emission's separation
-
-
-def _quotient(real: Array, imaginary: Array, bottom: Array) -> Array:
-    """Not `scaled` by a reciprocal, whose derivative overflows where a steep tilt makes the divisor tiny."""
-    return lax.complex(divide(real, bottom), divide(imaginary, bottom))
-
-
-class _Mixture(NamedTuple):
-    """A weighted sum of generating functions over exp(scale), on the real axis and at the frequencies."""
-
-    scale: Array
-    real: Array
-    value: Array | None
-    weight: Array
-
-    @classmethod
-    def empty(cls, shape: tuple[int, ...], like: Array, omega: Frequency | None) -> "_Mixture":
-        zero = jnp.zeros(shape, like.dtype)
-        value = None if omega is None else 0j * zero * jnp.zeros_like(omega.sine)
-        return cls(zero - jnp.finfo(like.dtype).max, zero, value, jnp.zeros(shape[-1], like.dtype))
-
-    def plus(self, weight: Array, term: Transform) -> "_Mixture":
-        scale = lax.stop_gradient(jnp.where(weight > 0, jnp.maximum(self.scale, term.scale), self.scale))
-        old, new = jnp.exp(self.scale - scale), weight * jnp.exp(jnp.minimum(term.scale - scale, 1))
-        value = self.value
-        if value is not None and term.phasor is not None:
-            value = scaled(value, old) + scaled(term.phasor, new)
-        return _Mixture(scale, self.real * old + new, value, self.weight + weight)
-
-    def mean(self) -> Transform:
-        phasor = None if self.value is None else _quotient(self.value.real, self.value.imag, self.real)
-        return Transform(self.scale + log(self.real / self.weight), phasor)
 
 
 def _times(columns: Array, factor: Array) -> Array:
@@ -85,24 +53,31 @@ def _relative(scale: Array, blocks: Array | int) -> tuple[Array, Array]:
     return highest, jnp.where(counted, jnp.exp(scale - highest), 0)
 
 
-def _rules(mobility: Mobility, sizes: Array, noise: Array, tilted: Array) -> tuple[Separations, Paths]:
+def _rules(
+    mobility: Mobility, sizes: Array, noise: Array, room: int, tilted: Array
+) -> tuple[Separations, Paths]:
     reach, size = jnp.where(tilted, 14.5, 5.8).astype(sizes.dtype), sizes.max(0)
-    nodes = separations(mobility, len(sizes), size, noise, reach, MOST_BLOCKS)
+    nodes = separations(mobility, len(sizes), size, noise, reach, room)
     rule = paths(mobility, size, noise, reach, far=jnp.where(tilted, 8, 1))
     fits = nodes.fits & (rule.points <= MOST_PATHS)
     return nodes._replace(fits=fits), rule._replace(points=jnp.where(fits, rule.points, 3))
 
 
 @dataclass
-class MovingNodes(Law):
+class MovingNodes(FrameLaw):
     signal: ReceivedSignal[Moving]
+    room: int  # for blocks of separations
 
     is_costly, window, frequencies = True, 96, 47  # with the real axis, whole vectors
 
     def __post_init__(self) -> None:
         """The rules for a first look and for the far tails, stacked."""
         rules = partial(
-            _rules, self.signal.response.mobility, on_off(self.signal)[0], self.signal.least_variance
+            _rules,
+            self.signal.response.mobility,
+            on_off(self.signal)[0],
+            self.signal.least_variance,
+            self.room,
         )
         self._rules = jax.vmap(rules)(jnp.array([False, True]))
 
@@ -110,7 +85,9 @@ class MovingNodes(Law):
         return self._rules[0].fits[0]
 
     def status(self) -> Array:
-        return Status.MOBILITY.unless(self._rules[0].fits[1])
+        return (Status.MOBILITY if self.room == MOST_BLOCKS else Status.SMALL_TABLE).unless(
+            self._rules[0].fits[1]
+        )
 
     def is_free_of_isi(self, slots: Array) -> Array:
         return (slots == 0) | (self.signal.response.earlier == 0)
@@ -148,7 +125,7 @@ class MovingNodes(Law):
         together, points = self.signal.response.mobility.together, rule.points.max().astype(int)
         rule = rule.normalised()
 
-        def add(common: Array, sums: _Mixture) -> _Mixture:
+        def add(common: Array, sums: Mixture) -> Mixture:
             """First each burst has a path of its own, and then all have one node of the rule in common."""
             first, stop = jnp.maximum(common, 0), jnp.where(common < 0, points, common + 1)
             weight = jnp.where(common < 0, 1 - together, together * rule.node(first)[1])
@@ -156,7 +133,7 @@ class MovingNodes(Law):
                 weight, _Pass(self, nodes, rule, (first, stop), Tilt.of(s), from_zero).run(wanted)
             )
 
-        empty = _Mixture.empty((self.rows, *s.shape), s, omega)
+        empty = Mixture.empty((self.rows, *s.shape), s, omega)
         scale, phasor = lax.fori_loop(-1, jnp.where((together > 0).any(), points, 0), add, empty).mean()
         background = self.background(Tilt.of(s), omega)
         scale = jnp.where(nodes.fits, scale + background.scale, jnp.nan)
@@ -182,7 +159,7 @@ class _Pass:
         def one_hypothesis(hypothesis: Array, both: Transform) -> Transform:
             tilt = jax.tree.map(lambda x: x[hypothesis], self.tilt)
 
-            def add(number: Array, sums: _Mixture) -> _Mixture:
+            def add(number: Array, sums: Mixture) -> Mixture:
                 path, weight = self.rule.node(number)
                 p = given_path(path)[:, None]
                 phasor = None if omega is None else burst.phasor(size, p, tilt, omega)
@@ -190,11 +167,11 @@ class _Pass:
                 weight = jnp.where(self.paths[1] - self.paths[0] == 1, 1, weight)
                 return sums.plus(weight, Transform(burst.cumulant(size, p, tilt), phasor))
 
-            found = lax.fori_loop(*self.paths, add, _Mixture.empty((BLOCK, *s.shape[1:]), s, omega)).mean()
+            found = lax.fori_loop(*self.paths, add, Mixture.empty((BLOCK, *s.shape[1:]), s, omega)).mean()
             from_here = jnp.arange(2)[:, None, None, None] >= hypothesis
             return jax.tree.map(lambda old, new: jnp.where(from_here, new, old), both, found)
 
-        blank = _Mixture.empty((2, BLOCK, *s.shape[1:]), s, omega)
+        blank = Mixture.empty((2, BLOCK, *s.shape[1:]), s, omega)
         return lax.fori_loop(0, 1 + (s[0] != s[1]).any(), one_hypothesis, Transform(blank.real, blank.value))
 
     def _walked(self, block: Array, columns: Array, weights: Array, lag: Array) -> Array:
@@ -247,7 +224,7 @@ class _Pass:
                 jnp.zeros_like(product.average[0]),
             )
             real = mean[:, 0, :tilts] + floor
-            phasor = _quotient(mean[:, 0, 1:], mean[:, 1, 1:], real) if parts == 2 else None
+            phasor = quotient(mean[:, 0, 1:], mean[:, 1, 1:], real) if parts == 2 else None
             return Transform(scale + log(real), phasor)
 
         columns = jnp.zeros((2, len(nodes.offset), 2, parts, BLOCK, width, s.shape[-1]), s.dtype)

@@ -5,19 +5,21 @@ from dataclasses import dataclass
 import jax.numpy as jnp
 from jax import Array
 
+from .....numerics.loops import unfolded
 from ....core.frame import Frame
-from ....core.results import Decision, Moments
+from ....core.results import Decision, Moments, Relayed
 from ....core.status import Status, first_failure
 from ....core.transitions import Rates
 from ....signal.received import SlotSignal
 from ...distribution import CountDistribution
 from ...receiver import Receiver
 from ...slot_by_slot import ByPattern
-from ..counts import ExactCounts, ExactSolver, Moving, counts_are_whole, is_uniform
-from ..tables.solver import LARGE_ROOM, TableSolver
+from .. import MOST_BLOCKS
+from ..counts import ExactCounts, ExactSolver, Moving, counts_are_whole, is_uniform, noise_of_neighbours
 from .contour import Count, precision
 from .fixed_nodes import FixedNodes
 from .moving_nodes import MovingNodes
+from .one_slot import OneSlot
 from .search import at_threshold, best_threshold
 from .window import Choice, ErrorWeights
 
@@ -77,17 +79,32 @@ class _ContourCounts(ExactCounts):
 
 @dataclass(frozen=True, eq=False)
 class ContourSolver(ExactSolver):
-    """Contours serve on-off keying with one threshold in a slot. Any other scheme gets a large table."""
+    room: int = MOST_BLOCKS  # for the separations of moving nodes
 
     def in_slot(self, slot: SlotSignal, beta: Array, assumed: Rates) -> ByPattern:
-        return TableSolver(LARGE_ROOM).in_slot(slot, beta, assumed)
+        signal, noise = slot.signal, noise_of_neighbours(slot)
+        kinds, symbols, points = slot.own.sizes.shape
+        every = unfolded(jnp.ones((symbols - 1, points), bool))
+        receiver = Receiver(
+            signal, beta, assumed, Relayed(assumed), None, every, every, every[0], *[False] * 4
+        )
+        variance = unfolded(jnp.zeros_like(receiver.error_weights)) if noise is None else noise
+        offset, whole = signal.noise_mean if kinds == 1 else 0.0, variance.max((0, 1)) == 0
+
+        def counts(taps: Array, sizes: Array) -> CountDistribution:
+            law = OneSlot(signal, symbols - 1, slot, taps, sizes)
+            return _ContourCounts(
+                offset, whole, receiver, Count(law, variance, noise is not None, jnp.array(True))
+            )
+
+        return counts
 
     def distribution(self, receiver: Receiver) -> CountDistribution:
         if not receiver.is_plain:
             return super().distribution(receiver)
-        signal, variance = receiver.signal, jnp.zeros_like(receiver.error_weights)
-        kind = MovingNodes if isinstance(signal.response, Moving) else FixedNodes
-        law = kind(signal, jnp.asarray(is_uniform(receiver)), receiver.rows)
+        signal, variance = receiver.signal, unfolded(jnp.zeros_like(receiver.error_weights))
+        frame = signal, receiver.rows, jnp.asarray(is_uniform(receiver))
+        law = MovingNodes(*frame, self.room) if isinstance(signal.response, Moving) else FixedNodes(*frame)
         if signal.noise is not None:
             variance = signal.noise.variance_beside(law.mean(receiver.wanted.any(1)))
         count = Count(law, variance, signal.noise is not None, jnp.array(True))

@@ -16,7 +16,7 @@ from ...distribution import CountDistribution
 from ...receiver import Receiver
 from ...slot_by_slot import ByPattern
 from ...solver import Rule
-from ..counts import ExactCounts, ExactSolver, Moving, counts_are_whole
+from ..counts import ExactCounts, ExactSolver, Moving, counts_are_whole, noise_of_neighbours
 from . import damping, one_slot, walking, whole_frame
 from .best import Search
 from .convolving import first_log_cutoff, full_log_cutoff, truncation_error
@@ -93,10 +93,10 @@ class TableSolver(ExactSolver):
         log_cutoff = (
             jnp.asarray(full_log_cutoff(beta), beta.dtype) if self.log_cutoff is None else self.log_cutoff
         )
-        by_pattern, noise = one_slot.tabulate(slot, log_cutoff, self.room), slot.noise_variance()
+        by_pattern, noise = one_slot.tabulate(slot, log_cutoff, self.room), noise_of_neighbours(slot)
         kinds, symbols, _ = slot.own.sizes.shape
         weights = jnp.broadcast_to(jnp.stack(error_weights(beta, assumed)), (symbols - 1, 2, 1))
-        variance = None if noise is None else jnp.stack([noise.sum(0)[:-1, 0], noise.sum(0)[1:, 0]], 1)
+        variance = None if noise is None else noise[..., 0]
         whole = jnp.array(True) if variance is None else variance.max() == 0
         if_too_large = Status.TOO_MANY_COUNTS if self.room == LARGE_ROOM else Status.SMALL_TABLE
 

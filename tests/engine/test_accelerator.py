@@ -1,0 +1,128 @@
+"""An accelerator's layouts, run on the CPU, against the CPU's own."""
+
+import jax
+import numpy as np
+import pandas as pd
+import pytest
+from studies import build_study
+
+import jaxmc
+from jaxmc import InputError, devices
+from jaxmc.engine import compiling
+from jaxmc.engine.plan import Plan
+
+slow = pytest.mark.slow
+SPHERE = {"topology": "direct", "channel": "sphere", "diff_molecule": 79.4e-12, "slots": 4}
+TIME = np.linspace(0.02, 3, 100)
+
+
+def sample(points, **ends):
+    ranges = {name: {"from": low, "to": high, "scale": "log"} for name, (low, high) in ends.items()}
+    return {"sample": {"points": points, "ranges": ranges}}
+
+
+def wide(points=128, most=1e4, **fixed):
+    ranges = sample(
+        points, distance=(1e-6, 3e-5), tau=(0.01, 10), molecules=(1, most), noise_mean=(0.01, 100)
+    )
+    return ranges | {"fixed": SPHERE | fixed}
+
+
+STUDIES = {
+    "gaussian": sample(20_000, molecules=(10, 100), distance=(1e-7, 1e-5)),
+    "gaussian capacity": sample(20_000, molecules=(10, 100)) | {"task": "capacity"},
+    "gaussian known csk": wide(detector="known", modulation="csk", alphabet=4, slots=7),
+    "response": sample(8, time=(0.01, 0.1)) | {"task": "response"},
+    "optimize": sample(4, molecules=(30, 60))
+    | {"optimize": {"maximize": "rate", "free": {"beta": [0.1, 0.9]}}},
+    "simulate": wide(100, 300, statistics="binomial") | {"simulate": {"trials": 20_000, "errors": 300}},
+    "binomial threshold": wide(statistics="binomial", threshold=25),
+    "poisson capacity": wide(32, statistics="poisson") | {"task": "capacity"},
+    "poisson known": wide(statistics="poisson", detector="known", detector_memory=2, receiver_delay=0.005),
+    "binomial csk": wide(statistics="binomial", modulation="csk", alphabet=4, least_molecules=0.5),
+    "poisson mosk stream": wide(
+        most=3000, statistics="poisson", modulation="mosk", average="steady", slots=10
+    ),
+    "binomial mosk": wide(
+        most=3000, statistics="binomial", modulation="mosk", noise_var=0.1, counting_error=0
+    ),
+    "known gradients": wide(32, 300, statistics="poisson", detector="known")
+    | {"gradients": {"of": "p_error", "wrt": ["distance"]}},
+    # The slowest nodes need more room than is tried first.
+    "moving": sample(8, distance=(5e-7, 1e-5), molecules=(10, 100), diff_relay=(1e-12, 1e-8))
+    | {"fixed": {"statistics": "poisson", "slots": 3, "diff_destination": 1e-13}},
+    "fit": sample(128, distance=(2e-6, 8e-6))
+    | {
+        "fixed": {"channel": "sphere"},
+        "fit": {
+            "data": pd.DataFrame({"time": TIME, "signal": np.exp(-0.4 / TIME**0.5)}),
+            "free": ["D_p", "gain"],
+        },
+    },
+}
+
+
+@pytest.fixture
+def as_an_accelerator(monkeypatch):
+    def switch(memory):
+        monkeypatch.setenv("JAXMC_CACHE", "off")
+        monkeypatch.setenv("JAXMC_DEVICE_MEMORY", memory)
+        monkeypatch.setattr("jax.default_backend", lambda: "gpu")
+        compiling._slot.cache_clear()
+        jax.clear_caches()
+
+    yield switch
+    compiling._slot.cache_clear()
+    jax.clear_caches()
+
+
+@slow
+@pytest.mark.filterwarnings("ignore::jaxmc.InputWarning")
+@pytest.mark.parametrize("name", STUDIES)
+def test_wide_random_links_give_the_same_rows(name, as_an_accelerator):
+    """With so little memory, a study takes several groups and chunks."""
+    expected = jaxmc.sweep(**STUDIES[name])
+    as_an_accelerator("4GiB" if name == "fit" else "64MiB")
+    found = jaxmc.sweep(**STUDIES[name])
+    compared = [column for column in expected if column != "beta_opt"]
+    pd.testing.assert_frame_equal(
+        found[compared], expected[compared], rtol=1e-3 if name == "moving" else 1e-6, atol=1e-30
+    )
+
+
+@pytest.mark.parametrize(
+    "fixed", [{}, {"statistics": "poisson"}, SPHERE | {"statistics": "binomial", "slots": 9000}]
+)
+def test_layouts_follow_the_devices_memory(fixed, monkeypatch):
+    plan, layouts = Plan(build_study(sample(1 << 24, molecules=(10, 100)) | {"fixed": fixed})), []
+    for memory in ("1GiB", "8 gib"):
+        monkeypatch.setenv("JAXMC_DEVICE_MEMORY", memory)
+        layouts.append(plan.layout(*plan.shapes.values(), accelerator=True))
+    small, large = layouts
+    assert large.tile == 8 * small.tile and large.lanes == pytest.approx(8 * small.lanes, rel=0.01)
+
+
+@pytest.mark.parametrize("written", ["8", "lots", "-1GiB", "1kB", "8GiB; rm"])
+def test_a_memory_that_is_no_size(written, monkeypatch):
+    monkeypatch.setenv("JAXMC_DEVICE_MEMORY", written)
+    with pytest.raises(InputError, match=r"JAXMC_DEVICE_MEMORY = .* must be a size"):
+        devices.device_memory()
+
+
+def test_the_free_memory_is_the_least_of_any_device(monkeypatch):
+    def card(used):
+        return type("Card", (), {"memory_stats": lambda: {"bytes_limit": 12 << 30, "bytes_in_use": used}})
+
+    monkeypatch.setattr("jax.local_devices", lambda: [card(0), card(5 << 30)])
+    assert devices._free_memory.__wrapped__() == 7 << 30
+
+
+def test_a_plugin_with_no_gpu_takes_one_line(python, tmp_path):
+    (plugin := tmp_path / "jax_plugins" / "absent").mkdir(parents=True)
+    (plugin / "__init__.py").write_text(
+        "import os\ndef initialize():\n    os.write(2, b'no drivers')\n"
+        "    raise RuntimeError('operation cuInit(0) failed: Unknown CUDA error 303')\n"
+    )
+    said = python("import os; os.dup2(1, 2); from jaxmc.cli.reports import info; print(info())")
+    assert "cannot start, so the CPU is used: no NVIDIA GPU and driver were found\n" in said
+    assert "Traceback" not in said and "no drivers" not in said
