@@ -76,3 +76,22 @@ def python(tmp_path):
         return done.stdout
 
     return run
+
+
+@pytest.fixture
+def as_an_accelerator(monkeypatch):
+    """Called with a size of memory, it has the CPU take an accelerator's layouts from then on."""
+    import jax
+
+    from jaxmc.engine import compiling
+
+    def switch(memory):
+        monkeypatch.setenv("JAXMC_CACHE", "off")
+        monkeypatch.setenv("JAXMC_DEVICE_MEMORY", memory)
+        monkeypatch.setattr("jax.default_backend", lambda: "gpu")
+        compiling._slot.cache_clear()
+        jax.clear_caches()
+
+    yield switch
+    compiling._slot.cache_clear()
+    jax.clear_caches()

@@ -10,7 +10,7 @@ import numpy as np
 from ..errors import InputError
 from ..machine import cores
 from ..model.signal.impulse_response import Arrivals
-from ..parameters.values import PerSlot
+from ..parameters.values import Several
 from ..scheduling import schedule_of
 from ..study.axes import Columns
 from ..study.study import Study
@@ -126,7 +126,7 @@ class ChunkRunner:
             varying = {n: c for n, c in varying.items() if n not in self.shared or n in _ALWAYS_READ}
         if layout.chunk <= SMALL_TILE or not varying:
             # With every parameter an array, small studies share one kernel whichever of them vary.
-            spread = {n: np.full(chunk.size, v) for n, v in constant.items() if not isinstance(v, PerSlot)}
+            spread = {n: np.full(chunk.size, v) for n, v in constant.items() if not isinstance(v, Several)}
             varying, constant = varying | spread, {n: v for n, v in constant.items() if n not in spread}
         varying, extras = jax.tree.map(
             lambda column: _tiled(column, layout), (varying, (chunk.padding, chunk.row_data))

@@ -12,9 +12,10 @@ from typing import NamedTuple
 
 from ..devices import device_memory
 from ..machine import cores
+from ..model.core.interferers import OF_EACH
 from ..model.core.structure import Structure
 from ..model.topologies import hop_count
-from ..parameters.values import PerSlot
+from ..parameters.values import Several
 from ..scheduling import has_two_solvers, lanes_for, schedule_of
 from ..scheduling.costs import Cost, has_plain_hop, outgrows_small_tables
 from ..study.study import Study
@@ -77,8 +78,8 @@ class Plan:
     def shared_parameters(self, structure: Structure) -> set[str]:
         """The parameters that settle a link's arrivals, if enough rows agree in them for sharing to pay."""
         rows, channel = self.study.rows, structure.channel_model
-        bursts = ("molecules", "source_molecules")
-        per_slot = any(name in rows.options or isinstance(rows.fixed.get(name), PerSlot) for name in bursts)
+        bursts = ("molecules", "source_molecules", *(p.name for p in OF_EACH))
+        per_slot = any(name in rows.options or isinstance(rows.fixed.get(name), Several) for name in bursts)
         if (
             not self.study.task.shares_arrivals
             or per_slot
@@ -87,6 +88,7 @@ class Plan:
             return set()
         # The hops of a padded chain depend on its own topology and relays.
         names = channel.arrival_parameters | {"topology", "relays"}
+        names |= {"interferer_distance", "interferer_offset"} if structure.has_interferers else set()
         worth_a_second_kernel = (
             rows.count > _SMALL_STUDY or rows.count * structure.slots > 1 << 18 or self._integrates(structure)
         )
@@ -106,12 +108,19 @@ class Plan:
         """The parameters in which rows may differ, and still share the work on a count's law."""
         return self.study.task.beside_the_law(schedule_of(structure).after_the_law(structure))
 
+    def _descriptions(self, structure: Structure) -> int:
+        """Of emitters; like interferers share one."""
+        rows, names = self.study.rows, [parameter.name for parameter in OF_EACH] * structure.has_interferers
+        given = [value for name in names for value in (rows.fixed.get(name), *rows.options.get(name, ()))]
+        return 1 + max((len(x.values) for x in given if isinstance(x, Several)), default=bool(names))
+
     def _worked_out_cost(self, structure: Structure, thorough: bool) -> Cost:
         rows, slots, channel = self.study.rows, structure.slots, structure.channel_model
         taps = slots * (slots + 1) / 2 if "age" in channel.inputs else slots
         taps = (taps + structure.reach + 45 * structure.is_steady) * (1 + ("receiver_delay" in rows.given))
         each = 1e-4 if self._integrates(structure) else 1e-6 if self._is_pulsed else 2e-8
         arrivals = (taps + 100 * channel.samples) * min(hop_count(structure), 3) * each
+        arrivals *= self._descriptions(structure)
         if shared := self.shared_parameters(structure):
             arrivals *= rows.distinct(shared) / rows.count
         schedule = schedule_of(structure, thorough)
@@ -145,7 +154,7 @@ class Plan:
             ),
         )
         # A CPU wants its working set in cache; a GPU wants as many rows as its memory allows.
-        width, lanes = schedule_of(structure).numbers_per_link(structure), 0
+        width, lanes = schedule_of(structure).numbers_per_link(structure) * self._descriptions(structure), 0
         room = min(task.cpu_tile, (1 << 16) // width)
         if accelerator:
             memory = device_memory() / task.memory_multiple(structure)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from ..model.core.structure import Structure
 from ..model.pipeline.schemes import remembers
-from ..parameters.values import PerSlot
+from ..parameters.values import Several
 from ..scheduling import has_two_solvers, schedule_of
 from ..scheduling.padding import AS_A_CHAIN, Padding, holding, padding_of
 from ..study.study import Study
@@ -58,7 +58,7 @@ def shapes_of(study: Study, row_seconds: Callable[[Structure], float]) -> dict[S
     """From the slowest down, a new shape starts once padding the rest would outlast compiling it."""
     rows, simple = study.rows, {structure: study.task.simplified(structure) for structure in study.structures}
     values = [*rows.fixed.values(), *(value for found in rows.options.values() for value in found)]
-    if not study.task.takes_padding or any(isinstance(value, PerSlot) for value in values):
+    if not study.task.takes_padding or any(isinstance(value, Several) for value in values):
         return {structure: Shape(simplified) for structure, simplified in simple.items()}
 
     def seconds_in(padded: Structure, own: Structure) -> float:

@@ -10,16 +10,18 @@ from jax import Array
 
 from ..errors import InputError, show
 from ..model.channels import model_of
+from ..model.core import interferers
 from ..model.core.parameters import per_symbol
 from ..model.core.streams import check_stream
 from ..model.core.structure import STRUCTURE, Structure
 from ..model.modulations import MODULATIONS
 from ..model.pipeline.batch import Batch
-from ..model.pipeline.schemes import check_scheme, sized
+from ..model.pipeline.schemes import check_scheme, delays_of, sized
 from ..model.statistics import COUNT_MODELS
 from ..parameters import Interval, Parameter, values
 from ..parameters.names import lookup
-from ..parameters.values import PerSlot
+from ..parameters.sections import as_several, not_a_list
+from ..parameters.values import PerSlot, Several
 from ..scheduling import solver_of
 from .table import (
     BORROWED,
@@ -32,7 +34,7 @@ from .table import (
     structure_in,
 )
 
-Numbers = float | np.ndarray | Array | PerSlot
+Numbers = float | np.ndarray | Array | Several
 _Static = tuple[tuple[str, ...], tuple[tuple[str, object], ...]]  # the leaves' names, and the structure
 
 
@@ -169,10 +171,16 @@ def numeric_fields(link: Link) -> dict[str, Numbers]:
     return {name: value for name, value in link._fields.items() if name not in static and value is not None}
 
 
+def _built_in(link: Link, name: str) -> Any:
+    """Its default, if the user's channel has taken the name."""
+    return PARAMETERS[name].default if name in model_of(link.channel).own else getattr(link, name)
+
+
 def structure_of(link: Link) -> Structure:
     """A traced `channel_memory` cannot size a stream, so the far symbols are then lumped."""
-    structure = structure_in(link._fields)
-    memory = None if "channel_memory" in structure.channel_model.own else link.channel_memory
+    structure, count = structure_in(link._fields), _built_in(link, "interferers")
+    structure = structure._replace(has_interferers=is_traced(count) or bool(np.any(count)))
+    memory = _built_in(link, "channel_memory")
     if memory is None or is_traced(memory):
         return sized(structure, 0, has_no_limit=True)
     memory = np.asarray(memory)
@@ -231,10 +239,15 @@ def in_range(link: Batch) -> jax.Array:
     for name, most in COUNT_MODELS[link.structure.statistics].limits(link.beta.dtype.name).items():
         if link.values[name] is not None:
             valid &= jnp.all(per_symbol(link.values[name]) <= most, axis=0)
-    if link.receiver_delay is not None and COUNT_MODELS[link.structure.statistics].follows_motion(
-        link.structure
-    ):
-        valid &= link.receiver_delay == 0
+    for name in delays_of(link.structure):
+        if link.values[name] is not None and COUNT_MODELS[link.structure.statistics].follows_motion(
+            link.structure
+        ):
+            valid &= (per_symbol(link.values[name]) == 0).all(0)
+    if link.interferer_offset is not None:
+        valid &= (per_symbol(link.interferer_offset) < link.slot_duration).all(0)
+    for value in (value for value in link.values.values() if isinstance(value, values.Each)):
+        valid &= link.interferers == value.values.shape[-1]
     for most in _above_the_least(link, link.structure):
         valid &= jnp.all(link.least_molecules <= per_symbol(most), axis=0)
     if link.structure.samples and link.sample_time is not None:
@@ -243,12 +256,12 @@ def in_range(link: Batch) -> jax.Array:
 
 
 def _batch_shape(value: Numbers) -> tuple[int, ...]:
-    return np.shape(value.values)[:-1] if isinstance(value, PerSlot) else np.shape(value)
+    return np.shape(value.values)[:-1] if isinstance(value, Several) else np.shape(value)
 
 
 def _broadcast(value: Any, shape: tuple[int, ...]) -> Any:
-    if isinstance(value, PerSlot):
-        return PerSlot(_broadcast(value.values, (*shape, np.shape(value.values)[-1])))
+    if isinstance(value, Several):
+        return type(value)(_broadcast(value.values, (*shape, np.shape(value.values)[-1])))
     if value is None:
         return None
     return jnp.broadcast_to(value, shape) if isinstance(value, jax.Array) else np.broadcast_to(value, shape)
@@ -259,12 +272,11 @@ def _parse(parameter: Parameter, value: Any) -> Any:
         return None
     if isinstance(parameter.allowed, tuple):
         return values.choice(parameter, value)
-    if isinstance(value, PerSlot):
-        values.check_may_differ_by_slot(parameter)
-        per_slot = _parse(parameter.in_a_slot, value.values)
-        if np.ndim(per_slot) == 0:
-            raise InputError(f"{parameter.name}: PerSlot takes a list, with one value for each slot")
-        return PerSlot(per_slot)
+    if several := as_several(parameter, value):
+        listed = _parse(parameter.in_a_slot, several.values)
+        if np.ndim(listed) == 0 or np.shape(listed)[-1] == 0:
+            raise not_a_list(parameter, several)
+        return type(several)(listed)
     static = parameter.name in STRUCTURE and not parameter.continuous
     if static and (is_traced(value) or isinstance(value, list | tuple) or np.ndim(value)):
         raise InputError(
@@ -295,9 +307,16 @@ def _check_together(link: Link) -> None:
     check_stream(
         structure, [name for name, value in numeric_fields(link).items() if isinstance(value, PerSlot)]
     )
-    delay = None if "receiver_delay" in structure.channel_model.own else link.receiver_delay
-    if is_traced(delay) or np.any(delay):
-        COUNT_MODELS[structure.statistics].refuse_delay(structure)
+    for name in delays_of(structure):
+        if is_traced(delay := _built_in(link, name)) or values.extent(delay)[1].any():
+            COUNT_MODELS[structure.statistics].refuse_delay(structure, name)
+    count, offset = (_built_in(link, name) for name in ("interferers", "interferer_offset"))
+    for name, value in () if is_traced(count) else numeric_fields(link).items():
+        interferers.check_length(name, value, count)
+    if not is_traced((offset, link.slot_duration)):
+        interferers.check_offset(
+            offset.values.max(-1) if isinstance(offset, Several) else offset, link.slot_duration
+        )
     for name, value in numeric_fields(link).items():
         values.check_slot_count(name, value, link.slots)
     link.shape  # noqa: B018 (raises if the fields do not broadcast)

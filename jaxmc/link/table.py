@@ -8,6 +8,7 @@ import numpy as np
 
 from ..errors import InputError
 from ..model.channels import CHANNELS, Channel, model_of
+from ..model.core import interferers
 from ..model.core.structure import STRUCTURE, Structure
 from ..model.detectors import DETECTORS
 from ..model.modulations import MODULATIONS
@@ -15,10 +16,10 @@ from ..model.statistics import COUNT_MODELS
 from ..model.topologies import TOPOLOGIES
 from ..parameters import Parameter, units, values
 from ..parameters.common import COMMON
-from ..parameters.sections import is_list, table
-from ..parameters.values import PerSlot
+from ..parameters.sections import as_several, is_list, not_a_list, table
+from ..parameters.values import Several
 
-Value: TypeAlias = float | int | str | Channel | PerSlot
+Value: TypeAlias = float | int | str | Channel | Several
 Known: TypeAlias = Mapping[str, Parameter]
 
 _TABLE = (
@@ -29,6 +30,8 @@ _TABLE = (
     Parameter("modulation", "Modulation", next(iter(MODULATIONS)), tuple(MODULATIONS)),
     Parameter("channel", "Channel", next(iter(CHANNELS)), tuple(CHANNELS)),
     Parameter("statistics", "Count statistics", next(iter(COUNT_MODELS)), tuple(COUNT_MODELS)),
+    interferers.COUNT,
+    *interferers.OF_EACH,
     *(parameter for channel in CHANNELS.values() for parameter in channel.parameters),
 )
 BORROWED = "#own "  # among a link's fields, before the name of a variable that a parameter has too
@@ -61,7 +64,7 @@ def is_dormant(parameter: Parameter | None, value: object) -> bool:
     return (
         parameter is not None
         and parameter.dormant
-        and isinstance(value, float)
+        and isinstance(value, int | float)
         and value == parameter.default
     )
 
@@ -89,25 +92,22 @@ def parse_channel(value: object) -> str | Channel:
 
 
 def parse_value(parameter: Parameter, value: object) -> Value:
-    """One checked value: a number, a named option, a channel or a `PerSlot`."""
+    """One checked value: a number, a named option, a channel or `Several`."""
     if parameter.name == "channel":
         return parse_channel(value)
     if isinstance(parameter.allowed, tuple):
         return values.choice(parameter, value)
-    if isinstance(value, Mapping):
-        value = PerSlot(table(value, ("per_slot",), required=("per_slot",))["per_slot"])
-    if isinstance(value, PerSlot):
-        values.check_may_differ_by_slot(parameter)
-        if not is_list(value.values) or len(value.values) == 0:
-            raise InputError(f"{parameter.name}: per_slot takes a list, with one value for each slot")
-        return PerSlot(np.array([values.number(parameter.in_a_slot, item) for item in value.values]))
+    if several := as_several(parameter, value):
+        if not is_list(several.values) or len(several.values) == 0:
+            raise not_a_list(parameter, several)
+        return type(several)(np.array([values.number(parameter.in_a_slot, item) for item in several.values]))
     return values.number(parameter, value)
 
 
 def plain(value: Value | None) -> object:
     """A parsed value, ready for JSON."""
-    if isinstance(value, PerSlot):
-        return {"per_slot": value.values.tolist()}
+    if isinstance(value, Several):
+        return {value.key: value.values.tolist()}
     return value.name if isinstance(value, Channel) else value
 
 
@@ -116,5 +116,14 @@ def table_rows() -> list[tuple[str, ...]]:
     rows: list[tuple[str, ...]] = [("name", "symbol", "meaning", "unit", "default", "allowed")]
     for p in _TABLE:
         default = p.unset or (p.default if isinstance(p.default, str) else f"{p.default:g}")
-        rows.append((p.name, p.symbol, p.label, p.unit, default, p.rule + ", or per slot" * p.per_slot))
+        rows.append(
+            (
+                p.name,
+                p.symbol,
+                p.label,
+                p.unit,
+                default,
+                p.rule + ", or per slot" * p.per_slot + ", or each" * p.each,
+            )
+        )
     return rows

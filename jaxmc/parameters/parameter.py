@@ -59,6 +59,7 @@ class Parameter:
     suspect_above: float = math.inf  # a bare number this large probably lost its unit
     dormant: bool = False  # while it is at its default, no work is done for it
     own: bool = False  # it is the user's, such as an argument of their channel
+    each: bool = False  # it may differ from one interferer to the next
 
     @property
     def continuous(self) -> bool:

@@ -8,6 +8,7 @@ import numpy as np
 from ..errors import InputError, show, unknown
 from .names import lookup
 from .parameter import Parameter
+from .values import Each, PerSlot, Several, check_may_differ_by_slot
 
 
 def table(section: Any, keys: Collection[str] | None = None, required: Iterable[str] = ()) -> dict[Any, Any]:
@@ -47,3 +48,20 @@ def is_list(value: Any) -> bool:
 def listed(value: Any) -> list[Any]:
     """A list, from a list or from one item."""
     return list(value) if is_list(value) else [value]
+
+
+def as_several(parameter: Parameter, value: object) -> Several | None:
+    """If it is one, or a table such as `{ each = [...] }`. Its values are not yet checked."""
+    if isinstance(value, Mapping):
+        kind = Each if Each.key in value or (parameter.each and PerSlot.key not in value) else PerSlot
+        value = kind(table(value, (kind.key,), required=(kind.key,))[kind.key])
+    if isinstance(value, PerSlot):
+        check_may_differ_by_slot(parameter)
+    if isinstance(value, Each) and not parameter.each:
+        raise InputError(f"{parameter.name} cannot differ from one interferer to the next")
+    return value if isinstance(value, Several) else None
+
+
+def not_a_list(parameter: Parameter, several: Several) -> InputError:
+    owner = "interferer" if isinstance(several, Each) else "slot"
+    return InputError(f"{parameter.name}: {several.key} takes a list, with one value for each {owner}")

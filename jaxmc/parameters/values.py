@@ -7,7 +7,7 @@ from decimal import Decimal
 from numbers import Real
 from os import PathLike
 from pathlib import Path
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -18,7 +18,22 @@ from .parameter import Interval, Parameter
 
 
 @dataclass(frozen=True, eq=False)
-class PerSlot:
+class Several:
+    """One link's values of a parameter, on a last axis."""
+
+    values: Any
+    key: ClassVar[str]  # that a study writes them under
+
+
+@dataclass(frozen=True, eq=False)
+class Each(Several):
+    """A value for each interferer."""
+
+    key = "each"
+
+
+@dataclass(frozen=True, eq=False)
+class PerSlot(Several):
     """A value for each slot of the frame.
 
     Args:
@@ -29,7 +44,7 @@ class PerSlot:
     (2,)
     """
 
-    values: Any
+    key = "per_slot"
 
 
 def check_range(parameter: Parameter, value: Any) -> None:
@@ -158,9 +173,9 @@ def check_relay(relay_pf: ArrayLike, relay_pd: ArrayLike) -> None:
 
 def extent(value: Any) -> tuple[np.ndarray, np.ndarray]:
     """The least and greatest of a parameter's values: for each slot if it is `PerSlot`, else overall."""
-    table = np.asarray(value.values) if isinstance(value, PerSlot) else np.asarray(value)[..., None]
-    table = table.reshape(-1, table.shape[-1])
-    return table.min(0), table.max(0)
+    numbers = np.asarray(value.values if isinstance(value, Several) else value)
+    numbers = numbers.reshape(-1, numbers.shape[-1] if isinstance(value, PerSlot) else 1)
+    return numbers.min(0), numbers.max(0)
 
 
 def check_may_differ_by_slot(parameter: Parameter) -> None:

@@ -48,7 +48,14 @@ class Schedule:
 
     def shared_bytes(self, structure: Structure) -> int:
         """The size of a link's arrivals, or 0 if they are not worth sharing among links."""
-        return 3 * 8 * structure.slots * min(hop_count(structure), 3) * structure.is_plain
+        return (
+            3
+            * 8
+            * structure.slots
+            * min(hop_count(structure), 3)
+            * structure.is_plain
+            * (1 + structure.has_interferers)
+        )
 
     def after_the_law(self, structure: Structure) -> tuple[str, ...]:
         """Parameters in which neighbouring links may differ and still share work. The noise's come last."""
@@ -135,4 +142,6 @@ def lanes_for(structure: Structure, thorough: bool, memory: float) -> int:
 @cache
 def solver_of(statistics: str, thorough: bool = False, accelerator: bool = False) -> "CountSolver":
     model = COUNT_MODELS[statistics]
-    return _schedule(statistics, thorough, accelerator).scheduled(model.solver(model.solvers[-1 if thorough else 0]))
+    return _schedule(statistics, thorough, accelerator).scheduled(
+        model.solver(model.solvers[-1 if thorough else 0])
+    )

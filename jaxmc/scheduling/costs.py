@@ -65,13 +65,14 @@ def of_exact_counts(structure: Structure, sample: Sample, thorough: bool) -> Cos
     hops, noisy = hop_count(structure), COUNT_MODELS[structure.statistics].has_gaussian_noise
     slots, later, burst = structure.slots + structure.reach, hops - 1, sample("molecules")
     rows = 1 if structure.reports_one and not later else structure.slots
-    counts = np.minimum(0.4 * burst + sample("noise_mean"), 16_000) + 100
+    emitters = 1 + sample("interferers") if structure.has_interferers else np.ones_like(burst)
+    counts = np.minimum(0.4 * burst * emitters**0.5 + sample("noise_mean"), 16_000) + 100
     detector = hops * (1e-5 + rows * counts.mean() * (6e-8 if noisy else 5e-9))
     if not structure.is_plain:
         laws = slots / 4 + structure.symbols**structure.lookback * (
             structure.lookback + 2 * structure.symbols
         )
-        each = 2e-5 + 5e-6 * thorough + float(np.mean(2e-9 * counts**1.5))
+        each = 2e-5 + 5e-6 * thorough + float(np.mean(2e-9 * emitters * counts**1.5))
         return Cost(
             0,
             detector + min(hops, 3) * (1 if structure.reports_one else structure.slots) * laws * each,
@@ -79,7 +80,7 @@ def of_exact_counts(structure: Structure, sample: Sample, thorough: bool) -> Cos
     if not structure.channel_model.shares_separation:
         if thorough:  # it is quick for one slot, but may need a contour for each
             return Cost(0, hops * (1e-6 * slots + (1e-5 if rows == 1 else 2e-4 * rows)))
-        one_pass = 2e-5 + slots * float(np.mean(3e-6 + 5e-10 * counts**1.5))
+        one_pass = 2e-5 + slots * float(np.mean(emitters * (3e-6 + 5e-10 * counts**1.5)))
         return Cost(0, detector, one_pass * (1 + later * (1 + rows / 4)))
     burst = np.minimum(burst, 3000)
     first, last = (

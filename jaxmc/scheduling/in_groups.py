@@ -33,7 +33,10 @@ def _effort(receiver: Receiver) -> Array:
     signal, response = receiver.signal, receiver.signal.response
     if isinstance(response, Moving):
         return response.mean[-1, 1] * (0.01 + response.mobility.shared)  # which sets the paths
-    isi, every = ((signal.bursts[:, :1, -1, -1] * q[:, :, 0]).sum((0, 1)) for q in (response.isi, response.q))
+    isi, every = (
+        signal.over_emitters(signal.bursts[:, :1, -1, -1] * q[:, :, 0]).sum(0)
+        for q in (response.isi, response.q)
+    )
     return isi + 7 * jnp.sqrt(every + signal.background[0])
 
 

@@ -28,7 +28,7 @@ def _fixed(study: Record, columns: Sequence[str]) -> Record:
 
 def _cell(value: object) -> object:
     """An unset parameter has no number."""
-    return np.nan if value is None else str(value["per_slot"]) if isinstance(value, dict) else value
+    return np.nan if value is None else str(next(iter(value.values()))) if isinstance(value, dict) else value
 
 
 def _is_optional(name: str) -> bool:

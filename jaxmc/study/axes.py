@@ -114,8 +114,9 @@ class Span:
             points = math.copysign(1, self.start) * 10 ** (low + share * (high - low))
         else:
             points = self.start * (1 - share) + self.end * share
-        points = np.clip(points, min(self.start, self.end), max(self.start, self.end))
-        return np.where(share == 0, self.start, np.where(share == 1, self.end, points))
+        np.clip(points, min(self.start, self.end), max(self.start, self.end), out=points)
+        points[share == 0], points[share == 1] = self.start, self.end
+        return points
 
     def record(self) -> Record:
         return {"from": self.start, "to": self.end, "scale": "log" if self.log else "linear"}
@@ -213,7 +214,7 @@ def _spaced(parameter: Parameter, spec: Any) -> Spaced:
 
 
 def grid_axis(parameter: Parameter, spec: Any) -> Axis:
-    if isinstance(spec, Mapping) and "per_slot" not in spec:
+    if isinstance(spec, Mapping) and not {"per_slot", "each"} & set(spec):
         return _spaced(parameter, spec)
     if is_list(spec) and len(spec) == 0:
         raise InputError(f"{parameter.name} is an empty axis; give at least one value")

@@ -32,6 +32,7 @@ Tasks = Mapping[str, type[Task]]  # by name; the first is the default
 def _fixed_value(parameter: Parameter, value: object) -> Value:
     if is_list(value) or (isinstance(value, Mapping) and "from" in value):
         per_slot = ", or write { per_slot = [...] } for one value in each slot" * parameter.per_slot
+        per_slot += ", or write { each = [...] } for one value for each interferer" * parameter.each
         raise InputError(f"{parameter.name} takes one value here; to sweep it, put it in [grid]{per_slot}")
     return parse_value(parameter, value)
 

@@ -95,7 +95,7 @@ class ColumnReader:
         parameter = self.parameter
         if is_blank(cell):
             raise InputError("the cell is empty; fill it in or delete the row")
-        if isinstance(parameter.allowed, tuple) or isinstance(cell, Mapping | values.PerSlot):
+        if isinstance(parameter.allowed, tuple) or isinstance(cell, Mapping | values.Several):
             if self._unit:
                 raise InputError(f"per-slot values are in SI, so their column cannot be in {self._unit}")
             return parse_value(parameter, cell)

@@ -8,10 +8,11 @@ import numpy as np
 from ..errors import InputError, place, warn
 from ..link.table import check_one_unit, parse_channel, structure_in
 from ..model.channels import model_of
+from ..model.core import interferers
 from ..model.core.streams import check_stream
 from ..model.core.structure import Structure
 from ..model.modulations import MODULATIONS
-from ..model.pipeline.schemes import check_scheme
+from ..model.pipeline.schemes import check_scheme, delays_of
 from ..model.statistics import COUNT_MODELS
 from ..parameters import values
 from .assumptions import warn_of_assumptions
@@ -68,11 +69,13 @@ def _check_order(rows: Rows, lower: str, upper: str, check: Callable[[np.ndarray
         if axis.options.keys() & set(names):
             suspects = range(len(batch[lower]))
         else:
-            wrong = batch[lower] > batch[upper]
-            suspects = range(wrong.argmax(), wrong.argmax() + wrong.any())
+            excess = batch[lower] - batch[upper]
+            worst = (excess > 0).argmax() if (excess > 0).any() else excess.argmax()  # a tie may be wrong too
+            suspects = range(worst, worst + 1)
         for row in suspects:
             with place(f"{axis.section}, link {first + row}"):
-                check(*(values.extent(rows.value(name, batch[name][row]))[0] for name in names))
+                below, above = (values.extent(rows.value(name, batch[name][row])) for name in names)
+                check(below[1], above[0])
         first += len(batch[lower])
 
 
@@ -102,20 +105,35 @@ def _check_decay(rows: Rows, structures: Sequence[Structure]) -> None:
         model_of(channel).refuse_decay()
 
 
-def _check_delay(rows: Rows, structures: Sequence[Structure], task: Task) -> None:
-    name, kind = "receiver_delay", ("channel", "statistics")
+def _check_interferers(rows: Rows, task: Task) -> None:
+    count, offset = interferers.COUNT.name, "interferer_offset"
+    for name in {parameter.name for parameter in interferers.OF_EACH} & set(rows.given):
+        axis = rows.axis_of(name)
+        if axis and name in rows.options and count in axis.parameters:
+            for entry, number in axis.combinations([name, count]):
+                interferers.check_length(name, rows.value(name, entry), number)
+        else:
+            for value in rows.options.get(name, [rows.fixed.get(name)]):
+                interferers.check_length(name, value, rows.extent(count))
+    if offset in rows.given and not rows.known[offset].own and "slot_duration" not in task.chooses:
+        _check_order(rows, offset, "slot_duration", interferers.check_offset)
+
+
+def _check_delay(rows: Rows, structures: Sequence[Structure], task: Task, name: str) -> None:
+    kind = "channel", "statistics"
     refusing = [s for s in structures if COUNT_MODELS[s.statistics].follows_motion(s)]
     if rows.known[name].own or not task.counts_molecules or not refusing:
         return
     if name in task.nudges or any(entry.name == name for entry in task.formulas):
-        COUNT_MODELS[refusing[0].statistics].refuse_delay(refusing[0])
+        COUNT_MODELS[refusing[0].statistics].refuse_delay(refusing[0], name)
     for batch in rows.settings([name, *kind]) if name in rows.given else ():
         swept, count = [n for n in kind if n in batch], len(next(iter(batch.values()), [0]))
-        delays = np.broadcast_to(np.asarray((rows.fixed | batch)[name]), count)
+        is_plain = name in batch and name not in rows.options
+        delays = np.broadcast_to(batch[name] if is_plain else rows.extent(name)[1].max(), count)
         for where in alike([batch[n] for n in swept], count):
             structure = structure_in(rows.fixed | {n: rows.value(n, batch[n][where[0]]) for n in swept})
             if delays[where].any():
-                COUNT_MODELS[structure.statistics].refuse_delay(structure)
+                COUNT_MODELS[structure.statistics].refuse_delay(structure, name)
 
 
 def _check_formulas(rows: Rows, structures: Sequence[Structure], task: Task) -> None:
@@ -169,7 +187,9 @@ def check_rows(scope: Scope, task: Task, precision: str) -> None:
         _check_order(rows, "sample_time", "slot_duration", values.check_sample_time)
     _check_sizes(rows, structures, task)
     _check_decay(rows, structures)
-    _check_delay(rows, structures, task)
+    _check_interferers(rows, task)
+    for name in delays_of(structures[0]):
+        _check_delay(rows, structures, task, name)
     _check_formulas(rows, structures, task)
     _check_limits(rows, structures, task, precision)
     task.check(scope)

@@ -48,8 +48,8 @@ class DerivedRows(Rows):
         self._extents  # noqa: B018 (working them out checks every value)
 
     def _check_has_a_value(self, name: str) -> None:
-        if name in self.options or isinstance(self.fixed.get(name), values.PerSlot):
-            raise InputError(f"{name} differs slot by slot, and a formula takes one number")
+        if name in self.options or isinstance(self.fixed.get(name), values.Several):
+            raise InputError(f"{name} has several values in a link, and a formula takes one number")
         if name in (*self.given, *self._free) or self.known[name].default is not None:
             return
         if name not in self.variables:

@@ -82,7 +82,7 @@ class Rows:
         for value in self.options.get(name) or (
             (self.fixed | batch)[name] for batch in self.settings([name])
         ):
-            yield np.ravel(np.asarray(value.values if isinstance(value, values.PerSlot) else value))
+            yield np.ravel(np.asarray(value.values if isinstance(value, values.Several) else value))
 
     def axis_of(self, name: str) -> Axis | None:
         return next((axis for axis in self.axes if name in axis.parameters), None)
@@ -161,7 +161,7 @@ class Rows:
             return self
         small = copy(self)
         small.axes, small._of_the_whole = [part, *self.axes[1:]], self._outlines
-        small.__dict__["_memories"] = self._memories
+        vars(small).update(_memories=self._memories, _has_interferers=self._has_interferers)
         return small
 
     @cached_property
@@ -178,7 +178,10 @@ class Rows:
         """The columns as users see them, with text in place of positions in a list of options."""
         shown = dict(columns)
         for name, options in self.options.items():
-            texts = [value["per_slot"] if isinstance(value, dict) else value for value in map(plain, options)]
+            texts = [
+                next(iter(value.values())) if isinstance(value, dict) else value
+                for value in map(plain, options)
+            ]
             shown[name] = np.array([str(text) for text in texts], object)[columns[name]]
         return shown
 
@@ -190,9 +193,14 @@ class Rows:
         longest = max(part.max(initial=0, where=part < np.inf) for part in self.values_of("channel_memory"))
         return longest, bool(self.extent("channel_memory")[1].max() == np.inf)
 
+    @cached_property
+    def _has_interferers(self) -> bool:
+        name = "interferers"
+        return name in self.given and not self.known[name].own and bool(self.extent(name)[1].any())
+
     def structure_with(self, given: Mapping[str, Value]) -> Structure:
         """Of a row with these settings. All of a study's streams keep as many symbols."""
-        structure = structure_in(given)
+        structure = structure_in(given)._replace(has_interferers=self._has_interferers)
         return sized(structure, *self._memories) if structure.is_steady or remembers(structure) else structure
 
     def _structural_choices(self) -> Iterator[list[dict[str, Value]]]:

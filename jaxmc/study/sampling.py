@@ -50,7 +50,7 @@ def _sobol(dimensions: int, points: int, seed: int, start: int, stop: int) -> np
     first = np.bitwise_xor.reduce([origin, *(row for bit, row in enumerate(basis) if gray >> bit & 1)])
     numbers = np.arange(start + 1, stop)
     toggled = np.bitwise_count((numbers & -numbers) - 1)  # from one Gray code to the next, one bit changes
-    return np.bitwise_xor.accumulate(np.concatenate([first[None], basis[toggled]])) / 2**bits
+    return np.bitwise_xor.accumulate(np.concatenate([first[None], basis.take(toggled, 0)])) / 2**bits
 
 
 @lru_cache(maxsize=1)
@@ -106,7 +106,7 @@ class Sample(Axis):
     def take(self, start: int, stop: int) -> Columns:
         shares = _METHODS[self._method](len(self._spans), self.size, self._seed, start, stop)
         columns = {}
-        for (parameter, span), share in zip(self._spans.items(), shares.T, strict=True):
+        for (parameter, span), share in zip(self._spans.items(), np.ascontiguousarray(shares.T), strict=True):
             if parameter.continuous:
                 columns[parameter.name] = span.at(share)
             else:  # each whole number owns the stretch up to the next

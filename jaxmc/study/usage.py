@@ -5,6 +5,7 @@ from collections.abc import Collection, Sequence
 
 from ..errors import warn
 from ..model.channels import CHANNELS
+from ..model.core.interferers import OF_EACH
 from ..model.core.structure import Structure
 from ..model.modulations import MODULATIONS
 from ..model.pipeline.schemes import follows_beta, remembers
@@ -20,6 +21,8 @@ def why_unused(name: str, structure: Structure, task: Task, given: Collection[st
     """Why `name` has no effect on links of this structure, or None if it has one."""
     if name in structure.channel_model.own or name in task.reads:
         return None
+    if name in (parameter.name for parameter in OF_EACH) and not structure.has_interferers:
+        return task.why_unused(name) or "there are no interferers"
     return task.why_unused(name) or _why_no_part_of(structure, name, given)
 
 
@@ -35,7 +38,7 @@ def _why_no_part_of(structure: Structure, name: str, given: Collection[str]) -> 
         return f"{structure.statistics} statistics do not use it"
     if name in _OF_A_MODULATION and name not in MODULATIONS[structure.modulation].parameters:
         return f'modulation = "{structure.modulation}" does not use it'
-    if name == "beta" and not follows_beta(structure):
+    if name == "beta" and not follows_beta(structure) and not structure.has_interferers:
         return f"the {structure.symbols} symbols of {structure.modulation} are equally likely"
     if name == "detector_memory" and not remembers(structure):
         return f'detector = "{structure.detector}" has no memory'
@@ -43,7 +46,7 @@ def _why_no_part_of(structure: Structure, name: str, given: Collection[str]) -> 
         return 'average = "steady" is an endless stream, with no frame'
     if reason := topology_of(structure).why_unused(name, structure, given):
         return reason
-    if name in ("distance", "relay_position"):
+    if name in ("distance", "relay_position", "interferer_distance"):
         return None if "distance" in channel.inputs else f"the {channel.name} channel does not use distance"
     return channel.why_unused(name) if name in _OF_A_CHANNEL - channel.arrival_parameters else None
 

@@ -1,6 +1,5 @@
 """An accelerator's layouts, run on the CPU, against the CPU's own."""
 
-import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -8,7 +7,6 @@ from studies import build_study
 
 import jaxmc
 from jaxmc import InputError, devices
-from jaxmc.engine import compiling
 from jaxmc.engine.plan import Plan
 
 slow = pytest.mark.slow
@@ -62,32 +60,19 @@ STUDIES = {
 }
 
 
-@pytest.fixture
-def as_an_accelerator(monkeypatch):
-    def switch(memory):
-        monkeypatch.setenv("JAXMC_CACHE", "off")
-        monkeypatch.setenv("JAXMC_DEVICE_MEMORY", memory)
-        monkeypatch.setattr("jax.default_backend", lambda: "gpu")
-        compiling._slot.cache_clear()
-        jax.clear_caches()
-
-    yield switch
-    compiling._slot.cache_clear()
-    jax.clear_caches()
-
-
 @slow
 @pytest.mark.filterwarnings("ignore::jaxmc.InputWarning")
-@pytest.mark.parametrize("name", STUDIES)
-def test_wide_random_links_give_the_same_rows(name, as_an_accelerator):
+@pytest.mark.parametrize("kind", STUDIES)
+def test_wide_random_links_give_the_same_rows(kind, as_an_accelerator):
     """With so little memory, a study takes several groups and chunks."""
-    expected = jaxmc.sweep(**STUDIES[name])
-    as_an_accelerator("4GiB" if name == "fit" else "64MiB")
-    found = jaxmc.sweep(**STUDIES[name])
-    compared = [column for column in expected if column != "beta_opt"]
-    pd.testing.assert_frame_equal(
-        found[compared], expected[compared], rtol=1e-3 if name == "moving" else 1e-6, atol=1e-30
-    )
+    expected = jaxmc.sweep(**STUDIES[kind])
+    as_an_accelerator("4GiB" if kind == "fit" else "64MiB")
+    found = jaxmc.sweep(**STUDIES[kind])
+    for name in set(expected) - {"beta_opt"}:
+        ours, theirs, rounding = found[name].astype(float), expected[name].astype(float), 1e-30
+        if name in ("rate", "throughput", "capacity"):  # a tiny one is the square of a gap between two rates
+            ours, theirs, rounding = ours**0.5, theirs**0.5, 1e-12
+        np.testing.assert_allclose(ours, theirs, 1e-3 if kind == "moving" else 1e-6, rounding, err_msg=name)
 
 
 @pytest.mark.parametrize(

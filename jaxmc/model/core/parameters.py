@@ -9,16 +9,16 @@ from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple, Self, TypeAlias
 
 from ...numerics.lazy import Array
-from ...parameters.values import PerSlot
+from ...parameters.values import Several
 from .frame import Frame
 from .structure import Structure
 
-Setting: TypeAlias = Array | PerSlot
+Setting: TypeAlias = Array | Several
 
 
 @dataclass(frozen=True)
 class LinkParameters:
-    """The built-in parameters are attributes: an array, a `PerSlot`, or None while unset."""
+    """The built-in parameters are attributes: an array, `Several`, or None while unset."""
 
     values: dict[str, Any]
     own: dict[str, Array]  # the parameters of a user's channel
@@ -59,5 +59,5 @@ class Hop(NamedTuple):
 
 
 def per_symbol(value: Setting) -> Array:
-    """A parameter as `[slots, points]`, or `[1, points]` if it is the same in every slot."""
-    return value.values.T if isinstance(value, PerSlot) else value[None]
+    """A parameter as `[slots or interferers, points]`, or `[1, points]` if it is the same for all."""
+    return value.values.T if isinstance(value, Several) else value[None]

@@ -18,9 +18,10 @@ class Structure(NamedTuple):
     modulation: str
     alphabet: int
     detector_memory: int
-    # These two are no parameters.
+    # These three are no parameters.
     reach: int = 0  # how many earlier symbols of a stream are kept one by one
     lookback: int = 0  # how many the detector uses: 0 if it has no memory, and never more than interfere
+    has_interferers: bool = False  # in some row
 
     @property
     def channel_model(self) -> ChannelModel:
@@ -54,4 +55,4 @@ class Structure(NamedTuple):
         return self.channel_model.samples and "sample_time" not in self.channel_model.own
 
 
-STRUCTURE = Structure._fields[:-2]
+STRUCTURE = Structure._fields[:-3]

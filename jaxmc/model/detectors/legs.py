@@ -19,7 +19,9 @@ _MOST_SELECTED = 4  # symbols; a longer chain of selections takes LLVM minutes t
 
 class Leg(NamedTuple):
     signal: ReceivedSignal[Taps]
-    mobility: Mobility | None  # if the counts follow the separation of moving nodes
+    mobility: (
+        Mobility | None
+    )  # if the counts follow the separation of moving nodes; with each emitter's distance
     noise_variance: Array | None  # `[slots, kinds, symbols]`
     thresholds: Array  # `[slots, patterns, symbols - 1]`
 
@@ -49,13 +51,16 @@ class Leg(NamedTuple):
             signal=self.signal.with_response(replace(self.signal.response, q=q, ahead=ahead))
         )
 
-    def of_emitter(self, number: Array) -> "Leg":
+    def of_emitter(self, number: Array | int) -> "Leg":
         """As if it were the only one."""
         signal = self.signal
         q, bursts, probabilities = (
             x[number, None] for x in (signal.response.q, signal.bursts, signal.probabilities)
         )
-        alone = self._replace(signal=replace(signal, bursts=bursts, probabilities=probabilities))
+        mobility = self.mobility and replace(self.mobility, distance=self.mobility.distance[number])
+        alone = self._replace(
+            signal=replace(signal, bursts=bursts, probabilities=probabilities, copies=None), mobility=mobility
+        )
         return alone.with_taps(q, self.ahead)
 
     def thresholds_at(self, slot: Array, pattern: Array) -> Array:

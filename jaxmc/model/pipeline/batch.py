@@ -3,17 +3,28 @@
 from dataclasses import dataclass, field
 
 import jax
+import jax.numpy as jnp
 from jax import Array
 
-from ...parameters.values import PerSlot
+from ...parameters.common import COMMON
+from ...parameters.values import Each, PerSlot
+from ..core import interferers
 from ..core.parameters import LinkParameters, Setting
 from ..detectors import DETECTORS, Detector
 from ..detectors.given import GivenThreshold, TargetFalseAlarms
 from ..signal.impulse_response import ImpulseResponse
 from ..statistics.solver import CountSolver
-from ..topologies import Topology, topology_of
+from ..topologies import TOPOLOGIES, Topology, topology_of
 
-jax.tree_util.register_dataclass(PerSlot, data_fields=["values"], meta_fields=[])
+_ROWS = (
+    *COMMON,
+    interferers.COUNT,
+    *interferers.OF_EACH,
+    *(p for t in TOPOLOGIES.values() for p in t.parameters),
+)
+_DORMANT = {row.name: row.default for row in _ROWS if row.dormant and isinstance(row.default, int | float)}
+for _kind in (PerSlot, Each):
+    jax.tree_util.register_dataclass(_kind, data_fields=["values"], meta_fields=[])
 
 
 @jax.tree_util.register_dataclass
@@ -36,6 +47,8 @@ class Batch(LinkParameters):
         return DETECTORS[self.structure.detector] if self.target_pf is None else TargetFalseAlarms()
 
     def in_effect(self, name: str) -> Setting:
+        if self.named[name] is None and name in _DORMANT:
+            return jnp.full_like(self.beta, _DORMANT[name])
         return self.topology.in_effect(self, name)
 
     def response(self, hop: Array | int = -1) -> ImpulseResponse:

@@ -8,11 +8,12 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ..core.correlation import blurred_separation
-from ..core.parameters import Hop
+from ..core.parameters import Hop, per_symbol
 from ..core.results import Decision, HopCorrelation, HopResult, LinkResult, Moments, Relayed
 from ..core.status import Status, first_failure
 from ..detectors import DETECTORS, Detector
 from ..modulations import MODULATIONS
+from ..signal import emitters
 from ..signal.bursts import BURST_LAWS
 from ..signal.impulse_response import Arrivals, ImpulseResponse
 from ..signal.noise import Noise
@@ -43,7 +44,7 @@ def arrivals_of(link: Batch) -> Arrivals:
 
 
 def signal_of(
-    link: Batch, response: ImpulseResponse, probabilities: Array
+    link: Batch, response: ImpulseResponse, probabilities: Array, hop: Array | int
 ) -> ReceivedSignal[ImpulseResponse]:
     structure, model = link.structure, COUNT_MODELS[link.structure.statistics]
     bursts = MODULATIONS[structure.modulation].bursts(
@@ -51,22 +52,29 @@ def signal_of(
     )
     noise = Noise(link.noise_mean, link.noise_var, link.counting_error) if model.has_gaussian_noise else None
     background = jnp.zeros_like(link.beta) if model.has_gaussian_noise else link.noise_mean
+    sent, copies = (bursts[None], probabilities[None]), None
+    if structure.has_interferers:
+        sent = emitters.with_interferers(response, *sent)
+        copies = emitters.copies(link, hop == link.topology.hop_count(structure) - 1)
     return ReceivedSignal(
         response,
-        bursts[None],
-        probabilities[None],
+        *sent,
         jnp.broadcast_to(background, (bursts.shape[1], len(background))),
         noise,
         BURST_LAWS[model.burst_law],
         link.slots,
         structure.is_steady,
         has_background=not model.has_gaussian_noise,
+        copies=copies,
     )
 
 
 def _overflow(link: Batch, hop: Hop) -> Array:
     """A detector's guards could hide a variance that is not finite."""
-    largest = (hop.molecules.max(0) ** 2 * link.slots + link.noise_mean) * (1 + link.counting_error)
+    burst = hop.molecules.max(0)
+    if link.structure.has_interferers:
+        burst += link.interferers * per_symbol(link.in_effect("interferer_molecules")).max(0)
+    largest = (burst**2 * link.slots + link.noise_mean) * (1 + link.counting_error)
     return Status.OVERFLOW.unless(jnp.isfinite(1e3 * (largest + link.noise_var)))
 
 
@@ -127,7 +135,7 @@ class Receivers:
         upstream = before.relayed if is_plain else Relayed(before.uncorrelated)
         response = replace(link.response(hop), arrivals=jax.tree.map(lambda x: x[kind], self.arrivals))
         signal, separation = (
-            signal_of(link, response, symbol_probabilities(link, upstream.rates, is_plain)),
+            signal_of(link, response, symbol_probabilities(link, upstream.rates, is_plain), hop),
             None,
         )
         if upstream.correlation is not None:

@@ -37,6 +37,11 @@ def sized(structure: Structure, longest_memory: float, has_no_limit: bool) -> St
     )
 
 
+def delays_of(structure: Structure) -> tuple[str, ...]:
+    """The parameters that shift a burst against the receiver's slots."""
+    return ("receiver_delay", *["interferer_offset"] * structure.has_interferers)
+
+
 def check_patterns(structure: Structure, memory: int) -> None:
     if structure.symbols**memory > MOST_PATTERNS:
         most = (MOST_PATTERNS.bit_length() - 1) // (structure.symbols.bit_length() - 1)
@@ -64,13 +69,24 @@ def check_scheme(structure: Structure, given: Container[str]) -> None:
     for name in ("threshold", "target_pf"):
         if name in given and not structure.is_on_off:
             raise InputError(f'{name} is for on-off keying; leave it out with modulation = "{modulation}"')
+    if structure.has_interferers and not MODULATIONS[modulation].has_thresholds:
+        raise InputError(
+            f'interferers release one kind of molecule, but modulation = "{modulation}" has several'
+        )
+    if ("target_pf" in given or detector.has_one_threshold) and (reason := why_no_thresholds(structure)):
+        raise InputError(
+            f'{reason}, which target_pf and detector = "fixed" need; give a threshold, or neither'
+        )
     topology_of(structure).check(structure)
     check_patterns(structure, structure.lookback)
 
 
 def why_no_thresholds(structure: Structure) -> str | None:
     """Why no formula gives the thresholds, and the probabilities of each decision at them."""
-    if COUNT_MODELS[structure.statistics].follows_motion(structure) and not structure.is_plain:
+    follows_motion = COUNT_MODELS[structure.statistics].follows_motion(structure)
+    if follows_motion and structure.has_interferers:
+        return "between moving nodes, interferers have a formula under gaussian statistics only"
+    if follows_motion and not structure.is_plain:
         scheme = f'detector = "{structure.detector}"' if structure.is_on_off else structure.modulation
         return f"between moving nodes, {scheme} has a formula under gaussian statistics only"
     return MODULATIONS[structure.modulation].why_no_formula(structure.symbols)

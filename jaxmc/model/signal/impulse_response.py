@@ -28,6 +28,9 @@ class ImpulseResponse:
     link: LinkParameters
     hop: Hop
     arrivals: Arrivals = ()
+    # These two are for an interferer.
+    offset: Array | None = None
+    receivers_slot: Slot | None = None
 
     @property
     def ages(self) -> bool:
@@ -48,12 +51,17 @@ class ImpulseResponse:
     def timed(self, emission: Array | int = 0) -> tuple[Physics, dict[str, Array]]:
         """The channel's formulas and their inputs, with any pulse, and by the receiver's clock."""
         physics, inputs = self.link.structure.channel_model.physics(), self.inputs(emission)
-        timing = {DELAY: self.link.receiver_delay, PULSE: self.link.pulse_duration}
+        delay = self.link.receiver_delay
+        if self.offset is not None:
+            delay = -self.offset if delay is None else delay - self.offset
+        timing = {DELAY: delay, PULSE: self.link.pulse_duration}
         timing = {key: value for key, value in timing.items() if value is not None}
         return (with_timing(physics), inputs | timing) if timing else (physics, inputs)
 
     def slot(self) -> Slot:
         link = self.link
+        if self.receivers_slot is not None:
+            return self.receivers_slot
         if link.sample_time is not None and link.structure.channel_model.samples:
             return Slot(link.slot_duration, link.sample_time)
         physics, inputs = self.timed()

@@ -28,6 +28,11 @@ class Burst(NamedTuple):
     tap: Array
     sizes: Array  # `[kinds, symbols, points]`
     probabilities: Array  # `[symbols, points]`
+    copies: Array | None = None  # so many like emitters each send one, if there are interferers
+
+    @property
+    def greatest_means(self) -> Array:
+        return self.tap * self.sizes.max((-3, -2)) * (1 if self.copies is None else self.copies)
 
 
 @jax.tree_util.register_dataclass
@@ -42,10 +47,21 @@ class ReceivedSignal(Generic[Response]):
     slots: int = field(metadata={"static": True})
     is_stream: bool = field(metadata={"static": True})
     has_background: bool = field(metadata={"static": True})  # otherwise it is surely 0
+    copies: Array | None = None  # of each emitter, if there are interferers; `[emitters, points]`
 
     @property
     def emitters(self) -> int:
         return len(self.bursts)
+
+    def over_emitters(self, terms: Array) -> Array:
+        """The sum of `[emitters, ..., points]` over them and their copies."""
+        if self.copies is None:
+            return terms.sum(0)
+        return (terms * self.copies.reshape(len(terms), *[1] * (terms.ndim - 2), -1)).sum(0)
+
+    def without_interferers(self) -> "ReceivedSignal[Response]":
+        """Its response is left as it is."""
+        return replace(self, bursts=self.bursts[:1], probabilities=self.probabilities[:1], copies=None)
 
     @property
     def least_variance(self) -> Array:
@@ -64,7 +80,7 @@ class ReceivedSignal(Generic[Response]):
         if not self.is_stream:
             return self.with_response(taps)
         mean_bursts = (self.probabilities[:, 0, None] * self.bursts[:, 0]).sum(2)
-        background = self.background + (taps.rest[:, None] * mean_bursts).sum(0)
+        background = self.background + self.over_emitters(taps.rest[:, None] * mean_bursts)
         return replace(self.with_response(taps), background=background, has_background=True)
 
     def sent(self, emitter: Array | int, emission: Array | int) -> tuple[Array, Array]:
@@ -86,7 +102,8 @@ class SlotSignal:
     def burst(self, emitter: Array | int, lag: Array | int) -> Burst:
         taps, emission = self.signal.response, self.slot - lag
         tap = entry(taps.q, emitter, lag + taps.ahead, emission if taps.q.shape[2] > 1 else 0)
-        return Burst(tap, *self.signal.sent(emitter, emission))
+        copies = None if self.signal.copies is None else entry(self.signal.copies, emitter)
+        return Burst(tap, *self.signal.sent(emitter, emission), copies)
 
     @property
     def own(self) -> Burst:
@@ -134,7 +151,8 @@ class SlotSignal:
         probabilities, q = isi.probabilities[:, None], isi.tap[:, None]
         size = (probabilities * isi.sizes).sum(2)
         spread = (probabilities * (isi.sizes - size[:, :, None]) ** 2).sum(2)
-        mean, variance = map(sum_over_slots, (size * q, size * q * (1 - q) + spread * q * q))
+        every = q if isi.copies is None else q * isi.copies[:, None]
+        mean, variance = map(sum_over_slots, (size * every, size * every * (1 - q) + spread * every * q))
         return self.signal.background + mean, self.signal.background + variance
 
     def noise_variance(self) -> Array | None:

@@ -11,6 +11,7 @@ from jax import Array, lax
 
 from ...numerics.loops import sum_over_slots, values_in_a_step
 from ..core.status import Status
+from .emitters import of_every_emitter
 from .endless import stream_of
 from .impulse_response import ImpulseResponse, Tap
 
@@ -106,6 +107,10 @@ def frame_sums(response: ImpulseResponse, bursts: Array | None) -> TapSums | Bur
 def sums_of(response: ImpulseResponse) -> TapSums | BurstSums:
     if isinstance(response.arrivals, TapSums | BurstSums):
         return response.arrivals
+    return of_every_emitter(_of_one_emitter, response)
+
+
+def _of_one_emitter(response: ImpulseResponse) -> TapSums | BurstSums:
     if not response.link.structure.is_steady:
         return frame_sums(response, response.hop.molecules if len(response.hop.molecules) > 1 else None)
     stream = stream_of(response)

@@ -1,6 +1,7 @@
 """An impulse response as a table of taps, for a frame or for a stream."""
 
 from dataclasses import dataclass, field
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -8,6 +9,7 @@ from jax import Array, lax
 
 from ...numerics.special import root_or_zero
 from ..core.status import Status
+from .emitters import of_every_emitter
 from .endless import stream_of
 from .impulse_response import ImpulseResponse
 
@@ -44,6 +46,10 @@ class Taps:
 
 
 def frame_taps(response: ImpulseResponse, slots: int) -> Taps:
+    return of_every_emitter(partial(_frame_taps, slots=slots), response)
+
+
+def _frame_taps(response: ImpulseResponse, slots: int) -> Taps:
     link, ahead, zero = response.link, response.ahead(slots - 1), jnp.zeros_like(response.hop.distance)
     q = response.over_lags(jnp.arange(-ahead, slots))
     last = zero + slots - 1 if link.channel_memory is None else jnp.minimum(link.channel_memory, slots - 1)
@@ -72,4 +78,8 @@ def taps_of(response: ImpulseResponse) -> Taps:
     if isinstance(response.arrivals, Taps):
         return response.arrivals
     link = response.link
-    return _stream_taps(response) if link.structure.is_steady else frame_taps(response, link.slots)
+    return (
+        of_every_emitter(_stream_taps, response)
+        if link.structure.is_steady
+        else frame_taps(response, link.slots)
+    )

@@ -34,10 +34,10 @@ class CountModel(ABC):
         """Whether the molecules of a burst share the separation of moving nodes, or only its mean effect."""
         return False
 
-    def refuse_delay(self, structure: Structure) -> None:
+    def refuse_delay(self, structure: Structure, name: str) -> None:
         if self.follows_motion(structure):
             raise InputError(
-                f"{self.name} statistics do not model a receiver_delay between moving nodes; leave it at 0, "
+                f"{self.name} statistics do not model any {name} between moving nodes; leave it at 0, "
                 'use statistics = "gaussian", or a channel with fixed nodes'
             )
 

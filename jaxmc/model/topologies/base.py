@@ -11,6 +11,14 @@ from ..core.results import LinkResult
 from ..core.structure import Structure
 from ..core.transitions import Transitions, faultless
 
+STAND_INS = {
+    "source_molecules": "molecules",
+    "time": "slot_duration",
+    "interferer_molecules": "molecules",
+    "interferer_beta": "beta",
+}
+FOLLOWERS = (*STAND_INS, "interferer_distance")  # while unset, they move with other parameters
+
 
 class Formulas(Protocol):
     """A link's receivers, by formula. Hops are numbered from 0, and a number may be traced."""
@@ -73,10 +81,11 @@ class Topology(ABC):
         value = link.named[name]
         if value is None and name == "relay_position":
             return jnp.ones_like(link.distance) / (self.relays(link) + 1)
-        if value is None and name in ("receiver_delay", "pulse_duration"):
-            return jnp.zeros_like(link.distance)
-        stand_in = {"source_molecules": "molecules", "time": "slot_duration"}.get(name, name)
-        return link.named[stand_in] if value is None else value
+        if value is None and name == "interferer_distance":
+            return self.hops(link)[-1].distance
+        if value is None and name in STAND_INS:
+            return link.named[STAND_INS[name]]
+        return value
 
     def relays(self, link: LinkParameters) -> Array | int:
         """Those whose decisions are worked out."""

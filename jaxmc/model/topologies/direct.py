@@ -11,7 +11,7 @@ class Direct(Topology):
     name = "direct"
 
     def why_unused(self, name: str, structure: Structure, given: Collection[str]) -> str | None:
-        if name == "molecules" and "source_molecules" in given:
+        if name == "molecules" and "source_molecules" in given and not structure.has_interferers:
             return "there is no relay, and the source sends source_molecules"
         of_relays = ("relays", "relay_position", "relay_pd", "relay_pf", "diff_relay")
         return "there is no relay" if name in of_relays else None

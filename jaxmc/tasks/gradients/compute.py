@@ -8,9 +8,10 @@ from jax import Array
 
 from ...model.pipeline.batch import Batch
 from ...model.pipeline.derived import rederived
+from ...model.topologies.base import FOLLOWERS
 from ...numerics.derivatives import slopes_in_turn
 from ...parameters.formulas import Derived
-from ...parameters.values import PerSlot
+from ...parameters.values import Several
 
 Results = dict[str, Array]
 
@@ -19,9 +20,9 @@ def _nudged(link: Batch, name: str, slot: int | None, step: Array) -> Batch:
     if name not in link.named:  # it belongs to another row's channel
         return link
     value = link.in_effect(name)
-    if isinstance(value, PerSlot):
+    if isinstance(value, Several):
         return link.updated(
-            {name: PerSlot(value.values.at[:, slice(None) if slot is None else slot].add(step))}
+            {name: type(value)(value.values.at[:, slice(None) if slot is None else slot].add(step))}
         )
     return link.updated({name: value + step})
 
@@ -38,8 +39,8 @@ def with_slopes(
     def results(steps: Array) -> Results:
         nudges, moved = dict(zip(wrt, steps, strict=True)), link
         own = {e.name: nudges.pop((e.name, None)) for e in formulas if (e.name, None) in nudges}
-        # An unset source_molecules follows molecules, so it must be nudged after everything else.
-        last = [key for key in nudges if key[0] == "source_molecules" and link.source_molecules is None]
+        # A parameter that is unset, and follows another, must be nudged after everything else.
+        last = [key for key in nudges if key[0] in FOLLOWERS and link.named[key[0]] is None]
         for key in (key for key in nudges if key not in last):
             moved = _nudged(moved, *key, nudges[key])
         moved = rederived(moved, formulas, own)

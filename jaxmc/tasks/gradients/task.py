@@ -63,7 +63,7 @@ class Differentiable(Task):
         wrt: list[tuple[str, int | None]] = []
         for name in names:
             value = scope.rows.fixed.get(name)
-            slots = range(len(value.values)) if isinstance(value, values.PerSlot) else [None]
+            slots = range(len(value.values)) if isinstance(value, values.Several) else [None]
             wrt += [(name, slot) for slot in slots]
         moved = (entry for entry in scope.rows.moved_by(names) if entry.parameter.continuous)
         return cls(metrics, tuple(of), tuple(wrt), tuple(moved))

@@ -10,10 +10,17 @@ import numpy as np
 from ...errors import InputError, place
 from ...link.columns import BIT_ERRORS, CAPACITY_METRICS, METRICS
 from ...link.table import Known, parameters_with
+from ...model.core.interferers import check_offset
 from ...model.core.streams import check_stream
 from ...model.core.structure import Structure
 from ...model.modulations import MODULATIONS
-from ...model.pipeline.schemes import check_formula, check_prior_is_free, check_scheme, empty_metrics
+from ...model.pipeline.schemes import (
+    check_formula,
+    check_prior_is_free,
+    check_scheme,
+    delays_of,
+    empty_metrics,
+)
 from ...model.statistics import COUNT_MODELS
 from ...parameters import values
 from ...parameters.formulas import Derived
@@ -89,7 +96,8 @@ class Optimize(Task):
 
     def check(self, scope: Scope) -> None:
         needed = {"relay_pd", "relay_pf", "slot_duration", "molecules", "least_molecules"} | (
-            {"threshold", "target_pf", "sample_time", "source_molecules"} & set(scope.rows.given)
+            {"threshold", "target_pf", "sample_time", "source_molecules", "interferer_offset"}
+            & set(scope.rows.given)
         )
         needed -= set(scope.rows.derived) - {"threshold", "target_pf"}  # those are checked row by row
         with place("[optimize]"):
@@ -115,8 +123,10 @@ class Optimize(Task):
             ):
                 values.check_sample_time(ranges["sample_time"][1], ranges["slot_duration"][0])
             check_stream(structure, [free.name for free in self.goal.free if free.slots])
-            if "receiver_delay" in set(self.chooses) - set(channel.own):
-                COUNT_MODELS[structure.statistics].refuse_delay(structure)
+            for name in set(delays_of(structure)) & set(self.chooses) - set(channel.own):
+                COUNT_MODELS[structure.statistics].refuse_delay(structure, name)
+            if structure.has_interferers and {"interferer_offset", "slot_duration"} <= set(ranges):
+                check_offset(ranges["interferer_offset"][1], ranges["slot_duration"][0])
             if "decay_rate" in self.chooses:
                 channel.refuse_decay()
             for name in set(self.chooses) - {*parameters_with([structure.channel]), *read}:

@@ -131,7 +131,7 @@ def _shared_out(leg: Leg, bursts: Array, source: Source, drawing: Drawing) -> Ar
 
 
 def _at_a_walking_separation(
-    leg: Leg, bursts: Array, source: Source, caught: Callable[[Array, Array], Array]
+    leg: Leg, bursts: Array, source: Source, receivers: Source, caught: Callable[[Array, Array], Array]
 ) -> Array:
     """The copula says what each slot gets from a burst, but not how slots compete, so each is alone."""
     mobility = leg.mobility
@@ -140,11 +140,12 @@ def _at_a_walking_separation(
     elapsed = jnp.where(jnp.arange(len(bursts))[:, None, None] == 0, mobility.age, 1)
     variances = jnp.stack([at_least(mobility.wander - mobility.receiver_wander, 0), mobility.receiver_wander])
     emitter, receiver, common = lax.map(
-        lambda branch: source.branch(branch).normal(shape, dtype), jnp.array([EMITTER, RECEIVER, COMMON_PATH])
+        lambda path: source._replace(key=path[0]).branch(path[1]).normal(shape, dtype),
+        (jnp.stack([source.key, receivers.key, receivers.key]), jnp.array([EMITTER, RECEIVER, COMMON_PATH])),
     )
     steps = jnp.sqrt(variances[1] * elapsed) * receiver - jnp.sqrt(variances[0] * elapsed) * emitter
     separation = mobility.distance + jnp.cumsum(steps, 0)
-    together = source.branch(COIN).uniform(shape, dtype) < mobility.together
+    together = receivers.branch(COIN).uniform(shape, dtype) < mobility.together
 
     def at_lag(lag: Array, _: None) -> tuple[Array, None]:
         own = source.branch(OWN_PATH)._replace(draw=lag).normal(shape, dtype)
@@ -163,20 +164,26 @@ def released(leg: Leg, sizes: Array, source: Source) -> Array:
     return whole + (source.branch(BURSTS).uniform(sizes.shape, sizes.dtype) < sizes - whole)
 
 
-def arrived(leg: Leg, sizes: Array, source: Source, drawing: Drawing) -> tuple[Array | float, Array | None]:
+def arrived(
+    leg: Leg, sizes: Array, source: Source, drawing: Drawing, receivers_key: Array | None = None
+) -> tuple[Array | float, Array | None]:
     """The molecules that are drawn, and the mean of any that are left to the slot's Poisson count."""
-    molecules = source.branch(MOLECULES)
+    molecules, receivers = source.branch(MOLECULES), source
+    if receivers_key is not None:  # every emitter's molecules meet the same receiver
+        receivers = source._replace(key=receivers_key)
     if leg.signal.burst_law.is_poisson:
         if not drawing.nodes_move:
             return 0.0, expected(leg, sizes, drawing.is_ring)
-        return 0.0, _at_a_walking_separation(leg, sizes, source, lambda _, probability: sizes * probability)
+        return 0.0, _at_a_walking_separation(
+            leg, sizes, source, receivers, lambda _, probability: sizes * probability
+        )
     bursts, far = released(leg, sizes, source), None
     if drawing.nodes_move:
 
         def caught(lag: Array, probability: Array) -> Array:
             return binomial(molecules._replace(draw=lag), bursts, probability)
 
-        return _at_a_walking_separation(leg, bursts, source, caught), None
+        return _at_a_walking_separation(leg, bursts, source, receivers, caught), None
     if drawing.near is not None:
         low, high = max(drawing.near[0] + leg.ahead, 0), drawing.near[1] + leg.ahead + 1
         if low > 0 or high < len(leg.taps):
@@ -204,24 +211,25 @@ def with_noise(
 
 def counted(leg: Leg, sent: Array, source: Source, drawing: Drawing) -> Array:
     """From the emitter's symbols, `[slots, lanes]`."""
-    molecules, pooled = arrived(leg, by_symbol(leg.bursts, sent), source, drawing)
+    copies, own = leg.signal.copies, leg if leg.signal.copies is None else leg.of_emitter(0)
+    molecules, pooled = arrived(own, by_symbol(own.bursts, sent), source, drawing)
+    if copies is None:
+        return with_noise(leg, sent, molecules, pooled, source, drawing)
 
-    def with_emitter(number: Array, molecules: Array) -> Array:
+    def with_interferer(number: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
         """Each has symbols of its own, and a key."""
-        other, own = (
-            leg.of_emitter(number),
-            source._replace(key=jnp.stack(source.branch(OTHERS).words(number))),
-        )
+        other = leg.of_emitter(jnp.minimum(number, len(copies) - 1))
+        its = source._replace(key=jnp.stack(source.branch(OTHERS).words(number)))
         symbols = drawn_symbols(
-            other.probabilities[..., None], (len(sent), sent.shape[1]), own.branch(OTHERS)
+            other.probabilities[..., None], (len(sent), sent.shape[1]), its.branch(OTHERS)
         )
-        drawn, mean = arrived(other, by_symbol(other.bursts, symbols), own, drawing)
-        return molecules + drawn + (0 if mean is None else poisson(own.branch(BACKGROUND), mean))
+        drawn, mean = arrived(other, by_symbol(other.bursts, symbols), its, drawing, receivers_key=source.key)
+        return sums[0] + drawn, sums[1] + (0 if mean is None else mean)
 
-    if leg.signal.emitters > 1:
-        start = molecules + jnp.zeros((len(sent), leg.bursts.shape[1], sent.shape[1]), leg.taps.dtype)
-        molecules = lax.fori_loop(1, leg.signal.emitters, with_emitter, start)
-    return with_noise(leg, sent, molecules, pooled, source, drawing)
+    zeros = jnp.zeros((len(sent), leg.bursts.shape[1], sent.shape[1]), leg.taps.dtype)
+    start = zeros + molecules, zeros + (0 if pooled is None else pooled)
+    molecules, every = lax.fori_loop(1, jnp.nan_to_num(copies.sum()).astype(int), with_interferer, start)
+    return with_noise(leg, sent, molecules, None if pooled is None else every, source, drawing)
 
 
 def drawn_symbols(probabilities: Array, shape: tuple[int, int], source: Source) -> Array:

@@ -51,7 +51,7 @@ def _receivers(link: Batch, decides: bool, each_slot: bool, wants_rates: bool) -
     """The destination's thresholds are left out unless it `decides` by them."""
     structure, arrivals = link.structure, arrivals_of(link)
     decides &= DETECTORS[structure.detector].needs_thresholds
-    if structure.is_plain and decides:
+    if structure.is_plain and decides and not why_no_thresholds(structure):
         return Receivers(link, arrivals, each_slot)
     relayed = hop_count(structure) > 1 and not structure.is_on_off
     if not why_no_thresholds(structure) and (decides or relayed):
@@ -71,7 +71,7 @@ def setup_of(
 
     def one_hop(stage: tuple[Array | int, Transitions, Array]) -> Leg:
         response, (_, sent, thresholds) = link.response(stage[0]), stage
-        alone = signal_of(link, response, symbol_probabilities(link, sent))
+        alone = signal_of(link, response, symbol_probabilities(link, sent), stage[0])
         leg = leg_of(alone.with_taps(taps_of(response)), mobility_of(response), thresholds)
         if length is None or not link.structure.is_steady:
             return leg

@@ -30,7 +30,7 @@ if TYPE_CHECKING:
 
 
 def _check_whole_bursts(rows: Rows) -> None:
-    for name in {"molecules", "source_molecules"} & set(rows.given):
+    for name in {"molecules", "source_molecules", "interferer_molecules"} & set(rows.given):
         mend = (
             "put its formula in round(...)"
             if name in rows.derived
@@ -105,6 +105,10 @@ class Simulate(Task):
                 raise InputError(
                     f'particles cannot simulate the channel {channel.name}: {reason}; use level = "counts"'
                 )
+        if self.settings.level == "particles" and any(one.has_interferers for one in scope.structures):
+            raise InputError(
+                'particles follow the molecules of one emitter, and no interferers; use level = "counts"'
+            )
         if any(COUNT_MODELS[structure.statistics].is_the_papers for structure in scope.structures):
             _check_whole_bursts(scope.rows)
 
@@ -119,9 +123,12 @@ class Simulate(Task):
             each = 5e-8 * lags
         else:
             each = 5e-8 + 2e-10 * lags if model.burst_law == "poisson" else 1e-7 + 1e-8 * lags
+        emitters = hop_count(structure) + (
+            rows.sample("interferers").mean() if structure.has_interferers else 0
+        )
         searches = settings.information * 4 + (not DETECTORS[structure.detector].needs_thresholds)
         trellis = searches * structure.symbols ** memory_in_use(structure, lags) * (3e-9 + 3e-10 * lags)
-        return cost.total + settings.trials * structure.slots * (hop_count(structure) * each + trellis)
+        return cost.total + settings.trials * structure.slots * (emitters * each + trellis)
 
     def compile_seconds(self, plainest: float) -> float:
         return plainest + 2

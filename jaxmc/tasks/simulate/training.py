@@ -4,6 +4,7 @@ A pattern's threshold is a *base*, plus a *share* of the mean count that the pat
 the fewest errors on the pilot. Its draws are the same for every link, and apart from any simulation's.
 """
 
+from dataclasses import replace
 from functools import partial
 
 import jax
@@ -12,12 +13,14 @@ import numpy as np
 from jax import Array, lax
 
 from ...model.channels.mobility import Mobility
+from ...model.core.parameters import per_symbol
 from ...model.core.results import Decision, HopResult
 from ...model.core.transitions import transitions_of
 from ...model.detectors import Detector
 from ...model.detectors.legs import Leg, leg_of
 from ...model.modulations import MODULATIONS
 from ...model.pipeline.batch import Batch
+from ...model.signal.emitters import distances
 from ...model.signal.impulse_response import ImpulseResponse
 from ...model.signal.taps import taps_of
 from ...model.statistics import COUNT_MODELS
@@ -88,7 +91,10 @@ def _one_link(link: Batch, memory: int, point: tuple[Leg, Array]) -> tuple[Array
 
 def mobility_of(response: ImpulseResponse) -> Mobility | None:
     structure = response.link.structure
-    return response.mobility() if COUNT_MODELS[structure.statistics].follows_motion(structure) else None
+    if not COUNT_MODELS[structure.statistics].follows_motion(structure):
+        return None
+    mobility = response.mobility()
+    return replace(mobility, distance=distances(response)) if structure.has_interferers else mobility
 
 
 def undecided(link: Batch, receiver: Receiver[ImpulseResponse], _: Detector) -> HopResult:
@@ -99,6 +105,10 @@ def undecided(link: Batch, receiver: Receiver[ImpulseResponse], _: Detector) -> 
 
 def by_training(link: Batch, receiver: Receiver[ImpulseResponse], detector: Detector) -> HopResult:
     signal, blank = receiver.signal, undecided(link, receiver, detector).decision
+    if link.threshold is not None:
+        return HopResult(
+            blank._replace(threshold=blank.threshold + per_symbol(link.threshold)[:, None, None])
+        )
     leg = leg_of(signal.with_taps(taps_of(signal.response)), mobility_of(signal.response), blank.threshold)
     points = jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), (leg, receiver.error_weights))
     found = lax.map(partial(_one_link, link, receiver.known_symbols), points)

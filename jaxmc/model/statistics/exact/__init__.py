@@ -39,7 +39,14 @@ class _Exact(CountModel):
         return structure.channel_model.shares_separation
 
     def limits(self, precision: str) -> Mapping[str, float]:
-        counts = ("molecules", "source_molecules", "noise_mean", "noise_var", "counting_error")
+        counts = (
+            "molecules",
+            "source_molecules",
+            "interferer_molecules",
+            "noise_mean",
+            "noise_var",
+            "counting_error",
+        )
         return {name: _LARGEST_COUNT[precision] for name in counts if name not in self.unused}
 
 

@@ -68,7 +68,7 @@ class ExactSolver(CountSolver):
         signal, link = receiver.signal, receiver.signal.response.link
         if not link.structure.channel_model.shares_separation:
             return super().signal(receiver)
-        assert signal.emitters == 1, "only the wanted emitter's separation is followed"
+        signal = signal.without_interferers()  # a hop that hears any has no formula
         size, probability = on_off(signal)
         sums = frame_sums(signal.response, size * probability)
         mean = jnp.stack([sums.isi_sum[0], sums.isi_sum[0] + size * sums.own[0]], 1)[-receiver.rows :]

@@ -43,8 +43,11 @@ def _from_sums(signal: ReceivedSignal[TapSums | BurstSums]) -> Normals:
         q = own.at[0].set(0)
         isi_sum, isi_squared = isi_sum + size * q, isi_squared + size * q * q
         bursts_squared += (size * q) ** 2
-    mean0 = (sent * isi_sum).sum(0) + noise.mean
-    var0 = (sent * (isi_sum - isi_squared) + sent * (1 - sent) * bursts_squared).sum(0) + noise.variance
+    mean0 = signal.over_emitters(sent * isi_sum) + noise.mean
+    var0 = (
+        signal.over_emitters(sent * (isi_sum - isi_squared) + sent * (1 - sent) * bursts_squared)
+        + noise.variance
+    )
     return Normals(
         mean0, var0 + noise.counting_error * mean0, size[0] * own[0], 1 + noise.counting_error - own[0]
     )

@@ -22,13 +22,13 @@ class FixedNodes(FrameLaw):
         def step(product: Transform, slot: Array, lag: Array) -> Transform:
             def times(emitter: Array | int, product: Transform) -> Transform:
                 size, probability = self.emission(emitter, slot, lag)
-                p = SlotSignal(self.signal, slot).burst(emitter, lag).tap
+                p, _, _, copies = SlotSignal(self.signal, slot).burst(emitter, lag)
                 scale, silent, sent = mixture(probability, law.cumulant(size, p, tilt))
                 total, phasor = silent + sent, None
-                if omega is not None and product.phasor is not None:
+                if omega is not None:
                     burst, share = law.phasor(size, p, tilt, omega), divide(sent, total)
-                    phasor = product.phasor * lax.complex(1 - share + share * burst.real, share * burst.imag)
-                return Transform(product.scale + scale + log(total), phasor)
+                    phasor = lax.complex(1 - share + share * burst.real, share * burst.imag)
+                return product.times(Transform(scale + log(total), phasor).power(copies))
 
             return times(0, product) if emitters == 1 else lax.fori_loop(0, emitters, times, product)
 
@@ -39,7 +39,8 @@ class FixedNodes(FrameLaw):
 
     def is_free_of_isi(self, slots: Array) -> Array:
         earlier, later = SlotSignal(self.signal, slots).interfering()
-        return (earlier + later + 0 * slots == 0) & (self.signal.emitters == 1)
+        is_alone = self.signal.copies is None or self.signal.copies.sum(0) == 1
+        return (earlier + later + 0 * slots == 0) & is_alone
 
     def lags(self, slot: Array) -> tuple[Array, Array]:
         return SlotSignal(self.signal, slot).lags()

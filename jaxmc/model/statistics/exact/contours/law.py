@@ -30,6 +30,18 @@ class Transform(NamedTuple):
         phasor = None if self.phasor is None or other.phasor is None else self.phasor * other.phasor
         return Transform(self.scale + other.scale, phasor)
 
+    def power(self, copies: Array | None) -> "Transform":
+        """By squaring, so that it stays smooth where the phasor is 0."""
+        if copies is None or self.phasor is None:
+            return self if copies is None else Transform(copies * self.scale, None)
+
+        def square(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            left, base, product = state
+            return left >> 1, base * base, jnp.where(left & 1, product * base, product)
+
+        start = jnp.nan_to_num(copies, posinf=0).astype("uint16"), self.phasor, jnp.ones_like(self.phasor)
+        return Transform(copies * self.scale, lax.while_loop(lambda state: state[0].any(), square, start)[2])
+
 
 def quotient(real: Array, imaginary: Array, bottom: Array) -> Array:
     """Not `scaled` by a reciprocal, whose derivative overflows where a steep tilt makes the divisor tiny."""

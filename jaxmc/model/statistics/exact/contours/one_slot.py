@@ -5,7 +5,9 @@ their counts, so the first kind's factors are taken at 1/z.
 """
 
 from dataclasses import dataclass
+from functools import partial
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
@@ -45,7 +47,8 @@ class OneSlot(Law):
         if not len(self.known_taps):
             return burst._replace(sizes=sizes)
         tap, size = (entry(known, jnp.maximum(beyond, 0)) for known in (self.known_taps, self.known_sizes))
-        return Burst(jnp.where(beyond < 0, burst.tap, tap), jnp.where(beyond < 0, sizes, size), burst[2])
+        known = Burst(tap, size, burst.probabilities, None if burst.copies is None else jnp.ones_like(tap))
+        return jax.tree.map(partial(jnp.where, beyond < 0), burst._replace(sizes=sizes), known)
 
     def transform(self, s: Array, omega: Frequency | None, wanted: Array, tilted: Array) -> Transform:
         law, own, signs = self.signal.burst_law, self.slot.own, self._signs
@@ -58,7 +61,7 @@ class OneSlot(Law):
                 return sums.plus(burst.probabilities[symbol], factor)
 
             sums = lax.fori_loop(0, len(signs), add, Mixture.empty(s.shape, s, omega), unroll=2)
-            return product.times(sums.mean())
+            return product.times(sums.mean().power(burst.copies))
 
         product, *others = (
             _factor(PoissonBurst(), mean, jnp.ones_like(mean), sign, s, omega)
@@ -84,5 +87,5 @@ class OneSlot(Law):
 
     def is_always_zero(self) -> Array:
         isi, own = self.slot.isi(), self.slot.own
-        most = (isi.tap * isi.sizes.max((1, 2))).sum(0) + (self.known_taps * self.known_sizes).sum(0)
+        most = isi.greatest_means.sum(0) + (self.known_taps * self.known_sizes).sum(0)
         return most + self.signal.background.sum(0) + neighbours(own.sizes.sum(0)) * own.tap == 0

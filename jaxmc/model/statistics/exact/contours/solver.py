@@ -51,7 +51,7 @@ class _ContourCounts(ExactCounts):
     def bracket(self, frame: Frame) -> tuple[Array, Array, Array]:
         signal = self.receiver.signal
         lags = len(signal.response.lags) if signal.is_stream else signal.slots
-        most = self.count.law.sizes.max(0) * lags * signal.emitters + signal.background[0]
+        most = signal.over_emitters(signal.bursts.max((1, 2, 3))) * lags + signal.background[0]
         variance = 0 * most if signal.noise is None else signal.noise.variance_beside(most)
         return self._around(most, variance, signal.background[0])
 

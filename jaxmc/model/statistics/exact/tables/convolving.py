@@ -40,7 +40,7 @@ def first_log_cutoff(receiver: Receiver[Taps]) -> Array:
     return lax.stop_gradient(jnp.minimum(needed - math.log(epsilon(q)), full_log_cutoff(q)))
 
 
-def truncation_error(bursts: int, log_cutoff: Array) -> Array:
+def truncation_error(bursts: Array | int, log_cutoff: Array) -> Array:
     return jnp.where(log_cutoff < full_log_cutoff(log_cutoff), 3 * bursts * jnp.exp(-log_cutoff), 0)
 
 
@@ -58,6 +58,7 @@ class Step(NamedTuple):
     is_background: Array | bool = False  # so it is a Poisson count, whatever the bursts are
     is_own: Array | bool = False  # so it is sure to come, whatever is nudged
     is_repeat: Array | bool = False  # of the step before, with the same bursts
+    copies: Array | None = None  # so many times over; its target is its source unless that is 1
 
 
 class Progress(NamedTuple):
@@ -150,6 +151,15 @@ class Convolver:
         return lax.fori_loop(0, highest - lowest + 1, one_stretch, pmf)
 
     def take(self, step: Step, state: Progress) -> Progress:
+        if step.copies is None:
+            return self._once(step, state)
+
+        def again(number: Array, state: Progress) -> Progress:
+            return self._once(step._replace(is_repeat=step.is_repeat | (number > 0)), state)
+
+        return lax.fori_loop(0, step.copies.astype(int), again, state)
+
+    def _once(self, step: Step, state: Progress) -> Progress:
         span, before = self._span(step), entry(state.extent, *step.source)
         kernel, most = (
             self._kernel(step, span, state.kernel),

@@ -22,7 +22,7 @@ def tabulate(slot: SlotSignal, log_cutoff: Array, room: int) -> Callable[[Array,
     """Gives each pattern's table and where 0 lies in it, from the taps and the sizes of its known bursts."""
     signal, own, every = slot.signal, slot.own, replace(slot, known_symbols=0).isi()
     (kinds, symbols), background = own.sizes.shape[:2], signal.background[:, 0]
-    most = background.max() + own.tap[0] * own.sizes.max() + (every.tap * every.sizes.max((1, 2))).sum()
+    most = background.max() + own.tap[0] * own.sizes.max() + every.greatest_means.sum()
     end = kinds * jnp.ceil(likely_span(lax.stop_gradient(most), log_cutoff)[1] + 1)
     fits = end < room - MARGIN
     end = jnp.where(fits, end, 0)
@@ -62,6 +62,7 @@ def tabulate(slot: SlotSignal, log_cutoff: Array, room: int) -> Callable[[Array,
                 jnp.where(is_mixture, symbols, 1),
                 is_background,
                 is_own,
+                copies=None if burst.copies is None else jnp.where(is_mixture, burst.copies, 1),
             )
             return convolver.take(step, state)
 

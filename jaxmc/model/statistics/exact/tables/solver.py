@@ -127,7 +127,7 @@ class TableSolver(ExactSolver):
             matrix = decision.rates.entries[..., 0]
             errors = jnp.where(jnp.eye(matrix.shape[1], dtype=bool), 0, matrix).sum(2)
             errors = errors if receiver.each_slot else errors.mean(0)
-            bursts = receiver.signal.emitters * len(receiver.signal.response.lags)
+            bursts = receiver.signal.over_emitters(jnp.ones_like(receiver.signal.response.q[:, :, 0])).sum()
             return ~(errors.min() * tolerance < truncation_error(bursts, self.log_cutoff))
         own, weights, bound = decision.rates.binary, receiver.error_weights, self.table.error_bound
         if rule.seeks_least_error:

@@ -31,7 +31,12 @@ def tabulate(table: Table, receiver: Receiver[Taps], log_cutoff: Array, whole: b
     means, counted = (
         lax.stop_gradient(size * q.max((2, 3))) for q in (taps.q, taps.q if whole else taps.isi)
     )
-    end = likely_span(counted.sum() + lax.stop_gradient(background), log_cutoff)[1] + 1
+    end = (
+        likely_span(
+            signal.over_emitters(counted[..., None]).sum() + lax.stop_gradient(background), log_cutoff
+        )[1]
+        + 1
+    )
     low, high = likely_span(jnp.maximum(means.max(), lax.stop_gradient(background)), log_cutoff)
     fits = (end <= table.room * BLOCK) & (jnp.minimum(high - low, end) < _WIDEST_BURST - 2 * MARGIN)
     blocks = jnp.where(fits & wanted.any(), jnp.ceil(end / BLOCK), 0).astype(int)
@@ -53,13 +58,14 @@ def tabulate(table: Table, receiver: Receiver[Taps], log_cutoff: Array, whole: b
                 jnp.where(goes_on | is_own, newest, emitter),
                 jnp.where(goes_on, row, lag * ~is_own),
             )
-            tap, sizes, probabilities = jax.tree.map(lambda x: x[..., 0], slot.burst(emitter, lag))
+            tap, sizes, probabilities, copies = jax.tree.map(lambda x: x[..., 0], slot.burst(emitter, lag))
             size, sent = sizes[0, 1:], jnp.where(is_own | is_background, 1, probabilities[1:])
             if signal.has_background:
                 size, tap = jnp.where(is_background, background, size), jnp.where(is_background, 1, tap)
             places = (row - (goes_on & (newest == 0)), hypothesis), (row, hypothesis + is_own)
             step = Step(*places, tap, size, sent, 1 - sent[0], is_background=is_background, is_own=is_own)
-            return convolver.take(step._replace(is_repeat=hypothesis == 1), state)
+            copies = None if copies is None else jnp.where(is_background, 1, copies)
+            return convolver.take(step._replace(is_repeat=hypothesis == 1, copies=copies), state)
 
         # A fresh row starts from a count that is surely 0.
         state = state._replace(pmf=with_part(state.pmf, (~goes_on).astype(end.dtype), (row, 0, MARGIN)))
@@ -76,5 +82,9 @@ def tabulate(table: Table, receiver: Receiver[Taps], log_cutoff: Array, whole: b
         blocks=blocks,
         overlap=jnp.minimum(overlap.astype(int), blocks * BLOCK),
         is_whole=jnp.array(whole),
-        error_bound=jnp.where(fits, truncation_error(means.size + 1, log_cutoff), jnp.inf),
+        error_bound=jnp.where(
+            fits,
+            truncation_error(signal.over_emitters(jnp.ones_like(means)[..., None]).sum() + 1, log_cutoff),
+            jnp.inf,
+        ),
     )
