@@ -1,9 +1,13 @@
-"""Networks worked out plainly, from every pattern of symbols. It shares no code with jaxmc."""
+"""Networks worked out plainly, from every pattern of symbols."""
 
+import warnings
 from itertools import product
 
 import numpy as np
 from scipy import optimize, special, stats
+from scipy_model import reference
+
+import jaxmc
 
 SPHERE = {"channel": "sphere", "diff_molecule": 8e-11, "distance": 4e-6, "slot_duration": 0.3}
 COUNTS = np.arange(600)
@@ -56,3 +60,26 @@ def patterns(chances):
     """Each pattern of on-off symbols, and its probability."""
     every = np.array(list(product((0, 1), repeat=len(chances)))).reshape(2 ** len(chances), -1)
     return every, np.where(every, chances, 1 - np.array(chances)).prod(1)
+
+
+def assert_matches_the_table(name, tolerance):
+    table = reference(name).fillna({"channel_memory": np.inf})
+    cases = {"file": table.drop(columns=["p_error", "rate"]), "parameters": ["topology"]}
+    with warnings.catch_warnings(action="ignore", category=jaxmc.InputWarning):  # of what a row does not use
+        found = jaxmc.sweep(cases=cases)
+    np.testing.assert_allclose(found.p_error, table.p_error, rtol=tolerance)
+    np.testing.assert_allclose(found.rate, table.rate, rtol=1e-4)
+
+
+def assert_simulation_agrees(row):
+    assert row.p_error > 0.002
+    assert abs(row.p_error - row.sim_p_error) < 1.1 * (row.sim_p_error_high - row.sim_p_error_low)
+
+
+def assert_gradients_agree(fixed, values, of):
+    fixed = {name: value for name, value in fixed.items() if name not in values}
+    found = jaxmc.sweep(fixed=fixed | values, gradients={"of": of, "wrt": list(values)})
+    steps = 1 + 1e-5 * np.kron(np.eye(len(values)), [[1], [-1]])
+    moved = jaxmc.sweep(fixed=fixed, paired=dict(zip(values, (steps * list(values.values())).T, strict=True)))
+    expected = -np.diff(moved[of])[::2] / 2e-5 / list(values.values())
+    np.testing.assert_allclose(found.filter(like=f"d_{of}").iloc[0], expected, rtol=1e-5)

@@ -71,7 +71,7 @@ def _batched(
     def compute(thorough: bool, *leaves: Array) -> tuple[Array, Results]:
         batch, rest = jax.tree.unflatten(tree, leaves)
         status, found = function(
-            replace(batch, solver=solver_of(structure.statistics, thorough), lanes=lanes), setting, *rest
+            replace(batch, solver=solver_of(structure, thorough), lanes=lanes), setting, *rest
         )
         return jnp.where(in_range(batch), status, 0).astype(dtype), found
 

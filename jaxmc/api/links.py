@@ -15,7 +15,7 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ..errors import InputError, show, warn
-from ..link.columns import BIT_ERRORS, THRESHOLD, added_metrics
+from ..link.columns import ADDED, BIT_ERRORS, RELAY_BURST, THRESHOLD, added_metrics
 from ..link.link import Link, flattened, is_traced, numeric_fields, structure_of, updated
 from ..link.table import parameters_with
 from ..model.core.parameters import Setting
@@ -25,7 +25,7 @@ from ..model.metrics.results import Metrics, metrics, symbol_information, with_s
 from ..model.pipeline.batch import Batch
 from ..model.pipeline.receiving import Receivers, arrivals_of
 from ..model.pipeline.schemes import check_formula, check_prior_is_free, empty_metrics
-from ..model.topologies import hop_count
+from ..model.topologies import hop_count, topology_of
 from ..parameters import values
 from ..tasks.optimize.settings import Goal, parse_goal
 from ..tasks.optimize.task import Optimize
@@ -52,11 +52,17 @@ class SlotDetails(NamedTuple):
     information: Array  # bits
 
 
-# A program may unpack the usual tuples, so only a fixed detector's and a modulation's are longer.
+# A program may unpack the usual tuples, so only links with more results get longer ones.
 FixedMetrics = namedtuple("FixedMetrics", [*Metrics._fields, *THRESHOLD])  # type: ignore[misc]
 FixedCapacity = namedtuple("FixedCapacity", [*search.Capacity._fields, *THRESHOLD])  # type: ignore[misc]
 ModulatedMetrics = namedtuple("ModulatedMetrics", [*Metrics._fields, *BIT_ERRORS])  # type: ignore[misc]
 ModulatedCapacity = namedtuple("ModulatedCapacity", [*search.Capacity._fields, *BIT_ERRORS])  # type: ignore[misc]
+RelayMetrics = namedtuple("RelayMetrics", [*Metrics._fields, *RELAY_BURST])  # type: ignore[misc]
+RelayCapacity = namedtuple("RelayCapacity", [*search.Capacity._fields, *RELAY_BURST])  # type: ignore[misc]
+FixedRelayMetrics = namedtuple("FixedRelayMetrics", [*FixedMetrics._fields, *RELAY_BURST])  # type: ignore[misc]
+FixedRelayCapacity = namedtuple("FixedRelayCapacity", [*FixedCapacity._fields, *RELAY_BURST])  # type: ignore[misc]
+_METRICS = FixedMetrics, ModulatedMetrics, RelayMetrics, FixedRelayMetrics
+_CAPACITIES = FixedCapacity, ModulatedCapacity, RelayCapacity, FixedRelayCapacity
 
 
 @dataclass(frozen=True)
@@ -94,10 +100,11 @@ def _in_use(link: Batch, results: Mapping[str, Array], usual: tuple[str, ...]) -
     }
 
 
-def _named(usual: type[Named], fixed: type, modulated: type, results: Mapping[str, Array]) -> Named:
+def _named(usual: type[Named], longer: Sequence[Any], results: Mapping[str, Array]) -> Named:
     """A result that means nothing for the link is NaN."""
-    kind = fixed if "threshold_opt" in results else modulated if "p_bit_error" in results else usual
-    return kind(*(results[name] if name in results else jnp.nan * results["rate"] for name in kind._fields))  # type: ignore[attr-defined]
+    added = tuple(name for name in ADDED if name in results)
+    kind: Any = next((kind for kind in longer if kind._fields == usual._fields + added), usual)
+    return kind(*(results[name] if name in results else jnp.nan * results["rate"] for name in kind._fields))
 
 
 def _with_formula(link: Link) -> Link:
@@ -118,13 +125,14 @@ def evaluate(link: Link) -> Metrics:
     Returns:
         A named tuple of arrays of `link.shape`: the probabilities `p_detect`, `p_miss`, `p_false_alarm` and
         `p_error`, then `rate` (bit/slot) and `throughput` (bit/s). A fixed detector adds `threshold_opt`,
-        and `csk` or `mosk` adds `p_bit_error`. With more than two symbols, the first three are NaN.
+        `csk` or `mosk` adds `p_bit_error`, and `amplify` adds `relay_molecules`. With more than two symbols,
+        the first three are NaN.
 
     >>> import jaxmc
     >>> print(f"{jaxmc.evaluate(jaxmc.Link(molecules=30)).p_error:.4f}")
     0.1306
     """
-    return _named(Metrics, FixedMetrics, ModulatedMetrics, call(_evaluate, _with_formula(link)))
+    return _named(Metrics, _METRICS, call(_evaluate, _with_formula(link)))
 
 
 def _capacity(link: Batch, _: None) -> Solved:
@@ -146,7 +154,7 @@ def capacity(link: Link) -> search.Capacity:
     0.6567
     """
     check_prior_is_free(structure_of(_with_formula(link)))
-    return _named(search.Capacity, FixedCapacity, ModulatedCapacity, call(_capacity, link))
+    return _named(search.Capacity, _CAPACITIES, call(_capacity, link))
 
 
 def _density(link: Batch, hop: int, t: Array, emission: Array) -> tuple[Array, Array]:
@@ -250,6 +258,8 @@ def slot_details(link: Link, *, hop: int = -1) -> SlotDetails:
             f'slot_details has one threshold for each slot, and detector = "{structure.detector}" with '
             f'modulation = "{structure.modulation}" has none or several; use evaluate, or transmit'
         )
+    if topology_of(structure).amplifies and _hop_number(link, hop) == 0:
+        raise InputError("an amplifying relay decides nothing, so only the last hop has details")
     return call(_details, link, _hop_number(link, hop))
 
 
@@ -257,7 +267,7 @@ def _optimize(link: Batch, goal: Goal) -> Solved:
     from ..tasks.optimize.compute import solve  # optax takes a second to import
 
     best, results = solve(link, goal)
-    spare = {*THRESHOLD, *BIT_ERRORS} - {*added_metrics([link.structure]), *goal.metrics}
+    spare = set(ADDED) - {*added_metrics([link.structure]), *goal.metrics}
     results = {name: x for name, x in results.items() if name not in (*spare, *empty_metrics(link.structure))}
     chosen = {free.name: best.named[free.name] for free in goal.free}
     return results.pop(STATUS), results | {

@@ -18,11 +18,12 @@ from ..model.detectors.legs import Observed
 from ..model.modulations import MODULATIONS
 from ..model.pipeline.batch import Batch
 from ..model.signal.endless import AHEAD
+from ..model.topologies import topology_of
 from ..numerics.randomness import Source
 from ..parameters import Interval, values
 from ..tasks.simulate.counts import Drawing
 from ..tasks.simulate.setups import Setup, setup_of
-from ..tasks.simulate.transmission import on_the_taps, one_of, transmitted
+from ..tasks.simulate.transmission import at_each_receiver, gathered, on_the_taps, one_of, transmitted
 from .calling import as_floats, call, checked
 
 Numbers = ArrayLike | Sequence[object]
@@ -35,7 +36,9 @@ def _numbers(name: str, given: Numbers, axes: int) -> Array | np.ndarray:
         raise InputError(f"{name} = {show(given)} is not a regular array of numbers") from None
     if array.dtype.kind not in "biuf" or array.ndim < axes or array.size == 0:
         order = (
-            "kinds of molecule and then slots on its last two axes" if axes > 1 else "slots on its last axis"
+            "kinds of molecule, or receivers, and then slots on its last two axes"
+            if axes > 1
+            else "slots on its last axis"
         )
         raise InputError(f"{name} = {show(given)} must be an array of numbers, with {order}")
     if not is_traced(array) and not np.isfinite(array).all():
@@ -112,9 +115,19 @@ def _for_deciding(link: Batch, _: None) -> tuple[Array, Setup]:
     return result.status, setup
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2))
+def _receivers(link: Link) -> int:
+    """The length of the counts' axis of receivers, or 0 if they have none."""
+    if not topology_of(structure_of(link)).has_several_receivers:
+        return 0
+    if is_traced(link.receivers) or np.ptp(link.receivers):
+        raise InputError("receivers sets the shape of the counts, so here it must be one plain number")
+    return int(np.max(link.receivers))
+
+
+@partial(jax.jit, static_argnums=(0, 1, 2, 3))
 def _transmit(
     structure: Structure,
+    receivers: int,
     link_shape: tuple[int, ...],
     shape: tuple[int, ...],
     setups: Setup,
@@ -129,12 +142,13 @@ def _transmit(
         setup, symbols = one_of(setups, job[1]), job[2]
         source = Source(key + jnp.array([0, 1], np.uint32) * job[0].astype(np.uint32))
         sent = jnp.clip(symbols, 0, structure.symbols - 1).astype(np.int32)
-        counts = transmitted(structure, setup, sent, source, on_the_taps(drawing)).counts
+        sending = structure, setup, sent, source, on_the_taps(drawing)
+        counts = at_each_receiver(*sending, receivers) if receivers else transmitted(*sending).counts
         # A traced value that is not allowed cannot raise an error.
         return jnp.where((sent == symbols).all(0), counts + 0 * setup.prior[0], jnp.nan).T
 
     found = lax.map(one_link, (jnp.arange(len(places)), places, _in_lanes(link_shape, shape, symbols, 1)))
-    return found.reshape(*shape, *found.shape[2 + (found.shape[2] == 1) :])
+    return found.reshape(*shape, *found.shape[2 + (found.shape[2] == 1 and not receivers) :])
 
 
 def transmit(link: Link, symbols: Numbers, seed: int | Array = 0) -> Array:
@@ -146,7 +160,8 @@ def transmit(link: Link, symbols: Numbers, seed: int | Array = 0) -> Array:
         seed: a whole number, or a JAX key.
 
     Returns:
-        Counts in the shape of the symbols. Under `mosk`, kinds of molecule are the axis before the last.
+        Counts in the shape of the symbols. The axis before the last holds the kinds of molecule under
+        `mosk`, and the receivers under `fusion`.
 
     >>> import jaxmc
     >>> jaxmc.transmit(jaxmc.Link(), [[1, 0, 1], [0, 0, 1]], seed=7).shape
@@ -166,7 +181,9 @@ def transmit(link: Link, symbols: Numbers, seed: int | Array = 0) -> Array:
     ):
         length = int(min(length, np.max(memory) + 1))
     setups = call(_for_sending, link, length)
-    return _transmit(structure, link.shape, shape, setups, jnp.asarray(sent), _key_words(seed))
+    return _transmit(
+        structure, _receivers(link), link.shape, shape, setups, jnp.asarray(sent), _key_words(seed)
+    )
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
@@ -184,8 +201,10 @@ def _detect(
 
     def one_link(job: tuple[Array, Array, Array | None]) -> Array:
         setup = one_of(setups, job[0])
+        has_several = topology_of(structure).has_several_receivers
+        seen = gathered(structure, setup, job[1], Source(key)) if has_several else job[1]
         decided = detector.read(
-            modulation, setup.last_leg, Observed(job[1], Source(key), job[2]), structure.lookback
+            modulation, setup.last_leg, Observed(seen, Source(key), job[2]), structure.lookback
         )
         return jnp.where(jnp.isfinite(job[1] + setup.prior[0]).all((0, 1)), decided, -1).T
 
@@ -201,7 +220,7 @@ def detect(link: Link, counts: Numbers, *, sent: Numbers | None = None, seed: in
         link: one link, or a batch. A frame is as long as the counts, whatever its `slots` says.
         counts: as `transmit` gives them. They start with the first symbol after silence.
         sent: the symbols that the last emitter sent. Only `detector = "known"` is told them.
-        seed: for the lots that break ties under `mosk`.
+        seed: for the lots that break ties under `mosk`, and that flip votes by `report_error`.
 
     Returns:
         Whole numbers, with slots on the last axis.
@@ -213,12 +232,13 @@ def detect(link: Link, counts: Numbers, *, sent: Numbers | None = None, seed: in
     """
     structure = structure_of(checked(link))
     has_kinds = not MODULATIONS[structure.modulation].has_thresholds
-    seen = _numbers("counts", counts, 1 + has_kinds)
-    seen = seen if has_kinds else seen[..., None, :]
-    if has_kinds and seen.shape[-2] != structure.symbols:
+    rows = structure.symbols if has_kinds else _receivers(link)
+    seen = _numbers("counts", counts, 1 + bool(rows))
+    seen = seen if rows else seen[..., None, :]
+    if rows and seen.shape[-2] != rows:
         raise InputError(
-            f"counts has {seen.shape[-2]} kinds on its axis before the last, but the link has "
-            f"{structure.symbols}"
+            f"counts has {seen.shape[-2]} {'kinds' if has_kinds else 'receivers'} on its axis before "
+            f"the last, but the link has {rows}"
         )
     if DETECTORS[structure.detector].knows_symbols != (sent is not None):
         raise InputError(

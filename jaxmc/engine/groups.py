@@ -7,6 +7,7 @@ import numpy as np
 
 from ..link.table import BORROWED, PARAMETERS, Value, is_dormant, parameters_with, structural
 from ..model.core.structure import Structure
+from ..model.topologies import topology_of
 from ..scheduling import schedule_of
 from ..scheduling.padding import Padding, padding_of
 from ..study.axes import Columns
@@ -81,7 +82,7 @@ def groups(
 ) -> Iterator[tuple[np.ndarray | slice, Group]]:
     """Each group, after the index that selects its rows."""
     static, padding = structural(rows.known), dict[str, np.ndarray]()
-    merged: dict[tuple[Shape, int], tuple[list[np.ndarray | slice], dict[str, Value]]] = {}
+    merged: dict[tuple[Shape, object], tuple[list[np.ndarray | slice], dict[str, Value]]] = {}
     for number, (where, structure, given) in enumerate(_structures(rows, columns, count)):
         shape = shapes[structure]
         for name in shape.padded:
@@ -89,7 +90,10 @@ def groups(
             padding.setdefault(name, np.zeros(count, bool if isinstance(value, bool) else np.int32))[
                 where
             ] = value
-        merged.setdefault((shape, 0 if shape.padded else number), ([], given))[0].append(where)
+        merged.setdefault(
+            (shape, repr(topology_of(structure).constants(structure)) if shape.padded else number),
+            ([], given),
+        )[0].append(where)
     for (shape, _), (parts, given) in merged.items():
         where = parts[0] if len(parts) == 1 else np.sort(np.concatenate(parts))  # type: ignore[arg-type]
         known = {**parameters_with([shape.structure.channel]), **rows.variables}
@@ -102,6 +106,8 @@ def groups(
             for name, value in settings.items()
             if value is not None and not is_dormant(known[name], value)
         }
+        structure = rows.structure_with({name: given[name] for name in static if name in given})
+        constant |= topology_of(structure).constants(structure)
         for name in rows.variables.keys() & PARAMETERS.keys():
             for fields in (fields for fields in (constant, varying) if name in fields):
                 fields[BORROWED + name] = fields.pop(name)  # type: ignore[assignment]

@@ -72,7 +72,7 @@ def task_kernel(
     used: Array,
 ) -> dict[str, Array]:
     """These results of a task, on `[tiles, tile]` rows. What only other results need is never computed."""
-    solver = solver_of(shape.structure.statistics, shape.thorough, lanes > 0)
+    solver = solver_of(shape.structure, shape.thorough, lanes > 0)
 
     def one_tile(inputs: tuple[dict[str, Array], Extras], arrivals: Arrivals | None) -> dict[str, Array]:
         fields, (padding, row_data) = inputs

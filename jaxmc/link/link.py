@@ -18,6 +18,9 @@ from ..model.modulations import MODULATIONS
 from ..model.pipeline.batch import Batch
 from ..model.pipeline.schemes import check_scheme, delays_of, sized
 from ..model.statistics import COUNT_MODELS
+from ..model.topologies import topology_of
+from ..model.topologies.base import setting
+from ..model.topologies.fusion import RECEIVERS, check_votes, votes_needed
 from ..parameters import Interval, Parameter, values
 from ..parameters.names import lookup
 from ..parameters.sections import as_several, not_a_list
@@ -197,6 +200,7 @@ def to_batch(structure: Structure, fields: Mapping[str, object], shape: tuple[in
         )
 
     defaults = {name: p.default for name, p in PARAMETERS.items() if name not in STRUCTURE}
+    defaults |= topology_of(structure).constants(structure)
     borrowed = {name.removeprefix(BORROWED): x for name, x in fields.items() if name.startswith(BORROWED)}
     built_in = defaults | {n: x for n, x in fields.items() if n not in own and not n.startswith(BORROWED)}
     return Batch(
@@ -207,7 +211,7 @@ def to_batch(structure: Structure, fields: Mapping[str, object], shape: tuple[in
         {name: ravel(fields.get(name, parameter.default)) for name, parameter in own.items()}
         | {name: ravel(value) for name, value in borrowed.items()},
         structure,
-        solver_of(structure.statistics),
+        solver_of(structure),
     )
 
 
@@ -246,6 +250,8 @@ def in_range(link: Batch) -> jax.Array:
             valid &= (per_symbol(link.values[name]) == 0).all(0)
     if link.interferer_offset is not None:
         valid &= (per_symbol(link.interferer_offset) < link.slot_duration).all(0)
+    if link.topology.has_votes(link.structure):
+        valid &= votes_needed(link) <= setting(link, RECEIVERS)
     for value in (value for value in link.values.values() if isinstance(value, values.Each)):
         valid &= link.interferers == value.values.shape[-1]
     for most in _above_the_least(link, link.structure):
@@ -310,6 +316,10 @@ def _check_together(link: Link) -> None:
     for name in delays_of(structure):
         if is_traced(delay := _built_in(link, name)) or values.extent(delay)[1].any():
             COUNT_MODELS[structure.statistics].refuse_delay(structure, name)
+    if topology_of(structure).has_votes(structure) and not is_traced(
+        receivers := _built_in(link, "receivers")
+    ):
+        check_votes(structure.fusion, receivers)
     count, offset = (_built_in(link, name) for name in ("interferers", "interferer_offset"))
     for name, value in () if is_traced(count) else numeric_fields(link).items():
         interferers.check_length(name, value, count)

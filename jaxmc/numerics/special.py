@@ -229,7 +229,8 @@ def safe(x: Array, usable: Array, otherwise: Array | float = 1) -> Array:
 @jax.custom_jvp
 def growth_of(log: Array) -> Array:
     """exp(log) over its own value: 1, with derivatives. Where none are taken, `log` is never computed."""
-    return jnp.ones_like(log)
+    # XLA drops the choice. Without it, `vmap` would batch the derivative and not the value, and fail.
+    return lax.select(jnp.ones_like(log, bool), jnp.ones_like(log), log)
 
 
 growth_of.defjvps(lambda d_log, one, log: one * d_log)

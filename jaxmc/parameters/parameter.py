@@ -60,6 +60,7 @@ class Parameter:
     dormant: bool = False  # while it is at its default, no work is done for it
     own: bool = False  # it is the user's, such as an argument of their channel
     each: bool = False  # it may differ from one interferer to the next
+    or_up_to: int = 0  # for a choice that may also be a whole number from 1 on; it is then kept as text
 
     @property
     def continuous(self) -> bool:
@@ -72,7 +73,11 @@ class Parameter:
 
     @property
     def rule(self) -> str:
-        return str(self.allowed) if isinstance(self.allowed, Interval) else " or ".join(self.allowed)
+        if isinstance(self.allowed, Interval):
+            return str(self.allowed)
+        return " or ".join(
+            [*self.allowed, *[str(Interval(1, self.or_up_to, whole=True))] * bool(self.or_up_to)]
+        )
 
 
 FINITE = Interval()

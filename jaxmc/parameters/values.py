@@ -2,6 +2,7 @@
 
 import datetime
 import math
+import re
 from dataclasses import dataclass
 from decimal import Decimal
 from numbers import Real
@@ -142,6 +143,9 @@ def choice(parameter: Parameter, value: Any) -> str:
     """One of a parameter's named options, in any letter case."""
     assert isinstance(parameter.allowed, tuple)
     plain = as_choice(value)
+    whole = re.fullmatch(r"([1-9][0-9]{0,8})(\.0*)?", str(value).strip())
+    if whole and int(whole[1]) <= parameter.or_up_to:
+        return whole[1]
     if plain is None or plain not in parameter.allowed:
         raise InputError(f"{parameter.name} = {show(value)} is not allowed: it must be {parameter.rule}")
     return plain

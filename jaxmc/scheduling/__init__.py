@@ -3,6 +3,7 @@
     padding      links of several structures in one batch; `padded` has their batch
     in_turn      tables: one link at a time, deeper if need be. `kept` and `priors` hand tables on
     in_groups    contours: a few links of like effort at a time
+    link_by_link votes: one link at a time, or many under `vmap`
     costs        rough timings, for chunks and dry runs
 
 A count model names its solvers. Each has a `Schedule`; one that is not listed takes all links at once.
@@ -14,7 +15,7 @@ from typing import TYPE_CHECKING
 from ..model.core.structure import Structure
 from ..model.statistics import COUNT_MODELS
 from ..model.statistics.exact import MOST_BLOCKS
-from ..model.topologies import hop_count
+from ..model.topologies import Topology, hop_count, topology_of
 from . import costs
 from .costs import Cost, Sample
 
@@ -48,14 +49,9 @@ class Schedule:
 
     def shared_bytes(self, structure: Structure) -> int:
         """The size of a link's arrivals, or 0 if they are not worth sharing among links."""
-        return (
-            3
-            * 8
-            * structure.slots
-            * min(hop_count(structure), 3)
-            * structure.is_plain
-            * (1 + structure.has_interferers)
-        )
+        if not structure.is_plain or topology_of(structure).is_network:
+            return 0
+        return 3 * 8 * structure.slots * min(hop_count(structure), 3) * (1 + structure.has_interferers)
 
     def after_the_law(self, structure: Structure) -> tuple[str, ...]:
         """Parameters in which neighbouring links may differ and still share work. The noise's come last."""
@@ -115,33 +111,61 @@ class _InGroups(_InTurn):
         return 30_000 if COUNT_MODELS[structure.statistics].has_gaussian_noise else 12_000
 
 
-_SCHEDULES = {"tables": _InTurn(), "contours": _InGroups(MOST_BLOCKS)}
+class _LinkByLink(Schedule):
+    halvings = 50
+
+    def scheduled(self, solver: "CountSolver") -> "CountSolver":
+        from .link_by_link import LinkByLink
+
+        return LinkByLink(solver)
+
+    def cost(self, structure: Structure, sample: Sample) -> Cost:
+        return costs.of_votes(structure, sample)
+
+    def compile_seconds(self, structure: Structure) -> float:
+        return 6.0
+
+    def lane_bytes(self, structure: Structure) -> int:
+        model = COUNT_MODELS[structure.statistics]
+        return 40_000 if model.is_the_papers else 2_000_000 if model.has_gaussian_noise else 150_000
+
+
+_SCHEDULES = {"tables": _InTurn(), "contours": _InGroups(MOST_BLOCKS), "votes": _LinkByLink()}
 # Tables would leave an accelerator idle. Most moving links use a few blocks, so many more fit in this.
 _FIRST_ON_AN_ACCELERATOR = _InGroups(6)
 
 
 def has_two_solvers(structure: Structure) -> bool:
     """A quick one, and a *thorough* one for the links that it cannot do."""
-    return len(COUNT_MODELS[structure.statistics].solvers) > 1
+    return len(topology_of(structure).solvers(structure)) > 1
 
 
-def _schedule(statistics: str, thorough: bool, accelerator: bool) -> Schedule:
-    name = COUNT_MODELS[statistics].solvers[-1 if thorough else 0]
+def _name(structure: Structure, thorough: bool) -> str:
+    return topology_of(structure).solvers(structure)[-1 if thorough else 0]
+
+
+def _schedule(name: str, accelerator: bool) -> Schedule:
     return _FIRST_ON_AN_ACCELERATOR if accelerator and name == "tables" else _SCHEDULES.get(name, Schedule())
 
 
 def schedule_of(structure: Structure, thorough: bool = False, accelerator: bool = False) -> Schedule:
-    return _schedule(structure.statistics, thorough, accelerator)
+    return _schedule(_name(structure, thorough), accelerator)
 
 
 def lanes_for(structure: Structure, thorough: bool, memory: float) -> int:
     """For a `Batch` on an accelerator, where its solver may take so many bytes."""
-    return max(int(memory / schedule_of(structure, thorough, True).lane_bytes(structure)), 1)
+    each = schedule_of(structure, thorough, True).lane_bytes(structure)
+    if topology_of(structure).amplifies:  # it holds a term for every lag at once
+        each *= (
+            2 + (structure.reach + 100 * structure.is_steady + structure.slots * structure.reports_one) // 2
+        )
+    return max(int(memory / each), 1)
 
 
 @cache
-def solver_of(statistics: str, thorough: bool = False, accelerator: bool = False) -> "CountSolver":
-    model = COUNT_MODELS[statistics]
-    return _schedule(statistics, thorough, accelerator).scheduled(
-        model.solver(model.solvers[-1 if thorough else 0])
-    )
+def _solver(topology: Topology, statistics: str, name: str, accelerator: bool) -> "CountSolver":
+    return _schedule(name, accelerator).scheduled(topology.solver(statistics, name))
+
+
+def solver_of(structure: Structure, thorough: bool = False, accelerator: bool = False) -> "CountSolver":
+    return _solver(topology_of(structure), structure.statistics, _name(structure, thorough), accelerator)

@@ -8,7 +8,7 @@ import numpy as np
 from ..model.core.structure import Structure
 from ..model.modulations import MODULATIONS
 from ..model.statistics import COUNT_MODELS
-from ..model.topologies import hop_count
+from ..model.topologies import hop_count, topology_of
 
 Sample = Callable[[str], np.ndarray]  # some of a study's values of a parameter, in one order for all of them
 
@@ -43,7 +43,23 @@ def _moving(structure: Structure, sample: Sample, receiver: str, burst: np.ndarr
     return 3e-5 * structure.slots * paths * frequencies * nodes**1.6
 
 
+def _amplified_terms(structure: Structure) -> float:
+    """Products of two taps, in one pass."""
+    lags = structure.slots + structure.reach + 45 * structure.is_steady
+    return lags**2 * (structure.slots if "age" in structure.channel_model.inputs else 1)
+
+
+def of_votes(structure: Structure, sample: Sample) -> Cost:
+    model, rows = COUNT_MODELS[structure.statistics], 1 if structure.reports_one else structure.slots
+    if model.is_the_papers or model.has_gaussian_noise:
+        return Cost(0, rows * (2e-4 if model.is_the_papers else 2e-2))
+    patterns = min(2.0 ** min(structure.slots + structure.reach, 12) / rows, 1000) + 64
+    return Cost(0, rows * patterns * 5e-7 * float(np.sqrt(sample("molecules") + 100).mean()))
+
+
 def of_formulas(structure: Structure) -> Cost:
+    if topology_of(structure).amplifies:
+        return Cost(0, 1e-6 + 1e-8 * _amplified_terms(structure))
     if structure.is_plain:
         return Cost(0, 3e-8 * structure.slots * hop_count(structure))
     lags, patterns = structure.slots + structure.reach, structure.symbols**structure.lookback
@@ -77,6 +93,8 @@ def of_exact_counts(structure: Structure, sample: Sample, thorough: bool) -> Cos
             0,
             detector + min(hops, 3) * (1 if structure.reports_one else structure.slots) * laws * each,
         )
+    if topology_of(structure).amplifies:
+        return Cost(0, rows * 1e-4 + 2e-6 * _amplified_terms(structure))
     if not structure.channel_model.shares_separation:
         if thorough:  # it is quick for one slot, but may need a contour for each
             return Cost(0, hops * (1e-6 * slots + (1e-5 if rows == 1 else 2e-4 * rows)))

@@ -218,7 +218,12 @@ def grid_axis(parameter: Parameter, spec: Any) -> Axis:
         return _spaced(parameter, spec)
     if is_list(spec) and len(spec) == 0:
         raise InputError(f"{parameter.name} is an empty axis; give at least one value")
-    if hasattr(spec, "__array__") and np.ndim(spec) == 1 and np.asarray(spec).dtype.kind in "iuf":
+    if (
+        not parameter.or_up_to
+        and hasattr(spec, "__array__")
+        and np.ndim(spec) == 1
+        and np.asarray(spec).dtype.kind in "iuf"
+    ):
         return Listed("grid", {parameter.name: numeric_column(parameter, np.array(spec))})
     column, options = encode([parse_value(parameter, item) for item in listed(spec)])
     return Listed("grid", {parameter.name: column}, {parameter.name: options} if options else {})

@@ -14,6 +14,8 @@ from ..model.core.structure import Structure
 from ..model.modulations import MODULATIONS
 from ..model.pipeline.schemes import check_scheme, delays_of
 from ..model.statistics import COUNT_MODELS
+from ..model.topologies import topology_of
+from ..model.topologies.fusion import check_votes
 from ..parameters import values
 from .assumptions import warn_of_assumptions
 from .derived import entry_place
@@ -119,6 +121,17 @@ def _check_interferers(rows: Rows, task: Task) -> None:
         _check_order(rows, offset, "slot_duration", interferers.check_offset)
 
 
+def _check_votes(rows: Rows, structures: Sequence[Structure]) -> None:
+    rules = {one.fusion for one in structures if topology_of(one).has_votes(one)}
+    for batch in rows.settings(["fusion", "receivers"]) if rules else ():
+        receivers = batch["receivers"] if "receivers" in batch else rows.extent("receivers")[0]
+        for entry in np.unique(batch["fusion"]) if "fusion" in batch else ():
+            own = receivers[batch["fusion"] == entry] if "receivers" in batch else receivers
+            check_votes(str(rows.value("fusion", entry)), own)
+        for rule in () if "fusion" in batch else rules:
+            check_votes(rule, receivers)
+
+
 def _check_delay(rows: Rows, structures: Sequence[Structure], task: Task, name: str) -> None:
     kind = "channel", "statistics"
     refusing = [s for s in structures if COUNT_MODELS[s.statistics].follows_motion(s)]
@@ -188,6 +201,7 @@ def check_rows(scope: Scope, task: Task, precision: str) -> None:
     _check_sizes(rows, structures, task)
     _check_decay(rows, structures)
     _check_interferers(rows, task)
+    _check_votes(rows, structures)
     for name in delays_of(structures[0]):
         _check_delay(rows, structures, task, name)
     _check_formulas(rows, structures, task)

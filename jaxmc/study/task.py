@@ -14,6 +14,7 @@ from ..link.selecting import Record
 from ..link.table import PARAMETERS, Known, Value
 from ..model.core.structure import STRUCTURE, Structure
 from ..model.pipeline.schemes import empty_metrics, remembers
+from ..model.topologies import topology_of
 from ..parameters.formulas import Derived
 from ..scheduling.costs import Cost
 from .axes import Axis, Columns
@@ -198,7 +199,9 @@ class Task(ABC):
     def simplified(self, structure: Structure) -> Structure:
         """Without what has no effect, so that more rows share a kernel."""
         read = {*self.reads, *(name for entry in self.formulas for name in entry.formula.names)}
+        topology = topology_of(structure)
         idle = {"detector_memory": not remembers(structure), "alphabet": structure.is_on_off}
+        idle["fusion"] = topology.has_votes(structure) or not topology.has_several_receivers
         defaults: dict[str, Any] = {
             name: PARAMETERS[name].default for name in idle if idle[name] and name not in read
         }

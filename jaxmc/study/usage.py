@@ -10,10 +10,13 @@ from ..model.core.structure import Structure
 from ..model.modulations import MODULATIONS
 from ..model.pipeline.schemes import follows_beta, remembers
 from ..model.statistics import COUNT_MODELS
-from ..model.topologies import topology_of
+from ..model.topologies import TOPOLOGIES, topology_of
 from .task import Task
 
 _OF_A_CHANNEL = set().union(*(channel.arrival_parameters for channel in CHANNELS.values()))
+_OF_A_NETWORK = {
+    row.name: one.name for one in TOPOLOGIES.values() if one.is_network for row in one.parameters
+}
 _OF_A_MODULATION = {name for modulation in MODULATIONS.values() for name in modulation.parameters}
 
 
@@ -44,6 +47,8 @@ def _why_no_part_of(structure: Structure, name: str, given: Collection[str]) -> 
         return f'detector = "{structure.detector}" has no memory'
     if name == "slots" and structure.is_steady:
         return 'average = "steady" is an endless stream, with no frame'
+    if name in _OF_A_NETWORK and _OF_A_NETWORK[name] != structure.topology:
+        return f'only topology = "{_OF_A_NETWORK[name]}" uses it'
     if reason := topology_of(structure).why_unused(name, structure, given):
         return reason
     if name in ("distance", "relay_position", "interferer_distance"):

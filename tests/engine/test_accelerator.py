@@ -33,7 +33,7 @@ STUDIES = {
     "response": sample(8, time=(0.01, 0.1)) | {"task": "response"},
     "optimize": sample(4, molecules=(30, 60))
     | {"optimize": {"maximize": "rate", "free": {"beta": [0.1, 0.9]}}},
-    "simulate": wide(100, 300, statistics="binomial") | {"simulate": {"trials": 20_000, "errors": 300}},
+    "simulate": sample(100, distance=(5e-7, 5e-6)) | {"simulate": {"trials": 20_000, "errors": 300}},
     "binomial threshold": wide(statistics="binomial", threshold=25),
     "poisson capacity": wide(32, statistics="poisson") | {"task": "capacity"},
     "poisson known": wide(statistics="poisson", detector="known", detector_memory=2, receiver_delay=0.005),
@@ -68,7 +68,7 @@ def test_wide_random_links_give_the_same_rows(kind, as_an_accelerator):
     expected = jaxmc.sweep(**STUDIES[kind])
     as_an_accelerator("4GiB" if kind == "fit" else "64MiB")
     found = jaxmc.sweep(**STUDIES[kind])
-    for name in set(expected) - {"beta_opt"}:
+    for name in ["capacity"] if "capacity" in kind else expected:  # its β lies on a flat peak
         ours, theirs, rounding = found[name].astype(float), expected[name].astype(float), 1e-30
         if name in ("rate", "throughput", "capacity"):  # a tiny one is the square of a gap between two rates
             ours, theirs, rounding = ours**0.5, theirs**0.5, 1e-12

@@ -4,8 +4,19 @@ import jax
 import numpy as np
 import pandas as pd
 import pytest
-from networks import COUNTS, SPHERE, burst, convolved, least, maybe, tails, taps
-from scipy_model import reference
+from networks import (
+    COUNTS,
+    SPHERE,
+    assert_gradients_agree,
+    assert_matches_the_table,
+    assert_simulation_agrees,
+    burst,
+    convolved,
+    least,
+    maybe,
+    tails,
+    taps,
+)
 from studies import build_study
 
 import jaxmc
@@ -25,14 +36,8 @@ EACH = {
 
 
 @slow
-@pytest.mark.filterwarnings("ignore:.*has no effect")
 def test_the_reference_table():
-    table = reference("interferers").fillna({"channel_memory": np.inf})
-    found = jaxmc.sweep(
-        cases={"file": table.drop(columns=["p_error", "rate"]), "parameters": ["interferers"]}
-    )
-    np.testing.assert_allclose(found.p_error, table.p_error, rtol=1e-8)
-    np.testing.assert_allclose(found.rate, table.rate, rtol=1e-4)
+    assert_matches_the_table("interferers", 1e-8)
 
 
 def last_slots_bursts():
@@ -88,7 +93,7 @@ def test_their_number_is_a_value_and_none_changes_nothing(statistics, monkeypatc
     "fixed",
     [
         {"statistics": "binomial", "receiver_delay": 0.05, "pulse_duration": 0.1} | EACH,
-        {"statistics": "poisson", "average": "steady", "channel": "passive", "molecules": 200},
+        {"statistics": "poisson", "average": "steady", "channel": "passive", "flow": 0, "molecules": 200},
         {"statistics": "poisson", "modulation": "csk", "alphabet": 4, "molecules": 300},
         {"statistics": "poisson", "topology": "chain", "distance": 6e-6, "molecules": 40},
     ],
@@ -97,9 +102,7 @@ def test_their_number_is_a_value_and_none_changes_nothing(statistics, monkeypatc
 def test_formulas_agree_with_simulation(fixed):
     fixed = DIRECT | {"interferers": 4, "interferer_distance": 1.2e-5} | fixed
     fixed.pop("slots" * ("average" in fixed), None)
-    row = jaxmc.sweep(fixed=fixed, simulate={"trials": 100_000}).iloc[0]
-    assert row.p_error > 0.003
-    assert abs(row.p_error - row.sim_p_error) < 1.1 * (row.sim_p_error_high - row.sim_p_error_low)
+    assert_simulation_agrees(jaxmc.sweep(fixed=fixed, simulate={"trials": 100_000}).iloc[0])
 
 
 @slow
@@ -135,19 +138,14 @@ def test_detectors_with_memory_allow_for_them():
             np.mean(jaxmc.detect(link.replace(detector=detector, interferers=n), counts) != sent)
             for n in (5, 0)
         )
-        assert aware < 0.6 * deaf
+        assert aware < deaf - 0.02  # some ten standard errors
 
 
 @pytest.mark.parametrize("statistics", ["gaussian", pytest.param("binomial", marks=slow)])
 def test_gradients_against_differences(statistics):
     values = {"interferer_distance": 1e-5, "interferer_molecules": 50.5, "interferer_beta": 0.4}
     values |= {"interferer_offset": 0.05}
-    fixed = DIRECT | {"interferers": 3, "statistics": statistics}
-    found = jaxmc.sweep(fixed=fixed | values, gradients={"of": "p_error", "wrt": list(values)})
-    steps = 1 + 1e-5 * np.kron(np.eye(len(values)), [[1], [-1]])
-    moved = jaxmc.sweep(fixed=fixed, paired=dict(zip(values, (steps * list(values.values())).T, strict=True)))
-    expected = -np.diff(moved.p_error)[::2] / 2e-5 / list(values.values())
-    np.testing.assert_allclose(found.filter(like="d_p_error").iloc[0], expected, rtol=1e-5)
+    assert_gradients_agree(DIRECT | {"interferers": 3, "statistics": statistics}, values, "p_error")
 
 
 @slow

@@ -14,6 +14,7 @@ from scipy import stats
 import jaxmc
 from jaxmc import Channel, Link, PerSlot
 from jaxmc.link.link import flattened
+from jaxmc.link.table import structure_in
 from jaxmc.model.core.status import STATUS, Status
 from jaxmc.model.core.transitions import TransitionMatrix
 from jaxmc.model.detectors.legs import leg_of
@@ -116,10 +117,14 @@ class TestSeveralEmitters:
     @pytest.mark.parametrize(
         ("statistics", "solver"),
         [
-            ("binomial", solver_of("binomial")),
-            ("poisson", solver_of("poisson")),
+            ("binomial", solver_of(structure_in({"statistics": "binomial"}))),
+            ("poisson", solver_of(structure_in({"statistics": "poisson"}))),
             ("binomial", WithoutFastPaths(TableSolver())),
-            pytest.param("poisson", solver_of("poisson", thorough=True), marks=pytest.mark.slow),
+            pytest.param(
+                "poisson",
+                solver_of(structure_in({"statistics": "poisson"}), thorough=True),
+                marks=pytest.mark.slow,
+            ),
         ],
         ids=["binomial", "poisson", "slot by slot", "contours"],
     )

@@ -43,6 +43,10 @@ class LinkParameters:
         """Every parameter, by the name that the user knows."""
         return self.values | self.own
 
+    def with_built_in(self, changes: Mapping[str, Setting | None]) -> Self:
+        """Whatever names a user's channel has taken."""
+        return replace(self, values=self.values | changes)  # type: ignore[operator]
+
     def updated(self, changes: Mapping[str, Setting | None]) -> Self:
         own = {name: value for name, value in changes.items() if name in self.own}
         values = {name: value for name, value in changes.items() if name not in own}

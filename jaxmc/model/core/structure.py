@@ -18,6 +18,7 @@ class Structure(NamedTuple):
     modulation: str
     alphabet: int
     detector_memory: int
+    fusion: str = "majority"
     # These three are no parameters.
     reach: int = 0  # how many earlier symbols of a stream are kept one by one
     lookback: int = 0  # how many the detector uses: 0 if it has no memory, and never more than interfere

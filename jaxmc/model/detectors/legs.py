@@ -78,7 +78,7 @@ def leg_of(signal: ReceivedSignal[Taps], mobility: Mobility | None, thresholds: 
         for x in (signal.bursts, signal.probabilities)
     )
     noise_variance = lax.map(lambda slot: SlotSignal(signal, slot).noise_variance(), jnp.arange(signal.slots))
-    signal = replace(signal, bursts=bursts, probabilities=probabilities)
+    signal = replace(signal, bursts=bursts, probabilities=probabilities, relay=None)
     return Leg(signal, mobility, noise_variance, thresholds)
 
 

@@ -12,7 +12,7 @@ from ..core.status import STATUS
 from ..modulations import MODULATIONS
 from ..pipeline.assumptions import prior_of
 from ..pipeline.batch import Batch
-from ..pipeline.receiving import link_result
+from ..pipeline.receiving import link_result, relay_molecules
 from ..signal.impulse_response import Arrivals
 from .information import matrix_information, mutual_information
 
@@ -28,7 +28,7 @@ class Metrics(NamedTuple):
     throughput: Array  # bits per second
 
 
-METRIC_NAMES = (*Metrics._fields, "threshold_opt", "p_bit_error", STATUS)
+METRIC_NAMES = (*Metrics._fields, "threshold_opt", "p_bit_error", "relay_molecules", STATUS)
 
 
 def symbol_information(link: Batch, result: LinkResult) -> Array:
@@ -53,7 +53,7 @@ def with_status(values: dict[str, Array], status: Array, like: Array) -> dict[st
 
 
 def metrics_of(link: Batch, result: LinkResult) -> dict[str, Array]:
-    """The fields of `Metrics`, `p_bit_error`, and the last symbol's threshold as `threshold_opt`."""
+    """The fields of `Metrics`, and those that some links add. `threshold_opt` is the last symbol's."""
     frame, rates, prior, rate = (
         link.frame,
         result.relayed.rates,
@@ -72,6 +72,7 @@ def metrics_of(link: Batch, result: LinkResult) -> dict[str, Array]:
         )
     found = Metrics(detect, miss, false_alarm, error, rate, rate / link.slot_duration)._asdict()
     found |= {"p_bit_error": bit_error, "threshold_opt": frame.last(result.hop.decision.threshold[:, 0, 0])}
+    found["relay_molecules"] = relay_molecules(link)
     return with_status(found, result.status, rate)
 
 

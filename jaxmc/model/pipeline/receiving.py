@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 
 import jax
 import jax.numpy as jnp
@@ -20,7 +21,7 @@ from ..signal.noise import Noise
 from ..signal.received import ReceivedSignal
 from ..statistics import COUNT_MODELS
 from ..statistics.receiver import Receiver
-from .assumptions import adapts, assumed_rates, pairwise_prior, symbol_probabilities
+from .assumptions import adapts, assumed_rates, pairwise_prior, prior_of, symbol_probabilities
 from .batch import Batch
 
 Solve = Callable[[Batch, Receiver[ImpulseResponse], Detector], HopResult]
@@ -33,6 +34,7 @@ def by_formula(link: Batch, receiver: Receiver[ImpulseResponse], detector: Detec
 
 def arrivals_of(link: Batch) -> Arrivals:
     """The part of the work that does not depend on β, with a first axis of the hops that differ."""
+    link = link.topology.for_formulas(link)
 
     def of_hop(hop: Hop) -> Arrivals:
         return link.solver.arrivals(ImpulseResponse(link, hop))
@@ -44,6 +46,21 @@ def arrivals_of(link: Batch) -> Arrivals:
 
 
 def signal_of(
+    link: Batch, response: ImpulseResponse, probabilities: Array, hop: Array | int
+) -> ReceivedSignal[ImpulseResponse]:
+    first = partial(_of_one_hop, link, link.response(0), probabilities, 0)
+    return link.topology.heard(link, hop, _of_one_hop(link, response, probabilities, hop), first)
+
+
+def relay_molecules(link: Batch) -> Array:
+    """The mean burst of a relay that amplifies; 0 for any other link."""
+    if not link.topology.amplifies:
+        return jnp.zeros_like(link.beta)
+    prior = prior_of(link)
+    return link.frame.mean((signal_of(link, link.response(), prior[None], 1).bursts[0, :, 0] * prior).sum(1))
+
+
+def _of_one_hop(
     link: Batch, response: ImpulseResponse, probabilities: Array, hop: Array | int
 ) -> ReceivedSignal[ImpulseResponse]:
     structure, model = link.structure, COUNT_MODELS[link.structure.statistics]
@@ -87,6 +104,9 @@ class Receivers:
     each_slot: bool = False
     at_relays: Solve = by_formula
     at_destination: Solve = by_formula
+
+    def __post_init__(self) -> None:
+        self.link = self.link.topology.for_formulas(self.link)
 
     @property
     def _hops(self) -> int:

@@ -73,7 +73,12 @@ def check_scheme(structure: Structure, given: Container[str]) -> None:
         raise InputError(
             f'interferers release one kind of molecule, but modulation = "{modulation}" has several'
         )
-    if ("target_pf" in given or detector.has_one_threshold) and (reason := why_no_thresholds(structure)):
+    is_trained = not topology_of(structure).is_network
+    if (
+        is_trained
+        and ("target_pf" in given or detector.has_one_threshold)
+        and (reason := why_no_thresholds(structure))
+    ):
         raise InputError(
             f'{reason}, which target_pf and detector = "fixed" need; give a threshold, or neither'
         )
@@ -83,6 +88,8 @@ def check_scheme(structure: Structure, given: Container[str]) -> None:
 
 def why_no_thresholds(structure: Structure) -> str | None:
     """Why no formula gives the thresholds, and the probabilities of each decision at them."""
+    if reason := topology_of(structure).why_no_formula(structure):
+        return reason
     follows_motion = COUNT_MODELS[structure.statistics].follows_motion(structure)
     if follows_motion and structure.has_interferers:
         return "between moving nodes, interferers have a formula under gaussian statistics only"
@@ -118,4 +125,5 @@ def check_prior_is_free(structure: Structure) -> None:
 def empty_metrics(structure: Structure) -> tuple[str, ...]:
     """Those that mean nothing for this scheme."""
     one_threshold = structure.is_plain and not remembers(structure)
-    return OF_TWO_SYMBOLS * (structure.symbols > 2) + ("threshold_opt",) * (not one_threshold)
+    of_a_relay = ("relay_molecules",) * (not topology_of(structure).amplifies)
+    return OF_TWO_SYMBOLS * (structure.symbols > 2) + ("threshold_opt",) * (not one_threshold) + of_a_relay

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...numerics.angles import TURN, angle, cos_sin
+from ...numerics.discrete import binomial_pmf
 from ...numerics.special import at_least, log_ratio, poisson_pmf
 
 
@@ -115,11 +116,10 @@ class BinomialBurst(BurstLaw):
     """(1 + p(z - 1))^n · (1 + fp(z - 1)), for Q = n + f: one more molecule leaves with probability f."""
 
     def pmf(self, counts: Array, size: Array, p: Array) -> Array:
-        # A binomial count is a Poisson count of hits beside one of misses, given that they add up to n.
         whole = jnp.floor(size)
         hits, extra = counts - jnp.arange(2)[:, None], (size - whole) * p
-        either = poisson_pmf(hits, whole * p) * poisson_pmf(whole - hits, whole * (1 - p))
-        return ((1 - extra) * either[0] + extra * either[1]) / poisson_pmf(whole, whole)
+        either = binomial_pmf(hits, whole, p, 1 - p)
+        return (1 - extra) * either[0] + extra * either[1]
 
     def span(self, size: Array, p: Array, log_cutoff: Array) -> tuple[Array, Array]:
         low, high = likely_span(size * p, log_cutoff)

@@ -37,6 +37,16 @@ class Burst(NamedTuple):
 
 @jax.tree_util.register_dataclass
 @dataclass(frozen=True)
+class Relay:
+    """One that amplifies what it hears; see `amplified`."""
+
+    signal: "ReceivedSignal[Taps]"
+    gain: Array
+    counts_once: bool = field(metadata={"static": True})
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True)
 class ReceivedSignal(Generic[Response]):
     response: Response  # an `ImpulseResponse`, until a solver puts it in the form that it reads
     bursts: Array  # each symbol's, `[emitters, slots or 1, kinds, symbols, points]`
@@ -48,6 +58,7 @@ class ReceivedSignal(Generic[Response]):
     is_stream: bool = field(metadata={"static": True})
     has_background: bool = field(metadata={"static": True})  # otherwise it is surely 0
     copies: Array | None = None  # of each emitter, if there are interferers; `[emitters, points]`
+    relay: Relay | None = None  # then the bursts are only the mean ones
 
     @property
     def emitters(self) -> int:

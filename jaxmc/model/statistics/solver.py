@@ -42,6 +42,10 @@ class CountSolver(ABC):
     def distribution(self, receiver: Receiver) -> CountDistribution:
         return SlotBySlot(receiver, self.in_slot)
 
+    def distribution_at(self, link: LinkParameters, receiver: Receiver) -> CountDistribution:
+        """For a solver that reads more of the link than its signal."""
+        return self.distribution(receiver)
+
     def arrivals(self, response: ImpulseResponse) -> Arrivals:
         """The part of the work that does not depend on β."""
         return taps_of(response)
@@ -52,7 +56,7 @@ class CountSolver(ABC):
 
     def decide(self, link: LinkParameters, receiver: Receiver, rule: Rule) -> HopResult:
         """For a receiver that has that `signal`."""
-        counts = self.distribution(receiver)
+        counts = self.distribution_at(link, receiver)
         decision = rule.decide(link, counts, receiver)
         status = first_failure(receiver.signal.response.status, decision.status)
         has_moments = receiver.each_slot and receiver.is_plain

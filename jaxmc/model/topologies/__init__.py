@@ -9,6 +9,8 @@ TOPOLOGIES: dict[str, Topology] = by_name(
     "last_hop.LastHop",
     "chain.Chain",
     "direct.Direct",
+    "fusion.Fusion",
+    "amplify.Amplify",
 )
 
 

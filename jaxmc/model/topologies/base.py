@@ -1,16 +1,24 @@
 """What the rest of jaxmc may ask of a topology. The defaults are those of one hop from a faultless source."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection
-from typing import ClassVar, Protocol
+from collections.abc import Callable, Collection, Mapping
+from typing import TYPE_CHECKING, ClassVar, Protocol, TypeVar
 
+from ...errors import InputError
 from ...numerics.lazy import Array, jax, jnp
 from ...parameters import Parameter
 from ..core.parameters import Hop, LinkParameters, Setting
 from ..core.results import LinkResult
 from ..core.structure import Structure
 from ..core.transitions import Transitions, faultless
+from ..detectors import DETECTORS
+from ..statistics import COUNT_MODELS
 
+if TYPE_CHECKING:
+    from ..signal.received import ReceivedSignal
+    from ..statistics.solver import CountSolver
+
+Parameters = TypeVar("Parameters", bound=LinkParameters)
 STAND_INS = {
     "source_molecules": "molecules",
     "time": "slot_duration",
@@ -18,6 +26,22 @@ STAND_INS = {
     "interferer_beta": "beta",
 }
 FOLLOWERS = (*STAND_INS, "interferer_distance")  # while unset, they move with other parameters
+
+
+def setting(link: LinkParameters, dormant: Parameter) -> Array:
+    value = link.values[dormant.name]
+    return jnp.full_like(link.beta, dormant.default) if value is None else value  # type: ignore[arg-type]
+
+
+def check_is_on_off(structure: Structure, why: str) -> None:
+    """With a detector that has no memory."""
+    scheme = (
+        f'detector = "{structure.detector}"'
+        if structure.is_on_off
+        else f'modulation = "{structure.modulation}"'
+    )
+    if not structure.is_on_off or DETECTORS[structure.detector].remembers:
+        raise InputError(f'topology = "{structure.topology}" does not work with {scheme}, since {why}')
 
 
 class Formulas(Protocol):
@@ -42,17 +66,30 @@ class Draws(Protocol):
     def entered(self, symbols: Array) -> Array:
         """What the first emitter sends for these, by its `entry` rates."""
 
-    def counts(self, hop: Array | int, sent: Array) -> Array: ...
+    def counts(
+        self, hop: Array | int, sent: Array, *, receiver: Array | None = None, bursts: Array | None = None
+    ) -> Array:
+        """At one of several receivers, if so said; and from these bursts, if not from the symbols' own."""
+
+    def by_chance(self, probability: Array, shape: tuple[int, ...], receiver: Array) -> Array: ...
+
+    @property
+    def settings(self) -> Mapping[str, Array]:
+        """What the topology said is `simulated`."""
 
     def no_counts(self, sent: Array) -> Array: ...
 
-    def relayed(self, hop: Array, counts: Array) -> Array:
+    def relayed(self, hop: Array | int, counts: Array) -> Array:
         """What a relay decides."""
 
 
 class Topology(ABC):
     name: ClassVar[str]
     parameters: ClassVar[tuple[Parameter, ...]] = ()  # the rows that it adds to the table
+    # Its destination hears more than one hop's signal. If there is no formula, it takes Gaussian thresholds.
+    is_network: ClassVar[bool] = False
+    has_several_receivers: ClassVar[bool] = False  # whose counts are `gathered`
+    amplifies: ClassVar[bool] = False  # so its relay has no decisions, and a burst that varies
 
     def hop_count(self, structure: Structure) -> int:
         return 1
@@ -63,6 +100,45 @@ class Topology(ABC):
     @abstractmethod
     def why_unused(self, name: str, structure: Structure, given: Collection[str]) -> str | None:
         """Why a parameter has no effect on it, when these are `given`."""
+
+    def why_no_formula(self, structure: Structure) -> str | None:
+        return None
+
+    def has_votes(self, structure: Structure) -> bool:
+        """Then the thresholds are its receivers', and a centre says 1 where what is `gathered` is above 0."""
+        return False
+
+    def constants(self, structure: Structure) -> dict[str, float]:
+        """Choices that are numbers among a link's values."""
+        return {}
+
+    def solvers(self, structure: Structure) -> tuple[str, ...]:
+        return COUNT_MODELS[structure.statistics].solvers
+
+    def solver(self, statistics: str, name: str) -> "CountSolver":
+        return COUNT_MODELS[statistics].solver(name)
+
+    def for_formulas(self, link: Parameters) -> Parameters:
+        """A link with the same results that is simpler to work out."""
+        return link
+
+    def heard(
+        self,
+        link: LinkParameters,
+        hop: Array | int,
+        signal: "ReceivedSignal",
+        first: Callable[[], "ReceivedSignal"],
+    ) -> "ReceivedSignal":
+        """What a hop's receiver counts, given its emitter's own signal, and a way to the first hop's."""
+        return signal
+
+    def simulated(self, link: LinkParameters) -> dict[str, Array]:
+        """The values that `transmit` needs."""
+        return {}
+
+    def gathered(self, structure: Structure, draws: Draws, counts_of: Callable[[Array], Array]) -> Array:
+        """What the destination decides on, from each receiver's counts."""
+        return counts_of(jnp.array(0))
 
     @abstractmethod
     def hops(self, link: LinkParameters) -> list[Hop]:

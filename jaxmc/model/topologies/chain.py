@@ -1,6 +1,7 @@
 """A source, and relays in a row that each decode and forward. With no relays it is `direct`."""
 
 from collections.abc import Collection
+from typing import ClassVar
 
 from ...numerics.lazy import Array, jax, jnp, lax
 from ...parameters.parameter import FRACTION, Interval, Parameter
@@ -13,7 +14,7 @@ from .direct import Direct
 
 class Chain(Direct):
     name = "chain"
-    parameters = (
+    parameters: ClassVar[tuple[Parameter, ...]] = (
         Parameter("relays", "Relays", 1, Interval(0, 100, whole=True)),
         Parameter(
             "relay_position", "First hop's share of the distance", None, FRACTION, unset="an equal share"

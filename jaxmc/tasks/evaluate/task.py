@@ -2,7 +2,7 @@
 
 from typing import TYPE_CHECKING
 
-from ...link.columns import BIT_ERRORS, METRICS, THRESHOLD
+from ...link.columns import ADDED, METRICS
 from ...model.pipeline.schemes import check_formula
 from ...study.task import Prepared, Scope
 from ..gradients.task import Differentiable
@@ -15,11 +15,11 @@ if TYPE_CHECKING:
 
 class Evaluate(Differentiable):
     name = "evaluate"
-    meanings = METRICS | THRESHOLD | BIT_ERRORS
+    meanings = METRICS | ADDED
 
     @classmethod
     def metrics_of(cls, scope: Scope) -> tuple[str, ...]:
-        return (*(name for name in cls.meanings if name not in THRESHOLD | BIT_ERRORS), *scope.added_metrics)
+        return (*(name for name in cls.meanings if name not in ADDED), *scope.added_metrics)
 
     def check(self, scope: Scope) -> None:
         for structure in scope.structures:

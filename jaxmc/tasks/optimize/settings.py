@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ...errors import InputError, place, show
-from ...link.columns import BIT_ERRORS, CAPACITY_METRICS
+from ...link.columns import BIT_ERRORS, CAPACITY_METRICS, RELAY_BURST
 from ...parameters import values
 from ...parameters.formulas import Derived
 from ...parameters.parameter import NON_NEGATIVE, POSITIVE, PROBABILITY, Parameter
@@ -143,14 +143,16 @@ def parse_goal(section: Any, known: Mapping[str, Parameter], slots: Collection[i
     limits = []
     with place("subject_to"):
         for name, spec in table(settings.get("subject_to", {})).items():
-            metric = one_of("metric", name, CAPACITY_METRICS | BIT_ERRORS)
+            metric = one_of("metric", name, CAPACITY_METRICS | BIT_ERRORS | RELAY_BURST)
             with place(metric):
                 limits += _limits(metric, spec)
     optimizer = settings.get("optimizer")
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise InputError(f"optimizer = {show(optimizer)} is not an optax optimiser; pass one from Python")
     goal = Goal(
-        objective if callable(objective) else one_of("metric", objective, CAPACITY_METRICS | BIT_ERRORS),
+        objective
+        if callable(objective)
+        else one_of("metric", objective, CAPACITY_METRICS | BIT_ERRORS | RELAY_BURST),
         "maximize" in settings,
         tuple(free),
         tuple(limits),

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from ...errors import InputError, place
-from ...link.columns import BIT_ERRORS, CAPACITY_METRICS, METRICS
+from ...link.columns import BIT_ERRORS, CAPACITY_METRICS, METRICS, RELAY_BURST
 from ...link.table import Known, parameters_with
 from ...model.core.interferers import check_offset
 from ...model.core.streams import check_stream
@@ -139,6 +139,8 @@ class Optimize(Task):
         if self.goal.searches_beta:
             check_prior_is_free(structure)
         for name in self.goal.metrics & set(empty_metrics(structure)):
+            if name in RELAY_BURST:
+                raise InputError(f"{name} is a result of an amplifying relay only")
             raise InputError(
                 f"{name} means nothing with {structure.symbols} symbols; use p_error or p_bit_error"
             )

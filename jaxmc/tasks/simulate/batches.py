@@ -47,9 +47,7 @@ class Jobs(NamedTuple, Generic[Arrays]):
 
 
 def _by_particles(structure: Structure, steps: int, carried: Carried, drawing: counts.Drawing) -> Counted:
-    link = Batch(
-        jax.tree.map(lambda x: x[None], carried.values), {}, structure, solver_of(structure.statistics)
-    )
+    link = Batch(jax.tree.map(lambda x: x[None], carried.values), {}, structure, solver_of(structure))
 
     def key_of(source: Source, branch: int) -> Array:
         return jax.random.wrap_key_data(

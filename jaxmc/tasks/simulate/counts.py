@@ -20,11 +20,20 @@ from ...numerics.special import at_least, negligible
 
 State = TypeVar("State")
 # A hop's branches of its source. Its receiver is the next hop's emitter, and keeps its path there.
-BURSTS, MOLECULES, BACKGROUND, NOISE, LOTS, COMMON_PATH, COIN, OWN_PATH, EMITTER, OTHERS = range(10)
+BURSTS, MOLECULES, BACKGROUND, NOISE, LOTS, COMMON_PATH, COIN, OWN_PATH, EMITTER, OTHERS, RECEIVERS = range(
+    11
+)
 PER_HOP = 16
 RECEIVER = EMITTER + PER_HOP
 _STENCIL, _MOST_STENCILLED = 16, 512  # lags: at a time, and before a Fourier transform is quicker
 _DRAWS = 4096  # of binomials at a time
+
+
+class Paths(NamedTuple):
+    """Where the nodes' walks come from. Several emitters may share a receiver's, and the other way round."""
+
+    emitter: Source
+    receiver: Source
 
 
 class Drawing(NamedTuple):
@@ -117,7 +126,7 @@ def _caught(flying: Array, probability: Array, largest: Array, needed: Array | i
 
 def _shared_out(leg: Leg, bursts: Array, source: Source, drawing: Drawing) -> Array:
     """A multinomial draw is a run of binomials, each on the molecules still in flight."""
-    largest, slots = jnp.ceil(leg.bursts.max()), len(bursts)
+    largest, slots = jnp.maximum(jnp.ceil(leg.bursts.max()), bursts.max()), len(bursts)
 
     def at_lag(place: Array, state: tuple[Array, Array]) -> tuple[Array, tuple[Array, Array]]:
         (flying, left), q = state, _tap(leg, place)
@@ -131,7 +140,7 @@ def _shared_out(leg: Leg, bursts: Array, source: Source, drawing: Drawing) -> Ar
 
 
 def _at_a_walking_separation(
-    leg: Leg, bursts: Array, source: Source, receivers: Source, caught: Callable[[Array, Array], Array]
+    leg: Leg, bursts: Array, source: Source, paths: Paths, caught: Callable[[Array, Array], Array]
 ) -> Array:
     """The copula says what each slot gets from a burst, but not how slots compete, so each is alone."""
     mobility = leg.mobility
@@ -141,11 +150,14 @@ def _at_a_walking_separation(
     variances = jnp.stack([at_least(mobility.wander - mobility.receiver_wander, 0), mobility.receiver_wander])
     emitter, receiver, common = lax.map(
         lambda path: source._replace(key=path[0]).branch(path[1]).normal(shape, dtype),
-        (jnp.stack([source.key, receivers.key, receivers.key]), jnp.array([EMITTER, RECEIVER, COMMON_PATH])),
+        (
+            jnp.stack([paths.emitter.key, paths.receiver.key, paths.receiver.key]),
+            jnp.array([EMITTER, RECEIVER, COMMON_PATH]),
+        ),
     )
     steps = jnp.sqrt(variances[1] * elapsed) * receiver - jnp.sqrt(variances[0] * elapsed) * emitter
     separation = mobility.distance + jnp.cumsum(steps, 0)
-    together = receivers.branch(COIN).uniform(shape, dtype) < mobility.together
+    together = paths.receiver.branch(COIN).uniform(shape, dtype) < mobility.together
 
     def at_lag(lag: Array, _: None) -> tuple[Array, None]:
         own = source.branch(OWN_PATH)._replace(draw=lag).normal(shape, dtype)
@@ -165,17 +177,15 @@ def released(leg: Leg, sizes: Array, source: Source) -> Array:
 
 
 def arrived(
-    leg: Leg, sizes: Array, source: Source, drawing: Drawing, receivers_key: Array | None = None
+    leg: Leg, sizes: Array, source: Source, drawing: Drawing, paths: Paths
 ) -> tuple[Array | float, Array | None]:
     """The molecules that are drawn, and the mean of any that are left to the slot's Poisson count."""
-    molecules, receivers = source.branch(MOLECULES), source
-    if receivers_key is not None:  # every emitter's molecules meet the same receiver
-        receivers = source._replace(key=receivers_key)
+    molecules = source.branch(MOLECULES)
     if leg.signal.burst_law.is_poisson:
         if not drawing.nodes_move:
             return 0.0, expected(leg, sizes, drawing.is_ring)
         return 0.0, _at_a_walking_separation(
-            leg, sizes, source, receivers, lambda _, probability: sizes * probability
+            leg, sizes, source, paths, lambda _, probability: sizes * probability
         )
     bursts, far = released(leg, sizes, source), None
     if drawing.nodes_move:
@@ -183,7 +193,7 @@ def arrived(
         def caught(lag: Array, probability: Array) -> Array:
             return binomial(molecules._replace(draw=lag), bursts, probability)
 
-        return _at_a_walking_separation(leg, bursts, source, receivers, caught), None
+        return _at_a_walking_separation(leg, bursts, source, paths, caught), None
     if drawing.near is not None:
         low, high = max(drawing.near[0] + leg.ahead, 0), drawing.near[1] + leg.ahead + 1
         if low > 0 or high < len(leg.taps):
@@ -209,27 +219,47 @@ def with_noise(
     return counts + signal.noise.mean + jnp.sqrt(variance) * source.branch(NOISE).normal(shape, dtype)
 
 
-def counted(leg: Leg, sent: Array, source: Source, drawing: Drawing) -> Array:
-    """From the emitter's symbols, `[slots, lanes]`."""
+def _keyed(source: Source, branch: int, number: Array | None) -> Source:
+    """With a key of its own for each number."""
+    return source if number is None else source._replace(key=jnp.stack(source.branch(branch).words(number)))
+
+
+def counted(
+    leg: Leg,
+    sent: Array,
+    source: Source,
+    drawing: Drawing,
+    receiver: Array | None = None,
+    bursts: Array | None = None,
+) -> Array:
+    """From the emitter's symbols, `[slots, lanes]`, or its `bursts`. Receivers share all symbols."""
     copies, own = leg.signal.copies, leg if leg.signal.copies is None else leg.of_emitter(0)
-    molecules, pooled = arrived(own, by_symbol(own.bursts, sent), source, drawing)
+    here = _keyed(source, RECEIVERS, receiver)
+    bursts = by_symbol(own.bursts, sent) if bursts is None else bursts
+    molecules, pooled = arrived(own, bursts, here, drawing, Paths(source, here))
     if copies is None:
-        return with_noise(leg, sent, molecules, pooled, source, drawing)
+        return with_noise(leg, sent, molecules, pooled, here, drawing)
 
     def with_interferer(number: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
         """Each has symbols of its own, and a key."""
         other = leg.of_emitter(jnp.minimum(number, len(copies) - 1))
-        its = source._replace(key=jnp.stack(source.branch(OTHERS).words(number)))
+        its = _keyed(source, OTHERS, number)
         symbols = drawn_symbols(
             other.probabilities[..., None], (len(sent), sent.shape[1]), its.branch(OTHERS)
         )
-        drawn, mean = arrived(other, by_symbol(other.bursts, symbols), its, drawing, receivers_key=source.key)
+        drawn, mean = arrived(
+            other,
+            by_symbol(other.bursts, symbols),
+            _keyed(its, RECEIVERS, receiver),
+            drawing,
+            Paths(its, here),
+        )
         return sums[0] + drawn, sums[1] + (0 if mean is None else mean)
 
     zeros = jnp.zeros((len(sent), leg.bursts.shape[1], sent.shape[1]), leg.taps.dtype)
     start = zeros + molecules, zeros + (0 if pooled is None else pooled)
     molecules, every = lax.fori_loop(1, jnp.nan_to_num(copies.sum()).astype(int), with_interferer, start)
-    return with_noise(leg, sent, molecules, None if pooled is None else every, source, drawing)
+    return with_noise(leg, sent, molecules, None if pooled is None else every, here, drawing)
 
 
 def drawn_symbols(probabilities: Array, shape: tuple[int, int], source: Source) -> Array:

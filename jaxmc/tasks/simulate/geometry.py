@@ -73,7 +73,7 @@ def batch_bytes(structure: Structure, settings: Trials, geometry: Geometry) -> i
     has_trellis = settings.information or not DETECTORS[structure.detector].needs_thresholds
     states = structure.symbols**geometry.memory * has_trellis
     kinds = 1 if MODULATIONS[structure.modulation].has_thresholds else structure.symbols
-    each = kinds * (400 + 100 * settings.steps * (settings.level == "particles")) + 4 * states
+    each = kinds * (250 + 100 * settings.steps * (settings.level == "particles")) + 4 * states
     return geometry.lanes * (
-        (geometry.slots + geometry.lags) * each + 50 * states * (geometry.lags + 8) * kinds
+        (geometry.slots + geometry.lags) * each + 12 * states * (geometry.lags + 8) * kinds
     )

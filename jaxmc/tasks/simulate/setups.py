@@ -8,7 +8,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...model.core.parameters import Setting
-from ...model.core.results import LinkResult
+from ...model.core.results import HopResult, LinkResult
 from ...model.core.status import STATUS
 from ...model.core.transitions import Transitions
 from ...model.detectors import DETECTORS
@@ -20,7 +20,10 @@ from ...model.pipeline.batch import Batch
 from ...model.pipeline.receiving import Receivers, arrivals_of, by_formula, signal_of
 from ...model.pipeline.schemes import why_no_formula, why_no_thresholds
 from ...model.signal.taps import frame_taps, taps_of
+from ...model.statistics import COUNT_MODELS
+from ...model.statistics.gaussian.amplified import amplified_normals
 from ...model.topologies import hop_count
+from ...scheduling import solver_of
 from ...study.task import CARRIED
 from .settings import Trials
 from .training import by_training, mobility_of, undecided
@@ -33,6 +36,7 @@ class Setup(NamedTuple):
     thresholds: Array  # the destination's
     prior: Array
     sent: Array  # the transition matrices of the first emitter and of the last, given the source's symbol
+    settings: dict[str, Array]  # of the topology
 
     @property
     def last_leg(self) -> Leg:
@@ -47,12 +51,23 @@ class Carried(NamedTuple):
     values: dict[str, Setting | None]  # the link's parameters, for particles
 
 
+def _as_if_gaussian(link: Batch, *_: object) -> HopResult:
+    """A network's thresholds, where its own statistics have no formula."""
+    structure, twin = link.structure._replace(statistics=next(iter(COUNT_MODELS))), link
+    if not COUNT_MODELS[link.structure.statistics].has_gaussian_noise:
+        twin = link.with_built_in({"noise_var": link.noise_mean, "counting_error": 0 * link.noise_mean})
+    twin = replace(twin, structure=structure, solver=solver_of(structure))
+    return Receivers(twin, arrivals_of(twin), each_slot=True).combined()[0].hop._replace(moments=None)
+
+
 def _receivers(link: Batch, decides: bool, each_slot: bool, wants_rates: bool) -> Receivers:
     """The destination's thresholds are left out unless it `decides` by them."""
     structure, arrivals = link.structure, arrivals_of(link)
     decides &= DETECTORS[structure.detector].needs_thresholds
     if structure.is_plain and decides and not why_no_thresholds(structure):
         return Receivers(link, arrivals, each_slot)
+    if link.topology.is_network:
+        return Receivers(link, arrivals, True, undecided, _as_if_gaussian if decides else undecided)
     relayed = hop_count(structure) > 1 and not structure.is_on_off
     if not why_no_thresholds(structure) and (decides or relayed):
         return Receivers(link, arrivals, each_slot=True)
@@ -61,6 +76,15 @@ def _receivers(link: Batch, decides: bool, each_slot: bool, wants_rates: bool) -
         by_training if ((decides or relayed) if has_thresholds else relayed and wants_rates) else undecided
     )
     return Receivers(link, arrivals, True, by_formula if structure.is_on_off else solve, solve)
+
+
+def _noise_behind_a_relay(link: Batch) -> Array:
+    """Its variance. After a delay, a symbol adds to the mean count by more than the relay's one burst."""
+    response = link.response()
+    signal = signal_of(link, response, prior_of(link)[None], 1).with_taps(taps_of(response))
+    normals, noise = amplified_normals(signal, link.slots), signal.noise
+    assert noise is not None
+    return noise.variance_beside(jnp.stack([normals.mean0, normals.mean1], 1)[:, None] - noise.mean)
 
 
 def setup_of(
@@ -81,16 +105,21 @@ def setup_of(
 
     # Each hop's receiver is the next one's emitter.
     stages = emitters.uncorrelated, jnp.roll(emitters.hop.decision.threshold, -1, 0)
+    thresholds = result.hop.decision.threshold
+    if link.topology.has_votes(link.structure):
+        stages, thresholds = (stages[0], thresholds[None]), jnp.zeros_like(thresholds)
     if (hops := hop_count(link.structure)) == 1:
         legs = jax.tree.map(
             lambda x: x[None], one_hop((0, jax.tree.map(lambda x: x[0], stages[0]), stages[1][0]))
         )
     else:
         legs = lax.map(one_hop, (jnp.arange(hops), *stages))
+    if link.topology.amplifies and legs.noise_variance is not None:
+        legs = legs._replace(noise_variance=legs.noise_variance.at[-1].set(_noise_behind_a_relay(link)))
     sent = emitters.uncorrelated.entries[jnp.array([0, -1])]
     sent = jnp.broadcast_to(sent, (2, link.slots, *sent.shape[2:]))
-    thresholds = jnp.where(result.status == 0, result.hop.decision.threshold, jnp.nan)
-    return result, Setup(legs, thresholds, prior_of(link), sent)
+    thresholds = jnp.where(result.status == 0, thresholds, jnp.nan)
+    return result, Setup(legs, thresholds, prior_of(link), sent, link.topology.simulated(link))
 
 
 def prepared(link: Batch, settings: Trials) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from ...model.core.structure import Structure
 from ...model.detectors import DETECTORS
 from ...model.pipeline.schemes import check_patterns, memory_in_use, why_no_formula
 from ...model.statistics import COUNT_MODELS
-from ...model.topologies import hop_count
+from ...model.topologies import hop_count, topology_of
 from ...scheduling.costs import Cost
 from ...study.axes import Columns
 from ...study.rows import Rows
@@ -109,6 +109,15 @@ class Simulate(Task):
             raise InputError(
                 'particles follow the molecules of one emitter, and no interferers; use level = "counts"'
             )
+        for network in (one.topology for one in scope.structures if topology_of(one).is_network):
+            if self.settings.level == "particles":
+                raise InputError(
+                    f'particles follow hops that decide, and not topology = "{network}"; use level = "counts"'
+                )
+            if self.settings.information:
+                raise InputError(
+                    f'information follows one hop\'s taps, and not topology = "{network}"; use rate'
+                )
         if any(COUNT_MODELS[structure.statistics].is_the_papers for structure in scope.structures):
             _check_whole_bursts(scope.rows)
 
@@ -126,6 +135,7 @@ class Simulate(Task):
         emitters = hop_count(structure) + (
             rows.sample("interferers").mean() if structure.has_interferers else 0
         )
+        emitters *= rows.sample("receivers").mean() if topology_of(structure).has_several_receivers else 1
         searches = settings.information * 4 + (not DETECTORS[structure.detector].needs_thresholds)
         trellis = searches * structure.symbols ** memory_in_use(structure, lags) * (3e-9 + 3e-10 * lags)
         return cost.total + settings.trials * structure.slots * (emitters * each + trellis)

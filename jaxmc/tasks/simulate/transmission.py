@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import jax
 import jax.numpy as jnp
-from jax import Array
+from jax import Array, lax
 
 from ...model.core.structure import Structure
 from ...model.detectors.legs import Leg, Observed, by_symbol
@@ -15,13 +15,13 @@ from ...numerics.randomness import Source
 from .counts import LOTS, PER_HOP, Drawing, counted, drawn_symbols
 from .setups import Setup
 
-SYMBOLS, ENTRY = range(2)  # branches of a source, before its hops'
-# The counts on the hop with this number, from its emitter's symbols.
-Counted = Callable[[Array | int, Leg, Array, Source], Array]
+SYMBOLS, ENTRY, REPORTS = range(3)  # branches of a source, before its hops'
+# The counts on the hop with this number, from its leg, its emitter's symbols and a source; see `counted`.
+Counted = Callable[..., Array]
 
 
 def on_the_taps(drawing: Drawing) -> Counted:
-    return lambda _, leg, sent, source: counted(leg, sent, source, drawing)
+    return lambda _, leg, sent, source, **more: counted(leg, sent, source, drawing, **more)
 
 
 @dataclass
@@ -43,14 +43,24 @@ class _Nodes:
         probabilities = by_symbol(self.setup.sent[0].swapaxes(1, 2), symbols)
         return drawn_symbols(probabilities, (len(symbols), symbols.shape[1]), self.source.branch(ENTRY))
 
-    def counts(self, hop: Array | int, sent: Array) -> Array:
-        return self.count(hop, self._leg(hop), sent, self.source_of(hop))
+    def counts(self, hop: Array | int, sent: Array, **more: Array | None) -> Array:
+        return self.count(hop, self._leg(hop), sent, self.source_of(hop), **more)
+
+    def by_chance(self, probability: Array, shape: tuple[int, ...], receiver: Array) -> Array:
+        return (
+            self.source.branch(REPORTS)._replace(draw=receiver).uniform(shape, probability.dtype)
+            < probability
+        )
+
+    @property
+    def settings(self) -> dict[str, Array]:
+        return self.setup.settings
 
     def no_counts(self, sent: Array) -> Array:
         kinds = self.setup.legs.signal.background.shape[1]
         return jnp.zeros((len(sent), kinds, sent.shape[1]), self.setup.prior.dtype)
 
-    def relayed(self, hop: Array, counts: Array) -> Array:
+    def relayed(self, hop: Array | int, counts: Array) -> Array:
         thresholds, lots = self._leg(hop).thresholds[:, 0, :, None], self.source_of(hop).branch(LOTS)
         return MODULATIONS[self.structure.modulation].decided(counts, thresholds, lots)
 
@@ -62,6 +72,22 @@ def transmitted(
     nodes = _Nodes(structure, setup, source, count)
     counts, sent = topology_of(structure).transmit(structure, symbols, nodes)
     return Observed(counts, nodes.source_of(hop_count(structure) - 1).branch(LOTS), sent)
+
+
+def at_each_receiver(
+    structure: Structure, setup: Setup, symbols: Array, source: Source, count: Counted, receivers: int
+) -> Array:
+    """The counts of several, `[slots, receivers, lanes]`."""
+    nodes = _Nodes(structure, setup, source, count)
+    return lax.map(
+        lambda number: nodes.counts(0, symbols, receiver=number)[:, 0], jnp.arange(receivers)
+    ).swapaxes(0, 1)
+
+
+def gathered(structure: Structure, setup: Setup, counts: Array, source: Source) -> Array:
+    """What their centre decides on, from those."""
+    nodes = _Nodes(structure, setup, source, lambda *_: counts)
+    return topology_of(structure).gathered(structure, nodes, lambda number: counts[:, number, None])
 
 
 def one_of(setups: Setup, index: Array | int) -> Setup:

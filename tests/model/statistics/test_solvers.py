@@ -123,7 +123,7 @@ def test_the_two_solvers_agree(fixed, tolerance, x64):
     link = flattened(Link(**fixed, slots=3, **{name: links[name].to_numpy() for name in links}), (40,))
     errors = jax.jit(lambda link: metrics(link, arrivals_of(link))["p_error"])
     np.testing.assert_allclose(
-        errors(link), errors(replace(link, solver=solver_of("binomial", thorough=True))), rtol=tolerance
+        errors(link), errors(replace(link, solver=solver_of(link.structure, thorough=True))), rtol=tolerance
     )
 
 

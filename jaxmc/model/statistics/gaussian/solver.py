@@ -15,6 +15,7 @@ from ..distribution import CountDistribution
 from ..receiver import Receiver
 from ..slot_by_slot import ByPattern
 from ..solver import CountSolver
+from .amplified import amplified_normals
 from .detector import Normals, fixed_threshold, likelihood_ratio_test
 
 
@@ -34,8 +35,8 @@ class GaussianCounts(CountDistribution):
         return likelihood_ratio_test(self.normals, self.beta, self.assumed)
 
 
-def _from_sums(signal: ReceivedSignal[TapSums | BurstSums]) -> Normals:
-    """Under on-off keying, with the same probability of a burst in every slot."""
+def normals_from_sums(signal: ReceivedSignal[TapSums | BurstSums]) -> tuple[Normals, Array]:
+    """Under on-off keying with one prior for all slots; and the symbols' share of the variance."""
     size, sent, noise = signal.bursts[:, :, 0, 1], signal.probabilities[:, :, 1], signal.noise
     assert noise is not None
     own, isi_sum, isi_squared, bursts_squared, _ = signal.response.for_bursts(size)
@@ -44,13 +45,12 @@ def _from_sums(signal: ReceivedSignal[TapSums | BurstSums]) -> Normals:
         isi_sum, isi_squared = isi_sum + size * q, isi_squared + size * q * q
         bursts_squared += (size * q) ** 2
     mean0 = signal.over_emitters(sent * isi_sum) + noise.mean
-    var0 = (
-        signal.over_emitters(sent * (isi_sum - isi_squared) + sent * (1 - sent) * bursts_squared)
-        + noise.variance
-    )
+    of_symbols = sent * (1 - sent) * bursts_squared
+    var0 = signal.over_emitters(sent * (isi_sum - isi_squared) + of_symbols) + noise.variance
+    spread = 1 + noise.counting_error - own[0]
     return Normals(
-        mean0, var0 + noise.counting_error * mean0, size[0] * own[0], 1 + noise.counting_error - own[0]
-    )
+        mean0, var0 + noise.counting_error * mean0, size[0] * own[0], spread
+    ), signal.over_emitters(of_symbols)
 
 
 @dataclass(frozen=True)
@@ -83,7 +83,9 @@ class GaussianSolver(CountSolver):
     def distribution(self, receiver: Receiver) -> CountDistribution:
         if not receiver.is_plain:
             return super().distribution(receiver)
-        return GaussianCounts(_from_sums(receiver.signal), receiver.beta, receiver.assumed)
+        signal = receiver.signal
+        normals = amplified_normals(signal, receiver.rows) if signal.relay else normals_from_sums(signal)[0]
+        return GaussianCounts(normals, receiver.beta, receiver.assumed)
 
     def arrivals(self, response: ImpulseResponse) -> Arrivals:
         return sums_of(response) if response.link.structure.is_on_off else super().arrivals(response)
@@ -91,5 +93,7 @@ class GaussianSolver(CountSolver):
     def signal(self, receiver: Receiver[ImpulseResponse]) -> ReceivedSignal[Any]:
         signal = receiver.signal
         return (
-            signal.with_response(sums_of(signal.response)) if receiver.is_plain else super().signal(receiver)
+            signal.with_response(sums_of(signal.response))
+            if receiver.is_plain and not signal.relay
+            else super().signal(receiver)
         )

@@ -5,7 +5,7 @@ L factors. A tail is an integral of it round a circle |z| = exp(s), the *contour
 count n by exp(sn). Chosen well, it makes the counts near the threshold the likely ones, so a far tail keeps
 its digits.
 
-1. `law`: the product, in the forms `fixed_nodes`, `moving_nodes` and `one_slot`.
+1. `law`: the product, in the forms `fixed_nodes`, `moving_nodes`, `one_slot` and `amplified`.
 2. `contour`: choose the tilt.
 3. `inversion`: the tails, on a *window* of thresholds.
 4. `window`: the best threshold in it. A threshold's *cost* is its errors, weighted by B and A.

@@ -134,6 +134,11 @@ class Law(ABC):
 
         return at(jnp.zeros_like(self.sizes, shape=(2, 1, self.sizes.shape[1])), order)[:, :, 0]
 
+    def background(self, tilt: Tilt, omega: Frequency | None) -> Transform:
+        mean, every = self.signal.background[0], jnp.ones_like(self.signal.background[0])
+        phasor = None if omega is None else PoissonBurst().phasor(mean, every, tilt, omega)
+        return Transform(PoissonBurst().cumulant(mean, every, tilt), phasor)
+
     def cumulants(self, s: Array, wanted: Array, tilted: Array) -> Array:
         return self.transform(s, None, wanted, tilted).scale
 
@@ -162,11 +167,6 @@ class FrameLaw(Law):
             self.signal.background == 0
         )
         return jnp.stack([alone, jnp.zeros_like(alone)], 1)
-
-    def background(self, tilt: Tilt, omega: Frequency | None) -> Transform:
-        mean, every = self.signal.background[0], jnp.ones_like(self.signal.background[0])
-        phasor = None if omega is None else PoissonBurst().phasor(mean, every, tilt, omega)
-        return Transform(PoissonBurst().cumulant(mean, every, tilt), phasor)
 
     def emission(self, emitter: Array | int, slot: Array, lag: Array) -> tuple[Array, Array]:
         """The size of the burst `lag` slots before, and its probability under each hypothesis."""

@@ -16,8 +16,10 @@ from ...receiver import Receiver
 from ...slot_by_slot import ByPattern
 from .. import MOST_BLOCKS
 from ..counts import ExactCounts, ExactSolver, Moving, counts_are_whole, is_uniform, noise_of_neighbours
+from .amplified import Amplified
 from .contour import Count, precision
 from .fixed_nodes import FixedNodes
+from .law import Law
 from .moving_nodes import MovingNodes
 from .one_slot import OneSlot
 from .search import at_threshold, best_threshold
@@ -104,7 +106,8 @@ class ContourSolver(ExactSolver):
             return super().distribution(receiver)
         signal, variance = receiver.signal, unfolded(jnp.zeros_like(receiver.error_weights))
         frame = signal, receiver.rows, jnp.asarray(is_uniform(receiver))
-        law = MovingNodes(*frame, self.room) if isinstance(signal.response, Moving) else FixedNodes(*frame)
+        law: Law = Amplified(*frame[:2]) if signal.relay else FixedNodes(*frame)
+        law = MovingNodes(*frame, self.room) if isinstance(signal.response, Moving) else law
         if signal.noise is not None:
             variance = signal.noise.variance_beside(law.mean(receiver.wanted.any(1)))
         count = Count(law, variance, signal.noise is not None, jnp.array(True))

@@ -1,0 +1,112 @@
+"""One emitter, several equal receivers, and a centre that decides for them.
+
+The sum of their counts is one receiver's count of a larger burst. Only votes need formulas of their own:
+
+    votes      from each receiver's tails to the centre's, and the search for their one threshold
+    gaussian   the tails, where what all receivers hear is one normal
+    patterns   where it is each pattern of symbols: `exact` and `binomial` have the tails given one
+"""
+
+from collections.abc import Callable, Collection
+from typing import TYPE_CHECKING
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from ....errors import InputError
+from ....numerics.lazy import Array, jax, jnp, lax
+from ....parameters.parameter import PROBABILITY, Interval, Parameter
+from ...core.parameters import LinkParameters
+from ...core.structure import Structure
+from ...statistics import COUNT_MODELS
+from ..base import Draws, Parameters, check_is_on_off, setting
+from ..direct import Direct
+
+if TYPE_CHECKING:
+    from ...statistics.solver import CountSolver
+
+RECEIVERS = Parameter("receivers", "Receivers", 3, Interval(1, 1000, whole=True), dormant=True)
+REPORT_ERROR = Parameter("report_error", "Probability that a vote is flipped", 0.0, PROBABILITY, dormant=True)
+_RULE = Parameter("fusion", "Fusion rule", "majority", ("majority", "or", "and", "sum"), or_up_to=1000)
+# A voting rule is a number among a link's values, so that all of them share a kernel.
+_CODE, _CODES = "#votes", {"majority": 0, "or": 1, "and": -1, "sum": 0}
+_OF_ONE_RECEIVER = ("molecules", "source_molecules", "interferer_molecules", "noise_mean", "noise_var")
+
+
+def votes_needed(link: LinkParameters) -> Array:
+    code, receivers = lax.stop_gradient((link.values[_CODE], setting(link, RECEIVERS)))
+    return jnp.where(code > 0, code, jnp.where(code < 0, receivers, jnp.floor(receivers / 2) + 1))
+
+
+def check_votes(rule: str, receivers: ArrayLike) -> None:
+    if rule.isdigit() and int(rule) > (fewest := np.min(receivers)):
+        raise InputError(f"fusion = {rule} needs more votes than there are receivers, which is {fewest:g}")
+
+
+class Fusion(Direct):
+    name = "fusion"
+    parameters = (RECEIVERS, _RULE, REPORT_ERROR)
+    is_network = has_several_receivers = True
+
+    def has_votes(self, structure: Structure) -> bool:
+        return structure.fusion != "sum"
+
+    def check(self, structure: Structure) -> None:
+        check_is_on_off(structure, "its receivers share one threshold")
+
+    def why_unused(self, name: str, structure: Structure, given: Collection[str]) -> str | None:
+        if name == REPORT_ERROR.name and not self.has_votes(structure):
+            return "a sum has no votes"
+        return super().why_unused(name, structure, given)
+
+    def why_no_formula(self, structure: Structure) -> str | None:
+        if COUNT_MODELS[structure.statistics].follows_motion(structure):
+            return "between moving nodes, several receivers have a formula under gaussian statistics only"
+        return None
+
+    def constants(self, structure: Structure) -> dict[str, float]:
+        return {_CODE: float(_CODES.get(structure.fusion, structure.fusion))}
+
+    def solvers(self, structure: Structure) -> tuple[str, ...]:
+        return ("votes",) if self.has_votes(structure) else super().solvers(structure)
+
+    def solver(self, statistics: str, name: str) -> "CountSolver":
+        if name != "votes":
+            return super().solver(statistics, name)
+        from .exact import ExactVotes
+        from .gaussian import GaussianVotes
+
+        return GaussianVotes() if COUNT_MODELS[statistics].is_the_papers else ExactVotes()
+
+    def for_formulas(self, link: Parameters) -> Parameters:
+        if self.has_votes(link.structure) or self.why_no_formula(link.structure):
+            return link
+        receivers = setting(link, RECEIVERS)
+        totals = jax.tree.map(
+            lambda x: (x.T * receivers).T, {name: link.values[name] for name in _OF_ONE_RECEIVER}
+        )
+        return link.with_built_in(totals)
+
+    def simulated(self, link: LinkParameters) -> dict[str, Array]:
+        return {row.name: setting(link, row) for row in (RECEIVERS, REPORT_ERROR)} | {
+            _CODE: votes_needed(link)
+        }
+
+    def gathered(self, structure: Structure, draws: Draws, counts_of: Callable[[Array], Array]) -> Array:
+        def report(receiver: Array) -> Array:
+            counts = counts_of(receiver)
+            if not self.has_votes(structure):
+                return counts
+            is_flipped = draws.by_chance(draws.settings[REPORT_ERROR.name], counts.shape, receiver)
+            vote = (draws.relayed(0, counts)[:, None] > 0) ^ is_flipped
+            return vote + 0 * counts
+
+        nothing = jnp.zeros_like(jax.eval_shape(counts_of, jnp.array(0)))
+        receivers = jnp.nan_to_num(draws.settings[RECEIVERS.name]).astype(int)
+        total = lax.fori_loop(0, receivers, lambda receiver, total: total + report(receiver), nothing)
+        return total - draws.settings[_CODE] + 0.5 if self.has_votes(structure) else total
+
+    def transmit(self, structure: Structure, symbols: Array, draws: Draws) -> tuple[Array, Array]:
+        return self.gathered(
+            structure, draws, lambda number: draws.counts(0, symbols, receiver=number)
+        ), symbols
