@@ -16,6 +16,7 @@ from . import (
     exact,
     fits,
     host,
+    networks,
     processes,
     scaling,
     schemes,
@@ -38,6 +39,7 @@ BENCHMARKS = {
     "growth": exact.growth,
     "moving": exact.moving,
     "streams": streams.main,
+    "networks": networks.main,
     "simulation": simulation.main,
     "design": design.main,
 }

@@ -29,7 +29,7 @@ FLOORS = [
     ["scheduling"],
     ["model", "tables"],
     ["parameters", "numerics", "identity"],
-    ["machine", "xla"],
+    ["machine", "devices", "xla"],
     ["errors", "version", "source", "_moved"],
 ]
 FLOOR = {name: number for number, names in enumerate(FLOORS) for name in names}
@@ -155,6 +155,7 @@ def test_links_pickled_by_the_first_release_still_load(x64):
     assert jaxmc.evaluate(own.replace(beta=0.5)) == jaxmc.evaluate(own) == jaxmc.evaluate(again)
 
 
+@pytest.mark.slow
 def test_results_pickled_by_the_third_release_still_load(x64):
     link, *results = pickle.loads((DATA / "results-0.3.0.pickle").read_bytes())
     for old, function in zip(results, (jaxmc.evaluate, jaxmc.capacity, jaxmc.slot_details), strict=True):

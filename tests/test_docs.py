@@ -16,6 +16,7 @@ from studies import build_study
 
 import jaxmc
 from jaxmc.link.table import table_rows
+from jaxmc.store.reading import stored_record
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 STUDIES = sorted((ROOT / "sweeps").glob("*.toml"))
@@ -73,7 +74,7 @@ def test_the_parameter_reference_is_the_table():
 def test_the_recipes_are_the_committed_studies():
     recipes = blocks(ROOT / "docs" / "recipes.md", "toml")
     recipes += blocks(ROOT / "docs" / "tutorial.md", "toml")
-    assert len(recipes) == 12 and set(recipes) <= {path.read_text(encoding="utf-8") for path in STUDIES}
+    assert len(recipes) == 15 and set(recipes) <= {path.read_text(encoding="utf-8") for path in STUDIES}
 
 
 def test_the_api_page_names_everything_public():
@@ -89,7 +90,9 @@ def test_a_study_gives_its_committed_rows_and_a_figure(path, tmp_path):
     committed = jaxmc.load(ROOT / "results" / f"{path.stem}.csv")
     for section, key in ((study, "cases"), (study.get("fit", {}), "data")):
         section |= {key: path.parent / section[key]} if key in section else {}
-    assert committed.attrs["complete"] and build_study(study).record().items() <= committed.attrs.items()
+    built, record = build_study(study), stored_record(ROOT / "results" / f"{path.stem}.csv")
+    assert committed.attrs["complete"] and built.fingerprint == record["fingerprint"]
+    assert built.plot == committed.attrs.get("plot")
     if "modulation" in committed:  # on-off keying alone has no p_bit_error to draw
         committed = committed[committed.modulation != "ook"].reset_index(drop=True)
     # Cut down to the first row, where a row takes long or brings a kernel of its own.

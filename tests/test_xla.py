@@ -37,6 +37,7 @@ def test_the_user_s_flags_stand(monkeypatch, before, after):
     assert os.environ["XLA_FLAGS"] == after
 
 
+@pytest.mark.slow
 def test_only_small_loops_are_joined_and_a_late_import_differs_only_in_its_kernels(python):
     early, late = (
         python(LOOP.format(first=first), XLA_FLAGS="", PYTHONHASHSEED="0").splitlines()

@@ -17,7 +17,7 @@ from ..model.core.structure import Structure
 from ..model.topologies import hop_count
 from ..parameters.values import Several
 from ..scheduling import has_two_solvers, lanes_for, schedule_of
-from ..scheduling.costs import Cost, has_plain_hop, outgrows_small_tables
+from ..scheduling.costs import Cost, has_large_bursts, has_plain_hop, outgrows_small_tables
 from ..study.study import Study
 from .cache import holds
 from .shapes import Shape, for_device, has_a_second_try, shapes_of
@@ -73,7 +73,10 @@ class Plan:
             is_cheap = -saved < self._compile_seconds(shape)
             return shape._replace(thorough=is_cheap and outgrows_small_tables(structure, self._sample))
         repays = saved > self._compile_seconds(shape._replace(thorough=True))
-        return shape._replace(thorough=thorough < quick / 2 and (repays or study.rows.count > _SMALL_STUDY))
+        is_long = thorough < quick / 2 and (repays or study.rows.count > _SMALL_STUDY)
+        # There a kernel in the cache saves much of every later run's time, though not of the first.
+        is_large = study.rows.count >= SMALL_TILE and has_large_bursts(structure, self._sample)
+        return shape._replace(thorough=is_long or (is_large and thorough < quick / 1.5))
 
     def shared_parameters(self, structure: Structure) -> set[str]:
         """The parameters that settle a link's arrivals, if enough rows agree in them for sharing to pay."""

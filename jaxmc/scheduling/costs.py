@@ -71,6 +71,11 @@ def has_plain_hop(structure: Structure) -> bool:
     return structure.is_plain or (structure.is_on_off and hop_count(structure) > 1)
 
 
+def has_large_bursts(structure: Structure, sample: Sample) -> bool:
+    """In most links."""
+    return not structure.channel_model.shares_separation and bool(np.median(sample("molecules")) >= 5000)
+
+
 def outgrows_small_tables(structure: Structure, sample: Sample) -> bool:
     """Whether some link may need the larger table."""
     kinds = 1 if MODULATIONS[structure.modulation].has_thresholds else 2

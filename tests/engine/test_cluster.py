@@ -52,3 +52,19 @@ def test_each_source_of_rows(task, client, monkeypatch, tmp_path):
         study = source | TASKS[task] | {"fixed": fixed}
         found = jaxmc.load(jaxmc.run(study, tmp_path / name, scheduler=client))
         pd.testing.assert_frame_equal(found, jaxmc.sweep(**study), rtol=1e-9, atol=0)
+
+
+@pytest.mark.filterwarnings("ignore::jaxmc.InputWarning")
+def test_networks_resume_on_a_cluster(client, monkeypatch, tmp_path):
+    monkeypatch.setattr(plan.Plan, "block_rows", lambda *_, **__: 2)
+    cases = pd.DataFrame({"topology": ["direct", "fusion", "amplify"] * 2, "distance": FAR})
+    each = {"interferers": 2, "interferer_distance": {"each": [3e-6, 4e-6]}}
+    for name, rows, fixed in (
+        ("plain", cases, {}),
+        ("beside others", cases[cases.topology != "amplify"], each),
+    ):
+        study = {"cases": rows, "fixed": {"channel": "anchored", "fusion": "sum", "slots": 3} | fixed}
+        out = jaxmc.run(study, tmp_path / name, scheduler=client)
+        max(out.glob("part-*")).unlink()
+        found = jaxmc.load(jaxmc.run(study, out, scheduler=client))
+        pd.testing.assert_frame_equal(found, jaxmc.sweep(**study), rtol=1e-9, atol=0)

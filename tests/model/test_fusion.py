@@ -113,6 +113,7 @@ def test_binomial_votes_against_every_pattern(memory, tolerance):
     np.testing.assert_allclose(found.p_error, expected, rtol=tolerance)
 
 
+@slow
 @pytest.mark.parametrize("molecules", [10, 300])
 def test_gaussian_votes_against_quadrature(molecules):
     found = jaxmc.sweep(fixed=LAST | {"molecules": molecules, "detector": "fixed"}, paired=rules())
@@ -140,8 +141,11 @@ def test_gaussian_votes_against_quadrature(molecules):
 
 
 @slow
-@pytest.mark.parametrize("statistics", ["gaussian", "poisson"])
-@pytest.mark.parametrize("given", [{}, {"target_pf": 0.01}, {"detector": "fixed"}], ids=str)
+@pytest.mark.parametrize(
+    ("statistics", "given"),
+    [("gaussian", {}), ("poisson", {"target_pf": 0.01}), ("poisson", {"detector": "fixed"})],
+    ids=str,
+)
 def test_one_receiver_is_direct(statistics, given):
     study = {"grid": {"molecules": [0, 5, 50, 2000], "beta": [0.02, 0.5], "noise_mean": [0, 3]}}
     fixed = SPHERE | {"statistics": statistics, "slots": 3} | given

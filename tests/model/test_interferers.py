@@ -178,6 +178,7 @@ def test_impossible_values(fixed, message):
             build()
 
 
+@pytest.mark.slow
 def test_traced_values_that_are_impossible_give_nan():
     link = Link(**DIRECT, **EACH)
     error = jax.jit(

@@ -3,6 +3,7 @@
 import re
 import shutil
 
+import pytest
 from scipy_model import ROOT
 
 SCRIPT = """
@@ -28,6 +29,7 @@ print(*np.isclose([plain, fixed, known], [best(13), best(13), (best(10) + best(1
 """
 
 
+@pytest.mark.slow
 def test_a_detector_a_topology_and_a_count_model_are_each_one_file_and_one_line(python, tmp_path):
     page = (ROOT / "docs" / "contributing.md").read_text(encoding="utf-8")
     package = shutil.copytree(ROOT / "jaxmc", tmp_path / "jaxmc")

@@ -127,6 +127,7 @@ def test_gaussian_sizes_against_scipy(least, most):
 
 
 @pytest.mark.parametrize("statistics", ["gaussian", "poisson", pytest.param("binomial", marks=slow)])
+@pytest.mark.slow
 def test_two_sizes_from_0_are_on_off_and_known_with_no_memory_is_per_slot(statistics):
     fixed, results = SPHERE | {"statistics": statistics, "beta": 0.4}, ["p_detect", "p_false_alarm", "rate"]
     schemes = {"modulation": ["ook", "csk", "ook"], "detector": ["per_slot", "per_slot", "known"]}
@@ -230,6 +231,7 @@ def test_viterbi_equals_a_search_over_all_sequences(scheme, slots, beyond):
     assert 0.02 < (decided != sent).mean() < 0.5
 
 
+@pytest.mark.slow
 def test_the_information_of_a_link_without_memory():
     fixed = TAPPED | {
         "statistics": "poisson",

@@ -67,7 +67,7 @@ def test_the_binomial_hat_lies_above_the_law():
     hat, u = samplers._binomial_hat(size, p), np.linspace(-0.499, 0.499, 2001)
     edge = 0.5 - np.abs(u)
     count = np.floor((2 * hat.a / edge + hat.b) * u + hat.c)
-    chance, height = hat.law(count)
+    chance, height = jax.jit(hat.law)(count)
     accepted = chance * (hat.a + hat.b * edge**2) / (height * edge**2)
     assert accepted.max() <= 1 and accepted.mean(1).min() > 0.65
 

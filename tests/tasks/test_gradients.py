@@ -84,6 +84,7 @@ def test_a_chain_in_a_flow():
 
 
 @pytest.mark.filterwarnings("ignore:noise_mean and noise_var are 0")
+@pytest.mark.slow
 def test_finite_at_every_edge():
     edges = pd.DataFrame([scipy_model.DEFAULTS | edge for edge in EDGES])[[*CHANNEL, *DETECTOR, "first_slot"]]
     found = jaxmc.sweep(cases=edges, **CAPACITY)

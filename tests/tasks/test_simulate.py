@@ -157,6 +157,7 @@ def test_counts_agree_with_the_exact_formulas(fixed):
         pytest.param({"reactivity": 1e-4, "slots": 3}, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.slow
 def test_particles_agree_on_a_delayed_pulsed_link(fixed):
     fixed = SPHERE | {"molecules": 40, "receiver_delay": 0.22, "pulse_duration": 0.15} | fixed
     trials = 12_000 if "average" in fixed else 4000

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Self
 import numpy as np
 
 from ...errors import InputError, place
-from ...link.columns import BIT_ERRORS, CAPACITY_METRICS, METRICS, RELAY_BURST
+from ...link.columns import BIT_ERRORS, CAPACITY_METRICS, METRICS, RELAY_BURST, added_metrics
 from ...link.table import Known, parameters_with
 from ...model.core.interferers import check_offset
 from ...model.core.streams import check_stream
@@ -131,6 +131,8 @@ class Optimize(Task):
                 channel.refuse_decay()
             for name in set(self.chooses) - {*parameters_with([structure.channel]), *read}:
                 raise InputError(f"{name} is free, but the {channel.name} channel does not have it")
+        for name in self.goal.metrics & set(RELAY_BURST) - set(added_metrics(structures)):
+            raise InputError(f"{name} is a result of an amplifying relay only")
         warn_unused(self.chooses, structures, self, read)
 
     def _check_scheme(self, structure: Structure, ranges: Extents) -> None:
@@ -138,9 +140,7 @@ class Optimize(Task):
         check_formula(structure)
         if self.goal.searches_beta:
             check_prior_is_free(structure)
-        for name in self.goal.metrics & set(empty_metrics(structure)):
-            if name in RELAY_BURST:
-                raise InputError(f"{name} is a result of an amplifying relay only")
+        for name in self.goal.metrics & set(empty_metrics(structure)) - set(RELAY_BURST):
             raise InputError(
                 f"{name} means nothing with {structure.symbols} symbols; use p_error or p_bit_error"
             )
