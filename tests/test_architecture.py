@@ -109,7 +109,7 @@ def test_formulas_know_nothing_of_the_engine_and_only_topologies_know_their_name
     of_the_engine = re.compile(r"padding|thorough=|\.thorough|on_a_cpu|one_at_a_time|map_in_groups")
     assert [path for path, text in sources.items() if of_the_engine.search(text)] == []
     names = re.compile("|".join(f'"{name}"' for name in TOPOLOGIES))
-    assert {path.parent.name for path, text in sources.items() if names.search(text)} == {"topologies"}
+    assert {"topologies" in path.parts for path, text in sources.items() if names.search(text)} == {True}
 
 
 def test_the_benchmarks_have_no_circle():

@@ -6,7 +6,7 @@ import threading
 from collections import Counter
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from functools import partial
+from functools import cache, partial
 
 import jax
 import numpy as np
@@ -30,6 +30,12 @@ from .plan import Plan
 from .progress import Tick
 from .shapes import Shape, for_device, has_a_second_try
 from .workshop import LocalWorkshop
+
+
+@cache
+def _start_once() -> None:
+    if complaint := start_devices():
+        print(complaint, file=sys.stderr)
 
 
 def describe_devices() -> tuple[str, bool]:
@@ -65,8 +71,7 @@ class LocalComputer:
     """Callable from several threads at once. Each thread keeps to one device."""
 
     def __init__(self, study: Study) -> None:
-        if complaint := start_devices():
-            print(complaint, file=sys.stderr)
+        _start_once()
         self._study, self._plan, self._devices = study, Plan(study), jax.local_devices()
         self.device, self.accelerator = describe_devices()
         self._shapes = {own: for_device(shape, self.accelerator) for own, shape in self._plan.shapes.items()}

@@ -20,7 +20,7 @@ from ..model.pipeline.schemes import check_scheme, delays_of, sized
 from ..model.statistics import COUNT_MODELS
 from ..model.topologies import topology_of
 from ..model.topologies.base import setting
-from ..model.topologies.fusion import RECEIVERS, check_votes, votes_needed
+from ..model.topologies.fusion.rules import RECEIVERS, check_votes, votes_needed
 from ..parameters import Interval, Parameter, values
 from ..parameters.names import lookup
 from ..parameters.sections import as_several, not_a_list

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING
 
 from ..model.core.structure import Structure
 from ..model.statistics import COUNT_MODELS
-from ..model.statistics.exact import MOST_BLOCKS
+from ..model.statistics.exact.room import MOST_BLOCKS
 from ..model.topologies import Topology, hop_count, topology_of
 from . import costs
 from .costs import Cost, Sample

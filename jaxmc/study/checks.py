@@ -15,7 +15,7 @@ from ..model.modulations import MODULATIONS
 from ..model.pipeline.schemes import check_scheme, delays_of
 from ..model.statistics import COUNT_MODELS
 from ..model.topologies import topology_of
-from ..model.topologies.fusion import check_votes
+from ..model.topologies.fusion.rules import check_votes
 from ..parameters import values
 from .assumptions import warn_of_assumptions
 from .derived import entry_place

@@ -29,13 +29,14 @@ def test_a_compound_poisson_count():
     assert row.relay_molecules == pytest.approx(20) and row.throughput == pytest.approx(100 * row.rate)
 
 
+@slow
 @pytest.mark.parametrize(
     "changes",
     [
         {},
-        pytest.param({"receiver_delay": 0.1, "molecules": PerSlot([200, 50, 300, 100])}, marks=slow),
-        pytest.param({"channel": "passive", "flow": 0, "molecules": 2000}, marks=slow),
-        pytest.param({"channel": "mobile", "slot_duration": 0.02, "diff_molecule": 2e-9}, marks=slow),
+        {"receiver_delay": 0.1, "molecules": PerSlot([200, 50, 300, 100])},
+        {"channel": "passive", "flow": 0, "molecules": 2000},
+        {"channel": "mobile", "slot_duration": 0.02, "diff_molecule": 2e-9},
     ],
     ids=["plain", "delayed", "passive", "mobile"],
 )

@@ -80,7 +80,7 @@ def test_two_symbols_rates_are_their_matrix(numbers):
 
 
 class TestSeveralEmitters:
-    """No parameter adds an emitter yet, so these join the signals of two links."""
+    """The signals of two links, joined by hand, through every consumer."""
 
     LINKS = ({"molecules": 80, "beta": 0.5}, {"molecules": 50, "beta": 0.3, "distance": 7e-6})
 
@@ -99,6 +99,7 @@ class TestSeveralEmitters:
             response=replace(one.response, arrivals=stacked),
             bursts=jnp.concatenate([one.bursts, two.bursts]),
             probabilities=jnp.concatenate([one.probabilities, two.probabilities]),
+            copies=jnp.ones((2, 1)),
         )
         return links[0], wanted.with_signal(both)
 

@@ -440,6 +440,6 @@ def test_whole_numbers_beyond_32_bits_do_not_wrap(dtype):
     with jax.enable_x64(False):
         link = jaxmc.Link(topology="direct", channel="anchored", molecules=1e10, slots=3)
         assert jaxmc.detect(link, np.array([6_265_247_464, 2**33, 5], dtype)).tolist() == [1, 1, 0]
-        link = jaxmc.Link(channel="anchored", flow=0, distance=1.0)
+        link = jaxmc.Link(channel="anchored", flow=0, distance="1 m")
         late, exact = (jaxmc.hitting_time_pdf(link, np.array([2**32 + 1], kind)) for kind in (dtype, float))
         assert late == exact > 0

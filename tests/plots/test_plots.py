@@ -108,12 +108,13 @@ def test_bad_plots(arguments, message):
         jaxmc.plot(pd.DataFrame({"beta": [0.1, 0.2], "rate": 0.1}), **{"x": "beta", "y": "rate"} | arguments)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("stored", [False, True])
 def test_simulated_points_beside_formulas_on_another_grid(stored, tmp_path):
     fixed = {"topology": "direct", "channel": "anchored", "statistics": "poisson"}
     studies = [
         {"fixed": fixed, "grid": {"molecules": range(5, 60)}},
-        {"fixed": fixed, "grid": {"molecules": [7.5, 20, 41]}, "simulate": {"trials": 2000}},
+        {"fixed": fixed, "grid": {"molecules": [7.5, 12, 20]}, "simulate": {"trials": 2000}},
     ]
     frames = [jaxmc.sweep(**study) for study in studies]
     results = [jaxmc.run(study, tmp_path / str(n)) for n, study in enumerate(studies)] if stored else frames

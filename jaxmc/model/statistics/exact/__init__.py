@@ -18,7 +18,6 @@ from ..base import CountModel
 if TYPE_CHECKING:
     from ..solver import CountSolver
 
-MOST_BLOCKS = 64  # of separations, that contours have room for
 # Work grows as the root of a count, and rounding with it. Beyond these, neither is what the docs promise.
 _LARGEST_COUNT = {"float64": 1e8, "float32": 1e5}
 

@@ -21,31 +21,17 @@ from ...core.structure import Structure
 from ...statistics import COUNT_MODELS
 from ..base import Draws, Parameters, check_is_on_off, setting
 from ..direct import Direct
+from .rules import CODE, CODES, RECEIVERS, REPORT_ERROR, RULE, votes_needed
 
 if TYPE_CHECKING:
     from ...statistics.solver import CountSolver
 
-RECEIVERS = Parameter("receivers", "Receivers", 3, Interval(1, 1000, whole=True), dormant=True)
-REPORT_ERROR = Parameter("report_error", "Probability that a vote is flipped", 0.0, PROBABILITY, dormant=True)
-_RULE = Parameter("fusion", "Fusion rule", "majority", ("majority", "or", "and", "sum"), or_up_to=1000)
-# A voting rule is a number among a link's values, so that all of them share a kernel.
-_CODE, _CODES = "#votes", {"majority": 0, "or": 1, "and": -1, "sum": 0}
 _OF_ONE_RECEIVER = ("molecules", "source_molecules", "interferer_molecules", "noise_mean", "noise_var")
-
-
-def votes_needed(link: LinkParameters) -> Array:
-    code, receivers = lax.stop_gradient((link.values[_CODE], setting(link, RECEIVERS)))
-    return jnp.where(code > 0, code, jnp.where(code < 0, receivers, jnp.floor(receivers / 2) + 1))
-
-
-def check_votes(rule: str, receivers: ArrayLike) -> None:
-    if rule.isdigit() and int(rule) > (fewest := np.min(receivers)):
-        raise InputError(f"fusion = {rule} needs more votes than there are receivers, which is {fewest:g}")
 
 
 class Fusion(Direct):
     name = "fusion"
-    parameters = (RECEIVERS, _RULE, REPORT_ERROR)
+    parameters = (RECEIVERS, RULE, REPORT_ERROR)
     is_network = has_several_receivers = True
 
     def has_votes(self, structure: Structure) -> bool:
@@ -65,7 +51,7 @@ class Fusion(Direct):
         return None
 
     def constants(self, structure: Structure) -> dict[str, float]:
-        return {_CODE: float(_CODES.get(structure.fusion, structure.fusion))}
+        return {CODE: float(CODES.get(structure.fusion, structure.fusion))}
 
     def solvers(self, structure: Structure) -> tuple[str, ...]:
         return ("votes",) if self.has_votes(structure) else super().solvers(structure)
@@ -89,7 +75,7 @@ class Fusion(Direct):
 
     def simulated(self, link: LinkParameters) -> dict[str, Array]:
         return {row.name: setting(link, row) for row in (RECEIVERS, REPORT_ERROR)} | {
-            _CODE: votes_needed(link)
+            CODE: votes_needed(link)
         }
 
     def gathered(self, structure: Structure, draws: Draws, counts_of: Callable[[Array], Array]) -> Array:
@@ -104,7 +90,7 @@ class Fusion(Direct):
         nothing = jnp.zeros_like(jax.eval_shape(counts_of, jnp.array(0)))
         receivers = jnp.nan_to_num(draws.settings[RECEIVERS.name]).astype(int)
         total = lax.fori_loop(0, receivers, lambda receiver, total: total + report(receiver), nothing)
-        return total - draws.settings[_CODE] + 0.5 if self.has_votes(structure) else total
+        return total - draws.settings[CODE] + 0.5 if self.has_votes(structure) else total
 
     def transmit(self, structure: Structure, symbols: Array, draws: Draws) -> tuple[Array, Array]:
         return self.gathered(

@@ -29,7 +29,7 @@ from ...statistics.receiver import Receiver
 from ...statistics.slot_by_slot import ByPattern
 from ...statistics.solver import CountSolver
 from ..base import setting
-from . import RECEIVERS, REPORT_ERROR, votes_needed
+from .rules import RECEIVERS, REPORT_ERROR, votes_needed
 
 _MOST_PROBES = 256
 Costs = Callable[[Array], Array]  # `[decisions, part]`, from a threshold for each decision

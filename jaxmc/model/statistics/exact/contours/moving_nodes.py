@@ -18,8 +18,8 @@ from ....channels.mobility import Mobility
 from ....core.status import Status
 from ....signal.bursts import Frequency, Tilt, log, mixture, scaled
 from ....signal.received import ReceivedSignal
-from .. import MOST_BLOCKS
 from ..counts import Moving, on_off
+from ..room import MOST_BLOCKS
 from ..separations import BLOCK, MOST_PATHS, Paths, Separations, paths, separations
 from .law import FrameLaw, Mixture, Transform, quotient
 

@@ -14,8 +14,8 @@ from ....signal.received import SlotSignal
 from ...distribution import CountDistribution
 from ...receiver import Receiver
 from ...slot_by_slot import ByPattern
-from .. import MOST_BLOCKS
 from ..counts import ExactCounts, ExactSolver, Moving, counts_are_whole, is_uniform, noise_of_neighbours
+from ..room import MOST_BLOCKS
 from .amplified import Amplified
 from .contour import Count, precision
 from .fixed_nodes import FixedNodes
