@@ -10,12 +10,7 @@ The sum of their counts is one receiver's count of a larger burst. Only votes ne
 from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING
 
-import numpy as np
-from numpy.typing import ArrayLike
-
-from ....errors import InputError
 from ....numerics.lazy import Array, jax, jnp, lax
-from ....parameters.parameter import PROBABILITY, Interval, Parameter
 from ...core.parameters import LinkParameters
 from ...core.structure import Structure
 from ...statistics import COUNT_MODELS
