@@ -20,7 +20,7 @@ _CGROUPS = Path("/sys/fs/cgroup")
 
 def _text(path: Path) -> str:
     try:
-        return path.read_text()
+        return path.read_text(errors="replace")
     except OSError:
         return ""
 
@@ -86,6 +86,12 @@ def available_memory() -> int:
             limit - used for limit in _numbers(group / "memory.max", group / "memory.limit_in_bytes")
         )
     return max(min(available), 0)
+
+
+def is_short_of_mappings() -> bool:
+    """Each compiled kernel takes hundreds of Linux's memory mappings, and XLA crashes once they run out."""
+    limit = _numbers(_PROC / "sys" / "vm" / "max_map_count")
+    return bool(limit) and _text(_PROC / "self" / "maps").count("\n") > limit[0] // 2
 
 
 def check_memory(rows: int, bytes_per_row: int, advice: str) -> None:

@@ -20,7 +20,7 @@ if version("jaxlib").startswith("0.10."):
     os.environ.setdefault(
         "XLA_FLAGS",
         "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1 "
-        "--xla_llvm_disable_expensive_passes=true",
+        "--xla_llvm_disable_expensive_passes=true --xla_cpu_parallel_codegen_split_count=1",
     )
 
 # Tracing makes millions of objects, and Python's default would collect them far too often.
@@ -30,6 +30,21 @@ settings.register_profile(
     "seeded", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True)
+def room_for_more_code():
+    """The engine lets go of its own kernels in time, but JAX keeps those of a `Link`."""
+    from jaxmc.machine import is_short_of_mappings
+
+    if is_short_of_mappings():
+        import jax
+
+        from jaxmc.engine import compiling
+
+        compiling._slot.cache_clear()
+        jax.clear_caches()
+        gc.collect()
 
 
 @pytest.fixture

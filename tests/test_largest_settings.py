@@ -27,7 +27,7 @@ CASES = [
     case("relays", topology="chain", distance="100 um", molecules=60),
     case("relays alphabet", topology="chain", distance="100 um", modulation="mosk", statistics="poisson"),
     case("alphabet", modulation="csk"),
-    case("alphabet", modulation="csk", statistics="poisson", detector="feedback", detector_memory=3, slots=4),
+    case("alphabet", modulation="csk", detector="feedback", detector_memory=3, slots=4),
     case("alphabet", (), modulation="mosk", statistics="poisson"),
     case("alphabet", modulation="mosk", statistics="binomial", channel="mobile"),
     case("alphabet", modulation="mosk", detector="sequence", detector_memory=3, slots=4),

@@ -18,7 +18,7 @@ from jax.stages import Compiled, Lowered
 
 from ..errors import InputError
 from ..identity import traced_for, without_places
-from ..machine import processor, versions
+from ..machine import is_short_of_mappings, processor, versions
 from ..xla import options_in_force
 from . import cache
 
@@ -116,6 +116,8 @@ def call(kernel: Kernel[Results], device: jax.Device, *arguments: object) -> Res
         lock, compiled = _slot(kernel._replace(note=""), device, jnp.result_type(float), signature)
     with lock:
         if not compiled:
+            if is_short_of_mappings():  # the others are still on disk
+                _slot.cache_clear()
             _BUILDING.append(kernel)
             try:
                 with jax.disable_jit(False):  # a study is compiled whatever JAX_DISABLE_JIT says

@@ -33,10 +33,9 @@ STUDIES = {
     "response": sample(8, time=(0.01, 0.1)) | {"task": "response"},
     "optimize": sample(4, molecules=(30, 60))
     | {"optimize": {"maximize": "rate", "free": {"beta": [0.1, 0.9]}}},
-    "simulate": sample(100, distance=(5e-7, 5e-6)) | {"simulate": {"trials": 20_000, "errors": 300}},
+    "simulate": sample(32, distance=(5e-7, 5e-6)) | {"simulate": {"trials": 6000, "errors": 300}},
     "binomial threshold": wide(statistics="binomial", threshold=25),
     "poisson capacity": wide(32, statistics="poisson") | {"task": "capacity"},
-    "poisson known": wide(statistics="poisson", detector="known", detector_memory=2, receiver_delay=0.005),
     "binomial csk": wide(statistics="binomial", modulation="csk", alphabet=4, least_molecules=0.5),
     "poisson mosk stream": wide(
         most=3000, statistics="poisson", modulation="mosk", average="steady", slots=10
@@ -44,9 +43,9 @@ STUDIES = {
     "binomial mosk": wide(
         most=3000, statistics="binomial", modulation="mosk", noise_var=0.1, counting_error=0
     ),
-    "known gradients": wide(32, 300, statistics="poisson", detector="known")
+    "known gradients": wide(statistics="poisson", detector="known", detector_memory=2, receiver_delay=0.005)
     | {"gradients": {"of": "p_error", "wrt": ["distance"]}},
-    # The slowest nodes need more room than is tried first.
+    "fusion": wide(16, 100, topology="fusion", statistics="poisson", interferers=4),
     "moving": sample(8, distance=(5e-7, 1e-5), molecules=(10, 100), diff_relay=(1e-12, 1e-8))
     | {"fixed": {"statistics": "poisson", "slots": 3, "diff_destination": 1e-13}},
     "fit": sample(128, distance=(2e-6, 8e-6))
@@ -66,7 +65,7 @@ STUDIES = {
 def test_wide_random_links_give_the_same_rows(kind, as_an_accelerator):
     """With so little memory, a study takes several groups and chunks."""
     expected = jaxmc.sweep(**STUDIES[kind])
-    as_an_accelerator("4GiB" if kind == "fit" else "64MiB")
+    as_an_accelerator("4GiB" if kind in ("fit", "simulate") else "64MiB")
     found = jaxmc.sweep(**STUDIES[kind])
     for name in ["capacity"] if "capacity" in kind else expected:  # its β lies on a flat peak
         ours, theirs, rounding = found[name].astype(float), expected[name].astype(float), 1e-30

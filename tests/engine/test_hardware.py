@@ -3,6 +3,7 @@
 import sys
 import threading
 
+import jax
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,7 +11,7 @@ from studies import build_study
 
 import jaxmc
 from jaxmc import InputWarning, machine
-from jaxmc.engine import cluster
+from jaxmc.engine import cluster, compiling
 from jaxmc.engine.plan import Plan
 
 
@@ -121,3 +122,16 @@ def test_blocks_follow_the_workers(client, monkeypatch):
             computer._memory, 2**31
         )
     assert threading.active_count() < 100
+
+
+def test_kernels_are_let_go_before_the_mappings_run_out(tmp_path, monkeypatch):
+    (tmp_path / "sys" / "vm").mkdir(parents=True)
+    (tmp_path / "self").mkdir()
+    (tmp_path / "self" / "maps").write_text("a mapping\n" * 600)
+    monkeypatch.setattr(machine, "_PROC", tmp_path)
+    for limit, kept in ((65_530, True), (1000, False)):
+        (tmp_path / "sys" / "vm" / "max_map_count").write_text(f"{limit}\n")
+        compiling._slot.cache_clear()
+        for size in (1, 2):
+            compiling.call(compiling.Kernel(abs, ()), jax.devices()[0], np.ones(size, np.float32))
+        assert (compiling._slot.cache_info().currsize == 2) == kept
