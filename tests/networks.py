@@ -62,8 +62,8 @@ def patterns(chances):
     return every, np.where(every, chances, 1 - np.array(chances)).prod(1)
 
 
-def assert_matches_the_table(name, tolerance):
-    table = reference(name).fillna({"channel_memory": np.inf})
+def assert_matches_the_table(name, tolerance, rows="slots > 0"):
+    table = reference(name).fillna({"channel_memory": np.inf}).query(rows).dropna(axis=1, how="all")
     cases = {"file": table.drop(columns=["p_error", "rate"]), "parameters": ["topology"]}
     with warnings.catch_warnings(action="ignore", category=jaxmc.InputWarning):  # of what a row does not use
         found = jaxmc.sweep(cases=cases)

@@ -183,7 +183,7 @@ def hitting_time_pdf(
     >>> jaxmc.hitting_time_pdf(jaxmc.Link(), [0.001, 0.01, 0.1]).shape
     (3,)
     """
-    if structure_of(checked(link)).channel_model.samples:
+    if structure_of(checked(link)).channel_model.is_passive:
         raise InputError(
             'a passive receiver absorbs nothing, so it has no hitting time; see task = "response"'
         )

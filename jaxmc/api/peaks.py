@@ -17,7 +17,7 @@ _SLOTS = np.geomspace(1e-3, 1e6, 1 << 17)
 
 def _heights(link: Batch, times: Array) -> Array:
     physics, inputs = link.updated({"receiver_delay": None}).response().timed()
-    return (physics.response if link.structure.channel_model.samples else physics.density)(times, inputs)
+    return (physics.response if link.structure.channel_model.is_passive else physics.density)(times, inputs)
 
 
 def peak_of_first_row(study: Study) -> tuple[float, float, float]:

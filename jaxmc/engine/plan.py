@@ -122,7 +122,11 @@ class Plan:
         taps = slots * (slots + 1) / 2 if "age" in channel.inputs else slots
         taps = (taps + structure.reach + 45 * structure.is_steady) * (1 + ("receiver_delay" in rows.given))
         each = 1e-4 if self._integrates(structure) else 1e-6 if self._is_pulsed else 2e-8
-        arrivals = (taps + 100 * channel.samples) * min(hop_count(structure), 3) * each
+        arrivals = (
+            (taps * structure.samples_in_a_slot + 100 * channel.is_passive)
+            * min(hop_count(structure), 3)
+            * each
+        )
         arrivals *= self._descriptions(structure)
         if shared := self.shared_parameters(structure):
             arrivals *= rows.distinct(shared) / rows.count
@@ -158,7 +162,8 @@ class Plan:
         )
         # A CPU wants its working set in cache; a GPU wants as many rows as its memory allows.
         width, lanes = schedule_of(structure).numbers_per_link(structure) * self._descriptions(structure), 0
-        room = min(task.cpu_tile, (1 << 16) // width)
+        width *= structure.samples_in_a_slot
+        room = min(task.cpu_tile, max((1 << 16) // width, 1))
         if accelerator:
             memory = device_memory() / task.memory_multiple(structure)
             thresholds = structure.symbols**structure.lookback * structure.symbols // 8

@@ -41,7 +41,7 @@ def _family_of(structure: Structure, delayed: bool) -> Structure:
     detector = "" if schedule_of(structure).after_the_law(structure) else structure.detector
     # With a delay, later symbols interfere, so spare slots would too.
     slots, average = structure.slots * delayed, "steady" * structure.is_steady
-    family = structure._replace(slots=slots, average=average, detector=detector)
+    family = structure._replace(slots=slots, average=average, detector=detector, samples=1)
     return family._replace(topology="", relays=0) if structure.topology in AS_A_CHAIN else family
 
 

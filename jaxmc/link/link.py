@@ -10,7 +10,7 @@ from jax import Array
 
 from ..errors import InputError, show
 from ..model.channels import model_of
-from ..model.core import interferers
+from ..model.core import counting, interferers
 from ..model.core.parameters import per_symbol
 from ..model.core.streams import check_stream
 from ..model.core.structure import STRUCTURE, Structure
@@ -256,8 +256,13 @@ def in_range(link: Batch) -> jax.Array:
         valid &= link.interferers == value.values.shape[-1]
     for most in _above_the_least(link, link.structure):
         valid &= jnp.all(link.least_molecules <= per_symbol(most), axis=0)
-    if link.structure.samples and link.sample_time is not None:
-        valid &= link.sample_time <= link.slot_duration * (1 + 4 * jnp.finfo(link.beta.dtype).eps + 1e-12)
+    end = link.slot_duration * (1 + 4 * jnp.finfo(link.beta.dtype).eps + 1e-12)
+    if link.structure.has_sample_time and link.sample_time is not None:
+        valid &= link.sample_time <= end
+    if link.structure.samples_in_a_slot > 1:
+        valid &= counting.last_sample(link.samples_taken, link.sample_spacing, link.sample_time) <= end
+    if link.counting_window is not None and not link.structure.channel_model.is_passive:
+        valid &= link.counting_window <= end
     return valid if "decay_rate" in link.structure.channel_model.inputs else valid & (link.decay_rate == 0)
 
 
@@ -307,6 +312,21 @@ def _parse(parameter: Parameter, value: Any) -> Any:
     return array
 
 
+def _check_counting(link: Link, structure: Structure) -> None:
+    channel, slot = structure.channel_model, link.slot_duration
+    window, spacing, first = (
+        _built_in(link, n) for n in ("counting_window", "sample_spacing", "sample_time")
+    )
+    if window is not None and not channel.is_passive and not is_traced((window, slot)):
+        counting.check_window(window, slot)
+    if structure.has_sample_time and first is not None and not is_traced((first, slot)):
+        values.check_sample_time(first, slot)
+    medium = {name: link._fields[name] for name in channel.inputs if name in link._fields}
+    if structure.samples_in_a_slot > 1 and not is_traced((spacing, first, slot, medium)):
+        counting.check_samples(structure.samples, spacing, first, slot)
+        counting.warn_if_correlated(channel, spacing, medium)
+
+
 def _check_together(link: Link) -> None:
     structure = structure_of(link)
     check_scheme(structure, numeric_fields(link))
@@ -337,9 +357,7 @@ def _check_together(link: Link) -> None:
             )
     if not is_traced(link.decay_rate) and np.any(link.decay_rate):
         model_of(link.channel).refuse_decay()
-    timing = (link.sample_time, link.slot_duration)
-    if structure_of(link).samples and timing[0] is not None and not is_traced(timing):
-        values.check_sample_time(*timing)
+    _check_counting(link, structure)
     if not is_traced((link.relay_pf, link.relay_pd)):
         rates = (link.relay_pf, link.relay_pd)
         values.check_relay(*(r.values if isinstance(r, PerSlot) else np.expand_dims(r, -1) for r in rates))

@@ -274,3 +274,12 @@ def values_in_a_step() -> int:
 def terms_in_a_step() -> int:
     """Of a convolution. A few weights stay in registers, but many make up for steps that are each a call."""
     return 8 if joins_small_loops() else 32
+
+
+def chebyshev_terms(y: Array, count: int) -> Array:
+    """T₀(y), T₁(y) and so on, stacked. Written out, they take a CPU's compiler seconds."""
+
+    def step(last: tuple[Array, Array], _: None) -> tuple[tuple[Array, Array], Array]:
+        return (last[1], 2 * y * last[1] - last[0]), last[0]
+
+    return lax.scan(step, (jnp.ones_like(y), y), length=count, unroll=not on_a_cpu())[1]

@@ -277,3 +277,8 @@ def normal_between(edges: Array, deviation: Array, axis: int) -> Array:
 
 def root_or_zero(variance: Array) -> Array:
     return jnp.where(variance > 0, jnp.sqrt(safe(variance, variance > 0)), 0)
+
+
+def share_of(part: Array, whole: Array) -> Array:
+    """`part / whole`, where the part vanishes sooner than the whole."""
+    return divide(part, safe(whole, whole > negligible(whole)))

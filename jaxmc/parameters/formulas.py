@@ -16,7 +16,8 @@ from . import units
 from .parameter import Parameter
 
 LONGEST, DEEPEST = 500, 50
-TAP = "#tap"  # stands for `tap` in a tree, where a user's channel may have an argument of that name
+# These stand for `tap` and `isi_sum` in a tree, where a user may have a value of that name.
+TAP, ISI_SUM = OF_THE_CHANNEL = "#tap", "#isi_sum"
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
 _ARITHMETIC = {
     "+": operator.add,
@@ -28,7 +29,9 @@ _ARITHMETIC = {
 _OF_ONE = ("sqrt", "exp", "log", "log10", "abs", "round")
 _OF_SEVERAL = {"min": "minimum", "max": "maximum"}
 FUNCTIONS = (*_OF_ONE, *_OF_SEVERAL)
-_RULE = f"a formula has numbers in SI, names, + - * / **, brackets, pi, tap and {' '.join(FUNCTIONS)}"
+_RULE = (
+    f"a formula has numbers in SI, names, + - * / **, brackets, pi, tap, isi_sum and {' '.join(FUNCTIONS)}"
+)
 
 Tree: TypeAlias = float | str | tuple[Any, ...]  # a number, a name, or an operation and its operands
 
@@ -81,9 +84,9 @@ def parse_formula(written: object, meaning: Callable[[str], str | None]) -> Form
             return math.pi
         if meaning(node.id) != node.id and node.id in FUNCTIONS:
             raise InputError(f"{node.id} is a function: write {node.id}(...)")
-        is_tap = meaning(node.id) != node.id and node.id == "tap"
-        node.id = node.id if is_tap else meaning(node.id) or node.id
-        names.add(name := TAP if is_tap else node.id)
+        is_the_channels = meaning(node.id) != node.id and f"#{node.id}" in OF_THE_CHANNEL
+        node.id = node.id if is_the_channels else meaning(node.id) or node.id
+        names.add(name := f"#{node.id}" if is_the_channels else node.id)
         return name
 
     def tree_of(node: ast.expr, depth: int) -> Tree:
@@ -139,7 +142,11 @@ class Derived(NamedTuple):
         def of(tree: Tree) -> Tree:
             if isinstance(tree, tuple):
                 return tree[0], *map(of, tree[1:])
-            return scaled("*", tree, known[tree]) if isinstance(tree, str) and tree != TAP else tree
+            return (
+                scaled("*", tree, known[tree])
+                if isinstance(tree, str) and tree not in OF_THE_CHANNEL
+                else tree
+            )
 
         tree = scaled("/", of(self.formula.tree), self.parameter)
         return self._replace(formula=self.formula._replace(tree=tree))

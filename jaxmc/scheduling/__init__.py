@@ -3,7 +3,7 @@
     padding      links of several structures in one batch; `padded` has their batch
     in_turn      tables: one link at a time, deeper if need be. `kept` and `priors` hand tables on
     in_groups    contours: a few links of like effort at a time
-    link_by_link votes: one link at a time, or many under `vmap`
+    link_by_link votes and patterns: one link at a time, or many under `vmap`
     costs        rough timings, for chunks and dry runs
 
 A count model names its solvers. Each has a `Schedule`; one that is not listed takes all links at once.
@@ -51,7 +51,8 @@ class Schedule:
         """The size of a link's arrivals, or 0 if they are not worth sharing among links."""
         if not structure.is_plain or topology_of(structure).is_network:
             return 0
-        return 3 * 8 * structure.slots * min(hop_count(structure), 3) * (1 + structure.has_interferers)
+        sums = 3 if structure.samples_in_a_slot == 1 else 5
+        return sums * 8 * structure.slots * min(hop_count(structure), 3) * (1 + structure.has_interferers)
 
     def after_the_law(self, structure: Structure) -> tuple[str, ...]:
         """Parameters in which neighbouring links may differ and still share work. The noise's come last."""
@@ -120,17 +121,21 @@ class _LinkByLink(Schedule):
         return LinkByLink(solver)
 
     def cost(self, structure: Structure, sample: Sample) -> Cost:
-        return costs.of_votes(structure, sample)
+        return costs.of_patterns(structure, sample)
 
     def compile_seconds(self, structure: Structure) -> float:
         return 6.0
 
     def lane_bytes(self, structure: Structure) -> int:
         model = COUNT_MODELS[structure.statistics]
+        if not model.counts_molecules:
+            return 500_000
         return 40_000 if model.is_the_papers else 2_000_000 if model.has_gaussian_noise else 150_000
 
 
-_SCHEDULES = {"tables": _InTurn(), "contours": _InGroups(MOST_BLOCKS), "votes": _LinkByLink()}
+_SCHEDULES = {"tables": _InTurn(), "contours": _InGroups(MOST_BLOCKS)} | dict.fromkeys(
+    ("votes", "patterns"), _LinkByLink()
+)
 # Tables would leave an accelerator idle. Most moving links use a few blocks, so many more fit in this.
 _FIRST_ON_AN_ACCELERATOR = _InGroups(6)
 

@@ -49,8 +49,15 @@ def _amplified_terms(structure: Structure) -> float:
     return lags**2 * (structure.slots if "age" in structure.channel_model.inputs else 1)
 
 
-def of_votes(structure: Structure, sample: Sample) -> Cost:
+def of_patterns(structure: Structure, sample: Sample) -> Cost:
     model, rows = COUNT_MODELS[structure.statistics], 1 if structure.reports_one else structure.slots
+    if not model.counts_molecules:
+        lags = (structure.slots + structure.reach) * (
+            1 + structure.has_interferers * sample("interferers").mean()
+        )
+        searches = structure.symbols**structure.lookback * (structure.symbols - 1)
+        patterns = min(structure.symbols ** min(lags, 12) / rows, 2000) + 64
+        return Cost(0, hop_count(structure) * rows * patterns * (3e-7 * searches + 2e-8 * min(lags, 100)))
     if model.is_the_papers or model.has_gaussian_noise:
         return Cost(0, rows * (2e-4 if model.is_the_papers else 2e-2))
     patterns = min(2.0 ** min(structure.slots + structure.reach, 12) / rows, 1000) + 64
@@ -102,7 +109,8 @@ def of_exact_counts(structure: Structure, sample: Sample, thorough: bool) -> Cos
         return Cost(0, rows * 1e-4 + 2e-6 * _amplified_terms(structure))
     if not structure.channel_model.shares_separation:
         if thorough:  # it is quick for one slot, but may need a contour for each
-            return Cost(0, hops * (1e-6 * slots + (1e-5 if rows == 1 else 2e-4 * rows)))
+            factors = structure.samples_in_a_slot if noisy else 1
+            return Cost(0, hops * factors * (1e-6 * slots + (1e-5 if rows == 1 else 2e-4 * rows)))
         one_pass = 2e-5 + slots * float(np.mean(emitters * (3e-6 + 5e-10 * counts**1.5)))
         return Cost(0, detector, one_pass * (1 + later * (1 + rows / 4)))
     burst = np.minimum(burst, 3000)

@@ -116,6 +116,10 @@ class PaddedBatch(Batch):
         )
 
     @property
+    def samples_taken(self) -> Array | int:
+        return super().samples_taken if self.padding.samples is None else self.padding.samples
+
+    @property
     def topology(self) -> Topology:
         is_padded = self.padding.relays is not None or self.padding.relay_is_given is not None
         return _PaddedChain() if is_padded else super().topology

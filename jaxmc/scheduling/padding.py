@@ -24,11 +24,13 @@ class Padding(NamedTuple, Generic[Values]):
     relay_is_given: Values | None = None  # so the model starts at a relay's rates, and not at the source
     last_only: Values | None = None  # only the last symbol is reported
     detector: Values | None = None  # its place in `DETECTORS`
+    samples: Values | None = None
 
 
 def padding_of(structure: Structure) -> Padding[int]:
     is_given, place = structure.topology == "last_hop", list(DETECTORS).index(structure.detector)
-    return Padding(structure.slots, hop_count(structure) - 1, is_given, structure.average == "last", place)
+    relays, last_only = hop_count(structure) - 1, structure.average == "last"
+    return Padding(structure.slots, relays, is_given, last_only, place, structure.samples_in_a_slot)
 
 
 def holding(members: Sequence[Structure]) -> Structure:
@@ -37,6 +39,7 @@ def holding(members: Sequence[Structure]) -> Structure:
     held = members[0]._replace(
         slots=max(member.slots for member in members),
         average=members[0].average if len({member.average for member in members}) == 1 else "frame",
+        samples=max(member.samples for member in members),
         detector=max(members, key=has_one_threshold).detector,
     )
     if not topologies <= set(AS_A_CHAIN):

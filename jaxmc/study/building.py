@@ -8,6 +8,7 @@ from ..errors import InputError, place, unknown, warn
 from ..link.selecting import per_slot_columns
 from ..link.table import PARAMETERS, Value, parameters_with, parse_value
 from ..parameters import Parameter
+from ..parameters.formulas import ISI_SUM
 from ..parameters.names import find, lookup
 from ..parameters.sections import by_parameter, is_list, listed, one_of
 from .axes import Axis, grid_axis, is_in_decibels, paired_axis
@@ -171,9 +172,19 @@ def build_study(
     reading = Reading(known, overridden, variables=formulas.variables, is_novel=novel, earlier=earlier)
     rows = _rows(settings, kind, folder, reading, formulas)
     check_given_once(rows)
+    with place(f"[{kind.section}]"):
+        free = (
+            kind.free_ranges(settings.get(kind.section), known)
+            if formulas.entries or formulas.variables
+            else {}
+        )
+    if (name := ISI_SUM[1:]) in formulas.variables and name not in (*rows.given, *formulas.entries, *free):
+        del known[name]
+        spare = set(formulas.variables) - {name}
+        formulas = parse_derived(
+            settings["derived"], parameters_with(channels), spare, novel, owns_isi_sum=False
+        )
     if formulas.entries or formulas.variables:
-        with place(f"[{kind.section}]"):
-            free = kind.free_ranges(settings.get(kind.section), known)
         rows = DerivedRows(rows, formulas, free)
         check_given_once(rows, free)
         warn_of_slips(formulas, rows, settings)

@@ -2,13 +2,14 @@
 
 from collections import Counter
 from collections.abc import Callable, Collection, Sequence
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, place, warn
 from ..link.table import check_one_unit, parse_channel, structure_in
 from ..model.channels import model_of
-from ..model.core import interferers
+from ..model.core import counting, interferers
 from ..model.core.streams import check_stream
 from ..model.core.structure import Structure
 from ..model.modulations import MODULATIONS
@@ -132,6 +133,29 @@ def _check_votes(rows: Rows, structures: Sequence[Structure]) -> None:
             check_votes(rule, receivers)
 
 
+def _check_counting(rows: Rows, structures: Sequence[Structure], task: Task) -> None:
+    given = {name for name in rows.given if not rows.known[name].own}
+    is_slot_free, window = "slot_duration" in task.chooses, "counting_window"
+    absorbs = not all(structure.channel_model.is_passive for structure in structures)
+    if window in given and absorbs and (not is_slot_free or window in rows.derived):
+        _check_order(rows, window, "slot_duration", counting.check_window)
+    several = [structure for structure in structures if structure.samples_in_a_slot > 1]
+    if not several or not task.counts_molecules or "sample_spacing" not in given:
+        return
+    names = "samples", "sample_spacing", "sample_time", "slot_duration"
+    for batch in (
+        rows.settings([*names, "channel"]) if not is_slot_free or "sample_spacing" in rows.derived else ()
+    ):
+        found: dict[str, Any] = {n: batch.get(n, rows.fixed.get(n, rows.known[n].default)) for n in names}
+        if "channel" in batch:
+            is_passive = [model_of(parse_channel(channel)).is_passive for channel in rows.options["channel"]]
+            found["samples"] = np.where(np.array(is_passive)[batch["channel"]], found["samples"], 1)
+        counting.check_samples(*found.values())
+    for channel in dict.fromkeys(structure.channel_model for structure in several):
+        some = {name: rows.sample(name) for name in channel.inputs if name in rows.known}
+        counting.warn_if_correlated(channel, rows.sample("sample_spacing"), some)
+
+
 def _check_delay(rows: Rows, structures: Sequence[Structure], task: Task, name: str) -> None:
     kind = "channel", "statistics"
     refusing = [s for s in structures if COUNT_MODELS[s.statistics].follows_motion(s)]
@@ -182,7 +206,7 @@ def check_rows(scope: Scope, task: Task, precision: str) -> None:
             f"this study has about 10^{len(str(rows.count)) - 1} rows; use [sample] instead of [grid]"
         )
     for structure in structures if task.counts_molecules else ():
-        check_scheme(structure, rows.given)
+        check_scheme(structure, (*rows.given, *{"sample_spacing"} & set(task.chooses)))
     for label in set(rows.labels) & set(task.columns):
         raise InputError(f"the cases column {label!r} has the name of a result; rename it or remove it")
     for label in set(rows.labels) & set(rows.parameters):
@@ -195,9 +219,10 @@ def check_rows(scope: Scope, task: Task, precision: str) -> None:
     relay = {"relay_pd", "relay_pf"}
     if not relay & set(task.chooses) or relay & set(rows.derived):
         _check_order(rows, "relay_pf", "relay_pd", values.check_relay)
-    sampled = "sample_time" in rows.given and any(structure.samples for structure in structures)
+    sampled = "sample_time" in rows.given and any(structure.has_sample_time for structure in structures)
     if sampled and ("slot_duration" not in task.chooses or "sample_time" in rows.derived):
         _check_order(rows, "sample_time", "slot_duration", values.check_sample_time)
+    _check_counting(rows, structures, task)
     _check_sizes(rows, structures, task)
     _check_decay(rows, structures)
     _check_interferers(rows, task)

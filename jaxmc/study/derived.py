@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..errors import InputError, place, show
 from ..link.table import Known
 from ..parameters import Parameter
-from ..parameters.formulas import TAP, Derived, Formula, parse_formula
+from ..parameters.formulas import ISI_SUM, OF_THE_CHANNEL, Derived, Formula, parse_formula
 from ..parameters.names import find, is_symbol, lookup
 from ..parameters.newer import is_latest
 from ..parameters.parameter import FINITE
@@ -30,11 +30,16 @@ def entry_place(name: object) -> str:
 
 
 def parse_derived(
-    section: object, known: Known, spare: Iterable[str] = (), is_novel: bool = False
+    section: object,
+    known: Known,
+    spare: Iterable[str] = (),
+    is_novel: bool = False,
+    owns_isi_sum: bool = True,
 ) -> Formulas:
     """`spare` variables stay known, though the formula that used them has been replaced.
 
-    Unless the study `is_novel`, a formula knows none of the latest parameters.
+    Unless the study `is_novel`, a formula knows none of the latest parameters. `isi_sum` is a
+    variable too, in a study that gives it a value.
     """
     readable = {name: parameter for name, parameter in known.items() if is_novel or not is_latest(parameter)}
     symbols = {}
@@ -43,7 +48,7 @@ def parse_derived(
     def meaning(name: str) -> str | None:
         if (parameter := find(name, readable)) and is_symbol(name, parameter):
             symbols[name] = parameter.name
-        return parameter.name if parameter else None
+        return parameter.name if parameter else name if owns_isi_sum and name == ISI_SUM[1:] else None
 
     with place("[derived]"):
         written = table(section)
@@ -51,7 +56,7 @@ def parse_derived(
     for key, text in written.items():
         with place(entry_place(key)):
             formulas[key] = parse_formula(text, meaning)
-        new = (name for name in formulas[key].names if name not in readable and name != TAP)
+        new = (name for name in formulas[key].names if name not in readable and name not in OF_THE_CHANNEL)
         variables |= {name: Parameter(name, name, None, FINITE, own=True) for name in new}
     variables = dict(sorted(variables.items()))
     entries, every = {}, {**known, **variables}
@@ -61,7 +66,7 @@ def parse_derived(
             if parameter.name in entries:
                 raise InputError(f"{parameter.name} is given twice")
             for name in (parameter.name, *formula.names):
-                if name != TAP and isinstance(every[name].allowed, tuple):
+                if name not in OF_THE_CHANNEL and isinstance(every[name].allowed, tuple):
                     raise InputError(f"{name} is a choice, and a formula is for numbers")
         entries[parameter.name] = Derived(parameter, formula).in_si(every)
     return Formulas({name: entries[name] for name in every if name in entries}, variables, symbols)
@@ -74,6 +79,6 @@ def in_order(needs: Mapping[str, Collection[str]]) -> list[str]:
         return [name for name in order if name in needs]
     except CycleError as error:
         circle = error.args[1][::-1]
-        first = next(name for name in circle if name != TAP)
-        path = " needs ".join("tap" if name == TAP else name for name in circle)
+        first = next(name for name in circle if name not in OF_THE_CHANNEL)
+        path = " needs ".join(name.lstrip("#") for name in circle)
         raise InputError(f"{entry_place(first)}: the formulas go in a circle: {path}") from None

@@ -12,15 +12,19 @@ import numpy as np
 
 from ..errors import InputError, place, show
 from ..link.table import Value, structural, structure_in
+from ..model.core.counting import check_samples
+from ..model.core.streams import check_stream
+from ..model.pipeline.schemes import sized
 from ..parameters import Interval, values
-from ..parameters.formulas import TAP, Derived
+from ..parameters.formulas import ISI_SUM, OF_THE_CHANNEL, Derived
 from ..parameters.names import NEAR, nearest
 from .axes import BATCH, Columns, Listed
 from .derived import Formulas, entry_place, in_order
 from .rows import SAMPLE, Rows, alike
 
 _MOST_CHECKED = 2**32  # settings of what one formula reads
-_PATH = ("channel", "topology", "relays")  # what `tap` needs of a link's structure
+# What `tap` needs of a link's structure, and what `isi_sum` needs too.
+_PATH, _FRAME = ("channel", "topology", "relays", "samples", "release"), ("slots", "average")
 
 
 class DerivedRows(Rows):
@@ -29,9 +33,10 @@ class DerivedRows(Rows):
         self.derived, self.variables, self.read = formulas.entries, formulas.variables, formulas.read
         self._free, self._token = free, uuid4()
         self._needs: dict[str, Collection[str]] = {name: e.formula.names for name, e in self.derived.items()}
-        if TAP in self.read:
-            of_channels = set[str]().union(*(s.channel_model.arrival_parameters for s in base.structures()))
-            self._needs[TAP] = (of_channels | set(_PATH)) - {"channel_memory", "slots", "average"}
+        for name in set(OF_THE_CHANNEL) & self.read:
+            needs = set[str]().union(_PATH, *(s.channel_model.arrival_parameters for s in base.structures()))
+            needs -= set(self.variables)
+            self._needs[name] = needs | set(_FRAME) if name == ISI_SUM else needs - {"channel_memory"}
         self._order = in_order(self._needs)
         self._searched = {entry.name for entry in self.moved_by(free)}
         columns = tuple(name for name in self.derived if name not in self._searched)
@@ -41,7 +46,7 @@ class DerivedRows(Rows):
         """Every formula, on every row."""
         for name, entry in self.derived.items():
             with place(entry_place(name)):
-                for read in set(entry.formula.names) - {TAP}:
+                for read in set(entry.formula.names) - set(OF_THE_CHANNEL):
                     self._check_has_a_value(read)
                 if name in self._searched and not entry.parameter.continuous:
                     raise InputError(f"{name} is a whole number, so it cannot follow a free parameter")
@@ -70,7 +75,7 @@ class DerivedRows(Rows):
         return tuple(
             self.derived[name]
             for name in self._order
-            if name != TAP and not self.sources([name]).isdisjoint(names)
+            if name not in OF_THE_CHANNEL and not self.sources([name]).isdisjoint(names)
         )
 
     def columns(self, start: int, stop: int) -> Columns:
@@ -93,8 +98,8 @@ class DerivedRows(Rows):
         columns = rows.columns(start, stop)
         constants = {name: parameter.default for name, parameter in self.known.items()} | self.fixed
         for name in (name for name in self._order if name in needed):
-            if name == TAP:
-                columns[TAP] = self._taps(rows, columns, start, stop)
+            if name in OF_THE_CHANNEL:
+                columns[name] = self._taps(name, rows, columns, start, stop)
                 continue
             parameter, formula = self.derived[name]
             assert isinstance(parameter.allowed, Interval)
@@ -124,22 +129,30 @@ class DerivedRows(Rows):
             row = row * axis.size + place_on.get(id(axis), 0)
         return f"row {row}" + ", within the free bounds" * any(axis.section == "free" for axis in some.axes)
 
-    def _taps(self, rows: Rows, columns: Columns, start: int, stop: int) -> np.ndarray:
+    def _taps(self, what: str, rows: Rows, columns: Columns, start: int, stop: int) -> np.ndarray:
         from .taps import taps
 
-        numbers = rows.setting_numbers(self.sources([TAP]), start, stop)
+        numbers = rows.setting_numbers(self.sources([what]), start, stop)
         _, firsts, places = np.unique(numbers, return_index=True, return_inverse=True)
-        varying = {name: column[firsts] for name, column in columns.items() if name in self._needs[TAP]}
-        shaping, found = [name for name in _PATH if name in varying], np.empty(len(firsts))
+        varying = {name: column[firsts] for name, column in columns.items() if name in self._needs[what]}
+        static = [name for name in structural(self.known) if name in self._needs[what]]
+        shaping, found = [name for name in static if name in varying], np.empty(len(firsts))
         for where in alike([varying[name] for name in shaping], len(firsts)):
-            path = {name: self.fixed[name] for name in _PATH if name in self.fixed}
+            path = {name: self.fixed[name] for name in static if name in self.fixed}
             path |= {name: self.value(name, varying[name][where[0]]) for name in shaping}
             structure = structure_in(path)
+            memory = np.ravel(np.asarray({**self.fixed, **varying}.get("channel_memory", np.inf)))
+            structure = sized(
+                structure, memory.max(initial=0, where=memory < np.inf), bool(np.isinf(memory).any())
+            )
+            check_stream(structure, ())
             own = structure.channel_model.own
             given: dict[str, Value | np.ndarray] = {**self.fixed, **{n: c[where] for n, c in varying.items()}}
             # A name that a user's channel has taken means nothing to rows on another channel.
             given = {name: value for name, value in given.items() if self.known[name].own == (name in own)}
-            found[where] = taps(structure, given, len(where), self._token)
+            if "sample_spacing" not in given:
+                check_samples(structure.samples_in_a_slot, None, None, 0)
+            found[where] = taps(what, structure, given, len(where), self._token)
         return found[places]
 
     @cached_property
@@ -147,7 +160,7 @@ class DerivedRows(Rows):
         ends = {
             name: np.array([values.extent(batch[name]) for batch in self.settings([name])])
             for name in self._order
-            if name != TAP
+            if name not in OF_THE_CHANNEL
         }
         return {name: np.array([found.min(), found.max()]) for name, found in ends.items()}
 

@@ -1,4 +1,4 @@
-"""`tap`, for the formulas of a study's rows."""
+"""`tap` and `isi_sum`, for the formulas of a study's rows."""
 
 from collections.abc import Callable, Mapping
 from functools import lru_cache
@@ -8,26 +8,30 @@ import numpy as np
 from jax import Array
 
 from ..link.link import to_batch
-from ..link.table import Value, is_dormant, parameters_with
+from ..link.table import Value, is_dormant, parameters_with, structural
 from ..model.core.structure import Structure
-from ..model.pipeline.derived import tap_of
+from ..model.pipeline.derived import OF_THE_TAPS
 
 _FEW, _MANY = 16, 1024  # rows at a time
 
 
 @lru_cache(maxsize=32)
-def _kernel(structure: Structure, study: object) -> Callable[[dict[str, np.ndarray]], Array]:
+def _kernel(what: str, structure: Structure, study: object) -> Callable[[dict[str, np.ndarray]], Array]:
     """Each study has its own, since a user's function may have changed between two."""
-    return jax.jit(lambda fields: tap_of(to_batch(structure, fields, fields["slot_duration"].shape)))
+    return jax.jit(
+        lambda fields: OF_THE_TAPS[what](to_batch(structure, fields, fields["slot_duration"].shape))
+    )
 
 
 def taps(
-    structure: Structure, given: Mapping[str, Value | np.ndarray], count: int, study: object
+    what: str, structure: Structure, given: Mapping[str, Value | np.ndarray], count: int, study: object
 ) -> np.ndarray:
     """Of `count` links of one structure, each parameter being one value or a column."""
     known, channel = parameters_with([structure.channel]), structure.channel_model
     settings = {
-        name: given.get(name, known[name].default) for name in channel.arrival_parameters if name in known
+        name: given.get(name, known[name].default)
+        for name in channel.arrival_parameters
+        if name in known and name not in structural(known)
     }
     fields = {
         name: np.broadcast_to(np.asarray(value, float), count)
@@ -35,7 +39,7 @@ def taps(
         if value is not None and not isinstance(value, str) and not is_dormant(known[name], value)
     }
     size = _FEW if count <= 4 * _FEW else _MANY
-    kernel = _kernel(structure, None if isinstance(structure.channel, str) else study)
+    kernel = _kernel(what, structure, None if isinstance(structure.channel, str) else study)
     with jax.enable_x64(True):
         parts = [
             kernel(

@@ -201,6 +201,8 @@ class Task(ABC):
         read = {*self.reads, *(name for entry in self.formulas for name in entry.formula.names)}
         topology = topology_of(structure)
         idle = {"detector_memory": not remembers(structure), "alphabet": structure.is_on_off}
+        idle["samples"] = not (self.counts_molecules and structure.channel_model.is_passive)
+        idle["release"] = "release" not in structure.channel_model.choices
         idle["fusion"] = topology.has_votes(structure) or not topology.has_several_receivers
         defaults: dict[str, Any] = {
             name: PARAMETERS[name].default for name in idle if idle[name] and name not in read

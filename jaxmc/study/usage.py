@@ -45,6 +45,8 @@ def _why_no_part_of(structure: Structure, name: str, given: Collection[str]) -> 
         return f"the {structure.symbols} symbols of {structure.modulation} are equally likely"
     if name == "detector_memory" and not remembers(structure):
         return f'detector = "{structure.detector}" has no memory'
+    if name == "sample_spacing" and channel.is_passive and structure.samples == 1:
+        return "there is one sample in a slot"
     if name == "slots" and structure.is_steady:
         return 'average = "steady" is an endless stream, with no frame'
     if name in _OF_A_NETWORK and _OF_A_NETWORK[name] != structure.topology:

@@ -157,3 +157,17 @@ def test_decibels_converted_twice_are_named(given):
         build_study(given | {"derived": derived})
     rows = build_study({"fixed": {"snr_db": 13}, "derived": derived}).rows
     assert rows.columns(0, 1)["molecules"] == pytest.approx(19.9526231)
+
+
+def test_isi_sum_is_the_sum_of_the_taps_behind_the_last_symbol(x64):
+    fixed, grid = {"topology": "direct", "channel": "sphere"}, {"channel_memory": [2, np.inf]}
+    grid |= {"average": ["frame", "steady"], "slots": [4, 9]}
+    found = jaxmc.sweep(task="evaluate", fixed=fixed, grid=grid, derived={"threshold": "100 * isi_sum"})
+    q = np.cumsum(jaxmc.arrival_probabilities(jaxmc.Link(**fixed))[0])
+    expected = np.array([*[q[2]] * 4, q[3], q[8], 5 / 6, 5 / 6]) - q[0]
+    np.testing.assert_allclose(found.threshold, 100 * expected, rtol=1e-6)
+
+
+def test_a_study_that_gives_isi_sum_a_value_keeps_it():
+    rows = build_study({"grid": {"isi_sum": [1, 2]}, "derived": {"noise_mean": "3 * isi_sum"}}).rows
+    assert rows.columns(0, 2)["noise_mean"].tolist() == [3, 6]

@@ -2,7 +2,9 @@
 
 from .anchored import Anchored
 from .base import ChannelModel
+from .duct import Duct
 from .mobile import Mobile
+from .mobile_passive import MobilePassive
 from .passive import Passive
 from .sphere import Sphere
 from .taps import MeasuredTaps
@@ -12,7 +14,7 @@ __all__ = ["CHANNELS", "Channel", "ChannelModel", "model_of"]
 
 # The first is the default.
 CHANNELS: dict[str, ChannelModel] = {
-    channel.name: channel for channel in (Mobile(), Anchored(), Sphere(), Passive())
+    channel.name: channel for channel in (Mobile(), Anchored(), Sphere(), Passive(), MobilePassive(), Duct())
 }
 
 

@@ -5,6 +5,8 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, ClassVar
 
+import numpy as np
+
 from ...errors import InputError
 from ...parameters import Parameter
 
@@ -27,8 +29,12 @@ class ChannelModel(ABC):
     """How one molecule gets from an emitter to a receiver."""
 
     parameters: ClassVar[tuple[Parameter, ...]] = ()  # the rows that it adds to the table
+    choices: ClassVar[
+        tuple[str, ...]
+    ] = ()  # those that are no numbers; each is a field of it and of `Structure`
     has_quick_pulses: ClassVar[bool] = False  # its `Physics.mean_rise` is no adaptive integral
     shares_separation: ClassVar[bool] = False  # its nodes wander, so `Physics.mobility` says how
+    correlates_hops: ClassVar[bool] = False  # the formulas allow for a relay's motion on both of its hops
 
     @property
     @abstractmethod
@@ -54,7 +60,7 @@ class ChannelModel(ABC):
         return False
 
     @property
-    def samples(self) -> bool:
+    def is_passive(self) -> bool:
         """Whether its receiver counts the molecules present at `sample_time`, and absorbs none."""
         return False
 
@@ -66,16 +72,23 @@ class ChannelModel(ABC):
             "channel_memory",
             "receiver_delay",
             "pulse_duration",
-            *["sample_time"] * self.samples,
+            *(("sample_time", "samples", "sample_spacing") if self.is_passive else ("counting_window",)),
+            *self.choices,
         }.union(*(HOP_INPUTS.get(name, (name,)) for name in self.inputs))
 
     def why_unused(self, name: str) -> str:
         """The reason to give when a parameter of other channels is set."""
+        if name == "flow" and self.shares_separation:
+            return f"on the {self.name} channel it carries nodes and molecules alike, so it cancels"
         return f"the {self.name} channel does not use it"
 
     def doubts(self, given: Collection[str]) -> list[str]:
         """Warnings for a study that sets only these parameters."""
         return []
+
+    def share_still_inside(self, spacing: np.ndarray, values: Mapping[str, np.ndarray]) -> np.ndarray:
+        """Of the molecules in a passive receiver, roughly, so long afterwards. 0 if it cannot tell."""
+        return np.zeros_like(spacing)
 
     def record(self) -> dict[str, Mapping[str, object]]:
         """What a result must keep of it beside its name, by section."""

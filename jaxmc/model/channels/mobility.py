@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import ClassVar
 
 import jax.numpy as jnp
 from jax import Array
@@ -20,7 +21,10 @@ class Mobility(ABC):
     wander: Array  # of the separation
     travel: Array  # of a molecule relative to the receiver
     shared: Array  # ρ: the part of that which is the receiver's own path
-    pulse: Array | None = None  # in slots
+    pulse: Array | None = None  # these two are in slots
+    window: Array | None = None
+
+    dimensions: ClassVar[int] = 1
 
     @property
     def receiver_wander(self) -> Array:
@@ -29,6 +33,10 @@ class Mobility(ABC):
     @abstractmethod
     def tap(self, separation: Array, lag: Array) -> Array:
         """The probability that a molecule released at this separation is counted `lag` slots later."""
+
+    @abstractmethod
+    def greatest_tap(self, lag: Array) -> Array:
+        """At any separation, for a lag of 1 or more."""
 
     @abstractmethod
     def step_density(self, here: Array, there: Array, wall: Array) -> Array:

@@ -19,6 +19,12 @@ from .pulses import rise
 Inputs = Mapping[str, Array]
 
 
+class Tube(NamedTuple):
+    radius: Array
+    receiver_length: Array
+    releases_on_the_axis: bool
+
+
 class Medium(NamedTuple):
     """What the particle simulator needs to know about a channel."""
 
@@ -27,11 +33,13 @@ class Medium(NamedTuple):
     decay_rate: Array | float = 0.0
     radius: Array | None = None  # of a sphere in 3-D; None for a point on a line
     reactivity: Array | None = None  # of its surface; None if it absorbs whatever touches it
+    tube: Tube | None = None  # that holds the fluid
 
 
 class Slot(NamedTuple):
     duration: Array
     sample_time: Array | None  # for a receiver that samples
+    sample_spacing: Array | float = 0.0  # if it takes several
 
 
 class Physics(ABC):
@@ -82,7 +90,7 @@ class Physics(ABC):
     def best_sample_time(self, duration: Array, inputs: Inputs) -> Array | None:
         return None
 
-    def mobility(self, duration: Array, inputs: Inputs) -> Mobility:
+    def mobility(self, slot: Slot, inputs: Inputs) -> Mobility:
         """From the first emission's inputs, for a channel that `shares_separation`."""
         raise NotImplementedError
 

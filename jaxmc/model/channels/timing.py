@@ -1,4 +1,4 @@
-"""A pulse and a receiver's delay, applied once to the physics of any channel.
+"""A pulse, and a receiver's delay and counting window, applied once to the physics of any channel.
 
 Their values travel among the channel's inputs, under names that no user's function can have.
 """
@@ -13,7 +13,7 @@ from ...numerics.special import at_least, safe
 from .physics import Inputs, Physics, SampledPhysics, Slot, SlotwisePhysics
 from .pulses import rise, rise_over_pulse
 
-DELAY, PULSE = "_delay", "_pulse"
+DELAY, PULSE, WINDOW = "_delay", "_pulse", "_window"
 
 
 @dataclass
@@ -21,7 +21,7 @@ class _Timed(Physics):
     inner: Physics
 
     def _split(self, inputs: Inputs) -> tuple[Inputs, Array | float, Array | None]:
-        own = {name: value for name, value in inputs.items() if name not in (DELAY, PULSE)}
+        own = {name: value for name, value in inputs.items() if name not in (DELAY, PULSE, WINDOW)}
         return own, inputs.get(DELAY, 0.0), inputs.get(PULSE)
 
     def between(self, start: Array, end: Array, inputs: Inputs) -> Array:
@@ -53,11 +53,12 @@ class _Timed(Physics):
 
 class _Absorbing(_Timed, SlotwisePhysics):
     def tap(self, lag: Array, slot: Slot, before: Array, inputs: Inputs) -> tuple[Array, Array]:
-        mass, total = super().tap(lag, slot, before, inputs)
-        return self.inner.vetted(mass, total), total
+        start, end = (jnp.broadcast_to(n * slot.duration, before.shape) for n in (lag, lag + 1))
+        mass = self.between(start, start + inputs[WINDOW] if WINDOW in inputs else end, inputs)
+        return self.inner.vetted(mass, before + mass), before + mass
 
     def tap_ending(self, t: Array, duration: Array, inputs: Inputs) -> Array:
-        return self.between(t - duration, t, inputs)
+        return self.between(t - duration, t - duration + inputs[WINDOW] if WINDOW in inputs else t, inputs)
 
 
 class _Sampled(_Timed, SampledPhysics):

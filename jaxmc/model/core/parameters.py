@@ -39,6 +39,11 @@ class LinkParameters:
         return Frame(self.slots, self.structure.reports_one)
 
     @property
+    def samples_taken(self) -> Array | int:
+        """In each slot."""
+        return self.structure.samples_in_a_slot
+
+    @property
     def named(self) -> dict[str, Any]:
         """Every parameter, by the name that the user knows."""
         return self.values | self.own

@@ -1,5 +1,6 @@
 """The parameters that set the shape of the work. They are static under `jit`."""
 
+from dataclasses import replace
 from typing import NamedTuple
 
 from ..channels import Channel, ChannelModel, model_of
@@ -19,6 +20,8 @@ class Structure(NamedTuple):
     alphabet: int
     detector_memory: int
     fusion: str = "majority"
+    samples: int = 1
+    release: str = "uniform"
     # These three are no parameters.
     reach: int = 0  # how many earlier symbols of a stream are kept one by one
     lookback: int = 0  # how many the detector uses: 0 if it has no memory, and never more than interfere
@@ -26,7 +29,12 @@ class Structure(NamedTuple):
 
     @property
     def channel_model(self) -> ChannelModel:
-        return model_of(self.channel)
+        model = model_of(self.channel)
+        return (
+            replace(model, **{name: getattr(self, name) for name in model.choices})
+            if model.choices
+            else model
+        )
 
     @property
     def is_steady(self) -> bool:
@@ -51,9 +59,13 @@ class Structure(NamedTuple):
         return self.average != "frame"
 
     @property
-    def samples(self) -> bool:
-        """Whether `sample_time` applies."""
-        return self.channel_model.samples and "sample_time" not in self.channel_model.own
+    def samples_in_a_slot(self) -> int:
+        """1 for a receiver that absorbs."""
+        return self.samples if self.channel_model.is_passive else 1
+
+    @property
+    def has_sample_time(self) -> bool:
+        return self.channel_model.is_passive and "sample_time" not in self.channel_model.own
 
 
 STRUCTURE = Structure._fields[:-3]

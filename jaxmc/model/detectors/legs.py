@@ -3,6 +3,7 @@
 *Lanes* are frames, or stretches of a stream, side by side.
 """
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -46,22 +47,31 @@ class Leg(NamedTuple):
     def ahead(self) -> int:
         return self.signal.response.ahead
 
-    def with_taps(self, q: Array, ahead: int) -> "Leg":
-        return self._replace(
-            signal=self.signal.with_response(replace(self.signal.response, q=q, ahead=ahead))
+    @property
+    def samples(self) -> int:
+        by_sample = self.signal.response.by_sample
+        return 1 if by_sample is None else by_sample.shape[-1]
+
+    def with_taps(self, change: Callable[[Array], Array], ahead: int | None = None) -> "Leg":
+        return self._replace(signal=self.signal.with_response(self.signal.response.changed(change, ahead)))
+
+    def of_sample(self, number: Array) -> "Leg":
+        """As if it were the only one."""
+        taps = self.signal.response
+        alone = (
+            taps if taps.by_sample is None else replace(taps, q=taps.by_sample[..., number], by_sample=None)
         )
+        return self._replace(signal=self.signal.with_response(alone))
 
     def of_emitter(self, number: Array | int) -> "Leg":
         """As if it were the only one."""
         signal = self.signal
-        q, bursts, probabilities = (
-            x[number, None] for x in (signal.response.q, signal.bursts, signal.probabilities)
-        )
+        bursts, probabilities = (x[number, None] for x in (signal.bursts, signal.probabilities))
         mobility = self.mobility and replace(self.mobility, distance=self.mobility.distance[number])
         alone = self._replace(
             signal=replace(signal, bursts=bursts, probabilities=probabilities, copies=None), mobility=mobility
         )
-        return alone.with_taps(q, self.ahead)
+        return alone.with_taps(lambda q: q[number, None])
 
     def thresholds_at(self, slot: Array, pattern: Array) -> Array:
         """`[..., symbols - 1, lanes]`, for `[..., lanes]` patterns."""
@@ -80,6 +90,19 @@ def leg_of(signal: ReceivedSignal[Taps], mobility: Mobility | None, thresholds: 
     noise_variance = lax.map(lambda slot: SlotSignal(signal, slot).noise_variance(), jnp.arange(signal.slots))
     signal = replace(signal, bursts=bursts, probabilities=probabilities, relay=None)
     return Leg(signal, mobility, noise_variance, thresholds)
+
+
+def in_own_units(leg: Leg) -> tuple[Leg, Callable[[Array], Array]]:
+    """A sensor's signal in a unit that is small beside its noise, from its baseline on; and its counts so."""
+    signal, noise = leg.signal, leg.signal.noise
+    if signal.burst_law.is_random or noise is None:
+        return leg, lambda counts: counts
+    unit = jnp.maximum(jnp.sqrt(noise.variance) / 10, 1e-4 * signal.bursts.max() * leg.taps.max())
+    unit = jnp.where(unit > 0, unit, 1)
+    scaled = noise._replace(mean=0 * noise.mean, variance=noise.variance / unit / unit)
+    signal = replace(signal, bursts=signal.bursts / unit, background=signal.background / unit, noise=scaled)
+    variance = jnp.full_like(leg.bursts, scaled.variance)
+    return leg._replace(signal=signal, noise_variance=variance), lambda counts: (counts - noise.mean) / unit
 
 
 class Observed(NamedTuple):

@@ -21,7 +21,7 @@ from ...numerics.loops import entry, fusion_barrier
 from ...numerics.special import LOG2_E, log_ratio
 from ..signal.received import ReceivedSignal, SlotSignal
 from ..signal.taps import Taps
-from .legs import Leg, Observed, by_symbol
+from .legs import Leg, Observed, by_symbol, in_own_units
 
 _NEVER = -1e30
 _LEAST_MEAN, _LEAST_VARIANCE = 1e-12, 1 / 12  # the second is that of rounding to whole molecules
@@ -55,6 +55,7 @@ class Trellis:
     """Scores are relative to the count's own, so float32 holds them, and is twice as quick."""
 
     def __init__(self, leg: Leg, memory: int) -> None:
+        leg, self._in_own_units = in_own_units(leg)
         self._leg: Leg = jax.tree.map(lambda x: x.astype(jnp.float32), leg)
         self._memory, self._symbols, self._states = memory, leg.symbols, leg.symbols**memory
         self._unfollowed = _unfollowed(self._leg.signal)
@@ -66,10 +67,12 @@ class Trellis:
     def _adds(self, slot: Array) -> Array:
         """What each symbol adds to this slot and to each after it, `[lags, moments, kinds, symbols]`."""
         leg = self._leg
-        taps = self._at(leg.taps[leg.ahead :].T, slot)
-        taps = jnp.pad(taps, (0, int(len(taps) == 1)))[:, None, None, None]
-        mean = taps * self._at(leg.bursts, slot)
-        return mean if leg.signal.burst_law.is_poisson else jnp.concatenate([mean, mean * (1 - taps)], 1)
+        both = jnp.stack(
+            [self._at(q[leg.ahead :].T, slot) for q in (leg.taps, leg.signal.response.probability[0])]
+        )
+        taps, each = jnp.pad(both, ((0, 0), (0, int(both.shape[1] == 1))))[..., None, None, None]
+        mean, law = taps * self._at(leg.bursts, slot), leg.signal.burst_law
+        return mean if law.is_poisson else jnp.concatenate([mean, mean * (1 - each) * law.is_random], 1)
 
     def _start(self, observed: Observed) -> tuple[Array, Array]:
         """Each state's score, and what is pending: `[lags, moments, kinds, states, lanes]`."""
@@ -104,7 +107,7 @@ class Trellis:
 
     def _fit(self, pending: Array, slot: Array, counts: Array) -> Array:
         """Of each branch to the counts, `[states, symbols, lanes]`."""
-        leg, counts = self._leg, counts[:, None, None]
+        leg, counts = self._leg, self._in_own_units(counts)[:, None, None]
         own = self._adds(slot)[0] + self._at(self._unfollowed, slot)[: pending.shape[1], :, None]
         moments = pending[0, :, :, :, None] + own[:, :, None, :, None]
         if leg.signal.burst_law.is_poisson:

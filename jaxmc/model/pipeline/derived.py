@@ -1,12 +1,14 @@
 """Formulas on a batch, so that gradients and optimisation see through them."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import jax.numpy as jnp
 from jax import Array
 
 from ...parameters import Interval
-from ...parameters.formulas import TAP, Derived
+from ...parameters.formulas import ISI_SUM, TAP, Derived
+from ..signal.sums import of_one_emitter
 from .batch import Batch
 
 
@@ -15,9 +17,19 @@ def tap_of(link: Batch) -> Array:
     return link.response().over_lags(jnp.arange(1))[0, 0]
 
 
+def isi_sum_of(link: Batch) -> Array:
+    """Of the last hop's taps from its own emitter's other symbols, in the last slot."""
+    response = link.response()
+    alone = replace(response, hop=response.hop._replace(molecules=response.hop.molecules[:1]))
+    return link.frame.last(of_one_emitter(alone).isi_sum[0])
+
+
+OF_THE_TAPS = {TAP: tap_of, ISI_SUM: isi_sum_of}
+
+
 def _value(link: Batch, name: str) -> object:
-    if name == TAP:
-        return tap_of(link)
+    if name in OF_THE_TAPS:
+        return OF_THE_TAPS[name](link)
     return link.in_effect(name) if name in link.named else getattr(link.structure, name)
 
 

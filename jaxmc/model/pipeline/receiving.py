@@ -67,8 +67,12 @@ def _of_one_hop(
     bursts = MODULATIONS[structure.modulation].bursts(
         response.hop.molecules, link.least_molecules, structure.symbols
     )
-    noise = Noise(link.noise_mean, link.noise_var, link.counting_error) if model.has_gaussian_noise else None
-    background = jnp.zeros_like(link.beta) if model.has_gaussian_noise else link.noise_mean
+    mean, variance = link.noise_mean, link.noise_var
+    if response.has_several_samples:  # each has its own noise
+        mean, variance = link.samples_taken * mean, link.samples_taken * variance
+    counting_error = 0 * mean if "counting_error" in model.unused else link.counting_error
+    noise = Noise(mean, variance, counting_error) if model.has_gaussian_noise else None
+    background = jnp.zeros_like(link.beta) if model.has_gaussian_noise else mean
     sent, copies = (bursts[None], probabilities[None]), None
     if structure.has_interferers:
         sent = emitters.with_interferers(response, *sent)
@@ -124,7 +128,8 @@ class Receivers:
         link, structure = self.link, self.link.structure
         rates, blank = link.topology.entry(link), Decision.blank(link.slots, structure.symbols, link.beta)
         follows_motion = structure.is_on_off and COUNT_MODELS[structure.statistics].follows_motion(structure)
-        correlation = HopCorrelation.none(blank.jumps) if follows_motion and self._hops > 1 else None
+        is_correlated = follows_motion and structure.channel_model.correlates_hops and self._hops > 1
+        correlation = HopCorrelation.none(blank.jumps) if is_correlated else None
         moments = Moments(*[blank.jumps] * 4) if self.each_slot and structure.is_on_off else None
         start = LinkResult(
             Relayed(rates, correlation), rates, HopResult(blank, moments), blank.jumps, blank.status

@@ -3,6 +3,7 @@
 from collections.abc import Container
 
 from ...errors import InputError
+from ..core.counting import check_samples
 from ..core.streams import as_a_stream
 from ..core.structure import Structure
 from ..detectors import DETECTORS
@@ -55,6 +56,8 @@ def check_patterns(structure: Structure, memory: int) -> None:
 def check_scheme(structure: Structure, given: Container[str]) -> None:
     detector, modulation = DETECTORS[structure.detector], structure.modulation
     detector.check(given)
+    if "sample_spacing" not in given or "sample_spacing" in structure.channel_model.own:
+        check_samples(structure.samples_in_a_slot, None, None, 0)
     if detector.modulations is not None and modulation not in detector.modulations:
         others = [name for name, one in DETECTORS.items() if modulation in (one.modulations or [modulation])]
         why = (
@@ -88,9 +91,12 @@ def check_scheme(structure: Structure, given: Container[str]) -> None:
 
 def why_no_thresholds(structure: Structure) -> str | None:
     """Why no formula gives the thresholds, and the probabilities of each decision at them."""
-    if reason := topology_of(structure).why_no_formula(structure):
+    topology, model = topology_of(structure), COUNT_MODELS[structure.statistics]
+    if reason := topology.why_no_formula(structure) or model.why_no_formula(
+        structure, topology.has_votes(structure)
+    ):
         return reason
-    follows_motion = COUNT_MODELS[structure.statistics].follows_motion(structure)
+    follows_motion = model.follows_motion(structure)
     if follows_motion and structure.has_interferers:
         return "between moving nodes, interferers have a formula under gaussian statistics only"
     if follows_motion and not structure.is_plain:

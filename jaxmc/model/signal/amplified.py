@@ -66,6 +66,11 @@ class AmplifiedSlot:
         return self._in_the_frame(self.signal.response.q[0], self.signal.response.lags)
 
     @property
+    def dispersions(self) -> Array:
+        """Of a binomial count at each of those."""
+        return 1 - self._in_the_frame(self.signal.response.probability[0], self.signal.response.lags)
+
+    @property
     def sent(self) -> tuple[Array, Array]:
         """By lag from the source: the size of its burst, and the probability of one."""
         first = self.relay.signal
@@ -74,22 +79,22 @@ class AmplifiedSlot:
             self._in_the_frame(first.probabilities[:, :, 1], self.lags),
         )
 
-    def first_taps(self, lag: Array | int) -> Array:
+    def first_taps(self, lag: Array | int, squared: bool = False) -> Array:
         """By the first hop's lag, into the relay's slot that is `lag` before the destination's."""
         first = self.relay.signal.response
-        return self._in_the_frame(first.q[0], lag + first.lags)
+        return self._in_the_frame((first.q * first.probability if squared else first.q)[0], lag + first.lags)
 
     def by_lag(self, terms: Array) -> Array:
         """`[lags from the source, ...]`, for what the relay counts beside the bursts."""
         ahead = self.relay.signal.response.ahead
         return jnp.pad(terms, [(ahead, len(self.lags) - len(terms) - ahead), *[(0, 0)] * (terms.ndim - 1)])
 
-    def through_the_relay(self, terms: Array, power: int = 1) -> Array:
-        """By lag from the source, the sum over the relay's slots of these times a power of the first tap."""
+    def through_the_relay(self, terms: Array, squared: bool = False) -> Array:
+        """By lag from the source, the sum over the relay's slots of these times the first tap (squared)."""
         rest = [0] * (terms.ndim - 1)
 
         def add(place: Array, sums: Array) -> Array:
-            taps = self.first_taps(place - self.signal.response.ahead) ** power
+            taps = self.first_taps(place - self.signal.response.ahead, squared)
             added = taps.reshape(len(taps), *[1] * (terms.ndim - 2), -1) * terms[place]
             return with_part(sums, part_of(sums, [place, *rest], added.shape) + added, [place, *rest])
 

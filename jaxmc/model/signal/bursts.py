@@ -62,6 +62,7 @@ def likely_span(mean: Array, log_cutoff: Array) -> tuple[Array, Array]:
 @dataclass(frozen=True)
 class BurstLaw(ABC):
     is_poisson: ClassVar[bool] = False  # so that all the bursts in a slot add up to one Poisson count
+    is_random: ClassVar[bool] = True  # otherwise Y is its mean, in any unit
 
     @abstractmethod
     def pmf(self, counts: Array, size: Array, p: Array) -> Array:
@@ -143,7 +144,28 @@ class BinomialBurst(BurstLaw):
         return (1 - p) / _one_molecule(p, tilt)
 
 
-BURST_LAWS = {"binomial": BinomialBurst(), "poisson": PoissonBurst()}
+class MeanBurst(BurstLaw):
+    """z^(Qp)."""
+
+    is_random = False
+
+    def pmf(self, counts: Array, size: Array, p: Array) -> Array:
+        return (counts == size * p).astype(p.dtype)
+
+    def span(self, size: Array, p: Array, log_cutoff: Array) -> tuple[Array, Array]:
+        return size * p, size * p
+
+    def cumulant(self, size: Array, p: Array, tilt: Tilt) -> Array:
+        return size * p * tilt.s
+
+    def phasor(self, size: Array, p: Array, tilt: Tilt, omega: Frequency) -> Array:
+        return polar(jnp.ones_like(tilt.s), size * p * angle(1 - omega.versine, omega.sine))
+
+    def dispersion(self, p: Array, tilt: Tilt) -> Array:
+        return jnp.zeros_like(p * tilt.s)
+
+
+BURST_LAWS = {"binomial": BinomialBurst(), "poisson": PoissonBurst(), "mean": MeanBurst()}
 
 
 def mixture(probability: Array, cumulant: Array) -> tuple[Array, Array, Array]:

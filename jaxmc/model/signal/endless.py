@@ -42,14 +42,17 @@ def _lumped(response: ImpulseResponse, slot: Slot, bins: tuple[Array, Array]) ->
 
     def one_bin(ends: tuple[Array, Array]) -> tuple[Array, Array]:
         low, high = ends
-        if not response.link.structure.channel_model.samples:
-            mass = at_least(physics.between(low * slot.duration, high * slot.duration, inputs), 0)
+        if not response.link.structure.channel_model.is_passive:
+            # A window counts its share of what arrives in the slot that is centred on it.
+            share = 1 if response.window is None else response.window / slot.duration
+            start, end = ((lag + (share - 1) / 2) * slot.duration for lag in ends)
+            mass = share * at_least(physics.between(start, end, inputs), 0)
             return mass, mass * mass / at_least(high - low, 1)
         # A sample is a point of a curve that falls as a power of the lag, so the rule is in its logarithm.
-        assert slot.sample_time is not None
-        ratio = jnp.log(high / low)
+        ratio, (times, is_taken) = jnp.log(high / low), response.sample_times(slot)
         lags = low * jnp.exp(jnp.asarray(_TWO_POINTS, low.dtype)[:, None] * ratio)
-        q = physics.response(slot.sample_time + (lags - 0.5) * slot.duration, inputs)
+        each = physics.response(times[:, None] + (lags - 0.5) * slot.duration, inputs)
+        q = jnp.where(is_taken[:, None], each**response.power, 0).sum(0)
         return (q * lags * ratio).mean(0), (q * q * lags * ratio).mean(0)
 
     return lax.map(one_bin, bins)

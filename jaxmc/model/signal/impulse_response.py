@@ -2,15 +2,17 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, TypeAlias
 
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ...numerics.loops import sum_over_slots
 from ...numerics.special import at_least
 from ..channels.mobility import Mobility
 from ..channels.physics import Physics, Slot
-from ..channels.timing import DELAY, PULSE, with_timing
+from ..channels.timing import DELAY, PULSE, WINDOW, with_timing
 from ..core.parameters import Hop, LinkParameters
 
 # What a solver works out of a response once, whatever β is: arrays with points on their last axis.
@@ -31,11 +33,21 @@ class ImpulseResponse:
     # These two are for an interferer.
     offset: Array | None = None
     receivers_slot: Slot | None = None
+    power: int = 1  # of each sample's probability in a tap; a variance needs the squares
 
     @property
     def ages(self) -> bool:
         """Whether q depends on the emission as well as the lag."""
         return "age" in self.link.structure.channel_model.inputs
+
+    @property
+    def window(self) -> Array | None:
+        """For a receiver that absorbs, and counts for only a part of its slot."""
+        return None if self.link.structure.channel_model.is_passive else self.link.counting_window
+
+    @property
+    def has_several_samples(self) -> bool:
+        return self.link.structure.samples_in_a_slot > 1
 
     def ahead(self, later: int) -> int:
         """How many of so many later symbols can interfere. After a delay they all can, at negative lags."""
@@ -54,7 +66,7 @@ class ImpulseResponse:
         delay = self.link.receiver_delay
         if self.offset is not None:
             delay = -self.offset if delay is None else delay - self.offset
-        timing = {DELAY: delay, PULSE: self.link.pulse_duration}
+        timing = {DELAY: delay, PULSE: self.link.pulse_duration, WINDOW: self.window}
         timing = {key: value for key, value in timing.items() if value is not None}
         return (with_timing(physics), inputs | timing) if timing else (physics, inputs)
 
@@ -62,27 +74,64 @@ class ImpulseResponse:
         link = self.link
         if self.receivers_slot is not None:
             return self.receivers_slot
-        if link.sample_time is not None and link.structure.channel_model.samples:
-            return Slot(link.slot_duration, link.sample_time)
+        spacing = link.sample_spacing if self.has_several_samples else 0.0
+        if link.sample_time is not None and link.structure.channel_model.is_passive:
+            return Slot(link.slot_duration, link.sample_time, spacing)
         physics, inputs = self.timed()
-        return Slot(link.slot_duration, physics.best_sample_time(link.slot_duration, inputs))
+        peak = physics.best_sample_time(link.slot_duration, inputs)
+        if peak is not None and self.has_several_samples:
+            peak = jnp.minimum(peak, link.slot_duration - (link.samples_taken - 1) * spacing)
+        return Slot(link.slot_duration, peak, spacing)
+
+    def sample_times(self, slot: Slot) -> tuple[Array, Array]:
+        """In a slot, `[samples, points or 1]`; and which of them each link takes."""
+        assert slot.sample_time is not None
+        if not self.has_several_samples:
+            return slot.sample_time[None], jnp.ones((1, 1), bool)
+        number = jnp.arange(self.link.structure.samples)[:, None]
+        is_taken = number < self.link.samples_taken
+        return slot.sample_time + is_taken * number * slot.sample_spacing, is_taken
+
+    def _share(self, slot: Slot, emission: Array, lag: Array, before: Array) -> tuple[Array, Array]:
+        physics, inputs = self.timed(emission)
+        share, total = physics.tap(lag, slot, before, inputs)
+        return remembered(self.link, lag, at_least(share, 0)), total
+
+    def _in_each_sample(self, slot: Slot, emission: Array, lag: Array, like: Array) -> Array:
+        """`[samples, *like.shape]`."""
+        times, is_taken = (x[:, None] for x in self.sample_times(slot))
+        nothing = jnp.zeros_like(like, shape=(len(times), *like.shape))
+        return jnp.where(
+            is_taken, self._share(slot._replace(sample_time=times), emission, lag, nothing)[0], 0
+        )
 
     def tap(self, slot: Slot) -> Tap:
-        def tap(emission: Array, lag: Array, before: Array) -> tuple[Array, Array]:
-            physics, inputs = self.timed(emission)
-            share, total = physics.tap(lag, slot, before, inputs)
-            return remembered(self.link, lag, at_least(share, 0)), total
+        """Of several samples, it is the sum of their probabilities, so it may be above 1."""
 
-        return tap
+        def of_samples(emission: Array, lag: Array, before: Array) -> tuple[Array, Array]:
+            return sum_over_slots(self._in_each_sample(slot, emission, lag, before) ** self.power), before
+
+        return of_samples if self.has_several_samples else partial(self._share, slot)
+
+    def _emissions(self) -> tuple[Array, Array]:
+        """Their numbers, and zeros for each at every point."""
+        emissions, like = jnp.arange(self.link.slots if self.ages else 1)[:, None], self.hop.distance
+        return emissions, jnp.zeros_like(like, shape=(len(emissions), len(like)))
 
     def over_lags(self, lags: Array, slot: Slot | None = None) -> Array:
         """q as `[lag, emission, points]`, with one emission unless it `ages`. Lags count up by one."""
-        tap, emissions = self.tap(slot or self.slot()), jnp.arange(self.link.slots if self.ages else 1)
-        nothing = jnp.zeros_like(self.hop.distance, shape=(len(emissions), len(self.hop.distance)))
-        return lax.scan(lambda before, lag: tap(emissions[:, None], lag, before)[::-1], nothing, lags)[1]
+        tap, (emissions, nothing) = self.tap(slot or self.slot()), self._emissions()
+        return lax.scan(lambda before, lag: tap(emissions, lag, before)[::-1], nothing, lags)[1]
+
+    def by_sample(self, lags: Array) -> Array:
+        """The terms of each q, as `[lag, emission, samples, points]`."""
+        slot, (emissions, nothing) = self.slot(), self._emissions()
+        return lax.map(lambda lag: self._in_each_sample(slot, emissions, lag, nothing).swapaxes(0, 1), lags)
 
     def mobility(self) -> Mobility:
         link = self.link
-        mobility = link.structure.channel_model.physics().mobility(link.slot_duration, self.inputs(0))
-        pulse = None if link.pulse_duration is None else link.pulse_duration / link.slot_duration
-        return replace(mobility, pulse=pulse)
+        mobility = link.structure.channel_model.physics().mobility(self.slot(), self.inputs(0))
+        pulse, window = (
+            None if x is None else x / link.slot_duration for x in (link.pulse_duration, self.window)
+        )
+        return replace(mobility, pulse=pulse, window=window)

@@ -13,6 +13,7 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...numerics.loops import entry, sum_over_slots
+from ...numerics.special import share_of
 from .bursts import BurstLaw
 from .impulse_response import ImpulseResponse
 from .noise import Noise
@@ -29,6 +30,12 @@ class Burst(NamedTuple):
     sizes: Array  # `[kinds, symbols, points]`
     probabilities: Array  # `[symbols, points]`
     copies: Array | None = None  # so many like emitters each send one, if there are interferers
+    by_sample: Array | None = None  # the terms of the tap, `[samples, points]`, if it has several
+
+    @property
+    def dispersion(self) -> Array:
+        """The variance of its binomial count, over the mean."""
+        return 1 - (self.tap if self.by_sample is None else share_of((self.by_sample**2).sum(-2), self.tap))
 
     @property
     def greatest_means(self) -> Array:
@@ -112,9 +119,10 @@ class SlotSignal:
 
     def burst(self, emitter: Array | int, lag: Array | int) -> Burst:
         taps, emission = self.signal.response, self.slot - lag
-        tap = entry(taps.q, emitter, lag + taps.ahead, emission if taps.q.shape[2] > 1 else 0)
+        place = emitter, lag + taps.ahead, emission if taps.q.shape[2] > 1 else 0
+        tap, by_sample = jax.tree.map(lambda x: entry(x, *place), (taps.q, taps.by_sample))
         copies = None if self.signal.copies is None else entry(self.signal.copies, emitter)
-        return Burst(tap, *self.signal.sent(emitter, emission), copies)
+        return Burst(tap, *self.signal.sent(emitter, emission), copies, by_sample)
 
     @property
     def own(self) -> Burst:
@@ -158,13 +166,15 @@ class SlotSignal:
         return bursts._replace(tap=jnp.where((exists & unknown)[:, None], bursts.tap, 0))
 
     def moments(self, isi: Burst) -> tuple[Array, Array]:
-        """The mean and variance of each kind's count from these binomial bursts, and the background."""
+        """The mean and variance of each kind's count from these bursts, as binomial, and the background."""
         probabilities, q = isi.probabilities[:, None], isi.tap[:, None]
         size = (probabilities * isi.sizes).sum(2)
         spread = (probabilities * (isi.sizes - size[:, :, None]) ** 2).sum(2)
         every = q if isi.copies is None else q * isi.copies[:, None]
-        mean, variance = map(sum_over_slots, (size * every, size * every * (1 - q) + spread * every * q))
-        return self.signal.background + mean, self.signal.background + variance
+        is_random, background = self.signal.burst_law.is_random, self.signal.background
+        of_molecules = size * every * isi.dispersion[:, None] * is_random
+        mean, variance = map(sum_over_slots, (size * every, of_molecules + spread * every * q))
+        return background + mean, background * is_random + variance
 
     def noise_variance(self) -> Array | None:
         """`[kinds, symbols, points]`. It follows the mean count given the slot's own symbol, and no other."""

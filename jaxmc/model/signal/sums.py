@@ -3,6 +3,7 @@
 No table of lag by emission is stored, so memory stays linear in `slots`.
 """
 
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -24,6 +25,13 @@ class BurstSums(NamedTuple):
     isi_squared: Array  # Σ Q·q²
     bursts_squared: Array  # Σ Q²·q²
     status: Array
+    # With several samples: `own` and `isi_sum` again, with the square of each sample's probability.
+    of_samples: tuple[Array, Array] | None = None
+
+    @property
+    def squared_probabilities(self) -> tuple[Array, Array]:
+        """What a binomial count's variance falls short of its mean by: the own burst's for each molecule."""
+        return self.of_samples or (self.own * self.own, self.isi_squared)
 
     def for_bursts(self, size: Array) -> "BurstSums":
         return self
@@ -36,10 +44,12 @@ class TapSums(NamedTuple):
     isi_sum: Array
     isi_squared: Array
     status: Array
+    of_samples: tuple[Array, Array] | None = None
 
     def for_bursts(self, size: Array) -> BurstSums:
-        squared = self.isi_squared
-        return BurstSums(self.own, size * self.isi_sum, size * squared, size * size * squared, self.status)
+        sums = size * self.isi_sum, size * self.isi_squared, size * size * self.isi_squared
+        of_samples = self.of_samples and (self.of_samples[0], size * self.of_samples[1])
+        return BurstSums(self.own, *sums, self.status, of_samples)
 
 
 _Visit = tuple[Array, Array, Array, list[Array]]  # the first emission, the lag, the share before it, the sums
@@ -101,16 +111,19 @@ def frame_sums(response: ImpulseResponse, bursts: Array | None) -> TapSums | Bur
         else:
             sums = _over_pairs(response, lambda _, lag, before: (0 * before + q[ahead + lag], before), bursts)
     status = Status.CHANNEL.unless(jnp.isfinite(sum_over_slots(sums[0] + sums[1])))
-    return (TapSums if bursts is None else BurstSums)._make([*(x[None] for x in sums), status])
+    return (TapSums if bursts is None else BurstSums)._make([*(x[None] for x in sums), status, None])
 
 
 def sums_of(response: ImpulseResponse) -> TapSums | BurstSums:
     if isinstance(response.arrivals, TapSums | BurstSums):
         return response.arrivals
-    return of_every_emitter(_of_one_emitter, response)
+    sums = of_every_emitter(of_one_emitter, response)
+    if not response.has_several_samples:
+        return sums
+    return sums._replace(of_samples=of_every_emitter(of_one_emitter, replace(response, power=2))[:2])
 
 
-def _of_one_emitter(response: ImpulseResponse) -> TapSums | BurstSums:
+def of_one_emitter(response: ImpulseResponse) -> TapSums | BurstSums:
     if not response.link.structure.is_steady:
         return frame_sums(response, response.hop.molecules if len(response.hop.molecules) > 1 else None)
     stream = stream_of(response)

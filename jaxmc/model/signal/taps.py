@@ -1,13 +1,14 @@
 """An impulse response as a table of taps, for a frame or for a stream."""
 
-from dataclasses import dataclass, field
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
 from functools import partial
 
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ...numerics.special import root_or_zero
+from ...numerics.special import root_or_zero, share_of
 from ..core.status import Status
 from .emitters import of_every_emitter
 from .endless import stream_of
@@ -29,6 +30,17 @@ class Taps:
     later: Array
     status: Array
     ahead: int = field(metadata={"static": True})
+    by_sample: Array | None = None  # if q is a sum over several samples: with their axis before the points
+
+    def changed(self, change: Callable[[Array], Array], ahead: int | None = None) -> "Taps":
+        """By a function of the first three axes of `q`."""
+        q, by_sample = jax.tree.map(change, (self.q, self.by_sample))
+        return replace(self, q=q, by_sample=by_sample, ahead=self.ahead if ahead is None else ahead)
+
+    @property
+    def probability(self) -> Array:
+        """With which a binomial count of mean q would have the right variance. It is q for one sample."""
+        return self.q if self.by_sample is None else share_of((self.by_sample**2).sum(3), self.q)
 
     @property
     def lags(self) -> Array:
@@ -51,11 +63,13 @@ def frame_taps(response: ImpulseResponse, slots: int) -> Taps:
 
 def _frame_taps(response: ImpulseResponse, slots: int) -> Taps:
     link, ahead, zero = response.link, response.ahead(slots - 1), jnp.zeros_like(response.hop.distance)
-    q = response.over_lags(jnp.arange(-ahead, slots))
+    lags = jnp.arange(-ahead, slots)
+    by_sample = response.by_sample(lags)[None] if response.has_several_samples else None
+    q = response.over_lags(lags) if by_sample is None else by_sample[0].sum(2)
     last = zero + slots - 1 if link.channel_memory is None else jnp.minimum(link.channel_memory, slots - 1)
     later = jnp.minimum(jnp.ceil(link.receiver_delay / link.slot_duration), ahead) if ahead else zero
     status = Status.CHANNEL.unless(jnp.isfinite(q.sum((0, 1))))
-    return Taps(q[None], zero[None], *lax.stop_gradient((last, last, later)), status, ahead)
+    return Taps(q[None], zero[None], *lax.stop_gradient((last, last, later)), status, ahead, by_sample)
 
 
 def _stream_taps(response: ImpulseResponse) -> Taps:
@@ -71,7 +85,12 @@ def _stream_taps(response: ImpulseResponse) -> Taps:
     last = jnp.where(lump > 0, first + _LUMPS - 1, stream.near)
     earlier, later = (jnp.where(q != 0, side * lag, 0).max(0, initial=0) for side in (1, -1))
     rest = stream.rest - _LUMPS * lump
-    return Taps(q[None, :, None], rest[None], last, earlier, later, stream.status, stream.ahead)
+    taps = Taps(q[None, :, None], rest[None], last, earlier, later, stream.status, stream.ahead)
+    if not response.has_several_samples:
+        return taps
+    is_taken = response.sample_times(response.slot())[1]
+    near, far = response.by_sample(taps.lags), taps.q[0, :, :, None] * is_taken / is_taken.sum(0)
+    return replace(taps, by_sample=jnp.where((lag <= stream.near)[:, None, None], near, far)[None])
 
 
 def taps_of(response: ImpulseResponse) -> Taps:

@@ -4,6 +4,7 @@ base           `CountModel`: what a model is, without JAX
 receiver       `Receiver`: a signal, and what its receiver goes by
 distribution   `CountDistribution`: the rates at any threshold, and at the best
 solver         `CountSolver`: makes distributions. Its default goes `slot_by_slot`
+searching      the best threshold, from tails alone
 """
 
 from ..core.registry import by_name
@@ -14,4 +15,5 @@ COUNT_MODELS: dict[str, CountModel] = by_name(
     "gaussian.Gaussian",
     "exact.Binomial",
     "exact.Poisson",
+    "additive.Additive",
 )

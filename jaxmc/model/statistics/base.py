@@ -19,6 +19,7 @@ class CountModel(ABC):
     solvers: ClassVar[tuple[str, ...]] = ("formulas",)
     burst_law: ClassVar[str] = "binomial"
     has_gaussian_noise: ClassVar[bool] = True  # otherwise `noise_mean` is that of a Poisson background
+    counts_molecules: ClassVar[bool] = True  # otherwise its signal is in any unit, and a burst adds its mean
     is_the_papers: ClassVar[bool] = False  # see `pipeline.assumptions`. It simulates whole bursts only
 
     @abstractmethod
@@ -33,6 +34,12 @@ class CountModel(ABC):
     def follows_motion(self, structure: Structure) -> bool:
         """Whether the molecules of a burst share the separation of moving nodes, or only its mean effect."""
         return False
+
+    def solvers_for(self, structure: Structure) -> tuple[str, ...]:
+        return self.solvers
+
+    def why_no_formula(self, structure: Structure, has_votes: bool) -> str | None:
+        return None
 
     def refuse_delay(self, structure: Structure, name: str) -> None:
         if self.follows_motion(structure):

@@ -11,6 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ...numerics.loops import unfolded
 from ..core.correlation import passed_on
 from ..core.results import Relayed, Separation
 from ..core.transitions import Rates, Transitions, error_weights
@@ -33,6 +34,18 @@ class Receiver(Generic[Response]):
     each_slot: bool = field(metadata={"static": True})  # must keep its own digits, not only their mean
     has_steady_source: bool = field(metadata={"static": True})  # the first emitter's rates do not vary
     lanes: int = field(default=0, metadata={"static": True})  # as for a `Batch`
+
+    @staticmethod
+    def of_one_slot(signal: ReceivedSignal[Other], beta: Array, assumed: Rates) -> "Receiver[Other]":
+        """With a row for each two neighbouring symbols."""
+        symbols, points = signal.bursts.shape[3:]
+        every = unfolded(jnp.ones((symbols - 1, points), bool))
+        return Receiver(signal, beta, assumed, Relayed(assumed), None, every, every, every[0], *[False] * 4)
+
+    @property
+    def rows_at_once(self) -> int:
+        """For a solver that takes one link."""
+        return max(min(self.lanes, self.rows), 1)
 
     @property
     def rows(self) -> int:

@@ -110,7 +110,7 @@ class SlotBySlot(CountDistribution):
             found = _by_size(counts) if kinds == 1 else _by_sign(counts, self.receiver.beta)
             return found._replace(thresholds=found.thresholds[None])
         lags = jnp.arange(1, memory + 1)
-        taps, sizes, probabilities, _ = jax.vmap(slot.burst, (None, 0))(0, lags)
+        taps, sizes, probabilities, *_ = jax.vmap(slot.burst, (None, 0))(0, lags)
         # Early in a frame, there are fewer symbols to know.
         known = memory if slot.signal.is_stream else jnp.minimum(memory, slot.slot)
         exists = (lags <= known)[:, None]

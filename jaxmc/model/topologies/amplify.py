@@ -52,7 +52,7 @@ class Amplify(Chain):
         model = COUNT_MODELS[structure.statistics]
         if model.follows_motion(structure):
             return "between moving nodes, an amplifying relay has a formula under gaussian statistics only"
-        if model.is_the_papers or model.burst_law == "poisson":
+        if model.is_the_papers or model.burst_law != "binomial":
             return None
         return f"an amplifying relay has no formula under {model.name} statistics"
 
@@ -77,6 +77,11 @@ class Amplify(Chain):
         return {_GAIN.name: setting(link, _GAIN)}
 
     def transmit(self, structure: Structure, symbols: Array, draws: Draws) -> tuple[Array, Array]:
-        bursts = jnp.maximum(draws.settings[_GAIN.name] * draws.counts(0, symbols), 0)
-        is_whole = COUNT_MODELS[structure.statistics].burst_law != "poisson"
-        return draws.counts(1, symbols, bursts=jnp.round(bursts) if is_whole else bursts), symbols
+        bursts, model = (
+            draws.settings[_GAIN.name] * draws.counts(0, symbols),
+            COUNT_MODELS[structure.statistics],
+        )
+        bursts = jnp.maximum(bursts, 0) if model.counts_molecules else bursts
+        return draws.counts(
+            1, symbols, bursts=jnp.round(bursts) if model.burst_law == "binomial" else bursts
+        ), symbols

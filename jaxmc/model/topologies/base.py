@@ -22,6 +22,7 @@ Parameters = TypeVar("Parameters", bound=LinkParameters)
 STAND_INS = {
     "source_molecules": "molecules",
     "time": "slot_duration",
+    "counting_window": "slot_duration",
     "interferer_molecules": "molecules",
     "interferer_beta": "beta",
 }
@@ -113,7 +114,7 @@ class Topology(ABC):
         return {}
 
     def solvers(self, structure: Structure) -> tuple[str, ...]:
-        return COUNT_MODELS[structure.statistics].solvers
+        return COUNT_MODELS[structure.statistics].solvers_for(structure)
 
     def solver(self, statistics: str, name: str) -> "CountSolver":
         return COUNT_MODELS[statistics].solver(name)

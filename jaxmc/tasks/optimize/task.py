@@ -10,6 +10,7 @@ import numpy as np
 from ...errors import InputError, place
 from ...link.columns import BIT_ERRORS, CAPACITY_METRICS, METRICS, RELAY_BURST, added_metrics
 from ...link.table import Known, parameters_with
+from ...model.core.counting import check_samples, check_window
 from ...model.core.interferers import check_offset
 from ...model.core.streams import check_stream
 from ...model.core.structure import Structure
@@ -39,6 +40,15 @@ if TYPE_CHECKING:
     from ...model.pipeline.batch import Batch
 
 Extents = Mapping[str, tuple[np.ndarray, np.ndarray]]
+_BOUNDED_IF_GIVEN = (
+    "threshold",
+    "target_pf",
+    "source_molecules",
+    "interferer_offset",
+    "sample_time",
+    "sample_spacing",
+    "counting_window",
+)
 
 
 @dataclass(frozen=True)
@@ -95,10 +105,8 @@ class Optimize(Task):
         return {free.name: free.high for free in self.goal.free}
 
     def check(self, scope: Scope) -> None:
-        needed = {"relay_pd", "relay_pf", "slot_duration", "molecules", "least_molecules"} | (
-            {"threshold", "target_pf", "sample_time", "source_molecules", "interferer_offset"}
-            & set(scope.rows.given)
-        )
+        needed = {"relay_pd", "relay_pf", "slot_duration", "molecules", "least_molecules"}
+        needed |= set(_BOUNDED_IF_GIVEN) & set(scope.rows.given)
         needed -= set(scope.rows.derived) - {"threshold", "target_pf"}  # those are checked row by row
         with place("[optimize]"):
             for free in (free for free in self.goal.free if free.slots and free.name in scope.rows.read):
@@ -117,11 +125,12 @@ class Optimize(Task):
             channel = structure.channel_model
             self._check_scheme(structure, ranges)
             if (
-                structure.samples
+                structure.has_sample_time
                 and {"sample_time", "slot_duration"} <= set(ranges)
                 and {"sample_time", "slot_duration"} & set(self.chooses)
             ):
                 values.check_sample_time(ranges["sample_time"][1], ranges["slot_duration"][0])
+            self._check_counting(structure, ranges)
             check_stream(structure, [free.name for free in self.goal.free if free.slots])
             for name in set(delays_of(structure)) & set(self.chooses) - set(channel.own):
                 COUNT_MODELS[structure.statistics].refuse_delay(structure, name)
@@ -134,6 +143,21 @@ class Optimize(Task):
         for name in self.goal.metrics & set(RELAY_BURST) - set(added_metrics(structures)):
             raise InputError(f"{name} is a result of an amplifying relay only")
         warn_unused(self.chooses, structures, self, read)
+
+    def _check_counting(self, structure: Structure, ranges: Extents) -> None:
+        channel = structure.channel_model
+        most = {name: ends[1].max() for name, ends in ranges.items() if name not in channel.own}
+        if "slot_duration" not in ranges:
+            return
+        slot, free = ranges["slot_duration"][0].min(), set(self.chooses)
+        if (
+            "counting_window" in most
+            and not channel.is_passive
+            and free & {"counting_window", "slot_duration"}
+        ):
+            check_window(most["counting_window"], slot)
+        if "sample_spacing" in most and free & {"sample_spacing", "sample_time", "slot_duration"}:
+            check_samples(structure.samples_in_a_slot, most["sample_spacing"], most.get("sample_time"), slot)
 
     def _check_scheme(self, structure: Structure, ranges: Extents) -> None:
         check_scheme(structure, ranges)

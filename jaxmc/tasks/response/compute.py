@@ -9,7 +9,8 @@ from ...numerics.special import at_least, safe
 
 def measured(link: Batch, name: str, time: Array) -> Array:
     """The `response`, `density` or `tap` so long after release. It is 0 until then."""
-    physics, inputs = link.updated({"receiver_delay": None}).response().timed()
+    unused = ("receiver_delay", *["counting_window"] * (name != "tap"))
+    physics, inputs = link.with_built_in(dict.fromkeys(unused)).response().timed()
     t = safe(time, time > 0, link.slot_duration)
     if name == "density":
         return jnp.where(time > 0, physics.density(t, inputs), 0)

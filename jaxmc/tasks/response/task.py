@@ -21,7 +21,8 @@ _RESULTS = {
     "tap": ("Share counted in one slot", ""),
 }
 _OF_CHANNELS = set().union(*(channel.arrival_parameters for channel in CHANNELS.values()))
-OF_THE_RESPONSE = (_OF_CHANNELS - {"channel_memory", "sample_time", "receiver_delay"}) | {
+_OF_THE_RECEIVER = {"channel_memory", "sample_time", "samples", "sample_spacing", "receiver_delay"}
+OF_THE_RESPONSE = (_OF_CHANNELS - _OF_THE_RECEIVER) | {
     "time",
     "channel",
     "topology",

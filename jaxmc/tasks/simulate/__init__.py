@@ -3,7 +3,8 @@
     setups        once for a link: its taps, its bursts and its receivers' thresholds
     training      thresholds from pilot frames, where no formula gives them
     counts        one hop's counts, by draws on the taps
-    particles     the same from Brownian paths, with `spheres` and `molecules`
+    walks         those taps between moving nodes; `sources` has the random numbers of each part
+    particles     the same from Brownian paths, with `passive`, `spheres` and `molecules`
     transmission  symbols over every hop
     batches       the kernel: a few tens of thousands of symbols, tallied frame by frame
     campaign      as many batches as each row needs, over all the cores

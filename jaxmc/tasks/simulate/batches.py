@@ -24,6 +24,7 @@ from . import counts, particles
 from .geometry import BLOCK, Geometry
 from .settings import Trials
 from .setups import Carried
+from .sources import EMITTER, MOLECULES, RECEIVER
 from .transmission import SYMBOLS, Counted, on_the_taps, transmitted
 
 Arrays = TypeVar("Arrays", Array, np.ndarray)  # in the kernel, and outside it
@@ -67,10 +68,10 @@ def _by_particles(structure: Structure, steps: int, carried: Carried, drawing: c
             frame = replace(link, structure=unrolled).updated({"channel_memory": near[None]})
             lumps = jnp.where(leg.signal.response.lags > near, leg.taps[:, 0], 0).sum()
             far = lumps * (leg.probabilities[0] * leg.bursts[0]).sum(1, keepdims=True)
-        nodes = key_of(source, counts.EMITTER), key_of(source, counts.RECEIVER)
+        nodes = key_of(source, EMITTER), key_of(source, RECEIVER)
 
         def of_kind(kind: Array) -> Array:
-            key = jax.random.fold_in(key_of(source, counts.MOLECULES), kind)
+            key = jax.random.fold_in(key_of(source, MOLECULES), kind)
             return particles.arrive(frame, hop, bursts[:, kind], key, nodes, steps)
 
         arrived = lax.map(of_kind, jnp.arange(bursts.shape[1])).swapaxes(0, 1)[before : before + len(sent)]

@@ -8,6 +8,7 @@ import time
 from collections import deque
 from concurrent.futures import Future
 from dataclasses import replace
+from typing import Any
 
 import jax
 import numpy as np
@@ -29,13 +30,13 @@ _Under_way = tuple[np.ndarray, np.ndarray, Future[Tallies]]  # rows, their batch
 
 
 def _with_room_for(carried: Carried, lags: int, dtype: type) -> Carried:
-    legs = carried.setup.legs
-    q, room = (
-        np.asarray(legs.signal.response.q),
-        legs.ahead + 1 + lags,
-    )  # `[rows, hops, emitters, lags, emissions]`
-    q = np.pad(q[..., :room, :], [*[(0, 0)] * 3, (0, max(room - q.shape[3], 0)), (0, 0)])
-    legs = legs.with_taps(q, legs.ahead)  # type: ignore[arg-type]
+    room = carried.setup.legs.ahead + 1 + lags
+
+    def resized(q: Any) -> Any:  # `[rows, hops, emitters, lags, ...]`
+        spare = [(0, max(room - size, 0) * (axis == 3)) for axis, size in enumerate(q.shape)]
+        return np.pad(np.asarray(q)[:, :, :, :room], spare)
+
+    legs = carried.setup.legs.with_taps(resized)
     return jax.tree.map(lambda x: x.astype(dtype), carried._replace(setup=carried.setup._replace(legs=legs)))
 
 

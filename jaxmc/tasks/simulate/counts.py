@@ -10,6 +10,7 @@ from typing import Any, NamedTuple, TypeVar
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ...model.channels.mobile_passive.mobility import InSpace
 from ...model.core.structure import Structure
 from ...model.detectors.legs import Leg, by_symbol
 from ...model.statistics import COUNT_MODELS
@@ -17,23 +18,12 @@ from ...numerics.loops import entry, fusion_barrier, on_a_cpu, part_of, sum_of, 
 from ...numerics.randomness import Source
 from ...numerics.samplers import binomial, poisson
 from ...numerics.special import at_least, negligible
+from .sources import BACKGROUND, BURSTS, MOLECULES, NOISE, OTHERS, RECEIVERS, Paths, keyed
+from .walks import in_space, on_a_line
 
 State = TypeVar("State")
-# A hop's branches of its source. Its receiver is the next hop's emitter, and keeps its path there.
-BURSTS, MOLECULES, BACKGROUND, NOISE, LOTS, COMMON_PATH, COIN, OWN_PATH, EMITTER, OTHERS, RECEIVERS = range(
-    11
-)
-PER_HOP = 16
-RECEIVER = EMITTER + PER_HOP
 _STENCIL, _MOST_STENCILLED = 16, 512  # lags: at a time, and before a Fourier transform is quicker
 _DRAWS = 4096  # of binomials at a time
-
-
-class Paths(NamedTuple):
-    """Where the nodes' walks come from. Several emitters may share a receiver's, and the other way round."""
-
-    emitter: Source
-    receiver: Source
 
 
 class Drawing(NamedTuple):
@@ -139,33 +129,31 @@ def _shared_out(leg: Leg, bursts: Array, source: Source, drawing: Drawing) -> Ar
     return _over_lags(leg, bursts, drawing.is_ring, at_lag, (bursts, jnp.ones_like(_tap(leg, jnp.array(0)))))
 
 
-def _at_a_walking_separation(
-    leg: Leg, bursts: Array, source: Source, paths: Paths, caught: Callable[[Array, Array], Array]
+def _between_moving_nodes(
+    leg: Leg, bursts: Array, source: Source, paths: Paths, caught: Callable[[Source, Array], Array]
 ) -> Array:
-    """The copula says what each slot gets from a burst, but not how slots compete, so each is alone."""
-    mobility = leg.mobility
-    assert mobility is not None
-    shape, dtype = (len(bursts), 1, bursts.shape[2]), bursts.dtype
-    elapsed = jnp.where(jnp.arange(len(bursts))[:, None, None] == 0, mobility.age, 1)
-    variances = jnp.stack([at_least(mobility.wander - mobility.receiver_wander, 0), mobility.receiver_wander])
-    emitter, receiver, common = lax.map(
-        lambda path: source._replace(key=path[0]).branch(path[1]).normal(shape, dtype),
-        (
-            jnp.stack([paths.emitter.key, paths.receiver.key, paths.receiver.key]),
-            jnp.array([EMITTER, RECEIVER, COMMON_PATH]),
-        ),
-    )
-    steps = jnp.sqrt(variances[1] * elapsed) * receiver - jnp.sqrt(variances[0] * elapsed) * emitter
-    separation = mobility.distance + jnp.cumsum(steps, 0)
-    together = paths.receiver.branch(COIN).uniform(shape, dtype) < mobility.together
+    """Each slot, and each sample, gets its molecules from a burst as if it were the only one."""
+    assert leg.mobility is not None
+    walk = in_space if isinstance(leg.mobility, InSpace) else on_a_line
+    tap_at, samples = walk(leg, bursts, source, paths), leg.samples
 
     def at_lag(lag: Array, _: None) -> tuple[Array, None]:
-        own = source.branch(OWN_PATH)._replace(draw=lag).normal(shape, dtype)
-        path = jnp.where(jnp.roll(together, -lag, 0), jnp.roll(common, -lag, 0), own)
-        probability = mobility.copula(mobility.tap(separation, lag.astype(dtype)))(path)
-        return caught(lag, fusion_barrier(jnp.clip(jnp.nan_to_num(probability), 0, 1))), None
+        def of_sample(sample: Array) -> Array:
+            probability = fusion_barrier(jnp.clip(jnp.nan_to_num(tap_at(lag, sample)), 0, 1))
+            return caught(
+                keyed(source.branch(MOLECULES), OTHERS, sample if samples > 1 else None)._replace(draw=lag),
+                probability,
+            )
+
+        return _over_samples(of_sample, samples, bursts), None
 
     return _over_lags(leg, bursts, False, at_lag, None)
+
+
+def _over_samples(function: Callable[[Array], Array], samples: int, like: Array) -> Array:
+    if samples == 1:
+        return function(jnp.array(0))
+    return lax.fori_loop(0, samples, lambda sample, total: total + function(sample), jnp.zeros_like(like))
 
 
 def released(leg: Leg, sizes: Array, source: Source) -> Array:
@@ -180,28 +168,28 @@ def arrived(
     leg: Leg, sizes: Array, source: Source, drawing: Drawing, paths: Paths
 ) -> tuple[Array | float, Array | None]:
     """The molecules that are drawn, and the mean of any that are left to the slot's Poisson count."""
-    molecules = source.branch(MOLECULES)
+    if not leg.signal.burst_law.is_random:
+        return expected(leg, sizes, drawing.is_ring), None
     if leg.signal.burst_law.is_poisson:
         if not drawing.nodes_move:
             return 0.0, expected(leg, sizes, drawing.is_ring)
-        return 0.0, _at_a_walking_separation(
-            leg, sizes, source, paths, lambda _, probability: sizes * probability
-        )
+        return 0.0, _between_moving_nodes(leg, sizes, source, paths, lambda _, tap: sizes * tap)
     bursts, far = released(leg, sizes, source), None
     if drawing.nodes_move:
-
-        def caught(lag: Array, probability: Array) -> Array:
-            return binomial(molecules._replace(draw=lag), bursts, probability)
-
-        return _at_a_walking_separation(leg, bursts, source, paths, caught), None
+        return _between_moving_nodes(
+            leg, bursts, source, paths, lambda own, tap: binomial(own, bursts, tap)
+        ), None
     if drawing.near is not None:
         low, high = max(drawing.near[0] + leg.ahead, 0), drawing.near[1] + leg.ahead + 1
         if low > 0 or high < len(leg.taps):
-            far = expected(
-                leg.with_taps(leg.taps.at[low:high].set(0)[None], leg.ahead), sizes, drawing.is_ring
-            )
-            leg = leg.with_taps(leg.taps[None, low:high], leg.ahead - low)
-    return _shared_out(leg, bursts, molecules, drawing), far
+            far = expected(leg.with_taps(lambda q: q.at[:, low:high].set(0)), sizes, drawing.is_ring)
+            leg = leg.with_taps(lambda q: q[:, low:high], leg.ahead - low)
+
+    def of_sample(sample: Array) -> Array:
+        own = keyed(source.branch(MOLECULES), OTHERS, sample if leg.samples > 1 else None)
+        return _shared_out(leg.of_sample(sample), bursts, own, drawing)
+
+    return _over_samples(of_sample, leg.samples, bursts), far
 
 
 def with_noise(
@@ -210,18 +198,15 @@ def with_noise(
     """What the receiver counts, given what has `arrived`."""
     signal, counts = leg.signal, jnp.asarray(molecules)
     shape, dtype = (len(sent), len(signal.background), sent.shape[1]), leg.taps.dtype
-    if signal.burst_law.is_poisson or drawing.has_background or pooled is not None:
+    if not signal.burst_law.is_random:
+        counts += signal.background[:, None]
+    elif signal.burst_law.is_poisson or drawing.has_background or pooled is not None:
         mean = signal.background[:, None] + (0 if pooled is None else pooled)
         counts += poisson(source.branch(BACKGROUND), jnp.broadcast_to(mean, shape))
     if signal.noise is None or leg.noise_variance is None:
         return counts
     variance = by_symbol(leg.noise_variance, sent)
     return counts + signal.noise.mean + jnp.sqrt(variance) * source.branch(NOISE).normal(shape, dtype)
-
-
-def _keyed(source: Source, branch: int, number: Array | None) -> Source:
-    """With a key of its own for each number."""
-    return source if number is None else source._replace(key=jnp.stack(source.branch(branch).words(number)))
 
 
 def counted(
@@ -234,7 +219,7 @@ def counted(
 ) -> Array:
     """From the emitter's symbols, `[slots, lanes]`, or its `bursts`. Receivers share all symbols."""
     copies, own = leg.signal.copies, leg if leg.signal.copies is None else leg.of_emitter(0)
-    here = _keyed(source, RECEIVERS, receiver)
+    here = keyed(source, RECEIVERS, receiver)
     bursts = by_symbol(own.bursts, sent) if bursts is None else bursts
     molecules, pooled = arrived(own, bursts, here, drawing, Paths(source, here))
     if copies is None:
@@ -243,14 +228,14 @@ def counted(
     def with_interferer(number: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
         """Each has symbols of its own, and a key."""
         other = leg.of_emitter(jnp.minimum(number, len(copies) - 1))
-        its = _keyed(source, OTHERS, number)
+        its = keyed(source, OTHERS, number)
         symbols = drawn_symbols(
             other.probabilities[..., None], (len(sent), sent.shape[1]), its.branch(OTHERS)
         )
         drawn, mean = arrived(
             other,
             by_symbol(other.bursts, symbols),
-            _keyed(its, RECEIVERS, receiver),
+            keyed(its, RECEIVERS, receiver),
             drawing,
             Paths(its, here),
         )

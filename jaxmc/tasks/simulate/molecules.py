@@ -17,6 +17,10 @@ def normal(key: Array, shape: tuple[int, ...], like: Array) -> Array:
     return jax.random.normal(key, shape, jnp.float32).astype(like.dtype)
 
 
+def keys_of(key: Array, emission: Array, group: Array) -> Array:
+    return jax.random.split(jax.random.fold_in(jax.random.fold_in(key, emission), group), 3)
+
+
 def lifetimes(key: Array, medium: Medium, shape: tuple[int, ...], like: Array) -> Array:
     return jnp.where(
         medium.decay_rate > 0, jax.random.exponential(key, shape, like.dtype) / medium.decay_rate, jnp.inf

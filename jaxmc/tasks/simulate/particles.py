@@ -13,8 +13,18 @@ from ...model.core.parameters import Hop
 from ...model.pipeline.batch import Batch
 from ...model.signal.impulse_response import remembered
 from ...numerics.special import safe
-from . import spheres
-from .molecules import GROUP, departures, end_of_memory, is_timed, lifetimes, members, normal, over_groups
+from . import passive, spheres
+from .molecules import (
+    GROUP,
+    departures,
+    end_of_memory,
+    is_timed,
+    keys_of,
+    lifetimes,
+    members,
+    normal,
+    over_groups,
+)
 
 
 def _node_path(key: Array, variance_rate: Array, velocity: Array, durations: Array, frames: int) -> Array:
@@ -40,11 +50,18 @@ def arrive(
 ) -> Array:
     """Molecules absorbed in each slot, from those released: both `[slots, frames]`."""
     medium = link.structure.channel_model.physics().medium(link.values)
-    if link.structure.channel_model.samples:
-        return spheres.present(link, hop, medium, bursts, key)
+    if link.structure.channel_model.is_passive:
+        return passive.present(link, hop, medium, bursts, key, node_keys, steps)
     if medium.reactivity is not None:
         return spheres.reacted(link, hop, medium, bursts, key)
-    frames, dt = bursts.shape[1], link.slot_duration / steps
+    frames, dt, counting = bursts.shape[1], link.slot_duration / steps, steps
+    lengths = jnp.repeat(dt, steps)
+    if link.counting_window is not None:  # so that a step ends where the window does
+        parts = jnp.concatenate(
+            [link.counting_window, jnp.maximum(link.slot_duration - link.counting_window, 0)]
+        )
+        lengths, steps = jnp.repeat(parts / steps, steps), 2 * steps
+    starts = jnp.cumsum(lengths) - lengths
     velocity = medium.flow / hop.distance
     radius = None if medium.radius is None else medium.radius / hop.distance
     axis = jnp.eye(1 if radius is None else 3, dtype=bursts.dtype)[0][:, None, None]
@@ -59,7 +76,7 @@ def arrive(
     spans = [
         link.first_slot * link.slot_duration,
         jnp.repeat(early_dt, early),
-        jnp.repeat(dt, link.slots * steps),
+        jnp.tile(lengths, link.slots),
     ]
     durations = jnp.concatenate(spans)[:, None]
     emitter, receiver = (
@@ -71,9 +88,7 @@ def arrive(
 
     def follow(emission: Array, group: Array, arrived: Array) -> Array:
         shape = (GROUP, frames)
-        walk_key, luck_key, life_key = jax.random.split(
-            jax.random.fold_in(jax.random.fold_in(key, emission), group), 3
-        )
+        walk_key, luck_key, life_key = keys_of(key, emission, group)
         luck = 1 - jax.random.uniform(luck_key, shape, bursts.dtype)
         life = lifetimes(life_key, medium, shape, bursts)
 
@@ -89,8 +104,12 @@ def arrive(
 
         def move(step: Array, state: tuple[Array, ...]) -> tuple[Array, ...]:
             arrived, position, untouched, flying = state
-            length = jnp.where(step < early, early_dt, dt)
-            start, here, age = (step - early) * length, receiver[step], (step - emission * steps) * dt
+            (slot, within), here = jnp.divmod(step - early, steps), receiver[step]
+            length = jnp.where(step < early, early_dt, lengths[within])
+            start = jnp.where(
+                step < early, (step - early) * early_dt, slot * link.slot_duration + starts[within]
+            )
+            age = start - emission * link.slot_duration
             if is_timed(link):
                 # A molecule waits at its emitter, and moves for what is left of the step in which it leaves.
                 waited, age = jnp.clip(left - start, 0, length), jnp.maximum(start - left, 0)
@@ -116,17 +135,18 @@ def arrive(
             untouched *= 1 - jnp.where(
                 moving, _touch_probability(before, after, relative_rate * duration, radius), 0
             )
-            caught, slot = moving & (untouched < luck), (step - early) // steps
-            counted = remembered(
-                link, slot - emission, jnp.where(slot >= 0, caught.sum(0, dtype=arrived.dtype), 0)
-            )
+            caught, is_open = moving & (untouched < luck), (slot >= 0) & (within < counting)
+            counted = remembered(link, slot - emission, is_open * caught.sum(0, dtype=arrived.dtype))
             position = jnp.where(moving, moved, position) if is_timed(link) else moved
             return arrived.at[jnp.maximum(slot, 0)].add(counted), position, untouched, flying & ~caught
 
         first = emission * steps
         if link.receiver_delay is not None:
             earliest = left.min()
-            first = early + jnp.floor(earliest / jnp.where(earliest < 0, early_dt, dt))[0].astype(int) - 1
+            first = jnp.where(
+                earliest < 0, earliest / early_dt, jnp.floor(earliest / link.slot_duration) * steps
+            )
+            first = early + jnp.floor(first)[0].astype(int) - 1
             first = jnp.maximum(first, 0)
         position = jnp.broadcast_to(axis * emitter[first], (len(axis), *shape))
         start = arrived, position, jnp.ones_like(luck), members(group, bursts[emission])

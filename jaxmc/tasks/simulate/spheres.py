@@ -1,4 +1,4 @@
-"""Particles at a transparent sphere and at a partly absorbing one. Lengths are in radii."""
+"""Particles at a partly absorbing sphere. Lengths are in radii."""
 
 import jax
 import jax.numpy as jnp
@@ -7,50 +7,10 @@ from jax import Array, lax
 from ...model.channels.physics import Medium
 from ...model.core.parameters import Hop
 from ...model.pipeline.batch import Batch
-from ...model.signal.impulse_response import ImpulseResponse, remembered
-from .molecules import GROUP, departures, end_of_memory, lifetimes, members, normal, over_groups
+from ...model.signal.impulse_response import remembered
+from .molecules import GROUP, departures, end_of_memory, keys_of, lifetimes, members, normal, over_groups
 
 _SHORTEST_STEP = 0.08  # the surface's curvature biases a reflection by less than the square of this
-
-
-def _keys(key: Array, emission: Array, group: Array) -> Array:
-    return jax.random.split(jax.random.fold_in(jax.random.fold_in(key, emission), group), 3)
-
-
-def present(link: Batch, hop: Hop, medium: Medium, bursts: Array, key: Array) -> Array:
-    """Molecules inside at each slot's sampling time. Nothing stops them, so one step a slot is exact."""
-    radius, sample_time = medium.radius, ImpulseResponse(link, hop).slot().sample_time
-    assert radius is not None and sample_time is not None
-    shape = (GROUP, bursts.shape[1])
-    axis = jnp.eye(3, dtype=bursts.dtype)[0][:, None, None]
-
-    def follow(emission: Array, group: Array, arrived: Array) -> Array:
-        walk_key, life_key, _ = _keys(key, emission, group)
-        life, released = lifetimes(life_key, medium, shape, bursts), members(group, bursts[emission])
-
-        left = departures(life_key, link, emission, shape)
-
-        def move(slot: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
-            arrived, position = state
-            age = sample_time + slot * link.slot_duration - left
-            duration = jnp.maximum(jnp.where(slot == 0, age, jnp.minimum(age, link.slot_duration)), 0)
-            noise = normal(jax.random.fold_in(walk_key, slot - first), position.shape, position)
-            position += (
-                axis * medium.flow * duration + jnp.sqrt(2 * link.diff_molecule * duration) * noise
-            ) / radius
-            inside = released & ((position**2).sum(0) <= 1) & (life > age)
-            counted = remembered(link, slot - emission, inside.sum(0, dtype=arrived.dtype))
-            return arrived.at[slot].add(counted), position
-
-        first = emission
-        if link.receiver_delay is not None:
-            first = jnp.maximum(
-                emission - jnp.ceil(link.receiver_delay / link.slot_duration)[0].astype(int) - 1, 0
-            )
-        start = jnp.broadcast_to(-axis * (1 + hop.distance / radius), (3, *shape))
-        return lax.fori_loop(first, end_of_memory(link, emission), move, (arrived, start))[0]
-
-    return over_groups(follow, bursts)
 
 
 def reacted(link: Batch, hop: Hop, medium: Medium, bursts: Array, key: Array) -> Array:
@@ -65,8 +25,12 @@ def reacted(link: Batch, hop: Hop, medium: Medium, bursts: Array, key: Array) ->
     variance_rate, start = 2 * link.diff_molecule / medium.radius**2, 1 + hop.distance / medium.radius
     uptake = medium.reactivity * medium.radius / link.diff_molecule
 
+    # The end of each slot that is not counted, with room for rounding.
+    closed = 0 if link.counting_window is None else link.slot_duration - link.counting_window
+    slack = 1e-6 * link.slot_duration * (closed > 0)
+
     def follow(emission: Array, group: Array, arrived: Array) -> Array:
-        walk_key, life_key, patience_key = _keys(key, emission, group)
+        walk_key, life_key, patience_key = keys_of(key, emission, group)
         life = lifetimes(life_key, medium, shape, bursts)
         # Each molecule's clock is a lag, and the time that is `left` of it.
         offset = departures(life_key, link, jnp.zeros_like(emission), shape)
@@ -74,11 +38,13 @@ def reacted(link: Batch, hop: Hop, medium: Medium, bursts: Array, key: Array) ->
         end = jnp.minimum(offset + life, (end_of_memory(link, emission) - emission) * link.slot_duration)
 
         def move(state: tuple[Array, ...]) -> tuple[Array, ...]:
-            step, flying, distance, patience, lag, left = state
+            step, flying, distance, patience, lag, left, is_open = state
+            is_open = jnp.where(flying, left > closed + slack, is_open) | (closed == 0)
             noise_key, dip_key = jax.random.split(jax.random.fold_in(walk_key, step))
             longest = jnp.maximum((distance - 1) / 4, _SHORTEST_STEP) ** 2 / variance_rate
+            longest = jnp.minimum(longest, left - closed * is_open)
             to_live = end - ((lag + 1) * link.slot_duration - left)
-            duration = jnp.where(flying, jnp.maximum(jnp.minimum(jnp.minimum(longest, left), to_live), 0), 0)
+            duration = jnp.where(flying, jnp.maximum(jnp.minimum(longest, to_live), 0), 0)
             variance = variance_rate * duration
             along, *across = jnp.sqrt(variance) * normal(noise_key, (3, *shape), distance)
             free = jnp.sqrt((distance + along) ** 2 + across[0] ** 2 + across[1] ** 2)
@@ -95,6 +61,7 @@ def reacted(link: Batch, hop: Hop, medium: Medium, bursts: Array, key: Array) ->
                 patience,
                 lag + onward,
                 jnp.where(onward, link.slot_duration, left - duration),
+                is_open,
             )
 
         patience, zero = jax.random.exponential(patience_key, shape, dtype), jnp.zeros(shape, dtype)
@@ -105,9 +72,10 @@ def reacted(link: Batch, hop: Hop, medium: Medium, bursts: Array, key: Array) ->
             patience,
             first_lag,
             (first_lag + 1) * link.slot_duration - offset,
+            zero == 0,
         )
-        _, _, _, patience, lag, _ = lax.while_loop(lambda state: state[1].any(), move, first)
-        caught = remembered(link, lag, ((patience <= 0) & (emission + lag >= 0)).astype(dtype))
+        _, _, _, patience, lag, _, is_open = lax.while_loop(lambda state: state[1].any(), move, first)
+        caught = remembered(link, lag, ((patience <= 0) & is_open & (emission + lag >= 0)).astype(dtype))
         return arrived.at[emission + lag.astype(int), jnp.arange(shape[1])].add(caught, mode="drop")
 
     return over_groups(follow, bursts)

@@ -105,6 +105,12 @@ class Simulate(Task):
                 raise InputError(
                     f'particles cannot simulate the channel {channel.name}: {reason}; use level = "counts"'
                 )
+        for model in (COUNT_MODELS[structure.statistics] for structure in scope.structures):
+            if self.settings.level == "particles" and not model.counts_molecules:
+                raise InputError(
+                    f"{model.name} statistics are for a sensor that counts no molecules, so they have no "
+                    'particles; use level = "counts"'
+                )
         if self.settings.level == "particles" and any(one.has_interferers for one in scope.structures):
             raise InputError(
                 'particles follow the molecules of one emitter, and no interferers; use level = "counts"'
@@ -127,11 +133,17 @@ class Simulate(Task):
         if "channel_memory" in rows.given:
             lags = min(lags, rows.sample("channel_memory").mean() + 1)
         if settings.level == "particles":
-            each = 1e-8 * rows.sample("molecules").mean() * settings.steps * lags
+            each = (
+                1e-8 * rows.sample("molecules").mean() * settings.steps * lags * structure.samples_in_a_slot
+            )
         elif model.follows_motion(structure):
             each = 5e-8 * lags
         else:
-            each = 5e-8 + 2e-10 * lags if model.burst_law == "poisson" else 1e-7 + 1e-8 * lags
+            each = (
+                5e-8 + 2e-10 * lags
+                if model.burst_law != "binomial"
+                else 1e-7 + 1e-8 * lags * structure.samples_in_a_slot
+            )
         emitters = hop_count(structure) + (
             rows.sample("interferers").mean() if structure.has_interferers else 0
         )

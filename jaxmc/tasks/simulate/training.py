@@ -27,7 +27,8 @@ from ...model.statistics import COUNT_MODELS
 from ...model.statistics.receiver import Receiver
 from ...model.statistics.slot_by_slot import digits_of
 from ...numerics.randomness import Source
-from .counts import LOTS, PER_HOP, Drawing, counted, drawn_symbols
+from .counts import Drawing, counted, drawn_symbols
+from .sources import LOTS, PER_HOP
 
 _PILOT_KEY = np.array([0x243F6A88, 0x85A308D3], np.uint32)
 _SYMBOLS, _BINS, _SHARES = 1 << 18, 512, np.linspace(0, 1, 5)
@@ -94,7 +95,9 @@ def mobility_of(response: ImpulseResponse) -> Mobility | None:
     if not COUNT_MODELS[structure.statistics].follows_motion(structure):
         return None
     mobility = response.mobility()
-    return replace(mobility, distance=distances(response)) if structure.has_interferers else mobility
+    if not structure.has_interferers:
+        return mobility
+    return replace(mobility, distance=mobility.distance + (distances(response) - response.hop.distance))
 
 
 def undecided(link: Batch, receiver: Receiver[ImpulseResponse], _: Detector) -> HopResult:

@@ -12,8 +12,9 @@ from ...model.detectors.legs import Leg, Observed, by_symbol
 from ...model.modulations import MODULATIONS
 from ...model.topologies import hop_count, topology_of
 from ...numerics.randomness import Source
-from .counts import LOTS, PER_HOP, Drawing, counted, drawn_symbols
+from .counts import Drawing, counted, drawn_symbols
 from .setups import Setup
+from .sources import LOTS, PER_HOP
 
 SYMBOLS, ENTRY, REPORTS = range(3)  # branches of a source, before its hops'
 # The counts on the hop with this number, from its leg, its emitter's symbols and a source; see `counted`.

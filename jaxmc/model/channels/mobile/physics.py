@@ -13,7 +13,7 @@ from jax import Array
 
 from ....numerics.owen import owens_t
 from ....numerics.special import NORMAL_PEAK, at_least, gaussian, inverse_root, negligible, tails
-from ..physics import Inputs, Medium, Physics
+from ..physics import Inputs, Medium, Physics, Slot
 from ..pulses import smooth_mean_rise
 from .mobility import OnALine
 
@@ -60,8 +60,8 @@ class MobilePhysics(Physics):
     def mean_rise(self, start: Array, span: Array, inputs: Inputs) -> Array:
         return smooth_mean_rise(partial(self.between, inputs=inputs), start, span)
 
-    def mobility(self, duration: Array, inputs: Inputs) -> OnALine:
-        distance = inputs["distance"]
+    def mobility(self, slot: Slot, inputs: Inputs) -> OnALine:
+        distance, duration = inputs["distance"], slot.duration
         wander, travel = (rate * duration * distance * distance for rate in _growth(inputs))
         shared = inputs["diff_receiver"] / (inputs["diff_receiver"] + inputs["diff_molecule"])
         return OnALine(distance, inputs["age"] / duration, wander, travel, shared)

@@ -36,16 +36,21 @@ def _closed_form(a: Array, m: Array, gap: Array) -> Array:
     return jnp.where(outside, 0, 1) + gaussian(gap) * (jnp.where(outside, near, -near) - rest)
 
 
+def share_inside(to_surface: Array, radius: Array, variance: Array) -> Array:
+    """Of a cloud with this variance along each axis, whose centre has so far to go to the sphere."""
+    to_surface, radius, inverse_spread = jnp.broadcast_arrays(to_surface, radius, inverse_root(variance))
+    gap = jnp.where(to_surface > -radius, to_surface, -to_surface - 2 * radius) * inverse_spread
+    a, m = radius * inverse_spread, jnp.abs(to_surface + radius) * inverse_spread
+    small = (a < 2.5) & (a * m < 6)
+    return jnp.where(
+        small, _by_quadrature(safe(a, small), safe(m, small)), _closed_form(safe(a, ~small), m, gap)
+    )
+
+
 class PassivePhysics(SampledPhysics):
     def response(self, t: Array, inputs: Inputs) -> Array:
-        inverse_spread, radius = inverse_root(2 * inputs["diff_molecule"] * t), inputs["receiver_radius"]
-        to_surface = inputs["distance"] - inputs["flow"] * t
-        gap = jnp.where(to_surface > -radius, to_surface, -to_surface - 2 * radius) * inverse_spread
-        a, m = radius * inverse_spread, jnp.abs(to_surface + radius) * inverse_spread
-        small = (a < 2.5) & (a * m < 6)
-        inside = jnp.where(
-            small, _by_quadrature(safe(a, small), safe(m, small)), _closed_form(safe(a, ~small), m, gap)
-        )
+        to_surface, variance = inputs["distance"] - inputs["flow"] * t, 2 * inputs["diff_molecule"] * t
+        inside = share_inside(to_surface, inputs["receiver_radius"], variance)
         return inside * jnp.exp(-inputs["decay_rate"] * t)
 
     def near_peak(self, duration: Array, inputs: Inputs) -> Array:

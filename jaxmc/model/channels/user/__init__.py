@@ -36,7 +36,7 @@ class UserChannel(ChannelModel):
         return self.channel.density is not None
 
     @property
-    def samples(self) -> bool:
+    def is_passive(self) -> bool:
         return self.channel.presence is not None
 
     def record(self) -> dict[str, Mapping[str, object]]:
@@ -45,12 +45,12 @@ class UserChannel(ChannelModel):
     def physics(self) -> "Physics":
         from .physics import FromDensity, FromDistribution, FromPresence
 
-        if self.samples:
+        if self.is_passive:
             return FromPresence(self.channel)
         return (FromDensity if self.integrates else FromDistribution)(self.channel)
 
     def why_not_finite(self, precision: str) -> str:
-        if self.samples:
+        if self.is_passive:
             return f"channel {self.name}: the presence must be finite, and stay within 0 to 1"
         if not self.integrates:
             return f"channel {self.name}: the distribution must be finite, never fall, and stay within 0 to 1"
@@ -61,7 +61,7 @@ class UserChannel(ChannelModel):
         )
 
     def why_no_particles(self) -> str:
-        return f"a {'passive' if self.samples else 'hitting-time'} law does not say how molecules move"
+        return f"a {'passive' if self.is_passive else 'hitting-time'} law does not say how molecules move"
 
     def identity(self) -> "Identity":
         from .physics import identity_of
@@ -71,4 +71,4 @@ class UserChannel(ChannelModel):
     def earlier_digest(self) -> str:
         from .physics import earlier_digest
 
-        return earlier_digest(self.physics(), self.inputs) + "presence" * self.samples
+        return earlier_digest(self.physics(), self.inputs) + "presence" * self.is_passive

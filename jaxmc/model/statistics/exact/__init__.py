@@ -37,6 +37,11 @@ class _Exact(CountModel):
     def follows_motion(self, structure: Structure) -> bool:
         return structure.channel_model.shares_separation
 
+    def why_no_formula(self, structure: Structure, has_votes: bool) -> str | None:
+        if self.follows_motion(structure) and structure.samples_in_a_slot > 1:
+            return "between moving nodes, several samples have a formula under gaussian statistics only"
+        return None
+
     def limits(self, precision: str) -> Mapping[str, float]:
         counts = (
             "molecules",
@@ -51,6 +56,15 @@ class _Exact(CountModel):
 
 class Binomial(_Exact):
     name = "binomial"
+
+    def solvers_for(self, structure: Structure) -> tuple[str, ...]:
+        # A table takes a burst as one binomial count, and several samples make it a sum of them.
+        return self.solvers[-1:] if structure.samples_in_a_slot > 1 else self.solvers
+
+    def why_no_formula(self, structure: Structure, has_votes: bool) -> str | None:
+        if structure.samples_in_a_slot > 1 and (has_votes or not structure.is_plain):
+            return "under binomial statistics, several samples have a formula for a single threshold only"
+        return super().why_no_formula(structure, has_votes)
 
 
 class Poisson(_Exact):

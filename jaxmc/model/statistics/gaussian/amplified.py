@@ -3,7 +3,7 @@
 import jax.numpy as jnp
 from jax import Array
 
-from ....numerics.special import divide, negligible, safe
+from ....numerics.special import share_of
 from ...signal.amplified import AmplifiedSlot, over_lags
 from ...signal.received import ReceivedSignal
 from ...signal.taps import Taps
@@ -15,11 +15,17 @@ def _terms(slot: AmplifiedSlot) -> Array:
     relay, noise, taps = slot.relay, slot.signal.noise, slot.taps
     assert noise is not None
     weights, is_own = relay.gain * taps, slot.lags[:, None] == 0
-    thinning = weights * (1 - taps)  # the variance of what arrives, for each molecule that the relay counts
+    thinning = (
+        weights * slot.dispersions
+    )  # the variance of what arrives, for each molecule that the relay counts
     sums = slot.through_the_relay(jnp.stack([weights, weights**2, thinning], 1))
     mean, squares, thinned = sums.swapaxes(0, 1)
     # An absorbing relay counts a molecule in one slot at most.
-    variance = squares + thinned - (mean**2 if relay.counts_once else slot.through_the_relay(weights**2, 2))
+    variance = (
+        squares
+        + thinned
+        - (mean**2 if relay.counts_once else slot.through_the_relay(weights**2, squared=True))
+    )
     size, probability = slot.sent
     # The relay's counting error follows the symbol of its own slot, and the mean of every other.
     ahead = slot.signal.response.ahead
@@ -47,6 +53,6 @@ def amplified_normals(signal: ReceivedSignal[Taps], rows: int) -> Normals:
     assert signal.noise is not None and signal.relay is not None
     mean, variance, own, own_variance = over_lags(signal, rows, _terms, jnp.add).swapaxes(0, 1)
     mean, variance, noise = mean + signal.background, variance + signal.background, signal.noise
-    spread = divide(own_variance, safe(own, own > negligible(own))) + noise.counting_error
+    spread = share_of(own_variance, own) + noise.counting_error
     size = signal.relay.signal.bursts[0, -rows:, 0, 1]
     return Normals(mean + noise.mean, variance + noise.variance_beside(mean), size * own, spread)

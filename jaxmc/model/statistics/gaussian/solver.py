@@ -3,9 +3,11 @@
 from dataclasses import dataclass
 from typing import Any
 
+import jax
 import jax.numpy as jnp
 from jax import Array
 
+from ....numerics.special import share_of
 from ...core.results import Decision, Moments
 from ...core.transitions import Rates
 from ...signal.impulse_response import Arrivals, ImpulseResponse
@@ -39,15 +41,17 @@ def normals_from_sums(signal: ReceivedSignal[TapSums | BurstSums]) -> tuple[Norm
     """Under on-off keying with one prior for all slots; and the symbols' share of the variance."""
     size, sent, noise = signal.bursts[:, :, 0, 1], signal.probabilities[:, :, 1], signal.noise
     assert noise is not None
-    own, isi_sum, isi_squared, bursts_squared, _ = signal.response.for_bursts(size)
+    sums = signal.response.for_bursts(size)
+    own, isi_sum, bursts_squared = sums.own, sums.isi_sum, sums.bursts_squared
+    own_squared, isi_squared = sums.squared_probabilities
     if signal.emitters > 1:  # the others' bursts in the slot itself are ISI too
         q = own.at[0].set(0)
-        isi_sum, isi_squared = isi_sum + size * q, isi_squared + size * q * q
+        isi_sum, isi_squared = isi_sum + size * q, isi_squared + size * own_squared.at[0].set(0)
         bursts_squared += (size * q) ** 2
     mean0 = signal.over_emitters(sent * isi_sum) + noise.mean
     of_symbols = sent * (1 - sent) * bursts_squared
     var0 = signal.over_emitters(sent * (isi_sum - isi_squared) + of_symbols) + noise.variance
-    spread = 1 + noise.counting_error - own[0]
+    spread = 1 + noise.counting_error - (own if sums.of_samples is None else share_of(own_squared, own))[0]
     return Normals(
         mean0, var0 + noise.counting_error * mean0, size[0] * own[0], spread
     ), signal.over_emitters(of_symbols)
@@ -62,12 +66,13 @@ class GaussianSolver(CountSolver):
         assert noise is not None and noise_variance is not None
         mean, variance = (x[:, None] for x in slot.moments(isi))
         counted = own.sizes * own.tap  # `[kinds, symbols, points]`
-        means, variances = mean + counted + noise.mean, variance + counted * (1 - own.tap) + noise_variance
+        means, variances = mean + counted + noise.mean, variance + counted * own.dispersion + noise_variance
 
         def of_sizes(taps: Array, sizes: Array) -> CountDistribution:
             mean0 = means[0, :-1] + (sizes * taps).sum(0)
-            var0 = variances[0, :-1] + (sizes * taps * (1 - taps)).sum(0)
-            steps, spread = jnp.diff(own.sizes[0], axis=0) * own.tap, 1 + noise.counting_error - own.tap
+            known = jax.vmap(slot.burst, (None, 0))(0, jnp.arange(len(taps)) + 1)
+            var0 = variances[0, :-1] + (sizes * taps * known.dispersion).sum(0)
+            steps, spread = jnp.diff(own.sizes[0], axis=0) * own.tap, noise.counting_error + own.dispersion
             return GaussianCounts(Normals(mean0, var0, steps, spread), beta, assumed)
 
         def of_two_kinds(_: Array, __: Array) -> CountDistribution:

@@ -14,12 +14,14 @@ from ...core.parameters import LinkParameters
 from ...core.results import Decision, Moments
 from ...signal.bursts import Tilt
 from ...signal.received import SlotSignal
+from ...statistics.additive.solver import AdditiveCounts
 from ...statistics.distribution import CountDistribution
 from ...statistics.exact.counts import ExactCounts, counts_are_whole
 from ...statistics.receiver import Receiver
+from ...statistics.searching import Costs, Fusing, SearchedCounts, best_half_way, bottom
 from . import binomial
 from .patterns import EXACT, Bursts, bits_of, by_strength, merged, strongest, weights_of
-from .votes import Centre, Costs, Vote, VoteSolver, best_half_way, bottom
+from .votes import Vote, VoteSolver
 
 _BLOCK = binomial.NODES  # patterns at a time
 _BINS, _BINS_BESIDE_SIX = 320, 64  # where a binomial count keeps six symbols apart
@@ -61,7 +63,7 @@ def _block_of(nodes: Bursts, block: Array) -> Bursts:
     return Bursts(*(part_of(x, [block * _BLOCK], [_BLOCK]) for x in nodes))
 
 
-def _poisson_tails(vote: Vote, row: _Row, threshold: Array) -> Array:
+def _poisson_tails(vote: Fusing, row: _Row, threshold: Array) -> Array:
     """`[above or below, hypothesis]`."""
     is_merged = row.symbols > EXACT
 
@@ -76,7 +78,7 @@ def _poisson_tails(vote: Vote, row: _Row, threshold: Array) -> Array:
     return lax.fori_loop(0, -(-patterns // _BLOCK), add, jnp.zeros((2, 2), threshold.dtype))
 
 
-def _binomial_tails(vote: Vote, row: _Row, threshold: Array) -> Array:
+def _binomial_tails(vote: Fusing, row: _Row, threshold: Array) -> Array:
     assert row.cumulants is not None
     is_merged, bits = row.symbols > EXACT, bits_of(jnp.arange(_BLOCK), binomial.HALF)
     first, second = (Bursts(*(x.reshape(2, -1)[half] for x in row.strongest)) for half in (0, 1))
@@ -111,7 +113,7 @@ def _binomial_tails(vote: Vote, row: _Row, threshold: Array) -> Array:
 
 
 @dataclass
-class _ExactCentre(Centre, ExactCounts):
+class _ExactCentre(SearchedCounts, ExactCounts):
     law: _Row  # stacked
 
     def moments(self) -> Moments:
@@ -126,13 +128,13 @@ class _ExactCentre(Centre, ExactCounts):
         )
         return lax.stop_gradient((low, high))
 
-    def _tails(self, vote: Vote, law: _Row, threshold: Array) -> Tails:
+    def _tails(self, vote: Fusing, law: _Row, threshold: Array) -> Tails:
         of_a_row = _poisson_tails if self.receiver.signal.burst_law.is_poisson else _binomial_tails
         molecules = jnp.clip(self._without_offset(threshold[:, None])[:, 0], *self._reach(law, 60))
         found = map_in_batches(
             lambda row: of_a_row(vote, jax.tree.map(lambda x: x[row], law), molecules[row]),
             jnp.arange(len(threshold)),
-            _rows_at_once(self.receiver),
+            self.receiver.rows_at_once,
         )
         return found[:, 0], found[:, 1]
 
@@ -154,14 +156,12 @@ class _ExactCentre(Centre, ExactCounts):
         return self._best(receiver.only_reported().error_weights, is_pooled=True)
 
 
-def _rows_at_once(receiver: Receiver) -> int:
-    return max(min(receiver.lanes, receiver.rows), 1)
-
-
 @dataclass(frozen=True)
 class ExactVotes(VoteSolver):
     def distribution_at(self, link: LinkParameters, receiver: Receiver) -> CountDistribution:
         signal = receiver.signal
+        if not signal.burst_law.is_random:
+            return AdditiveCounts.of_a_frame(receiver, Vote.of(link))
         slots = jnp.arange(signal.slots - receiver.rows, signal.slots)
-        rows = map_in_batches(lambda slot: _row(SlotSignal(signal, slot)), slots, _rows_at_once(receiver))
+        rows = map_in_batches(lambda slot: _row(SlotSignal(signal, slot)), slots, receiver.rows_at_once)
         return _ExactCentre(signal.noise_mean, counts_are_whole(signal), receiver, Vote.of(link), rows)

@@ -21,7 +21,8 @@ from ...signal.sums import sums_of
 from ...statistics.distribution import CountDistribution
 from ...statistics.gaussian.solver import normals_from_sums
 from ...statistics.receiver import Receiver
-from .votes import Centre, Costs, Vote, VoteSolver, bottom
+from ...statistics.searching import Costs, Fusing, SearchedCounts, bottom
+from .votes import Vote, VoteSolver
 
 _SHARED = np.linspace(-14, 14, 48)
 _DECIDING, _REACH = 256, 16.0  # nodes, and deviations
@@ -54,14 +55,14 @@ def _deciding(vote: Vote) -> tuple[Array, Array, Array]:
 
 
 @dataclass
-class _GaussianCentre(Centre):
+class _GaussianCentre(SearchedCounts):
     law: _Law
 
     def moments(self) -> Moments:
         mean, variance = self.law.mean, self.law.shared**2 + self.law.own**2
         return Moments(mean[:, 0], mean[:, 1], variance[:, 0], variance[:, 1])
 
-    def _tails(self, vote: Vote, law: _Law, threshold: Array) -> Tails:
+    def _tails(self, vote: Fusing, law: _Law, threshold: Array) -> Tails:
         gap, nodes = threshold[:, None, None] - law.mean, jnp.asarray(_SHARED, law.mean.dtype)
         given_shared = vote.fused(*tails(-deviations_to(law.shared * nodes - gap, law.own)))
         given_deciding = tails(-deviations_to(-gap - law.own * law.deciding, law.shared))

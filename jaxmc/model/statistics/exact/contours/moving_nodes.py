@@ -13,14 +13,15 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .....numerics.loops import weighted_sums
+from .....numerics.loops import entry, weighted_sums
 from ....channels.mobility import Mobility
 from ....core.status import Status
 from ....signal.bursts import Frequency, Tilt, log, mixture, scaled
 from ....signal.received import ReceivedSignal
 from ..counts import Moving, on_off
+from ..paths import MOST_PATHS, Paths, paths
 from ..room import MOST_BLOCKS
-from ..separations import BLOCK, MOST_PATHS, Paths, Separations, paths, separations
+from ..separations import BLOCK, Separations, separations
 from .law import FrameLaw, Mixture, Transform, quotient
 
 
@@ -104,15 +105,7 @@ class MovingNodes(FrameLaw):
             self.signal.response.mobility,
             jnp.arange(1, self.signal.slots, dtype=self.sizes.dtype)[:, None],
         )
-        # Whatever the separation, a tap is at most log(1 + 1/lag)/√(2πe) before the receiver's path is
-        # counted.
-        since = lag if mobility.pulse is None else lag - mobility.pulse  # the pulse's end
-        most = 0.243 * jnp.log1p(1 / jnp.maximum(since, 0.02))
-        most = (
-            most
-            if mobility.pulse is None
-            else jnp.minimum(jnp.where(since < 1, 1, most), 1 / jnp.maximum(mobility.pulse, 1))
-        )
+        most = mobility.greatest_tap(lag)
         taps = jnp.where(lag <= self.signal.response.earlier, mobility.copula(most)(jnp.array(5.0)), 0)
         return self.sizes.max(0) * (taps.sum(0) + jnp.arange(2)[:, None]) + self.signal.background[0]
 
@@ -210,7 +203,9 @@ class _Pass:
                 return _Product(
                     product.scale.at[block].set(before + highest),
                     product.columns.at[lag % 2, block].set(here),
-                    product.average.at[block].set(weighted_sums(nodes.first[block][None], here)[:, :, 0]),
+                    product.average.at[block].set(
+                        weighted_sums(entry(nodes.first, lag, block)[None], here)[:, :, 0]
+                    ),
                 )
 
             return lax.fori_loop(0, nodes.used, one_block, product)

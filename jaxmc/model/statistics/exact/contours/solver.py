@@ -7,10 +7,11 @@ from jax import Array
 
 from .....numerics.loops import unfolded
 from ....core.frame import Frame
-from ....core.results import Decision, Moments, Relayed
+from ....core.results import Decision, Moments
 from ....core.status import Status, first_failure
 from ....core.transitions import Rates
 from ....signal.received import SlotSignal
+from ....signal.taps import Taps
 from ...distribution import CountDistribution
 from ...receiver import Receiver
 from ...slot_by_slot import ByPattern
@@ -53,6 +54,8 @@ class _ContourCounts(ExactCounts):
     def bracket(self, frame: Frame) -> tuple[Array, Array, Array]:
         signal = self.receiver.signal
         lags = len(signal.response.lags) if signal.is_stream else signal.slots
+        if isinstance(signal.response, Taps) and signal.response.by_sample is not None:
+            lags *= signal.response.by_sample.shape[3]
         most = signal.over_emitters(signal.bursts.max((1, 2, 3))) * lags + signal.background[0]
         variance = 0 * most if signal.noise is None else signal.noise.variance_beside(most)
         return self._around(most, variance, signal.background[0])
@@ -85,11 +88,7 @@ class ContourSolver(ExactSolver):
 
     def in_slot(self, slot: SlotSignal, beta: Array, assumed: Rates) -> ByPattern:
         signal, noise = slot.signal, noise_of_neighbours(slot)
-        kinds, symbols, points = slot.own.sizes.shape
-        every = unfolded(jnp.ones((symbols - 1, points), bool))
-        receiver = Receiver(
-            signal, beta, assumed, Relayed(assumed), None, every, every, every[0], *[False] * 4
-        )
+        (kinds, symbols, _), receiver = slot.own.sizes.shape, Receiver.of_one_slot(signal, beta, assumed)
         variance = unfolded(jnp.zeros_like(receiver.error_weights)) if noise is None else noise
         offset, whole = signal.noise_mean if kinds == 1 else 0.0, variance.max((0, 1)) == 0
 

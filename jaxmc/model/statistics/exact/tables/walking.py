@@ -1,6 +1,6 @@
 """The table between moving nodes, from the count's characteristic function.
 
-`separations` has the quadrature: *nodes* for the separation, and *paths* for the receiver's own motion.
+The quadrature has *nodes* for the `separations`, and `paths` for the receiver's own motion.
 
 1. Start at the slot itself, with its own burst's factor at each node.
 2. Go back a lag: average over one step of the walk, and multiply by that lag's factor.
@@ -27,6 +27,7 @@ from ....signal.bursts import Frequency, Tilt, likely_span, scaled
 from ...receiver import Receiver
 from .. import separations as grid
 from ..counts import Moving, is_uniform, on_off
+from ..paths import MOST_PATHS, Paths, paths
 from . import damping
 from .table import BLOCK, MARGIN, Blur, Table, block_of, cleared, with_errors
 
@@ -60,7 +61,7 @@ def log_cutoffs(upstream: Rates, seeks_least_error: bool) -> tuple[Array, Array]
 
 class _Nodes(NamedTuple):
     used: Array  # blocks of them
-    first: Array  # the law of the first emission's separation, `[blocks, nodes]`
+    first: Array  # the law of the first emission's separation, `[slots or 1, blocks, nodes]`
     step: Array  # of the walk, `[blocks, blocks, nodes, nodes]`
     inverse_mass: Array  # of the steps from each node
     near: Array  # for each block, the first that a step reaches and the one after the last
@@ -124,7 +125,7 @@ class _Pass:
 
     receiver: Receiver[Moving]
     nodes: _Nodes
-    rule: grid.Paths
+    rule: Paths
     uniform: Array | bool
     by_pattern: bool
     omega: Frequency
@@ -221,7 +222,7 @@ class _Pass:
                 products = with_part(products, product, (*place, 0, 0, 0, 0))
                 row = slot * slots + column if self.by_pattern else slot - (slots - rows)
                 weights = jnp.where((slot == lag) & (row >= 0), self.weight, 0) * entry(
-                    self.nodes.first, block
+                    self.nodes.first, slot, block
                 )
                 average = _over_nodes(weights[None], product, entry(spectrum, row)[:, :, None])
                 spectrum = with_part(spectrum, average[:, :, 0], (row, 0, 0, 0))
@@ -273,14 +274,14 @@ def _tabulate(table: Table, receiver: Receiver[Moving], by_pattern: bool, log_cu
         return table
     reach = jnp.sqrt(2 * log_cutoff)
     found = grid.separations(mobility, slots, size, noise, reach, min(_MOST_BLOCKS, _MOST_COLUMNS // columns))
-    rule = grid.paths(mobility, size, noise, reach, far=jnp.where(log_cutoff > _USUAL, 3, 1))
+    rule = paths(mobility, size, noise, reach, far=jnp.where(log_cutoff > _USUAL, 3, 1))
     nodes, blur = _nodes(receiver, found), damping.blur_for(signal, log_cutoff)
     # A search over β also meets frames in which nearly every burst is sent.
     most = _greatest_count(
         receiver, nodes, blur, jnp.maximum(log_cutoff, _USUAL) * (1.5 if by_pattern else 1)
     )
     blocks = jnp.ceil(most / BLOCK)
-    fits = found.fits[0] & (rule.points[0] <= grid.MOST_PATHS) & (blocks <= table.room)
+    fits = found.fits[0] & (rule.points[0] <= MOST_PATHS) & (blocks <= table.room)
     blocks, points = (
         jnp.where(fits & receiver.wanted.any(), x, 0).astype(int) for x in (blocks, rule.points[0])
     )
@@ -308,7 +309,7 @@ def _tabulate(table: Table, receiver: Receiver[Moving], by_pattern: bool, log_cu
         spectrum *= damping.characteristic(signal, blur, turns)
         return _inverted(state[0], jnp.stack([spectrum.real, spectrum.imag], 2), wave, blocks), sums
 
-    room, plane = len(nodes.first), (grid.BLOCK, _WAVES)
+    room, plane = len(nodes.step), (grid.BLOCK, _WAVES)
     nothing = _Sums(
         jnp.zeros((2, columns, room, 2, 2, *plane), dtype),
         jnp.zeros((rows, 2, 2, _WAVES), dtype),

@@ -58,7 +58,7 @@ def tabulate(table: Table, receiver: Receiver[Taps], log_cutoff: Array, whole: b
                 jnp.where(goes_on | is_own, newest, emitter),
                 jnp.where(goes_on, row, lag * ~is_own),
             )
-            tap, sizes, probabilities, copies = jax.tree.map(lambda x: x[..., 0], slot.burst(emitter, lag))
+            tap, sizes, probabilities, copies, _ = jax.tree.map(lambda x: x[..., 0], slot.burst(emitter, lag))
             size, sent = sizes[0, 1:], jnp.where(is_own | is_background, 1, probabilities[1:])
             if signal.has_background:
                 size, tap = jnp.where(is_background, background, size), jnp.where(is_background, 1, tap)
