@@ -9,6 +9,7 @@ from . import xla as _xla
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
+    from .api.labelled import to_xarray
     from .api.links import arrival_probabilities, capacity, evaluate, hitting_time_pdf, optimize, slot_details
     from .api.signals import detect, transmit
     from .api.studies import load, run, sweep
@@ -36,6 +37,7 @@ __all__ = [
     "run",
     "slot_details",
     "sweep",
+    "to_xarray",
     "transmit",
 ]
 
@@ -45,6 +47,7 @@ _MODULES = (
     "parameters.values",
     "model.channels",
     "api.studies",
+    "api.labelled",
     "plots",
     "link.link",
     "api.links",

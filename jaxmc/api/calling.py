@@ -5,7 +5,6 @@ That one is compiled only once there are any, under `jit` too.
 """
 
 from collections.abc import Callable, Hashable, Sequence
-from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -20,13 +19,13 @@ from ..errors import InputError, show, warn
 from ..identity import Identity, traced_for
 from ..link.link import Link, flattened, in_range, is_traced, numeric_fields, structure_of
 from ..model.core.status import Status, explained, needs_another_solver
-from ..model.core.structure import Structure
+from ..model.core.structure import Assumed, Structure
 from ..model.statistics import COUNT_MODELS
 from ..numerics.deferring import deferred
 from ..numerics.derivatives import through_forward_mode
 from ..numerics.loops import on_a_cpu
 from ..parameters import values
-from ..scheduling import has_two_solvers, lanes_for, solver_of
+from ..scheduling import has_two_solvers, lanes_for, scheduled
 
 Results = TypeVar("Results")
 _AT_ONCE = 16  # points for the thorough solver
@@ -70,16 +69,12 @@ def _batched(
 
     def compute(thorough: bool, *leaves: Array) -> tuple[Array, Results]:
         batch, rest = jax.tree.unflatten(tree, leaves)
-        status, found = function(
-            replace(batch, solver=solver_of(structure, thorough), lanes=lanes), setting, *rest
-        )
+        status, found = function(scheduled(batch, thorough, lanes), setting, *rest)
         return jnp.where(in_range(batch), status, 0).astype(dtype), found
 
     solvers = [partial(compute, choice) for choice in thorough]
     results = (
-        solvers[0](*leaves)
-        if flat.solver.has_fixed_loops
-        else through_forward_mode(solvers, _in_turn)(*leaves)
+        solvers[0](*leaves) if flat.has_fixed_loops else through_forward_mode(solvers, _in_turn)(*leaves)
     )
     valid = jnp.where(in_range(flat), 1, jnp.nan).astype(dtype)
 
@@ -118,6 +113,7 @@ def call(
     *arrays: ArrayLike,
     counts: bool = True,
     identity: Identity | None = None,
+    assumed: Assumed | None = None,
 ) -> Results:
     """`function(batch, setting, *arrays)` gives a status and results. It needs a solver only if it `counts`.
 
@@ -129,7 +125,7 @@ def call(
         raise InputError(str(error)) from None
     if 0 in shape:
         raise InputError(f"the batch is empty: its shape is {shape}")
-    structure, precision = structure_of(link), jnp.result_type(float).name
+    structure, precision = structure_of(link)._replace(assumed=assumed), jnp.result_type(float).name
     if not counts:  # the channel's own results are a frame's, whatever is reported
         structure = structure._replace(slots=link.slots, average="frame", reach=0, lookback=0)
     COUNT_MODELS[structure.statistics].check_limits(

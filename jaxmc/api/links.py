@@ -14,12 +14,14 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
-from ..errors import InputError, show, warn
+from ..errors import InputError, place, show, warn
+from ..link.assumed import Extents, check_assumed, parse_assumed
 from ..link.columns import ADDED, BIT_ERRORS, RELAY_BURST, THRESHOLD, added_metrics
 from ..link.link import Link, flattened, is_traced, numeric_fields, structure_of, updated
 from ..link.table import parameters_with
 from ..model.core.parameters import Setting
 from ..model.core.status import STATUS
+from ..model.core.structure import Assumed
 from ..model.metrics import capacity as search
 from ..model.metrics.results import Metrics, metrics, symbol_information, with_status
 from ..model.pipeline.batch import Batch
@@ -107,20 +109,35 @@ def _named(usual: type[Named], longer: Sequence[Any], results: Mapping[str, Arra
     return kind(*(results[name] if name in results else jnp.nan * results["rate"] for name in kind._fields))
 
 
-def _with_formula(link: Link) -> Link:
-    check_formula(structure_of(checked(link)))
+def _with_formula(link: Link, assumed: Assumed | None = None) -> Link:
+    check_formula(structure_of(checked(link))._replace(assumed=assumed))
     return link
+
+
+def _extents(link: Link) -> Extents:
+    return {
+        name: values.extent(value) for name, value in numeric_fields(link).items() if not is_traced(value)
+    }
+
+
+def _assumed(link: Link, section: Mapping[str, Any] | None) -> Assumed | None:
+    with place("assumed"):
+        if assumed := parse_assumed(section, parameters_with([checked(link).channel])):
+            structure = structure_of(link)._replace(assumed=assumed)
+            check_assumed(structure, _extents(link), jnp.result_type(float).name)
+    return assumed
 
 
 def _evaluate(link: Batch, _: None) -> Solved:
     return _in_use(link, metrics(link, arrivals_of(link)), Metrics._fields)
 
 
-def evaluate(link: Link) -> Metrics:
+def evaluate(link: Link, *, assumed: Mapping[str, Any] | None = None) -> Metrics:
     """A link's error rates and information rate, at its own β.
 
     Args:
         link: one link, or a batch.
+        assumed: the values that the destination chooses its thresholds for, where they are not the link's.
 
     Returns:
         A named tuple of arrays of `link.shape`: the probabilities `p_detect`, `p_miss`, `p_false_alarm` and
@@ -132,7 +149,8 @@ def evaluate(link: Link) -> Metrics:
     >>> print(f"{jaxmc.evaluate(jaxmc.Link(molecules=30)).p_error:.4f}")
     0.1306
     """
-    return _named(Metrics, _METRICS, call(_evaluate, _with_formula(link)))
+    believed = _assumed(link, assumed)
+    return _named(Metrics, _METRICS, call(_evaluate, _with_formula(link, believed), assumed=believed))
 
 
 def _capacity(link: Batch, _: None) -> Solved:
@@ -282,6 +300,9 @@ def optimize(
     minimize: str | Callable[[Link], Array] | None = None,
     free: Mapping[str, Any] | None = None,
     subject_to: Mapping[str, Mapping[str, float]] | None = None,
+    over: Mapping[str, Any] | None = None,
+    combine: str | None = None,
+    assumed: Mapping[str, Any] | None = None,
     optimizer: "GradientTransformation | None" = None,
     starts: int | None = None,
     steps: int | None = None,
@@ -290,9 +311,12 @@ def optimize(
 
     Args:
         link: one link, or a batch. It gives whatever is not free.
-        maximize, minimize: one of them; a metric's name, or your own JAX function of a `Link`.
+        maximize, minimize: one of them; a metric's name, a formula, or your own JAX function of a `Link`.
         free: `{parameter: [low, high]}`, in SI or as text with a unit.
-        subject_to: `{metric: {"min": ..., "max": ...}}`.
+        subject_to: `{metric or formula: {"min": ..., "max": ...}}`.
+        over: `{parameter: [values]}`. The one design must serve every combination of them.
+        combine: "worst" (the default) or "mean", over those.
+        assumed: as for `evaluate`.
         optimizer: any optax optimiser. The default, L-BFGS, needs no tuning.
         starts: how many descents to make; 4 by default.
         steps: the most evaluations in each; 2,000 by default.
@@ -312,18 +336,17 @@ def optimize(
         "free": free,
         "subject_to": subject_to,
     }
-    settings |= {"optimizer": optimizer, "starts": starts, "steps": steps}
+    settings |= {"over": over, "combine": combine, "optimizer": optimizer, "starts": starts, "steps": steps}
     given = {key: value for key, value in settings.items() if value is not None}
     goal = parse_goal(given, parameters_with([checked(link).channel]), [link.slots])
-    concrete = {name: value for name, value in numeric_fields(link).items() if not is_traced(value)}
-    extents = {name: values.extent(value) for name, value in concrete.items()}
-    Optimize(goal).check_bounds([structure_of(link)], extents)
+    believed = _assumed(link, assumed)
+    Optimize(goal).check_bounds([structure_of(link)._replace(assumed=believed)], _extents(link))
     identity = None
     if goal.has_own_code:
         identity = Optimize(goal).identity(
             jax.tree.map(lambda x: jnp.zeros((1, *x.shape[1:]), x.dtype), flattened(link, link.shape))
         )
-    results = call(_optimize, link, goal, identity=identity)
+    results = call(_optimize, link, goal, identity=identity, assumed=believed)
     best: dict[str, Setting] = {f.name: results[f"{f.name}_opt"] for f in goal.free}
     best |= {f.name: values.PerSlot(results[f"{f.name}_opt"]) for f in goal.free if f.slots}
     if not is_traced(results) and not np.all(results["feasible"]):

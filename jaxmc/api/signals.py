@@ -1,7 +1,8 @@
 """Symbols of the user's through a link, and counts of theirs through its detector."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import partial
+from typing import Any
 
 import jax
 import jax.numpy as jnp
@@ -9,9 +10,10 @@ import numpy as np
 from jax import Array, lax
 from jax.typing import ArrayLike
 
-from ..errors import InputError, show
+from ..errors import InputError, place, show
+from ..link.assumed import parse_assumed
 from ..link.link import Link, is_traced, structure_of, with_slots
-from ..link.table import PARAMETERS
+from ..link.table import PARAMETERS, parameters_with
 from ..model.core.structure import Structure
 from ..model.detectors import DETECTORS
 from ..model.detectors.legs import Observed
@@ -213,7 +215,14 @@ def _detect(
     return lax.map(one_link, (places, counts, told)).reshape(*shape, -1)
 
 
-def detect(link: Link, counts: Numbers, *, sent: Numbers | None = None, seed: int | Array = 0) -> Array:
+def detect(
+    link: Link,
+    counts: Numbers,
+    *,
+    sent: Numbers | None = None,
+    seed: int | Array = 0,
+    assumed: Mapping[str, Any] | None = None,
+) -> Array:
     """The symbols that the link's detector takes these counts for, simulated or measured.
 
     Args:
@@ -221,6 +230,7 @@ def detect(link: Link, counts: Numbers, *, sent: Numbers | None = None, seed: in
         counts: as `transmit` gives them. They start with the first symbol after silence.
         sent: the symbols that the last emitter sent. Only `detector = "known"` is told them.
         seed: for the lots that break ties under `mosk`, and that flip votes by `report_error`.
+        assumed: the values that the detector goes by, where they are not the link's.
 
     Returns:
         Whole numbers, with slots on the last axis.
@@ -230,7 +240,10 @@ def detect(link: Link, counts: Numbers, *, sent: Numbers | None = None, seed: in
     >>> jaxmc.detect(link, jaxmc.transmit(link, [1, 0, 0, 1, 1])).tolist()
     [1, 0, 0, 1, 1]
     """
-    structure = structure_of(checked(link))
+    with place("assumed"):
+        believed = parse_assumed(assumed, parameters_with([checked(link).channel]))
+        link = link.replace(**believed.record()) if believed else link
+    structure = structure_of(link)
     has_kinds = not MODULATIONS[structure.modulation].has_thresholds
     rows = structure.symbols if has_kinds else _receivers(link)
     seen = _numbers("counts", counts, 1 + bool(rows))

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..engine.plan import Plan
-from ..engine.runner import Scheduler, blocks_of, open_computer, run_blocks
+from ..engine.runner import Scheduler, blocks_of, run_blocks
 from ..errors import InputError, warn
 from ..plots import check_replaceable, plot
 from ..plots.warming import WARM_UPS
@@ -18,6 +18,7 @@ from ..study.study import Study
 from ..study.summary import describe
 from .in_memory import import_pandas
 from .lateness import Lateness
+from .reusing import Reuse, computer_for, reuse_of
 
 DEFAULT_PARENT = Path("results", "runs")
 
@@ -52,34 +53,41 @@ def _output(study: Study, out: Path, overwrite: bool, say: Say) -> Output[Any]:
     return (StandardOutput if is_stdout(out) else Folder)(out, contents, overwrite, say)
 
 
-def _fill(output: Output[Prepared], study: Study, scheduler: Scheduler, verbose: bool) -> None:
+def _fill(
+    output: Output[Prepared], study: Study, scheduler: Scheduler, verbose: bool, reuse: Reuse | None
+) -> None:
     lateness = Lateness(study)
 
     def prepare(start: int, columns: Columns, unresolved: Counter[str]) -> Prepared:
         lateness.see(columns)
         return output.prepare(start, columns, unresolved)
 
-    with open_computer(study, scheduler) as computer:
+    with computer_for(study, scheduler, reuse) as computer:
         plan = Plan(study)
         size = plan.block_rows(stored=True, accelerator=computer.accelerator)
         with output.writing(Origin(computer.device, computer.workers), size):
             blocks = (b for b in blocks_of(study.rows.count, output.block_rows) if output.lacks(b[0]))
             chores = [import_pandas, *WARM_UPS * bool(study.plot)]
-            for prepared in run_blocks(plan, computer, blocks, prepare, verbose, output.done, chores):
+            copied = reuse.count if reuse else 0
+            for prepared in run_blocks(plan, computer, blocks, prepare, verbose, output.done, chores, copied):
                 output.append(prepared)
     if not output.done:
         lateness.warn()
 
 
-def store(study: Study, out: Path, overwrite: bool, scheduler: Scheduler, say: Say | None) -> Path:
+def store(
+    study: Study, out: Path, overwrite: bool, scheduler: Scheduler, say: Say | None, reuse: object = None
+) -> Path:
     """With `say`, progress is shown and told even where no person is watching."""
-    output = _output(study, out, overwrite, say or (lambda _: None))
+    output, earlier = _output(study, out, overwrite, say or (lambda _: None)), reuse_of(study, out, reuse)
     try:
         finished = output.is_finished()
         for title, text in describe(study):
             output.say(f"{title.title()}: {text}")
         if not finished:
-            _fill(output, study, scheduler, verbose=say is not None)
+            if earlier:
+                output.say(earlier.summary)
+            _fill(output, study, scheduler, say is not None, earlier)
     finally:
         if out.parent == DEFAULT_PARENT and out.parent.is_dir() and not (out.parent / ".gitignore").exists():
             (out.parent / ".gitignore").write_text("*\n")

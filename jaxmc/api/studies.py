@@ -24,8 +24,8 @@ def sweep(*, scheduler: Scheduler = None, **study: Any) -> "pd.DataFrame":
 
     Args:
         **study: a study file's top-level keys: `task`, `precision`, `keep`, `unresolved`, `cases`, `fixed`,
-            `sample`, `paired`, `grid`, `derived`, `gradients`, `optimize`, `simulate`, `fit` and `plot`.
-            Values are SI, or text with a unit.
+            `sample`, `paired`, `grid`, `derived`, `assumed`, `gradients`, `optimize`, `simulate`, `fit` and
+            `plot`. Values are SI, or text with a unit.
         scheduler: a Dask address or client.
 
     Returns:
@@ -47,6 +47,7 @@ def run(
     out: str | PathLike[str] | None = None,
     *,
     overwrite: bool = False,
+    reuse: str | PathLike[str] | Sequence[str | PathLike[str]] | None = None,
     scheduler: Scheduler = None,
     **changes: Any,
 ) -> Path:
@@ -57,6 +58,7 @@ def run(
         out: a name ending in `.csv` or `.parquet` is one file. Any other is a folder, where running again
             computes only what it lacks. The default is a folder in `results/runs`.
         overwrite: replace the results of a different study.
+        reuse: earlier results. A row whose link is in one of them is copied, and not computed.
         scheduler: a Dask address or client.
         **changes: top-level keys that replace the study's.
 
@@ -71,7 +73,7 @@ def run(
         changes = {**study, **changes}
     path = None if study is None or isinstance(study, Mapping) else as_path("study", study)
     parsed, target = study_and_output(partial(open_study, path, changes, [], TASKS), path, out, overwrite)
-    return store(parsed, target, overwrite, scheduler, None)
+    return store(parsed, target, overwrite, scheduler, None, reuse)
 
 
 def load(

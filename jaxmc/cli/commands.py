@@ -62,9 +62,14 @@ def run(
     scheduler: Annotated[
         str | None, Option(metavar="ADDRESS", help="Compute on this Dask scheduler.")
     ] = None,
+    reuse: Annotated[
+        list[Path] | None,
+        Option(metavar="OUT", help="Copy the rows that this result has; repeat for several."),
+    ] = None,
 ) -> None:
     """Compute a study, store its results and draw its figure."""
     from ..api import resuming, storing
+    from ..api.reusing import reuse_of
     from ..machine import check_disk
     from ..parameters.values import as_path
     from ..study.files import open_study
@@ -81,7 +86,7 @@ def run(
     target = None if out is None else as_path("--out", out)
     parsed, output = resuming.study_and_output(build, study, target, overwrite)
     if dry_run:
-        print(reports.dry_run(parsed, target))
+        print(reports.dry_run(parsed, target, reuse_of(parsed, output, reuse)))
         try:
             check_disk(
                 parsed.rows.count, storing.stored_row_bytes(parsed, target or Path()), target or Path()
@@ -89,7 +94,7 @@ def run(
         except InputError as error:
             _say(f"warning: {error}")
         return
-    stored = storing.store(parsed, output, overwrite, scheduler, _say)
+    stored = storing.store(parsed, output, overwrite, scheduler, _say, reuse)
     if out != "-":
         _say(reports.preview(parsed, stored))
         count = parsed.rows.count
@@ -124,6 +129,9 @@ def plot(
     xscale: Annotated[str | None, Option(help="linear or log.")] = None,
     yscale: Annotated[str | None, Option(help="linear or log.")] = None,
     title: Annotated[str | None, Option(help="Text above the plot.")] = None,
+    xlabel: Annotated[str | None, Option(help="Your own, with $mathematics$.")] = None,
+    ylabel: Annotated[str | None, Option(help="Likewise.")] = None,
+    style: Annotated[str | None, Option(help="paper, or the name or file of a Matplotlib style.")] = None,
     file: Annotated[
         Path | None, Option("--out", "-o", help="A .png, .svg or .pdf file. Default: a PNG with OUT.")
     ] = None,
@@ -140,8 +148,9 @@ def plot(
         if len(outputs) > 1:
             raise InputError("name the figure of several results with -o")
         plots.check_replaceable(file := figure_path(outputs[0]))
+    texts: dict[str, Any] = {"title": title, "xlabel": xlabel, "ylabel": ylabel, "style": style}
     plots.plot(
-        results, x, y or None, z=z, where=kept or None, xscale=xscale, yscale=yscale, title=title, file=file
+        results, x, y or None, z=z, where=kept or None, xscale=xscale, yscale=yscale, file=file, **texts
     )
     _say(f"Figure: {file}")
 

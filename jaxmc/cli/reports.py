@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from importlib.metadata import PackageNotFoundError, version
 from pathlib import Path
 
+from ..api.reusing import Reuse
 from ..api.storing import stored_row_bytes
 from ..devices import start_devices
 from ..engine.plan import Plan
@@ -40,7 +41,7 @@ def _ends(study: Study, axis: Axis) -> str:
     return "; ".join(f"{text(name, first)} to {text(name, last)}" for name in axis.parameters)
 
 
-def dry_run(study: Study, out: Path | None) -> str:
+def dry_run(study: Study, out: Path | None, reuse: Reuse | None = None) -> str:
     rows = [("task", f"{study.task.name}, {study.precision}"), *describe(study)]
     for axis in study.rows.axes:
         names = ", ".join(axis.parameters or axis.names) or "rows"
@@ -53,11 +54,13 @@ def dry_run(study: Study, out: Path | None) -> str:
         )
     on_disk = size_text(study.rows.count * stored_row_bytes(study, out or Path()))
     in_memory = size_text(study.rows.count * row_bytes(study, "memory"))
+    seconds = Plan(study).estimated_seconds(reuse.count if reuse else 0)
     rows += [
         ("rows", f"{study.rows.count:,}"),
+        *([("reuse", reuse.summary)] if reuse else []),
         ("columns", ", ".join(study.columns)),
         ("size", f"about {on_disk} on disk, {in_memory} in memory"),
-        ("time", f"roughly {duration_text(Plan(study).estimated_seconds())} on {cores()} CPU cores"),
+        ("time", f"roughly {duration_text(seconds)} on {cores()} CPU cores"),
     ]
     return _aligned(rows)
 

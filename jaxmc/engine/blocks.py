@@ -9,3 +9,4 @@ from ..study.axes import Columns
 class Block(NamedTuple):
     columns: Columns
     unresolved: Counter[str]  # the rows whose results are left empty, by cause
+    doubts: Counter[str]  # the task's

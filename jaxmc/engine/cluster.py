@@ -11,6 +11,8 @@ from dataclasses import replace
 from threading import Lock
 from typing import TYPE_CHECKING, NamedTuple
 
+import numpy as np
+
 from ..errors import InputError, show, warn
 from ..link.selecting import Record
 from ..machine import available_memory, versions
@@ -60,7 +62,9 @@ def _check_functions(run: _Run, study: Study) -> None:
             raise InputError(f"on a worker, {name} computes something else than here: {cause}")
 
 
-def _on_worker(run: _Run, pickled: bytes, start: int, stop: int) -> tuple[Worker, Block]:
+def _on_worker(
+    run: _Run, pickled: bytes, start: int, stop: int, only: np.ndarray | None
+) -> tuple[Worker, Block]:
     """The study comes as bytes, so that a module which cannot be imported is an error of ours."""
     from .compute import LocalComputer
 
@@ -81,7 +85,7 @@ def _on_worker(run: _Run, pickled: bytes, start: int, stop: int) -> tuple[Worker
         computer, first = _COMPUTERS[run.name]
     # A user's channel arrives as a new function with every block, and each would compile again.
     study.rows.fixed, study.rows.options = first.fixed, first.options
-    return _about_worker(), computer.compute(study.rows, start, stop)
+    return _about_worker(), computer.compute(study.rows, start, stop, only=only)
 
 
 def _check_version(client: str, worker: str) -> None:
@@ -131,12 +135,16 @@ class Cluster:
         # Behind one slow block, all the others may come to wait here.
         return max(2, min(wanted, self._memory // (2 * block_bytes)))
 
-    def start(self, rows: Rows, start: int, stop: int) -> Callable[[Tick], Block]:
+    def start(
+        self, rows: Rows, start: int, stop: int, only: np.ndarray | None = None
+    ) -> Callable[[Tick], Block]:
         import cloudpickle
 
         study = cloudpickle.dumps(replace(self._study, rows=rows.window(start, stop)))
         key = f"jaxmc-{self._run.name}-{start}"
-        future = self._client.submit(_on_worker, self._run, study, start, stop, key=key, priority=-start)
+        future = self._client.submit(
+            _on_worker, self._run, study, start, stop, only, key=key, priority=-start
+        )
         self._in_flight.add(future)
 
         def fetch(_: Tick) -> Block:

@@ -57,14 +57,14 @@ def _unresolved(results: Columns) -> np.ndarray:
     return np.flatnonzero(~np.all(suspects, 0)) if suspects else np.zeros(0, int)
 
 
-def _with_rows(column: np.ndarray, rows: np.ndarray, values: np.ndarray | float) -> np.ndarray:
+def _with_rows(column: np.ndarray, rows: np.ndarray, values: object) -> np.ndarray:
     column = column.copy()
     column[rows] = values
     return column
 
 
 def _emptied(column: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    return _with_rows(column, rows, np.nan if column.dtype.kind == "f" else 0)
+    return _with_rows(column, rows, {"f": np.nan, "O": ""}.get(column.dtype.kind, 0))
 
 
 class LocalComputer:
@@ -143,31 +143,35 @@ class LocalComputer:
     def is_compiling(self) -> bool:
         return is_compiling()
 
-    def start(self, rows: Rows, start: int, stop: int) -> Callable[[Tick], Block]:
-        return partial(self.compute, rows, start, stop)
+    def start(
+        self, rows: Rows, start: int, stop: int, only: np.ndarray | None = None
+    ) -> Callable[[Tick], Block]:
+        return partial(self.compute, rows, start, stop, only=only)
 
-    def compute(self, rows: Rows, start: int, stop: int, tick: Tick = lambda _: None) -> Block:
-        task, columns, prepared = self._study.task, rows.columns(start, stop), []
-        places, found = zip(*groups(rows, self._shapes, columns, stop - start), strict=True)
+    def compute(
+        self, rows: Rows, start: int, stop: int, tick: Tick = lambda _: None, only: np.ndarray | None = None
+    ) -> Block:
+        wanted, count = (slice(None), stop - start) if only is None else (only, len(only))
+        columns = {name: column[wanted] for name, column in rows.columns(start, stop).items()}
+        task, prepared, numbers = self._study.task, [], range(start, stop) if only is None else start + only
+        places, found = zip(*groups(rows, self._shapes, columns, count), strict=True)
         first = any(group.shape not in self._runners for group in found)
         for where, group in zip(places, found, strict=True):
             shared = self._runner(group.shape).shared
-            channels = rows.setting_numbers(shared, start, stop)[where] if shared else None
+            channels = rows.setting_numbers(shared, start, stop)[wanted][where] if shared else None
             row_data = task.row_data(group.links(), [columns[name][where] for name in rows.labels])
             prepared.append(group._replace(channels=channels, row_data=row_data))
-        block = Block(rows.readable(columns), Counter())
+        block = Block(rows.readable(columns), Counter(), Counter())
         for where, group, results in zip(
             places, prepared, self._results(prepared, self._own_device(), first, tick), strict=True
         ):
             if len(failed := _unresolved(results)):
                 causes = self._causes(group.take(failed), taken(results, failed))
-                self._note(block, rows, start, np.arange(stop - start)[where][failed[0]], causes)
+                self._note(block, rows, numbers, np.arange(count)[where][failed[0]], causes)
             if CARRIED in results:
                 results = self._with_sequel(group, results, failed, tick)
                 if len(late := np.flatnonzero(why := results.pop(CAUSE, np.zeros(0)))):
-                    self._note(
-                        block, rows, start, np.arange(stop - start)[where][late[0]], why[late].tolist()
-                    )
+                    self._note(block, rows, numbers, np.arange(count)[where][late[0]], why[late].tolist())
                     failed = np.union1d(failed, late)
             if len(failed):
                 results = {name: _emptied(column, failed) for name, column in results.items()}
@@ -177,17 +181,19 @@ class LocalComputer:
                 if isinstance(where, slice):
                     block.columns[name] = results[name]
                 else:
-                    block.columns.setdefault(name, np.empty(stop - start, results[name].dtype))[where] = (
-                        results[name]
-                    )
-        return block
+                    block.columns.setdefault(name, np.empty(count, results[name].dtype))[where] = results[
+                        name
+                    ]
+        return block._replace(doubts=task.doubts(block.columns))
 
-    def _note(self, block: Block, rows: Rows, start: int, first: int, causes: list[str]) -> None:
+    def _note(
+        self, block: Block, rows: Rows, numbers: range | np.ndarray, first: int, causes: list[str]
+    ) -> None:
         """Count rows that have failed, or else stop at the `first` of them."""
         if not self._study.skips_unresolved:
             link = ", ".join(f"{n} = {show(block.columns[n][first])}" for n in rows.names) or "the only one"
             raise InputError(
-                f"row {start + first} ({link}): {causes[0]}. To leave such rows empty and go on, "
+                f"row {numbers[first]} ({link}): {causes[0]}. To leave such rows empty and go on, "
                 'set the top-level key unresolved = "skip"'
             )
         block.unresolved.update(causes)

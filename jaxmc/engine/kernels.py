@@ -1,7 +1,6 @@
 """What is compiled: a task on tiles of rows, and the arrivals that rows may share."""
 
 from collections.abc import Callable
-from dataclasses import replace
 from functools import partial
 from typing import TypeVar
 
@@ -16,7 +15,7 @@ from ..model.core.structure import Structure
 from ..model.pipeline.receiving import arrivals_of
 from ..model.signal.impulse_response import Arrivals
 from ..numerics.loops import take_points
-from ..scheduling import solver_of
+from ..scheduling import scheduled
 from ..scheduling.padded import padded
 from ..scheduling.padding import Padding
 from ..study.task import Prepared, Task
@@ -72,12 +71,11 @@ def task_kernel(
     used: Array,
 ) -> dict[str, Array]:
     """These results of a task, on `[tiles, tile]` rows. What only other results need is never computed."""
-    solver = solver_of(shape.structure, shape.thorough, lanes > 0)
 
     def one_tile(inputs: tuple[dict[str, Array], Extras], arrivals: Arrivals | None) -> dict[str, Array]:
         fields, (padding, row_data) = inputs
         link = to_batch(shape.structure, constant | fields, (len(jax.tree.leaves(inputs)[0]),))
-        link = padded(replace(link, solver=solver, lanes=lanes), padding, shape.detectors)
+        link = padded(scheduled(link, shape.thorough, lanes), padding, shape.detectors)
         found = task.compute(link, Prepared(arrivals, row_data))
         status = {STATUS: found[STATUS].astype("int8")} if task.counts_molecules else {}
         return {name: found[name] for name in results} | status

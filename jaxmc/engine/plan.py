@@ -14,6 +14,7 @@ from ..devices import device_memory
 from ..machine import cores
 from ..model.core.interferers import OF_EACH
 from ..model.core.structure import Structure
+from ..model.pipeline.schemes import with_assumed
 from ..model.topologies import hop_count
 from ..parameters.values import Several
 from ..scheduling import has_two_solvers, lanes_for, schedule_of
@@ -59,8 +60,10 @@ class Plan:
         self._members = Counter(self.shapes[structure] for structure in study.structures)
 
     def _compile_seconds(self, shape: Shape) -> float:
-        schedule = schedule_of(shape.structure, shape.thorough)
-        return self.study.task.compile_seconds(schedule.compile_seconds(shape.structure))
+        each = (
+            schedule_of(one, shape.thorough).compile_seconds(one) for one in with_assumed(shape.structure)
+        )
+        return self.study.task.compile_seconds(sum(each))
 
     def _with_quicker_solver(self, shape: Shape) -> Shape:
         """In a large or long study, the thorough solver is worth compiling if it is quicker for each row."""
@@ -86,6 +89,7 @@ class Plan:
         if (
             not self.study.task.shares_arrivals
             or per_slot
+            or structure.assumed
             or not schedule_of(structure).shared_bytes(structure)
         ):
             return set()
@@ -141,7 +145,8 @@ class Plan:
 
     def row_seconds(self, structure: Structure, thorough: bool = False) -> float:
         """A rough cost of one row on one core, from timings of each stage. It sizes chunks and dry runs."""
-        return self.study.task.seconds(self._cost(structure, thorough), structure, self.study.rows)
+        task, rows = self.study.task, self.study.rows
+        return sum(task.seconds(self._cost(one, thorough), one, rows) for one in with_assumed(structure))
 
     def workshop_memory(self, accelerator: bool) -> int:
         return int(_FOR_LANES * device_memory()) if accelerator else 0
@@ -212,9 +217,11 @@ class Plan:
         )
         return repr([study.task.for_kernel(), shape, study.computed, study.precision, layout, varying, given])
 
-    def estimated_seconds(self) -> float:
+    def estimated_seconds(self, done: int = 0) -> float:
         """On this machine's CPU, with the time to start and to compile each shape that is not cached."""
-        rows, members = self.study.rows.count, self._members
+        rows, members = self.study.rows.count - done, self._members
+        if rows <= 0:
+            return _START_SECONDS
         # A padded row takes as long as its shape's largest, unless its solver skips what it lacks.
         mean = fmean(
             self.row_seconds(

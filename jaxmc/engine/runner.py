@@ -7,6 +7,8 @@ from contextlib import contextmanager, suppress
 from threading import Event
 from typing import TYPE_CHECKING, Protocol, TypeAlias, TypeVar
 
+import numpy as np
+
 from ..errors import empty_rows, warn
 from ..link.selecting import Record
 from ..study.axes import Columns
@@ -41,8 +43,13 @@ class Computer(Protocol):
     def room(self, block_bytes: int) -> int:
         """How many blocks to have under way now."""
 
-    def start(self, rows: Rows, start: int, stop: int) -> Callable[[Tick], Block]:
-        """Gives what a thread calls for these rows' columns. That may `Tick` some of them off on the way."""
+    def start(
+        self, rows: Rows, start: int, stop: int, only: np.ndarray | None = None
+    ) -> Callable[[Tick], Block]:
+        """Gives what a thread calls for these rows' columns, or for `only` those at some places among them.
+
+        That may `Tick` some of them off on the way.
+        """
 
 
 @contextmanager
@@ -70,14 +77,16 @@ def run_blocks(
     verbose: bool,
     done: int = 0,
     chores: Sequence[Callable[[], object]] = (),
+    copied: int = 0,
 ) -> Iterator[Result]:
     """Yields `finish(start, columns, unresolved)` of each block, in order. It runs on the block's own thread.
 
     `chores` only save time later, as imports do. They are done while XLA works, if there is time.
+    So many rows are only `copied`.
     """
     study = plan.study
     announce(
-        plan.estimated_seconds() * (1 - done / study.rows.count),
+        plan.estimated_seconds(max(done, copied)),
         computer.accelerator or bool(computer.workers),
     )
 
@@ -92,10 +101,10 @@ def run_blocks(
             ticked.append(rows)
             progress.advance(rows)
 
-        columns, unresolved = fetch(tick)
+        columns, unresolved, doubts = fetch(tick)
         progress.advance(stop - start - sum(ticked))
         finished = finish(start, {name: columns[name] for name in study.columns}, unresolved)
-        return study.task.doubts(columns), unresolved, finished
+        return doubts, unresolved, finished
 
     pool, doubts, skipped = ThreadPoolExecutor(computer.threads, "jaxmc"), Counter[str](), Counter[str]()
     waiting: deque[Future[tuple[Counter[str], Counter[str], Result]]] = deque()

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
-from ..model.core.structure import Structure
+from ..model.core.structure import STRUCTURE, Structure
 from ..model.pipeline.schemes import remembers
 from ..parameters.values import Several
 from ..scheduling import has_two_solvers, schedule_of
@@ -58,7 +58,9 @@ def shapes_of(study: Study, row_seconds: Callable[[Structure], float]) -> dict[S
     """From the slowest down, a new shape starts once padding the rest would outlast compiling it."""
     rows, simple = study.rows, {structure: study.task.simplified(structure) for structure in study.structures}
     values = [*rows.fixed.values(), *(value for found in rows.options.values() for value in found)]
-    if not study.task.takes_padding or any(isinstance(value, Several) for value in values):
+    formulas = rows.assumed.formulas if rows.assumed else ()
+    reads_a_size = any(name in STRUCTURE for entry in formulas for name in entry.formula.names)
+    if not study.task.takes_padding or reads_a_size or any(isinstance(value, Several) for value in values):
         return {structure: Shape(simplified) for structure, simplified in simple.items()}
 
     def seconds_in(padded: Structure, own: Structure) -> float:
@@ -67,10 +69,11 @@ def shapes_of(study: Study, row_seconds: Callable[[Structure], float]) -> dict[S
         return row_seconds(padded._replace(topology=own.topology, relays=own.relays) if skips else padded)
 
     shapes: dict[Structure, Shape] = {}
+    named = *rows.given, *(rows.assumed.record() if rows.assumed else ())
     families, each = defaultdict(list), rows.count / len(study.structures)
     for structure in sorted(dict.fromkeys(simple.values()), key=row_seconds, reverse=True):
         families[
-            _family_of(structure, "receiver_delay" in (*rows.given, *study.task.chooses, *study.task.nudges))
+            _family_of(structure, "receiver_delay" in (*named, *study.task.chooses, *study.task.nudges))
         ].append(structure)
     for family in families.values():
         groups, padded = [[family[0]]], family[0]

@@ -25,7 +25,7 @@ from ..parameters import Interval, Parameter, values
 from ..parameters.names import lookup
 from ..parameters.sections import as_several, not_a_list
 from ..parameters.values import PerSlot, Several
-from ..scheduling import solver_of
+from ..scheduling import scheduled, solver_of
 from .table import (
     BORROWED,
     PARAMETERS,
@@ -203,7 +203,7 @@ def to_batch(structure: Structure, fields: Mapping[str, object], shape: tuple[in
     defaults |= topology_of(structure).constants(structure)
     borrowed = {name.removeprefix(BORROWED): x for name, x in fields.items() if name.startswith(BORROWED)}
     built_in = defaults | {n: x for n, x in fields.items() if n not in own and not n.startswith(BORROWED)}
-    return Batch(
+    link = Batch(
         {
             name: None if is_dormant(PARAMETERS.get(name), value) else ravel(value)
             for name, value in built_in.items()
@@ -213,6 +213,7 @@ def to_batch(structure: Structure, fields: Mapping[str, object], shape: tuple[in
         structure,
         solver_of(structure),
     )
+    return scheduled(link)
 
 
 def flattened(link: Link, shape: tuple[int, ...], structure: Structure | None = None) -> Batch:

@@ -2,7 +2,7 @@
 
 from collections.abc import Collection, Mapping
 from itertools import count, takewhile
-from typing import Any
+from typing import Any, NamedTuple
 
 from ..errors import InputError, unknown
 from ..parameters import newer
@@ -45,6 +45,34 @@ def parse_where(where: Any, columns: Collection[str], known: Mapping[str, Parame
             for v in listed(wanted)
         ]
     return kept
+
+
+class RecordedAxis(NamedTuple):
+    section: str
+    names: list[str]  # of its columns
+    size: int
+
+
+def axes_in(study: Mapping[str, Any]) -> list[RecordedAxis]:
+    """Those whose product is a result's rows, the last fastest. A size that is not recorded is 0."""
+
+    def size_of(points: object) -> int:
+        return (
+            len(points) if isinstance(points, list) else points["points"] if isinstance(points, dict) else 0
+        )
+
+    axes = [
+        RecordedAxis(key, study[key]["columns"], study[key]["rows"])
+        for key in ("cases", "data")
+        if key in study
+    ]
+    if sample := study.get("sample"):
+        axes.append(RecordedAxis("sample", list(sample["ranges"]), sample["points"]))
+    for group in filter(None, study.get("paired_groups", [list(study.get("paired", ()))])):
+        axes.append(RecordedAxis("paired", group, size_of(study["paired"][group[0]])))
+    return axes + [
+        RecordedAxis("grid", [name], size_of(points)) for name, points in study.get("grid", {}).items()
+    ]
 
 
 def parameters_in(study: Mapping[str, Any]) -> dict[str, Parameter]:

@@ -41,6 +41,21 @@ class Formula(NamedTuple):
     text: str  # with each name spelled in full, so that equal formulas have equal text
     names: tuple[str, ...]
 
+    @property
+    def terms(self) -> list["Formula"]:
+        """Of its outermost sum, without their signs."""
+        if isinstance(self.tree, tuple) and self.tree[0] in ("+", "-", "negative"):
+            return [term for part in self.tree[1:] for term in self._replace(tree=part).terms]
+        return [self]
+
+    @property
+    def may_be_negative(self) -> bool:
+        """Though all that it reads is positive."""
+        if not isinstance(self.tree, tuple):
+            return False
+        parts = (self._replace(tree=part).may_be_negative for part in self.tree[1:])
+        return self.tree[0] in ("-", "negative", "log", "log10") or any(parts)
+
     def value(self, named: Mapping[str, Any], arrays: ModuleType) -> Any:
         """`arrays` is `numpy` or `jax.numpy`."""
 

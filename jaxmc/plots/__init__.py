@@ -7,11 +7,12 @@ from typing import TYPE_CHECKING, Any, TypeAlias
 
 from ..errors import InputError, show
 from ..parameters.sections import one_of
-from ..study.figure import check_figure_name
+from ..study.figure import PAPER, check_figure_name
 from ..version import __version__
 
 if TYPE_CHECKING:
     import pandas as pd
+    from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
 Results: TypeAlias = "pd.DataFrame | str | PathLike[str]"
@@ -21,22 +22,6 @@ _METADATA: dict[str, dict[str, Any]] = {
     ".png": {"Software": _MAKER},
     ".svg": {"Creator": _MAKER, "Date": None},
     ".pdf": {"Creator": _MAKER, "CreationDate": None},
-}
-_STYLE: Any = {
-    "font.size": 10,
-    "legend.fontsize": 9,
-    "legend.title_fontsize": 9,
-    "legend.frameon": False,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.formatter.use_mathtext": True,
-    "grid.color": "0.9",
-    "axes.axisbelow": True,
-    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
-    "svg.fonttype": "none",
-    "svg.hashsalt": "jaxmc",
-    "text.usetex": False,  # or a user's label would be run as TeX
-    "text.parse_math": True,
 }
 
 
@@ -50,6 +35,10 @@ def plot(
     xscale: str | None = None,
     yscale: str | None = None,
     title: str | None = None,
+    xlabel: str | None = None,
+    ylabel: str | None = None,
+    style: str | PathLike[str] | None = None,
+    ax: "Axes | None" = None,
     file: str | PathLike[str] | None = None,
 ) -> "Figure":
     """Plot results. Other swept parameters become lines.
@@ -61,6 +50,9 @@ def plot(
         where: the values to keep, in SI or with a unit: `{"distance": "2 um"}`.
         xscale, yscale: "linear" or "log". By default they follow the study.
         title: text above the plot.
+        xlabel, ylabel: your own, with Matplotlib's mathematics between dollar signs.
+        style: "paper", for one column of a journal; or the name or the file of a Matplotlib style.
+        ax: your own axes to draw into.
         file: a .png, .svg or .pdf file to save it in.
 
     Returns:
@@ -72,12 +64,13 @@ def plot(
     'Distance (µm)'
     """
     import matplotlib as mpl
-    from matplotlib.figure import Figure
+    from matplotlib.axes import Axes
 
     from .heatmap import draw_map
-    from .labels import literal
+    from .labels import literal, with_mathematics
     from .lines import draw_lines
     from .selection import select, source_of
+    from .styles import StyledFigure, settings_for
 
     target = None if file is None else check_figure_name(file)
     asked: dict[str, Any] = {
@@ -88,22 +81,40 @@ def plot(
         "xscale": xscale,
         "yscale": yscale,
         "title": title,
+        "xlabel": xlabel,
+        "ylabel": ylabel,
+        "style": style,
     }
+    if ax is not None and not isinstance(ax, Axes):
+        raise InputError(f"ax = {show(ax)} must be one Matplotlib Axes")
+    if not isinstance(style, str | PathLike | None):
+        raise InputError(f"style = {show(style)} must be a name or a file")
     for scale in ("xscale", "yscale"):
         asked[scale] = asked[scale] and one_of(scale, asked[scale], ("linear", "log"))
     source, asked = source_of(results), {key: value for key, value in asked.items() if value is not None}
     of_the_study = source.study.get("plot", {})
-    with mpl.rc_context(_STYLE):
-        if "drawn" in source.study and "x" not in of_the_study and asked.keys().isdisjoint("xyz"):
+    is_a_fit = "drawn" in source.study and "x" not in of_the_study and asked.keys().isdisjoint("xyz")
+    settings = (of_the_study if asked.keys().isdisjoint("xy") else {}) | asked
+    settings["is_compact"] = ax is not None or settings.get("style") == PAPER
+    look = settings_for(settings.get("style"), is_a_fit)
+    with mpl.rc_context(look):  # type: ignore[arg-type]
+        labels = {
+            name: with_mathematics(name, settings[name]) for name in ("xlabel", "ylabel") if name in settings
+        }
+        figure: Any = StyledFigure(look) if ax is None else ax.figure.figure
+        if is_a_fit:
             from .fits import draw_fit
 
-            figure, settings = Figure(figsize=(6.8, 5.0), layout="constrained"), of_the_study | asked
-            draw_fit(figure, source, settings)
+            panels = [ax] if ax else list(figure.subplots(2, sharex=True, height_ratios=(3, 1)))
+            draw_fit(panels, source, settings)
         else:
-            view = select(source, asked)
-            figure, settings = Figure(figsize=(6.8, 4.0), layout="constrained"), view.settings
-            (draw_lines if view.z is None else draw_map)(figure.add_subplot(), view)
-        figure.axes[0].set_title(literal(settings.get("title", "")), loc="left", fontsize=10)
+            view = select(source, settings)
+            panels = [ax or figure.add_subplot()]
+            (draw_lines if view.z is None else draw_map)(panels[0], view)
+        for panel, name in ((panels[-1], "xlabel"), (panels[0], "ylabel")):
+            panel.set(**{name: labels[name]} if name in labels else {})
+        if "title" in settings:
+            panels[0].set_title(literal(settings["title"]))
         if target is not None:
             _save(figure, target)
     return figure
@@ -116,7 +127,7 @@ def _save(figure: "Figure", target: Path) -> None:
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         with whole_or_not_at_all(target) as partial:
-            figure.savefig(partial, format=suffix[1:], dpi=200, metadata=_METADATA[suffix])
+            figure.savefig(partial, format=suffix[1:], metadata=_METADATA[suffix])
     except (PermissionError, IsADirectoryError, NotADirectoryError, FileExistsError) as error:
         raise InputError(f"cannot write {show(str(target))}: {error.strerror}") from None
 

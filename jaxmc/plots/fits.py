@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
-from matplotlib.figure import Figure
+from matplotlib.axes import Axes
 
 from ..errors import InputError, show
 from ..link.selecting import Record, parameters_in
@@ -73,7 +73,8 @@ def _section(traces: list[_Trace], study: Record, colours: list[object]) -> list
     return [Section(title, entries, [{"color": colour} for colour in colours])] * (len(traces) > 1)
 
 
-def draw_fit(figure: Figure, source: Source, asked: Record) -> None:
+def draw_fit(panels: list[Axes], source: Source, asked: Record) -> None:
+    """A second panel takes the residuals."""
     study, drawn = source.study, in_the_record(source.study)
     for name in set(study["fit"]["free"]) - set(source.columns):
         raise InputError(f"the fitted curve needs {name}, which these results do not keep")
@@ -97,7 +98,7 @@ def draw_fit(figure: Figure, source: Source, asked: Record) -> None:
         quantity("time", np.concatenate([own["time"] for own in points]), study),
         list(palette(len(traces))),
     )
-    above, below = figure.subplots(2, sharex=True, height_ratios=(3, 1))
+    above = panels[0]
     size = 3.5 if sum(len(trace.points["time"]) for trace in traces) < 400 else 1.8
     for trace, own, curve, colour in zip(traces, points, curves, colours, strict=False):
         time, signal = own["time"] / unit.factor, trace.points["#signal"]
@@ -110,7 +111,8 @@ def draw_fit(figure: Figure, source: Source, asked: Record) -> None:
             "alpha": 0.5,
         }
         above.plot(time[: len(signal)], signal, **dots)
-        below.plot(time[: len(signal)], signal - curve[: len(signal)], **dots)
+        for below in panels[1:]:
+            below.plot(time[: len(signal)], signal - curve[: len(signal)], **dots)
         order = np.argsort(time)
         above.plot(
             time[order],
@@ -118,19 +120,25 @@ def draw_fit(figure: Figure, source: Source, asked: Record) -> None:
             color=colour,
             **{"linewidth": 1.1} if trace.is_curve else {"marker": "+", "linestyle": ""},
         )
-    below.axhline(0, color="0.3", linewidth=0.6)
+    for below in panels[1:]:
+        below.axhline(0, color="0.3", linewidth=0.6)
+        below.set_ylabel("Residual")
     above.set(
         ylabel=literal(drawn.signal),
         xscale=asked.get("xscale", "linear"),
         yscale=asked.get("yscale", "linear"),
     )
-    below.set(xlabel=f"Time ({unit.unit})", ylabel="Residual")
-    for axes in (above, below):
-        axes.grid(True)
+    panels[-1].set_xlabel(f"Time ({unit.unit})")
     shown = len({str(trace.row) for trace in traces})
     keys = Section(
         f"{shown} of {len(frame):,} fits" * (shown < len(frame)),
         ["Data", "Fit"],
         [{"marker": "o", "markersize": 3.5, "fillstyle": "full", "linestyle": ""}, {}],
     )
-    add_legend(above, [*_section(traces, study, colours[: len(traces)]), keys], False, MOST_GROUPS)
+    add_legend(
+        above,
+        [*_section(traces, study, colours[: len(traces)]), keys],
+        False,
+        asked["is_compact"],
+        MOST_GROUPS,
+    )

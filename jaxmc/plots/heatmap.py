@@ -31,6 +31,7 @@ def draw_map(axes: Axes, view: View) -> None:
     (xs, x_unit), (ys, y_unit), (zs, z_unit) = (shown(view, name) for name in (view.x, *view.ys, view.z))
     axes.set(xscale=scale(view, "x", [view.x]), yscale=scale(view, "y", view.ys))
     axes.set(xlabel=x_unit.title, ylabel=y_unit.title)
+    axes.grid(False)
     norm = LogNorm() if is_logarithmic(view.z, zs, view.study) else None
     (column, x_values), (row, y_values) = pd.factorize(xs, sort=True), pd.factorize(ys, sort=True)
     drawn: ScalarMappable
@@ -45,4 +46,4 @@ def draw_map(axes: Axes, view: View) -> None:
         )
         edges = _edges(x_values[across], axes.get_xscale()), _edges(y_values[down], axes.get_yscale())
         drawn = axes.pcolormesh(*edges, cells[np.ix_(down, across)], norm=norm, rasterized=True)
-    axes.figure.colorbar(drawn, label=z_unit.title)
+    axes.figure.colorbar(drawn, ax=axes, label=z_unit.title)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..errors import InputError, show
 from ..link.selecting import Record, parameters_in
 from ..link.table import Known
 from ..tasks import TASKS
@@ -20,6 +21,23 @@ def literal(text: object) -> str:
     """A user's text, safe from Matplotlib's maths parser."""
     plain = "".join(letter if letter.isprintable() else " " for letter in str(text))
     return (plain if len(plain) <= 80 else plain[:77] + "...").replace("$", r"\$")
+
+
+def with_mathematics(key: str, label: object) -> str:
+    """A label that the user wrote for Matplotlib. Its faults would otherwise show only as it is saved."""
+    from matplotlib import cbook
+    from matplotlib.mathtext import MathTextParser
+
+    if not isinstance(label, str):
+        raise InputError(f"{key} = {show(label)} must be text")
+    try:
+        for line in filter(cbook.is_math_text, label.split("\n")):
+            MathTextParser("path").parse(line)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{key} = {show(label)} is not valid mathematics: {str(error).splitlines()[-1][:200]}"
+        ) from None
+    return label
 
 
 def _meaning(name: str, known: Known) -> tuple[str, str]:
@@ -36,6 +54,9 @@ def _meaning(name: str, known: Known) -> tuple[str, str]:
     if match := re.fullmatch(r"d_(\w+?)_d_(\w+)", name):
         top, bottom = _meaning(match[1], known)[1], _meaning(match[2], known)[1]
         return f"∂ {match[1]} / ∂ {match[2]}", f"{top} per {bottom}".strip() if bottom else top
+    if name.startswith("assumed_") and name[8:] in known:
+        label, unit = _meaning(name[8:], known)
+        return f"Assumed {label[0].lower()}{label[1:]}", unit
     return "Slot" if name == "slot" else literal(name), ""
 
 
@@ -51,6 +72,8 @@ class Quantity(NamedTuple):
         return f"{self.label} ({self.unit})" if self.unit else self.label
 
     def text(self, value: object) -> str:
+        if value != value:
+            return "unset"
         if not isinstance(value, float | np.floating):
             return literal(value)
         digits, _, power = f"{value / self.factor:.4g}".partition("e")
@@ -59,11 +82,16 @@ class Quantity(NamedTuple):
         return f"${'' if digits == '1' else digits + chr(92) + 'times'}10^{{{int(power)}}}$"
 
 
-def quantity(name: str, values: np.ndarray, study: Record) -> Quantity:
+def meaning_of(name: str, study: Record) -> tuple[str, str]:
+    """A column's label and its SI unit."""
     known = parameters_in(study)
     # A label may have the name of another task's result.
     is_label = name in study.get("cases", {}).get("columns", ()) and name not in known
-    label, unit = (literal(name), "") if is_label else _meaning(name, known)
+    return (literal(name), "") if is_label else _meaning(name, known)
+
+
+def quantity(name: str, values: np.ndarray, study: Record) -> Quantity:
+    label, unit = meaning_of(name, study)
     if name in study.get("decibels", ()):
         return Quantity(label, "dB", 1.0)
     power = 0

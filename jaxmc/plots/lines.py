@@ -9,9 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.path import Path
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
+from ..study.figure import PAPER
 from .axes import is_numeric, scale, shown, some_dots, too_many
 from .labels import ERROR_RATES
-from .legend import COLOURS, Section, add_legend, sections_for
+from .legend import Section, add_legend, palette, sections_for
 from .selection import View
 
 _MOST_LINES = 40
@@ -21,7 +22,7 @@ _SIMULATED: dict[str, Any] = {"marker": "o", "markersize": 3.5, "markerfacecolor
 # A bar at the limit, and an arrow down from it.
 _ARROW = Path([(-2, 0), (2, 0), (0, 0), (0, -8), (-2, -5), (0, -8), (2, -5)], [1, 2, 1, 2, 1, 2, 2])
 _UPPER_LIMIT: dict[str, Any] = {"marker": _ARROW, "markersize": 18, "fillstyle": "none", "linestyle": ""}
-_INFEASIBLE: dict[str, Any] = {"marker": "x", "color": "k", "linestyle": ""}
+_INFEASIBLE: dict[str, Any] = {"marker": "x", "color": "0.3", "linestyle": ""}
 
 
 def _thinned(values: np.ndarray) -> np.ndarray:
@@ -132,11 +133,15 @@ def draw_lines(axes: Axes, view: View) -> None:
     for rows in lines:
         for position, (name, (values, _)) in enumerate(ys.items()):
             members = [*(factor.codes[rows[0]] for factor in view.factors), position]
-            look: dict[str, Any] = {"color": COLOURS[0]}
+            look: dict[str, Any] = {"color": palette(1)[0]}
             for section, member in zip(sections, members, strict=False):
                 look |= section.looks[member]
             traced, drawn = _formulas_and_draws(view, name, rows)
-            _trace(axes, xs[traced], values[traced], look, dots, marked=len(rows) <= 12 and not simulated)
+            # In a paper's figure, a marker on a line would pass for a simulated point.
+            bare = {"marker": ""} if len(drawn) and view.settings.get("style") == PAPER else {}
+            _trace(
+                axes, xs[traced], values[traced], look | bare, dots, marked=len(rows) <= 12 and not simulated
+            )
             if len(drawn):
                 has_limits |= _draw_simulated(axes, view, (x, xs), (name, values), drawn, look)
             if len(unmet := rows[infeasible[rows]]):
@@ -158,7 +163,7 @@ def draw_lines(axes: Axes, view: View) -> None:
     if infeasible.any():
         sections.append(Section("", ["Limits not met"], [_INFEASIBLE]))
     if sections:
-        add_legend(axes, sections, dots)
+        add_legend(axes, sections, dots, view.settings["is_compact"])
 
 
 def _plain_log_ticks(axes: Axes) -> None:
@@ -182,4 +187,3 @@ def _label_axes(axes: Axes, view: View, x: str, ys: list[str], x_title: str, y_t
         _plain_log_ticks(axes)
     if probabilities and axes.get_yscale() == "log":
         axes.set_ylim(top=min(axes.get_ylim()[1], 1))  # a margin of decades would show impossible values
-    axes.grid(True)

@@ -105,8 +105,6 @@ def source_of(results: object) -> Source:
 
 def select(source: Source, asked: Record) -> View:
     columns, study, read = source
-    if "x" not in asked and "y" not in asked:
-        asked = {**study.get("plot", {}), **asked}
     if "x" not in asked or not listed(asked.get("y", [])):
         raise InputError(f"say what to plot with x and y; the columns are {', '.join(columns)}")
     if asked["x"] == "slot" and (spread := per_slot_columns(name := listed(asked["y"])[0], columns)):

@@ -9,10 +9,12 @@
 A count model names its solvers. Each has a `Schedule`; one that is not listed takes all links at once.
 """
 
+from dataclasses import replace
 from functools import cache
 from typing import TYPE_CHECKING
 
 from ..model.core.structure import Structure
+from ..model.pipeline.schemes import with_assumed
 from ..model.statistics import COUNT_MODELS
 from ..model.statistics.exact.room import MOST_BLOCKS
 from ..model.topologies import Topology, hop_count, topology_of
@@ -20,6 +22,7 @@ from . import costs
 from .costs import Cost, Sample
 
 if TYPE_CHECKING:
+    from ..model.pipeline.batch import Batch
     from ..model.statistics.solver import CountSolver
 
 
@@ -142,7 +145,7 @@ _FIRST_ON_AN_ACCELERATOR = _InGroups(6)
 
 def has_two_solvers(structure: Structure) -> bool:
     """A quick one, and a *thorough* one for the links that it cannot do."""
-    return len(topology_of(structure).solvers(structure)) > 1
+    return any(len(topology_of(one).solvers(one)) > 1 for one in with_assumed(structure))
 
 
 def _name(structure: Structure, thorough: bool) -> str:
@@ -159,7 +162,7 @@ def schedule_of(structure: Structure, thorough: bool = False, accelerator: bool 
 
 def lanes_for(structure: Structure, thorough: bool, memory: float) -> int:
     """For a `Batch` on an accelerator, where its solver may take so many bytes."""
-    each = schedule_of(structure, thorough, True).lane_bytes(structure)
+    each = sum(schedule_of(one, thorough, True).lane_bytes(one) for one in with_assumed(structure))
     if topology_of(structure).amplifies:  # it holds a term for every lag at once
         each *= (
             2 + (structure.reach + 100 * structure.is_steady + structure.slots * structure.reports_one) // 2
@@ -174,3 +177,9 @@ def _solver(topology: Topology, statistics: str, name: str, accelerator: bool) -
 
 def solver_of(structure: Structure, thorough: bool = False, accelerator: bool = False) -> "CountSolver":
     return _solver(topology_of(structure), structure.statistics, _name(structure, thorough), accelerator)
+
+
+def scheduled(link: "Batch", thorough: bool = False, lanes: int = 0) -> "Batch":
+    """With its solvers. It has `lanes` on an accelerator."""
+    own, *assumed = (solver_of(one, thorough, lanes > 0) for one in with_assumed(link.structure))
+    return replace(link, solver=own, lanes=lanes, assumed_solver=next(iter(assumed), None))

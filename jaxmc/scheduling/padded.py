@@ -14,6 +14,7 @@ from ..model.core.results import Decision, LinkResult
 from ..model.core.transitions import Transitions
 from ..model.detectors import DETECTORS, Detector
 from ..model.detectors.base import CountDistribution, Receiver
+from ..model.detectors.given import THRESHOLDS
 from ..model.pipeline.batch import Batch
 from ..model.topologies.base import Formulas, Topology
 from ..model.topologies.chain import Chain
@@ -126,11 +127,9 @@ class PaddedBatch(Batch):
 
     @property
     def detector(self) -> Detector:
-        is_given = self.threshold is not None or self.target_pf is not None
+        is_given = self.threshold is not None or self.target_pf is not None or THRESHOLDS in self.values
         return super().detector if is_given or self.padding.detector is None else _EachItsOwn(self.detectors)
 
 
 def padded(link: Batch, padding: Padding[Array], detectors: tuple[str, ...] = ()) -> Batch:
-    return PaddedBatch(
-        link.values, link.own, link.structure, link.solver, None, link.lanes, padding, detectors
-    )
+    return PaddedBatch(**vars(link), padding=padding, detectors=detectors)

@@ -68,7 +68,7 @@ def check_fit(path: Path, record: Record) -> None:
     """For a file that has changed: its rows must still be some of those that the record describes."""
     study, rows = record["study"], 0
     axes = study.get("grid", {}) | study.get("paired", {}) | study.get("sample", {}).get("ranges", {})
-    for piece in _pieces(path, record, record["columns"]):
+    for piece in pieces(path, record, record["columns"]):
         rows += len(piece)
         for name, axis in axes.items():
             values = piece[name].to_numpy()
@@ -85,7 +85,7 @@ def check_fit(path: Path, record: Record) -> None:
         raise _misfit(path, f"it has {rows:,} rows, and that study has {record['rows']:,}")
 
 
-def _pieces(path: Path, record: Record, columns: list[str]) -> Generator[pa.Table, None, None]:
+def pieces(path: Path, record: Record, columns: list[str]) -> Generator[pa.Table, None, None]:
     with (
         opened(path) as file,
         arrow_csv.open_csv(
@@ -100,17 +100,17 @@ def _pieces(path: Path, record: Record, columns: list[str]) -> Generator[pa.Tabl
 
 
 def head(path: Path, record: Record, rows: int) -> pa.Table:
-    with closing(_pieces(path, record, record["columns"])) as pieces:
-        return next(pieces).slice(0, rows)
+    with closing(pieces(path, record, record["columns"])) as found:
+        return next(found).slice(0, rows)
 
 
 def read(path: Path, record: Record, columns: list[str], filters: pc.Expression | None) -> pa.Table:
     """Only the columns that are wanted, or that the filters mention, are converted."""
     if filters is None:
-        return pa.concat_tables(_pieces(path, record, columns))
+        return pa.concat_tables(pieces(path, record, columns))
     needed = [
         name
         for name in record["columns"]
         if name in columns or not name.isidentifier() or name in str(filters)
     ]
-    return pa.concat_tables(piece.filter(filters).select(columns) for piece in _pieces(path, record, needed))
+    return pa.concat_tables(piece.filter(filters).select(columns) for piece in pieces(path, record, needed))

@@ -17,12 +17,13 @@ from .reading import read_result, stored_record
 from .record import UNRESOLVED, Record, empty_rows_in
 
 SOURCE = "result"  # the column that names each row's result, when no parameter tells them apart
-_NOT_SETTINGS = {"fixed", "grid", "paired", "paired_groups", "sample", "cases", "keep", *REMARKS}
+_NOT_SETTINGS = {"fixed", "grid", "paired", "paired_groups", "sample", "cases", "keep", "assumed", *REMARKS}
 _ABOUT = {"format", "versions", "device", "workers", "complete", UNRESOLVED}
 
 
 def _fixed(study: Record, columns: Sequence[str]) -> Record:
     every = newer.defaults(PARAMETERS) | study.get("fixed", {})
+    every |= {f"assumed_{name}": value for name, value in study.get("assumed", {}).items()}
     return {name: value for name, value in every.items() if name not in columns}
 
 

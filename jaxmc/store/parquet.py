@@ -78,10 +78,16 @@ def read(path: Path, columns: list[str], filters: pc.Expression | None) -> pa.Ta
         )
 
 
-def _batches(file: pa.OSFile, rows: int) -> Iterator[pa.RecordBatch]:
+def _batches(file: pa.OSFile, rows: int, columns: list[str] | None = None) -> Iterator[pa.RecordBatch]:
     return pq.ParquetFile(
         file, page_checksum_verification=True, buffer_size=1 << 16, pre_buffer=False
-    ).iter_batches(rows)
+    ).iter_batches(rows, columns=columns)
+
+
+def pieces(path: Path, columns: list[str]) -> Iterator[pa.RecordBatch]:
+    """Raises one of `DAMAGE`, as `read` does."""
+    with opened(path) as file:
+        yield from _batches(file, 1 << 16, columns)
 
 
 def head(path: Path, rows: int) -> pa.Table:

@@ -1,5 +1,7 @@
 """Reading stored results back: only the columns and rows that are asked for."""
 
+from collections.abc import Iterator
+from contextlib import suppress
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -101,6 +103,25 @@ def read_result(path: Path, columns: object = None, filters: object = None) -> "
     about = {key: record[key] for key in ("format", "versions", "device", "workers") if key in record}
     frame.attrs = record["study"] | about | empty | {"complete": covered == record["rows"]}
     return frame
+
+
+def numbered_pieces(path: Path, record: Record, columns: list[str]) -> Iterator[tuple[int, pa.Table]]:
+    """All the rows that are sound, a few at a time, each piece after the number of its first row."""
+    if path.is_dir():
+        for number, part in folder.parts_in(path, record).items():
+            with suppress(*parquet.DAMAGE):
+                if folder.belongs(part, number, record):
+                    yield number * record["part_rows"], parquet.read(part, columns, None)
+        return
+    if is_csv(path) and not single.is_intact(path, record):
+        raise InputError(f"{path} has been edited since jaxmc wrote it")
+    first = 0
+    try:
+        for piece in csvfile.pieces(path, record, columns) if is_csv(path) else parquet.pieces(path, columns):
+            yield first, pa.table(piece)
+            first += len(piece)
+    except parquet.DAMAGE as error:
+        raise InputError(f"{path} cannot be read: {str(error).splitlines()[0][:200]}") from None
 
 
 def read_head(path: Path, rows: int) -> "pd.DataFrame":

@@ -139,5 +139,6 @@ def different_study(out: Path, stored: Record, contents: Contents) -> InputError
             not before and "cases" in contents.study
         )
     return InputError(
-        f"{out} holds a different study (changed: {what}); choose another output, or use --overwrite"
+        f"{out} holds a different study (changed: {what}); choose another output, or use --overwrite. "
+        f"With another output, --reuse {out} copies the rows that both studies have"
     )

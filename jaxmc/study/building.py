@@ -5,8 +5,10 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, place, unknown, warn
+from ..link.assumed import parse_assumed
 from ..link.selecting import per_slot_columns
-from ..link.table import PARAMETERS, Value, parameters_with, parse_value
+from ..link.table import PARAMETERS, Value, parameters_with, parse_value, structural
+from ..model.core.structure import Assumed
 from ..parameters import Parameter
 from ..parameters.formulas import ISI_SUM
 from ..parameters.names import find, lookup
@@ -58,7 +60,7 @@ def _rows(
     with place("[grid]"):
         axes += [grid_axis(p, spec) for p, spec in by_parameter(settings.get("grid", {}), known).items()]
     with place(f"[{task.section}]"):
-        free = task.free_ranges(settings.get(task.section), known) if formulas.variables else {}
+        free = task.free_ranges(settings.get(task.section), known)
         reading = reading._replace(given={*Rows(axes, fixed, known).given, *formulas.entries, *free})
         own = task.table_axis(
             settings.get(task.section), folder, reading._replace(overridden=(), earlier=None)
@@ -75,6 +77,18 @@ def _rows(
     return Rows([cases, *axes], fixed, known)
 
 
+def _assumed(section: object, rows: Rows, task: type[Task]) -> Assumed | None:
+    if (assumed := parse_assumed(section, rows.known)) is None:
+        return None
+    if not task.counts_molecules:
+        raise InputError(f'task = "{task.name}" has no detector to assume anything')
+    names = assumed.record()
+    formulas = tuple(entry for entry in rows.moved_by(names) if entry.name not in names)
+    for entry in (entry for entry in formulas if entry.name in structural(rows.known)):
+        raise InputError(f"a receiver cannot be wrong about {entry.name}, which a formula gives from these")
+    return assumed._replace(formulas=formulas)
+
+
 def top_level_keys(tasks: Tasks) -> tuple[str, ...]:
     sections = dict.fromkeys(task.section for task in tasks.values())
     return (
@@ -88,6 +102,7 @@ def top_level_keys(tasks: Tasks) -> tuple[str, ...]:
         "paired",
         "grid",
         "derived",
+        "assumed",
         *sections,
         "plot",
     )
@@ -165,8 +180,11 @@ def build_study(
     skips = one_of("unresolved", settings.get("unresolved", "stop"), ("stop", "skip")) == "skip"
     settings, channels = with_channels(settings, folder)
     known = parameters_with(channels)
+    with place(f"[{kind.section}]"):
+        of_the_task = kind.names_read(settings.get(kind.section), known)
+    spare = {*spare, *(name for name in of_the_task if name not in known)}
     formulas = parse_derived(settings.get("derived", {}), known, spare)
-    if novel := is_novel(settings, known, formulas.variables):
+    if novel := bool(of_the_task) or is_novel(settings, known, formulas.variables):
         formulas = parse_derived(settings.get("derived", {}), known, set(spare) - set(known), is_novel=True)
     known |= formulas.variables
     reading = Reading(known, overridden, variables=formulas.variables, is_novel=novel, earlier=earlier)
@@ -182,13 +200,15 @@ def build_study(
         del known[name]
         spare = set(formulas.variables) - {name}
         formulas = parse_derived(
-            settings["derived"], parameters_with(channels), spare, novel, owns_isi_sum=False
+            settings.get("derived", {}), parameters_with(channels), spare, novel, owns_isi_sum=False
         )
     if formulas.entries or formulas.variables:
-        rows = DerivedRows(rows, formulas, free)
+        rows = DerivedRows(rows, formulas._replace(of_the_task=of_the_task), free)
         check_given_once(rows, free)
         warn_of_slips(formulas, rows, settings)
         rows.check()
+    with place("[assumed]"):
+        rows.assumed = _assumed(settings.get("assumed"), rows, kind)
     structures = rows.structures()
     scope = Scope(rows, structures, known)
     with place(f"[{kind.section}]"):
@@ -202,5 +222,9 @@ def build_study(
         meant = {name: parameter for name, parameter in known.items() if name not in rows.labels}
         results = [name for other in tasks.values() for name in other.meanings]
         section = settings.get("plot", {} if task.has_own_figure else None)
-        plot = None if section is None else parse_plot(section, columns, meant, results, task.has_own_figure)
+        plot = (
+            None
+            if section is None
+            else parse_plot(section, columns, meant, results, task.has_own_figure, folder)
+        )
     return Study(task, rows, structures, known, precision, plot, kept, skips, _in_decibels(settings, rows))

@@ -19,12 +19,13 @@ from ..link.table import PARAMETERS, Value, plain
 from ..parameters import newer, values
 from ..parameters.sections import listed, table
 from ..tables.frames import from_frame
+from ..tables.layout import NAMELESS, NO_HEADER
 from ..tables.origin import unguarded
 from ..tables.reading import from_file
 from ..tables.table import Piece, Table, is_blank
 from ..tables.text import locate
 from .axes import Axis, Columns, encode
-from .classify import WHOLE, Reading, classify, numbers_of_a_fit
+from .classify import WHOLE, Reading, carried_by_a_fit, classify, numbers_of_a_fit
 from .ownership import IsUsed, parameter_columns
 from .spool import Spool
 
@@ -62,7 +63,11 @@ class Cases(Axis):
         readers, labels, unnamed = classify(
             source, first, reading, parameter_columns(source, reading, is_used)
         )
-        readers = {name: reader for name, reader in readers.items() if name not in reading.overridden}
+        # What a fit held fixed gives way to a value that the study gives.
+        carried = set(carried_by_a_fit(source.header, reading.known))
+        left_out = {*reading.overridden, *carried & set(reading.given)}
+        readers = {name: reader for name, reader in readers.items() if name not in left_out}
+        labels = {name: at for name, at in labels.items() if name not in carried & set(reading.known)}
         if reading.earlier is not None:  # releases up to 0.2 dropped a DataFrame's unnamed index
             kept = reading.earlier["cases"]["columns"]
             labels = {name: at for name, at in labels.items() if name in kept or not _INDEX.fullmatch(name)}
@@ -78,7 +83,8 @@ class Cases(Axis):
             n for n, at in labels.items() if at < 0 or getattr(first.columns[at], "dtype", None) is None
         }
         of_a_fit = numbers_of_a_fit(source.header, reading.known)
-        decimals = self._numbered & of_a_fit
+        self._numbered -= {"decoded"} if of_a_fit else set()
+        decimals = self._numbered & (of_a_fit | carried - {"decoded"})
         self._floats: set[str] = set()  # a column of whole numbers is, from first to last, if any cell is inf
         for batch in chain([first], batches):
             for position in unnamed:
@@ -178,6 +184,19 @@ def _headers(key: str, written: object) -> list[str]:
     return list(listed(written))
 
 
+def _by_place(source: Table, name: str, reading: Reading) -> tuple[Table, str, Reading]:
+    """A number in `columns` that is no header gives a header to the column in that place, from 1."""
+    header, renamed = list(source.header), dict(reading.renamed)
+    places = [key for key in renamed if key.isdecimal() and (key not in header or not source.has_header)]
+    for key in places:
+        if not 1 <= int(key) <= len(header):
+            raise InputError(f"columns: there is no column {key}; they count from 1 to {len(header)}")
+        header[int(key) - 1] = renamed.pop(key)
+    if not source.has_header:
+        header = [f"{NAMELESS}{text}" if text.isdecimal() else text for text in header]
+    return source._replace(header=header), name, reading._replace(renamed=renamed)
+
+
 @contextmanager
 def opened_table(
     key: str, spec: object, folder: Path, reading: Reading
@@ -191,7 +210,10 @@ def opened_table(
         if settings.get("decimal") not in (None, ".", ","):
             raise InputError(f'decimal = {show(settings["decimal"])} is not allowed: it must be "." or ","')
         with place("columns"):
-            renamed = table(settings.get("columns", {}))
+            renamed = {
+                str(key) if type(key) is int else key: x
+                for key, x in table(settings.get("columns", {})).items()
+            }
             if not all(isinstance(text, str) for pair in renamed.items() for text in pair):
                 raise InputError(
                     'give each header a parameter\'s name as text, such as gap = "distance (um)"'
@@ -205,13 +227,18 @@ def opened_table(
             is_novel=reading.is_novel or bool(parameters),
         )
         if _is_frame(settings["file"]):
-            yield from_frame(settings["file"]), "DataFrame", reading
+            yield _by_place(from_frame(settings["file"]), "DataFrame", reading)
             return
         if not isinstance(settings["file"], str | os.PathLike) or "\0" in str(settings["file"]):
             raise InputError(f"expected a file's name or a DataFrame, got {show(settings['file'])}")
-        path, names = locate(settings["file"], folder), reading.vocabulary
+        named = {key: text for key, text in renamed.items() if not key.isdecimal()}
+        path, names = locate(settings["file"], folder), reading._replace(renamed=named).vocabulary
     with place(path if str(path).isprintable() else repr(str(path))):
-        yield from_file(path, names, settings.get("encoding"), settings.get("sheet")), path.name, reading
+        any_header = reading.any_header or any(map(str.isdecimal, renamed))
+        found = from_file(path, names, settings.get("encoding"), settings.get("sheet"), any_header)
+        if not found.has_header and not renamed:
+            raise InputError(NO_HEADER)
+        yield _by_place(found, path.name, reading)
 
 
 def read_cases(spec: object, folder: Path, reading: Reading, is_used: IsUsed) -> Cases:

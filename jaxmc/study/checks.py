@@ -7,13 +7,14 @@ from typing import Any
 import numpy as np
 
 from ..errors import InputError, place, warn
+from ..link.assumed import check_assumed
 from ..link.table import check_one_unit, parse_channel, structure_in
 from ..model.channels import model_of
 from ..model.core import counting, interferers
 from ..model.core.streams import check_stream
 from ..model.core.structure import Structure
 from ..model.modulations import MODULATIONS
-from ..model.pipeline.schemes import check_scheme, delays_of
+from ..model.pipeline.schemes import as_assumed, check_scheme, delays_of, with_assumed
 from ..model.statistics import COUNT_MODELS
 from ..model.topologies import topology_of
 from ..model.topologies.fusion.rules import check_votes
@@ -27,7 +28,7 @@ from .usage import warn_unused
 
 def check_given_once(rows: Rows, free: Collection[str] = ()) -> None:
     places = [(name, "[fixed]") for name in rows.fixed]
-    places += [(name, "[optimize] free") for name in free] + [(name, "[derived]") for name in rows.derived]
+    places += [(name, "[optimize]") for name in free] + [(name, "[derived]") for name in rows.derived]
     places += [
         (n, a.section if a.section == "cases" else f"[{a.section}]") for a in rows.axes for n in a.parameters
     ]
@@ -199,6 +200,20 @@ def _check_limits(rows: Rows, structures: Sequence[Structure], task: Task, preci
         model.check_limits({**greatest, **task.bounds()}, precision)
 
 
+def _check_assumed(scope: Scope, task: Task, precision: str) -> None:
+    rows, structures, known = scope
+    if rows.assumed is None:
+        return
+    names = {*rows.given, "relay_pd", "relay_pf", "slot_duration"} - set(task.chooses)
+    extents = {name: rows.extent(name) for name in names if not isinstance(known[name].allowed, tuple)}
+    with place("[assumed]"):
+        for structure in structures:
+            check_assumed(structure, extents, precision)
+    if "threshold" in {*rows.given, *task.chooses} - {entry.name for entry in rows.assumed.formulas}:
+        warn("[assumed] has no effect in this study: the threshold is given")
+    warn_unused(rows.assumed.record(), list(map(as_assumed, structures)), task, rows.read)
+
+
 def check_rows(scope: Scope, task: Task, precision: str) -> None:
     rows, structures, _ = scope
     if rows.count >= 2**62:
@@ -231,6 +246,7 @@ def check_rows(scope: Scope, task: Task, precision: str) -> None:
         _check_delay(rows, structures, task, name)
     _check_formulas(rows, structures, task)
     _check_limits(rows, structures, task, precision)
+    _check_assumed(scope, task, precision)
     task.check(scope)
-    warn_unused(rows.given, structures, task, rows.read)
+    warn_unused(rows.given, [one for own in structures for one in with_assumed(own)], task, rows.read)
     warn_of_assumptions(scope, task)

@@ -37,6 +37,8 @@ class Reading(NamedTuple):
     of_the_task: Mapping[
         str, Parameter
     ] = {}  # more names for columns, too common as words to show which row is the header
+    header_names: Collection[str] = ()  # more that the study says are in it
+    any_header: bool = False  # it need not name a parameter
     is_novel: bool = False  # release 0.3 could not have run the study
     earlier: Mapping[str, Any] | None = None  # a recorded study, whose reading of the table is wanted
 
@@ -69,9 +71,10 @@ class Reading(NamedTuple):
         with place("columns"):
             meanings = {own.strip(): self.meaning_of(own) for own in self.renamed}
         # In a table of nothing but labels, only they can show which row is the header.
-        known = {name.strip(): Parameter(name, name, None, (), own=True) for name in self.labels} | dict(
-            self.known
-        )
+        known = {
+            name.strip(): Parameter(name, name, None, (), own=True)
+            for name in (*self.labels, *self.header_names)
+        } | dict(self.known)
         return {**known, **{own: found[0] for own, found in meanings.items() if found}}
 
 
@@ -158,6 +161,12 @@ def numbers_of_a_fit(header: Sequence[str], known: Known) -> set[str]:
     """None, unless the table is a fit's result: there a fitted value has its standard error beside it."""
     fitted = {name for name in (*known, "gain", "baseline", "start") if {name, f"{name}_se"} <= set(header)}
     return {*fitted, *(f"{name}_se" for name in fitted), "rms"} if fitted else set()
+
+
+def carried_by_a_fit(header: Sequence[str], known: Known) -> Sequence[str]:
+    """The columns at the end of a fit's result, which hold the values that were fixed."""
+    is_whole = "converged" in header and numbers_of_a_fit(header, known)
+    return header[list(header).index("converged") + 1 :] if is_whole else ()
 
 
 def _is_latest(header: str, reading: Reading) -> bool:

@@ -18,11 +18,14 @@ class Formulas(NamedTuple):
     entries: dict[str, Derived]  # in the order of the parameters, whatever order they were written in
     variables: dict[str, Parameter]
     symbols: dict[str, str]  # each that a formula reads, as it is written, with its parameter
+    of_the_task: Collection[str] = ()  # the names that the task's own formulas read
 
     @property
     def read(self) -> set[str]:
         """The names that some formula uses."""
-        return {name for entry in self.entries.values() for name in entry.formula.names}
+        return {name for entry in self.entries.values() for name in entry.formula.names} | set(
+            self.of_the_task
+        )
 
 
 def entry_place(name: object) -> str:

@@ -1,5 +1,6 @@
 """`[plot]`: what to draw. The drawing itself is in the `plots` package."""
 
+import os
 from collections.abc import Collection, Mapping
 from pathlib import Path
 from typing import Any
@@ -8,7 +9,9 @@ from ..errors import InputError, show, warn
 from ..link.selecting import column_name, parse_where, per_slot_columns
 from ..parameters import Parameter
 from ..parameters.sections import listed, one_of, table
+from ..tables.text import locate
 
+PAPER = "paper"  # a style
 FORMATS = (".png", ".svg", ".pdf")
 
 
@@ -26,12 +29,14 @@ def parse_plot(
     known: Mapping[str, Parameter],
     results: Collection[str],
     has_own: bool = False,
+    folder: Path = Path(),
 ) -> dict[str, Any] | None:
     """The arguments for `plot`, or None if the study, as overridden, lacks one of the columns.
 
     `results` are the columns that any task may give. A task that `has_own` figure needs no x and y.
     """
-    settings = table(section, ("x", "y", "z", "where", "xscale", "yscale", "title", "format"))
+    texts = ("title", "xlabel", "ylabel", "style")
+    settings = table(section, ("x", "y", "z", "where", "xscale", "yscale", *texts, "format"))
     if not has_own or not settings.keys().isdisjoint("xyz"):
         table(section, required=("x", "y"))
     if settings.get("x") == "slot" and per_slot_columns(settings["y"], columns):
@@ -48,8 +53,11 @@ def parse_plot(
     for scale in {"xscale", "yscale"} & set(settings):
         settings[scale] = one_of(scale, settings[scale], ("linear", "log"))
     settings["format"] = one_of("format", settings.get("format", "png"), [suffix[1:] for suffix in FORMATS])
-    if not isinstance(settings.get("title", ""), str):
-        raise InputError(f"title = {show(settings['title'])} must be text")
+    if isinstance(style := settings.get("style"), str | Path) and style != PAPER:
+        is_a_file = "\0" not in str(style) and os.path.isfile(path := locate(style, folder))
+        settings["style"] = str(path.absolute() if is_a_file else style)
+    for key in (key for key in texts if not isinstance(settings.get(key, ""), str)):
+        raise InputError(f"{key} = {show(settings[key])} must be text")
     for name in [name for found in names.values() for name in found if name not in columns]:
         warn(f"no figure is drawn: [plot] asks for {name}, which this study neither varies nor keeps")
         return None

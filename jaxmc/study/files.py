@@ -2,7 +2,7 @@
 
 import re
 import tomllib
-from collections.abc import Mapping
+from collections.abc import Collection, Mapping
 from copy import deepcopy
 from decimal import Decimal
 from pathlib import Path
@@ -146,7 +146,9 @@ def _is_formula(items: list[str]) -> bool:
     return not values.is_unlimited(items[0]) and not re.match(value, items[0], re.IGNORECASE)
 
 
-def _assign(settings: dict[str, Any], given: Mapping[str, list[str]]) -> tuple[list[str], list[str]]:
+def _assign(
+    settings: dict[str, Any], given: Mapping[str, list[str]], of_tasks: Collection[str]
+) -> tuple[list[str], list[str]]:
     """Carry out `--set` flags. Gives the names that now have values, and the variables before that."""
     before = parse_derived(settings.get("derived", {}), PARAMETERS)
     known, assigned, names = PARAMETERS | before.variables, [], []
@@ -159,7 +161,7 @@ def _assign(settings: dict[str, Any], given: Mapping[str, list[str]]) -> tuple[l
                 settings["derived"][parameter.name] = ",".join(items)
                 continue
         assigned.append(key)
-    known |= parse_derived(settings.get("derived", {}), PARAMETERS).variables
+    known |= parse_derived(settings.get("derived", {}), PARAMETERS, of_tasks).variables
     for key in assigned:
         value = _value_of(given[key])
         grid_axis(parameter := lookup(key, known), value)
@@ -187,7 +189,9 @@ def open_study(
         settings = (read_settings(path) if path else {}) | (deepcopy(changes) if given else changes)
         if given:  # so that a fault in the file is not blamed on a flag
             parse_derived(settings.get("derived", {}), PARAMETERS)
+        readers = (task for task in tasks.values() if given)
+        read = {name for task in readers for name in task.names_read(settings.get(task.section), PARAMETERS)}
     with place("--set"):
-        overridden, spare = _assign(settings, given) if given else ([], [])
+        overridden, spare = _assign(settings, given, read - set(PARAMETERS)) if given else ([], [])
     with place(path):
         return build_study(settings, tasks, path.parent if path else Path(), overridden, spare, earlier)

@@ -8,12 +8,13 @@ from ..parameters import newer
 from ..parameters.names import find
 from ..parameters.sections import is_list, listed
 
-# What release 0.3 had. These lists never grow.
+# What release 0.3 had. These two lists never grow.
 _TASKS = ("evaluate", "capacity", "optimize", "simulate", "response", "fit")
 _KEYS = (
     *("task", "precision", "keep", "unresolved", "cases", "fixed", "sample", "paired", "grid", "derived"),
     *("gradients", "optimize", "simulate", "fit", "plot"),
 )
+_LATER_KEYS = {"optimize": ("over", "combine"), "fit": ("time", "window", "symbols", "decode")}
 
 
 def _inside(section: object, key: str) -> object:
@@ -41,6 +42,9 @@ def is_novel(study: Mapping[str, Any], known: Known, variables: Collection[str])
     """By its sections alone. `variables` are the names that its formulas read, and 0.3 did not know."""
     if study.get("task", _TASKS[0]) not in _TASKS or not set(study) <= set(_KEYS):
         return True
+    for section, keys in _LATER_KEYS.items():
+        if any(_inside(study.get(section), key) is not None for key in keys):
+            return True
     for key, value in (*settings_in(study), *((name, None) for name in _other_names(study))):
         if (parameter := find(key, known)) is None or key in variables:
             continue

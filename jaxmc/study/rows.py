@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..link.table import Known, Value, plain, structural, structure_in
-from ..model.core.structure import Structure
+from ..model.core.structure import Assumed, Structure
 from ..model.pipeline.schemes import remembers, sized
 from ..parameters import Parameter, values
 from ..parameters.formulas import Derived
@@ -32,6 +32,11 @@ def _expand(column: np.ndarray, stride: int, skipped: int, count: int) -> np.nda
     return column[skipped : skipped + count]
 
 
+def as_text(recorded: object) -> str:
+    """A value as a record holds it, for a column that is not all numbers."""
+    return str(next(iter(recorded.values())) if isinstance(recorded, dict) else recorded)
+
+
 def alike(columns: list[np.ndarray], count: int) -> list[np.ndarray]:
     """The positions of each set of rows that agree in all these whole-number columns."""
     key = np.zeros(count, np.int64)
@@ -50,6 +55,7 @@ class Rows:
     derived: Mapping[str, Derived] = {}
     variables: Mapping[str, Parameter] = {}  # the user's own, in formulas
     read: Collection[str] = ()  # the names that formulas use
+    assumed: Assumed | None = None
     _of_the_whole: Mapping[str, _Outline] = {}  # in a window, which lacks the rows that it would take
 
     def __init__(self, axes: Sequence[Axis], fixed: dict[str, Value], known: Known) -> None:
@@ -178,11 +184,7 @@ class Rows:
         """The columns as users see them, with text in place of positions in a list of options."""
         shown = dict(columns)
         for name, options in self.options.items():
-            texts = [
-                next(iter(value.values())) if isinstance(value, dict) else value
-                for value in map(plain, options)
-            ]
-            shown[name] = np.array([str(text) for text in texts], object)[columns[name]]
+            shown[name] = np.array([as_text(plain(value)) for value in options], object)[columns[name]]
         return shown
 
     @cached_property
@@ -200,7 +202,7 @@ class Rows:
 
     def structure_with(self, given: Mapping[str, Value]) -> Structure:
         """Of a row with these settings. All of a study's streams keep as many symbols."""
-        structure = structure_in(given)._replace(has_interferers=self._has_interferers)
+        structure = structure_in(given)._replace(has_interferers=self._has_interferers, assumed=self.assumed)
         return sized(structure, *self._memories) if structure.is_steady or remembers(structure) else structure
 
     def _structural_choices(self) -> Iterator[list[dict[str, Value]]]:

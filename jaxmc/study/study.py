@@ -66,6 +66,8 @@ class Study:
             record["variables"] = list(self.rows.variables)
         if self.in_decibels:
             record["decibels"] = list(self.in_decibels)
+        if self.rows.assumed:
+            record["assumed"] = self.rows.assumed.record()
         if settings := self.task.record():
             record[self.task.section] = settings
         for channel in dict.fromkeys(structure.channel_model for structure in self.structures):

@@ -29,4 +29,6 @@ def describe(study: Study) -> list[tuple[str, str]]:
         and not study.known[name].dormant
     ]
     model = ", ".join(f"{name} = {choices(name)}" for name in chosen if matters(name))
-    return [("model", model), ("defaults", ", ".join(defaults) or "none")]
+    assumed = study.rows.assumed.record().items() if study.rows.assumed else ()
+    said = [("assumed", ", ".join(f"{name} = {value}" for name, value in assumed))] * bool(assumed)
+    return [("model", model), *said, ("defaults", ", ".join(defaults) or "none")]

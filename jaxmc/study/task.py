@@ -83,6 +83,8 @@ class Task(ABC):
     doubted: ClassVar[tuple[str, ...]] = ()  # the results that `doubts` reads
     precisions: ClassVar[tuple[str, ...]] = ("float64", "float32")
     has_own_figure: ClassVar[bool] = False  # which is drawn unless `[plot]` names columns
+    depends_on_labels: ClassVar[bool] = False  # and not only on a row's link
+    why_not_reusable: ClassVar[str | None] = None
     may_read: ClassVar[tuple[str, ...]] = ()  # what `reads` may hold, whatever the settings
 
     # Describing it.
@@ -96,6 +98,11 @@ class Task(ABC):
     def table_axis(cls, section: object, folder: Path, reading: "Reading") -> Axis | None:
         """Rows that its section brings."""
         return None
+
+    @classmethod
+    def names_read(cls, section: object, known: Known) -> set[str]:
+        """By formulas in its section: parameters, and variables of the user's."""
+        return set()
 
     @classmethod
     def free_ranges(cls, section: object, known: Known) -> dict[str, tuple[float, float]]:

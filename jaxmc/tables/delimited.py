@@ -14,6 +14,7 @@ from ..parameters.names import find
 from ..parameters.newer import is_newer, older
 from . import plain
 from .headers import OWN_HEADERS, parameter_in, slip_for
+from .layout import NO_HEADER, layout_of
 from .table import Piece, Rows, in_pieces, is_blank, looks_numeric
 from .text import open_text
 from .unit_rows import fitting_units, unit_in
@@ -111,8 +112,10 @@ def _split(line: str, delimiter: str, known: Mapping[str, Parameter]) -> list[st
 class TextTable:
     """`header`, and `pieces()` any number of times."""
 
-    def __init__(self, path: Path, encoding: str, known: Mapping[str, Parameter]) -> None:
-        self._path, self._encoding = path, encoding
+    def __init__(self, path: Path, encoding: str, known: Mapping[str, Parameter], any_header: bool) -> None:
+        """With `any_header`, it need not name a parameter, nor be there."""
+        self._path, self._encoding, self.has_header = path, encoding, True
+        self.units: list[str] = []
         with open_text(path, encoding) as file:
             lines = list(islice(iter(lambda: file.readline(1 << 16), ""), SEARCHED_ROWS))
         # NumPy and MATLAB write the header itself as a comment.
@@ -122,9 +125,8 @@ class TextTable:
         ]
         found = find_header(([_split(line, d, known) for d in _DELIMITERS] for line in bare), known)
         if found is None:
-            raise InputError(
-                f"no header names a parameter, such as distance; `jaxmc info` lists them; {OWN_HEADERS}"
-            )
+            self._take_layout(lines, any_header)
+            return
         self._header_row, self.delimiter = found[0] + 1, _DELIMITERS[found[1]]
         self.header = _split(bare[found[0]], self.delimiter, known)
         data = [line for line in lines[self._header_row :] if line.strip() and not _COMMENT.match(line)]
@@ -137,8 +139,29 @@ class TextTable:
             if wider and indexed and lines[found[0]][0] == " " and data[0][0] != " ":
                 self.header = ["", *self.header]
         self._text_first = parameter_in(self.header[0], older(known)) is None
-        self.units: list[str] = []
         self._take_commented_units(lines, known)
+
+    def _take_layout(self, lines: list[str], any_header: bool) -> None:
+        """The delimiter is the first that splits most of the rows."""
+        lines = [line.lstrip("\ufeff").rstrip("\n\x1a") for line in lines]
+        numeric = [line for line in lines if re.search(r"\d", line) and not _COMMENT.match(line)]
+        self.delimiter = next(
+            (d for d in _DELIMITERS if 2 * sum(d in x for x in numeric) > len(numeric)), ","
+        )
+
+        def cells(line: str) -> list[str]:
+            if _COMMENT.match(line) and not line.startswith(f"#{self.delimiter}"):
+                return []
+            return line.split() if self.delimiter == " " else _split(line, self.delimiter, {}) or [line]
+
+        layout = layout_of(list(map(cells, lines)))
+        if layout is None or not any_header:
+            advice = OWN_HEADERS if layout is None or layout.has_header else NO_HEADER
+            raise InputError(
+                f"no header names a parameter, such as distance; `jaxmc info` lists them; {advice}"
+            )
+        self._header_row, self.header, self.has_header = layout
+        self._text_first = False
 
     def _readings_of_a_comment(self, line: str) -> Iterator[list[str]]:
         """Its mark may be a comment's, or else the unit %."""
@@ -207,7 +230,7 @@ class TextTable:
 
     def _rows(self, skipped: int) -> Rows:
         with open_text(self._path, self._encoding) as file:
-            lines = (line.rstrip("\x1a") for line in islice(file, skipped, None))
+            lines = (line.rstrip("\x1a").lstrip("\ufeff") for line in islice(file, skipped, None))
             for number, cells in self._cells(lines, skipped):
                 if not self._is_comment(cells):
                     yield skipped + number, cells

@@ -7,23 +7,37 @@ from ..errors import InputError
 from ..parameters import Parameter
 from .delimited import TextTable
 from .frames import from_parquet
+from .matlab import from_matlab, is_matlab
 from .origin import study_beside
+from .results import from_folder
 from .table import Table
 from .text import find_encoding, read_start
 from .unit_rows import with_units_row
 from .workbook import from_workbook
 
 
-def from_file(path: Path, known: Mapping[str, Parameter], encoding: str | None, sheet: str | None) -> Table:
+def from_file(
+    path: Path,
+    known: Mapping[str, Parameter],
+    encoding: str | None,
+    sheet: str | None,
+    any_header: bool = False,
+) -> Table:
+    """Unless `any_header` will do, or none, the header is the row that names the most parameters."""
+    if path.is_dir():
+        return from_folder(path)
     start = read_start(path, 8)
     if start.startswith(b"PAR1"):
         return from_parquet(path)
     if start.startswith(b"PK\x03\x04"):
-        return with_units_row(from_workbook(path, known, sheet), known)
-    if start.startswith((b"\xd0\xcf\x11\xe0", b"MATLAB")):
+        return with_units_row(from_workbook(path, known, sheet, any_header), known)
+    if is_matlab(path):
+        return from_matlab(path, known)
+    if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this format cannot be read; save the table as .xlsx or .csv")
     advice = 'if that is wrong, save it as UTF-8 or give cases = { file = "...", encoding = "..." }'
-    text = TextTable(path, find_encoding(path, encoding, advice), known)
+    text = TextTable(path, find_encoding(path, encoding, advice), known, any_header)
     return with_units_row(
-        Table(text.header, text.pieces, text.delimiter, text.units, study_beside(path)), known
+        Table(text.header, text.pieces, text.delimiter, text.units, study_beside(path), text.has_header),
+        known,
     )

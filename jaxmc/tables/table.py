@@ -26,6 +26,7 @@ class Table(NamedTuple):
     delimiter: str | None = None  # None if cells carry their own types
     units: Sequence[str] = ()  # for each column, where the table gives them apart from the header
     study: Mapping[str, Any] = {}  # as recorded, if the table is a result
+    has_header: bool = True  # otherwise its columns are numbered from 1
 
 
 @dataclass(frozen=True)

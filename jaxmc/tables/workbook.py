@@ -14,6 +14,7 @@ from ..parameters.newer import older
 from .delimited import SEARCHED_ROWS, find_header
 from .formats import as_shown
 from .headers import OWN_HEADERS, parameter_in
+from .layout import Layout, layout_of
 from .table import Piece, Rows, Table, in_pieces, reading
 
 
@@ -81,16 +82,17 @@ def _check_markup(path: Path, sheet: _Sheet, header_row: int, header: Sequence[s
         warn(f"{path.name} has hidden columns, which are read too: {', '.join(map(show, hidden_columns))}")
 
 
-def from_workbook(path: Path, known: Mapping[str, Parameter], wanted: str | None) -> Table:
-    found = []
+def from_workbook(path: Path, known: Mapping[str, Parameter], wanted: str | None, any_header: bool) -> Table:
+    found, others = [], []
     with reading("xlsx"):
         for sheet in _sheets(path, wanted):
             top = [cells for _, cells in islice(sheet.rows, SEARCHED_ROWS)]
             if place := find_header(([cells] for cells in top), known):
-                found.append(
-                    (sheet, place[0] + 1, ["" if cell is None else str(cell) for cell in top[place[0]]])
-                )
-    candidates = [table for table in found if table[0].visible or wanted]
+                header = ["" if cell is None else str(cell) for cell in top[place[0]]]
+                found.append((sheet, Layout(place[0] + 1, header, True)))
+            elif any_header and (layout := layout_of(top)):
+                others.append((sheet, layout))
+    candidates = [table for table in found or others if table[0].visible or wanted]
     if found and not candidates:
         raise InputError(
             f"the only table is on the hidden sheet {found[0][0].title!r}; "
@@ -98,8 +100,8 @@ def from_workbook(path: Path, known: Mapping[str, Parameter], wanted: str | None
         )
     if not candidates:
         raise InputError(f"no sheet has a header that names a parameter, such as distance; {OWN_HEADERS}")
-    sheet, header_row, header = max(
-        candidates, key=lambda table: sum(bool(parameter_in(cell, older(known))) for cell in table[2])
+    sheet, (header_row, header, has_header) = max(
+        candidates, key=lambda table: sum(bool(parameter_in(cell, older(known))) for cell in table[1].header)
     )
     if len(candidates) > 1:
         warn(
@@ -114,4 +116,4 @@ def from_workbook(path: Path, known: Mapping[str, Parameter], wanted: str | None
             for again in _sheets(path, sheet.title):
                 yield from in_pieces(islice(again.rows, header_row, None), len(header), None)
 
-    return Table(header, batches)
+    return Table(header, batches, has_header=has_header)

@@ -3,9 +3,21 @@
 from dataclasses import replace
 from typing import NamedTuple
 
+from ...parameters.formulas import Derived
 from ..channels import Channel, ChannelModel, model_of
 
 ON_OFF = "ook"
+
+
+class Assumed(NamedTuple):
+    """What the last hop's receiver takes the link to be, where that differs from the truth."""
+
+    values: tuple[tuple[str, float], ...]
+    choices: tuple[tuple[str, str], ...]
+    formulas: tuple[Derived, ...] = ()  # that depend on those values
+
+    def record(self) -> dict[str, float | str]:
+        return dict(sorted((*self.values, *self.choices)))
 
 
 class Structure(NamedTuple):
@@ -22,10 +34,11 @@ class Structure(NamedTuple):
     fusion: str = "majority"
     samples: int = 1
     release: str = "uniform"
-    # These three are no parameters.
+    # These four are no parameters.
     reach: int = 0  # how many earlier symbols of a stream are kept one by one
     lookback: int = 0  # how many the detector uses: 0 if it has no memory, and never more than interfere
     has_interferers: bool = False  # in some row
+    assumed: Assumed | None = None
 
     @property
     def channel_model(self) -> ChannelModel:
@@ -68,4 +81,4 @@ class Structure(NamedTuple):
         return self.channel_model.is_passive and "sample_time" not in self.channel_model.own
 
 
-STRUCTURE = Structure._fields[:-3]
+STRUCTURE = Structure._fields[:-4]

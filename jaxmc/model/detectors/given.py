@@ -1,4 +1,4 @@
-"""A `threshold` or a `target_pf` that the user gives, in place of the detector's own choice."""
+"""A `threshold`, a `target_pf` or an assumed link, in place of the detector's own choice."""
 
 import jax
 import jax.numpy as jnp
@@ -10,6 +10,8 @@ from ..core.parameters import LinkParameters, per_symbol
 from ..core.results import Decision
 from .base import CountDistribution, Detector, Receiver
 
+THRESHOLDS = "#thresholds"  # among a link's values: `[points, slots, patterns, symbols - 1]`
+
 
 class GivenThreshold(Detector):
     name = "threshold"
@@ -17,6 +19,14 @@ class GivenThreshold(Detector):
 
     def decide(self, link: LinkParameters, counts: CountDistribution, receiver: Receiver) -> Decision:
         return counts.at(per_symbol(link.threshold))
+
+
+class AssumedThresholds(Detector):
+    name = "assumed"
+    seeks_least_error = False
+
+    def decide(self, link: LinkParameters, counts: CountDistribution, receiver: Receiver) -> Decision:
+        return counts.at_each(jnp.moveaxis(link.values[THRESHOLDS], 0, -1))
 
 
 class TargetFalseAlarms(Detector):

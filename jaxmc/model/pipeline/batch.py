@@ -11,7 +11,7 @@ from ...parameters.values import Each, PerSlot
 from ..core import interferers
 from ..core.parameters import LinkParameters, Setting
 from ..detectors import DETECTORS, Detector
-from ..detectors.given import GivenThreshold, TargetFalseAlarms
+from ..detectors.given import THRESHOLDS, AssumedThresholds, GivenThreshold, TargetFalseAlarms
 from ..signal.impulse_response import ImpulseResponse
 from ..statistics.solver import CountSolver
 from ..topologies import TOPOLOGIES, Topology, topology_of
@@ -34,6 +34,11 @@ class Batch(LinkParameters):
     active: Array | None = None  # where False, a search has finished with the point, and any result will do
     # So many laws of a count, each for one link, slot and pattern, fit side by side; 0 on a CPU.
     lanes: int = field(default=0, metadata={"static": True})
+    assumed_solver: CountSolver | None = field(default=None, metadata={"static": True})
+
+    @property
+    def has_fixed_loops(self) -> bool:
+        return self.solver.has_fixed_loops and (self.assumed_solver or self.solver).has_fixed_loops
 
     @property
     def topology(self) -> Topology:
@@ -42,6 +47,8 @@ class Batch(LinkParameters):
     @property
     def detector(self) -> Detector:
         """The destination's."""
+        if THRESHOLDS in self.values:
+            return AssumedThresholds()
         if self.threshold is not None:
             return GivenThreshold()
         return DETECTORS[self.structure.detector] if self.target_pf is None else TargetFalseAlarms()

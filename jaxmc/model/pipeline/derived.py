@@ -27,7 +27,8 @@ def isi_sum_of(link: Batch) -> Array:
 OF_THE_TAPS = {TAP: tap_of, ISI_SUM: isi_sum_of}
 
 
-def _value(link: Batch, name: str) -> object:
+def value_of(link: Batch, name: str) -> object:
+    """Of a name in a formula."""
     if name in OF_THE_TAPS:
         return OF_THE_TAPS[name](link)
     return link.in_effect(name) if name in link.named else getattr(link.structure, name)
@@ -37,7 +38,7 @@ def rederived(link: Batch, entries: Sequence[Derived], steps: Mapping[str, Array
     """With these worked out in turn, each plus its step. A value that is not allowed becomes NaN."""
     for parameter, formula in entries:
         assert isinstance(parameter.allowed, Interval)
-        value = formula.value({name: _value(link, name) for name in formula.names}, jnp)
+        value = formula.value({name: value_of(link, name) for name in formula.names}, jnp)
         value = jnp.broadcast_to(value + steps.get(parameter.name, 0), link.beta.shape)
         link = link.updated({parameter.name: jnp.where(parameter.allowed.holds(value), value, jnp.nan)})
     return link

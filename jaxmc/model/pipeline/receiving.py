@@ -23,6 +23,7 @@ from ..statistics import COUNT_MODELS
 from ..statistics.receiver import Receiver
 from .assumptions import adapts, assumed_rates, pairwise_prior, prior_of, symbol_probabilities
 from .batch import Batch
+from .mismatch import assumed_link, at_thresholds_of
 
 Solve = Callable[[Batch, Receiver[ImpulseResponse], Detector], HopResult]
 _OF_RELAYS = next(iter(DETECTORS.values()))
@@ -225,4 +226,8 @@ class Receivers:
 
 
 def link_result(link: Batch, arrivals: Arrivals) -> LinkResult:
-    return Receivers(link, arrivals).combined()[0]
+    if not link.structure.assumed:
+        return Receivers(link, arrivals).combined()[0]
+    assumed = link_result(other := assumed_link(link), arrivals_of(other))
+    result = Receivers(at_thresholds_of(link, assumed), arrivals).combined()[0]
+    return result._replace(status=first_failure(assumed.status, result.status))

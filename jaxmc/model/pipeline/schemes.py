@@ -1,6 +1,8 @@
 """Which schemes are refused, which have a formula, and which are only simulated. This needs no JAX."""
 
 from collections.abc import Container
+from math import inf
+from typing import Any
 
 from ...errors import InputError
 from ..core.counting import check_samples
@@ -36,6 +38,21 @@ def sized(structure: Structure, longest_memory: float, has_no_limit: bool) -> St
     return as_a_stream(structure, longest_memory, has_no_limit)._replace(
         lookback=lookback * remembers(structure)
     )
+
+
+def as_assumed(structure: Structure) -> Structure:
+    """Of the link that its receiver chooses thresholds for. It keeps the true one's patterns."""
+    assert structure.assumed is not None
+    values, choices = dict(structure.assumed.values), dict[str, Any](structure.assumed.choices)
+    has_interferers = bool(values.get("interferers", structure.has_interferers))
+    found = structure._replace(**choices, has_interferers=has_interferers, assumed=None)
+    memory = values.get("channel_memory")
+    return found if memory is None else as_a_stream(found, memory if memory < inf else 0, memory == inf)
+
+
+def with_assumed(structure: Structure) -> list[Structure]:
+    """The links that must be worked out: it, and any that its receiver assumes."""
+    return [structure, as_assumed(structure)] if structure.assumed else [structure]
 
 
 def delays_of(structure: Structure) -> tuple[str, ...]:
@@ -108,7 +125,7 @@ def why_no_thresholds(structure: Structure) -> str | None:
 def why_no_formula(structure: Structure) -> str | None:
     if not DETECTORS[structure.detector].has_formula:
         return f'detector = "{structure.detector}" has no formula'
-    return why_no_thresholds(structure)
+    return next(filter(None, map(why_no_thresholds, with_assumed(structure))), None)
 
 
 def check_formula(structure: Structure) -> None:
@@ -121,6 +138,11 @@ def follows_beta(structure: Structure) -> bool:
 
 
 def check_prior_is_free(structure: Structure) -> None:
+    if structure.assumed:
+        raise InputError(
+            "a capacity is that of a receiver that knows its link, so it does not work with [assumed]; free "
+            'beta in [optimize], and maximize "rate"'
+        )
     if not follows_beta(structure):
         raise InputError(
             f"the {structure.symbols} symbols of {structure.modulation} are equally likely, so there is no "

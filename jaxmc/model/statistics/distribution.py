@@ -27,6 +27,10 @@ class CountDistribution(ABC):
     def best(self) -> Decision:
         """At the threshold with the fewest errors in each row."""
 
+    def at_each(self, thresholds: Array) -> Decision:
+        """At thresholds for every pattern and pair of symbols, as a `Decision` holds them."""
+        return self.at(thresholds[:, 0, 0])
+
     def best_fixed(self, receiver: Receiver) -> Decision:
         """At the one threshold with the fewest errors over the reported slots."""
         weights, reported = receiver.error_weights, receiver.reported

@@ -10,6 +10,7 @@ Two kinds of molecule have no threshold: the decision is the sign of the differe
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple, TypeVar
 
 import jax
@@ -51,8 +52,8 @@ def _by_sign(counts: CountDistribution, like: Array) -> _Decided:
     return _Decided(jnp.zeros_like(like)[None], both.rates.entries.mean(0)[0], both.status[0])
 
 
-def _by_size(counts: CountDistribution) -> _Decided:
-    best = counts.best()
+def _by_size(counts: CountDistribution, given: Array | None) -> _Decided:
+    best = counts.best() if given is None else counts.at(given)
     if len(best.threshold) == 1:
         return _Decided(best.threshold, best.rates.entries[0], best.status)
     thresholds = jnp.sort(best.threshold, 0)
@@ -102,12 +103,16 @@ class SlotBySlot(CountDistribution):
         found = self._each_slot(lambda slot, given: self._nothing_known(given).at(by_row[slot.slot - first]))
         return jax.tree.map(lambda x: x[:, 0], found)._replace(status=found.status.max(0))
 
-    def _over_patterns(self, slot: SlotSignal, by_pattern: ByPattern) -> _Decided:
+    def _over_patterns(self, given: Array | None, slot: SlotSignal, by_pattern: ByPattern) -> _Decided:
         """Its thresholds have a first axis of patterns."""
         (kinds, symbols, points), memory = slot.signal.bursts.shape[2:], slot.known_symbols
+
+        def own(pattern: Array | int) -> Array | None:
+            return None if given is None else given[slot.slot, pattern]
+
         if not memory:
             counts = self._nothing_known(by_pattern)
-            found = _by_size(counts) if kinds == 1 else _by_sign(counts, self.receiver.beta)
+            found = _by_size(counts, own(0)) if kinds == 1 else _by_sign(counts, self.receiver.beta)
             return found._replace(thresholds=found.thresholds[None])
         lags = jnp.arange(1, memory + 1)
         taps, sizes, probabilities, *_ = jax.vmap(slot.burst, (None, 0))(0, lags)
@@ -117,7 +122,7 @@ class SlotBySlot(CountDistribution):
 
         def weighted(pattern: Array) -> _Decided:
             digits = digits_of(pattern, symbols, memory)
-            found = _by_size(by_pattern(jnp.where(exists, taps, 0), sizes[lags - 1, 0, digits]))
+            found = _by_size(by_pattern(jnp.where(exists, taps, 0), sizes[lags - 1, 0, digits]), own(pattern))
             weight = jnp.where(exists, probabilities[lags - 1, digits], 1).prod(0)
             return found._replace(matrix=weight * found.matrix)
 
@@ -137,7 +142,10 @@ class SlotBySlot(CountDistribution):
         return total._replace(thresholds=thresholds[jnp.arange(symbols**memory) % symbols**known])
 
     def best(self) -> Decision:
-        thresholds, matrix, status = self._each_slot(self._over_patterns)
+        return self.at_each(None)
+
+    def at_each(self, thresholds: Array | None) -> Decision:
+        thresholds, matrix, status = self._each_slot(partial(self._over_patterns, thresholds))
         is_constant = (thresholds == thresholds[:, :1, :1]).all((1, 2)) & jnp.isinf(thresholds[:, 0, 0])
         jumps = jnp.clip(thresholds, -1e9, 1e9).sum((1, 2))
         return Decision(thresholds, transitions_of(matrix), is_constant, jumps, status.max(0))

@@ -1,16 +1,20 @@
 """Which of a trace's columns is the time, the signal, a group's label or a parameter."""
 
 import json
-from collections.abc import Sequence
+import re
+from collections.abc import Mapping, Sequence
 from contextlib import suppress
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from ...errors import InputError, place, show, unknown, warn
 from ...link.table import parse_value
 from ...parameters import Parameter
 from ...parameters.names import find
 from ...parameters.parameter import FINITE
+from ...parameters.sections import listed
+from ...parameters.units import fits
 from ...study.classify import UNNAMED, Column, Reading, named_columns, reader_maker
+from ...tables.clocks import is_a_clock
 from ...tables.headers import check_label, is_named_as_label, renaming, slip_for, without_unit
 from ...tables.table import Piece, Table, is_blank, looks_numeric
 from .settings import START, Settings
@@ -19,8 +23,11 @@ from .settings import START, Settings
 TIME = Parameter("time", "Time", None, FINITE, "s", own=True)
 SIGNAL = Parameter("signal", "Signal", None, FINITE)
 NO_TIME = (
-    "there is no time column; head one `time`, with any unit as in `time (ms)`, or map your own header: "
-    'data = { file = "...", columns = { t = "time (ms)" } }'
+    "there is no time column; head one `time`, with any unit as in `time (ms)`, or name yours with its unit, "
+    'as in time = "t (ms)"'
+)
+NO_HEADER = (
+    'it has no header; give one, as in data = { file = "...", columns = { 1 = "time (ms)", 2 = "signal" } }'
 )
 
 
@@ -42,6 +49,9 @@ def _position(wanted: object, header: Sequence[str], reading: Reading) -> int:
         str.strip,
         lambda text: text.strip().casefold(),
         lambda text: without_unit(text).casefold(),
+        lambda text: (
+            without_unit(text).partition(",")[0].strip().casefold()
+        ),  # a logger adds its zone or unit
     ):
         for names in (header, renamed):
             found_at = [position for position, name in enumerate(names) if spelled(name) == spelled(wanted)]
@@ -58,11 +68,41 @@ def _some_cells(first: Piece, position: int) -> list[object]:
     return [cell for cell in first.columns[position][:200] if not is_blank(cell) and cell == cell]
 
 
+def is_a_clock_column(first: Piece, position: int) -> bool:
+    return any(map(is_a_clock, _some_cells(first, position)[:1]))
+
+
+def _named_time(source: Table, reading: Reading, named: Sequence[Column], wanted: object) -> Column:
+    position = _position(wanted, source.header, reading)
+    header, units = source.header[position], [*source.units[position : position + 1]]
+    units += next((column.units for column in named if column.position == position), [])
+    for text in (header.strip(), str(wanted).strip()):
+        in_brackets, last_word = (
+            text[len(without_unit(text)) :].strip(" ()[]"),
+            re.split(r"[\s_/,]+", text)[1:][-1:],
+        )
+        units += [in_brackets] if in_brackets else [word for word in last_word if fits(word, TIME)]
+    return Column(position, header, TIME, units)
+
+
+def _time(source: Table, first: Piece, named: Sequence[Column], signal: int | None) -> Column:
+    """The column that is called so, or else the one that holds a clock's readings."""
+    times = [column for column in named if column.parameter.name == TIME.name and column.position != signal]
+    clocks = (position for position in range(len(source.header)) if is_a_clock_column(first, position))
+    times = times or [Column(position, source.header[position], TIME, []) for position in clocks]
+    if len(times) > 1:
+        some = " or ".join(show(column.header) for column in times)
+        raise InputError(f'two columns are the time; choose {some} with time = "..."')
+    if not times:
+        raise InputError(f"{NO_TIME}; the columns are {', '.join(map(show, source.header[:12]))}")
+    return times[0]
+
+
 def _likeliest_signal(source: Table, first: Piece, spare: Sequence[int], named: Sequence[int]) -> int:
     """Among the `spare` columns; one that is `named` as a parameter only if there is no other."""
     spare = [p for p in spare if not UNNAMED.fullmatch(source.header[p])]
     called = [p for p in spare if without_unit(source.header[p]).casefold() == SIGNAL.name]
-    unlabelled = [p for p in spare if not is_named_as_label(source.header[p])]
+    unlabelled = [p for p in spare if not is_named_as_label(source.header[p]) and source.header[p] != "#"]
     numeric = [p for p in unlabelled if any(map(looks_numeric, _some_cells(first, p)))] or unlabelled
     found = called or [p for p in numeric if p not in named] or numeric
     if len(found) != 1:
@@ -114,7 +154,13 @@ def _check_unused(source: Table, first: Piece, reading: Reading, positions: Sequ
         if is_slip and not reading.parameter_in(header):
             with place(f"column {show(header)}"):
                 check_label(header, reading.known, numeric)
-        if cells and numeric and not is_named_as_label(header) and not UNNAMED.fullmatch(header):
+        if (
+            cells
+            and numeric
+            and not is_named_as_label(header)
+            and not UNNAMED.fullmatch(header)
+            and header != "#"
+        ):
             dropped.append(header.strip())
     if dropped:
         warn(
@@ -136,24 +182,31 @@ def _groups(source: Table, reading: Reading, named: Sequence[Column], by: Sequen
 
 
 def roles_of(
-    source: Table, first: Piece, reading: Reading, settings: Settings, signal: object, by: Sequence[object]
+    source: Table, first: Piece, reading: Reading, settings: Settings, section: Mapping[str, Any]
 ) -> Roles:
-    every = named_columns(source, reading)
+    every, signal, by = named_columns(source, reading), section.get("signal"), listed(section.get("by", []))
     named = [column for column in every if column.parameter.name in reading.known]
     with place("signal"):
         chosen = None if signal is None else _position(signal, source.header, reading)
-    times = [c for c in named if c.parameter.name == TIME.name and c.position != chosen]
-    if len(times) != 1:
-        raise InputError("two columns are the time" if times else NO_TIME)
+    with place("time" if "time" in section else None):
+        time = (
+            _named_time(source, reading, named, section["time"])
+            if "time" in section
+            else _time(source, first, named, chosen)
+        )
+        if time.position == chosen:
+            raise InputError("one column cannot be both the time and the signal")
+    clocks = [c.position for c in named if c.parameter.name == TIME.name and c.position != chosen]
+    clocks += [p for p in range(len(source.header)) if p == time.position or is_a_clock_column(first, p)]
     with place("by"):
         places = _groups(source, reading, named, by)
-        if {times[0].position, chosen} & set(places):
+        if {time.position, chosen} & set(places):
             raise InputError("a group is told by a label or a parameter, and not by the time or the signal")
-    spare = [p for p in range(len(source.header)) if p not in (times[0].position, *places)]
+    spare = [p for p in range(len(source.header)) if p not in (*clocks, *places)]
     if chosen is None:
         unlabelled = [p for p in spare if not reading.is_among(source.header[p], reading.labels)]
         chosen = _likeliest_signal(source, first, unlabelled, [column.position for column in every])
-    others = [column for column in every if column.position not in (chosen, times[0].position)]
+    others = [column for column in every if column.position not in (chosen, *clocks)]
     parameters = [column for column in others if column in named and column.parameter.continuous]
     own = [
         usable
@@ -174,6 +227,4 @@ def roles_of(
     names = {c.position: c.parameter.name for c in parameters}
     labels = {source.header[p].strip(): p for p in places if p not in names}
     ordered = list(dict.fromkeys(names.get(p, source.header[p].strip()) for p in places))
-    return Roles(
-        times[0], Column(chosen, source.header[chosen], SIGNAL, []), parameters, own, labels, ordered
-    )
+    return Roles(time, Column(chosen, source.header[chosen], SIGNAL, []), parameters, own, labels, ordered)

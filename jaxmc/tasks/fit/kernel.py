@@ -25,15 +25,9 @@ class Inputs(NamedTuple):
     linear: Array  # a gain and a baseline that are nearly right, so that the sums do not cancel
 
 
-def products_kernel(
-    structure: Structure, measures: str, shape: tuple[str, ...], inputs: Inputs
-) -> tuple[Array, Array]:
-    """For each block, the weighted products of these columns with each other; and the measure itself.
-
-    The columns are the measure's slope by each of `shape`, the measure, 1, and the residual.
-    """
-    values, time, signal, weight, linear = jax.tree.map(jnp.transpose, inputs)
-
+def _with_slopes(
+    structure: Structure, measures: str, shape: tuple[str, ...], values: dict[str, Array], time: Array
+) -> tuple[Array, list[Array]]:
     def measure(steps: Array) -> tuple[Array, Array]:
         moved = values | {name: values[name] + step for name, step in zip(shape, steps, strict=True)}
         link = to_batch(
@@ -44,9 +38,26 @@ def products_kernel(
 
     steps = jnp.zeros(len(shape), time.dtype)
     slopes, found = jax.jacfwd(measure, has_aux=True)(steps) if shape else (None, measure(steps)[0])
-    found, by_shape = fusion_barrier(
-        (found, [slopes[..., n] for n in range(len(shape)) if slopes is not None])
-    )
+    return found, [slopes[..., n] for n in range(len(shape)) if slopes is not None]
+
+
+def curves_kernel(
+    structure: Structure, measures: str, shape: tuple[str, ...], values: dict[str, Array], time: Array
+) -> Array:
+    """The measure's slope by each of `shape`, and then the measure itself."""
+    found, slopes = _with_slopes(structure, measures, shape, values, time)
+    return jnp.stack([*slopes, found])
+
+
+def products_kernel(
+    structure: Structure, measures: str, shape: tuple[str, ...], inputs: Inputs
+) -> tuple[Array, Array]:
+    """For each block, the weighted products of these columns with each other; and the measure itself.
+
+    The columns are the measure's slope by each of `shape`, the measure, 1, and the residual.
+    """
+    values, time, signal, weight, linear = jax.tree.map(jnp.transpose, inputs)
+    found, by_shape = fusion_barrier(_with_slopes(structure, measures, shape, values, time))
     columns = jnp.stack([*by_shape, found, jnp.ones_like(found), signal - linear[1] - linear[0] * found])
     columns, weight = fusion_barrier((columns, weight))
     terms = (weight[point] * columns[:, None, point] * columns[:, point] for point in range(len(time)))

@@ -56,7 +56,7 @@ def _best(found: Descended) -> Descended:
     return _taken(found, order[np.unique(groups[order], return_index=True)[1]])
 
 
-def _plain_lanes(model: Model, groups: np.ndarray, shape: np.ndarray) -> Lanes:
+def plain_lanes(model: Model, groups: np.ndarray, shape: np.ndarray) -> Lanes:
     return Lanes(groups, shape, np.tile(np.clip(0, *model.linear_bounds), (len(groups), 1)))
 
 
@@ -70,7 +70,7 @@ def _rough(
     values, scales = (
         x.reshape(-1, x.shape[-1]) for x in candidates(few, bins, own, effort.candidates, given)
     )
-    lanes = _plain_lanes(model, np.repeat(own, effort.candidates), values)
+    lanes = plain_lanes(model, np.repeat(own, effort.candidates), values)
     screened = few.linearised(blocks, lanes, slopes=False)
     costs = screened.cost.reshape(len(groups), -1)
     sets = np.array_split(np.arange(effort.candidates), effort.starts) + [np.arange(GIVEN)] * bool(given)
@@ -102,7 +102,7 @@ def _searched(
         )
         axes = axes.take(np.append(np.arange(len(lanes.groups)), mirrored))
         others = lanes.take(mirrored)
-        others = _plain_lanes(
+        others = plain_lanes(
             model,
             others.groups,
             np.where(axes.origin[len(lanes.groups) :] == 0, np.abs(others.shape), others.shape),
@@ -128,12 +128,22 @@ def fitted(model: Model, points: Points, given: Collection[str]) -> Columns:
         best = _best(_searched(model, points, blocks, groups, _FIRST, given))
     else:
         nothing = np.zeros((len(groups), 0))
-        best = descended(model, blocks, _plain_lanes(model, groups, nothing), Axes(*[nothing] * 4), 1e-11, 3)
+        best = descended(model, blocks, plain_lanes(model, groups, nothing), Axes(*[nothing] * 4), 1e-11, 3)
     residuals = Residuals.of(points, model.residuals(blocks, best.lanes))
     columns = columns_of(model, points, best, residuals)
     doubtful = ~columns["converged"] | ~(residuals.correlation < 1.5 / np.sqrt(points.sizes))
     if settings.shape and doubtful.any():
         best = _best(_joined([best, _searched(model, points, blocks, groups[doubtful], _WIDER, given)]))
         columns = columns_of(model, points, best, Residuals.of(points, model.residuals(blocks, best.lanes)))
+    return with_causes(model, columns, best)
+
+
+def best_shape(model: Model, points: Points, given: Collection[str]) -> np.ndarray:
+    """Of one group."""
+    groups, effort = np.zeros(1, int), _Effort(64, 512, 12, 3)
+    return _best(_searched(model, points, Blocks.of(points), groups, effort, given)).lanes.shape[0]
+
+
+def with_causes(model: Model, columns: Columns, best: Descended) -> Columns:
     failure = model.structure.channel_model.why_not_finite("float64") + ", at every value that was tried"
     return columns | {CAUSE: np.where(np.isfinite(columns["rms"] + best.at.cost), "", failure).astype(object)}

@@ -1,8 +1,10 @@
 """The `[fit]` section, and the names that a fit adds."""
 
 import math
+import sys
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import Any, NamedTuple
 
 from ...errors import InputError, place, show
@@ -11,6 +13,7 @@ from ...parameters import Interval, Parameter, values
 from ...parameters.names import lookup
 from ...parameters.parameter import FINITE
 from ...parameters.sections import is_list, listed, one_of, table
+from .symbols import MOST_SYMBOLS, parse_symbols
 
 GAIN, BASELINE, START = OWN = (
     Parameter("gain", "Gain", 1.0, FINITE),
@@ -19,14 +22,19 @@ GAIN, BASELINE, START = OWN = (
 )
 ROW_GAIN = "#gain"  # from a column of the data, under a name that no channel can have
 # Results that only the warnings read. The first two have a bit for each free value.
-TANGLED, ON_A_BOUND, CORRELATED, NO_RESPONSE = HIDDEN = (
+TANGLED, ON_A_BOUND, CORRELATED, NO_RESPONSE, OTHER_PULSES, UNSURE = HIDDEN = (
     "#tangled",
     "#on_a_bound",
     "#correlated",
     "#no_response",
+    "#other_pulses",
+    "#unsure",
 )
+DECODED, SLOT = "decoded", "slot_duration"
+_FEWEST_KNOWN = 8
 MEASURES = ("response", "density", "tap")
 _KEYS = ("data", "signal", "measures", "free", "by", *(parameter.name for parameter in OWN))
+_OF_A_RECORDING = ("time", "window", "symbols", "decode")
 
 
 class Free(NamedTuple):
@@ -44,6 +52,9 @@ class Settings:
     measures: str
     free: tuple[Free, ...]
     given: tuple[tuple[str, float], ...]  # those of `OWN` that the section sets
+    window: tuple[float, float] | None = None
+    symbols: tuple[float, ...] = ()  # with none, there is one burst
+    decode: int = 0
 
     def value_of(self, own: Parameter) -> float:
         assert isinstance(own.default, float)
@@ -66,13 +77,18 @@ class Settings:
 
     def record(self) -> dict[str, object]:
         free = {f.name: [x if math.isfinite(x) else None for x in (f.low, f.high)] for f in self.free}
-        return {"measures": self.measures, "free": free, **dict(self.given)}
+        is_text = all(symbol in range(10) for symbol in set(self.symbols))
+        symbols = "".join(f"{symbol:.0f}" for symbol in self.symbols) if is_text else list(self.symbols)
+        added = {"window": list(self.window or ()), "symbols": symbols, "decode": self.decode}
+        return {"measures": self.measures, "free": free, **dict(self.given)} | {
+            k: x for k, x in added.items() if x
+        }
 
 
 def section_of(section: object) -> dict[str, Any]:
     if section is None:
         raise InputError('give data and free, such as data = "trace.csv" and free = ["flow"]')
-    return table(section, _KEYS, required=("data", "free"))
+    return table(section, (*_KEYS, *_OF_A_RECORDING), required=("data", "free"))
 
 
 def _free(name: object, bounds: Any, known: Known) -> Free:
@@ -97,7 +113,27 @@ def _free(name: object, bounds: Any, known: Known) -> Free:
     return Free(parameter, low, high)
 
 
-def parse_settings(section: object, known: Known) -> Settings:
+def _window(written: Any) -> tuple[float, float]:
+    if not is_list(written) or len(written) != 2:
+        raise InputError(f'window = {show(written)} must be two times, such as ["20 s", "80 s"]')
+    low, high = (values.to_si(replace(START, name="window"), end) for end in written)
+    if not low < high:
+        raise InputError(f"window: its start, {low:g} s, must be before its end, {high:g} s")
+    return low, min(high, sys.float_info.max)
+
+
+def _symbols(settings: Mapping[str, Any], folder: Path) -> tuple[tuple[float, ...], int]:
+    with place("symbols"):
+        symbols = parse_symbols(settings["symbols"], folder) if "symbols" in settings else ()
+    decode = values.whole("decode", settings.get("decode", 0), 0, MOST_SYMBOLS)
+    if decode and (len(symbols) < _FEWEST_KNOWN or set(symbols) - {0, 1}):
+        raise InputError(
+            f"decode needs at least {_FEWEST_KNOWN} known symbols before the others, each 0 or 1"
+        )
+    return symbols, decode
+
+
+def parse_settings(section: object, known: Known, folder: Path) -> Settings:
     settings = section_of(section)
     with place("free"):
         entries = [
@@ -114,4 +150,10 @@ def parse_settings(section: object, known: Known) -> Settings:
     given = tuple(
         (own.name, float(values.number(own, settings[own.name]))) for own in OWN if own.name in settings
     )
-    return Settings(one_of("measures", settings.get("measures", MEASURES[0]), MEASURES), free, given)
+    return Settings(
+        one_of("measures", settings.get("measures", MEASURES[0]), MEASURES),
+        free,
+        given,
+        _window(settings["window"]) if "window" in settings else None,
+        *_symbols(settings, folder),
+    )

@@ -1,5 +1,6 @@
 """The task `fit`."""
 
+import math
 from collections import Counter
 from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 
-from ...errors import InputError, place, warn
+from ...errors import InputError, place, show, warn
 from ...link.selecting import Record
 from ...link.table import Value, parameters_with
 from ...model.core.structure import Structure
@@ -22,13 +23,18 @@ from ..response.task import OF_THE_RESPONSE, Response
 from .drawn import for_the_record
 from .settings import (
     CORRELATED,
+    DECODED,
     HIDDEN,
     NO_RESPONSE,
     ON_A_BOUND,
+    OTHER_PULSES,
     OWN,
     ROW_GAIN,
+    SLOT,
     START,
     TANGLED,
+    UNSURE,
+    Free,
     Settings,
     parse_settings,
     section_of,
@@ -45,6 +51,15 @@ def _listed(names: Sequence[str]) -> str:
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
+def _with_timing_free(traces: Traces, scope: Scope) -> Settings:
+    """A decoder finds when the symbols start and how long they last, unless the study settles that."""
+    settings, rows = traces.settings, scope.rows
+    settled = {*(free.name for free in settings.free), *dict(settings.given), *rows.parameters, *rows.read}
+    settled |= {*rows.derived, *[START.name] * (traces.has_own_start or START.name in scope.known)}
+    timing = Free(START, -math.inf, math.inf), Free(scope.known[SLOT], 0, math.inf)
+    return replace(settings, free=settings.free + tuple(free for free in timing if free.name not in settled))
+
+
 @dataclass(frozen=True)
 class Fit(Task):
     name = section = "fit"
@@ -53,26 +68,36 @@ class Fit(Task):
     doubted = ("converged", *HIDDEN)
     precisions = ("float64",)
     has_own_figure = True
+    why_not_reusable = "a fit's rows depend on their data, which a result does not keep"
 
     settings: Settings
     traces: Traces | None = field(default=None, repr=False)
     group_label: int = 0  # its place among the study's labels
     tried: tuple[str, ...] = ()  # the free values that the study gives too
+    fixed: tuple[tuple[str, float | str], ...] = ()  # which go on into the result, so that it can be cases
 
     @classmethod
     def table_axis(cls, section: object, folder: Path, reading: Reading) -> Axis:
-        return read_traces(section_of(section), parse_settings(section, reading.known), folder, reading)
+        return read_traces(
+            section_of(section), parse_settings(section, reading.known, folder), folder, reading
+        )
 
     @classmethod
     def parse(cls, section: object, scope: Scope) -> Self:
-        settings, rows = parse_settings(section, scope.known), scope.rows
+        rows = scope.rows
         traces = next(axis for axis in rows.axes if isinstance(axis, Traces))
+        settings = _with_timing_free(traces, scope) if traces.settings.decode else traces.settings
         tried = tuple(
             f.name
             for f in settings.shape
             if f.name in (*rows.fixed, *dict(settings.given)) or f.parameter.own
         )
-        return cls(settings, traces, rows.labels.index(GROUP), tried)
+        fixed = {n: x for n, x in rows.fixed.items() if n not in rows.variables} | dict(settings.given)
+        taken = {*rows.names, *(free.name for free in settings.free)}
+        carried = tuple(
+            (n, x) for n, x in fixed.items() if n not in taken and isinstance(x, int | float | str)
+        )
+        return cls(settings, traces, rows.labels.index(GROUP), tried, carried)
 
     @property
     def _data(self) -> Traces:
@@ -82,7 +107,13 @@ class Fit(Task):
     @property
     def columns(self) -> tuple[str, ...]:
         names = [free.name for free in self.settings.free]
-        return (*names, *(f"{name}_se" for name in names), *_SUMMARY)
+        return (
+            *names,
+            *(f"{name}_se" for name in names),
+            *_SUMMARY,
+            *[DECODED] * bool(self.settings.decode),
+            *dict(self.fixed),
+        )
 
     def sequel_columns(self) -> Collection[str]:
         return (*self.columns, *HIDDEN)
@@ -144,6 +175,7 @@ class Fit(Task):
             and (
                 name != "slot_duration"
                 or self.settings.measures == "tap"
+                or len(self.settings.symbols) > 1
                 or structure.channel_model.shares_separation
             )
         }
@@ -167,6 +199,10 @@ class Fit(Task):
                     raise InputError(f"a formula cannot use or set {name}, which changes within a fit")
             for name in self.estimates:
                 self._check_free(name, scope)
+            for name in self._data.points.varying if self.settings.symbols else ():
+                raise InputError(
+                    f"symbols are for one recording, but its {name.lstrip('#')} varies; give by = {show(name.lstrip('#'))}"
+                )
             for name, column in varying.items():
                 if name in rows.given:
                     raise InputError(f"{name} is given twice: in the study and in its data")
@@ -182,7 +218,8 @@ class Fit(Task):
         each = (
             3e-4 if structure.channel_model.integrates else 5e-7 if "pulse_duration" in rows.given else 5e-8
         )
-        return each * (8000 + 20 * self._data.points.sizes.mean())
+        of_a_train = 1 + 2e-3 * self.settings.decode + 2e-5 * self._data.points.sizes.mean()
+        return each * (8000 + 20 * self._data.points.sizes.mean()) + of_a_train * bool(self.settings.symbols)
 
     def compile_seconds(self, plainest: float) -> float:
         return 3.0
@@ -195,7 +232,7 @@ class Fit(Task):
         return labels[self.group_label]
 
     def for_kernel(self) -> Self:
-        return replace(self, traces=None, settings=Settings("", (), ()), group_label=0, tried=())
+        return replace(self, traces=None, settings=Settings("", (), ()), group_label=0, tried=(), fixed=())
 
     def compute(self, link: "Batch", prepared: Prepared) -> dict[str, Any]:
         """A fit needs only the values of the link's channel."""
@@ -204,14 +241,20 @@ class Fit(Task):
         return {CARRIED: {name: x for name, x in link.named.items() if name in wanted and x is not None}}
 
     def sequel(self, structure: Structure, carried: Any, row_data: np.ndarray, workshop: Workshop) -> Columns:
+        from . import search
         from .model import Model
-        from .search import fitted
 
         causes = self._why_not_fitted(row_data)
-        kinds = {"points": int, "converged": bool, **dict.fromkeys(HIDDEN, int)}
+        kinds = {"points": int, "converged": bool, DECODED: object, **dict.fromkeys(HIDDEN, int)}
         columns: Columns = {n: np.zeros(len(causes), kinds.get(n, float)) for n in self.sequel_columns()}
         columns[CAUSE] = causes
-        if len(rows := np.flatnonzero(causes == "")):
+        columns |= {
+            name: np.full(len(causes), x, object if isinstance(x, str) else None) for name, x in self.fixed
+        }
+        fitted, every = search.fitted, np.flatnonzero(causes == "")
+        if self.settings.symbols:
+            from .recordings import fitted  # which takes one group at a time
+        for rows in every[:, None] if self.settings.symbols else [every] * bool(len(every)):
             model = Model(structure, self.settings, {name: x[rows] for name, x in carried.items()}, workshop)
             with np.errstate(all="ignore"):  # a lane that goes astray gets an infinite cost
                 for name, column in fitted(
@@ -225,7 +268,15 @@ class Fit(Task):
         def named(bits: int) -> list[str]:
             return [free.name for place_in, free in enumerate(self.settings.free) if bits >> place_in & 1]
 
-        doubts, lost = Counter[str](), results[NO_RESPONSE] > 0
+        doubts, has_others = Counter[str](), results[OTHER_PULSES] > 0
+        lost = (results[NO_RESPONSE] > 0) | has_others
+        doubts[
+            "have pulses that the fit leaves unexplained (converged is False); give all that was sent, as in "
+            'symbols = "110100", or fit only a part, as in window = ["20 s", "80 s"]'
+        ] = int(has_others.sum())
+        doubts["have so much noise that over 1% of the decoded symbols may be wrong"] = int(
+            results[UNSURE].sum()
+        )
         for bits, count in Counter(results[TANGLED][(results[TANGLED] > 0) & ~lost]).items():
             what = (
                 f"tell {_listed(named(bits))} apart; fix one of them"
@@ -238,7 +289,7 @@ class Fit(Task):
                 count
             )
         doubts["fit no better than a flat line, so their values mean nothing (converged is False)"] = int(
-            lost.sum()
+            (lost & ~has_others).sum()
         )
         doubts["did not converge (converged is False)"] = int(
             (~results["converged"] & ~lost & (results[TANGLED] == 0) & (results["points"] > 0)).sum()

@@ -1,23 +1,28 @@
 """The data of a fit: checked, and sorted into groups. They are the study's rows."""
 
 import hashlib
-from collections.abc import Iterable, Sequence
-from itertools import chain
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from itertools import chain, pairwise
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...errors import InputError, warn
+from ...errors import InputError, place, show, warn
 from ...link.selecting import Record
-from ...parameters.sections import listed
 from ...study.axes import Axis, Columns
 from ...study.cases import label_column, opened_table, warn_of_a_summary, without_guards
 from ...study.cells import ColumnReader
 from ...study.classify import WHOLE, Reading, reader_maker
+from ...study.rows import alike
+from ...tables import layout
+from ...tables.clocks import is_a_stopwatch, seconds_of
+from ...tables.headers import without_unit
 from ...tables.table import Piece, Shown, Table, is_blank
-from .columns import NO_TIME, TIME, Roles, roles_of
+from .columns import NO_HEADER, NO_TIME, TIME, Roles, is_a_clock_column, roles_of
 from .settings import BASELINE, GAIN, OWN, ROW_GAIN, START, Settings
+from .timeline import warn_of_breaks
 
 GROUP = "#group"  # a label that no result shows
 
@@ -97,16 +102,22 @@ def _codes(columns: Sequence[np.ndarray], count: int) -> np.ndarray:
     return codes
 
 
-def _warn_of_stacked_runs(time: np.ndarray, series: np.ndarray, rows: np.ndarray, name: str) -> None:
-    """The times of a run go one way, unless they are shuffled."""
-    order = np.argsort(series, kind="stable")
-    steps = np.diff(time[order]) * (np.diff(series[order]) == 0)
-    against, along = sorted([np.flatnonzero(steps < 0), np.flatnonzero(steps > 0)], key=len)
-    if 0 < 3 * len(against) <= len(along):
-        warn(
-            f"the time starts again at row {rows[order[against + 1]].min()} of {name}, but the rows before "
-            'and after are fitted as one run; if they are not, label each run and give by = "run"'
-        )
+def _without_a_footer(pieces: Iterable[Piece]) -> Iterator[Piece]:
+    """A logger may end with a line such as END, which holds one word and no number."""
+
+    def is_a_word(piece: Piece, row: int) -> bool:
+        cells = [column[row] for column in piece.columns]
+        return isinstance(cells[0], str) and not re.search(r"\d", cells[0]) and all(map(is_blank, cells[1:]))
+
+    for piece, following in pairwise(chain(pieces, [None])):
+        assert piece is not None
+        end = len(piece.rows)
+        while following is None and end and is_a_word(piece, end - 1):
+            end -= 1
+        if end:
+            yield (
+                piece if end == len(piece.rows) else Piece(piece.rows[:end], [x[:end] for x in piece.columns])
+            )
 
 
 class Traces(Axis):
@@ -115,17 +126,29 @@ class Traces(Axis):
     def __init__(
         self, source: Table, name: str, reading: Reading, settings: Settings, section: dict[str, Any]
     ) -> None:
-        batches = source.batches()
+        batches = _without_a_footer(source.batches())
         if (first := next(batches, None)) is None:
             raise InputError("the table has no rows")
-        roles = roles_of(
-            source, first, reading, settings, section.get("signal"), listed(section.get("by", []))
-        )
-        columns = _read(source, chain([first], batches), roles, reading.decimal, name)
+        self.settings, roles = settings, roles_of(source, first, reading, settings, section)
+        at = roles.time.position
+        has_clock = is_a_clock_column(first, at) and not is_a_stopwatch(first.columns[at][0])
+        columns = _read(source, chain([first], batches), roles, reading.decimal, name, has_clock)
         time, signals, rows = columns.pop(TIME.name), columns.pop("#signal"), columns.pop("#row")
         own = {column.parameter.name: columns.pop(f"#{column.parameter.name}") for column in roles.own}
         groups = _codes([columns[name] for name in roles.by], len(time))
         firsts = np.unique(groups, return_index=True)[1]
+        if has_clock:
+            with place(f"column {show(roles.time.header)}"):
+                cells, time = time, np.empty(len(time))
+                for members in alike([groups], len(time)):
+                    time[members] = seconds_of(cells[members], rows[members].tolist())
+        if settings.window:
+            is_inside = (time >= settings.window[0]) & (time <= settings.window[1])
+            if not is_inside.any():
+                raise InputError(
+                    f"no row lies in the window; the times run from {time.min():g} s to {time.max():g} s"
+                )
+            signals = np.where(is_inside, signals, np.nan)
         constant = [
             name
             for name, column in columns.items()
@@ -142,7 +165,12 @@ class Traces(Axis):
         varying = {name: column for name, column in columns.items() if name not in constant}
         varying |= {ROW_GAIN: own[GAIN.name]} if GAIN.name in own else {}
         series = _codes([groups, *varying.values()], len(time))
-        _warn_of_stacked_runs(time, _codes([series, *own.values()], len(time)) if own else series, rows, name)
+        runs_of, kept = (
+            _codes([series, *own.values()], len(time)) if own else series,
+            is_inside if settings.window else slice(None),
+        )
+        warn_of_breaks(time[kept], runs_of[kept], rows[kept], name)
+        self.has_own_start = START.name in own
         time, signals = time - own.get(START.name, 0.0), signals - own.get(BASELINE.name, 0.0)
         order = np.lexsort([time, series, groups])
         order = order[~np.isnan(signals[order])]
@@ -174,9 +202,13 @@ class Traces(Axis):
         return about | {"rows": self.size, "points": len(self.points.time), "sha256": digest.hexdigest()}
 
 
-def _read(source: Table, pieces: Iterable[Piece], roles: Roles, decimal: str | None, name: str) -> Columns:
-    reader_of = reader_maker(source, [roles.time, roles.signal, *roles.parameters, *roles.own], decimal)
-    time, signal = reader_of(roles.time), reader_of(roles.signal)
+def _read(
+    source: Table, pieces: Iterable[Piece], roles: Roles, decimal: str | None, name: str, has_clock: bool
+) -> Columns:
+    """A clock's cells are left as they are."""
+    numeric = [*[roles.time] * (not has_clock), roles.signal, *roles.parameters, *roles.own]
+    reader_of = reader_maker(source, numeric, decimal)
+    time, signal = None if has_clock else reader_of(roles.time), reader_of(roles.signal)
     readers = {c.parameter.name: (c.position, reader_of(c)) for c in roles.parameters}
     readers |= {f"#{c.parameter.name}": (c.position, reader_of(c)) for c in roles.own}
     found, skipped = [], []
@@ -184,7 +216,9 @@ def _read(source: Table, pieces: Iterable[Piece], roles: Roles, decimal: str | N
         columns = {"#signal": _signals(signal, piece, roles.signal.position)}
         columns["#row"] = np.asarray(piece.rows)
         skipped.append(columns["#row"][np.isnan(columns["#signal"])])
-        columns[TIME.name] = time.roughly(piece.rows, piece.columns[roles.time.position])
+        cells = piece.columns[roles.time.position]
+        as_they_are = cells if isinstance(cells, np.ndarray) or time else np.array(list(cells), object)
+        columns[TIME.name] = time.roughly(piece.rows, cells) if time else as_they_are
         columns |= {
             key: np.asarray(reader.read(piece.rows, piece.columns[at]), float)
             for key, (at, reader) in readers.items()
@@ -211,7 +245,13 @@ def _read(source: Table, pieces: Iterable[Piece], roles: Roles, decimal: str | N
 
 
 def read_traces(section: dict[str, Any], settings: Settings, folder: Path, reading: Reading) -> Traces:
+    # The header is also found by the names that the section gives.
+    named = [
+        name for key in ("time", "signal") if isinstance(name := section.get(key), str) and "time" in section
+    ]
     reading = reading._replace(
+        any_header=True,
+        header_names=[spelled for name in named for spelled in (name, without_unit(name))],
         known={**reading.known, TIME.name: TIME},
         of_the_task={own.name: own for own in OWN if own.name not in reading.known},
         given={*reading.given, *(free.name for free in settings.free)},
@@ -220,7 +260,8 @@ def read_traces(section: dict[str, Any], settings: Settings, folder: Path, readi
         with opened_table("data", section["data"], folder, reading) as opened:
             return Traces(*opened, settings, section)
     except InputError as error:  # the readers speak of cases
-        place, lacks, _ = (
+        where, lacks, _ = (
             str(error).replace("no sheet has a header that", "no header").partition("no header names")
         )
-        raise InputError(place + NO_TIME if lacks else str(error).replace("cases = {", "data = {")) from None
+        said = str(error).replace(layout.NO_HEADER, NO_HEADER).replace("cases = {", "data = {")
+        raise InputError(where + NO_TIME if lacks else said) from None

@@ -50,7 +50,7 @@ def with_slopes(
 
     # Points are independent, so one nudge of them all gives each its own derivative. Forward mode keeps
     # memory flat however many slots there are.
-    if link.solver.has_fixed_loops:
+    if link.has_fixed_loops:
         slopes, values = jax.jacfwd(lambda steps: (results(steps),) * 2, has_aux=True)(
             jnp.zeros(len(wrt), link.beta.dtype)
         )

@@ -24,20 +24,18 @@ from ...parameters.values import PerSlot
 from .lagrangian import Descent, Found, Lane, merit
 from .problem import Outcome, Problem
 from .settings import Goal
-from .space import candidates, place
+from .space import candidates, place, repeated
 
 _CANDIDATES_PER_START = 16
 _SCREENING_PENALTY = 100.0
 
 
-def _repeated(link: Batch, times: int) -> Batch:
-    return jax.tree.map(lambda x: jnp.concatenate([x] * times), link)
-
-
 def _screened(problem: Problem, trials: Array, outcomes: Outcome) -> tuple[Array, Array]:
     """Each lane's best trial, and the unit that `Problem.scale` takes."""
     unit = problem.unit_for(outcomes.objective)
-    scores = jax.vmap(lambda r, c: merit(problem.scale(r, unit), c, 0.0, _SCREENING_PENALTY))(*outcomes[:2])
+    scores = jax.vmap(lambda r, c: merit(problem.scale(r, unit).max(0), c, 0.0, _SCREENING_PENALTY))(
+        *outcomes[:2]
+    )
     chosen = jnp.argmin(jnp.where(jnp.isnan(scores), jnp.inf, scores), axis=0)
     return jnp.take_along_axis(trials, chosen[None, None], 0)[0], unit
 
@@ -88,7 +86,7 @@ def _in_one_loop(problem: Problem, trials: Array) -> Found:
     no = jnp.zeros(trials.shape[-1], bool)
     blank = blank_like(linearised, trials[0], no).outcome
     outcomes = jax.tree.map(lambda x: jnp.stack([x] * len(trials)), blank)
-    start = _Both(jnp.zeros((), int), outcomes, descent.start(trials[0], blank.objective, blank), no)
+    start = _Both(jnp.zeros((), int), outcomes, descent.start(trials[0], blank.objective[0], blank), no)
     end = lax.while_loop(going, step, start)
     # The best design could lie just where the quick solver failed.
     failed = jnp.tile(end.failed.reshape(problem.goal.starts, -1).any(0), problem.goal.starts)
@@ -100,23 +98,26 @@ def _in_one_loop(problem: Problem, trials: Array) -> Found:
 def solve(link: Batch, goal: Goal) -> tuple[Batch, dict[str, Array]]:
     """The best link found, and its metrics with `converged` and `feasible`."""
     # The problem is built for all the lanes, so every step is one wide batch.
-    problem = Problem(_repeated(link, goal.starts), goal)
+    problem = Problem(repeated(link, goal.starts), goal)
     trials = candidates(link, goal, _CANDIDATES_PER_START * goal.starts)
     trials = trials.reshape(_CANDIDATES_PER_START, goal.starts, *trials.shape[1:]).swapaxes(1, 2)
-    search = _in_two_loops if link.solver.has_fixed_loops else _in_one_loop
+    search = _in_two_loops if link.has_fixed_loops else _in_one_loop
     found = search(problem, trials.reshape(*trials.shape[:2], -1))
 
     found = jax.tree.map(lambda x: x.reshape(*x.shape[:-1], goal.starts, -1), found)
     feasible = (found.violation == 0).any(0)
     rank = jnp.where(feasible, jnp.where(found.violation == 0, found.value, jnp.inf), found.violation)
     winner = jnp.argmin(rank, 0)[None]
-    best = place(link, goal, jnp.take_along_axis(found.position, winner[None], 1)[:, 0])
+    one = link.updated({name: jnp.full_like(link.beta, each[0]) for name, each in goal.over})
+    best = place(one, goal, jnp.take_along_axis(found.position, winner[None], 1)[:, 0])
     # Starts that reach the same optimum differ by rounding; it is enough that one of them converged.
     tied = rank <= rank.min(0) + epsilon(rank) ** (1 / 3) * (1 + jnp.abs(rank.min(0)))
     results = {name: jnp.take_along_axis(x, winner, 0)[0] for name, x in found.results.items()}
     converged = (found.converged & tied).any(0) & feasible
     if goal.maximize and isinstance(goal.objective, str):
         converged &= results[goal.objective] > 0  # a plateau at 0 is level, but it is no optimum
+    elif goal.maximize and goal.metrics:
+        converged &= results["objective"] != 0
     return best, results | {"converged": converged, "feasible": feasible}
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple, TypeVar
 import jax
 import jax.numpy as jnp
 import optax
-from jax import Array
+from jax import Array, lax
 
 from ...numerics.special import epsilon
 from .problem import Outcome, Problem
@@ -31,6 +31,7 @@ class Lane(NamedTuple):
     position: Array
     stepper: optax.OptState
     multipliers: Array
+    shares: Array  # the multipliers of each combination's objective, which add up to 1
     penalty: Array
     residual: Array  # how far the last descent ended from meeting the limits
     stalls: Array
@@ -44,6 +45,19 @@ class Lane(NamedTuple):
 def merit(objective: Array, limits: Array, multipliers: Array | float, penalty: Array | float) -> Array:
     pressure = jnp.maximum(0, multipliers + penalty * limits)
     return objective + ((pressure**2 - multipliers**2) / (2 * penalty)).sum(0)
+
+
+def _greatest(objectives: Array, shares: Array, penalty: Array) -> tuple[Array, Array]:
+    """The greatest objective, made smooth as a limit is; and the next shares.
+
+    It is the least t, subject to each objective being at most t. That t has a closed form.
+    """
+    if len(objectives) == 1:
+        return objectives[0], shares
+    pressure = lax.stop_gradient(shares + penalty * (objectives - objectives.max(0)))
+    ranks = jnp.arange(1, len(pressure) + 1, dtype=pressure.dtype).reshape(-1, *[1] * (pressure.ndim - 1))
+    new = jnp.maximum(pressure - ((jnp.cumsum(-jnp.sort(-pressure, 0), 0) - 1) / ranks).max(0), 0)
+    return (new * objectives - (new - shares) ** 2 / (2 * penalty)).sum(0), new
 
 
 def _gradient(function: Callable[[Array], tuple[Array, Rest]], position: Array) -> tuple[Array, Rest]:
@@ -73,6 +87,7 @@ class Descent:
             position,
             self._stepper.start(position),
             multipliers=jnp.zeros_like(like.limits),
+            shares=jnp.full_like(like.objective, 1 / len(like.objective)),
             penalty=zero + _FIRST_PENALTY,
             residual=zero + jnp.inf,
             stalls=zero,
@@ -89,17 +104,21 @@ class Descent:
         def merits(position: Array) -> tuple[Array, tuple[Array, Outcome]]:
             outcome = outcome_at(position)
             outcome = outcome._replace(objective=problem.scale(outcome.objective, lane.unit))
-            values = merit(outcome.objective, outcome.limits + margin, lane.multipliers, lane.penalty)
+            greatest = _greatest(outcome.objective, lane.shares, lane.penalty)[0]
+            values = merit(greatest, outcome.limits + margin, lane.multipliers, lane.penalty)
             return values, (values, outcome)
 
         def value_of_lane(index: Array, position: Array) -> Array:
             objective, limits, _ = problem.lane(index).outcome(position[:, None])
             objective = problem.scale(objective, lane.unit[index])
+            objective = _greatest(objective, lane.shares[:, index, None], lane.penalty[index])[0]
             return merit(objective, limits + margin, lane.multipliers[:, index, None], lane.penalty[index])[0]
 
         gradient, (value, (objective, limits, results)) = _gradient(merits, lane.position)
         multipliers = jnp.maximum(0, lane.multipliers + lane.penalty * (limits + margin))
-        residual = jnp.abs(multipliers - lane.multipliers).max(0) / lane.penalty
+        shares, objective = _greatest(objective, lane.shares, lane.penalty)[1], objective.max(0)
+        changes = jnp.concatenate([multipliers - lane.multipliers, shares - lane.shares])
+        residual = jnp.abs(changes).max(0) / lane.penalty
         met = residual <= margin
         # While the multipliers are still off, a rough minimum improves them as much as an exact one.
         enough = jnp.where(met, 0, jnp.minimum(residual, 3e-3))
@@ -127,6 +146,7 @@ class Descent:
             jnp.where(lost, found.position, move.position),
             move.state,
             jnp.where(ended, jnp.where(lost, 0, multipliers), lane.multipliers),
+            jnp.where(ended, shares, lane.shares),
             jnp.where(slow & (move.level | (goal.optimizer is None)), 10 * lane.penalty, lane.penalty),
             jnp.where(ended, residual, lane.residual),
             stalls,

@@ -17,8 +17,9 @@ def identity_of(goal: Goal, link: Batch) -> Identity:
 
     def both(link: Batch, position: Array) -> list[object]:
         found: list[object] = []
+        one = link.updated({name: link.beta for name, _ in goal.over})
         if callable(goal.objective):
-            found.append(jax.vmap(goal.objective)(to_link(place(link, goal, position))))
+            found.append(jax.vmap(goal.objective)(to_link(place(one, goal, position))))
         if goal.optimizer is not None:
             stepper, value = Given(goal.optimizer), position[0]
             sample, state = Sample(position, value, position), stepper.start(position)

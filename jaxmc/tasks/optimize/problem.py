@@ -1,8 +1,11 @@
 """A design as the optimiser sees it: one value to minimise, and limits that hold when they are ≤ 0.
 
-Metrics are compared in logarithms, so that an error rate of 1e-100 and a throughput of 1e3 weigh alike.
+Metrics are compared in logarithms, so that an error rate of 1e-100 and a throughput of 1e3 weigh alike. A
+design that is `over` several combinations has an objective and limits for each, so that all stay smooth.
 """
 
+import math
+from collections.abc import Callable, Mapping
 from copy import copy
 from dataclasses import replace
 from typing import NamedTuple
@@ -13,15 +16,21 @@ from jax import Array
 
 from ...errors import InputError
 from ...link.link import to_link
+from ...model.core.interferers import OF_EACH
+from ...model.core.status import STATUS
 from ...model.metrics.capacity import capacity
 from ...model.metrics.results import metrics
 from ...model.pipeline.batch import Batch
+from ...model.pipeline.derived import value_of
 from ...model.pipeline.receiving import arrivals_of
 from ...numerics.derivatives import slopes_in_turn
-from ...parameters.values import PerSlot
+from ...numerics.special import negligible
+from ...parameters.formulas import Formula
+from ...parameters.values import PerSlot, Several
 from .settings import Goal
-from .space import place
+from .space import in_every_combination, place
 
+_BETTER_HIGH = ("p_detect", "rate", "throughput", "capacity")
 _COMPLEMENT = {"p_detect": "p_miss", "p_miss": "p_detect"}
 
 
@@ -36,8 +45,34 @@ def _level(name: str, value: Array, complement: Array) -> Array:
     return _log(value, name) - _log(complement, name) if name in _COMPLEMENT else _log(value, name)
 
 
+def _formula_level(formula: Formula, evaluated: Callable[[Formula], Array], bound: float) -> Array:
+    """Above 0 where the formula is above the bound: relative to that, or for 0 to the formula's own terms."""
+    value = evaluated(formula)
+    if bound == 0:
+        size = sum(jnp.abs(evaluated(term)) for term in formula.terms) if formula.terms[1:] else 1
+        return value / (size + negligible(value))
+    unit = abs(bound) * (0.1 if formula.may_be_negative else float(jnp.finfo(value.dtype).tiny) ** 0.2)
+    return jnp.arcsinh(value / unit) - math.asinh(bound / unit)
+
+
+def _one_number(link: Batch, name: str) -> object:
+    value = value_of(link, name)
+    if isinstance(value, Several):
+        raise InputError(f"{name} has several values in a link, and a formula takes one number")
+    return value
+
+
+def _worst(name: str, results: Mapping[str, Array], maximize: bool) -> Array:
+    """Over the first axis. A result that is neither good nor bad is taken where the rate is least."""
+    if name in _BETTER_HIGH or (name == "objective" and maximize):
+        return results[name].min(0)
+    if name.endswith("_opt"):
+        return jnp.take_along_axis(results[name], jnp.argmin(results["rate"], 0)[None], 0)[0]
+    return results[name].max(0)
+
+
 class Outcome(NamedTuple):
-    objective: Array  # before `Problem.scale`
+    objective: Array  # before `Problem.scale`, `[combinations or 1, points]`; the greatest counts
     limits: Array  # `[limits, points]`
     results: dict[str, Array]
 
@@ -61,12 +96,12 @@ class Problem:
     def __init__(self, link: Batch, goal: Goal) -> None:
         self.link, self.goal = link, goal
         moving = {each.name for each in goal.free} | {entry.name for entry in goal.formulas}
-        moving &= link.structure.channel_model.arrival_parameters
+        moving &= link.structure.channel_model.arrival_parameters | {each.name for each in OF_EACH}
         bursts = (link.molecules, link.source_molecules)
         weighted = any(isinstance(burst, PerSlot) for burst in bursts) or any(
             free.slots for free in goal.free
         )
-        self._arrivals = None if moving or weighted else arrivals_of(link)
+        self._arrivals = None if moving or weighted else arrivals_of(in_every_combination(link, goal))
 
     def _results(self, link: Batch) -> dict[str, Array]:
         arrivals = arrivals_of(link) if self._arrivals is None else self._arrivals
@@ -79,24 +114,41 @@ class Problem:
         return values
 
     def outcome(self, position: Array, active: Array | None = None) -> Outcome:
-        link = place(self.link, self.goal, position)
-        values = self._results(replace(link, active=active))
+        goal, points = self.goal, position.shape[1]
+        link = in_every_combination(replace(self.link, active=active), goal)
+        link = place(link, goal, jnp.tile(position, goal.combinations))
+        results = self._results(link)
+        named = {name: results[name] if name in results else _one_number(link, name) for name in goal.names}
+        if isinstance(goal.objective, Formula):
+            results["objective"] = goal.objective.value(named, jnp) + 0 * results["rate"]
+
+        def combined(values: Array) -> Array:
+            values = jnp.broadcast_to(values, link.beta.shape).reshape(-1, points)
+            return values.mean(0, keepdims=True) if goal.is_mean else values
 
         def level(name: str) -> Array:
-            return _level(name, values[name], values[_COMPLEMENT.get(name, name)])
+            return _level(name, combined(results[name]), combined(results[_COMPLEMENT.get(name, name)]))
 
         limits = []
-        for name, upper, bound in self.goal.limits:
-            edge = _level(name, *(jnp.asarray(x, position.dtype) for x in (bound, 1 - bound)))
-            limits.append(level(name) - edge if upper else edge - level(name))
-        for free in self.goal.free:
-            if free.total is not None:
-                limits.append(link.named[free.name].values.sum(1) / free.total - 1)
+        for metric, upper, bound in goal.limits:
+            if isinstance(metric, Formula):
+                excess = _formula_level(metric, lambda formula: combined(formula.value(named, jnp)), bound)
+            else:
+                excess = level(metric) - _level(
+                    metric, *(jnp.asarray(x, position.dtype) for x in (bound, 1 - bound))
+                )
+            limits.append(excess if upper else -excess)
+        for free in (free for free in goal.free if free.total is not None):
+            limits.append(link.named[free.name].values.sum(1)[None, :points] / free.total - 1)
         objective = (
-            level(self.goal.objective) if isinstance(self.goal.objective, str) else values["objective"]
+            level(goal.objective) if isinstance(goal.objective, str) else combined(results["objective"])
         )
-        stacked = jnp.stack(limits) if limits else jnp.full_like(objective, -1)[None]
-        return Outcome(-objective if self.goal.maximize else objective, stacked, values)
+        stacked = jnp.concatenate(limits) if limits else jnp.full_like(objective[:1], -1)
+        each = {name: combined(values) for name, values in results.items()} | {
+            STATUS: results[STATUS].reshape(-1, points)
+        }
+        shown = {name: _worst(name, each, goal.maximize) for name in each}
+        return Outcome(-objective if goal.maximize else objective, stacked, shown)
 
     def linearised(self, position: Array, active: Array) -> Linearised:
         outcome, slopes = slopes_in_turn(
@@ -112,12 +164,13 @@ class Problem:
         return jnp.tile(unit, self.goal.starts)
 
     def scale(self, objective: Array, unit: Array) -> Array:
-        """A user's objective is compared on a logarithmic scale, unless it changes sign."""
-        return jnp.arcsinh(objective / unit) if callable(self.goal.objective) else objective
+        """A formula or a function is compared on a logarithmic scale too, unless it changes sign."""
+        return objective if isinstance(self.goal.objective, str) else jnp.arcsinh(objective / unit)
 
     def lane(self, index: Array) -> "Problem":
         """The problem of one point alone."""
         one = copy(self)
         one.link = jax.tree.map(lambda x: x[index][None], self.link)
-        one._arrivals = jax.tree.map(lambda x: x[..., index, None], self._arrivals)
+        places = index + len(self.link.beta) * jnp.arange(self.goal.combinations)
+        one._arrivals = jax.tree.map(lambda x: x[..., places], self._arrivals)
         return one

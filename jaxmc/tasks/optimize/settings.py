@@ -1,21 +1,29 @@
 """The settings of an optimisation: what is free, what to gain and what must hold."""
 
+import math
 from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ...errors import InputError, place, show
+from ...errors import InputError, place, show, unknown, warn
 from ...link.columns import BIT_ERRORS, CAPACITY_METRICS, RELAY_BURST
 from ...parameters import values
-from ...parameters.formulas import Derived
-from ...parameters.parameter import NON_NEGATIVE, POSITIVE, PROBABILITY, Parameter
+from ...parameters.formulas import OF_THE_CHANNEL, TAP, Derived, Formula, parse_formula
+from ...parameters.names import find
+from ...parameters.parameter import FINITE, NON_NEGATIVE, POSITIVE, PROBABILITY, Parameter
 from ...parameters.sections import by_parameter, is_list, one_of, table
+from ...study.axes import grid_axis
 
 if TYPE_CHECKING:
     from jax import Array
     from optax import GradientTransformation
 
     from ...link.link import Link
+
+
+METRICS = CAPACITY_METRICS | BIT_ERRORS | RELAY_BURST
+COMBINE = ("worst", "mean")
+_MOST_COMBINATIONS = 1000
 
 
 class Free(NamedTuple):
@@ -31,21 +39,34 @@ class Free(NamedTuple):
 
 
 class Limit(NamedTuple):
-    metric: str
+    metric: str | Formula
     upper: bool
     bound: float
 
 
 @dataclass(frozen=True)
 class Goal:
-    objective: "str | Callable[[Link], Array]"
+    objective: "str | Formula | Callable[[Link], Array]"
     maximize: bool
     free: tuple[Free, ...]
     limits: tuple[Limit, ...]
     optimizer: "GradientTransformation | None"
     starts: int
     steps: int
-    formulas: tuple[Derived, ...] = ()  # that depend on what is free
+    formulas: tuple[Derived, ...] = ()  # that depend on what is free, or on what it is `over`
+    over: tuple[tuple[str, tuple[float, ...]], ...] = ()  # it must serve every combination of these
+    is_mean: bool = False  # of those, and not the worst
+
+    @property
+    def combinations(self) -> int:
+        return math.prod(len(values) for _, values in self.over)
+
+    @property
+    def names(self) -> set[str]:
+        """Of the parameters and the results that its objective and its limits read."""
+        measures = self.objective, *(limit.metric for limit in self.limits)
+        found = (x.names if isinstance(x, Formula) else [x] for x in measures if not callable(x))
+        return set[str]().union(*found)
 
     @property
     def coordinates(self) -> int:
@@ -63,28 +84,69 @@ class Goal:
     @property
     def metrics(self) -> set[str]:
         """Those that it names."""
-        return {
-            name
-            for name in (self.objective, *(limit.metric for limit in self.limits))
-            if isinstance(name, str)
-        }
+        return self.names & set(METRICS)
 
     def record(self) -> dict[str, object]:
+        over = {"over": {name: list(values) for name, values in self.over}, "combine": COMBINE[self.is_mean]}
         return {
             "maximize" if self.maximize else "minimize": "custom"
             if callable(self.objective)
-            else self.objective,
+            else _text(self.objective),
             "free": {
                 f.name: {"bounds": [f.low, f.high], "per_slot": f.slots > 0, "total": f.total}
                 for f in self.free
             },
             "subject_to": [
-                [metric, "max" if upper else "min", bound] for metric, upper, bound in self.limits
+                [_text(metric), "max" if upper else "min", bound] for metric, upper, bound in self.limits
             ],
             "optimizer": "default" if self.optimizer is None else "custom",
             "starts": self.starts,
             "steps": self.steps,
+            **(over if self.over else {}),
         }
+
+
+def _text(measure: str | Formula) -> str:
+    return measure if isinstance(measure, str) else measure.text
+
+
+def _measure(written: Any, known: Mapping[str, Parameter]) -> str | Formula:
+    """A metric's name, or a formula. A name in it that is neither a result nor a parameter is a variable."""
+    if not isinstance(written, str) or written.strip().lower() in METRICS:
+        return one_of("metric", written, METRICS)
+
+    def meaning(name: str) -> str | None:
+        return name if name in METRICS else parameter.name if (parameter := find(name, known)) else None
+
+    formula = parse_formula(written, meaning)
+    for name in (name for name in formula.names if name in known and isinstance(known[name].allowed, tuple)):
+        raise InputError(f"{name} is a choice, and a formula is for numbers")
+    plain = {name: Parameter(name, name, None, FINITE) for name in formula.names}
+    return Derived(Parameter("", "", None, FINITE), formula).in_si({**plain, **known}).formula
+
+
+def names_read(section: Any, known: Mapping[str, Parameter]) -> set[str]:
+    """Those of its formulas that are no results."""
+    settings = table({} if section is None else section)
+    written = [settings.get("maximize"), settings.get("minimize"), *table(settings.get("subject_to") or {})]
+    measures = (_measure(text, known) for text in written if isinstance(text, str))
+    read = {name for one in measures if isinstance(one, Formula) for name in one.names}
+    return {name.lstrip("#") for name in read - {TAP}} - set(METRICS)
+
+
+def parse_over(section: Any, known: Mapping[str, Parameter]) -> dict[str, tuple[float, ...]]:
+    over: dict[str, tuple[float, ...]] = {}
+    with place("over"):
+        for parameter, spec in by_parameter(table(section or {}).get("over", {}), known).items():
+            if not parameter.continuous:
+                raise InputError(f"{parameter.name} is no real number, so it cannot vary within a design")
+            axis = grid_axis(parameter, spec)
+            if axis.options:
+                raise InputError(f"{parameter.name} takes a list or a range of plain values here")
+            if axis.size * math.prod(len(each) for each in over.values()) > _MOST_COMBINATIONS:
+                raise InputError(f"there may be up to {_MOST_COMBINATIONS:,} combinations")
+            over[parameter.name] = tuple(axis.take(0, axis.size)[parameter.name].tolist())
+    return over
 
 
 def _free(parameter: Parameter, spec: Any, slots: Collection[int]) -> Free:
@@ -113,10 +175,13 @@ def _free(parameter: Parameter, spec: Any, slots: Collection[int]) -> Free:
     return Free(parameter.name, low, high, min(slots) if per_slot else 0, total)
 
 
-def _limits(metric: str, spec: Any) -> list[Limit]:
-    allowed = PROBABILITY if metric.startswith("p_") else NON_NEGATIVE
+def _limits(metric: str | Formula, spec: Any, known: Mapping[str, Parameter]) -> list[Limit]:
+    allowed = (
+        FINITE if isinstance(metric, Formula) else PROBABILITY if metric.startswith("p_") else NON_NEGATIVE
+    )
+    alone = known.get(metric.tree) if isinstance(metric, Formula) and isinstance(metric.tree, str) else None
     bounds = {
-        side: values.number(Parameter(side, "", None, allowed), bound)
+        side: values.number(Parameter(side, "", None, allowed, alone.unit if alone else ""), bound)
         for side, bound in table(spec, ("min", "max")).items()
     }
     if not bounds:
@@ -133,7 +198,7 @@ def parse_free(section: Any, known: Mapping[str, Parameter], slots: Collection[i
 
 
 def parse_goal(section: Any, known: Mapping[str, Parameter], slots: Collection[int]) -> Goal:
-    keys = ("maximize", "minimize", "free", "subject_to", "optimizer", "starts", "steps")
+    keys = ("maximize", "minimize", "free", "subject_to", "over", "combine", "optimizer", "starts", "steps")
     settings = table({} if section is None else section, keys)
     if ("maximize" in settings) == ("minimize" in settings):
         raise InputError('give either maximize or minimize, such as maximize = "throughput"')
@@ -143,23 +208,30 @@ def parse_goal(section: Any, known: Mapping[str, Parameter], slots: Collection[i
     limits = []
     with place("subject_to"):
         for name, spec in table(settings.get("subject_to", {})).items():
-            metric = one_of("metric", name, CAPACITY_METRICS | BIT_ERRORS | RELAY_BURST)
-            with place(metric):
-                limits += _limits(metric, spec)
+            with place(_text(metric := _measure(name, known))):
+                limits += _limits(metric, spec, known)
     optimizer = settings.get("optimizer")
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise InputError(f"optimizer = {show(optimizer)} is not an optax optimiser; pass one from Python")
     goal = Goal(
-        objective
-        if callable(objective)
-        else one_of("metric", objective, CAPACITY_METRICS | BIT_ERRORS | RELAY_BURST),
+        objective if callable(objective) else _measure(objective, known),
         "maximize" in settings,
         tuple(free),
         tuple(limits),
         optimizer,
         values.whole("starts", settings.get("starts", 4), 1, 256),
         values.whole("steps", settings.get("steps", 2000), 1, 10**7),
+        over=tuple(parse_over(settings, known).items()),
+        is_mean=one_of("combine", settings.get("combine", COMBINE[0]), COMBINE) == COMBINE[1],
     )
+    for name in {each.name for each in free} & set(dict(goal.over)):
+        raise InputError(f"{name} is both free and in over; leave it out of one")
+    if "combine" in settings and not goal.over:
+        warn("combine has no effect in this study: there is nothing to be over")
+    for name in sorted(goal.names - {*METRICS, *known, *OF_THE_CHANNEL}):
+        raise unknown("metric or parameter", name, [*METRICS, *known])
+    if goal.searches_beta and "beta" in (*goal.names, *dict(goal.over)):
+        raise InputError("capacity is already the best rate over beta, so beta cannot be named beside it")
     if goal.searches_beta and any(f.name == "beta" for f in free):
         raise InputError("capacity is already the best rate over beta; use rate, or take beta out of free")
     return goal

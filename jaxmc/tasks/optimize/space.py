@@ -4,7 +4,9 @@ So no step can leave the bounds, and an optimum on a bound is an ordinary smooth
 """
 
 import math
+from itertools import product
 
+import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import Array
@@ -54,6 +56,22 @@ def place(link: Batch, goal: Goal, position: Array) -> Batch:
         changes[free.name] = PerSlot(values.T) if free.slots else values[0]
         first += len(free.columns)
     return rederived(link.updated(changes), goal.formulas)
+
+
+def repeated(link: Batch, times: int) -> Batch:
+    return jax.tree.map(lambda x: jnp.tile(x, (times, *[1] * (x.ndim - 1))), link)
+
+
+def in_every_combination(link: Batch, goal: Goal) -> Batch:
+    """All the points for the first combination of what the design is `over`, then for the next."""
+    if not goal.over:
+        return link
+    columns = np.repeat(list(product(*dict(goal.over).values())), len(link.beta), 0).T
+    changes = {
+        name: jnp.asarray(column, link.beta.dtype)
+        for (name, _), column in zip(goal.over, columns, strict=True)
+    }
+    return repeated(link, goal.combinations).updated(changes)
 
 
 def _even_cover(count: int, dimensions: int) -> np.ndarray:

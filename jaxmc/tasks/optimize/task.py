@@ -5,15 +5,14 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
-import numpy as np
-
-from ...errors import InputError, place
+from ...errors import InputError, place, unknown
+from ...link.assumed import Extents
 from ...link.columns import BIT_ERRORS, CAPACITY_METRICS, METRICS, RELAY_BURST, added_metrics
 from ...link.table import Known, parameters_with
 from ...model.core.counting import check_samples, check_window
 from ...model.core.interferers import check_offset
 from ...model.core.streams import check_stream
-from ...model.core.structure import Structure
+from ...model.core.structure import STRUCTURE, Structure
 from ...model.modulations import MODULATIONS
 from ...model.pipeline.schemes import (
     check_formula,
@@ -23,6 +22,7 @@ from ...model.pipeline.schemes import (
     empty_metrics,
 )
 from ...model.statistics import COUNT_MODELS
+from ...model.topologies.base import FOLLOWERS
 from ...parameters import values
 from ...parameters.formulas import Derived
 from ...scheduling.costs import Cost
@@ -31,7 +31,8 @@ from ...study.rows import Rows
 from ...study.task import Prepared, Scope, Task
 from ...study.usage import warn_unused
 from ..capacity.task import BETA_IS_SEARCHED, search_cost
-from .settings import Goal, parse_free, parse_goal
+from .settings import METRICS as NAMEABLE
+from .settings import Goal, names_read, parse_free, parse_goal, parse_over
 
 if TYPE_CHECKING:
     from jax import Array
@@ -39,7 +40,6 @@ if TYPE_CHECKING:
     from ...identity import Identity
     from ...model.pipeline.batch import Batch
 
-Extents = Mapping[str, tuple[np.ndarray, np.ndarray]]
 _BOUNDED_IF_GIVEN = (
     "threshold",
     "target_pf",
@@ -58,23 +58,36 @@ class Optimize(Task):
 
     goal: Goal
     added_metrics: tuple[str, ...] = ()
+    varying: tuple[str, ...] = ()  # the derived parameters that differ within a design, and so are no columns
 
     @classmethod
     def parse(cls, section: object, scope: Scope) -> Self:
         goal = parse_goal(section, scope.known, {structure.slots for structure in scope.structures})
-        formulas = scope.rows.moved_by([free.name for free in goal.free])
-        return cls(
-            replace(goal, formulas=formulas),
-            tuple(dict.fromkeys([*scope.added_metrics, *goal.metrics & set(BIT_ERRORS)])),
-        )
+        over, rows = set(dict(goal.over)), scope.rows
+        goal = replace(goal, formulas=rows.moved_by({free.name for free in goal.free} | over))
+        given = {*rows.given, *over, *(free.name for free in goal.free)}
+        for name in sorted(goal.names & set(scope.known) - given):
+            if name in rows.variables:
+                raise unknown("metric or parameter", name, [*NAMEABLE, *set(scope.known) - {name}])
+        added = tuple(dict.fromkeys([*scope.added_metrics, *goal.metrics & set(BIT_ERRORS)]))
+        return cls(goal, added, tuple(entry.name for entry in rows.moved_by(over)))
+
+    @classmethod
+    def names_read(cls, section: object, known: Known) -> set[str]:
+        return names_read(section, known)
 
     @classmethod
     def free_ranges(cls, section: object, known: Known) -> dict[str, tuple[float, float]]:
-        return {free.name: (free.low, free.high) for free in parse_free(section, known, [1])}
+        over = {name: (min(each), max(each)) for name, each in parse_over(section, known).items()}
+        return {free.name: (free.low, free.high) for free in parse_free(section, known, [1])} | over
 
     @property
     def formulas(self) -> tuple[Derived, ...]:
         return self.goal.formulas
+
+    @property
+    def reads(self) -> tuple[str, ...]:
+        return tuple(sorted(self.goal.names - self.goal.metrics))
 
     @property
     def searches_beta(self) -> bool:
@@ -86,10 +99,10 @@ class Optimize(Task):
         metrics = CAPACITY_METRICS if self.goal.searches_beta else METRICS
         return (
             *chosen,
-            *(entry.name for entry in self.formulas),
+            *(entry.name for entry in self.formulas if entry.name not in self.varying),
             *metrics,
             *self.added_metrics,
-            *["objective"] * callable(self.goal.objective),
+            *["objective"] * (not isinstance(self.goal.objective, str)),
             "converged",
             "feasible",
         )
@@ -99,17 +112,30 @@ class Optimize(Task):
 
     @property
     def chooses(self) -> tuple[str, ...]:
-        return tuple(free.name for free in self.goal.free)
+        return tuple(self._ranges)
+
+    @property
+    def _ranges(self) -> dict[str, tuple[float, float]]:
+        over = {name: (min(each), max(each)) for name, each in self.goal.over}
+        return {free.name: (free.low, free.high) for free in self.goal.free} | over
 
     def bounds(self) -> Mapping[str, float]:
-        return {free.name: free.high for free in self.goal.free}
+        return {name: high for name, (_, high) in self._ranges.items()}
 
     def check(self, scope: Scope) -> None:
         needed = {"relay_pd", "relay_pf", "slot_duration", "molecules", "least_molecules"}
-        needed |= set(_BOUNDED_IF_GIVEN) & set(scope.rows.given)
-        needed -= set(scope.rows.derived) - {"threshold", "target_pf"}  # those are checked row by row
+        needed |= {*_BOUNDED_IF_GIVEN, *self.reads} & set(scope.rows.given)
+        needed -= set(scope.rows.derived) - {
+            "threshold",
+            "target_pf",
+            *self.reads,
+        }  # those are checked row by row
         with place("[optimize]"):
-            for free in (free for free in self.goal.free if free.slots and free.name in scope.rows.read):
+            for free in (
+                free
+                for free in self.goal.free
+                if free.slots and free.name in set(scope.rows.read) - set(self.reads)
+            ):
                 raise InputError(f"{free.name} is free slot by slot, and a formula takes one number")
             extents = {name: scope.rows.extent(name) for name in needed}
             self.check_bounds(scope.structures, extents, scope.rows.read)
@@ -118,7 +144,7 @@ class Optimize(Task):
         self, structures: Collection[Structure], extents: Extents, read: Collection[str] = ()
     ) -> None:
         """Every design within the bounds must be a valid link. Formulas use the names in `read`."""
-        ranges = {**extents, **{f.name: (np.array([f.low]), np.array([f.high])) for f in self.goal.free}}
+        ranges = {**extents, **{name: values.extent(ends) for name, ends in self._ranges.items()}}
         if {"relay_pd", "relay_pf"} & set(self.chooses) and {"relay_pd", "relay_pf"} <= set(ranges):
             values.check_relay(ranges["relay_pf"][1], ranges["relay_pd"][0])
         for structure in structures:
@@ -131,6 +157,7 @@ class Optimize(Task):
             ):
                 values.check_sample_time(ranges["sample_time"][1], ranges["slot_duration"][0])
             self._check_counting(structure, ranges)
+            self._check_names(structure, ranges)
             check_stream(structure, [free.name for free in self.goal.free if free.slots])
             for name in set(delays_of(structure)) & set(self.chooses) - set(channel.own):
                 COUNT_MODELS[structure.statistics].refuse_delay(structure, name)
@@ -143,6 +170,14 @@ class Optimize(Task):
         for name in self.goal.metrics & set(RELAY_BURST) - set(added_metrics(structures)):
             raise InputError(f"{name} is a result of an amplifying relay only")
         warn_unused(self.chooses, structures, self, read)
+
+    def _check_names(self, structure: Structure, ranges: Extents) -> None:
+        known = parameters_with([structure.channel])
+        for name in set(self.reads) & set(known):
+            if name == "slots" and structure.is_steady:
+                raise InputError('a formula cannot use slots where average = "steady": a stream has no frame')
+            if known[name].default is None and name not in (*ranges, *FOLLOWERS, "relay_position"):
+                raise InputError(f"{name} is not set, so a formula cannot use it")
 
     def _check_counting(self, structure: Structure, ranges: Extents) -> None:
         channel = structure.channel_model
@@ -189,7 +224,7 @@ class Optimize(Task):
     def seconds(self, cost: Cost, structure: Structure, rows: Rows) -> float:
         if self.goal.searches_beta:
             cost = search_cost(cost, structure, rows)
-        return (cost.total + 1e-6) * self.goal.starts * 200
+        return (cost.total + 1e-6) * self.goal.starts * self.goal.combinations * 200
 
     def compile_seconds(self, plainest: float) -> float:
         return 4 + 3 * plainest
@@ -198,12 +233,15 @@ class Optimize(Task):
         return 3
 
     def widest_tile(self, room: int, accelerator: bool) -> int:
-        return room // ((1 if accelerator else 4) * self.goal.starts)
+        return room // ((1 if accelerator else 4) * self.goal.starts * self.goal.combinations)
 
     @property
     def takes_padding(self) -> bool:
         by_slot = any(free.slots for free in self.goal.free)
-        return super().takes_padding and not callable(self.goal.objective) and not by_slot
+        reads_a_size = not self.goal.names.isdisjoint(STRUCTURE)
+        return (
+            super().takes_padding and not reads_a_size and not callable(self.goal.objective) and not by_slot
+        )
 
     def compute(self, link: "Batch", prepared: Prepared) -> "dict[str, Array]":
         from .compute import design_columns

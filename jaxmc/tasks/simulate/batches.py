@@ -130,7 +130,11 @@ def _batch(structure: Structure, settings: Trials, geometry: Geometry, job: Jobs
     events = _by_frame(terms[-1 if structure.average == "last" else 0 :], geometry, job.trials)
     information = None
     if settings.information:
-        in_each_slot = partial(Trellis(leg, memory).information, prior=setup.prior, matrix=setup.sent[-1])
+        in_each_slot = partial(
+            Trellis(setup._replace(assumed=None).last_leg, memory).information,
+            prior=setup.prior,
+            matrix=setup.sent[-1],
+        )
         information = _by_frame(reading(in_each_slot, True).astype(setup.prior.dtype), geometry, job.trials)
     return Tallies(events, information)
 

@@ -14,6 +14,7 @@ import jax
 import numpy as np
 
 from ...model.core.structure import Structure
+from ...model.detectors.legs import Leg
 from ...study.axes import Columns
 from ...study.rows import alike
 from ...study.task import Workshop
@@ -30,14 +31,17 @@ _Under_way = tuple[np.ndarray, np.ndarray, Future[Tallies]]  # rows, their batch
 
 
 def _with_room_for(carried: Carried, lags: int, dtype: type) -> Carried:
-    room = carried.setup.legs.ahead + 1 + lags
+    def resized(leg: Leg, axis: int) -> Leg:
+        def change(q: Any) -> Any:
+            spare = [(0, max(room - size, 0) * (number == axis)) for number, size in enumerate(q.shape)]
+            return np.pad(q, spare).take(range(room), axis)
 
-    def resized(q: Any) -> Any:  # `[rows, hops, emitters, lags, ...]`
-        spare = [(0, max(room - size, 0) * (axis == 3)) for axis, size in enumerate(q.shape)]
-        return np.pad(np.asarray(q)[:, :, :, :room], spare)
+        room = leg.ahead + 1 + lags
+        return leg.with_taps(change)
 
-    legs = carried.setup.legs.with_taps(resized)
-    return jax.tree.map(lambda x: x.astype(dtype), carried._replace(setup=carried.setup._replace(legs=legs)))
+    setup = carried.setup  # its taps are `[rows, hops, emitters, lags, ...]`
+    setup = setup._replace(legs=resized(setup.legs, 3), assumed=setup.assumed and resized(setup.assumed, 2))
+    return jax.tree.map(lambda x: x.astype(dtype), carried._replace(setup=setup))
 
 
 class _Campaign:
@@ -87,7 +91,7 @@ class _Campaign:
             jax.tree.map(lambda x: x[rows], self._carried), keys, self._trials(numbers).astype(np.int32)
         )
         # Without what a batch does not depend on, so that more rows and studies share a kernel.
-        structure = self._structure._replace(reach=0, lookback=0, detector_memory=0)
+        structure = self._structure._replace(reach=0, lookback=0, detector_memory=0, assumed=None)
         settings = replace(self._settings, trials=0, seed=0, errors=None)
         return workshop.submit(batches_kernel, (structure, settings, self._geometry), jobs, used)
 
@@ -186,7 +190,10 @@ def simulated(
 ) -> Columns:
     signal, columns = carried.setup.legs.signal, {"sim_symbols": np.zeros(len(keys), np.int64)}
     has_background = (signal.background > 0).any((1, 2)) & (not signal.burst_law.is_poisson)
-    kinds = zip(carried.channel_memory, signal.response.last_lag.max(1), has_background, strict=True)
+    last_lag = np.asarray(signal.response.last_lag).max(1)
+    if carried.setup.assumed:
+        last_lag = np.maximum(last_lag, carried.setup.assumed.signal.response.last_lag)
+    kinds = zip(carried.channel_memory, last_lag, has_background, strict=True)
     geometries = [
         geometry_of(structure, settings, float(memory), int(last), bool(rest)) for memory, last, rest in kinds
     ]

@@ -9,19 +9,22 @@ from jax import Array, lax
 
 from ...model.core.parameters import Setting
 from ...model.core.results import HopResult, LinkResult
-from ...model.core.status import STATUS
+from ...model.core.status import STATUS, first_failure
 from ...model.core.transitions import Transitions
-from ...model.detectors import DETECTORS
+from ...model.detectors import DETECTORS, Detector
+from ...model.detectors.given import THRESHOLDS
 from ...model.detectors.legs import Leg, leg_of
 from ...model.metrics.results import metrics_of
 from ...model.modulations import MODULATIONS
 from ...model.pipeline.assumptions import prior_of, symbol_probabilities
 from ...model.pipeline.batch import Batch
+from ...model.pipeline.mismatch import assumed_link, at_thresholds_of
 from ...model.pipeline.receiving import Receivers, arrivals_of, by_formula, signal_of
 from ...model.pipeline.schemes import why_no_formula, why_no_thresholds
 from ...model.signal.taps import frame_taps, taps_of
 from ...model.statistics import COUNT_MODELS
 from ...model.statistics.gaussian.amplified import amplified_normals
+from ...model.statistics.receiver import Receiver
 from ...model.topologies import hop_count
 from ...scheduling import solver_of
 from ...study.task import CARRIED
@@ -37,10 +40,12 @@ class Setup(NamedTuple):
     prior: Array
     sent: Array  # the transition matrices of the first emitter and of the last, given the source's symbol
     settings: dict[str, Array]  # of the topology
+    assumed: Leg | None = None  # the last hop, as a detector with no thresholds wrongly takes it to be
 
     @property
     def last_leg(self) -> Leg:
-        return jax.tree.map(lambda x: x[-1], self.legs)._replace(thresholds=self.thresholds)
+        last = self.assumed or jax.tree.map(lambda x: x[-1], self.legs)
+        return last._replace(thresholds=self.thresholds)
 
 
 class Carried(NamedTuple):
@@ -60,12 +65,22 @@ def _as_if_gaussian(link: Batch, *_: object) -> HopResult:
     return Receivers(twin, arrivals_of(twin), each_slot=True).combined()[0].hop._replace(moments=None)
 
 
+def _as_assumed(link: Batch, receiver: Receiver, detector: Detector) -> HopResult:
+    blank = undecided(link, receiver, detector).decision
+    return HopResult(blank._replace(threshold=jnp.moveaxis(link.values[THRESHOLDS], 0, -1)))
+
+
 def _receivers(link: Batch, decides: bool, each_slot: bool, wants_rates: bool) -> Receivers:
     """The destination's thresholds are left out unless it `decides` by them."""
     structure, arrivals = link.structure, arrivals_of(link)
     decides &= DETECTORS[structure.detector].needs_thresholds
     if structure.is_plain and decides and not why_no_thresholds(structure):
         return Receivers(link, arrivals, each_slot)
+    if THRESHOLDS in link.values and why_no_thresholds(structure):
+        unaware = replace(link, values={name: x for name, x in link.values.items() if name != THRESHOLDS})
+        return replace(
+            _receivers(unaware, True, each_slot, wants_rates), link=link, at_destination=_as_assumed
+        )
     if link.topology.is_network:
         return Receivers(link, arrivals, True, undecided, _as_if_gaussian if decides else undecided)
     relayed = hop_count(structure) > 1 and not structure.is_on_off
@@ -91,6 +106,13 @@ def setup_of(
     link: Batch, decides: bool, each_slot: bool, wants_rates: bool = False, length: int | None = None
 ) -> tuple[LinkResult, Setup]:
     """With a `length`, a stream is so many symbols after silence, and not a ring."""
+    if link.structure.assumed and THRESHOLDS not in link.values:
+        assumed, its = setup_of(assumed_link(link), decides, each_slot, length=length)
+        result, setup = setup_of(at_thresholds_of(link, assumed), decides, each_slot, wants_rates, length)
+        leg = None if DETECTORS[link.structure.detector].needs_thresholds else its.last_leg
+        return result._replace(status=first_failure(assumed.status, result.status)), setup._replace(
+            assumed=leg
+        )
     result, emitters = _receivers(link, decides, each_slot, wants_rates).combined()
 
     def one_hop(stage: tuple[Array | int, Transitions, Array]) -> Leg:

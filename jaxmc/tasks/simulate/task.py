@@ -56,6 +56,7 @@ class Simulate(Task):
         for name in with_intervals(*_ALWAYS, *BIT_ERRORS, "information")
     }
     doubted = with_intervals(*_ALWAYS)
+    depends_on_labels = True
     may_read = ("detector_memory",)
 
     settings: Trials

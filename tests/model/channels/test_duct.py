@@ -1,6 +1,5 @@
 """The duct: its table, both textbook limits, and particles between its walls."""
 
-import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
@@ -33,11 +32,13 @@ def test_the_reference_table():
 
 @pytest.mark.parametrize("release", RELEASES)
 def test_the_table_against_the_code_that_makes_it(release):
-    for theta in (3e-7, 4e-3, 0.03, 0.11, 0.7, 40, 1e5):
+    for theta in (3e-7, 4e-3, 0.02, 0.03, 0.11, 0.7, 40, 1e5):
         x = tabulating.places(theta**0.5, release)[::3]
         fitted = mixture.mixture_at(jnp.array(theta**0.5), mixture.table_of(release), release != "axis")
         exact = tabulating.density(theta, release, x)
-        np.testing.assert_allclose(jax.jit(tabulating.density_of)(fitted, x), exact, 0, 4e-4 * exact.max())
+        np.testing.assert_allclose(
+            tabulating.density_of(fitted, release != "axis", x), exact, 0, 4e-4 * exact.max()
+        )
 
 
 @pytest.mark.parametrize("release", RELEASES)

@@ -4,7 +4,7 @@ It depends only on θ = Dt/a² and on the release. From the axis, Ū starts at 0
 the whole cross-section it starts uniform on [0, 1], and the edges round off: by θ at the axis, and by √θ at
 the wall. So there the mixture also has a *plateau* between two soft edges. Both end as one narrow normal.
 
-Each place, width and weight is its known scale times a Chebyshev series in (√θ - c)/(√θ + c).
+Each place, log width and weight has its known scale, and a Chebyshev series in (√θ - c)/(√θ + c).
 """
 
 from functools import cache
@@ -21,22 +21,17 @@ from ....parameters.parameter import Numbers
 MIDDLE = 0.25  # c
 
 
-class Normals(NamedTuple):
-    """Stacked on a first axis."""
+class Mixture(NamedTuple):
+    """Stacked on a first axis. With a plateau, the first two are its edges, and each has its weight."""
 
     centre: Array
     deviation: Array
     weight: Array
 
 
-class Mixture(NamedTuple):
-    normals: Normals
-    edges: Normals | None  # of the plateau. Both have its weight
-
-
 @cache
 def table_of(release: str) -> np.ndarray:
-    """`[centre, deviation or weight, component, term]`."""
+    """`[place, width or weight, component, term]`."""
     with (files(__package__) / f"{release}.csv").open() as file:
         rows = np.loadtxt(file, delimiter=",")
     return rows.reshape(3, -1, rows.shape[1])
@@ -54,22 +49,27 @@ def from_the_wall(root: Numbers) -> tuple[Numbers, Numbers]:
 
 def toward_the_wall(components: int) -> np.ndarray:
     """Which of those beside a plateau. The others lie toward the axis."""
-    return np.arange(components) % 3 == 1
+    return np.arange(components) % 2 == 1
+
+
+def sides(components: int, like: Array) -> np.ndarray:
+    """1 for a plateau's edge toward the axis, -1 for its other one, and 0 for each normal."""
+    return np.array([1, -1, *[0] * (components - 2)], like.dtype).reshape(-1, *[1] * like.ndim)
 
 
 def mixture_at(root: Array, table: Array | np.ndarray, has_plateau: bool) -> Mixture:
-    """With a plateau, the first two components are its edges."""
     terms = chebyshev_terms((root - MIDDLE) / (root + MIDDLE), table.shape[-1])
     place, width, weight = jnp.tensordot(jnp.asarray(table, root.dtype), terms, 1, precision="highest")
     origin, scale = from_the_axis(root)
     if not has_plateau:
-        return Mixture(Normals(origin + scale * place, scale * width, weight / weight.sum(0)), None)
+        return Mixture(origin + scale * place, scale * jnp.exp(width), weight / weight.sum(0))
     is_wall, (wall, wall_scale) = (
         toward_the_wall(len(place)).reshape(-1, *[1] * root.ndim),
         from_the_wall(root),
     )
-    weight *= jnp.where(is_wall, 2 * (1 - wall), 2 * origin)
+    is_edge = sides(len(place), root) != 0
+    weight *= ~is_edge * jnp.where(is_wall, 2 * (1 - wall), 2 * origin)
     origin, scale = jnp.where(is_wall, wall, origin), jnp.where(is_wall, wall_scale, scale)
-    every = Normals(origin + scale * place, scale * width, weight)
-    edges = Normals(every.centre[:2], every.deviation[:2], 1 - weight[2:].sum(0))
-    return Mixture(Normals(*(x[2:] for x in every)), edges)
+    return Mixture(
+        origin + scale * place, scale * jnp.exp(width), jnp.where(is_edge, 1 - weight.sum(0), weight)
+    )

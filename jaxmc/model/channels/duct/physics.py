@@ -6,41 +6,36 @@ receiver, however short that is and however little the molecules diffuse.
 
 from dataclasses import dataclass
 
-import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ....numerics.loops import sum_over_slots
-from ....numerics.special import NORMAL_PEAK, at_least, gaussian, inverse_root, safe, scaled_tail, tails
+from ....numerics.special import NORMAL_PEAK, at_least, gaussian, inverse_root, safe, scaled_tail
 from ..physics import Inputs, Medium, SampledPhysics, Tube
-from .mixture import Normals, from_the_axis, mixture_at, table_of
+from .mixture import Mixture, from_the_axis, mixture_at, sides, table_of
 
 _NARROW = 0.03  # of the diffusion's deviation: a narrower plateau would cancel, and is as good as normal
 
 
-def _inside(near: Array, length: Array, centre: Array, variance: Array) -> Array:
-    """The share of a Gaussian cloud in the receiver, from whichever tail keeps its digits."""
-    inverse, gap = inverse_root(variance), near + length / 2 - centre
-    gap = jnp.where(gap < 0, -gap, gap)
-    return tails((gap - length / 2) * inverse)[0] - tails((gap + length / 2) * inverse)[0]
-
-
-def _of_the_plateau(near: Array, length: Array, edges: Normals, diffusion: Array, travel: Array) -> Array:
-    """Times its width. It is what lies behind its front edge, less what lies behind the back one."""
-    centre, variance = travel * (1 - edges.centre), diffusion + (travel * edges.deviation) ** 2
+def _shares(near: Array, length: Array, centre: Array, variance: Array) -> tuple[Array, Array]:
+    """What the receiver holds of a Gaussian cloud; and of a density that falls from 1 to 0 across that."""
     gaps = jnp.stack([near - centre, near + length - centre])
-    z = jnp.where(gaps > 0, gaps, -gaps) * inverse_root(variance)
-    softening = jnp.sqrt(variance) * gaussian(z) * (NORMAL_PEAK - z * scaled_tail(z))
-    behind = jnp.where(gaps[0] > 0, 0, jnp.where(gaps[1] > 0, -gaps[0], length)) + softening[0] - softening[1]
-    return behind[0] - behind[1]
+    is_ahead, z = gaps > 0, jnp.where(gaps > 0, gaps, -gaps) * inverse_root(variance)
+    height, tail = gaussian(z), scaled_tail(z)
+    beyond, softening = height * jnp.where(is_ahead, tail, -tail), height * (NORMAL_PEAK - z * tail)
+    holds_the_centre = is_ahead[1] & ~is_ahead[0]
+    sharp = jnp.where(holds_the_centre, -gaps[0], ~is_ahead[0] * length)
+    return holds_the_centre + (beyond[0] - beyond[1]), sharp + jnp.sqrt(variance) * (
+        softening[0] - softening[1]
+    )
 
 
-def _as_a_normal(edges: Normals) -> Normals:
-    """With the plateau's mean and variance."""
-    (first, last), squares = edges.centre, edges.deviation**2
+def _plateau_as_a_normal(mixture: Mixture) -> tuple[Array, Array]:
+    """Its mean and its deviation."""
+    (first, last), squares = mixture.centre[:2], mixture.deviation[:2] ** 2
     shift = (squares[1] - squares[0]) / (2 * (last - first))
     variance = (last - first) ** 2 / 12 + (squares[0] + squares[1]) / 2 - shift**2
-    return Normals((first + last) / 2 + shift, jnp.sqrt(variance), edges.weight)
+    return (first + last) / 2 + shift, jnp.sqrt(variance)
 
 
 @dataclass
@@ -54,19 +49,19 @@ class DuctPhysics(SampledPhysics):
         diffusion, travel = 2 * (spread * inverse) ** 2, 2 * inputs["flow"] * t * inverse
         near, travel = jnp.where(is_away, -1 - length, 1), jnp.where(is_away, -travel, travel)
         root = jnp.broadcast_arrays(jnp.minimum(spread / inputs["duct_radius"], 1e9), travel, length)[0]
-        normals, edges = mixture_at(root, table_of(self.release), self.release != "axis")
-        inside = jnp.zeros_like(root)
-        if edges is not None:
-            width = travel * (edges.centre[1] - edges.centre[0])
-            is_wide = width**2 > _NARROW**2 * diffusion
-            plateau = _of_the_plateau(near, length, edges, diffusion, travel)
-            inside = is_wide * edges.weight * plateau / safe(width, is_wide)
-            narrow = _as_a_normal(edges._replace(weight=~is_wide * edges.weight))
-            normals = jax.tree.map(lambda some, one: jnp.concatenate([some, one[None]]), normals, narrow)
-        clouds = _inside(
-            near, length, travel * (1 - normals.centre), diffusion + (travel * normals.deviation) ** 2
-        )
-        inside += sum_over_slots(normals.weight * clouds)
+        centre, deviation, weight = mixture = mixture_at(root, table_of(self.release), self.release != "axis")
+        of_edges = None
+        if self.release != "axis":
+            side, width = sides(len(centre), root), travel * (centre[1] - centre[0])
+            is_wide, is_edge = width**2 > _NARROW**2 * diffusion, side != 0
+            centre, deviation = (
+                jnp.where(is_edge & ~is_wide, one, each)
+                for one, each in zip(_plateau_as_a_normal(mixture), (centre, deviation), strict=True)
+            )
+            of_edges = weight * side * (is_wide / safe(width, is_wide))
+            weight *= jnp.where(is_edge, 0.5 * ~is_wide, 1)
+        cloud, edge = _shares(near, length, travel * (1 - centre), diffusion + (travel * deviation) ** 2)
+        inside = sum_over_slots(weight * cloud + (0 if of_edges is None else of_edges * edge))
         return -at_least(-at_least(inside, 0), -1) * jnp.exp(-inputs["decay_rate"] * t)
 
     def near_peak(self, duration: Array, inputs: Inputs) -> Array:

@@ -5,6 +5,7 @@ Legendre polynomials make that a small matrix exponential, and a Fourier series 
 mixture is then fitted to the densities at many θ at once.
 """
 
+import sys
 from collections.abc import Callable
 from itertools import count
 from pathlib import Path
@@ -17,10 +18,10 @@ from numpy.polynomial import legendre
 from scipy import integrate, linalg, special
 
 from ....numerics.special import NORMAL_PEAK, gaussian, tails
-from .mixture import MIDDLE, Mixture, from_the_axis, from_the_wall, mixture_at, toward_the_wall
+from .mixture import MIDDLE, Mixture, from_the_axis, from_the_wall, mixture_at, sides, toward_the_wall
 
 Transform = Callable[[np.ndarray], np.ndarray]
-_COMPONENTS, _TERMS = {"axis": 20, "uniform": 24}, 20
+_COMPONENTS, _TERMS = {"axis": 20, "uniform": 26}, 20
 _OUT_OF_REACH = 0.012  # below this θ, no molecule from the axis meets the wall
 _LAYER = 24  # times √θ: twice as far from the wall as it is felt
 
@@ -83,14 +84,11 @@ def places(root: float, release: str) -> np.ndarray:
     return np.sort(np.concatenate([axis + axis_scale * steps, near_the_edge, *at_the_wall]))
 
 
-def density_of(mixture: Mixture, x: Array) -> Array:
-    centre, deviation, weight = mixture.normals
-    found = (weight * NORMAL_PEAK * gaussian((x[:, None] - centre) / deviation) / jnp.abs(deviation)).sum(1)
-    if mixture.edges is None:
-        return found
-    centre, deviation, weight = mixture.edges
-    passed = tails((x[:, None] - centre) / jnp.abs(deviation))[1]
-    return found + weight * (passed[:, 0] - passed[:, 1]) / (centre[1] - centre[0])
+def density_of(mixture: Mixture, has_plateau: bool, x: Array) -> Array:
+    (centre, deviation, weight), side = mixture, sides(len(mixture.centre), x[0]) * has_plateau
+    z = (x[:, None] - centre) / deviation
+    edge = side * tails(z)[1] / (centre[1] - centre[0]) if has_plateau else 0
+    return (weight * jnp.where(side == 0, NORMAL_PEAK * gaussian(z) / deviation, edge)).sum(1)
 
 
 def _first_guess(root: float, release: str) -> np.ndarray:
@@ -109,13 +107,14 @@ def _first_guess(root: float, release: str) -> np.ndarray:
     )
     guess, rank, late = (
         np.zeros((3, count)),
-        np.append(1.5, np.arange(is_wall.sum() - 1)),
+        np.append(3, np.arange(is_wall.sum() - 1)),
         root / (root + MIDDLE),
     )
     guess[:, ~is_wall] = middle, 0.9 * (high - low), weight / max(weight.sum(), 1)
     if is_wall.any():
-        guess[0, is_wall] = (1 - late) * (1 - 0.25 * 1.6**rank) + late * (0.2 - 0.5 * rank)
-        guess[1, is_wall] = (1 - late) * 0.09 * 1.6**rank + late * 0.7
+        guess[0, is_wall] = (1 - late) * (1 - 0.16 * 1.32**rank) + late * (0.3 - 0.4 * rank)
+        guess[1, is_wall] = (1 - late) * 0.04 * 1.32**rank + late * 0.55
+    guess[1] = np.log(guess[1])
     return guess
 
 
@@ -129,12 +128,14 @@ def fitted(release: str, steps: int = 200) -> np.ndarray:
 
     def errors(values: Array, root: Array, at: Array, exact: Array) -> Array:
         constant = jnp.stack([values, 0 * values], -1)
-        return (density_of(mixture_at(root, constant, release != "axis"), at) - exact) / exact.max()
+        return (
+            density_of(mixture_at(root, constant, release != "axis"), release != "axis", at) - exact
+        ) / exact.max()
 
     at_every, slopes_at_every = (jax.jit(jax.vmap(f)) for f in (errors, jax.jacfwd(errors)))
     guesses = np.array([_first_guess(root, release).ravel() for root in roots])
     table = guess = np.linalg.lstsq(terms, guesses)[0].T.reshape(3, -1, _TERMS)
-    roughness, damping = np.broadcast_to(0.1 + np.arange(_TERMS) ** 3.0, table.shape).ravel(), 1e-2
+    roughness, damping = np.broadcast_to(1 + np.arange(_TERMS) ** 3.0, table.shape).ravel(), 1e-2
 
     def misfit(table: np.ndarray, function: Callable[..., Array] = at_every) -> np.ndarray:
         return np.asarray(function(np.moveaxis(table @ terms.T, -1, 0), roots, x, wanted))
@@ -164,13 +165,13 @@ def fitted(release: str, steps: int = 200) -> np.ndarray:
         return table, 1e-3
 
     for step in range(steps):
-        table, damping = stepped(table, damping, 1e-6 * 1e-5 ** (step / steps) * roughness)
+        table, damping = stepped(table, damping, 1e-6 * 1e-4 ** (step / steps) * roughness)
     print(f"{release}: the density is within {np.abs(misfit(table)).max():.1e} of its peak")
     return table
 
 
 if __name__ == "__main__":
     jax.config.update("jax_enable_x64", True)
-    for name in _COMPONENTS:
+    for name in sys.argv[1:] or _COMPONENTS:
         rows = fitted(name).reshape(-1, _TERMS)
         np.savetxt(Path(__file__).with_name(f"{name}.csv"), rows, "%.9f", ",", header="Made by tabulating.py")

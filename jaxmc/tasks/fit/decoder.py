@@ -1,0 +1,226 @@
+"""Unknown symbols from a recording, by a receiver that goes on fitting to its own decisions.
+
+Its model is a baseline plus a train of one pulse, on the emitter's clock. The baseline and the clock are
+straight between *knots*. The pulse is the fitted one, plus a correction that is straight between knots too.
+Each has a penalty, whose weight is the one under which the data are likeliest.
+
+1. Fit all three to the latest symbols, and carry the baseline and the clock on a little way.
+2. Decide the next few symbols, and the last few again. Repeat to the end.
+3. Go through once more, with each stretch fitted to the symbols on both sides of it.
+
+Time is in slots from just before the first pulse, so slot n holds the start of symbol n's.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, special
+
+from .viterbi import nearest_symbols
+
+LAGS, LEAD = 64, 16  # slots: that a pulse is followed for, and of the silence before the first
+_BINS, _FINE = 16, 64  # in a slot: of the samples, and of the pulse's table
+_BASELINE, _CLOCK = 12, 32  # slots between two knots
+_STEP, _AGAIN, _AHEAD, _RECENT, _STRETCH = 8, 16, 6, 192, 256  # symbols
+_PULSE = np.concatenate([np.arange(0, 4, 1 / 8), np.arange(4, 8, 1 / 2), np.geomspace(8, LAGS - 1, 8)])
+_WEIGHTS = 1e-4, 1e8  # the least and the most of a penalty
+_LAG = np.arange(LAGS * _FINE + 1) / _FINE
+
+
+class Decoded(NamedTuple):
+    symbols: np.ndarray  # the known ones too; fewer than were asked for, if the recording ends
+    drift: Callable[[np.ndarray], np.ndarray]  # of the baseline, at any times
+    clock: Callable[[np.ndarray], np.ndarray]  # what to add to those, for the emitter's
+    error_rate: float  # as the noise suggests
+
+
+def _hats(x: np.ndarray, knots: np.ndarray) -> np.ndarray:
+    """`[x, knots]`: each knot's weight in the straight line between its two neighbours."""
+    place = np.interp(x, knots, np.arange(len(knots)))
+    return np.maximum(1 - np.abs(place[:, None] - np.arange(len(knots))), 0)
+
+
+def _bends(size: int, order: int) -> np.ndarray:
+    differences = np.diff(np.eye(size), order, axis=0)
+    return differences.T @ differences
+
+
+_AT_LAGS = _hats(_LAG, _PULSE) * (_PULSE[-1] >= _LAG)[:, None]
+_ROUGHNESS = _bends(len(_PULSE), 2) * 10 + np.diag(np.maximum(_PULSE / 4, 1) ** 2) * 0.1
+
+
+class Decoder:
+    def __init__(
+        self,
+        time: np.ndarray,
+        signal: np.ndarray,
+        pulse: Callable[[np.ndarray], np.ndarray],
+        known: np.ndarray,
+        total: int,
+    ) -> None:
+        """The samples are in order. `pulse` is the fitted one, in the signal's unit."""
+        kept = (time > -LEAD) & (time < 1.1 * total + LEAD)
+        bins = np.unique(np.floor(time[kept] * _BINS), return_inverse=True)[1]
+        counts, self._prior = np.bincount(bins), pulse(_LAG)
+        self._unit, self._weights = np.abs(self._prior).max(), np.sqrt(counts / counts.mean())
+        self._time, self._signal = (np.bincount(bins, x[kept]) / counts for x in (time, signal / self._unit))
+        self._prior = self._prior / self._unit
+        self._pulse, self._known, self._total = self._prior, len(known), total
+        self._symbols = np.pad(known, (0, total - len(known) + LEAD))
+        self._knots = [np.arange(-_CLOCK, 1.1 * total + 4 * _CLOCK, step) for step in (_BASELINE, _CLOCK)]
+        self._baseline, self._clock = (np.zeros(len(knots)) for knots in self._knots)
+        self._penalties, self._noise, self._reached = np.array([1e2, 1e3, 1e3]), np.inf, 0
+
+    def _between(self, first: float, end: float) -> tuple[slice, np.ndarray]:
+        """The samples in these slots, and their times by the emitter's clock."""
+        knots, near = self._knots[1], np.searchsorted(self._knots[1] + self._clock, [first, end])
+        near = slice(max(near[0] - 2, 0), near[1] + 2)
+        some = slice(
+            *np.searchsorted(self._time, np.interp([first, end], (knots + self._clock)[near], knots[near]))
+        )
+        return some, self._time[some] + np.interp(self._time[some], knots[near], self._clock[near])
+
+    def _before(self, slots: np.ndarray) -> np.ndarray:
+        """For each of some slots in order: its symbol and those before it, and then the sum of the rest."""
+        places = slots[:, None] - np.arange(LAGS)
+        sent = np.where(places >= 0, self._symbols.take(places, mode="clip"), 0)
+        oldest = max(slots[0] - LAGS, 0)
+        older = np.cumsum(np.append(self._symbols[:oldest].sum(), self._symbols[oldest : max(slots[-1], 0)]))
+        return np.column_stack([sent, older[np.clip(slots - LAGS + 1 - oldest, 0, len(older) - 1)]])
+
+    @staticmethod
+    def _by_lag(table: np.ndarray) -> np.ndarray:
+        """`[lags and the rest, phases, ...]`. Beyond its table, a pulse keeps its last value."""
+        return table[np.minimum(np.arange(LAGS + 1)[:, None] * _FINE + np.arange(_FINE + 1), LAGS * _FINE)]
+
+    @staticmethod
+    def _at_phases(by_phase: np.ndarray, rows: np.ndarray | slice, x: np.ndarray) -> np.ndarray:
+        phase, share = np.divmod(x % 1 * _FINE, 1)
+        low, high = (by_phase[rows, np.minimum(phase.astype(int) + n, _FINE)] for n in (0, 1))
+        return low + (high - low) * share.reshape(-1, *[1] * (by_phase.ndim - 2))
+
+    def _solved(
+        self, columns: np.ndarray, target: np.ndarray, penalties: list[np.ndarray], least: np.ndarray
+    ) -> np.ndarray:
+        """Penalised least squares. Each weight moves a step toward where the data are likeliest."""
+        normal, pull, squares = columns.T @ columns + least, columns.T @ target, target @ target
+        ranks = np.array([np.count_nonzero(np.diag(one)) for one in penalties]) - [0, 2, 2]
+
+        def tried(weights: np.ndarray) -> tuple[float, np.ndarray]:
+            factors = linalg.cho_factor(
+                normal + sum(map(np.multiply, weights, penalties)), check_finite=False
+            )
+            found = linalg.cho_solve(factors, pull, check_finite=False)
+            left = max(squares - found @ pull, 0) + 1e-7 * len(target)
+            return len(target) * np.log(left) + 2 * np.log(np.diag(factors[0])).sum() - ranks @ np.log(
+                weights
+            ), found
+
+        best = tried(self._penalties)
+        for factors in np.concatenate([np.eye(3), -np.eye(3)]):
+            weights = np.clip(self._penalties * 4**factors, _WEIGHTS[0], _WEIGHTS[-1])
+            if (other := tried(weights))[0] < best[0]:
+                best, self._penalties = other, weights
+        return best[1]
+
+    def _fit(self, first: int, end: int) -> None:
+        some, x = self._between(first, end)
+        if len(x) < 8:
+            return
+        slots, rows = np.unique(np.floor(x).astype(int), return_inverse=True)
+        tables = np.column_stack([_AT_LAGS, self._prior, np.gradient(self._pulse, _LAG)])
+        trains = self._at_phases(np.tensordot(self._before(slots), self._by_lag(tables), 1), rows, x)
+        time, weights = self._time[some], self._weights[some]
+        # The knots reach on past the samples, so that the penalties carry their lines forward.
+        level, clock = (
+            slice(
+                np.searchsorted(knots, time[0], "right") - 1,
+                np.searchsorted(knots, time[-1] + _STEP + _AHEAD) + 2,
+            )
+            for knots in self._knots
+        )
+        of_the_clock = trains[:, -1:] * _hats(time, self._knots[1][clock])
+        columns = (
+            np.hstack([trains[:, :-1], _hats(time, self._knots[0][level]), of_the_clock]) * weights[:, None]
+        )
+        sizes = len(_PULSE), 1, len(self._baseline[level]), of_the_clock.shape[1]
+        blocks = _ROUGHNESS, np.zeros((1, 1)), _bends(sizes[2], 2), _bends(sizes[3], 2)
+        penalties = [linalg.block_diag(*(x * (n == own) for n, x in enumerate(blocks))) for own in (0, 2, 3)]
+        least = np.diag(np.repeat([1e-9, 1e-6, 1e-9, 1e-6], sizes))
+        target = weights * (self._signal[some] + of_the_clock @ self._clock[clock])
+        found = self._solved(columns, target, penalties, least)
+        correction, gain, self._baseline[level], moved = np.split(found, np.cumsum(sizes)[:-1])
+        self._clock[clock] += np.clip(moved - self._clock[clock], -0.5, 0.5)
+        self._pulse = gain * self._prior + _AT_LAGS @ correction
+        if end >= self._reached:
+            steps = np.arange(1, len(self._clock[clock.stop :]) + 1)
+            self._clock[clock.stop :] = self._clock[clock][-1] + np.diff(self._clock[clock])[-1] * steps
+            self._reached = end
+        # Over half a slot, so that noise which is correlated from one sample to the next counts in full.
+        halves, residuals = np.floor(2 * (x - slots[0])).astype(int), target - columns @ found
+        sums, counts = np.bincount(halves, weights * residuals), np.bincount(halves, weights**2)
+        self._noise = (sums**2).sum() / counts.sum() + 1e-12
+
+    def _nearest(self, first: int, end: int) -> tuple[np.ndarray, float]:
+        some, x = self._between(first, end)
+        weights, edges = self._weights[some], np.searchsorted(x, np.arange(first, end + 1))
+        samples = (self._signal[some] - np.interp(self._time[some], self._knots[0], self._baseline)) * weights
+        adds = self._at_phases(self._by_lag(self._pulse).T[None], np.zeros(len(x), int), x) * weights[:, None]
+        before = self._before(np.array([first]))[0, 1:]
+        slots = [(samples[a:b], adds[a:b].T) for a, b in zip(edges[:-1], edges[1:], strict=True)]
+        return nearest_symbols(slots, before)
+
+    def _decide(self, first: int, end: int) -> None:
+        first, end = max(first, self._known), min(end, len(self._symbols) - _AHEAD)
+        if first < end:
+            self._symbols[first:end] = self._nearest(first, end + _AHEAD)[0][: end - first]
+
+    @property
+    def _distance(self) -> float:
+        """The least sum of squares between two trains that differ in a symbol, or in two neighbours."""
+        own = self._pulse[: 8 * _FINE]
+        turned = own - np.pad(own, (_FINE, 0))[: len(own)]
+        return min(own @ own, turned @ turned) / _FINE * (self._weights**2).sum() / np.ptp(self._time)
+
+    def finds_the_known_symbols(self) -> bool:
+        """They stand out from the noise, and no other symbols fit much better."""
+        for _ in range(4):
+            self._fit(-LEAD, self._known)
+        free, cost = self._nearest(0, self._known)
+        wrong = np.count_nonzero((free != self._symbols[: self._known])[:-1])
+        some, x = self._between(0, self._known)
+        slots, rows = np.unique(np.floor(x).astype(int), return_inverse=True)
+        train = self._at_phases(self._before(slots) @ self._by_lag(self._pulse), rows, x)
+        left = (
+            self._signal[some] - np.interp(self._time[some], self._knots[0], self._baseline) - train
+        ) * self._weights[some]
+        noise = self._noise * cost / (left @ left)
+        stands_out = self._distance * self._known / 4 > 40 * noise
+        return bool(
+            stands_out and wrong <= self._known / 5 and left @ left - cost <= (20 + self._known / 2) * noise
+        )
+
+    def decoded(self) -> Decoded:
+        for end in range(self._known, self._total + _STEP, _STEP):
+            self._decide(end - _AGAIN, end + _STEP)
+            self._fit(max(end - _RECENT, -LEAD), min(end + _STEP, self._total))
+        errors = []
+        for first in range(0, self._total, _STRETCH):
+            for _ in range(3):
+                self._fit(max(first - _STRETCH, -LEAD), min(first + 2 * _STRETCH, self._total))
+                self._decide(first, min(first + _STRETCH, self._total))
+            errors.append(special.ndtr(-np.sqrt(self._distance / self._noise) / 2))
+        heard = (
+            self._time[-1]
+            + np.interp(self._time[-1], self._knots[1], self._clock)
+            - _LAG[np.abs(self._prior[: 2 * _FINE]).argmax()] / 2
+        )
+        drift = (self._baseline - np.interp(0, self._knots[0], self._baseline)) * self._unit
+        last = np.interp(self._total, self._knots[1] + self._clock, self._knots[1])
+        return Decoded(
+            self._symbols[: min(self._total, int(heard) + 1)],
+            lambda time: np.interp(np.clip(time, -LEAD, last), self._knots[0], drift),
+            lambda time: np.interp(time, self._knots[1], self._clock),
+            float(np.mean(errors)),
+        )

@@ -1,0 +1,117 @@
+"""Where in a recording the known symbols lie, and the pulse that they share, with no model of the channel.
+
+At the right slot and place, the signal at any one phase of the slots is a few taps times the symbols. So the
+share of it that such a regression explains is worked out for every place, and for a ladder of slots.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy import linalg, signal
+
+SCANNED = 64  # symbols; a longer train would need a finer ladder
+_PHASES, _SILENCE = 4, 4  # places tried in a slot; and slots before the first symbol that must be silent
+
+
+class Timing(NamedTuple):
+    slot: float
+    origin: float  # a time shortly before the first symbol's pulse
+    score: float
+
+
+class Recording:
+    """Its mean over any stretch. Beyond its ends it is taken to stay level."""
+
+    def __init__(self, time: np.ndarray, values: np.ndarray, accumulates: bool) -> None:
+        """A signal that `accumulates` is looked at by its rise over a slot."""
+        self.time, self.accumulates, values = time, accumulates, values - np.median(values)
+        self._area = np.append(0, np.cumsum(np.diff(time) * (values[1:] + values[:-1]) / 2))
+        few = max(len(time) // 2000, 3)
+        self._ends = np.median(values[:few]), np.median(values[-few:])
+
+    def _means(self, middles: np.ndarray, width: float) -> np.ndarray:
+        edges, (first, last) = middles + np.array([[-0.5], [0.5]]) * width, self.time[[0, -1]]
+        outside = self._ends[0] * np.minimum(edges - first, 0) + self._ends[1] * np.maximum(edges - last, 0)
+        return np.diff(np.interp(edges, self.time, self._area) + outside, axis=0)[0] / width
+
+    def means(self, middles: np.ndarray, width: float, slot: float) -> np.ndarray:
+        earlier = self._means(middles - slot, width) if self.accumulates else 0
+        return self._means(middles, width) - earlier
+
+
+def _convolving(symbols: np.ndarray, taps: int, rows: int) -> np.ndarray:
+    """What turns taps into the signal in so many slots, after the silence."""
+    return linalg.toeplitz(np.pad(symbols, (_SILENCE, rows))[: _SILENCE + rows], np.zeros(taps))
+
+
+def _scores(
+    recording: Recording, symbols: np.ndarray, slot: float, is_all: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Origins, and the share that is explained from each: of the whole recording if it `is_all` there is."""
+    taps = int(np.clip(len(symbols) // 5, 2, 5))
+    bursts = _convolving(symbols, taps, len(symbols) + taps * is_all)
+    level = np.vander(np.arange(len(bursts)), 1 if is_all else 2)
+    vectors, triangle = np.linalg.qr(np.hstack([level, bursts]))
+    vectors = vectors * (np.abs(np.diag(triangle)) > 1e-9)
+    first = recording.time[0] - (_SILENCE + taps) * slot
+    slots = max(int((recording.time[-1] - first) / slot) + 2 * taps, len(bursts) + 2)
+    middles = first + np.arange(slots * _PHASES) * (slot / _PHASES)
+    means = recording.means(middles, slot / 2, slot).reshape(slots, _PHASES)
+    squares = (
+        signal.oaconvolve(
+            np.broadcast_to(means, (vectors.shape[1], *means.shape)), vectors.T[:, ::-1, None], "valid", 1
+        )
+        ** 2
+    )
+    running = np.cumsum(np.pad(means**2, ((1, 0), (0, 0))), 0)
+    total = running[len(bursts) :] - running[: -len(bursts)] - squares[: level.shape[1]].sum(0)
+    explained, total = (
+        np.convolve(x.ravel(), np.ones(_PHASES), "valid") for x in (squares[level.shape[1] :].sum(0), total)
+    )
+    whole = means.size * means.var()
+    origins = middles[: len(total)] + _SILENCE * slot
+    return origins, explained / (whole if is_all else total + 1e-3 * whole * len(bursts) / slots)
+
+
+def timings(
+    recording: Recording, symbols: np.ndarray, total: int, slots: tuple[float, float]
+) -> list[Timing]:
+    """The likeliest few, for a slot between two ends. There are `total` symbols, of which these are the first."""
+    some, found = symbols[:SCANNED], []
+    for slot in np.geomspace(*slots, 1 + int(np.ceil(3 * (len(some) + 4) * np.log(slots[1] / slots[0])))):
+        origins, scores = _scores(recording, some, slot, len(some) == total)
+        # A place with no room for all the symbols is likelier to be a chance match.
+        scores = np.nan_to_num(scores) * np.where(
+            origins + 0.95 * (total - 2) * slot < recording.time[-1], 1, 0.7
+        )
+        for _ in range(2):
+            found.append(Timing(slot, origins[best := scores.argmax()], scores[best]))
+            scores[np.abs(origins - origins[best]) < 1.5 * slot] = 0
+    chosen: list[Timing] = []
+    for one in sorted(found, key=lambda timing: -timing.score):
+        reach = (
+            np.abs(one.origin - other.origin + np.array([0, len(some)]) * (one.slot - other.slot))
+            for other in chosen
+        )
+        if all(gaps.max() > 1.2 * one.slot for gaps in reach) and len(chosen) < 4:
+            chosen.append(one)
+    return [one for one in chosen if one.score >= 0.6 * chosen[0].score]
+
+
+def one_pulse(
+    recording: Recording, symbols: np.ndarray, timing: Timing, is_all: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """Times, and the signal of the first burst alone: by least squares at each phase of the slots."""
+    some, slot, early = symbols[:SCANNED], timing.slot, 1 + (len(symbols) >= 16)
+    rest = (recording.time[-1] - timing.origin) / slot - len(some)
+    is_all &= len(some) == len(symbols)
+    taps = early + int(np.clip(rest, 2, 24) if is_all else np.clip(len(some) // 4, 2, 12))
+    bursts = _convolving(some, taps, len(some) + taps * is_all)
+    phases = int(
+        np.clip(slot / np.median(np.diff(np.unique(recording.time))), 2, 64 if len(some) < 16 else 16)
+    )
+    offsets = (np.arange(len(bursts) * phases) + 0.5) / phases - _SILENCE - early
+    means = recording.means(timing.origin + offsets * slot, slot / phases, slot).reshape(-1, phases)
+    level = means[:_SILENCE].mean()
+    heights = np.linalg.solve(bursts.T @ bursts + 0.01 * np.eye(taps), bursts.T @ (means - level)).ravel()
+    return timing.origin + offsets[_SILENCE * phases :][: len(heights)] * slot, heights

@@ -1,0 +1,142 @@
+"""A study that grows, and its results as a labelled array or as cases."""
+
+import json
+
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+import jaxmc
+from jaxmc import InputError, InputWarning
+from jaxmc.engine import compute, plan
+
+NARROW = {"fixed": {"beta": 0.4}, "grid": {"molecules": [30, 60, 90], "noise_var": [1, 10]}}
+WIDE = {"grid": {"noise_var": [10, 5, 1], "beta": [0.5, 0.4], "molecules": [90, 45, 30]}}
+
+
+@pytest.fixture
+def computed(monkeypatch, tmp_path):
+    """The sizes of the blocks that the model is run on."""
+    sizes, original = [], compute.groups
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(plan.Plan, "block_rows", lambda *_, **__: 4)
+    monkeypatch.setattr(compute, "groups", lambda *given: sizes.append(given[-1]) or original(*given))
+    return sizes
+
+
+def assert_grows(old, new, computed, count, name="old"):
+    jaxmc.run(old, name, overwrite=True)
+    computed.clear()
+    found = jaxmc.load(jaxmc.run(new, "new", reuse=[name], overwrite=True))
+    assert sum(computed) == count
+    pd.testing.assert_frame_equal(found, jaxmc.sweep(**new), rtol=1e-13)
+
+
+@pytest.mark.parametrize("name", ["old", "old.csv", "old.parquet"])
+def test_axes_gain_and_lose_values_change_order_and_come_from_a_fixed_one(name, computed):
+    assert_grows(NARROW, WIDE, computed, 14, name)
+
+
+def test_any_two_grids(computed):
+    axis = st.lists(st.sampled_from([1, 2, 3, 4]), min_size=1, max_size=3)
+    grids = st.permutations(["molecules", "noise_var", "channel_memory"]).flatmap(
+        lambda names: st.fixed_dictionaries(dict.fromkeys(names, axis))
+    )
+
+    @settings(max_examples=12)
+    @given(grids, grids)
+    def check(old, new):
+        shared = np.prod([np.isin(new[name], old[name]).sum() for name in new])
+        assert_grows({"grid": old}, {"grid": new}, computed, np.prod(list(map(len, new.values()))) - shared)
+
+    check()
+
+
+def test_cases_choices_and_samples(computed):
+    cases = pd.DataFrame({"id": ["a", "b", "c"], "molecules": [30, 60, 30], "noise_mean": [1, 2, 3]})
+    old = {"cases": cases, "grid": {"average": ["frame", "last"]}}
+    new = {"fixed": {"average": "last", "molecules": 30}, "grid": {"noise_mean": [3, 2, 1]}}
+    assert_grows(old, new, computed, 1)
+    assert_grows(new, old, computed, 4)
+    few, more = (
+        {"sample": {"points": n, "method": "random", "ranges": {"beta": [0.1, 0.9]}}} for n in (6, 9)
+    )
+    assert_grows(few, more, computed, 3)
+
+
+@pytest.mark.slow
+def test_a_simulation_keeps_its_draws(computed):
+    simulated = {"simulate": {"trials": 100}}
+    assert_grows(NARROW | simulated, WIDE | simulated, computed, 14)
+
+
+def test_a_damaged_result_gives_what_it_has_and_the_new_one_resumes(computed, command, tmp_path):
+    (jaxmc.run(NARROW, "old") / "part-0000000001.parquet").write_bytes(b"torn")
+    before = {path: path.read_bytes() for path in (tmp_path / "old").iterdir()}
+    flags = "run", "--set", "beta=0.4", "--set", "molecules=30,90,120", "--set", "noise_var=1,10", "-o"
+    assert "--reuse old" in command(*flags, "old")[2]
+    assert "2 rows are reused, and 4 are computed" in command(*flags, "new", "--reuse", "old", "--dry-run")[1]
+    assert "2 rows are reused, and 4 are computed" in command(*flags, "new", "--reuse", "old")[2]
+    whole = jaxmc.load("new")
+    (tmp_path / "new" / "part-0000000000.parquet").unlink()
+    computed.clear()
+    assert command(*flags, "new", "--reuse", "old")[0] == 0 and computed == [2]
+    assert jaxmc.load("new").equals(whole) and before == {path: path.read_bytes() for path in before}
+
+
+def test_what_differs_is_named(computed, tmp_path):
+    jaxmc.run(NARROW | {"keep": ["rate"]}, "old")
+    for changes, message in (
+        ({"precision": "float32"}, "precision .'float64' there"),
+        ({"task": "capacity", "grid": {}}, "task"),
+        ({"assumed": {"distance": 2e-6}}, "assumed"),
+        ({"keep": ["rate", "p_error"]}, "it has no p_error"),
+    ):
+        with pytest.raises(InputError, match=message):
+            jaxmc.run(WIDE | {"keep": ["rate"]} | changes, "new", reuse="old")
+    with pytest.raises(InputError, match="is the output too"):
+        jaxmc.run(WIDE, "old", reuse="old", overwrite=True)
+    with pytest.warns(InputWarning, match="no row of old is reused: its beta is 0.4"):
+        jaxmc.run({"keep": ["rate"]}, "other", reuse="old")
+    manifest = tmp_path / "old" / "_manifest.json"
+    record = json.loads(manifest.read_text())
+    manifest.write_text(json.dumps(record | {"versions": {"jaxmc": "0.2.0"}}))
+    with pytest.raises(InputError, match=r"the release .it is from jaxmc 0\.2\.0"):
+        jaxmc.run(WIDE | {"keep": ["rate"]}, "new", reuse="old")
+
+
+def test_a_result_folder_is_cases_unless_it_is_incomplete(computed):
+    out = jaxmc.run(NARROW | {"keep": ["rate"]}, "old")
+    study = {"cases": {"file": out, "labels": ["rate"]}, "fixed": {"beta": 0.4}, "keep": ["p_error"]}
+    with pytest.raises(InputError, match="has the name of a result"):
+        jaxmc.sweep(**study)
+    study["cases"] = {"file": out, "columns": {"rate": "rate note"}}
+    np.testing.assert_array_equal(jaxmc.sweep(**study).p_error, jaxmc.sweep(**NARROW).p_error)
+    (out / "part-0000000001.parquet").unlink()
+    with pytest.raises(InputError, match="incomplete"):
+        jaxmc.sweep(**study)
+
+
+def test_a_labelled_array_has_a_dimension_for_each_axis_and_goes_to_netcdf(tmp_path):
+    study = {"cases": pd.DataFrame({"id": ["a", "b"], "distance": [1e-6, 1e-6]})}
+    study["paired"] = [{"relay_pd": [0.9, 1], "relay_pf": [0.1, 0]}, {"beta": [0.3, 0.4, 0.5]}]
+    study |= {
+        "grid": {"noise_var": [10, 1], "average": ["last", "frame"]},
+        "derived": {"molecules": "100 * beta"},
+    }
+    frame = jaxmc.load(out := jaxmc.run(study, tmp_path / "out"))
+    found = jaxmc.to_xarray(out)
+    assert dict(found.sizes) == {"cases": 2, "paired": 2, "paired_2": 3, "noise_var": 2, "average": 2}
+    assert found.rate.dims == tuple(found.sizes) and found.relay_pf.dims == ("paired",)
+    assert (found.throughput.units, found.distance.units, found.slot_duration) == ("bit/s", "m", 0.01)
+    np.testing.assert_array_equal(found.rate.values.ravel(), frame.rate)
+    found.to_netcdf(tmp_path / "a.nc")
+    xr.testing.assert_identical(xr.load_dataset(tmp_path / "a.nc"), found)
+
+    some = jaxmc.to_xarray(frame[frame.rate > frame.rate.min()].sort_values("rate"))
+    assert some.rate.isnull().sum() == 2 and some.rate.sel(noise_var=1).max() == found.rate.max()
+    with pytest.raises(InputError, match="lack the column noise_var"):
+        jaxmc.to_xarray(frame.drop(columns="noise_var").iloc[1:])
