@@ -102,7 +102,11 @@ def plot(
             name: with_mathematics(name, settings[name]) for name in ("xlabel", "ylabel") if name in settings
         }
         figure: Any = StyledFigure(look) if ax is None else ax.figure.figure
-        if is_a_fit:
+        if is_a_fit and "symbols" in source.study["fit"]:
+            from .recordings import draw_recording
+
+            panels = draw_recording(figure, ax, source, settings)
+        elif is_a_fit:
             from .fits import draw_fit
 
             panels = [ax] if ax else list(figure.subplots(2, sharex=True, height_ratios=(3, 1)))
@@ -114,7 +118,7 @@ def plot(
         for panel, name in ((panels[-1], "xlabel"), (panels[0], "ylabel")):
             panel.set(**{name: labels[name]} if name in labels else {})
         if "title" in settings:
-            panels[0].set_title(literal(settings["title"]))
+            panels[0].set_title(literal(settings["title"]), pad=12 if panels[0].texts else None)
         if target is not None:
             _save(figure, target)
     return figure

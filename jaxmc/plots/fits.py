@@ -11,6 +11,7 @@ from ..errors import InputError, show
 from ..link.selecting import Record, parameters_in
 from ..tasks.fit.curves import fitted_curves
 from ..tasks.fit.drawn import MOST_GROUPS, Drawn, in_the_record
+from ..tasks.fit.settings import DECODED
 from .labels import literal, quantity
 from .legend import Section, add_legend, palette
 from .selection import Source
@@ -19,7 +20,7 @@ _STEPS = 300  # of a curve
 _MOST_SERIES = 12  # in a group; with more, the points are no curves in time
 
 
-class _Trace(NamedTuple):
+class Trace(NamedTuple):
     """One series of one fit."""
 
     about: dict[str, object]  # what tells it from the others
@@ -28,7 +29,7 @@ class _Trace(NamedTuple):
     is_curve: bool
 
 
-def _traces(frame: pd.DataFrame, study: Record, drawn: Drawn) -> Iterator[_Trace]:
+def _traces(frame: pd.DataFrame, study: Record, drawn: Drawn) -> Iterator[Trace]:
     by, varying = study["data"]["by"], study["data"]["varying"]
     swept = [name for key in ("grid", "paired") for name in study.get(key, ()) if name in frame]
     groups = {tuple(group["labels"].values()): group["points"] for group in drawn.groups}
@@ -42,11 +43,11 @@ def _traces(frame: pd.DataFrame, study: Record, drawn: Drawn) -> Iterator[_Trace
             return_inverse=True,
         )
         if len(settings) > _MOST_SERIES:
-            yield _Trace(about, dict(row), points, False)
+            yield Trace(about, dict(row), points, False)
             continue
         for number, setting in enumerate(settings):
             own = {name: x[series.ravel() == number] for name, x in points.items()}
-            yield _Trace(
+            yield Trace(
                 about | {name.lstrip("#"): x for name, x in zip(varying, setting, strict=False)},
                 dict(row),
                 own,
@@ -54,7 +55,7 @@ def _traces(frame: pd.DataFrame, study: Record, drawn: Drawn) -> Iterator[_Trace
             )
 
 
-def _with_steps(trace: _Trace) -> dict[str, np.ndarray]:
+def _with_steps(trace: Trace) -> dict[str, np.ndarray]:
     """Its points, and then enough more for a smooth curve."""
     time = trace.points["time"]
     steps = np.linspace(time.min(), time.max(), _STEPS * trace.is_curve)
@@ -62,7 +63,7 @@ def _with_steps(trace: _Trace) -> dict[str, np.ndarray]:
     return {name: np.concatenate([x, more[name]]) for name, x in trace.points.items()}
 
 
-def _section(traces: list[_Trace], study: Record, colours: list[object]) -> list[Section]:
+def _section(traces: list[Trace], study: Record, colours: list[object]) -> list[Section]:
     columns = {name: np.array([trace.about.get(name, "") for trace in traces]) for name in traces[0].about}
     units = {name: quantity(name, values, study) for name, values in columns.items()}
     entries = [
@@ -73,10 +74,10 @@ def _section(traces: list[_Trace], study: Record, colours: list[object]) -> list
     return [Section(title, entries, [{"color": colour} for colour in colours])] * (len(traces) > 1)
 
 
-def draw_fit(panels: list[Axes], source: Source, asked: Record) -> None:
-    """A second panel takes the residuals."""
+def fitted_traces(source: Source, asked: Record) -> tuple[list[Trace], int]:
+    """Those that can be drawn, and the number of fits."""
     study, drawn = source.study, in_the_record(source.study)
-    for name in set(study["fit"]["free"]) - set(source.columns):
+    for name in {*study["fit"]["free"], *[DECODED] * ("decode" in study["fit"])} - set(source.columns):
         raise InputError(f"the fitted curve needs {name}, which these results do not keep")
     frame = source.read(source.columns, asked.get("where") or None).dropna(subset=list(study["fit"]["free"]))
     traces = list(_traces(frame, study, drawn))[:MOST_GROUPS]
@@ -86,14 +87,21 @@ def draw_fit(panels: list[Axes], source: Source, asked: Record) -> None:
             f"no fit is among the first {MOST_GROUPS} groups, whose points a result keeps for its "
             f"figure{some}"
         )
+    return traces, len(frame)
+
+
+def values_of(trace: Trace, study: Record) -> Record:
+    """Its row, without the labels."""
+    wanted = {*parameters_in(study), DECODED} - set(study["data"]["labels"]) | set(study["fit"]["free"])
+    return {name: x for name, x in trace.row.items() if name in wanted}
+
+
+def draw_fit(panels: list[Axes], source: Source, asked: Record) -> None:
+    """A second panel takes the residuals."""
+    study, drawn = source.study, in_the_record(source.study)
+    traces, fits = fitted_traces(source, asked)
     points = list(map(_with_steps, traces))
-    known = {name: p for name, p in parameters_in(study).items() if name not in study["data"]["labels"]}
-    curves = fitted_curves(
-        study,
-        drawn,
-        [{n: x for n, x in t.row.items() if n in known or n in study["fit"]["free"]} for t in traces],
-        points,
-    )
+    curves = fitted_curves(study, drawn, [values_of(trace, study) for trace in traces], points)
     unit, colours = (
         quantity("time", np.concatenate([own["time"] for own in points]), study),
         list(palette(len(traces))),
@@ -131,7 +139,7 @@ def draw_fit(panels: list[Axes], source: Source, asked: Record) -> None:
     panels[-1].set_xlabel(f"Time ({unit.unit})")
     shown = len({str(trace.row) for trace in traces})
     keys = Section(
-        f"{shown} of {len(frame):,} fits" * (shown < len(frame)),
+        f"{shown} of {fits:,} fits" * (shown < fits),
         ["Data", "Fit"],
         [{"marker": "o", "markersize": 3.5, "fillstyle": "full", "linestyle": ""}, {}],
     )

@@ -2,7 +2,6 @@
 
 import datetime
 import re
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -37,7 +36,7 @@ def _as_text(cell: Any) -> str:
     return value.isoformat() if hasattr(value, "isoformat") else "" if value is None else str(value)
 
 
-def _with_dates(dates: np.ndarray, of_the_day: np.ndarray, rows: Sequence[int]) -> np.ndarray:
+def _with_dates(dates: np.ndarray, of_the_day: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Under the one order of day, month and year that fits them all."""
     import pandas as pd
 
@@ -57,13 +56,13 @@ def _with_dates(dates: np.ndarray, of_the_day: np.ndarray, rows: Sequence[int]) 
     if not runs_on and any((other != shortest).any() for other in readings):
         row = np.argmax(places > 0)
         raise InputError(
-            f"row {rows[row]}: {show(dates[row])} may have its day or its month first, which changes how long "
-            f"after {show(dates[0])} it is; write the dates as 2021-05-14"
+            f"row {rows[row]}: {show(dates[row])} may have its day or its month first, which changes how "
+            f"long after {show(dates[0])} it is; write the dates as 2021-05-14"
         )
     return shortest
 
 
-def seconds_of(cells: np.ndarray, rows: Sequence[int]) -> np.ndarray:
+def seconds_of(cells: np.ndarray, rows: np.ndarray) -> np.ndarray:
     """Since the first."""
     import pyarrow as pa
     import pyarrow.compute as pc

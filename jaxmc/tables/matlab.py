@@ -65,7 +65,8 @@ def from_matlab(path: Path, known: Mapping[str, Parameter]) -> Table:
         )
     if left := [name for name, array in arrays if name not in used and parameter_in(name, known)]:
         warn(
-            f"{path.name} has {', '.join(left)}, but not as a vector of {len(columns[0][1]):,} values like the others, so it is not read"
+            f"{path.name} has {', '.join(left)}, but not as a vector of {len(columns[0][1]):,} values like "
+            "the others, so it is not read"
         )
     cells = [np.char.strip(x).astype(object) if x.dtype.kind == "U" else x for _, x in columns]
     return Table(

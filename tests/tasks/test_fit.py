@@ -94,7 +94,8 @@ def test_a_late_pulse_with_a_gain_and_a_baseline():
 def test_groups_of_any_length_are_each_fitted_alone_and_one_fit_can_span_distances():
     found = jaxmc.sweep(**by_run())
     assert list(found) == [
-        *("run", "distance", *FREE, "flow_se", "diff_molecule_se", "rms", "points", "converged")
+        *("run", "distance", *FREE, "flow_se", "diff_molecule_se", "rms", "points", "converged"),
+        "channel",
     ]
     assert found.points.tolist() == [80, 73, 60]
     np.testing.assert_allclose(found[FREE][:1], fit()[FREE], rtol=1e-9)
@@ -176,7 +177,8 @@ def test_a_result_is_cases_as_it_is(name, tmp_path):
     rates = jaxmc.sweep(cases=jaxmc.run(by_run(), tmp_path / name) if name else found, fixed=link)
     alone = jaxmc.sweep(cases=found[["distance", *FREE]].rename(columns={"distance": "d0 (m)"}), fixed=link)
     np.testing.assert_allclose(rates.rate, alone.rate)
-    pd.testing.assert_frame_equal(rates[found.columns[:-1]], found.iloc[:, :-1], check_dtype=False)
+    carried_on = found.drop(columns="converged")  # which a CSV spells in lower case
+    pd.testing.assert_frame_equal(rates[carried_on.columns], carried_on, check_dtype=False)
 
 
 def test_a_design_on_a_fit_keeps_both_flags():

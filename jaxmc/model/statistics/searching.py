@@ -158,7 +158,7 @@ class SearchedCounts(CountDistribution):
         floor = weighted(held[0], ones[1], zeros[0])
         threshold, cost, is_smooth = lax.stop_gradient(self._search(costs_of(*held), floor))
         constants = jnp.stack([weighted(held[0], ones[n], zeros[n]).sum(1) for n in (0, 1)])
-        is_constant = constants.min(0) <= cost
+        is_constant = constants.min(0) <= cost * (1 + 256 * epsilon(cost))  # no threshold wins by rounding
         if self.receiver.signal.noise is not None:
             costs, moves = costs_of(weights, self.vote, self.law), is_smooth & ~is_constant & (cost > 0)
             scale, found = moves / jnp.where(moves, cost, 1), threshold

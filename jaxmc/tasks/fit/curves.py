@@ -1,7 +1,8 @@
 """A fit's curve at any times, from a row of its results."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import jax
 import numpy as np
@@ -10,12 +11,14 @@ from jax import Array
 from ...link.link import to_batch
 from ...link.selecting import Record
 from ...link.table import parameters_with, structure_in
+from ...model.channels import Channel
 from ...model.core.structure import Structure
 from ...study.axes import Columns
 from ..response.compute import measured
 from ..response.task import OF_THE_RESPONSE
 from .drawn import Drawn
-from .settings import OWN, ROW_GAIN
+from .settings import DECODED, OWN, ROW_GAIN, SLOT
+from .train import onset_of, superposed
 
 
 @partial(jax.jit, static_argnums=(0, 1, 2))
@@ -23,6 +26,12 @@ def _curve(
     structure: Structure, measures: str, users_code: object, values: dict[str, Array], time: Array
 ) -> Array:
     return measured(to_batch(structure, values, time.shape), measures, time)
+
+
+def _own_values(study: Record, row: Record, channel: str | Channel) -> tuple[float, ...]:
+    """The gain, the baseline and the start."""
+    free = set(study["fit"]["free"]) - set(parameters_with([channel]))
+    return tuple(row[p.name] if p.name in free else study["fit"].get(p.name, p.default) for p in OWN)
 
 
 def fitted_curves(
@@ -37,12 +46,7 @@ def fitted_curves(
             {name: given[name] for name in ("topology", "relays")} | {"channel": channel}
         )
         known, model = parameters_with([channel]), structure.channel_model
-        gain, baseline, start = (
-            row[p.name]
-            if p.name in study["fit"]["free"] and p.name not in known
-            else study["fit"].get(p.name, p.default)
-            for p in OWN
-        )
+        gain, baseline, start = _own_values(study, row, channel)
         values = {
             name: np.resize(np.asarray(given[name], float), longest)
             for name in model.arrival_parameters & {*OF_THE_RESPONSE, *model.own}
@@ -54,3 +58,38 @@ def fitted_curves(
             curve = _curve(structure, study["fit"]["measures"], drawn.functions.get(model.name), values, time)
         curves.append(baseline + gain * own.get(ROW_GAIN, 1.0) * np.asarray(curve)[: len(own["time"])])
     return curves
+
+
+class FittedTrain(NamedTuple):
+    symbols: np.ndarray  # the decoded ones too
+    slot: float
+    onset: float  # when the first one begins to show
+    curve: Callable[[np.ndarray], np.ndarray]
+
+
+def fitted_train(
+    study: Record, drawn: Drawn, row: Record, time: np.ndarray, signal: np.ndarray
+) -> FittedTrain:
+    """A result does not keep the drift that a decoder followed, so the baseline's comes from these points."""
+    given = study["fixed"] | row
+    _, baseline, start = _own_values(study, row, drawn.channel(given["channel"], study))
+    symbols, slot = np.array([*study["fit"]["symbols"], *row.get(DECODED, "")], float), given[SLOT]
+
+    def pulse(lags: np.ndarray) -> np.ndarray:
+        padded = np.resize(lags, 1 << (len(lags) - 1).bit_length())  # few sizes to compile
+        return fitted_curves(study, drawn, [row], [{"time": start + padded}])[0][: len(lags)] - baseline
+
+    def steady(at: np.ndarray) -> np.ndarray:
+        return baseline + superposed(lambda lags: pulse(lags)[None], symbols[None], slot, at - start)[0]
+
+    lags = np.linspace(0, max(time.max() - start - (len(symbols) - 2) * slot, 4 * slot), 4096)
+    stretches = np.unique((time - start) // (12 * slot), return_inverse=True)[1]
+    middles, drift = (
+        np.bincount(stretches, x) / np.bincount(stretches) for x in (time, signal - steady(time))
+    )
+    return FittedTrain(
+        symbols,
+        slot,
+        start + onset_of(lags, pulse(lags)),
+        lambda at: steady(at) + np.interp(at, middles, drift) * (DECODED in row),
+    )

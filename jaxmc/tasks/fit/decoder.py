@@ -12,6 +12,7 @@ Time is in slots from just before the first pulse, so slot n holds the start of 
 """
 
 from collections.abc import Callable
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -28,11 +29,20 @@ _WEIGHTS = 1e-4, 1e8  # the least and the most of a penalty
 _LAG = np.arange(LAGS * _FINE + 1) / _FINE
 
 
+class Expected(NamedTuple):
+    """In much noise, the known symbols alone cannot settle how fast the clock and the baseline drift."""
+
+    rate: float  # what the emitter's clock gains in a slot
+    doubt: float  # the standard deviation of that
+    slope: float  # that of the baseline's slope, in pulses a slot
+
+
 class Decoded(NamedTuple):
     symbols: np.ndarray  # the known ones too; fewer than were asked for, if the recording ends
     drift: Callable[[np.ndarray], np.ndarray]  # of the baseline, at any times
     clock: Callable[[np.ndarray], np.ndarray]  # what to add to those, for the emitter's
     error_rate: float  # as the noise suggests
+    misfit: float  # minus twice the logarithm of the likelihood of a sample
 
 
 def _hats(x: np.ndarray, knots: np.ndarray) -> np.ndarray:
@@ -44,6 +54,12 @@ def _hats(x: np.ndarray, knots: np.ndarray) -> np.ndarray:
 def _bends(size: int, order: int) -> np.ndarray:
     differences = np.diff(np.eye(size), order, axis=0)
     return differences.T @ differences
+
+
+def _slow_noise(time: np.ndarray, residuals: np.ndarray, weights: np.ndarray) -> float:
+    """A sample's variance, from sums over half a slot, so that correlated noise counts in full."""
+    sums = np.bincount(np.floor(2 * (time - np.floor(time[0]))).astype(int), weights * residuals)
+    return float(sums @ sums / (weights @ weights))
 
 
 _AT_LAGS = _hats(_LAG, _PULSE) * (_PULSE[-1] >= _LAG)[:, None]
@@ -58,8 +74,11 @@ class Decoder:
         pulse: Callable[[np.ndarray], np.ndarray],
         known: np.ndarray,
         total: int,
+        expected: Expected,
     ) -> None:
         """The samples are in order. `pulse` is the fitted one, in the signal's unit."""
+        self._expected, self._misfit = expected, np.inf
+        self._alike = 1.0  # how many samples count as one, where the noise is correlated
         kept = (time > -LEAD) & (time < 1.1 * total + LEAD)
         bins = np.unique(np.floor(time[kept] * _BINS), return_inverse=True)[1]
         counts, self._prior = np.bincount(bins), pulse(_LAG)
@@ -70,12 +89,13 @@ class Decoder:
         self._symbols = np.pad(known, (0, total - len(known) + LEAD))
         self._knots = [np.arange(-_CLOCK, 1.1 * total + 4 * _CLOCK, step) for step in (_BASELINE, _CLOCK)]
         self._baseline, self._clock = (np.zeros(len(knots)) for knots in self._knots)
-        self._penalties, self._noise, self._reached = np.array([1e2, 1e3, 1e3]), np.inf, 0
+        self._penalties, self._noise, self._reached = np.array([1e2, 1e4, 1e4]), 0.0, 0
 
     def _between(self, first: float, end: float) -> tuple[slice, np.ndarray]:
         """The samples in these slots, and their times by the emitter's clock."""
-        knots, near = self._knots[1], np.searchsorted(self._knots[1] + self._clock, [first, end])
-        near = slice(max(near[0] - 2, 0), near[1] + 2)
+        knots = self._knots[1]
+        low, high = np.searchsorted(knots + self._clock, [first, end])
+        near = slice(max(low - 2, 0), high + 2)
         some = slice(
             *np.searchsorted(self._time, np.interp([first, end], (knots + self._clock)[near], knots[near]))
         )
@@ -113,15 +133,15 @@ class Decoder:
             )
             found = linalg.cho_solve(factors, pull, check_finite=False)
             left = max(squares - found @ pull, 0) + 1e-7 * len(target)
-            return len(target) * np.log(left) + 2 * np.log(np.diag(factors[0])).sum() - ranks @ np.log(
-                weights
-            ), found
+            freedom = 2 * np.log(np.diag(factors[0])).sum() - ranks @ np.log(weights)
+            return np.log(left / len(target)) + freedom * self._alike / len(target), found
 
         best = tried(self._penalties)
         for factors in np.concatenate([np.eye(3), -np.eye(3)]):
             weights = np.clip(self._penalties * 4**factors, _WEIGHTS[0], _WEIGHTS[-1])
             if (other := tried(weights))[0] < best[0]:
                 best, self._penalties = other, weights
+        self._misfit = best[0]
         return best[1]
 
     def _fit(self, first: int, end: int) -> None:
@@ -147,20 +167,26 @@ class Decoder:
         sizes = len(_PULSE), 1, len(self._baseline[level]), of_the_clock.shape[1]
         blocks = _ROUGHNESS, np.zeros((1, 1)), _bends(sizes[2], 2), _bends(sizes[3], 2)
         penalties = [linalg.block_diag(*(x * (n == own) for n, x in enumerate(blocks))) for own in (0, 2, 3)]
-        least = np.diag(np.repeat([1e-9, 1e-6, 1e-9, 1e-6], sizes))
-        target = weights * (self._signal[some] + of_the_clock @ self._clock[clock])
+        rate, doubt, slope = self._expected
+        least = np.diag(np.repeat([1e-9, 1e-6, 1e-9, 1e-6], sizes)) + self._noise * linalg.block_diag(
+            np.zeros((sizes[0] + 1,) * 2),
+            _bends(sizes[2], 1) / ((slope * _BASELINE) ** 2 * sizes[2]),
+            _bends(sizes[3], 1) / ((doubt * _CLOCK) ** 2 * sizes[3]),
+        )
+        steady = rate * self._knots[1][clock]
+        target = weights * (self._signal[some] + of_the_clock @ (self._clock[clock] - steady))
         found = self._solved(columns, target, penalties, least)
         correction, gain, self._baseline[level], moved = np.split(found, np.cumsum(sizes)[:-1])
-        self._clock[clock] += np.clip(moved - self._clock[clock], -0.5, 0.5)
+        self._clock[clock] += np.clip(steady + moved - self._clock[clock], -0.5, 0.5)
         self._pulse = gain * self._prior + _AT_LAGS @ correction
         if end >= self._reached:
             steps = np.arange(1, len(self._clock[clock.stop :]) + 1)
             self._clock[clock.stop :] = self._clock[clock][-1] + np.diff(self._clock[clock])[-1] * steps
             self._reached = end
-        # Over half a slot, so that noise which is correlated from one sample to the next counts in full.
-        halves, residuals = np.floor(2 * (x - slots[0])).astype(int), target - columns @ found
-        sums, counts = np.bincount(halves, weights * residuals), np.bincount(halves, weights**2)
-        self._noise = (sums**2).sum() / counts.sum() + 1e-12
+        left = target - columns @ found
+        self._noise = _slow_noise(x, left, weights) + 1e-12
+        # The power allows for correlation that reaches past half a slot.
+        self._alike = max(self._noise / (np.mean(left**2) + 1e-12), 1) ** 1.5
 
     def _nearest(self, first: int, end: int) -> tuple[np.ndarray, float]:
         some, x = self._between(first, end)
@@ -168,7 +194,7 @@ class Decoder:
         samples = (self._signal[some] - np.interp(self._time[some], self._knots[0], self._baseline)) * weights
         adds = self._at_phases(self._by_lag(self._pulse).T[None], np.zeros(len(x), int), x) * weights[:, None]
         before = self._before(np.array([first]))[0, 1:]
-        slots = [(samples[a:b], adds[a:b].T) for a, b in zip(edges[:-1], edges[1:], strict=True)]
+        slots = [(samples[a:b], adds[a:b].T) for a, b in pairwise(edges)]
         return nearest_symbols(slots, before)
 
     def _decide(self, first: int, end: int) -> None:
@@ -183,34 +209,46 @@ class Decoder:
         turned = own - np.pad(own, (_FINE, 0))[: len(own)]
         return min(own @ own, turned @ turned) / _FINE * (self._weights**2).sum() / np.ptp(self._time)
 
-    def finds_the_known_symbols(self) -> bool:
-        """They stand out from the noise, and no other symbols fit much better."""
-        for _ in range(4):
-            self._fit(-LEAD, self._known)
-        free, cost = self._nearest(0, self._known)
-        wrong = np.count_nonzero((free != self._symbols[: self._known])[:-1])
+    def _shows_the_known_symbols(self) -> bool:
+        """They stand out from the noise, they leave little else, and no other symbols fit much better."""
         some, x = self._between(0, self._known)
+        if len(x) < self._known:
+            return False
         slots, rows = np.unique(np.floor(x).astype(int), return_inverse=True)
         train = self._at_phases(self._before(slots) @ self._by_lag(self._pulse), rows, x)
-        left = (
-            self._signal[some] - np.interp(self._time[some], self._knots[0], self._baseline) - train
-        ) * self._weights[some]
-        noise = self._noise * cost / (left @ left)
-        stands_out = self._distance * self._known / 4 > 40 * noise
+        time, weights = self._time[some], self._weights[some]
+        left = (self._signal[some] - np.interp(time, self._knots[0], self._baseline) - train) * weights
+        white, noise = np.mean(np.diff(left) ** 2) / 2, _slow_noise(x, left, weights) + 1e-12
+        beyond_noise = (noise - 1.3 * white) * min(2 * self._known / (weights @ weights), 1)
+        varies = np.var(train - np.polyval(np.polyfit(x, train, 2), x))
+        free, cost = self._nearest(0, self._known)
+        wrong = np.count_nonzero((free != self._symbols[: self._known])[:-1])
         return bool(
-            stands_out and wrong <= self._known / 5 and left @ left - cost <= (20 + self._known / 2) * noise
+            self._distance * self._known / 4 > 40 * noise
+            and beyond_noise < (0.1 if wrong else 0.2) * varies
+            and wrong <= self._known / 5
+            and left @ left - cost <= (20 + self._known / 2) * noise
         )
 
-    def decoded(self) -> Decoded:
+    def decoded(self) -> Decoded | None:
+        """None if the known symbols are not there. A pulse that is fitted to them alone may pass for any, so
+        they are looked at again once it fits the others too."""
+        for _ in range(4):
+            self._fit(-LEAD, self._known)
+        if not self._shows_the_known_symbols():
+            return None
         for end in range(self._known, self._total + _STEP, _STEP):
             self._decide(end - _AGAIN, end + _STEP)
             self._fit(max(end - _RECENT, -LEAD), min(end + _STEP, self._total))
-        errors = []
+        errors, misfits = [], []
         for first in range(0, self._total, _STRETCH):
             for _ in range(3):
                 self._fit(max(first - _STRETCH, -LEAD), min(first + 2 * _STRETCH, self._total))
                 self._decide(first, min(first + _STRETCH, self._total))
+            if not first and not self._shows_the_known_symbols():
+                return None
             errors.append(special.ndtr(-np.sqrt(self._distance / self._noise) / 2))
+            misfits.append(self._misfit)
         heard = (
             self._time[-1]
             + np.interp(self._time[-1], self._knots[1], self._clock)
@@ -223,4 +261,5 @@ class Decoder:
             lambda time: np.interp(np.clip(time, -LEAD, last), self._knots[0], drift),
             lambda time: np.interp(time, self._knots[1], self._clock),
             float(np.mean(errors)),
+            float(np.mean(misfits)),
         )

@@ -40,9 +40,8 @@ def for_the_record(traces: Traces, structures: Iterable[Structure]) -> str:
     count, points, groups, functions = min(traces.size, MOST_GROUPS), traces.points, [], {}
     for group in range(count):
         first, end = points.starts[group : group + 2]
-        places = np.unique(
-            np.linspace(first, end - 1, min(end - first, 1500, _MOST_POINTS // count)).astype(int)
-        )
+        most = 2 * _MOST_POINTS // count if traces.settings.symbols else min(1500, _MOST_POINTS // count)
+        places = np.unique(np.linspace(first, end - 1, min(end - first, most)).astype(int))
         columns = {"time": points.time, "#signal": points.signal, **points.varying}
         labels = {name: str(traces.take(group, group + 1)[name][0]) for name in traces.by}
         groups.append({"labels": labels, "points": {name: x[places].tolist() for name, x in columns.items()}})

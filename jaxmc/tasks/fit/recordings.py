@@ -17,13 +17,13 @@ from ...study.axes import Columns
 from ...study.task import CAUSE
 from . import kernel, search
 from .blocks import Blocks
-from .decoder import LEAD, Decoder
+from .decoder import LEAD, Decoded, Decoder, Expected
 from .descent import Axes, Descended, descended
 from .model import Lanes, Model
 from .settings import BASELINE, DECODED, GAIN, SLOT, UNSURE, Free
 from .timing import SCANNED, Recording, Timing, one_pulse, timings
 from .traces import Points
-from .train import Train
+from .train import Train, onset_of
 from .verdict import Residuals, columns_of
 
 _CLOCKS_DIFFER = 0.02  # at most, where the study gives a slot
@@ -109,8 +109,7 @@ def _onset(train: Train, shape: np.ndarray, peak: float) -> float:
     """Shortly before the fitted pulse shows. It is nearly at its `peak` then."""
     values = train.values_at(shape)
     time = peak + values[SLOT] * np.linspace(-8, 2, 641)
-    heights = np.abs(train.pulse(shape, time - values[kernel.START])[-1])
-    return time[np.argmax(heights >= 0.02 * heights.max())] - values[SLOT] / 8
+    return onset_of(time, train.pulse(shape, time - values[kernel.START])[-1]) - values[SLOT] / 8
 
 
 def _of_the_first(
@@ -155,10 +154,16 @@ def _best_attempt(train: Train, points: Points, given: Collection[str]) -> _Atte
     return min(tried, key=lambda attempt: attempt.unexplained, default=None)
 
 
+def _expectations(rate: float) -> list[Expected]:
+    """Wrong decisions can lead a decoder astray, so in noise several try. `rate` gives the study's slot."""
+    rates = [rate] if abs(rate) < _CLOCKS_DIFFER else [-0.006, 0.006]
+    return [Expected(0, 0.02, 0.01), *(Expected(own, 0.002, 0.001) for own in (*rates, 0))]
+
+
 def _decoded(
     train: Train, points: Points, best: Descended, origin: float
 ) -> tuple[Train, Points, Lanes, float] | str:
-    """The whole train; the points, less the drift of the baseline and the clock; a start; and an error rate."""
+    """The whole train; the points, less the baseline's and the clock's drift; a start; and an error rate."""
     shape, known, total = (
         best.lanes.shape[0].copy(),
         train.symbols,
@@ -166,6 +171,7 @@ def _decoded(
     )
     slot, start = (train.values_at(shape)[name] for name in (SLOT, kernel.START))
     gain, baseline = best.lanes.linear[0]
+    origin -= slot / 2  # the true pulse may begin before the fitted one
     time = (points.time - origin) / slot
 
     def pulse(lags: np.ndarray) -> np.ndarray:
@@ -173,13 +179,17 @@ def _decoded(
 
     if not 0 < np.abs(pulse(np.linspace(0, 8, 65))).max() < np.inf:
         return _NOT_FOUND
-    if not (
-        decoder := Decoder(time, points.signal - baseline, pulse, known, total)
-    ).finds_the_known_symbols():
+    tried: list[Decoded] = []
+    for expected in _expectations(slot / train.constants[SLOT][0] - 1):
+        tried += filter(None, [Decoder(time, points.signal - baseline, pulse, known, total, expected).decoded()])
+        if tried and tried[0].error_rate < 1e-5:
+            break
+    if not tried:
         return _NOT_FOUND
-    found = decoder.decoded()
+    found = min(tried, key=lambda decoded: decoded.misfit)
     if len(found.symbols) < total:
-        return f"the recording ends {len(found.symbols) - len(known):,} symbols after the known ones; lower decode"
+        heard = len(found.symbols) - len(known)
+        return f"the recording ends {heard:,} symbols after the known ones; lower decode"
     own = time + found.clock(time)
     kept = (own > -LEAD) & (own < total)
     rate, shift = np.polyfit(own[kept], time[kept], 1) if SLOT in train.names else (1, 0)

@@ -3,6 +3,7 @@
 import os
 import re
 from pathlib import Path
+from typing import Any
 
 from ...errors import InputError, place, show
 from ...parameters import Parameter, values
@@ -37,9 +38,10 @@ def _in_a_file(path: Path) -> list[object]:
     return _in_text(" ".join(lines))
 
 
-def parse_symbols(written: object, folder: Path) -> tuple[float, ...]:
+def parse_symbols(written: Any, folder: Path) -> tuple[float, ...]:
     if is_list(written):
-        found = [x + 0 if isinstance(x, bool) else x for x in getattr(written, "tolist", lambda: written)()]
+        items = written.tolist() if hasattr(written, "tolist") else written
+        found = [int(x) if isinstance(x, bool) else x for x in items]
     elif isinstance(written, str) and re.fullmatch(_DIGITS, written):
         found = _in_text(written)
     elif isinstance(written, str | os.PathLike):

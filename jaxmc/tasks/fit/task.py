@@ -199,9 +199,9 @@ class Fit(Task):
                     raise InputError(f"a formula cannot use or set {name}, which changes within a fit")
             for name in self.estimates:
                 self._check_free(name, scope)
-            for name in self._data.points.varying if self.settings.symbols else ():
+            for name in [name.lstrip("#") for name in self._data.points.varying if self.settings.symbols]:
                 raise InputError(
-                    f"symbols are for one recording, but its {name.lstrip('#')} varies; give by = {show(name.lstrip('#'))}"
+                    f"symbols are for one recording, but its {name} varies; give by = {show(name)}"
                 )
             for name, column in varying.items():
                 if name in rows.given:

@@ -24,8 +24,8 @@ def warn_of_breaks(time: np.ndarray, series: np.ndarray, rows: np.ndarray, name:
         return
     if len(against):
         warn(
-            f"the time steps back, or starts again at row {rows[against].min()} of {name}, but the rows before "
-            'and after are fitted as one run; if they are not, label each run and give by = "run"'
+            f"the time starts again at row {rows[against].min()} of {name}, or steps back, but the rows "
+            'before and after are fitted as one run; if they are not, label each run and give by = "run"'
         )
     lengths = np.abs(steps[along])
     if (

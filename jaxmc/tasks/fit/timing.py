@@ -76,7 +76,7 @@ def _scores(
 def timings(
     recording: Recording, symbols: np.ndarray, total: int, slots: tuple[float, float]
 ) -> list[Timing]:
-    """The likeliest few, for a slot between two ends. There are `total` symbols, of which these are the first."""
+    """The likeliest few, for a slot between two ends. These are the first of `total` symbols."""
     some, found = symbols[:SCANNED], []
     for slot in np.geomspace(*slots, 1 + int(np.ceil(3 * (len(some) + 4) * np.log(slots[1] / slots[0])))):
         origins, scores = _scores(recording, some, slot, len(some) == total)

@@ -141,7 +141,7 @@ class Traces(Axis):
             with place(f"column {show(roles.time.header)}"):
                 cells, time = time, np.empty(len(time))
                 for members in alike([groups], len(time)):
-                    time[members] = seconds_of(cells[members], rows[members].tolist())
+                    time[members] = seconds_of(cells[members], rows[members])
         if settings.window:
             is_inside = (time >= settings.window[0]) & (time <= settings.window[1])
             if not is_inside.any():

@@ -1,7 +1,7 @@
 """The model of a train of bursts: Σ s_j measure(time - start - jτ), in time and memory linear in its length.
 
-Every burst has one shape, so the measure is worked out once, on a grid with a whole number of steps in a slot.
-A convolution adds up the bursts on that grid, and a cubic gives the sum at the data's own times.
+Every burst has one shape, so the measure is worked out once, on a grid with a whole number of steps in a
+slot. A convolution adds up the bursts on that grid, and a cubic gives the sum at the data's own times.
 """
 
 from collections.abc import Callable
@@ -43,6 +43,11 @@ def superposed(curves: Curves, symbols: np.ndarray, slot: float, time: np.ndarra
         on_the_grid = signal.fftconvolve(curve.reshape(-1, steps), sent[:, None], axes=0).ravel()
         total[:] = sum(weight * on_the_grid[place + n - 1] for n, weight in enumerate(weights))
     return sums * (time > 0)
+
+
+def onset_of(time: np.ndarray, pulse: np.ndarray) -> float:
+    """When it begins to show."""
+    return time[np.argmax(np.abs(pulse) >= 0.02 * np.abs(pulse).max())]
 
 
 @dataclass

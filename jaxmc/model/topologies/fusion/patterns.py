@@ -16,6 +16,7 @@ from ....numerics.special import at_least, divide, negligible, root_or_zero, saf
 
 EXACT = 12
 _WIDTH = 9.0  # deviations either way that bins cover; what lies beyond joins the last
+_OFF_THE_EDGE = 1e-3  # of a bin. Equal bursts land on edges, where rounding would choose the side
 _THREE_POINTS = np.array([[-(3**0.5), 0, 3**0.5], [1 / 6, 2 / 3, 1 / 6]])[:, :, None]
 
 
@@ -67,7 +68,7 @@ def _with_burst(bins: _Bins, burst: Bursts, low: Array, high: Array) -> _Bins:
     def add(sent: Array, sums: Array) -> Array:
         share = binomial_pmf(sent.astype(low.dtype), burst.copies, burst.probability, 1 - burst.probability)
         mean = bins.mean + sent * burst.mean
-        place = jnp.clip(lax.stop_gradient(mean - low) / width, 0, count - 1).astype(int)
+        place = jnp.clip(lax.stop_gradient(mean - low) / width + _OFF_THE_EDGE, 0, count - 1).astype(int)
         offset, squares = mean - (low + width * place), bins.squares + sent * burst.mean * burst.tap
         terms = jnp.stack([jnp.ones_like(mean), offset, bins.variance + offset**2, squares], 1)
         return sums.at[place].add((share * bins.weight)[:, None] * terms)
