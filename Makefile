@@ -24,6 +24,7 @@ figures: $(VENV)/.with-nothing
 	set -e; for study in sweeps/*.toml; do \
 		$(BIN)/jaxmc run $$study -o results/$$(basename $$study .toml).csv --overwrite; \
 	done
+	set -e; cd results; for script in ../sweeps/*.py; do $(abspath $(BIN))/python $$script; done
 
 bench: $(VENV)/.with-bench
 	$(BIN)/python -m benchmarks

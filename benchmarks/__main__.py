@@ -11,6 +11,7 @@ import jax
 from jaxmc.machine import cores
 
 from . import (
+    channels,
     design,
     everyday,
     exact,
@@ -23,6 +24,7 @@ from . import (
     simulation,
     streams,
     throughput,
+    workflow,
 )
 
 BENCHMARKS = {
@@ -42,6 +44,8 @@ BENCHMARKS = {
     "networks": networks.main,
     "simulation": simulation.main,
     "design": design.main,
+    "channels": channels.main,
+    "workflow": workflow.main,
 }
 
 

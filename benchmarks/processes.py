@@ -38,6 +38,10 @@ def printed_by(arguments: Sequence[str | Path]) -> str:
         ).stdout
 
 
+def settings(text: str) -> list[str]:
+    return [word for one in text.split() for word in ("--set", one)]
+
+
 def from_cold(commands: Sequence[Sequence[str | Path]], rounds: int = 3) -> list[float]:
     return best_times([partial(printed_by, arguments) for arguments in commands], rounds)
 

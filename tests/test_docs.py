@@ -2,6 +2,7 @@
 
 import os
 import re
+import runpy
 import shlex
 import tomllib
 import warnings
@@ -74,7 +75,7 @@ def test_the_parameter_reference_is_the_table():
 def test_the_recipes_are_the_committed_studies():
     recipes = blocks(ROOT / "docs" / "recipes.md", "toml")
     recipes += blocks(ROOT / "docs" / "tutorial.md", "toml")
-    assert len(recipes) == 15 and set(recipes) <= {path.read_text(encoding="utf-8") for path in STUDIES}
+    assert len(recipes) == 18 and set(recipes) <= {path.read_text(encoding="utf-8") for path in STUDIES}
 
 
 def test_the_api_page_names_everything_public():
@@ -112,3 +113,36 @@ def test_a_study_gives_its_committed_rows_and_a_figure(path, tmp_path):
     )
     np.testing.assert_allclose(found[drawn], expected[drawn], atol=0.01)  # JAX may change its random streams
     assert (tmp_path / "out.png").exists() and (ROOT / "results" / f"{path.stem}.png").exists()
+
+
+def _the_duct_meets_each_formula(found):
+    assert np.abs(found["found"].response - found["pure_flow"])[200:].max() < 0.01 * found["pure_flow"].max()
+
+
+def _gaussian_thresholds_cost_something(found):
+    ratio = found["papers"].p_error / found["best"].p_error
+    assert ratio.min() > 1 - 1e-9 and ratio.max() > 100
+
+
+def _the_code_never_pays(found):
+    assert all((coded[:5] > plain[:5]).all() for plain, coded in found["rates"].values())
+
+
+def _the_message_is_read(found):
+    assert found["found"].decoded[0] == found["message"] and 2 < found["best"].slot_duration_opt[0] < 6
+
+
+SCRIPTS = {
+    "duct_regimes": _the_duct_meets_each_formula,
+    "gaussian_thresholds": _gaussian_thresholds_cost_something,
+    "hamming": _the_code_never_pays,
+    "recording_to_bits": _the_message_is_read,
+}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", SCRIPTS)
+def test_a_script_shows_what_its_recipe_says(name, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    SCRIPTS[name](runpy.run_path(ROOT / "sweeps" / f"{name}.py"))
+    assert (tmp_path / f"{name}.png").exists() and (ROOT / "results" / f"{name}.png").exists()

@@ -26,6 +26,7 @@ CASES = [
     case("slots", molecules=30, statistics="poisson"),
     case("relays", topology="chain", distance="100 um", molecules=60),
     case("relays alphabet", topology="chain", distance="100 um", modulation="mosk", statistics="poisson"),
+    case("samples", channel="passive", flow=0, sample_spacing=1e-5, molecules=1, noise_mean=2, slots=3),
     case("alphabet", modulation="csk"),
     case("alphabet", modulation="csk", detector="feedback", detector_memory=3, slots=4),
     case("alphabet", (), modulation="mosk", statistics="poisson"),
@@ -40,6 +41,7 @@ def test_no_setting_is_left_out():
     assert {name for one in CASES for name in one.id.split()} >= set(LARGEST) and len(LARGEST) >= 4
 
 
+@pytest.mark.filterwarnings("ignore:.*samples")
 @pytest.mark.parametrize("fixed", CASES)
 def test_a_simulation_agrees_with_the_formula_or_with_transmit_and_detect(fixed):
     trials = max(4, 2000 // fixed.get("slots", 10))

@@ -73,6 +73,13 @@ STUDIES = {
     "gaussian fusion": Audited(_sphere(topology="fusion", statistics="gaussian"), 1 << 16, 5000, 250),
     "poisson fusion": Audited(_sphere(topology="fusion"), 1 << 16, 5000, 250),
     "poisson amplify": Audited(_sphere(topology="amplify"), 1 << 16, 5000, 250),
+    "poisson window": Audited(_sphere(counting_window=0.01), 1 << 20, 1000, 50),
+    "poisson samples": Audited(
+        _sphere(channel="passive", flow=0, samples=4, sample_spacing=2e-3), 1 << 20, 1000, 50
+    ),
+    "gaussian duct": Audited(_sphere(channel="duct", statistics="gaussian"), 1 << 20, 1000, 50),
+    "poisson space": Audited(_moving(channel="mobile_passive", statistics="poisson"), 1 << 16, 10_000, 500),
+    "additive": Audited(_sphere(statistics="additive"), 1 << 16, 5000, 250),
     "simulate": Audited(_sphere(_COUNTS), 1 << 16, 10_000, 500),
     "simulate binomial": Audited(_sphere(_COUNTS, statistics="binomial"), 1 << 16, 10_000, 500),
     "simulate sequence": Audited(_sphere(_COUNTS, detector="sequence"), 1 << 16, 10_000, 500),

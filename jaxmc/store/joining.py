@@ -21,9 +21,11 @@ _NOT_SETTINGS = {"fixed", "grid", "paired", "paired_groups", "sample", "cases", 
 _ABOUT = {"format", "versions", "device", "workers", "complete", UNRESOLVED}
 
 
-def _fixed(study: Record, columns: Sequence[str]) -> Record:
+def _fixed(study: Record, columns: Sequence[str], assumed: Sequence[str]) -> Record:
+    """A receiver that assumes nothing of a value knows the true one."""
     every = newer.defaults(PARAMETERS) | study.get("fixed", {})
-    every |= {f"assumed_{name}": value for name, value in study.get("assumed", {}).items()}
+    true = {name: "the true one" if name in columns else every.get(name) for name in assumed}
+    every |= {f"assumed_{name}": value for name, value in (true | study.get("assumed", {})).items()}
     return {name: value for name, value in every.items() if name not in columns}
 
 
@@ -48,7 +50,8 @@ class _Join:
     def __init__(
         self, studies: Sequence[Record], columns: Sequence[Sequence[str]], names: Sequence[str]
     ) -> None:
-        fixed = list(map(_fixed, studies, columns))
+        assumed = [name for study in studies for name in study.get("assumed", ())]
+        fixed = [_fixed(study, own, assumed) for study, own in zip(studies, columns, strict=True)]
         differing = [
             name
             for name in dict.fromkeys(name for values in fixed for name in values)

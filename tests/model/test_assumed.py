@@ -90,3 +90,9 @@ def test_an_assumption_that_changes_nothing_gets_a_warning():
     for study in ({"assumed": {"reactivity": 1}}, {"assumed": NEARER, "fixed": {"threshold": 20}}):
         with pytest.warns(InputWarning, match="has no effect"):
             build_study(study)
+
+
+def test_a_join_says_what_each_receiver_assumed():
+    found = [jaxmc.sweep(fixed={"molecules": 40}, **more) for more in ({}, {"assumed": {"molecules": 60}})]
+    axes = jaxmc.plot(found, "assumed_molecules", "p_error").axes[0]
+    assert axes.lines[0].get_xdata().tolist() == [40, 60]

@@ -87,6 +87,10 @@ class Physics(ABC):
         slack = epsilon(tap) ** 0.5
         return (tap >= -slack) & (total <= 1 + slack)
 
+    def for_the_peak(self, inputs: Inputs) -> Inputs:
+        """Those under which the default sampling time is the response's peak."""
+        return inputs
+
     def best_sample_time(self, duration: Array, inputs: Inputs) -> Array | None:
         return None
 

@@ -78,6 +78,7 @@ class ImpulseResponse:
         if link.sample_time is not None and link.structure.channel_model.is_passive:
             return Slot(link.slot_duration, link.sample_time, spacing)
         physics, inputs = self.timed()
+        inputs = dict(link.structure.channel_model.physics().for_the_peak(inputs))
         peak = physics.best_sample_time(link.slot_duration, inputs)
         if peak is not None and self.has_several_samples:
             peak = jnp.minimum(peak, link.slot_duration - (link.samples_taken - 1) * spacing)

@@ -181,7 +181,9 @@ def _decoded(
         return _NOT_FOUND
     tried: list[Decoded] = []
     for expected in _expectations(slot / train.constants[SLOT][0] - 1):
-        tried += filter(None, [Decoder(time, points.signal - baseline, pulse, known, total, expected).decoded()])
+        tried += filter(
+            None, [Decoder(time, points.signal - baseline, pulse, known, total, expected).decoded()]
+        )
         if tried and tried[0].error_rate < 1e-5:
             break
     if not tried:

@@ -96,3 +96,14 @@ def test_binomial_counts_agree_with_simulation_and_at_rest_with_passive(level):
 def test_refusals(changes, message):
     with pytest.raises(InputError, match=message):
         build_study({"fixed": SPACE | changes})
+
+
+def test_the_default_sample_is_not_at_once_when_the_nodes_may_overlap():
+    link = {"topology": "direct", "channel": "mobile_passive", "receiver_radius": 1e-6, "distance": 2e-6}
+    link |= {"diff_source": 1e-11, "diff_destination": 0, "first_slot": 20, "slots": 1, "molecules": 5000}
+    at_rest = 9e-12 / (6 * 5e-10)  # the peak of a small receiver
+    tap = jaxmc.arrival_probabilities(jaxmc.Link(**link))[0, 0]
+    early, late = jaxmc.arrival_probabilities(jaxmc.Link(**link, sample_time=at_rest * np.array([0.5, 1])))[
+        :, 0, 0
+    ]
+    assert late < tap < early

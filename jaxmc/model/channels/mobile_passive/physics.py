@@ -18,6 +18,14 @@ class MobilePassivePhysics(SampledPhysics):
         inside = share_inside(inputs["distance"], inputs["receiver_radius"], wander + travel)
         return inside * jnp.exp(-inputs["decay_rate"] * t)
 
+    def for_the_peak(self, inputs: Inputs) -> Inputs:
+        """Once the nodes may overlap, the mean response peaks at 0, when no receiver would sample. So the age
+        counts only until it has brought the peak about half-way there."""
+        apart = (
+            12 * (inputs["diff_emitter"] + inputs["diff_receiver"]) * inputs["age"] / inputs["distance"] ** 2
+        )
+        return {**inputs, "age": inputs["age"] / jnp.maximum(apart, 1)}
+
     def mean_rise(self, start: Array, span: Array, inputs: Inputs) -> Array:
         return smooth_mean_rise(partial(self.between, inputs=inputs), start, span)
 
