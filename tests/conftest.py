@@ -23,6 +23,9 @@ if version("jaxlib").startswith("0.10."):
         "--xla_llvm_disable_expensive_passes=true --xla_cpu_parallel_codegen_split_count=1",
     )
 
+# Each worker has a core. A second thread of BLAS would spin while it waits for one.
+os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+
 # Tracing makes millions of objects, and Python's default would collect them far too often.
 gc.set_threshold(200_000, 30)
 

@@ -52,24 +52,25 @@ def begun_by(name: str, known: Mapping[str, Parameter]) -> str | None:
     )
 
 
-def _named_with(name: str, known: Mapping[str, Parameter]) -> str | None:
-    """The one parameter whose name has all the words of `name`, as `receiver_radius` has `radius`."""
+def _named_with(name: str, known: Mapping[str, Parameter]) -> list[str]:
+    """The one or two parameters whose names have all the words of `name`, as `duct_radius` has `radius`."""
     words = set(re.split(r"[\s_-]+", name.casefold()))
     found = [parameter for parameter in known if words <= set(parameter.split("_"))]
-    return found[0] if len(found) == 1 else None
+    return found if len(found) <= 2 else []
 
 
-def _with_letters_of(name: str, known: Mapping[str, Parameter]) -> str | None:
+def _with_letters_of(name: str, known: Mapping[str, Parameter]) -> list[str]:
     """In a short word, two swapped letters leave too little for `nearest`."""
-    return next((parameter for parameter in known if sorted(parameter) == sorted(name.casefold())), None)
+    return [parameter for parameter in known if sorted(parameter) == sorted(name.casefold())]
 
 
 def lookup(name: object, known: Mapping[str, Parameter]) -> Parameter:
     """As `find`, but a miss is an error with a suggestion."""
     parameter = find(name, known)
     if parameter is None:
-        guesses = (guess(str(name), known) for guess in (begun_by, _named_with, _with_letters_of))
-        guess = nearest(name, known, NEAR) or next(filter(None, guesses), None)
-        hint = f"did you mean {guess!r}?" if guess else "`jaxmc info` lists the parameters"
+        guess = nearest(name, known, NEAR) or begun_by(str(name), known)
+        guesses = [guess] if guess else _named_with(str(name), known) or _with_letters_of(str(name), known)
+        offered = " or ".join(map(repr, guesses))
+        hint = f"did you mean {offered}?" if offered else "`jaxmc info` lists the parameters"
         raise InputError(f"unknown parameter {show(name)}; {hint}")
     return parameter

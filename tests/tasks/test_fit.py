@@ -177,7 +177,8 @@ def test_a_result_is_cases_as_it_is(name, tmp_path):
     rates = jaxmc.sweep(cases=jaxmc.run(by_run(), tmp_path / name) if name else found, fixed=link)
     alone = jaxmc.sweep(cases=found[["distance", *FREE]].rename(columns={"distance": "d0 (m)"}), fixed=link)
     np.testing.assert_allclose(rates.rate, alone.rate)
-    carried_on = found.drop(columns="converged")  # which a CSV spells in lower case
+    # A CSV spells `converged` in lower case, and the fit's channel gives way to the new one.
+    carried_on = found.drop(columns=["converged", "channel"])
     pd.testing.assert_frame_equal(rates[carried_on.columns], carried_on, check_dtype=False)
 
 

@@ -79,6 +79,7 @@ class Decoder:
         """The samples are in order. `pulse` is the fitted one, in the signal's unit."""
         self._expected, self._misfit = expected, np.inf
         self._alike = 1.0  # how many samples count as one, where the noise is correlated
+        total = max(min(total, int(1.1 * time[-1]) + LEAD), len(known))  # no more than the recording can hold
         kept = (time > -LEAD) & (time < 1.1 * total + LEAD)
         bins = np.unique(np.floor(time[kept] * _BINS), return_inverse=True)[1]
         counts, self._prior = np.bincount(bins), pulse(_LAG)
