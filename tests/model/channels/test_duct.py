@@ -52,6 +52,17 @@ def test_the_limit_of_dispersion(release, flow):
     np.testing.assert_allclose(found, expected, atol=1e-3 * expected.max())
 
 
+@pytest.mark.parametrize("precision", ["float64", pytest.param("float32", marks=slow)])
+def test_a_stream_counts_the_whole_tail(precision):
+    fixed = DUCT | {"topology": "direct", "slot_duration": 0.3, "molecules": 500}
+    grid = {"diff_molecule": [1e-13, 1e-11, 5e-10]}
+    found = jaxmc.sweep(fixed=fixed | {"average": "steady"}, grid=grid, precision=precision)
+    long_frame = jaxmc.sweep(fixed=fixed | {"average": "last", "slots": 3000}, grid=grid)
+    np.testing.assert_allclose(found.p_error, long_frame.p_error, rtol=1e-4)
+    with pytest.raises(jaxmc.InputError, match="do not add up to a limit"):
+        jaxmc.sweep(fixed=fixed | {"average": "steady", "flow": 0}, grid=grid, precision=precision)
+
+
 def test_the_limit_of_pure_flow():
     times = np.linspace(0.0501, 2, 200)
     expected = np.clip(2e-3 * times - 2e-4, 0, 2e-5) / (2e-3 * times)

@@ -25,15 +25,21 @@ def _shares(near: Array, length: Array, centre: Array, variance: Array) -> tuple
     beyond, softening = height * jnp.where(is_ahead, tail, -tail), height * (NORMAL_PEAK - z * tail)
     holds_the_centre = is_ahead[1] & ~is_ahead[0]
     sharp = jnp.where(holds_the_centre, -gaps[0], ~is_ahead[0] * length)
-    return holds_the_centre + (beyond[0] - beyond[1]), sharp + jnp.sqrt(variance) * (
-        softening[0] - softening[1]
+    # The two tails cancel across a receiver that is short beside the cloud, so that takes the trapezoid rule.
+    across = length * inverse_root(variance)
+    cloud = jnp.where(
+        across < jnp.finfo(across.dtype).eps ** (1 / 3),
+        across * NORMAL_PEAK * (height[0] + height[1]) / 2,
+        holds_the_centre + (beyond[0] - beyond[1]),
     )
+    return cloud, sharp + jnp.sqrt(variance) * (softening[0] - softening[1])
 
 
 def _plateau_as_a_normal(mixture: Mixture) -> tuple[Array, Array]:
     """Its mean and its deviation."""
     (first, last), squares = mixture.centre[:2], mixture.deviation[:2] ** 2
-    shift = (squares[1] - squares[0]) / (2 * (last - first))
+    is_resolved = last > first  # in float32, the edges meet far out in a stream's tail
+    shift = is_resolved * (squares[1] - squares[0]) / safe(2 * (last - first), is_resolved)
     variance = (last - first) ** 2 / 12 + (squares[0] + squares[1]) / 2 - shift**2
     return (first + last) / 2 + shift, jnp.sqrt(variance)
 
