@@ -23,6 +23,14 @@ def _numbers(cells: Sequence[Any]) -> int:
     return sum(looks_numeric(cell) or hasattr(cell, "isoformat") for cell in cells)
 
 
+def _is_faulty_data(cells: Sequence[Any], whole: Sequence[Any]) -> bool:
+    """It has a gap, or a word such as NaN after its first number. A header starts with a name."""
+    if len(cells) != len(whole) or not _numbers(cells):
+        return False
+    leading = next(place for place, cell in enumerate(whole) if _numbers([cell]))
+    return bool(_numbers([cells[leading]])) or all(is_blank(cell) or _numbers([cell]) for cell in cells)
+
+
 def layout_of(rows: Sequence[Sequence[Any]]) -> Layout | None:
     """From a table's first rows. The data begin with the longest run of rows that hold as many numbers."""
     filled = [(place, cells) for place, cells in enumerate(rows) if not all(map(is_blank, cells))]
@@ -31,15 +39,13 @@ def layout_of(rows: Sequence[Sequence[Any]]) -> Layout | None:
         return None
     usual = max(set(counts) - {0}, key=lambda count: (counts.count(count), count))
     first = counts.index(usual)
-    while (
-        first
-        and counts[first - 1]
-        and len(filled[first - 1][1]) == len(filled[first][1])
-        and all(is_blank(cell) or _numbers([cell]) for cell in filled[first - 1][1])
-    ):
-        first -= 1  # a row of data with a gap in it
+    whole = filled[first][1]
+    while first and _is_faulty_data(filled[first - 1][1], whole):
+        first -= 1
     width = max(len(cells) for _, cells in filled[first:])
-    if first and sum(not is_blank(cell) for cell in filled[first - 1][1]) >= max(usual, min(width, 2)):
-        place, cells = filled[first - 1]
-        return Layout(place + 1, ["" if cell is None else str(cell) for cell in cells], True)
+    above = [cells for _, cells in filled[max(first - 2, 0) : first]]
+    has_units = len(above) == 2 and len(above[0]) == len(above[1]) == width and not counts[first - 1]
+    for cells in above[::-1][: 1 + has_units]:
+        if sum(not is_blank(cell) for cell in cells) >= max(usual, min(width, 2)):
+            return Layout(filled[first - 1][0] + 1, ["" if x is None else str(x) for x in cells], True)
     return Layout(filled[first][0], numbered(width), False)

@@ -46,6 +46,18 @@ def test_a_loggers_export_across_midnight(tmp_path):
     assert_clean({"file": str(path), "columns": {"2": "time", "3": "signal"}})
 
 
+@pytest.mark.parametrize("header", [["Date Time,signal"], ["Date Time,signal", ",V"], []])
+def test_a_first_row_with_no_reading_is_no_header_and_still_starts_the_clock(header, tmp_path):
+    rows = [f"{t},{x}" for t, x in zip(CLOCK, ["NaN", *SIGNAL[1:]], strict=True)]
+    (path := tmp_path / "logger.csv").write_text("\n".join([*header, *rows]))
+    data = str(path) if header else {"file": str(path), "columns": {"1": "time", "2": "signal"}}
+    with pytest.warns(InputWarning, match=f"row {len(header) + 1} of .* has no signal"):
+        np.testing.assert_allclose(points(data).time, TIME[1:])
+    path.write_text(path.read_text().replace("NaN", "ERR"))
+    with pytest.raises(InputError, match=f"row {len(header) + 1}, .*'ERR' is not a number"):
+        points(data)
+
+
 def test_a_workbook_with_a_clock_and_a_time(tmp_path):
     path = str(tmp_path / "lab.xlsx")
     pd.DataFrame({"Clock": [t.time() for t in CLOCK], "Time": TIME, "pH": SIGNAL}).to_excel(path, index=False)
