@@ -118,7 +118,10 @@ def plot(
         for panel, name in ((panels[-1], "xlabel"), (panels[0], "ylabel")):
             panel.set(**{name: labels[name]} if name in labels else {})
         if "title" in settings:
-            panels[0].set_title(literal(settings["title"]), pad=12 if panels[0].texts else None)
+            from .legend import height_above
+
+            taken = 6 if panels[0].texts else height_above(panels[0])
+            panels[0].set_title(literal(settings["title"]), pad=mpl.rcParams["axes.titlepad"] + taken)
         if target is not None:
             _save(figure, target)
     return figure

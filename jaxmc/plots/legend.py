@@ -87,6 +87,13 @@ def _placed(axes: Axes, sections: list[Section], handles: int, is_compact: bool)
     }
 
 
+def height_above(axes: Axes) -> float:
+    """In points: the room that a legend takes between the axes and their title."""
+    if (legend := axes.get_legend()) is None or (box := legend.get_window_extent()).y0 < axes.bbox.y1:
+        return 0
+    return (box.y1 - axes.bbox.y1) * 72 / axes.figure.dpi
+
+
 def add_legend(
     axes: Axes, sections: list[Section], dots: bool, is_compact: bool, most: int = _MOST_ENTRIES
 ) -> None:

@@ -129,6 +129,11 @@ def draw_lines(axes: Axes, view: View) -> None:
     sections = sections_for(view, titles, dots)
     infeasible = ~frame["feasible"].to_numpy(bool) if "feasible" in frame else np.zeros(len(frame), bool)
 
+    # In a paper's figure, a line's marker would pass for a simulated point. So it goes, or it shrinks if
+    # the dashes stand for something else.
+    beside_draws: dict[str, Any] = {}
+    if view.settings.get("style") == PAPER:
+        beside_draws = {"markersize": 2, "fillstyle": "full"} if sections[1:] else {"marker": ""}
     has_limits = False
     for rows in lines:
         for position, (name, (values, _)) in enumerate(ys.items()):
@@ -137,11 +142,8 @@ def draw_lines(axes: Axes, view: View) -> None:
             for section, member in zip(sections, members, strict=False):
                 look |= section.looks[member]
             traced, drawn = _formulas_and_draws(view, name, rows)
-            # In a paper's figure, a marker on a line would pass for a simulated point.
-            bare = {"marker": ""} if len(drawn) and view.settings.get("style") == PAPER else {}
-            _trace(
-                axes, xs[traced], values[traced], look | bare, dots, marked=len(rows) <= 12 and not simulated
-            )
+            own = look | beside_draws if len(drawn) else look
+            _trace(axes, xs[traced], values[traced], own, dots, marked=len(rows) <= 12 and not simulated)
             if len(drawn):
                 has_limits |= _draw_simulated(axes, view, (x, xs), (name, values), drawn, look)
             if len(unmet := rows[infeasible[rows]]):

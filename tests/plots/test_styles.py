@@ -3,6 +3,8 @@
 import matplotlib as mpl
 import pytest
 from matplotlib.figure import Figure
+from matplotlib.text import Text
+from scipy_model import ROOT
 
 import jaxmc
 from jaxmc import InputError
@@ -26,6 +28,17 @@ def test_a_papers_figure_is_narrow_has_true_type_and_needs_no_colour(frame, tmp_
     assert figure.bbox.x0 <= (box := axes.get_legend().get_window_extent()).x0 and box.x1 <= figure.bbox.x1
     lines = jaxmc.plot(frame, "distance", "rate", where={"noise_var": 1}, style="paper").axes[0].lines
     assert len({line.get_marker() for line in lines}) == len({line.get_linestyle() for line in lines}) == 3
+
+
+def test_a_papers_title_clears_its_legend_and_simulated_lines_differ_in_grey():
+    figure = jaxmc.plot(jaxmc.load(ROOT / "results" / "model_gap.csv"), style="paper")
+    figure.draw_without_rendering()
+    (axes,) = figure.axes
+    (title,) = figure.findobj(lambda x: isinstance(x, Text) and x.get_text().startswith("Both models"))
+    above, below = title.get_window_extent(), axes.get_legend().get_window_extent()
+    assert figure.bbox.y1 >= above.y1 > above.y0 >= below.y1
+    curves = [line for line in axes.lines if line.get_linestyle() != "None"]
+    assert len({(line.get_marker(), line.get_linestyle()) for line in curves}) == len(curves) == 4
 
 
 def test_the_users_axes_and_labels(frame):
