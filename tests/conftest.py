@@ -14,13 +14,14 @@ if "JAXMC_TEST_CACHE" not in os.environ:
     os.environ["JAXMC_TEST_CACHE"] = _cache.name
 os.environ["JAXMC_CACHE"] = os.environ["JAXMC_TEST_CACHE"]
 
-# Lighter optimisation halves the time to compile. XLA aborts on a flag that it does not know, so other
-# versions compile as they do for users. So does this one, if XLA_FLAGS is set, even to nothing.
-if version("jaxlib").startswith("0.10."):
-    os.environ.setdefault(
-        "XLA_FLAGS",
+# Lighter optimisation saves a third of the time. XLA aborts on a flag that it does not know, so other
+# versions compile as they do for users. So does this one, if XLA_FLAGS gives a level. The flags are never
+# empty here, because pytest has already imported jaxmc for its warning filters.
+_flags = os.environ.get("XLA_FLAGS", "")
+if version("jaxlib").startswith("0.10.") and "optimization_level" not in _flags:
+    os.environ["XLA_FLAGS"] = (
         "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1 "
-        "--xla_llvm_disable_expensive_passes=true --xla_cpu_parallel_codegen_split_count=1",
+        f"--xla_llvm_disable_expensive_passes=true --xla_cpu_parallel_codegen_split_count=1 {_flags}"
     )
 
 # Each worker has a core. A second thread of BLAS would spin while it waits for one.

@@ -144,5 +144,5 @@ SCRIPTS = {
 @pytest.mark.parametrize("name", SCRIPTS)
 def test_a_script_shows_what_its_recipe_says(name, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    SCRIPTS[name](runpy.run_path(ROOT / "sweeps" / f"{name}.py"))
+    SCRIPTS[name](runpy.run_path(f"{ROOT}/sweeps/{name}.py"))
     assert (tmp_path / f"{name}.png").exists() and (ROOT / "results" / f"{name}.png").exists()

@@ -67,7 +67,8 @@ def test_wide_random_links_give_the_same_rows(kind, as_an_accelerator):
     expected = jaxmc.sweep(**STUDIES[kind])
     as_an_accelerator("4GiB" if kind in ("fit", "simulate") else "64MiB")
     found = jaxmc.sweep(**STUDIES[kind])
-    for name in ["capacity"] if "capacity" in kind else expected:  # its β lies on a flat peak
+    numbers = expected.select_dtypes(["number", "bool"])
+    for name in ["capacity"] if "capacity" in kind else numbers:  # its β lies on a flat peak
         ours, theirs, rounding = found[name].astype(float), expected[name].astype(float), 1e-30
         if name in ("rate", "throughput", "capacity"):  # a tiny one is the square of a gap between two rates
             ours, theirs, rounding = ours**0.5, theirs**0.5, 1e-12

@@ -65,8 +65,11 @@ def test_a_sequence_detector_goes_by_the_assumed_taps():
     fixed = TRUE | {"topology": "direct", "statistics": "poisson", "detector": "sequence", "molecules": 80}
     found = jaxmc.sweep(fixed=fixed, assumed={"distance": 2e-6}, simulate={"trials": 5000}).iloc[0]
     link, sent = Link(**fixed), np.random.default_rng(0).integers(2, size=(5000, 4))
-    decided = jaxmc.detect(link, jaxmc.transmit(link, sent), assumed={"distance": 2e-6})
-    assert found.sim_p_error > 0.15 and np.mean(decided != sent) == pytest.approx(found.sim_p_error, abs=0.02)
+    counts = jaxmc.transmit(link, sent)
+    misled, told = (
+        np.mean(jaxmc.detect(link, counts, assumed=x) != sent) for x in ({"distance": 2e-6}, None)
+    )
+    assert misled == pytest.approx(found.sim_p_error, abs=0.006) and misled > 2 * told
 
 
 @pytest.mark.parametrize(

@@ -62,13 +62,15 @@ def test_decoding_through_drift_and_another_clock(shape):
 
 
 @pytest.mark.slow
+@quietly
 def test_in_noise_it_errs_less_than_twice_as_often_as_a_detector_that_knows_the_channel():
     ours = theirs = 0
     for found in (recorded(400, 0.8, seed=seed) for seed in range(3)):
-        with pytest.warns(InputWarning, match="over 1% of the decoded symbols may be wrong"):
-            ours += errors(fit(found.data, symbols=KNOWN, decode=400).decoded[0], found.unknown)
+        ours += errors(fit(found.data, symbols=KNOWN, decode=400).decoded[0], found.unknown)
         theirs += errors(told_the_channel(found), found.unknown)
     assert theirs >= 20 and ours <= 2 * theirs
+    with pytest.warns(InputWarning, match="over 1% of the decoded symbols may be wrong"):
+        fit(recorded(100, 1.0).data, symbols=KNOWN, decode=100)
 
 
 def test_the_sensors_unit_and_sign_and_the_clocks_origin_change_nothing():

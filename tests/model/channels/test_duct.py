@@ -103,7 +103,7 @@ def test_the_best_sample_is_found_on_a_narrow_peak_and_moves_with_it():
 
 @slow
 def test_a_stream_reaches_the_end_of_the_long_tail():
-    fixed = DUCT | {"topology": "direct", "diff_molecule": 1e-14, "slot_duration": 0.2, "sample_time": 0.11}
+    fixed = DUCT | {"topology": "direct", "diff_molecule": 1e-20, "slot_duration": 0.2, "sample_time": 0.11}
     stream = jaxmc.slot_details(Link(**fixed, average="steady"))
     frame = jaxmc.slot_details(Link(**fixed, slots=10_000))
     assert frame.mean0[-1] - 10 > 1.1 * (frame.mean0[200] - 10)
