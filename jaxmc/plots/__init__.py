@@ -120,7 +120,9 @@ def plot(
         if "title" in settings:
             from .legend import height_above
 
-            taken = 6 if panels[0].texts else height_above(panels[0])
+            taken: float = 6 if panels[0].texts else 0
+            if not taken and settings["is_compact"]:  # any other legend stands beside the axes
+                taken = height_above(panels[0])
             panels[0].set_title(literal(settings["title"]), pad=mpl.rcParams["axes.titlepad"] + taken)
         if target is not None:
             _save(figure, target)
