@@ -14,6 +14,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...numerics.loops import map_in_batches, part_of, with_part
+from ..core.status import first_failure
 from .impulse_response import ImpulseResponse
 from .received import ReceivedSignal, Relay, SlotSignal
 from .taps import Taps, taps_of
@@ -66,6 +67,10 @@ class AmplifiedSlot:
         return self._in_the_frame(self.signal.response.q[0], self.signal.response.lags)
 
     @property
+    def weights(self) -> Array:
+        return self.relay.gain * self.taps
+
+    @property
     def dispersions(self) -> Array:
         """Of a binomial count at each of those."""
         return 1 - self._in_the_frame(self.signal.response.probability[0], self.signal.response.lags)
@@ -84,6 +89,14 @@ class AmplifiedSlot:
         first = self.relay.signal.response
         return self._in_the_frame((first.q * first.probability if squared else first.q)[0], lag + first.lags)
 
+    def counted(self, emitter: Array, lag: Array) -> Array:
+        """The share of one burst that the relay counts, from an emitter of the `end_to_end` signal."""
+        first, lags = self.relay.signal.response, self.signal.response.lags
+        place, emission = lag - lags + first.ahead, jnp.clip(self.slot - lag, 0, first.q.shape[2] - 1)
+        taps = first.q[0, jnp.clip(place, 0, len(first.lags) - 1), emission]
+        taps = jnp.where(((place >= 0) & (place < len(first.lags)))[:, None], taps, 0)
+        return jnp.where(emitter == 0, taps, (lags == lag)[:, None])
+
     def by_lag(self, terms: Array) -> Array:
         """`[lags from the source, ...]`, for what the relay counts beside the bursts."""
         ahead = self.relay.signal.response.ahead
@@ -99,6 +112,44 @@ class AmplifiedSlot:
             return with_part(sums, part_of(sums, [place, *rest], added.shape) + added, [place, *rest])
 
         return lax.fori_loop(0, len(terms), add, jnp.zeros((len(self.lags), *terms.shape[1:]), terms.dtype))
+
+
+@jax.tree_util.register_dataclass
+@dataclass(frozen=True, kw_only=True)
+class EndToEnd(Taps):
+    """By lag from the source. Where taps differ from slot to slot, these are no less than any."""
+
+    second_hop: ReceivedSignal[Taps]
+
+    @property
+    def is_stationary(self) -> bool:
+        return self.second_hop.response.is_stationary
+
+
+def end_to_end(signal: ReceivedSignal[Taps]) -> ReceivedSignal[EndToEnd]:
+    """With two emitters: the source, and the relay's background, which is sure to send in every slot."""
+    assert signal.relay is not None
+    source = signal.relay.signal
+    first, second = source.response, signal.response
+
+    def greatest(hop: ReceivedSignal[Taps]) -> ReceivedSignal[Taps]:
+        taps = hop.response.changed(lambda q: q.max(2, keepdims=True))
+        return replace(hop, response=taps, is_stream=True)
+
+    relay, ahead = replace(signal.relay, signal=greatest(source)), first.ahead + second.ahead
+    slot = AmplifiedSlot(replace(greatest(signal), relay=relay), jnp.array(0))
+    q = jnp.stack([slot.through_the_relay(slot.weights), slot.by_lag(slot.weights)])
+    q = q[:, : None if signal.is_stream else ahead + signal.slots, None]
+    status = first_failure(first.status, second.status)
+    earlier, later = first.earlier + second.earlier, first.later + second.later
+    taps = EndToEnd(q, 0 * q[:, 0, 0], earlier, earlier, later, status, ahead, second_hop=signal)
+    on, sent = jnp.arange(2, dtype=q.dtype)[:, None], source.probabilities[0, :1]
+    return replace(
+        signal.with_response(taps),
+        bursts=jnp.stack(jnp.broadcast_arrays(source.bursts[0], on * source.background[0])),
+        probabilities=jnp.stack(jnp.broadcast_arrays(sent, on)),
+        relay=None,
+    )
 
 
 def over_lags(

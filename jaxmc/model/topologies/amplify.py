@@ -56,9 +56,6 @@ class Amplify(Chain):
             return None
         return f"an amplifying relay has no formula under {model.name} statistics"
 
-    def solvers(self, structure: Structure) -> tuple[str, ...]:
-        return super().solvers(structure)[-1:]  # a table has no compound bursts
-
     def heard(
         self,
         link: LinkParameters,

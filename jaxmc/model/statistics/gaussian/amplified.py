@@ -12,9 +12,9 @@ from .detector import Normals
 
 def _terms(slot: AmplifiedSlot) -> Array:
     """By lag: the ISI's mean and variance, and those of each molecule in the slot's own burst."""
-    relay, noise, taps = slot.relay, slot.signal.noise, slot.taps
+    relay, noise = slot.relay, slot.signal.noise
     assert noise is not None
-    weights, is_own = relay.gain * taps, slot.lags[:, None] == 0
+    weights, is_own = slot.weights, slot.lags[:, None] == 0
     thinning = (
         weights * slot.dispersions
     )  # the variance of what arrives, for each molecule that the relay counts

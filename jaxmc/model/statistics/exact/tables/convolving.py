@@ -12,6 +12,7 @@ from jax import Array, lax
 
 from .....numerics.loops import entry, fusion_barrier, part_of, sum_of, terms_in_a_step, with_part
 from .....numerics.special import epsilon
+from ....signal.amplified import EndToEnd
 from ....signal.bursts import PoissonBurst, likely_span
 from ....signal.received import ReceivedSignal
 from ....signal.taps import Taps
@@ -34,7 +35,8 @@ def first_log_cutoff(receiver: Receiver[Taps]) -> Array:
     q, background = taps.q[0, taps.ahead :, -1][: _NEAR + 1], signal.background[0]
     silent = sizes.max(0) * q[1 + receiver.known_symbols :].sum(0) + background
     opening = jnp.maximum(jnp.sqrt(jnp.abs(sizes[1] - sizes[0]) * q[0] + background) - jnp.sqrt(silent), 0)
-    needed = jnp.minimum(0.75 * opening**2, -jnp.log(receiver.least_error[-1]))
+    dispersion = 1 + (taps.q[1].max((0, 1)) if isinstance(taps, EndToEnd) else 0)
+    needed = jnp.minimum(0.75 * opening**2 / dispersion, -jnp.log(receiver.least_error[-1]))
     if not receiver.is_plain:  # each pattern has a table, so a second try costs more than a spare digit
         needed = jnp.maximum(needed / (1 + (0 if signal.noise is None else signal.noise.counting_error)), 24)
     return lax.stop_gradient(jnp.minimum(needed - math.log(epsilon(q)), full_log_cutoff(q)))
@@ -59,6 +61,7 @@ class Step(NamedTuple):
     is_own: Array | bool = False  # so it is sure to come, whatever is nudged
     is_repeat: Array | bool = False  # of the step before, with the same bursts
     copies: Array | None = None  # so many times over; its target is its source unless that is 1
+    burst: tuple[Array, Array] | None = None  # its emitter and its lag
 
 
 class Progress(NamedTuple):
@@ -78,6 +81,20 @@ class Convolver:
     log_cutoff: Array
     end: Array  # of the counts in the table
     origin: Array | int = 0  # where a count of 0 lies in it
+
+    @property
+    def has_room(self) -> Array | bool:
+        return True
+
+    def likely_span(self, mean: Array) -> tuple[Array, Array]:
+        """Of any pattern of bursts with this mean."""
+        return likely_span(mean, self.log_cutoff)
+
+    def in_slot(self, slot: Array) -> "Convolver":
+        return self
+
+    def _mean(self, step: Step) -> Array:
+        return (step.probabilities * step.sizes).sum() * step.tap
 
     def _under_its_law(self, step: Step, method: str, *arguments: Array) -> Array:
         law = self.signal.burst_law
@@ -165,13 +182,13 @@ class Convolver:
             self._kernel(step, span, state.kernel),
             before[2] + lax.stop_gradient(step.sizes.max() * step.tap),
         )
-        likely = self.origin + likely_span(most, self.log_cutoff)[1]
+        likely = self.origin + self.likely_span(most)[1]
         top = jnp.minimum(jnp.minimum(before[1] + span[1], likely), self.end - 1)
         written = jnp.stack(
             [jnp.maximum(before[0] + jnp.minimum(span[0], 0), 0), jnp.maximum(top, before[1])]
         )
         low = jnp.where(step.is_own, before[0] + span[0], written[0])
         pmf = self._convolved(state.pmf, kernel, step, *(x.astype(int) for x in (before, span, written)))
-        mean = entry(state.mean, *step.source) + (step.probabilities * step.sizes).sum() * step.tap
+        mean = entry(state.mean, *step.source) + self._mean(step)
         extent = with_part(state.extent, jnp.stack([low, written[1], most]), (*step.target, 0))
         return Progress(pmf, kernel, with_part(state.mean, mean, step.target), extent)

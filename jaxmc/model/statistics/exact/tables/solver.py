@@ -1,6 +1,7 @@
 """Decisions from a table, for a batch of one link, with a check on their error."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import jax.numpy as jnp
 from jax import Array, lax
@@ -11,7 +12,9 @@ from ....core.parameters import LinkParameters
 from ....core.results import Decision, HopResult, Moments
 from ....core.status import Status, first_failure
 from ....core.transitions import Rates, error_weights
-from ....signal.received import SlotSignal
+from ....signal.amplified import end_to_end
+from ....signal.impulse_response import ImpulseResponse
+from ....signal.received import ReceivedSignal, SlotSignal
 from ...distribution import CountDistribution
 from ...receiver import Receiver
 from ...slot_by_slot import ByPattern
@@ -74,6 +77,10 @@ class TableSolver(ExactSolver):
     room: int = _SMALL_ROOM  # for the counts of one slot
     log_cutoff: Array | None = None  # one of the `log_cutoffs`
     table: Table | None = None  # of the whole frame, `tabulated` with that cutoff
+
+    def signal(self, receiver: Receiver[ImpulseResponse]) -> ReceivedSignal[Any]:
+        signal = super().signal(receiver)
+        return end_to_end(signal) if signal.relay else signal
 
     def log_cutoffs(self, receiver: Receiver, rule: Rule) -> tuple[Array, Array]:
         """For each link: one that is likely to be enough, and the deepest."""

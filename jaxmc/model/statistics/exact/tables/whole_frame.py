@@ -7,16 +7,19 @@
 Where all emissions are alike, a slot's pmfs are those of the slot before with one more earlier burst.
 """
 
+from dataclasses import replace
+
 import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from .....numerics.loops import with_part
-from ....signal.bursts import likely_span
+from ....signal.amplified import EndToEnd
 from ....signal.received import SlotSignal
 from ....signal.taps import Taps
 from ...receiver import Receiver
 from ..counts import is_uniform
+from .compound import CompoundConvolver
 from .convolving import Convolver, Progress, Step, truncation_error
 from .table import BLOCK, MARGIN, Table, cleared
 
@@ -31,23 +34,19 @@ def tabulate(table: Table, receiver: Receiver[Taps], log_cutoff: Array, whole: b
     means, counted = (
         lax.stop_gradient(size * q.max((2, 3))) for q in (taps.q, taps.q if whole else taps.isi)
     )
-    end = (
-        likely_span(
-            signal.over_emitters(counted[..., None]).sum() + lax.stop_gradient(background), log_cutoff
-        )[1]
-        + 1
-    )
-    low, high = likely_span(jnp.maximum(means.max(), lax.stop_gradient(background)), log_cutoff)
+    kind: type[Convolver] = CompoundConvolver if isinstance(taps, EndToEnd) else Convolver
+    endless, beside = kind(signal, log_cutoff, jnp.array(jnp.inf)), lax.stop_gradient(background)
+    end = endless.likely_span(signal.over_emitters(counted[..., None]).sum() + beside)[1] + 1
+    low, high = endless.likely_span(jnp.maximum(means.max(), beside))
     fits = (end <= table.room * BLOCK) & (jnp.minimum(high - low, end) < _WIDEST_BURST - 2 * MARGIN)
+    fits &= endless.has_room
     blocks = jnp.where(fits & wanted.any(), jnp.ceil(end / BLOCK), 0).astype(int)
-    last_row, convolver = (
-        jnp.where(wanted & fits, jnp.arange(rows), -1).max(),
-        Convolver(signal, log_cutoff, end),
-    )
+    last_row = jnp.where(wanted & fits, jnp.arange(rows), -1).max()
+    in_the_last = replace(endless, end=end).in_slot(jnp.array(signal.slots - 1))
 
     def one_row(row: Array, state: Progress) -> Progress:
         slot, goes_on = SlotSignal(signal, row + signal.slots - rows), uniform & (row > 0)
-        others = slot.isi_count()
+        others, convolver = slot.isi_count(), in_the_last.in_slot(slot.slot)
 
         def one_step(number: Array, state: Progress) -> Progress:
             """Afresh, step 0 is the background, then comes the ISI, and the own burst is last."""
@@ -65,7 +64,8 @@ def tabulate(table: Table, receiver: Receiver[Taps], log_cutoff: Array, whole: b
             places = (row - (goes_on & (newest == 0)), hypothesis), (row, hypothesis + is_own)
             step = Step(*places, tap, size, sent, 1 - sent[0], is_background=is_background, is_own=is_own)
             copies = None if copies is None else jnp.where(is_background, 1, copies)
-            return convolver.take(step._replace(is_repeat=hypothesis == 1, copies=copies), state)
+            step = step._replace(is_repeat=hypothesis == 1, copies=copies, burst=(emitter, lag))
+            return convolver.take(step, state)
 
         # A fresh row starts from a count that is surely 0.
         state = state._replace(pmf=with_part(state.pmf, (~goes_on).astype(end.dtype), (row, 0, MARGIN)))

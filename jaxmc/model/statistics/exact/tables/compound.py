@@ -1,0 +1,129 @@
+"""The steps of a table behind an amplifying relay, where each burst is compound Poisson.
+
+The relay counts a Poisson number of a burst's molecules in each of its slots, and each adds a Poisson *jump*
+to the destination's count. If jumps of j come at the rate r(j), the burst's pmf follows from the recursion
+n·p(n) = Σ j·r(j)·p(n - j) of Panjer (1981). Its terms are all positive, so the tails keep their digits.
+"""
+
+import math
+from dataclasses import dataclass, replace
+
+import jax.numpy as jnp
+import numpy as np
+from jax import Array, lax
+
+from .....numerics.loops import entry, fusion_barrier, least, part_of, terms_in_a_step, with_part
+from .....numerics.special import poisson_pmf
+from ....signal.amplified import AmplifiedSlot, EndToEnd
+from ....signal.bursts import likely_span
+from ....signal.received import ReceivedSignal
+from .convolving import Convolver, Step
+from .table import BLOCK, MARGIN
+
+_LONGEST_JUMP = 1024
+_TILTS = np.geomspace(2e-3, 24, 32)  # for Chernoff bounds
+_SMALL_MEAN = 1e-3  # stands in for 0, since a burst that adds nothing still has a derivative
+_LOG_UNIT = 16.0  # p(0) may underflow, so the recursion starts from 1 and is scaled down in steps of this
+
+
+@dataclass(frozen=True)
+class CompoundConvolver(Convolver):
+    signal: ReceivedSignal[EndToEnd]
+    slot: AmplifiedSlot | None = None
+    jumps: Array | None = None  # their pmf from 1 on, for each lag of the second hop
+
+    @property
+    def _weights(self) -> Array:
+        """The greatest at each lag."""
+        return lax.stop_gradient(self.signal.response.q[1, :, 0, 0])
+
+    @property
+    def _jump_blocks(self) -> Array:
+        """Each of the molecules that the relay counts has a chance of a longer jump."""
+        counted = lax.stop_gradient(self.signal.bursts.max()) * len(self._weights)
+        longest = likely_span(self._weights.max(), self.log_cutoff + jnp.log1p(counted))[1]
+        return jnp.ceil(jnp.minimum(longest, 2 * _LONGEST_JUMP) / BLOCK).astype(int)
+
+    @property
+    def has_room(self) -> Array:
+        return self._jump_blocks * BLOCK <= _LONGEST_JUMP
+
+    def likely_span(self, mean: Array) -> tuple[Array, Array]:
+        return self._span_of(mean, self._weights.max())
+
+    def _span_of(self, mean: Array, weight: Array) -> tuple[Array, Array]:
+        """For a count whose jumps have means of at most `weight`."""
+        tilts, gains = (jnp.asarray(x, mean.dtype) for x in (_TILTS, np.expm1(_TILTS)))
+        weight = jnp.maximum(weight, _SMALL_MEAN)
+        cumulants = (mean + _SMALL_MEAN) / weight * jnp.expm1(weight * gains)
+        high = least(((cumulants + self.log_cutoff) / tilts)[None])[0]
+        low = jnp.maximum(mean - jnp.sqrt(2 * self.log_cutoff * mean * (1 + weight)), 0)
+        return low * self.signal.response.is_stationary, high  # otherwise the mean is only a ceiling
+
+    def in_slot(self, slot: Array) -> "CompoundConvolver":
+        here = AmplifiedSlot(self.signal.response.second_hop, slot)
+        if self.jumps is not None and self.signal.response.is_stationary:
+            return replace(self, slot=here)
+        weights, blocks = here.weights[:, 0], self._jump_blocks * self.has_room
+
+        def one_block(number: Array, jumps: Array) -> Array:
+            lag, start = lax.div(number, blocks), lax.rem(number, blocks) * BLOCK
+            sizes = (start + 1 + jnp.arange(BLOCK)).astype(weights.dtype)
+            return with_part(jumps, fusion_barrier(poisson_pmf(sizes, entry(weights, lag))), (lag, start))
+
+        nothing = jnp.zeros((len(weights), _LONGEST_JUMP), weights.dtype)
+        return replace(self, slot=here, jumps=lax.fori_loop(0, len(weights) * blocks, one_block, nothing))
+
+    def _counted(self, step: Step) -> Array:
+        """The mean number of the step's molecules that the relay counts, at each lag of the second hop."""
+        assert self.slot is not None and step.burst is not None
+        return jnp.where(step.is_background, 0, step.sizes[0] * self.slot.counted(*step.burst)[:, 0])
+
+    def _mean(self, step: Step) -> Array:
+        assert self.slot is not None
+        relayed = (self._counted(step) * self.slot.weights[:, 0]).sum()
+        return step.probabilities[0] * (relayed + step.is_background * step.sizes[0])
+
+    def _span(self, step: Step) -> Array:
+        assert step.burst is not None
+        emitter, mean = step.burst[0], lax.stop_gradient(step.sizes[0] * step.tap)
+        weight = jnp.where(emitter == 0, self._weights.max(), lax.stop_gradient(step.tap))
+        return jnp.floor(jnp.stack(self._span_of(mean, jnp.where(step.is_background, 0, weight))))
+
+    def _kernel(self, step: Step, span: Array, kernel: Array) -> Array:
+        assert self.slot is not None and self.jumps is not None
+        jumps, counted, background = self.jumps, self._counted(step), step.is_background * step.sizes[0]
+        last = (jnp.minimum(span[1], self.end + MARGIN)).astype(int) + terms_in_a_step()
+        counts = jnp.where(step.is_repeat | (span[0] > self.end + MARGIN), 0, last + 1)
+        blocks = jnp.minimum(self._jump_blocks, lax.div(counts + BLOCK - 1, BLOCK))
+
+        def weighted_rates(block: Array, weighted: Array) -> Array:
+            def add(lag: Array, total: Array) -> Array:
+                return total + entry(counted, lag) * part_of(jumps, (lag, block * BLOCK), (1, BLOCK))[0]
+
+            sizes = (block * BLOCK + 1 + jnp.arange(BLOCK)).astype(span.dtype)
+            rates = lax.fori_loop(0, len(jumps) * (blocks > 0), add, jnp.where(sizes == 1, background, 0))
+            return with_part(weighted, sizes * rates, [block * BLOCK])
+
+        nothing = jnp.zeros(_LONGEST_JUMP + BLOCK, span.dtype)
+        weighted = lax.fori_loop(0, blocks, weighted_rates, nothing)
+
+        def one_count(count: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+            """`sums` has the terms of the recursion so far, for this count and the next ones."""
+            sums, log_scale, kernel = state
+            scaled = sums[0] / jnp.maximum(count, 1)
+            kernel = with_part(
+                kernel, step.probabilities[0] * scaled * jnp.exp(log_scale), [count - span[0].astype(int)]
+            )
+            is_large = scaled > 1
+            shrink = jnp.where(is_large, math.exp(-_LOG_UNIT), 1).astype(span.dtype)
+
+            def one_block(block: Array, sums: Array) -> Array:
+                later = part_of(sums, [block * BLOCK + 1], [BLOCK])
+                added = scaled * part_of(weighted, [block * BLOCK], [BLOCK])
+                return with_part(sums, fusion_barrier((later + added) * shrink), [block * BLOCK])
+
+            return lax.fori_loop(0, blocks, one_block, sums), log_scale + _LOG_UNIT * is_large, kernel
+
+        rate = background - (counted * jnp.expm1(-self.slot.weights[:, 0])).sum()
+        return lax.fori_loop(0, counts, one_count, (nothing.at[0].set(1), -rate, kernel))[2]
