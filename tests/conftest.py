@@ -60,6 +60,18 @@ def x64():
 
 
 @pytest.fixture
+def solvers(monkeypatch):
+    """For each kernel call, whether it was the thorough solver's."""
+    from jaxmc.engine import compiling
+
+    used, call = [], compiling.call
+    monkeypatch.setattr(
+        compiling, "call", lambda *given: used.append(given[0].static[1].thorough) or call(*given)
+    )
+    return used
+
+
+@pytest.fixture
 def command(tmp_path, monkeypatch, capsys):
     """Runs `jaxmc ...` in this process, in an empty folder: (status, stdout, stderr)."""
     import warnings

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial, reduce
+from operator import itemgetter
 from typing import TypeVar
 
 import jax
@@ -222,6 +223,31 @@ def map_in_batches(function: Callable[[Array], Results], numbers: Array, at_once
     return jax.tree.map(lambda x: x.reshape(-1, *x.shape[2:])[: len(numbers)], found)
 
 
+def fold(
+    join: Callable[[State, State], State],
+    term: Callable[[Array | int], State],
+    count: Array | int,
+    most: int,
+    start: State,
+) -> State:
+    """`start`, joined with each of the first `count` terms in turn. There are at `most` so many."""
+    width = min(terms_side_by_side(), most)
+    if width == 1:
+        if isinstance(count, int) and count == 1:
+            return join(start, term(0))
+        return lax.fori_loop(0, count, lambda number, total: join(total, term(number)), start)
+
+    def step(block: Array | int, total: State) -> State:
+        numbers = block * width + jnp.arange(width)
+        terms = jax.vmap(term)(jnp.minimum(numbers, most - 1))
+        for place in range(width):
+            joined = join(total, jax.tree.map(itemgetter(place), terms))
+            total = jax.tree.map(partial(jnp.where, numbers[place] < count), joined, total)
+        return total
+
+    return step(0, start) if width == most else lax.fori_loop(0, -(-count // width), step, start)
+
+
 def weighted_sums(weights: Array, rows: Array) -> Array:
     """Σ_b weights[a, b, lane] · rows[..., b, n, lane], as `[..., a, n, lane]`, for a few dozen b."""
     if not on_a_cpu():
@@ -269,6 +295,11 @@ def ends_a_stage(quotients: Data) -> Data:
 def values_in_a_step() -> int:
     """That a loop's step should work on: few enough to stay in a CPU's cache, or enough to fill a GPU."""
     return 1024 if on_a_cpu() else 1 << 20
+
+
+def terms_side_by_side() -> int:
+    """Of a loop whose length follows the data. An accelerator waits for the host at each of its steps."""
+    return 1 if on_a_cpu() else 16
 
 
 def terms_in_a_step() -> int:

@@ -49,6 +49,17 @@ def _amplified_terms(structure: Structure) -> float:
     return lags**2 * (structure.slots if "age" in structure.channel_model.inputs else 1)
 
 
+def _behind_a_relay(structure: Structure, sample: Sample, thorough: bool) -> Cost:
+    """Of exact counts, where the relay amplifies."""
+    rows, terms = 1 if structure.reports_one else structure.slots, _amplified_terms(structure)
+    if thorough:
+        return Cost(0, rows * 1e-4 + 2e-6 * terms)
+    counts = np.minimum(0.25 * sample("molecules") * sample("amplification"), 16_000) + 100
+    lags = structure.slots + 2 * (structure.reach + 45 * structure.is_steady)
+    detector = 1e-5 + 5e-9 * rows * counts.mean()
+    return Cost(0, detector, lags * float(np.mean(2e-5 + 4e-10 * counts**1.5)) + 5e-8 * terms)
+
+
 def of_patterns(structure: Structure, sample: Sample) -> Cost:
     model, rows = COUNT_MODELS[structure.statistics], 1 if structure.reports_one else structure.slots
     if not model.counts_molecules:
@@ -90,6 +101,8 @@ def outgrows_small_tables(structure: Structure, sample: Sample) -> bool:
 
 
 def of_exact_counts(structure: Structure, sample: Sample, thorough: bool) -> Cost:
+    if topology_of(structure).amplifies:
+        return _behind_a_relay(structure, sample, thorough)
     hops, noisy = hop_count(structure), COUNT_MODELS[structure.statistics].has_gaussian_noise
     slots, later, burst = structure.slots + structure.reach, hops - 1, sample("molecules")
     rows = 1 if structure.reports_one and not later else structure.slots
@@ -105,8 +118,6 @@ def of_exact_counts(structure: Structure, sample: Sample, thorough: bool) -> Cos
             0,
             detector + min(hops, 3) * (1 if structure.reports_one else structure.slots) * laws * each,
         )
-    if topology_of(structure).amplifies:
-        return Cost(0, rows * 1e-4 + 2e-6 * _amplified_terms(structure))
     if not structure.channel_model.shares_separation:
         if thorough:  # it is quick for one slot, but may need a contour for each
             factors = structure.samples_in_a_slot if noisy else 1

@@ -45,6 +45,8 @@ STUDIES = {
     ),
     "known gradients": wide(statistics="poisson", detector="known", detector_memory=2, receiver_delay=0.005)
     | {"gradients": {"of": "p_error", "wrt": ["distance"]}},
+    "amplify": wide(32, 1000, topology="amplify", statistics="poisson", amplification=3),
+    "many lags": wide(32, statistics="poisson", slots=20, interferers=2, receiver_delay=0.005, threshold=25),
     "fusion": wide(16, 100, topology="fusion", statistics="poisson", interferers=4),
     "moving": sample(8, distance=(5e-7, 1e-5), molecules=(10, 100), diff_relay=(1e-12, 1e-8))
     | {"fixed": {"statistics": "poisson", "slots": 3, "diff_destination": 1e-13}},

@@ -1,9 +1,19 @@
 """A relay that amplifies what it counts."""
 
+from functools import cache
+
 import jax
 import numpy as np
 import pytest
-from networks import SPHERE, assert_gradients_agree, assert_matches_the_table, assert_simulation_agrees, taps
+from networks import (
+    SPHERE,
+    assert_gradients_agree,
+    assert_matches_the_table,
+    assert_simulation_agrees,
+    patterns,
+    taps,
+)
+from scipy import stats
 from studies import build_study
 
 import jaxmc
@@ -17,6 +27,60 @@ AMPLIFY = SPHERE | {"topology": "amplify", "distance": 8e-6, "slots": 4, "molecu
 @slow
 def test_the_reference_table():
     assert_matches_the_table("amplify", 1e-6)
+
+
+def least_errors(first, second, molecules, noise_mean, amplification, beta=0.5):
+    """In each slot, from every pattern and every count of the relay's. Taps are `[emission, lag]`."""
+    slots, counts, errors = len(first), np.arange(2500), []
+
+    @cache
+    def passed_on(mean, weight):
+        heard = np.arange(max(int(mean - 15 * mean**0.5), 0), mean + 15 * mean**0.5 + 60)
+        return stats.poisson.pmf(heard, mean) @ stats.poisson.pmf(counts, weight * heard[:, None])
+
+    for slot in range(slots):
+        joint = np.zeros((2, len(counts)))
+        for sent, chance in zip(*patterns([beta] * (slot + 1)), strict=True):
+            pmf = stats.poisson.pmf(counts, noise_mean)
+            for i in range(slot + 1):
+                mean = noise_mean + molecules * sum(sent[e] * first[e, i - e] for e in range(i + 1))
+                pmf = np.convolve(pmf, passed_on(mean, amplification * second[i, slot - i]))[: len(counts)]
+            joint[sent[-1]] += chance * pmf
+        alarms, misses = np.cumsum(joint[0, :0:-1])[::-1], np.cumsum(joint[1, :-1])
+        errors.append(min((alarms + misses).min(), beta, 1 - beta))
+    return errors
+
+
+def test_tables_keep_their_digits_and_need_no_contours(solvers):
+    """The rows have a closed eye, a far tail, a P(0) that underflows, long jumps, and no gain."""
+    rows = {
+        "slot_duration": [0.05, 3, 0.3, 0.3, 0.3],
+        "molecules": [300, 900, 7000, 10, 50],
+        "noise_mean": [2, 0.5, 900, 0, 3],
+        "amplification": [3, 2, 0.8, 300, 0],
+        "beta": [0.5, 0.3, 0.5, 0.6, 0.4],
+    }
+    fixed = {name: value for name, value in AMPLIFY.items() if name not in rows}
+    found = jaxmc.sweep(fixed=fixed | {"statistics": "poisson", "slots": 2}, paired=rows)
+    for row in found.itertuples():
+        q = np.tile(taps(range(2), slot_duration=row.slot_duration), (2, 1))
+        expected = least_errors(q, q, row.molecules, row.noise_mean, row.amplification, row.beta)
+        assert row.p_error == pytest.approx(np.mean(expected), rel=1e-9, abs=0)
+    assert found.p_error.min() < 1e-20 and solvers and not any(solvers)
+
+
+@slow
+def test_taps_that_change_from_slot_to_slot():
+    def fading(t, age):
+        return (0.6 + 0.3 * jax.numpy.cos(9 * age)) * t / (t + 0.1)
+
+    link = Link(topology="amplify", channel=Channel(distribution=fading), statistics="poisson", slots=3)
+    link = link.replace(slot_duration=0.3, molecules=150, noise_mean=2, amplification=3)
+    q = np.diff(fading(0.3 * np.arange(4), 0.3 * (np.arange(3)[:, None] + link.first_slot)))
+    found = jaxmc.slot_details(link)
+    np.testing.assert_allclose(
+        (found.p_miss + found.p_false_alarm) / 2, least_errors(q, q, 150, 2, 3), rtol=1e-8
+    )
 
 
 @slow

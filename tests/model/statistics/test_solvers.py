@@ -27,16 +27,6 @@ POISSON = SPHERE | {"statistics": "poisson", "slot_duration": 0.3}
 
 
 @pytest.fixture
-def solvers(monkeypatch):
-    """For each kernel call, whether it was the thorough solver's."""
-    used, call = [], compiling.call
-    monkeypatch.setattr(
-        compiling, "call", lambda *given: used.append(given[0].static[1].thorough) or call(*given)
-    )
-    return used
-
-
-@pytest.fixture
 def tables(monkeypatch):
     """One entry for each law that is tabulated."""
     made, tabulate = [], whole_frame.tabulate

@@ -6,6 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ....numerics.loops import fold
 from ....numerics.special import gaussian
 from ...channels.mobility import Mobility
 from ...core.correlation import sharpness
@@ -32,10 +33,10 @@ class Paths(NamedTuple):
     def normalised(self) -> "Paths":
         """With weights that add up to 1."""
         points = jnp.minimum(self.points.max(), MOST_PATHS).astype(int)
-        total = lax.fori_loop(0, points, lambda number, total: total + self.node(number)[1], 0 * self.total)
+        total = fold(jnp.add, lambda number: self.node(number)[1], points, MOST_PATHS, 0 * self.total)
         return self._replace(total=total * self.total)
 
-    def node(self, number: Array) -> tuple[Array, Array]:
+    def node(self, number: Array | int) -> tuple[Array, Array]:
         """Its place and its weight."""
         gauss = jnp.asarray(_hermite_rules(), self.spacing.dtype)[:, :, jnp.minimum(number, 5)]
         place, weight = (

@@ -1,10 +1,13 @@
 """Between fixed nodes the bursts are independent, so their factors multiply."""
 
 from dataclasses import dataclass, replace
+from functools import partial
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .....numerics.loops import fold, terms_side_by_side
 from .....numerics.special import divide
 from ....signal.bursts import Frequency, Tilt, log, mixture
 from ....signal.received import Burst, ReceivedSignal, SlotSignal
@@ -29,22 +32,36 @@ class FixedNodes(FrameLaw):
         ]
 
     def transform(self, s: Array, omega: Frequency | None, wanted: Array, tilted: Array) -> Transform:
-        tilt, emitters = Tilt.of(s), self.signal.emitters
+        tilt, emitters, slots = Tilt.of(s), self.signal.emitters, self.signal.slots
+        start = self.background(tilt, omega)
+
+        def factor(emitter: Array | int, slot: Array, lag: Array) -> Transform:
+            size, probability = self.emission(emitter, slot, lag)
+            burst = SlotSignal(self.signal, slot).burst(emitter, lag)
+            cumulant, phasor = self._if_sent(size, burst, tilt, omega)
+            scale, silent, sent = mixture(probability, cumulant)
+            if phasor is not None:
+                share = divide(sent, silent + sent)
+                phasor = lax.complex(1 - share + share * phasor.real, share * phasor.imag)
+            return Transform(scale + log(silent + sent), phasor).power(burst.copies)
 
         def step(product: Transform, slot: Array, lag: Array) -> Transform:
-            def times(emitter: Array | int, product: Transform) -> Transform:
-                size, probability = self.emission(emitter, slot, lag)
-                burst = SlotSignal(self.signal, slot).burst(emitter, lag)
-                cumulant, phasor = self._if_sent(size, burst, tilt, omega)
-                scale, silent, sent = mixture(probability, cumulant)
-                if phasor is not None:
-                    share = divide(sent, silent + sent)
-                    phasor = lax.complex(1 - share + share * phasor.real, share * phasor.imag)
-                return product.times(Transform(scale + log(silent + sent), phasor).power(burst.copies))
+            return fold(Transform.times, partial(factor, slot=slot, lag=lag), emitters, emitters, product)
 
-            return times(0, product) if emitters == 1 else lax.fori_loop(0, emitters, times, product)
+        def of_slot(slot: Array) -> Transform:
+            (first, last), most = self.lags(slot), emitters * len(self.signal.response.lags)
 
-        return self.over_lags(self.background(tilt, omega), step, lambda product: product, wanted)
+            def by_number(number: Array | int) -> Transform:
+                return factor(number % emitters, slot, first + number // emitters)
+
+            return fold(Transform.times, by_number, emitters * (last - first + 1), most, start)
+
+        if terms_side_by_side() == 1:
+            return self.over_lags(start, step, lambda product: product, wanted)
+        if self.rows == 1 or self.uniform is not True:
+            return jax.vmap(of_slot)(jnp.arange(slots - self.rows, slots))
+        by_lag = jax.vmap(partial(step, start.one(), jnp.array(slots - 1)))(jnp.arange(slots))
+        return lax.associative_scan(Transform.times, by_lag).times(start)
 
     def greatest_probability(self) -> Array:
         taps = self.signal.response

@@ -30,6 +30,10 @@ class Transform(NamedTuple):
         phasor = None if self.phasor is None or other.phasor is None else self.phasor * other.phasor
         return Transform(self.scale + other.scale, phasor)
 
+    def one(self) -> "Transform":
+        """Of no count at all, in this shape."""
+        return Transform(jnp.zeros_like(self.scale), jax.tree.map(jnp.ones_like, self.phasor))
+
     def power(self, copies: Array | None) -> "Transform":
         """By squaring, so that it stays smooth where the phasor is 0."""
         if copies is None or self.phasor is None:
@@ -147,7 +151,7 @@ class Law(ABC):
 class FrameLaw(Law):
     """Of on-off keying, with a row for each slot that it reports: all of them, or the last."""
 
-    uniform: Array  # all emissions are alike, derivatives included
+    uniform: Array | bool  # all emissions are alike, derivatives included
 
     @abstractmethod
     def is_free_of_isi(self, slots: Array) -> Array:

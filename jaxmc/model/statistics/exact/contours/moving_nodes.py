@@ -13,7 +13,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .....numerics.loops import entry, weighted_sums
+from .....numerics.loops import entry, fold, weighted_sums
 from ....channels.mobility import Mobility
 from ....core.status import Status
 from ....signal.bursts import Frequency, Tilt, log, mixture, scaled
@@ -212,12 +212,11 @@ class _Pass:
 
         def read(product: _Product) -> Transform:
             scale, weights = _relative(product.scale, nodes.used)
-            mean = lax.fori_loop(
-                0,
-                nodes.used,
-                lambda block, total: total + product.average[block] * weights[block][:, None],
-                jnp.zeros_like(product.average[0]),
-            )
+
+            def weighted(block: Array | int) -> Array:
+                return product.average[block] * weights[block][:, None]
+
+            mean = fold(jnp.add, weighted, nodes.used, len(weights), jnp.zeros_like(product.average[0]))
             real = mean[:, 0, :tilts] + floor
             phasor = quotient(mean[:, 0, 1:], mean[:, 1, 1:], real) if parts == 2 else None
             return Transform(scale + log(real), phasor)

@@ -11,7 +11,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .....numerics.loops import entry
+from .....numerics.loops import entry, fold
 from ....signal.bursts import BurstLaw, Frequency, PoissonBurst, Tilt
 from ....signal.received import Burst, SlotSignal
 from ..counts import neighbours
@@ -53,22 +53,23 @@ class OneSlot(Law):
     def transform(self, s: Array, omega: Frequency | None, wanted: Array, tilted: Array) -> Transform:
         law, own, signs = self.signal.burst_law, self.slot.own, self._signs
 
-        def times_burst(number: Array, product: Transform) -> Transform:
-            burst = self._burst(number)
+        def of_burst(number: Array | int) -> Transform:
+            burst = self._burst(jnp.asarray(number))
 
             def add(symbol: Array, sums: Mixture) -> Mixture:
                 factor = _factor(law, burst.sizes[symbol], burst.tap, signs[symbol], s, omega)
                 return sums.plus(burst.probabilities[symbol], factor)
 
             sums = lax.fori_loop(0, len(signs), add, Mixture.empty(s.shape, s, omega), unroll=2)
-            return product.times(sums.mean().power(burst.copies))
+            return sums.mean().power(burst.copies)
 
         product, *others = (
             _factor(PoissonBurst(), mean, jnp.ones_like(mean), sign, s, omega)
             for mean, sign in zip(self.signal.background, signs, strict=False)
         )
         product = product.times(others[0]) if others else product
-        product = lax.fori_loop(0, self.slot.isi_count() + len(self.known_taps), times_burst, product)
+        known, every = len(self.known_taps), self.signal.emitters * len(self.signal.response.lags)
+        product = fold(Transform.times, of_burst, self.slot.isi_count() + known, every + known, product)
         size, sign = neighbours(own.sizes.sum(0))[:, :, None], neighbours(signs)[:, :, None, None]
         return product.times(_factor(law, size, own.tap, sign, s, omega))
 

@@ -104,7 +104,7 @@ class ContourSolver(ExactSolver):
         if not receiver.is_plain:
             return super().distribution(receiver)
         signal, variance = receiver.signal, unfolded(jnp.zeros_like(receiver.error_weights))
-        frame = signal, receiver.rows, jnp.asarray(is_uniform(receiver))
+        frame = signal, receiver.rows, is_uniform(receiver)
         law: Law = Amplified(*frame[:2]) if signal.relay else FixedNodes(*frame)
         law = MovingNodes(*frame, self.room) if isinstance(signal.response, Moving) else law
         if signal.noise is not None:
