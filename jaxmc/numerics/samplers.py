@@ -55,6 +55,14 @@ def _inverted(source: Source, first: Array, rise: Array, fall: Array | None, ter
     return count
 
 
+def _fractions(words: tuple[Array, Array], dtype: jnp.dtype) -> list[Array]:
+    """XLA would run the generator once for each word that it stores, so the two are stored as one."""
+    if dtype.itemsize < 8:
+        return [fraction(word, dtype) for word in fusion_barrier(words)]
+    both = fusion_barrier(words[0].astype("uint64") << 32 | words[1])
+    return [fraction(word.astype("uint32"), dtype) for word in (both >> 32, both)]
+
+
 def _accepted(source: Source, hat_of: Callable[..., _Hat], settings: Sequence[Array]) -> Array:
     """Each *lane* works through its own share of the draws, so that none waits for another's failures."""
     size, dtype = settings[0].size, settings[0].dtype
@@ -72,7 +80,7 @@ def _accepted(source: Source, hat_of: Callable[..., _Hat], settings: Sequence[Ar
                 ]
             )
         )
-        u, v = (fraction(word, dtype) for word in fusion_barrier(source.words(place, failures + 1)))
+        u, v = _fractions(source.words(place, failures + 1), dtype)
         edge = 0.5 - jnp.abs(u - 0.5)
         count = jnp.floor((2 * hat.a / edge + hat.b) * (u - 0.5) + hat.c)
         probability, height = hat.law(count)

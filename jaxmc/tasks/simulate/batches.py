@@ -126,8 +126,9 @@ def _batch(structure: Structure, settings: Trials, geometry: Geometry, job: Jobs
     wrong_bits = lax.population_count(
         by_symbol(jnp.asarray(bits), symbols) ^ by_symbol(jnp.asarray(bits), decided)
     )
-    terms = jnp.stack([symbols > 0, wrong, wrong & (symbols > 0), wrong_bits], 1, dtype=np.int32)
-    events = _by_frame(terms[-1 if structure.average == "last" else 0 :], geometry, job.trials)
+    first = -1 if structure.average == "last" else 0
+    terms = symbols > 0, wrong, wrong & (symbols > 0), wrong_bits  # stacked first, they would be scalar code
+    events = jnp.stack([_by_frame(x[first:].astype(np.int32), geometry, job.trials) for x in terms])
     information = None
     if settings.information:
         in_each_slot = partial(

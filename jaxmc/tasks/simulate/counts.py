@@ -23,7 +23,7 @@ from .walks import in_space, on_a_line
 
 State = TypeVar("State")
 _STENCIL, _MOST_STENCILLED = 16, 512  # lags: at a time, and before a Fourier transform is quicker
-_DRAWS = 4096  # of binomials at a time
+_VALUES = 4096  # at a time
 
 
 class Drawing(NamedTuple):
@@ -73,6 +73,11 @@ def _tap(leg: Leg, place: Array) -> Array:
     return entry(leg.taps, place)[:, None, None]
 
 
+def _slots_at_a_time(bursts: Array) -> int:
+    """On a CPU, as many as stay in its cache."""
+    return -(-len(bursts) // max(bursts.size // _VALUES, 1)) if on_a_cpu() else len(bursts)
+
+
 def expected(leg: Leg, bursts: Array, is_ring: bool) -> Array:
     """The mean counts."""
     slots, lags = len(bursts), len(leg.taps)
@@ -86,22 +91,28 @@ def expected(leg: Leg, bursts: Array, is_ring: bool) -> Array:
         spectrum = jnp.fft.rfft(padded, size, 0) * jnp.fft.rfft(taps, size)[:, None, None]
         return at_least(jnp.fft.irfft(spectrum, size, 0)[len(taps) - 1 : len(padded)], 0)
 
-    def add(number: Array, total: Array) -> Array:
-        first = len(taps) - (number + 1) * _STENCIL
-        weights = part_of(taps, [number * _STENCIL], [_STENCIL])[::-1]
-        terms = (weights[k] * part_of(padded, (first + k, 0, 0), bursts.shape) for k in range(_STENCIL))
-        return sum_of(terms, total)
+    rows, (low, high) = _slots_at_a_time(bursts), _lags_in_use(leg)
+    shape = rows, *bursts.shape[1:]
 
-    low, high = _lags_in_use(leg)
-    return lax.fori_loop(
-        low // _STENCIL, -(-high // _STENCIL), add, jnp.zeros_like(bursts, shape=(slots, *bursts.shape[1:]))
-    )
+    def some_slots(piece: Array, means: Array) -> Array:
+        start = jnp.minimum(piece * rows, slots - rows)
+
+        def add(number: Array, total: Array) -> Array:
+            first = start + len(taps) - (number + 1) * _STENCIL
+            weights = part_of(taps, [number * _STENCIL], [_STENCIL])[::-1]
+            terms = (weights[k] * part_of(padded, (first + k, 0, 0), shape) for k in range(_STENCIL))
+            return sum_of(terms, total)
+
+        stop = high if is_ring else jnp.minimum(high, start + rows + leg.ahead)  # no burst precedes a frame
+        found = lax.fori_loop(low // _STENCIL, -(-stop // _STENCIL), add, jnp.zeros(shape, bursts.dtype))
+        return with_part(means, found, (start, 0, 0))
+
+    return lax.fori_loop(0, -(-slots // rows), some_slots, jnp.zeros_like(bursts))
 
 
 def _caught(flying: Array, probability: Array, largest: Array, needed: Array | int, source: Source) -> Array:
-    """Binomial draws for the first `needed` emissions at least: a CPU takes a few at a time."""
-    slots, width = len(flying), flying[0].size
-    rows = -(-slots // max(flying.size // _DRAWS, 1)) if on_a_cpu() else slots
+    """Binomial draws for the first `needed` emissions at least."""
+    slots, width, rows = len(flying), flying[0].size, _slots_at_a_time(flying)
 
     def draw(number: Array, caught: Array) -> Array:
         first = jnp.minimum(number * rows, slots - rows)
