@@ -1,6 +1,7 @@
 """`python -m benchmarks.gpu_audit [--short] [--turns] [NAME]...`; `make gpu-audit` installs what it needs."""
 
 import argparse
+import inspect
 import itertools
 import os
 import sys
@@ -82,7 +83,8 @@ def turns(audited: Audited) -> int:
             jax.debug.callback(lambda: next(count))
             return body(state)
 
-        return loop(condition, step, start)
+        is_of_known_length = "scan" in inspect.stack(0)[1].function
+        return loop(condition, body if is_of_known_length else step, start)
 
     with _as_on(CARDS[0]), ExitStack() as patches:
         for name in ("jax.lax.while_loop", "jax._src.lax.control_flow.loops.while_loop"):
