@@ -53,3 +53,19 @@ def test_a_simulation_agrees_with_the_formula_or_with_transmit_and_detect(fixed)
     spread = 2.5 * (found.sim_p_error_high - found.sim_p_error_low)
     assert errors < 0.8 and abs(errors - found.sim_p_error) < spread
     assert np.isnan(found.p_error) or abs(found.p_error - found.sim_p_error) < spread
+
+
+@pytest.mark.filterwarnings("ignore::jaxmc.InputWarning")
+@pytest.mark.parametrize("precision", ["float64", pytest.param("float32", marks=pytest.mark.slow)])
+@pytest.mark.parametrize(
+    ("name", "fixed"),
+    [
+        *((name, {}) for name in ("molecules", "noise_var", "noise_mean", "counting_error")),
+        ("amplification", {"topology": "amplify", "channel": "sphere"}),
+    ],
+)
+def test_a_huge_value_gives_the_limit_or_no_number(name, fixed, precision):
+    grid = {name: 10.0 ** np.arange(11, 306, 2)}
+    errors = jaxmc.sweep(fixed=fixed, grid=grid, precision=precision, unresolved="skip").p_error
+    limit = 0.5 if name.startswith("noise") else errors[0]
+    assert errors[:2].notna().all() and errors.dropna().to_numpy() == pytest.approx(limit, rel=1e-4)

@@ -70,6 +70,15 @@ def test_tables_keep_their_digits_and_need_no_contours(solvers):
 
 
 @slow
+def test_too_much_gain_is_refused_at_once():
+    rows = {"amplification": [3000, 1e7, 1e300, 1e4], "molecules": [200, 1, 200, 1e8]}
+    fixed = {name: value for name, value in AMPLIFY.items() if name not in rows} | {"statistics": "poisson"}
+    with pytest.warns(jaxmc.InputWarning, match="the relay amplifies too much"):
+        found = jaxmc.sweep(fixed=fixed, paired=rows, unresolved="skip")
+    assert found.p_error.isna().tolist() == [False, True, True, True]
+
+
+@slow
 def test_taps_that_change_from_slot_to_slot():
     def fading(t, age):
         return (0.6 + 0.3 * jax.numpy.cos(9 * age)) * t / (t + 0.1)

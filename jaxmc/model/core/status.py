@@ -15,13 +15,14 @@ class Status(IntEnum):
     STREAM = 2  # they add up to no limit
     OVERFLOW = 3
     TOO_MANY_COUNTS = 4  # for any table
+    AMPLIFICATION = 5
     # A solver with a larger or deeper table, or with none, may yet do these two.
-    SMALL_TABLE = 5
-    SHALLOW_TABLE = 6
+    SMALL_TABLE = 6
+    SHALLOW_TABLE = 7
     # These three may hold at one β only.
-    MOBILITY = 7  # the quadrature would need too many nodes
-    PRIOR = 8  # one kind of error weighs too little to be resolved
-    INACCURATE = 9
+    MOBILITY = 8  # the quadrature would need too many nodes
+    PRIOR = 9  # one kind of error weighs too little to be resolved
+    INACCURATE = 10
 
     def unless(self, is_fine: Array) -> Array:
         return jnp.where(is_fine, 0, self.value).astype("int8")
@@ -45,6 +46,9 @@ def explained(status: int, structure: Structure, precision: str) -> str:
         f"{precision}",
         Status.TOO_MANY_COUNTS: f"under {statistics}, this detector or modulation takes counts up to about "
         '30,000 (14,000 for mosk); use fewer molecules, or statistics = "gaussian"',
+        Status.AMPLIFICATION: f"the relay amplifies too much for {statistics}, which take a mean count of up "
+        "to 1e8 (1e5 in float32), and up to 1e5 for each molecule that the relay counts; lower "
+        'amplification, or use statistics = "gaussian"',
         Status.MOBILITY: f"the nodes' walk needs more resolution than {statistics} allow; use fewer "
         "molecules, more noise, or a receiver that moves less",
         Status.PRIOR: f"beta is too near 0 or 1 for {statistics} to resolve the error rate",

@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ...numerics.special import epsilon
 from ..core.correlation import blurred_separation
 from ..core.parameters import Hop, per_symbol
 from ..core.results import Decision, HopCorrelation, HopResult, LinkResult, Moments, Relayed
@@ -91,13 +92,16 @@ def _of_one_hop(
     )
 
 
-def _overflow(link: Batch, hop: Hop) -> Array:
-    """A detector's guards could hide a variance that is not finite."""
-    burst = hop.molecules.max(0)
+def _overflow(link: Batch, signal: ReceivedSignal[ImpulseResponse]) -> Array:
+    """A detector's guards could hide a variance that is not finite, or one that swamps their floors."""
+    burst, gain = signal.response.hop.molecules.max(0), jnp.ones_like(link.beta)
+    if signal.relay:
+        burst, gain = signal.relay.signal.bursts.max((0, 1, 2, 3)), 1 + signal.relay.gain
     if link.structure.has_interferers:
         burst += link.interferers * per_symbol(link.in_effect("interferer_molecules")).max(0)
-    largest = (burst**2 * link.slots + link.noise_mean) * (1 + link.counting_error)
-    return Status.OVERFLOW.unless(jnp.isfinite(1e3 * (largest + link.noise_var)))
+    spread = 1 + link.counting_error
+    largest = ((burst**2 * link.slots + link.noise_mean) * spread + link.noise_var) * spread * gain**2
+    return Status.OVERFLOW.unless(jnp.isfinite(1e3 * largest) & (spread * epsilon(spread) ** 2 < 1))
 
 
 @dataclass
@@ -192,7 +196,7 @@ class Receivers:
         thresholds = decision.threshold.reshape(len(decision.threshold), -1, pairs, points)
         # Other schemes search for a capacity by value, which must see every threshold move.
         jumps = decision.jumps if link.structure.is_plain else jnp.clip(thresholds, -1e9, 1e9).sum((1, 2))
-        status = first_failure(_overflow(link, receiver.signal.response.hop), decision.status)
+        status = first_failure(_overflow(link, receiver.signal), decision.status)
         return HopResult(decision._replace(threshold=thresholds, jumps=jumps, status=status), moments)
 
     def _joined(self, before: LinkResult, receiver: Receiver, hop: HopResult) -> LinkResult:

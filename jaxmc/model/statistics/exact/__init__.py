@@ -14,12 +14,10 @@ from typing import TYPE_CHECKING
 
 from ...core.structure import Structure
 from ..base import CountModel
+from .room import LARGEST_COUNT
 
 if TYPE_CHECKING:
     from ..solver import CountSolver
-
-# Work grows as the root of a count, and rounding with it. Beyond these, neither is what the docs promise.
-_LARGEST_COUNT = {"float64": 1e8, "float32": 1e5}
 
 
 class _Exact(CountModel):
@@ -51,7 +49,7 @@ class _Exact(CountModel):
             "noise_var",
             "counting_error",
         )
-        return {name: _LARGEST_COUNT[precision] for name in counts if name not in self.unused}
+        return {name: LARGEST_COUNT[precision] for name in counts if name not in self.unused}
 
 
 class Binomial(_Exact):

@@ -1,3 +1,5 @@
-"""A size that planning needs without JAX."""
+"""Sizes that planning needs without JAX."""
 
 MOST_BLOCKS = 64  # of separations between moving nodes, that contours have room for
+# Work grows as the root of a count, and rounding with it. Beyond these, neither is what the docs promise.
+LARGEST_COUNT = {"float64": 1e8, "float32": 1e5}

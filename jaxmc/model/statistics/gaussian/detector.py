@@ -59,8 +59,10 @@ def likelihood_ratio_test(counts: Normals, beta: Array, upstream: Rates) -> Deci
     silent, noiseless = counts.signal <= 0, counts.var0 < floor
 
     var0 = safe(counts.var0, ~noiseless)
+    sigma0 = jnp.sqrt(var0)
     # A signal this faint gives the same digits as any fainter one, and dividing by it cannot overflow.
-    d_mean = at_least(counts.signal, jnp.where(noiseless, floor, epsilon(beta) ** 2 * var0))  # δμ
+    faint = epsilon(beta) ** 2 * jnp.where(var0 < 1, var0, sigma0)
+    d_mean = at_least(counts.signal, jnp.where(noiseless, floor, faint))  # δμ
     d_var = d_mean * counts.spread  # δv
     var1 = var0 + d_var
     log_odds = log_ratio(safe(b, informed), safe(a, informed), safe(1 - 2 * beta, informed, 0))  # log(B/A)
@@ -78,7 +80,7 @@ def likelihood_ratio_test(counts: Normals, beta: Array, upstream: Rates) -> Deci
     constant = unheard | no_root
     always_one = jnp.where(informed, jnp.where(silent, beta > 0.5, no_root), b <= floor)
 
-    sigma0, sigma1 = jnp.sqrt(var0), jnp.sqrt(jnp.where(noiseless, at_least(d_var, floor**2), var1))
+    sigma1 = jnp.sqrt(jnp.where(noiseless, at_least(d_var, floor**2), var1))
     certain = jnp.where(always_one, -_CERTAIN, _CERTAIN)
     z0 = stored_quotient(c, sigma0 + jnp.sqrt(safe(delta, crosses)), constant | noiseless, certain)
     offset = jnp.where(noiseless, 0, z0 * sigma0)  # γ - μ₀

@@ -11,9 +11,13 @@ from jax import Array, lax
 
 from .....numerics.angles import TURN
 from .....numerics.special import divide
+from ....core.status import Status
 from ....signal.amplified import AmplifiedSlot, over_lags
 from ....signal.bursts import Frequency, Tilt, log, mixture, polar, scaled
+from ..room import LARGEST_COUNT
 from .law import Law, Transform
+
+_HEAVIEST = 1e5  # weight of one of the relay's molecules; the work grows in proportion to it
 
 
 def _exp(z: Array) -> Array:
@@ -47,6 +51,15 @@ class Amplified(Law):
         """The relay's mean burst after a 1, and what one more molecule would add to it."""
         assert self.signal.relay is not None
         return self.signal.bursts[0, :, 0, 1] + self.signal.relay.gain
+
+    def is_affordable(self) -> Array:
+        assert self.signal.relay is not None
+        q = self.signal.response.q[0].max(1)
+        fits = self.sizes.max(0) * q.sum(0) <= LARGEST_COUNT[q.dtype.name]
+        return fits & (self.signal.relay.gain * q.max(0) <= _HEAVIEST)
+
+    def status(self) -> Array:
+        return Status.AMPLIFICATION.unless(self.is_affordable())
 
     def greatest_probability(self) -> Array:
         return jnp.ones((2, self.sizes.shape[1]), self.sizes.dtype)
