@@ -19,7 +19,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ....numerics.loops import masked_while, reciprocal_or_zero
+from ....numerics.loops import masked_while, reciprocal_or_zero, unfolded
 from ....numerics.special import epsilon
 from ...core.status import STATUS, Status
 from ...pipeline.batch import Batch
@@ -118,7 +118,7 @@ def _search(link: Batch, solver: CountSolver, arrivals: Arrivals) -> tuple[Peak,
         probes = jax.tree.map(insert, probes, new)
         return _Search(probes, log_width, search.taken + 1, Peak(beta, room, found), ending | failed)
 
-    zeros = jnp.zeros((most + 3, len(link.beta)), link.beta.dtype)
+    zeros = unfolded(jnp.zeros((most + 3, len(link.beta)), link.beta.dtype))
     zero = zeros[0]
     idle = zero > 0 if link.active is None else ~link.active
     nothing = Peak(zero, zero, dict.fromkeys(METRIC_NAMES, zero))

@@ -90,31 +90,39 @@ class CompoundConvolver(Convolver):
         weight = jnp.where(emitter == 0, self._weights.max(), lax.stop_gradient(step.tap))
         return jnp.floor(jnp.stack(self._span_of(mean, jnp.where(step.is_background, 0, weight))))
 
-    def _kernel(self, step: Step, span: Array, kernel: Array) -> Array:
-        assert self.slot is not None and self.jumps is not None
+    def _weighted_rates(self, step: Step, blocks: Array) -> Array:
+        """j·r(j), from j = 1 on. The destination's own background comes in jumps of 1."""
+        assert self.jumps is not None
         jumps, counted, background = self.jumps, self._counted(step), step.is_background * step.sizes[0]
-        last = (jnp.minimum(span[1], self.end + MARGIN)).astype(int) + terms_in_a_step()
-        counts = jnp.where(step.is_repeat | (span[0] > self.end + MARGIN), 0, last + 1)
-        blocks = jnp.minimum(self._jump_blocks, lax.div(counts + BLOCK - 1, BLOCK))
 
-        def weighted_rates(block: Array, weighted: Array) -> Array:
+        def one_block(block: Array, weighted: Array) -> Array:
             def add(lag: Array, total: Array) -> Array:
                 return total + entry(counted, lag) * part_of(jumps, (lag, block * BLOCK), (1, BLOCK))[0]
 
-            sizes = (block * BLOCK + 1 + jnp.arange(BLOCK)).astype(span.dtype)
-            rates = lax.fori_loop(0, len(jumps) * (blocks > 0), add, jnp.where(sizes == 1, background, 0))
+            sizes = (block * BLOCK + 1 + jnp.arange(BLOCK)).astype(jumps.dtype)
+            rates = lax.fori_loop(0, len(jumps), add, jnp.where(sizes == 1, background, 0))
             return with_part(weighted, sizes * rates, [block * BLOCK])
 
-        nothing = jnp.zeros(_LONGEST_JUMP + BLOCK, span.dtype)
-        weighted = lax.fori_loop(0, blocks, weighted_rates, nothing)
+        return lax.fori_loop(0, blocks, one_block, jnp.zeros(_LONGEST_JUMP + BLOCK, jumps.dtype))
+
+    def _log_of_none(self, step: Step) -> Array:
+        """log p(0), which is minus the rate of all jumps."""
+        assert self.slot is not None
+        relayed = (self._counted(step) * jnp.expm1(-self.slot.weights[:, 0])).sum()
+        return relayed - step.is_background * step.sizes[0]
+
+    def _kernel(self, step: Step, span: Array, kernel: Array) -> Array:
+        first, last = span[0].astype(int), jnp.minimum(span[1], self.end + MARGIN).astype(int)
+        counts = jnp.where(step.is_repeat | (first > last), 0, last + terms_in_a_step() + 1)
+        blocks = jnp.minimum(self._jump_blocks, lax.div(counts + BLOCK - 1, BLOCK))
+        weighted = self._weighted_rates(step, blocks)
 
         def one_count(count: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
             """`sums` has the terms of the recursion so far, for this count and the next ones."""
             sums, log_scale, kernel = state
             scaled = sums[0] / jnp.maximum(count, 1)
-            kernel = with_part(
-                kernel, step.probabilities[0] * scaled * jnp.exp(log_scale), [count - span[0].astype(int)]
-            )
+            # Counts before the first all land in its place, and it writes over them.
+            kernel = with_part(kernel, step.probabilities[0] * scaled * jnp.exp(log_scale), [count - first])
             is_large = scaled > 1
             shrink = jnp.where(is_large, math.exp(-_LOG_UNIT), 1).astype(span.dtype)
 
@@ -125,5 +133,5 @@ class CompoundConvolver(Convolver):
 
             return lax.fori_loop(0, blocks, one_block, sums), log_scale + _LOG_UNIT * is_large, kernel
 
-        rate = background - (counted * jnp.expm1(-self.slot.weights[:, 0])).sum()
-        return lax.fori_loop(0, counts, one_count, (nothing.at[0].set(1), -rate, kernel))[2]
+        start = jnp.zeros_like(weighted).at[0].set(1), self._log_of_none(step), kernel
+        return lax.fori_loop(0, counts, one_count, start)[2]
