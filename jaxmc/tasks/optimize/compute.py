@@ -18,7 +18,7 @@ from jax import Array, lax
 from ...model.core.status import STATUS, Status, needs_another_solver
 from ...model.metrics.results import with_status
 from ...model.pipeline.batch import Batch
-from ...numerics.loops import blank_like, masked_while
+from ...numerics.loops import blank_like, masked_while, unfolded
 from ...numerics.special import epsilon
 from ...parameters.values import PerSlot
 from .lagrangian import Descent, Found, Lane, merit
@@ -48,7 +48,7 @@ def _in_two_loops(problem: Problem, trials: Array) -> Found:
         return descent.step(lane, problem.outcome)
 
     start = descent.start(*_screened(problem, trials, outcomes), jax.tree.map(lambda x: x[0], outcomes))
-    return masked_while(step, descent.unfinished, start, problem.goal.steps).found
+    return masked_while(step, descent.unfinished, unfolded(start), problem.goal.steps).found
 
 
 class _Both(NamedTuple):
