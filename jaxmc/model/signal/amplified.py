@@ -142,7 +142,9 @@ def end_to_end(signal: ReceivedSignal[Taps]) -> ReceivedSignal[EndToEnd]:
     q = q[:, : None if signal.is_stream else ahead + signal.slots, None]
     status = first_failure(first.status, second.status)
     earlier, later = first.earlier + second.earlier, first.later + second.later
-    taps = EndToEnd(q, 0 * q[:, 0, 0], earlier, earlier, later, status, ahead, second_hop=signal)
+    # Nothing reads the relay's mean bursts from here on, and they are slow to compile.
+    hop = replace(signal, bursts=jnp.zeros_like(signal.bursts))
+    taps = EndToEnd(q, 0 * q[:, 0, 0], earlier, earlier, later, status, ahead, second_hop=hop)
     on, sent = jnp.arange(2, dtype=q.dtype)[:, None], source.probabilities[0, :1]
     return replace(
         signal.with_response(taps),

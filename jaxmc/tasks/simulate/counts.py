@@ -91,7 +91,7 @@ def expected(leg: Leg, bursts: Array, is_ring: bool) -> Array:
         spectrum = jnp.fft.rfft(padded, size, 0) * jnp.fft.rfft(taps, size)[:, None, None]
         return at_least(jnp.fft.irfft(spectrum, size, 0)[len(taps) - 1 : len(padded)], 0)
 
-    rows, (low, high) = _slots_at_a_time(bursts), _lags_in_use(leg)
+    rows, (low, high) = slots if is_ring else _slots_at_a_time(bursts), _lags_in_use(leg)
     shape = rows, *bursts.shape[1:]
 
     def some_slots(piece: Array, means: Array) -> Array:

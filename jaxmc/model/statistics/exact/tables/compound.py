@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .....numerics.loops import entry, fusion_barrier, least, part_of, terms_in_a_step, with_part
+from .....numerics.loops import entry, fusion_barrier, part_of, terms_in_a_step, with_part
 from .....numerics.special import poisson_pmf
 from ....signal.amplified import AmplifiedSlot, EndToEnd
 from ....signal.bursts import likely_span
@@ -56,7 +56,7 @@ class CompoundConvolver(Convolver):
         tilts, gains = (jnp.asarray(x, mean.dtype) for x in (_TILTS, np.expm1(_TILTS)))
         weight = jnp.maximum(weight, _SMALL_MEAN)
         cumulants = (mean + _SMALL_MEAN) / weight * jnp.expm1(weight * gains)
-        high = least(((cumulants + self.log_cutoff) / tilts)[None])[0]
+        high = ((cumulants + self.log_cutoff) / tilts).min()
         low = jnp.maximum(mean - jnp.sqrt(2 * self.log_cutoff * mean * (1 + weight)), 0)
         return low * self.signal.response.is_stationary, high  # otherwise the mean is only a ceiling
 
@@ -69,7 +69,7 @@ class CompoundConvolver(Convolver):
         def one_block(number: Array, jumps: Array) -> Array:
             lag, start = lax.div(number, blocks), lax.rem(number, blocks) * BLOCK
             sizes = (start + 1 + jnp.arange(BLOCK)).astype(weights.dtype)
-            return with_part(jumps, fusion_barrier(poisson_pmf(sizes, entry(weights, lag))), (lag, start))
+            return with_part(jumps, poisson_pmf(sizes, entry(weights, lag)), (lag, start))
 
         nothing = jnp.zeros((len(weights), _LONGEST_JUMP), weights.dtype)
         return replace(self, slot=here, jumps=lax.fori_loop(0, len(weights) * blocks, one_block, nothing))
