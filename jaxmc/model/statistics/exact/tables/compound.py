@@ -1,8 +1,8 @@
 """The steps of a table behind an amplifying relay, where each burst is compound Poisson.
 
 The relay counts a Poisson number of a burst's molecules in each of its slots, and each adds a Poisson *jump*
-to the destination's count. If jumps of j come at the rate r(j), the burst's pmf follows from the recursion
-n·p(n) = Σ j·r(j)·p(n - j) of Panjer (1981). Its terms are all positive, so the tails keep their digits.
+to the destination's count. If jumps of j come at the rate r(j), the burst's pmf follows from Panjer's
+recursion, n·p(n) = Σ j·r(j)·p(n - j). Its terms are all positive, so the tails keep their digits.
 """
 
 import math
