@@ -5,6 +5,8 @@ host, which compiles it on first use. It runs on a CPU client of its own: on JAX
 ever for the threads that the calling program holds.
 """
 
+import atexit
+import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
@@ -26,6 +28,17 @@ _Flat = Callable[..., list[Array]]
 def _spare_device() -> jax.Device:
     client: Any = xla_client.make_cpu_client(asynchronous=False)
     return client.local_devices()[0]
+
+
+@cache
+def _wait_at_exit() -> None:
+    """JAX waits only for programs with effects. One that calls back while Python shuts down aborts it."""
+    process = os.getpid()
+
+    @atexit.register
+    def wait() -> None:
+        if os.getpid() == process:  # a forked child has none of XLA's threads
+            jax.jit(jnp.negative)(0).block_until_ready()  # a device runs its programs in turn
 
 
 def _as_words(array: Array) -> Array:
@@ -62,6 +75,7 @@ def _lowered(context: Any, *words: Any, function: _Flat, outputs: tuple[Any, ...
     can_defer = hasattr(xla_client, "make_cpu_client") and not getattr(settings, "for_export", True)
     if not can_defer or jax.device_count() > 1:
         return mlir.lower_fun(function)(context, *words)
+    _wait_at_exit()
     # Not `pure_callback`, which copies large arguments on the usual client, and so may wait for ever.
     shapes = context.avals_in, context.avals_out
     return mlir.emit_python_callback(

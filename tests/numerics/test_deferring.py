@@ -46,6 +46,21 @@ import jax, jax.numpy as jnp
 from jaxmc.numerics.deferring import deferred
 step = lambda _, x: deferred(lambda x: jnp.sin(x @ x) + 1, x, x)
 run = jax.jit(lambda x, turns: jax.lax.fori_loop(0, turns, step, x))
-print(sum([run(jnp.eye(300), 5) for _ in range(20)]).shape)
+print(sum([run(jnp.eye(300), 5) for _ in range(20)]).block_until_ready().shape)
 """
     assert python(script).strip() == "(300, 300)"
+
+
+def test_python_may_exit_with_results_unread(python):
+    """The programs wait for a slow input, so they call back only once the script has ended."""
+    script = """
+import atexit, jax, jax.numpy as jnp
+from jaxmc.numerics.deferring import deferred
+atexit.register(lambda: print(unread[-1].is_ready()))
+step = lambda x: jnp.sin(x @ x)
+repeated = lambda step: jax.jit(lambda x, turns: jax.lax.fori_loop(0, turns, lambda _, x: step(x), x))
+slow, run = repeated(step), repeated(lambda x: deferred(step, x, x))
+start = run(slow(jnp.eye(300), 1), 1).block_until_ready()
+unread = [run(slow(start, 10), 5) for _ in range(15)]
+"""
+    assert python(script).strip() == "True"
