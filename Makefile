@@ -4,13 +4,18 @@ VENV ?= .venv
 PYTEST_ARGS ?= -m "not slow"
 BIN = $(VENV)/bin
 
+# Compiling allocates so much that mimalloc saves a quarter of its time, and a tuned glibc half of that.
+MIMALLOC = $(firstword $(wildcard /usr/lib/*/libmimalloc.so.2 /usr/lib64/libmimalloc.so.2))
+GLIBC = glibc.malloc.hugetlb=1:glibc.malloc.top_pad=67108864:glibc.malloc.tcache_count=4000:glibc.malloc.mxfast=0
+ALLOCATOR ?= $(if $(MIMALLOC),LD_PRELOAD=$(MIMALLOC) MIMALLOC_LARGE_OS_PAGES=1,GLIBC_TUNABLES=$(GLIBC))
+
 .PHONY: run test test-slow lint figures bench gpu-audit
 
 run: $(VENV)/.with-nothing
 	$(BIN)/jaxmc run sweeps/fig3_capacity.toml
 
 test: $(VENV)/.with-test
-	$(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(PYTEST_ARGS)
+	$(ALLOCATOR) $(BIN)/python -m pytest --numprocesses auto --maxprocesses 4 --dist loadfile $(PYTEST_ARGS)
 
 test-slow:
 	$(MAKE) test PYTEST_ARGS='-m slow'
@@ -31,7 +36,7 @@ bench: $(VENV)/.with-bench
 
 # XLA's compiler for CUDA goes in a folder of its own, so that nothing else finds a plugin with no GPU.
 gpu-audit: $(VENV)/.with-nothing $(VENV)/cuda/.installed
-	PYTHONPATH=$(VENV)/cuda JAX_PLATFORMS=cpu $(BIN)/python -m benchmarks.gpu_audit $(AUDIT_ARGS)
+	$(ALLOCATOR) PYTHONPATH=$(VENV)/cuda JAX_PLATFORMS=cpu $(BIN)/python -m benchmarks.gpu_audit $(AUDIT_ARGS)
 
 $(VENV)/cuda/.installed: $(VENV)/.with-nothing
 	version=$$($(BIN)/python -c 'import jaxlib; print(jaxlib.__version__)'); \
