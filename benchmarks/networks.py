@@ -120,7 +120,7 @@ def main() -> None:
         quick, slow = (len(links) / seconds for seconds in best_times([ours, theirs], 2))
         one = FIXED | fixed | {key: links[key][0] for key in links} | {"molecules": "30,60,120"}
         flags = [f"--set={key}={value}" for key, value in one.items() if key != "statistics"]
-        twin, exact = from_cold([[*flags, f"--set=statistics={kind}"] for kind in ("gaussian", "poisson")], 3)
+        twin, exact = from_cold([[*flags, f"--set=statistics={kind}"] for kind in ("gaussian", "poisson")])
         rates = f"{quick:,.0f}", f"{slow:,.0f}", f"{quick / slow:.1f}x"
         rows.append([name, *rates, f"{twin:.1f} s", f"{exact:.1f} s", f"{exact / twin:.1f}x"])
     header = ["", "jaxmc", "NumPy", "speed-up", "Gaussian", "Poisson", "ratio"]

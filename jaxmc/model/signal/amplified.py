@@ -125,6 +125,10 @@ class EndToEnd(Taps):
     def is_stationary(self) -> bool:
         return self.second_hop.response.is_stationary
 
+    @property
+    def greatest_weight(self) -> Array:
+        return lax.stop_gradient(self.q[1].max((0, 1)))
+
 
 def end_to_end(signal: ReceivedSignal[Taps]) -> ReceivedSignal[EndToEnd]:
     """With two emitters: the source, and the relay's background, which is sure to send in every slot."""

@@ -52,6 +52,11 @@ class Taps:
         return self.q.shape[2] == 1 and not self.ahead
 
     @property
+    def greatest_weight(self) -> Array | int:
+        """That a molecule at an amplifying relay adds to the mean count, `[points]`; see `amplified`."""
+        return 0
+
+    @property
     def isi(self) -> Array:
         """`q` without the wanted emitter's tap at lag 0."""
         return self.q.at[0, self.ahead].set(0)

@@ -28,20 +28,19 @@ _LOG_UNIT = 16.0  # p(0) may underflow, so the recursion starts from 1 and is sc
 
 @dataclass(frozen=True)
 class CompoundConvolver(Convolver):
+    """It knows the spans of a frame's counts. Steps are taken by the one that `in_slot` gives."""
+
     signal: ReceivedSignal[EndToEnd]
-    slot: AmplifiedSlot | None = None
-    jumps: Array | None = None  # their pmf from 1 on, for each lag of the second hop
 
     @property
-    def _weights(self) -> Array:
-        """The greatest at each lag."""
-        return lax.stop_gradient(self.signal.response.q[1, :, 0, 0])
+    def _weight(self) -> Array:
+        return self.signal.response.greatest_weight[0]
 
     @property
     def _jump_blocks(self) -> Array:
         """Each of the molecules that the relay counts has a chance of a longer jump."""
-        counted = lax.stop_gradient(self.signal.bursts.max()) * len(self._weights)
-        longest = likely_span(self._weights.max(), self.log_cutoff + jnp.log1p(counted))[1]
+        counted = lax.stop_gradient(self.signal.bursts.max()) * len(self.signal.response.lags)
+        longest = likely_span(self._weight, self.log_cutoff + jnp.log1p(counted))[1]
         return jnp.ceil(jnp.minimum(longest, 2 * _LONGEST_JUMP) / BLOCK).astype(int)
 
     @property
@@ -49,7 +48,7 @@ class CompoundConvolver(Convolver):
         return self._jump_blocks * BLOCK <= _LONGEST_JUMP
 
     def likely_span(self, mean: Array) -> tuple[Array, Array]:
-        return self._span_of(mean, self._weights.max())
+        return self._span_of(mean, self._weight)
 
     def _span_of(self, mean: Array, weight: Array) -> tuple[Array, Array]:
         """For a count whose jumps have means of at most `weight`."""
@@ -60,10 +59,8 @@ class CompoundConvolver(Convolver):
         low = jnp.maximum(mean - jnp.sqrt(2 * self.log_cutoff * mean * (1 + weight)), 0)
         return low * self.signal.response.is_stationary, high  # otherwise the mean is only a ceiling
 
-    def in_slot(self, slot: Array) -> "CompoundConvolver":
+    def in_slot(self, slot: Array) -> "_InSlot":
         here = AmplifiedSlot(self.signal.response.second_hop, slot)
-        if self.jumps is not None and self.signal.response.is_stationary:
-            return replace(self, slot=here)
         weights, blocks = here.weights[:, 0], self._jump_blocks * self.has_room
 
         def one_block(number: Array, jumps: Array) -> Array:
@@ -72,27 +69,37 @@ class CompoundConvolver(Convolver):
             return with_part(jumps, poisson_pmf(sizes, entry(weights, lag)), (lag, start))
 
         nothing = jnp.zeros((len(weights), _LONGEST_JUMP), weights.dtype)
-        return replace(self, slot=here, jumps=lax.fori_loop(0, len(weights) * blocks, one_block, nothing))
+        jumps = lax.fori_loop(0, len(weights) * blocks, one_block, nothing)
+        return _InSlot(self.signal, self.log_cutoff, self.end, slot=here, jumps=jumps)
+
+
+@dataclass(frozen=True, kw_only=True)
+class _InSlot(CompoundConvolver):
+    slot: AmplifiedSlot
+    jumps: Array  # their pmf from 1 on, for each lag of the second hop
+
+    def in_slot(self, slot: Array) -> "_InSlot":
+        if self.signal.response.is_stationary:  # so the jumps are the same
+            return replace(self, slot=replace(self.slot, slot=slot))
+        return super().in_slot(slot)
 
     def _counted(self, step: Step) -> Array:
         """The mean number of the step's molecules that the relay counts, at each lag of the second hop."""
-        assert self.slot is not None and step.burst is not None
+        assert step.burst is not None
         return jnp.where(step.is_background, 0, step.sizes[0] * self.slot.counted(*step.burst)[:, 0])
 
     def _mean(self, step: Step) -> Array:
-        assert self.slot is not None
         relayed = (self._counted(step) * self.slot.weights[:, 0]).sum()
         return step.probabilities[0] * (relayed + step.is_background * step.sizes[0])
 
     def _span(self, step: Step) -> Array:
         assert step.burst is not None
         emitter, mean = step.burst[0], lax.stop_gradient(step.sizes[0] * step.tap)
-        weight = jnp.where(emitter == 0, self._weights.max(), lax.stop_gradient(step.tap))
+        weight = jnp.where(emitter == 0, self._weight, lax.stop_gradient(step.tap))
         return jnp.floor(jnp.stack(self._span_of(mean, jnp.where(step.is_background, 0, weight))))
 
     def _weighted_rates(self, step: Step, blocks: Array) -> Array:
         """j·r(j), from j = 1 on. The destination's own background comes in jumps of 1."""
-        assert self.jumps is not None
         jumps, counted, background = self.jumps, self._counted(step), step.is_background * step.sizes[0]
 
         def one_block(block: Array, weighted: Array) -> Array:
@@ -107,7 +114,6 @@ class CompoundConvolver(Convolver):
 
     def _log_of_none(self, step: Step) -> Array:
         """log p(0), which is minus the rate of all jumps."""
-        assert self.slot is not None
         relayed = (self._counted(step) * jnp.expm1(-self.slot.weights[:, 0])).sum()
         return relayed - step.is_background * step.sizes[0]
 

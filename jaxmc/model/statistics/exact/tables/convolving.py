@@ -12,7 +12,6 @@ from jax import Array, lax
 
 from .....numerics.loops import entry, fusion_barrier, part_of, sum_of, terms_in_a_step, with_part
 from .....numerics.special import epsilon
-from ....signal.amplified import EndToEnd
 from ....signal.bursts import PoissonBurst, likely_span
 from ....signal.received import ReceivedSignal
 from ....signal.taps import Taps
@@ -35,7 +34,7 @@ def first_log_cutoff(receiver: Receiver[Taps]) -> Array:
     q, background = taps.q[0, taps.ahead :, -1][: _NEAR + 1], signal.background[0]
     silent = sizes.max(0) * q[1 + receiver.known_symbols :].sum(0) + background
     opening = jnp.maximum(jnp.sqrt(jnp.abs(sizes[1] - sizes[0]) * q[0] + background) - jnp.sqrt(silent), 0)
-    dispersion = 1 + (taps.q[1].max((0, 1)) if isinstance(taps, EndToEnd) else 0)
+    dispersion = 1 + taps.greatest_weight
     needed = jnp.minimum(0.75 * opening**2 / dispersion, -jnp.log(receiver.least_error[-1]))
     if not receiver.is_plain:  # each pattern has a table, so a second try costs more than a spare digit
         needed = jnp.maximum(needed / (1 + (0 if signal.noise is None else signal.noise.counting_error)), 24)
