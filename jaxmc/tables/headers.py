@@ -80,15 +80,16 @@ def slip_for(header: str, known: Mapping[str, Parameter], numeric: bool) -> str 
 
 
 def check_label(header: str, known: Mapping[str, Parameter], numeric: bool) -> None:
+    newer = parameter_in(header, known)
+    why = (
+        f"has no effect as {newer[0].name} here, because no row uses that or its values are not valid"
+        if newer
+        else "not a parameter"
+    )
     if guess := slip_for(header, known, numeric):
-        raise InputError(
-            f"not a parameter; did you mean {guess!r}? If it is a label, put 'note' or 'id' in its name"
-        )
-    if numeric and not is_named_as_label(header) and (newer := parameter_in(header, known)):
-        warn(
-            f"the cases column {header!r} has no effect as {newer[0].name} here, "
-            "because no row uses that or its values are not valid; it only passes through as a label"
-        )
+        raise InputError(f"{why}; did you mean {guess!r}? If it is a label, put 'note' or 'id' in its name")
+    if numeric and newer and not is_named_as_label(header):
+        warn(f"the cases column {header!r} {why}; it only passes through as a label")
     elif numeric and not is_named_as_label(header):
         form = (
             f'cases = {{ file = "...", columns = {{ {json.dumps(header.strip())} = "PARAMETER (unit)" }} }}'

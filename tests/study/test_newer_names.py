@@ -34,6 +34,13 @@ def test_a_label_stays_a_label(header, cells):
     assert figure.axes[0].get_xlabel() == header
 
 
+def test_an_unused_parameter_that_resembles_another_is_not_called_unknown():
+    with pytest.raises(
+        InputError, match=r"no effect as least_molecules here, because no row uses.*'molecules'"
+    ):
+        build_study({"cases": pd.DataFrame({"least_molecules": [3], "beta": 0.4})})
+
+
 def test_a_valid_column_that_is_used_is_the_parameter():
     table = pd.DataFrame({"time (ms)": [3, 4], "reactivity": [1e-3, 2e-3], "channel": ["sphere", "mobile"]})
     rows = build_study({"task": "response", "cases": table}).rows
