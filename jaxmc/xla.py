@@ -29,6 +29,12 @@ def join_small_loops() -> None:
         os.environ["XLA_FLAGS"] = f"{flags} {_EXTRA_OPTIONS}={_JOINING}={_MOST_JOINED_BYTES}".lstrip()
 
 
+def unless_flagged(options: dict[str, str | bool]) -> dict[str, str | bool]:
+    """Those that XLA_FLAGS leaves open, since a compiler option would override the user's flag."""
+    flags = os.environ.get("XLA_FLAGS", "")
+    return {name: value for name, value in options.items() if f"--{name}=" not in flags}
+
+
 def options_in_force() -> bytes:
     """As XLA read them, whatever the environment says by now."""
     from jax.extend.backend import get_compile_options

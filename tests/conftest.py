@@ -21,7 +21,9 @@ _flags = os.environ.get("XLA_FLAGS", "")
 if version("jaxlib").startswith("0.10.") and "optimization_level" not in _flags:
     os.environ["XLA_FLAGS"] = (
         "--xla_cpu_use_fusion_emitters=false --xla_backend_optimization_level=1 "
-        f"--xla_llvm_disable_expensive_passes=true --xla_cpu_parallel_codegen_split_count=1 {_flags}"
+        "--xla_llvm_disable_expensive_passes=true --xla_cpu_parallel_codegen_split_count=1 "
+        "--xla_disable_hlo_passes=cpu-parallel-task-assigner,while-loop-invariant-code-motion,"
+        f"while-loop-constant-sinking {_flags}"
     )
 
 # Each worker has a core. A second thread of BLAS would spin while it waits for one.

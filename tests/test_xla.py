@@ -1,4 +1,4 @@
-"""The one option that jaxmc gives XLA through the environment."""
+"""The options that jaxmc gives XLA, and the user's own."""
 
 import os
 
@@ -35,6 +35,12 @@ def test_the_user_s_flags_stand(monkeypatch, before, after):
     monkeypatch.setenv("XLA_FLAGS", before)
     xla.join_small_loops()
     assert os.environ["XLA_FLAGS"] == after
+
+
+def test_a_flag_comes_before_a_kernels_own_option(monkeypatch):
+    monkeypatch.setenv("XLA_FLAGS", "--xla_dump_to=here --xla_cpu_prefer_vector_width=128")
+    options = {"xla_cpu_prefer_vector_width": "512", "xla_dump": True}
+    assert xla.unless_flagged(options) == {"xla_dump": True}
 
 
 @pytest.mark.slow

@@ -19,7 +19,7 @@ from jax.stages import Compiled, Lowered
 from ..errors import InputError
 from ..identity import traced_for, without_places
 from ..machine import is_short_of_mappings, processor, versions
-from ..xla import options_in_force
+from ..xla import options_in_force, unless_flagged
 from . import cache
 
 # Threads already keep every core busy, so XLA splitting a loop among them as well only adds waiting. Nor
@@ -81,7 +81,7 @@ def _lowered(kernel: Kernel, device: jax.Device, arguments: tuple[object, ...]) 
 def _compiled(lowered: Lowered, device: jax.Device) -> Compiled:
     HANDED_OVER.set()
     try:
-        return lowered.compile(_CPU_OPTIONS if device.platform == "cpu" else None)
+        return lowered.compile(unless_flagged(_CPU_OPTIONS) if device.platform == "cpu" else None)
     except jax.errors.JaxRuntimeError as error:
         if "No such compile option" not in str(error):  # they are tuning, and XLA may drop them
             raise
