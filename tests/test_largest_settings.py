@@ -16,9 +16,9 @@ LINK = {"topology": "direct", "channel": "anchored", "molecules": 2000}
 slow = pytest.mark.slow
 
 
-def case(largest, marks=slow, **fixed):
+def case(largest, **fixed):
     settings = LINK | fixed | {name: LARGEST[name] for name in largest.split()}
-    return pytest.param(settings, marks=marks, id=" ".join([largest, *map(str, fixed.values())]))
+    return pytest.param(settings, marks=slow, id=" ".join([largest, *map(str, fixed.values())]))
 
 
 CASES = [
@@ -29,7 +29,7 @@ CASES = [
     case("samples", channel="passive", flow=0, sample_spacing=1e-5, molecules=1, noise_mean=2, slots=3),
     case("alphabet", modulation="csk"),
     case("alphabet", modulation="csk", detector="feedback", detector_memory=3, slots=4),
-    case("alphabet", (), modulation="mosk", statistics="poisson"),
+    case("alphabet", modulation="mosk", statistics="poisson"),
     case("alphabet", modulation="mosk", statistics="binomial", channel="mobile"),
     case("alphabet", modulation="mosk", detector="sequence", detector_memory=3, slots=4),
     case("detector_memory", detector="known", channel_memory=12, slots=13, molecules=30),

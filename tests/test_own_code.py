@@ -245,7 +245,9 @@ def _body(_, left):
     "law",
     [
         lambda t: jax.lax.cond(t > 0, _branch, jnp.zeros_like, t),
-        lambda t: 1 - jax.lax.fori_loop(0, 2, _body, (jnp.ones_like(t), t))[0],
+        pytest.param(
+            lambda t: 1 - jax.lax.fori_loop(0, 2, _body, (jnp.ones_like(t), t))[0], marks=pytest.mark.slow
+        ),
     ],
     ids=["branch", "loop"],
 )

@@ -109,6 +109,7 @@ def assert_lowers_for_cuda(function, arguments):
     assert "stablehlo.multiply" in module and not re.search(r"custom_call @\w*callback", module)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "settings",
     [

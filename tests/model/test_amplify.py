@@ -124,6 +124,7 @@ def test_gaussian_statistics_have_the_simulated_mean_and_variance(changes):
         np.testing.assert_allclose(np.nanvar(seen, 0), variance, rtol=0.025)
 
 
+@slow
 def test_the_relays_mean_burst_and_the_frames_extra_slot():
     found = jaxmc.evaluate(link := Link(**AMPLIFY, amplification=3, beta=0.3))
     assert found.relay_molecules == pytest.approx(3 * (2 + 0.3 * 200 * np.cumsum(taps(range(4))).mean()))

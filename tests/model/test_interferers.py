@@ -141,7 +141,8 @@ def test_detectors_with_memory_allow_for_them():
         assert aware < deaf - 0.02  # some ten standard errors
 
 
-@pytest.mark.parametrize("statistics", ["gaussian", pytest.param("binomial", marks=slow)])
+@slow
+@pytest.mark.parametrize("statistics", ["gaussian", "binomial"])
 def test_gradients_against_differences(statistics):
     values = {"interferer_distance": 1e-5, "interferer_molecules": 50.5, "interferer_beta": 0.4}
     values |= {"interferer_offset": 0.05}

@@ -50,10 +50,20 @@ def results_of(link):
     ("plain", "changes"),
     [
         (GaussianSolver(), {"topology": "chain", "receiver_delay": 2e-3, "molecules": PerSlot([40, 90, 60])}),
-        (GaussianSolver(), SPHERE | {"average": "steady", "channel_memory": 5, "target_pf": 0.1}),
-        (GaussianSolver(), SPHERE | {"detector": "fixed", "relay_pd": 0.7}),
+        pytest.param(
+            GaussianSolver(),
+            SPHERE | {"average": "steady", "channel_memory": 5, "target_pf": 0.1},
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            GaussianSolver(), SPHERE | {"detector": "fixed", "relay_pd": 0.7}, marks=pytest.mark.slow
+        ),
         (TableSolver(), SPHERE | {"statistics": "poisson", "receiver_delay": 0.1, "relay_pd": 0.7}),
-        (TableSolver(), SPHERE | {"statistics": "binomial", "threshold": PerSlot([14, 15, 16.5])}),
+        pytest.param(
+            TableSolver(),
+            SPHERE | {"statistics": "binomial", "threshold": PerSlot([14, 15, 16.5])},
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=["chain", "stream", "fixed", "poisson", "binomial"],
 )
@@ -186,6 +196,7 @@ def test_the_stage_that_fails_says_so_itself(changes, status, x64):
     assert found.pop(STATUS) == status and np.isnan(list(found.values())).all()
 
 
+@pytest.mark.slow
 def test_what_each_scheme_assumes_of_a_relay_that_errs(x64):
     """On-off keying allows for its errors; two sizes decide as if it had none. Both hear its true ISI."""
     link = Link(

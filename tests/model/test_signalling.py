@@ -61,9 +61,9 @@ def test_two_kinds():
     np.testing.assert_array_equal(found.p_bit_error, found.p_error)
 
 
-@pytest.mark.parametrize("rows", [[0], pytest.param([1, 2, 3, 4], marks=slow)])
-def test_the_simulated_table(rows):
-    table = pd.read_csv(DATA / "simulated.csv").iloc[rows]
+@slow
+def test_the_simulated_table():
+    table = pd.read_csv(DATA / "simulated.csv")
     cases = table.loc[:, :"detector_memory"]
 
     def assert_near(found, name, column):
@@ -246,10 +246,9 @@ def test_the_information_of_a_link_without_memory():
     assert agrees(found.assign(information=exact), "information") and found.sim_information[0] > found.rate[0]
 
 
-@pytest.mark.parametrize("statistics", ["gaussian", pytest.param("binomial", marks=slow)])
-@pytest.mark.parametrize(
-    "scheme", [SIZES | KNOWN, pytest.param({"modulation": "mosk", "molecules": 40}, marks=slow)]
-)
+@slow
+@pytest.mark.parametrize("statistics", ["gaussian", "binomial"])
+@pytest.mark.parametrize("scheme", [SIZES | KNOWN, {"modulation": "mosk", "molecules": 40}])
 def test_gradients(scheme, statistics):
     link = Link(**SPHERE | scheme | {"statistics": statistics, "slots": 3})
 

@@ -112,7 +112,8 @@ def test_timing_acts_on_taps_and_on_a_users_channel_as_on_a_built_in_one():
         np.testing.assert_allclose(jaxmc.arrival_probabilities(late)[0], [0.4, 0.1, 0], atol=1e-15)
 
 
-@pytest.mark.parametrize("statistics", ["gaussian", pytest.param("poisson", marks=pytest.mark.slow)])
+@pytest.mark.slow
+@pytest.mark.parametrize("statistics", ["gaussian", "poisson"])
 def test_gradients_in_the_delay_and_the_pulse(statistics):
     names, fixed = ["receiver_delay", "pulse_duration"], SPHERE | {"statistics": statistics, "slots": 6}
     point = np.array([0.07, 0.12])

@@ -119,6 +119,7 @@ def test_neighbouring_streams_are_uncorrelated():
     assert np.abs(np.corrcoef(shifted) - np.eye(len(shifted))).max() < 4.5 / DRAWS**0.5
 
 
+@pytest.mark.slow
 def test_float32_has_rare_events_at_both_ends():
     """Each is scaled to an expected count of 64."""
 

@@ -69,6 +69,7 @@ def test_the_latest_plot_is_the_one_drawn(name, tmp_path):
     assert jaxmc.plot(out).axes[0].get_ylabel() == "Error probability"
 
 
+@pytest.mark.slow
 def test_the_cache_may_be_under_home_and_jit_may_be_disabled(python, tmp_path):
     script = "import jaxmc; print(jaxmc.sweep().p_error[0])"
     printed = python(

@@ -28,6 +28,7 @@ def test_a_per_slot_result_is_kept_by_its_stem():
     assert study.columns == ["molecules_opt_0", "molecules_opt_1"]
 
 
+@pytest.mark.slow
 def test_a_warning_does_not_need_its_columns_kept():
     with pytest.warns(InputWarning, match="never sent the symbol"):
         found = jaxmc.sweep(simulate={"trials": 10}, fixed={"beta": 0}, keep="sim_p_error")

@@ -43,6 +43,7 @@ def test_symbols_as_text_a_list_or_a_file(tmp_path):
     assert len({fit(SHORT.data, symbols=each, free=TIMED).flow[0] for each in spellings}) == 1
 
 
+@pytest.mark.slow
 def test_many_pulses_are_not_one_and_the_warning_says_what_to_do():
     data, free = recorded(0, 0.05, known="1000000" * 15).data, [*FREE, "start"]
     with pytest.warns(InputWarning, match="unexplained.*symbols.*window"):
@@ -79,6 +80,7 @@ def test_the_sensors_unit_and_sign_and_the_clocks_origin_change_nothing():
     assert fit(data, symbols=KNOWN, decode=60).decoded[0] == found.unknown
 
 
+@pytest.mark.slow
 @quietly
 def test_no_bits_come_from_a_trace_without_the_known_symbols():
     found = recorded(60, 0.1)

@@ -1,6 +1,7 @@
 """The simulator: against the formulas where they hold, and the known gap where they do not."""
 
 import _thread
+import os
 import signal
 import time
 
@@ -126,7 +127,7 @@ def test_a_fractional_burst_is_refused():
     "fixed",
     [
         SPHERE | {"slots": 30, "receiver_delay": 0.3, "pulse_duration": 0.25},
-        SPHERE | {"average": "steady", "molecules": 900},
+        pytest.param(SPHERE | {"average": "steady", "molecules": 900}, marks=pytest.mark.slow),
         pytest.param(SPHERE | {"slots": 700, "average": "last"}, marks=pytest.mark.slow, id="fourier"),
         pytest.param(
             SPHERE | {"average": "steady", "statistics": "binomial", "receiver_delay": 0.25},
@@ -199,7 +200,8 @@ import jaxmc
 found = jaxmc.sweep(fixed={fixed}, grid=dict(channel_memory=[300, 6]), simulate={settings})
 print(float(found.sim_p_error[1]))
 """
-    assert float(python(script, XLA_FLAGS="--xla_force_host_platform_device_count=3")) == alone
+    flags = f"{os.environ['XLA_FLAGS']} --xla_force_host_platform_device_count=3"
+    assert float(python(script, XLA_FLAGS=flags)) == alone
 
 
 def test_a_long_row_stops_on_ctrl_c(monkeypatch):

@@ -52,7 +52,8 @@ def test_the_limit_of_dispersion(release, flow):
     np.testing.assert_allclose(found, expected, atol=1e-3 * expected.max())
 
 
-@pytest.mark.parametrize("precision", ["float64", pytest.param("float32", marks=slow)])
+@slow
+@pytest.mark.parametrize("precision", ["float64", "float32"])
 def test_a_stream_counts_the_whole_tail(precision):
     fixed = DUCT | {"topology": "direct", "slot_duration": 0.3, "molecules": 500}
     grid = {"diff_molecule": [1e-13, 1e-11, 5e-10]}

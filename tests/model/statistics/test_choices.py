@@ -32,6 +32,7 @@ def test_memory_and_the_last_symbol():
     )
 
 
+@pytest.mark.slow
 def test_a_fixed_detector_against_a_dense_search():
     links = scipy_model.random_links(150, seed=21)
     found = jaxmc.sweep(cases=links, fixed={"detector": "fixed"})
@@ -57,6 +58,7 @@ def test_a_fixed_detector_against_a_dense_search():
     assert np.isinf(found.threshold_opt).any() and np.isfinite(found.threshold_opt).any()
 
 
+@pytest.mark.slow
 def test_a_links_own_thresholds_can_be_given_back():
     link = Link(molecules=PerSlot([60, 0, *[40] * 8]))
     thresholds = np.asarray(jaxmc.slot_details(link).threshold)

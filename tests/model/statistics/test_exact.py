@@ -69,7 +69,7 @@ def test_researchers_studies(study, column, expected, tmp_path):
     )
 
 
-@pytest.mark.parametrize("statistics", ["poisson", "binomial"])
+@pytest.mark.parametrize("statistics", ["poisson", pytest.param("binomial", marks=pytest.mark.slow)])
 def test_random_links_against_convolution(statistics):
     links, fixed = convolution.random_links(250, seed=0, most=150), SHORT | {"statistics": statistics}
     found = jaxmc.sweep(cases=links, fixed=fixed).p_error
