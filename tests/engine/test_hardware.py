@@ -87,6 +87,7 @@ def client():
         yield connected
 
 
+@pytest.mark.slow
 def test_a_cluster_that_starts_empty_is_offered_enough_to_grow(client, tmp_path, monkeypatch):
     monkeypatch.setattr(Plan, "block_rows", lambda *_, **__: 16)
     offered, start = [], cluster.Cluster.start

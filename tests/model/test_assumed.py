@@ -14,12 +14,13 @@ slow = pytest.mark.slow
 TRUE, NEARER = SPHERE | {"slots": 4, "molecules": 150}, {"distance": 3e-6}
 
 
+@slow
 @pytest.mark.parametrize(
     ("fixed", "assumed"),
     [
         ({"topology": "chain", "relays": 2, "molecules": 40}, NEARER),
-        pytest.param({"topology": "direct", "statistics": "poisson"}, {"statistics": "gaussian"}, marks=slow),
-        pytest.param({"topology": "fusion", "interferers": 1}, {"interferers": 0}, marks=slow),
+        ({"topology": "direct", "statistics": "poisson"}, {"statistics": "gaussian"}),
+        ({"topology": "fusion", "interferers": 1}, {"interferers": 0}),
     ],
     ids=["chain", "statistics", "interferers"],
 )

@@ -122,6 +122,7 @@ def test_close_samples_get_a_warning():
         Link(**PASSIVE)
 
 
+@slow
 def test_gradients_by_the_window():
     assert_gradients_agree(
         SPHERE | {"topology": "direct"}, {"counting_window": 0.1, "distance": 4e-6}, "p_error"

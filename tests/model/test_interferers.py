@@ -56,8 +56,9 @@ def test_gaussian_moments():
     assert [found.mean0[-1], found.var0[-1]] == pytest.approx([mean, variance], rel=1e-12)
 
 
-@pytest.mark.parametrize("detector", ["per_slot", pytest.param("known", marks=slow)])
-@pytest.mark.parametrize("is_thorough", [False, pytest.param(True, marks=slow)])
+@slow
+@pytest.mark.parametrize("detector", ["per_slot", "known"])
+@pytest.mark.parametrize("is_thorough", [False, True])
 def test_binomial_counts_against_convolution(detector, is_thorough, request):
     if is_thorough:
         request.getfixturevalue("as_an_accelerator")("1GiB")
@@ -188,6 +189,7 @@ def test_traced_values_that_are_impossible_give_nan():
     assert np.isnan([error(2, 0.1), error(3, 0.1), error(2, 0.3)]).tolist() == [False, True, True]
 
 
+@slow
 def test_an_old_studys_column_stays_a_label_and_lists_are_stored(tmp_path):
     with pytest.warns(InputWarning, match="only passes through as a label"):
         assert build_study({"cases": pd.DataFrame({"interferers": [2], "molecules": 9})}).rows.labels

@@ -75,6 +75,7 @@ def test_a_fast_path_gives_what_the_default_does(plain, changes, x64):
         np.testing.assert_allclose(default[name], value, rtol=1e-9, err_msg=name)
 
 
+@pytest.mark.slow
 @given(st.lists(st.floats(0, 1), min_size=5, max_size=5))
 def test_two_symbols_rates_are_their_matrix(numbers):
     with jax.enable_x64(True):

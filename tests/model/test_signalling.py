@@ -140,23 +140,17 @@ KNOWN = {"detector": "known", "detector_memory": 2}
 SIZES = {"modulation": "csk", "alphabet": 4, "least_molecules": 20, "molecules": 900}
 
 
+@slow
 @pytest.mark.parametrize(
     "changes",
     [
         KNOWN | {"topology": "last_hop", "relay_pd": 0.8, "beta": 0.4},
-        pytest.param(
-            SIZES | KNOWN | {"receiver_delay": 0.03, "pulse_duration": 0.05, "statistics": "binomial"},
-            marks=slow,
-        ),
-        pytest.param(
-            {"modulation": "mosk", "molecules": 12, "topology": "last_hop", "relay_pd": 0.8}, marks=slow
-        ),
-        pytest.param(
-            {"modulation": "mosk", "molecules": 30, "statistics": "binomial", "average": "steady"}, marks=slow
-        ),
-        pytest.param(CHAIN | KNOWN | {"molecules": 100}, marks=slow),
-        pytest.param(CHAIN | SIZES | KNOWN | {"molecules": 1500, "decay_rate": 8}, marks=slow),
-        pytest.param(CHAIN | {"modulation": "mosk", "molecules": 40}, marks=slow),
+        SIZES | KNOWN | {"receiver_delay": 0.03, "pulse_duration": 0.05, "statistics": "binomial"},
+        {"modulation": "mosk", "molecules": 12, "topology": "last_hop", "relay_pd": 0.8},
+        {"modulation": "mosk", "molecules": 30, "statistics": "binomial", "average": "steady"},
+        CHAIN | KNOWN | {"molecules": 100},
+        CHAIN | SIZES | KNOWN | {"molecules": 1500, "decay_rate": 8},
+        CHAIN | {"modulation": "mosk", "molecules": 40},
     ],
 )
 def test_formulas_agree_with_simulation(changes):
@@ -204,6 +198,7 @@ def test_more_kinds_against_numpy():
     assert agrees(expected) and agrees(expected, "p_bit_error") and found.sim_p_detect.isna().all()
 
 
+@slow
 @pytest.mark.parametrize(
     ("scheme", "slots"),
     [
@@ -212,7 +207,7 @@ def test_more_kinds_against_numpy():
         ({"modulation": "mosk", "molecules": 9}, 6),
     ],
 )
-@pytest.mark.parametrize("beyond", [[], pytest.param([1e-9], marks=slow)])  # a tap that no state holds
+@pytest.mark.parametrize("beyond", [[], [1e-9]])  # a tap that no state holds
 def test_viterbi_equals_a_search_over_all_sequences(scheme, slots, beyond):
     taps = {"channel": Channel(taps=[*TAPS[:4], *beyond]), "channel_memory": 3 + len(beyond)}
     link = Link(**TAPPED | scheme | taps, statistics="poisson", detector="sequence", detector_memory=3)

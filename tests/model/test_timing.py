@@ -32,10 +32,9 @@ def pulsed(t, pulse):
     return integrate.quad(absorbed, max(t - pulse, 0), max(t, 0), epsabs=0, epsrel=1e-13)[0] / pulse
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::jaxmc.errors.InputWarning")
-@pytest.mark.parametrize(
-    "channel", ["sphere", *(pytest.param(c, marks=pytest.mark.slow) for c in ("anchored", "passive"))]
-)
+@pytest.mark.parametrize("channel", ["sphere", "anchored", "passive"])
 def test_the_reference_table(channel):
     table = pd.read_csv(DATA / "timing.csv").query("channel == @channel")
     found = jaxmc.sweep(cases=table.drop(columns=["p_error", "rate"]))

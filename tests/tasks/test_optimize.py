@@ -23,6 +23,7 @@ def test_the_fastest_design():
     )
 
 
+@pytest.mark.slow
 def test_a_limit_is_held_or_reported():
     with pytest.warns(InputWarning, match="1 of 2 rows have no design"):
         found = jaxmc.sweep(

@@ -24,6 +24,7 @@ def fit(*arguments, **section):
     return jaxmc.sweep(**study(*arguments, **section))
 
 
+@pytest.mark.slow
 def test_a_train_is_scipys_fit_from_the_truth():
     def train(time, flow, diffusion, gain, baseline, start, slot):
         lags = time[:, None] - start - slot * np.flatnonzero([int(x) for x in KNOWN])
@@ -37,6 +38,7 @@ def test_a_train_is_scipys_fit_from_the_truth():
     assert found.converged
 
 
+@pytest.mark.slow
 def test_symbols_as_text_a_list_or_a_file(tmp_path):
     (tmp_path / "sent.txt").write_text("# what the pump sent\nbit\n" + "\n".join(KNOWN))
     spellings = KNOWN, [int(x) for x in KNOWN], str(tmp_path / "sent.txt")

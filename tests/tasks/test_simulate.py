@@ -32,6 +32,7 @@ def agrees(found, name="p_error", widths=1.0):
     return (np.abs(found[f"sim_{name}"] - found[name]) < widths * width).all()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("changes", "steps"),
     [
@@ -123,24 +124,17 @@ def test_a_fractional_burst_is_refused():
         jaxmc.sweep(task="simulate", grid={"molecules": [30, 30.5]})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "fixed",
     [
         SPHERE | {"slots": 30, "receiver_delay": 0.3, "pulse_duration": 0.25},
-        pytest.param(SPHERE | {"average": "steady", "molecules": 900}, marks=pytest.mark.slow),
-        pytest.param(SPHERE | {"slots": 700, "average": "last"}, marks=pytest.mark.slow, id="fourier"),
-        pytest.param(
-            SPHERE | {"average": "steady", "statistics": "binomial", "receiver_delay": 0.25},
-            marks=pytest.mark.slow,
-        ),
-        pytest.param(
-            SPHERE | {"channel": "passive", "flow": 0, "molecules": 900.5, "statistics": "binomial"},
-            marks=pytest.mark.slow,
-        ),
-        pytest.param({"statistics": "poisson", "slots": 4}, marks=pytest.mark.slow),
-        pytest.param(
-            {"statistics": "binomial", "slots": 4, "diff_destination": 2e-10}, marks=pytest.mark.slow
-        ),
+        SPHERE | {"average": "steady", "molecules": 900},
+        pytest.param(SPHERE | {"slots": 700, "average": "last"}, id="fourier"),
+        SPHERE | {"average": "steady", "statistics": "binomial", "receiver_delay": 0.25},
+        SPHERE | {"channel": "passive", "flow": 0, "molecules": 900.5, "statistics": "binomial"},
+        {"statistics": "poisson", "slots": 4},
+        {"statistics": "binomial", "slots": 4, "diff_destination": 2e-10},
     ],
 )
 def test_counts_agree_with_the_exact_formulas(fixed):
@@ -177,10 +171,9 @@ def test_a_row_stops_soon_after_its_errors_or_at_its_trials():
     assert found.sim_symbols[2] == 2_000_001 and errors[2] < 5000
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("errors", [None, 100])
-@pytest.mark.parametrize(
-    "fixed", [STREAM, pytest.param(SPHERE, marks=pytest.mark.slow)], ids=["stream", "frames"]
-)
+@pytest.mark.parametrize("fixed", [STREAM, SPHERE], ids=["stream", "frames"])
 def test_intervals_cover_the_exact_rate(fixed, errors):
     trials = (40_000 if fixed is STREAM else 4000) * (100 if errors else 1)
     ids = pd.DataFrame({"id": range(600)})

@@ -30,6 +30,7 @@ def test_the_reference_table():
     assert (abs(found.response - table.response) / peaks).max() < 2e-4
 
 
+@slow
 @pytest.mark.parametrize("release", RELEASES)
 def test_the_table_against_the_code_that_makes_it(release):
     for theta in (3e-7, 4e-3, 0.02, 0.03, 0.11, 0.7, 40, 1e5):

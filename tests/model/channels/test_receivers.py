@@ -193,6 +193,7 @@ def test_bad_taps(text, message, tmp_path):
         jaxmc.sweep(fixed={"channel": {"taps": tmp_path / "q.txt"}})
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "link",
     [
@@ -201,7 +202,7 @@ def test_bad_taps(text, message, tmp_path):
     ],
     ids=["passive", "reacting"],
 )
-@pytest.mark.parametrize("level", [pytest.param("particles", marks=pytest.mark.slow), "counts"])
+@pytest.mark.parametrize("level", ["particles", "counts"])
 def test_simulated_molecules_arrive_as_the_formulas_say(link, level):
     link, keys = Link(**link, slots=3), jax.random.split(jax.random.key(0), 3)
     batch, bursts = flattened(link, (1,)), jnp.zeros((3, 8000)).at[0].set(16)

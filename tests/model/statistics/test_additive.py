@@ -52,6 +52,7 @@ def test_random_links_against_every_pattern(slots):
         assert row.p_error == pytest.approx(expected, rel=1e-8 if slots < 10 else 1e-5, abs=1e-200)
 
 
+@slow
 def test_the_unit_changes_no_rate():
     scales = np.array([1, 1e-9, 3.7e11])
     fixed = {name: value for name, value in SENSOR.items() if name not in ("molecules", "noise_mean")}

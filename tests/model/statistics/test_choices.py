@@ -20,6 +20,7 @@ def test_the_counting_error_scales_the_variance():
     np.testing.assert_allclose(details.var1 - details.var0, 60 * q * (1 - q + np.array([[0], [1], [2.5]])))
 
 
+@pytest.mark.slow
 def test_memory_and_the_last_symbol():
     link = Link(channel="sphere", topology="direct", average="last")
     short, cut = (

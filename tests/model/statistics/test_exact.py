@@ -77,6 +77,7 @@ def test_random_links_against_convolution(statistics):
     assert found[found > 0].min() < 1e-40 and found.max() > 0.3
 
 
+@pytest.mark.slow
 def test_narrow_noise_puts_the_best_threshold_just_above_a_count():
     chosen = {(400, 0, 200): [29, 69, 190, 311], (1500, 8, 100): [1144, 1237], (1500, 7, 60): [167, 1317]}
     links = pd.concat(convolution.random_links(*draw).iloc[rows] for draw, rows in chosen.items())

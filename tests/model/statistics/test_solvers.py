@@ -42,6 +42,7 @@ def tables(monkeypatch):
     compiling._slot.cache_clear()
 
 
+@pytest.mark.slow
 @given(st.floats(0, 20_000), st.floats(1e-9, 1), st.floats(5, 600))
 def test_a_bursts_table_and_span_against_scipy(size, p, depth):
     with jax.enable_x64(True):
