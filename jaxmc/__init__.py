@@ -3,7 +3,6 @@
 from importlib import import_module
 from typing import TYPE_CHECKING
 
-from . import _moved
 from . import source as _source  # noqa: F401 (it notes the files as they are now)
 from . import xla as _xla
 from .version import __version__ as __version__
@@ -14,8 +13,8 @@ if TYPE_CHECKING:
     from .api.signals import detect, transmit
     from .api.studies import load, run, sweep
     from .errors import InputError, InputWarning
+    from .link.channel import Channel
     from .link.link import Link
-    from .model.channels import Channel
     from .parameters.values import PerSlot
     from .plots import plot
 
@@ -45,7 +44,7 @@ __all__ = [
 _MODULES = (
     "errors",
     "parameters.values",
-    "model.channels",
+    "link.channel",
     "api.studies",
     "api.labelled",
     "plots",
@@ -54,7 +53,6 @@ _MODULES = (
     "api.signals",
 )
 
-_moved.install()
 _xla.join_small_loops()
 
 

@@ -30,7 +30,6 @@ _VERSION_OF_THE_CODE = jax.make_user_context()
 class Identity(NamedTuple):
     digest: str  # of all that can be seen
     opaque: bool
-    shallow_digest: str  # as release 0.3 had it, which missed a rule given to a library's function
 
     @property
     def key(self) -> str:
@@ -126,23 +125,8 @@ def identify(function: Callable[..., object], *arguments: object, settings: obje
     reader.text(settings)
     with traced_afresh():
         reader.program(jax.make_jaxpr(function)(*arguments))
-        is_known_to_be_own, shallow_digest = reader.has_own_rules, reader.digest.hexdigest()
         for differentiate in (jax.jacfwd, jax.jacrev) if reader.has_rules else ():
             read(differentiate)
-        shallow_digest = reader.digest.hexdigest() if is_known_to_be_own else shallow_digest
         if reader.has_own_rules:  # a density is a slope already, and a rule may call another's function
             read(jax.jacfwd, jax.jacfwd)
-    return Identity(reader.digest.hexdigest(), reader.opaque, shallow_digest)
-
-
-def digest_of_earlier_releases(function: Callable[..., object], *arguments: object) -> str:
-    """What releases up to 0.2 recorded. It misses defaults and nested constants."""
-    try:
-        with jax.enable_x64(True):
-            program = jax.make_jaxpr(lambda *given: function(*given))(*arguments)
-        found = hashlib.sha256(without_places(str(program)).encode())
-        for constant in program.consts:
-            found.update(np.asarray(constant).tobytes())
-    except (TypeError, ValueError):  # so those releases stored nothing for it
-        return "none"
-    return found.hexdigest()
+    return Identity(reader.digest.hexdigest(), reader.opaque)

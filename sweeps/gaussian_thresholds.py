@@ -1,10 +1,10 @@
-"""What the paper's Gaussian thresholds cost, where the counts are really Poisson."""
+"""What Gaussian thresholds cost, where the counts are really Poisson."""
 
 import jaxmc
 
-link = {"topology": "direct", "channel": "sphere", "diff_molecule": "79.4 um^2/s", "distance": "5 um"}
+link = {"channel": "sphere", "receiver_radius": "5 um", "diff_molecule": "79.4 um^2/s", "distance": "5 um"}
 study = {
-    "fixed": link | {"statistics": "poisson", "noise_mean": 1, "average": "last"},
+    "fixed": link | {"statistics": "poisson", "noise_mean": 1, "slots": 10, "average": "last"},
     "grid": {"slot_duration": [0.25, 2], "molecules": {"from": 30, "to": 700, "points": 60, "scale": "log"}},
 }
 best = jaxmc.sweep(**study)

@@ -9,11 +9,18 @@ parity = np.array([[1, 1, 0], [1, 0, 1], [0, 1, 1], [1, 1, 1]])
 checks = np.vstack([parity, np.eye(3, dtype=int)])
 message = np.random.default_rng(0).integers(0, 2, (2000, 25, 4))
 words = np.concatenate([message, message @ parity % 2], -1)
-link = jaxmc.Link(topology="direct", channel="sphere", statistics="poisson", diff_molecule="79.4 um^2/s")
+link = jaxmc.Link(
+    channel="sphere",
+    receiver_radius="5 um",
+    distance="4 um",
+    diff_molecule="79.4 um^2/s",
+    statistics="poisson",
+    average="frame",
+)
 
 
 def received(bits, molecules, slot):
-    own = link.replace(molecules=molecules, slot_duration=slot, noise_mean=5 * slot, distance="4 um")
+    own = link.replace(molecules=molecules, slot_duration=slot, noise_mean=5 * slot)
     counts = jaxmc.transmit(own, bits.reshape(len(bits), -1))
     return np.array(jaxmc.detect(own, counts)).reshape(bits.shape)
 

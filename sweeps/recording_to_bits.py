@@ -10,7 +10,9 @@ tube = {"channel": "anchored", "distance": "50 cm"}
 known = "11010001101110010100111100001001"
 message = "".join(f"{byte:08b}" for byte in b"molecules talk")
 time = np.arange(0, 1000, 0.25)
-pulse = jaxmc.sweep(task="response", fixed=tube | {"flow": 0.04, "diff_molecule": 8e-4}, grid={"time": time})
+pulse = jaxmc.sweep(
+    task="response", keep="density", fixed=tube | {"flow": 0.04, "diff_molecule": 8e-4}, grid={"time": time}
+)
 releases = 40 + 6 * 1.003 * np.flatnonzero([int(bit) for bit in known + message])
 train = sum(np.interp(time - release, time, pulse.density) for release in releases)
 noise = np.random.default_rng(0).normal(0, 0.06, len(time))
@@ -33,7 +35,7 @@ jaxmc.plot(found, file="recording_to_bits.png")
 # The fastest slot, for a receiver that integrates the sensor over each slot, in volt-seconds.
 best = jaxmc.sweep(
     cases=found.drop(columns=["slot_duration", "slot_duration_se"]),
-    fixed={"topology": "direct", "statistics": "additive", "average": "steady", "noise_mean": 0},
+    fixed={"statistics": "additive"},
     derived={"molecules": "gain", "noise_var": "rms**2 * 0.25 * slot_duration"},
     optimize={
         "minimize": "slot_duration",

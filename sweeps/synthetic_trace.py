@@ -9,6 +9,7 @@ import jaxmc
 
 response = jaxmc.sweep(
     task="response",
+    keep="density",
     fixed={"channel": "anchored", "distance": "50 cm"},
     paired={"flow": ["1.5 cm/s", "2 cm/s", "3 cm/s"], "diff_molecule": [1.2e-4, 1.6e-4, 2.5e-4]},
     grid={"time": {"from": 0, "to": 70, "step": 0.5}},

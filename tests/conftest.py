@@ -3,6 +3,7 @@ import os
 import subprocess
 import sys
 import tempfile
+from functools import partial
 from importlib.metadata import version
 
 import pytest
@@ -90,6 +91,12 @@ def command(tmp_path, monkeypatch, capsys):
         return (status, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture
+def run_paper(command):
+    """Runs `jaxmc run ...` on the paper's link."""
+    return partial(command, "run", "--preset", "paper")
 
 
 @pytest.fixture

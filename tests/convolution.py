@@ -20,15 +20,16 @@ class Slot:
     """The count in one slot. `bursts` are (size, tap, chance), the slot's own first."""
 
     def __init__(self, statistics, bursts, noise_mean, noise_var, counting_error):
-        silent = burst("poisson", noise_mean if statistics == "poisson" else 0, 1)
+        is_normal = statistics == "binomial" and noise_var is not None  # the stray molecules' count
+        silent = burst("poisson", 0 if is_normal else noise_mean, 1)
         for size, p, chance in bursts[1:]:
             factor = chance * trimmed(burst(statistics, size, p))
             factor[0] += 1 - chance
             silent = trimmed(np.convolve(silent, factor))
         self.laws = silent, np.convolve(silent, trimmed(burst(statistics, *bursts[0][:2])))
-        self.offset = noise_mean * (statistics == "binomial")
+        self.offset = noise_mean * is_normal
         means = np.array([law @ np.arange(len(law)) for law in self.laws]) + self.offset
-        self.spreads = np.sqrt(noise_var + counting_error * means) * (statistics == "binomial")
+        self.spreads = np.sqrt((noise_var or 0) + counting_error * means) * (statistics == "binomial")
 
     def tail(self, sent, threshold, sign):
         """Above the thresholds for a sign of 1, and not above them for -1."""
@@ -71,7 +72,7 @@ def hop(q, sizes, link, upstream, last=True):
     chances = beta * detect + (1 - beta) * alarm
     stakes = np.stack([beta * detect - (1 - beta) * alarm, (1 - beta) * reject - beta * miss], 1)
     wanted = range(count - 1 if last and link.get("average") == "last" else 0, count)
-    noise = link["noise_mean"], link.get("noise_var", 0), link.get("counting_error", 0)
+    noise = link["noise_mean"], link.get("noise_var"), link.get("counting_error", 0)
     slots = {
         j: Slot(link["statistics"], [(sizes[i], q[i, j - i], chances[i]) for i in range(j, -1, -1)], *noise)
         for j in wanted

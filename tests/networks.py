@@ -1,13 +1,11 @@
 """Networks worked out plainly, from every pattern of symbols."""
 
-import warnings
 from itertools import product
 
 import numpy as np
+import paper
 from scipy import optimize, special, stats
 from scipy_model import reference
-
-import jaxmc
 
 SPHERE = {"channel": "sphere", "diff_molecule": 8e-11, "distance": 4e-6, "slot_duration": 0.3}
 COUNTS = np.arange(600)
@@ -64,9 +62,9 @@ def patterns(chances):
 
 def assert_matches_the_table(name, tolerance, rows="slots > 0"):
     table = reference(name).fillna({"channel_memory": np.inf}).query(rows).dropna(axis=1, how="all")
-    cases = {"file": table.drop(columns=["p_error", "rate"]), "parameters": ["topology"]}
-    with warnings.catch_warnings(action="ignore", category=jaxmc.InputWarning):  # of what a row does not use
-        found = jaxmc.sweep(cases=cases)
+    found = paper.sweep(
+        cases=paper.as_cases(table.drop(columns=["p_error", "rate"])), independent_samples=True
+    )
     np.testing.assert_allclose(found.p_error, table.p_error, rtol=tolerance)
     np.testing.assert_allclose(found.rate, table.rate, rtol=1e-4)
 
@@ -78,8 +76,8 @@ def assert_simulation_agrees(row):
 
 def assert_gradients_agree(fixed, values, of):
     fixed = {name: value for name, value in fixed.items() if name not in values}
-    found = jaxmc.sweep(fixed=fixed | values, gradients={"of": of, "wrt": list(values)})
+    found = paper.sweep(fixed=fixed | values, gradients={"of": of, "wrt": list(values)})
     steps = 1 + 1e-5 * np.kron(np.eye(len(values)), [[1], [-1]])
-    moved = jaxmc.sweep(fixed=fixed, paired=dict(zip(values, (steps * list(values.values())).T, strict=True)))
+    moved = paper.sweep(fixed=fixed, paired=dict(zip(values, (steps * list(values.values())).T, strict=True)))
     expected = -np.diff(moved[of])[::2] / 2e-5 / list(values.values())
     np.testing.assert_allclose(found.filter(like=f"d_{of}").iloc[0], expected, rtol=1e-5)

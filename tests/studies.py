@@ -1,15 +1,30 @@
 """Reading and parsing a study without computing it."""
 
 import tomllib
-from functools import partial
 from pathlib import Path
+
+from paper import PRESET
 
 from jaxmc.study import building, files
 from jaxmc.tasks import TASKS
 
 KEYS = building.top_level_keys(TASKS)
-build_study = partial(building.build_study, tasks=TASKS)
-open_study = partial(files.open_study, tasks=TASKS)
+TEXTBOOK = {
+    "channel": "sphere",
+    "receiver_radius": 5e-6,
+    "distance": 5e-6,
+    "diff_molecule": 79.4e-12,
+    "slot_duration": 0.4,
+    "molecules": 1000,
+}
+
+
+def build_study(settings, **more):
+    return building.build_study({"preset": PRESET} | settings, TASKS, **more)
+
+
+def open_study(path, changes, assignments):
+    return files.open_study(path, {"preset": PRESET} | changes, assignments, TASKS)
 
 
 def study_in(name):

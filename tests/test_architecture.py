@@ -3,12 +3,10 @@
 import ast
 import doctest
 import graphlib
-import pickle
 import re
 
-import numpy as np
 import pytest
-from scipy_model import DATA, ROOT
+from scipy_model import ROOT
 
 import jaxmc
 from jaxmc.model.channels import CHANNELS
@@ -30,7 +28,7 @@ FLOORS = [
     ["model", "tables"],
     ["parameters", "numerics", "identity"],
     ["machine", "devices", "xla"],
-    ["errors", "version", "source", "_moved"],
+    ["errors", "version", "source"],
 ]
 FLOOR = {name: number for number, names in enumerate(FLOORS) for name in names}
 # From the bottom. Each imports only those before it.
@@ -142,23 +140,3 @@ def test_help_has_arguments_and_an_example_that_runs(name, tmp_path, monkeypatch
     example = doctest.DocTestParser().get_doctest(text, {}, name, None, 0)
     assert "Args:" in text and any(step.want for step in example.examples)
     assert doctest.DocTestRunner().run(example).failed == 0
-
-
-def delay(t, distance, speed=1e-4):
-    return 1 - 1 / (1 + t * speed / distance)
-
-
-def test_links_pickled_by_the_first_release_still_load(x64):
-    plain, own = pickle.loads((DATA / "links-0.1.0.pickle").read_bytes())
-    assert jaxmc.evaluate(plain) == jaxmc.evaluate(jaxmc.Link(slots=3, molecules=jaxmc.PerSlot([30, 40, 50])))
-    again = jaxmc.Link(channel=jaxmc.Channel(distribution=delay), speed=2e-4)
-    assert jaxmc.evaluate(own.replace(beta=0.5)) == jaxmc.evaluate(own) == jaxmc.evaluate(again)
-
-
-@pytest.mark.slow
-def test_results_pickled_by_the_third_release_still_load(x64):
-    link, *results = pickle.loads((DATA / "results-0.3.0.pickle").read_bytes())
-    for old, function in zip(results, (jaxmc.evaluate, jaxmc.capacity, jaxmc.slot_details), strict=True):
-        new = function(link)
-        assert type(old) is type(new)
-        np.testing.assert_allclose(old, new, rtol=1e-12)

@@ -16,7 +16,7 @@ from scipy_model import ROOT
 from studies import build_study
 
 import jaxmc
-from jaxmc.link.table import table_rows
+from jaxmc.link.parameters import table_rows
 from jaxmc.store.reading import stored_record
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -84,7 +84,6 @@ def test_the_api_page_names_everything_public():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:flow has no effect")
 @pytest.mark.parametrize("path", STUDIES, ids=lambda path: path.stem)
 def test_a_study_gives_its_committed_rows_and_a_figure(path, tmp_path):
     study = tomllib.loads(path.read_text(encoding="utf-8"))

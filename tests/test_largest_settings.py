@@ -1,10 +1,11 @@
 """Each setting that shapes a compiled program, at the largest value allowed."""
 
 import numpy as np
+import paper
 import pytest
 
 import jaxmc
-from jaxmc.link.table import PARAMETERS
+from jaxmc.link.parameters import PARAMETERS
 from jaxmc.model.core.structure import STRUCTURE
 
 LARGEST = {
@@ -41,12 +42,11 @@ def test_no_setting_is_left_out():
     assert {name for one in CASES for name in one.id.split()} >= set(LARGEST) and len(LARGEST) >= 4
 
 
-@pytest.mark.filterwarnings("ignore:.*samples")
 @pytest.mark.parametrize("fixed", CASES)
 def test_a_simulation_agrees_with_the_formula_or_with_transmit_and_detect(fixed):
     trials = max(4, 2000 // fixed.get("slots", 10))
-    found = jaxmc.sweep(fixed=fixed, simulate={"trials": trials}).iloc[0]
-    link = jaxmc.Link(**fixed)
+    found = paper.sweep(fixed=fixed, simulate={"trials": trials}).iloc[0]
+    link = paper.Link(**fixed)
     sent = np.random.default_rng(0).integers(fixed.get("alphabet", 2), size=(trials, link.slots))
     told = {"sent": sent} if fixed.get("detector") == "known" else {}
     errors = np.mean(jaxmc.detect(link, jaxmc.transmit(link, sent), **told) != sent)
@@ -66,6 +66,6 @@ def test_a_simulation_agrees_with_the_formula_or_with_transmit_and_detect(fixed)
 )
 def test_a_huge_value_gives_the_limit_or_no_number(name, fixed, precision):
     grid = {name: 10.0 ** np.arange(11, 306, 2)}
-    errors = jaxmc.sweep(fixed=fixed, grid=grid, precision=precision, unresolved="skip").p_error
+    errors = paper.sweep(fixed=fixed, grid=grid, precision=precision, unresolved="skip").p_error
     limit = 0.5 if name.startswith("noise") else errors[0]
     assert errors[:2].notna().all() and errors.dropna().to_numpy() == pytest.approx(limit, rel=1e-4)

@@ -8,18 +8,20 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
+import paper
 import pytest
-from scipy_model import DATA, ROOT
+from paper import Link
+from scipy_model import ROOT
 
 import jaxmc
-from jaxmc import Channel, InputError, InputWarning, Link
+from jaxmc import Channel, InputError, InputWarning
 from jaxmc.identity import identify
 
 SETTINGS = {"speed": 50.0}
 
 
 def response(channel, out, **more):
-    return jaxmc.load(jaxmc.run({"task": "response", "fixed": {"channel": channel}}, out, **more)).response[0]
+    return jaxmc.load(paper.run({"task": "response", "fixed": {"channel": channel}}, out, **more)).response[0]
 
 
 def with_a_default(k):
@@ -50,7 +52,7 @@ def test_a_changed_function_does_not_resume(make, tmp_path):
 def test_a_callback_is_never_cached_and_resumes_only_with_a_warning(tmp_path):
     def errors(k, **more):
         study = {"fixed": {"channel": with_a_callback(k), "topology": "direct"}, "precision": "float32"}
-        return jaxmc.load(jaxmc.run(study, tmp_path, **more)).p_error[0]
+        return jaxmc.load(paper.run(study, tmp_path, **more)).p_error[0]
 
     before = errors(50.0)
     with pytest.warns(InputWarning, match="cannot see whether a callback in the channel lambda has changed"):
@@ -64,7 +66,7 @@ def test_swapped_names_do_not_resume(tmp_path):
             Channel(distribution=with_an_inner_array(k).distribution, name=n)
             for k, n in zip(speeds, "ab", strict=True)
         ]
-        return jaxmc.run({"task": "response", "grid": {"channel": channels}}, tmp_path)
+        return paper.run({"task": "response", "grid": {"channel": channels}}, tmp_path)
 
     run(50.0, 300.0)
     with pytest.raises(InputError, match="the channel a and the channel b"):
@@ -84,23 +86,6 @@ def delay(t, distance, speed=1e-4):
     return 1 - 1 / (1 + t * speed / distance)
 
 
-@pytest.mark.parametrize("release", ["0.1.0", "0.2.0"])
-def test_a_half_finished_folder_of_an_earlier_release_resumes(release, tmp_path):
-    folder = shutil.copytree(DATA / f"own-channel-{release}", tmp_path / "out")
-    if json.loads((folder / "_manifest.json").read_text())["versions"]["jax"] != jax.__version__:
-        pytest.skip("those releases recorded the program as that version of JAX printed it")
-    study = {
-        "fixed": {"channel": Channel(distribution=delay), "relay_pd": 0.9},
-        "grid": {"molecules": [10, 20, 30, 40]},
-    }
-    with pytest.warns(InputWarning, match=f"from jaxmc {release}.*may be stale"):
-        found = jaxmc.load(jaxmc.run(study, folder))
-    np.testing.assert_allclose(found, jaxmc.sweep(**study), rtol=1e-12)
-    faster = Channel(distribution=lambda t, distance, speed=2e-4: delay(t, distance, speed), name="delay")
-    with pytest.raises(InputError, match="changed: fixed"):
-        jaxmc.run(study | {"fixed": {"channel": faster, "relay_pd": 0.9}}, folder)
-
-
 def test_a_channel_that_reads_a_global(monkeypatch):
     link = Link(channel=Channel(distribution=lambda t: 1 - jnp.exp(-SETTINGS["speed"] * t)), slots=2)
     for speed in (50.0, 300.0):
@@ -116,7 +101,7 @@ def test_an_objective_and_an_optimiser_that_read_a_global(monkeypatch, x64):
     design = {"maximize": closeness, "free": {"molecules": [1, 1000]}}
     for speed in (50.0, 300.0):
         monkeypatch.setitem(SETTINGS, "speed", speed)
-        assert jaxmc.sweep(optimize=design, fixed={"slots": 1}).molecules_opt[0] == pytest.approx(
+        assert paper.sweep(optimize=design, fixed={"slots": 1}).molecules_opt[0] == pytest.approx(
             speed, rel=1e-4
         )
         assert jaxmc.optimize(Link(slots=1), **design).molecules_opt == pytest.approx(speed, rel=1e-4)
@@ -145,7 +130,7 @@ assert edited.is_relative_to(os.getcwd())
 before = edited.stat()
 edited.write_text(edited.read_text().replace("loss / 2", "loss / 3"))
 os.utime(edited, ns=(before.st_atime_ns, before.st_mtime_ns))  # as rsync and cp -p leave it
-jaxmc.sweep(task="response", fixed={"channel": "anchored"})
+jaxmc.sweep(preset="paper", task="response", fixed={"channel": "anchored"})
 print(len(list(pathlib.Path("cache").rglob("*.kernel"))))
 """
     assert python(script, JAXMC_CACHE="cache").strip() == "0"
@@ -159,7 +144,7 @@ def test_one_name_in_two_units():
 
     both = [channel("a", "m/s"), channel("b", "um/s")]
     with pytest.raises(InputError, match="speed is in m/s on the channel a, but in um/s on b"):
-        jaxmc.sweep(task="response", grid={"channel": both}, fixed={"speed": "2 m/s"})
+        paper.sweep(task="response", grid={"channel": both}, fixed={"speed": "2 m/s"})
     with pytest.raises(InputError, match="one value cannot serve both"):
         Link(channel=both[0], speed=2).replace(channel=both[1])
     assert Link(channel=both[0]).replace(channel=both[1], speed="2 mm/s").speed == 2000
@@ -183,7 +168,7 @@ def test_a_worker_with_another_copy_of_the_module_is_refused(tmp_path, monkeypat
         def sweep(module):
             sys.modules.pop(module, None)
             channel = Channel(distribution=__import__(module).law)
-            return jaxmc.sweep(task="response", fixed={"channel": channel}, scheduler=client).response[0]
+            return paper.sweep(task="response", fixed={"channel": channel}, scheduler=client).response[0]
 
         assert sweep("my_law") == pytest.approx(1 - np.exp(-0.5))
         (tmp_path / "my_law.py").write_text(source.format(300.0))
@@ -230,7 +215,7 @@ def test_a_rule_for_reverse_mode_alone_is_refused_with_its_cure():
     exec(RULES["custom_gradient"].format(1.0), names := {"jax": jax})
     channel = Channel(distribution=lambda t, k=50.0: 1 - jnp.exp(-names["f"](k) * t))
     with pytest.raises(InputError, match=r"use jax\.custom_jvp"):
-        jaxmc.sweep(fixed={"channel": channel}, gradients={"wrt": ["k"], "of": "rate"})
+        paper.sweep(fixed={"channel": channel}, gradients={"wrt": ["k"], "of": "rate"})
 
 
 def _branch(t):
@@ -255,8 +240,8 @@ def test_a_global_that_a_branch_or_a_loop_reads(law, monkeypatch):
     channel = Channel(distribution=law)
     for speed in (50.0, 300.0):
         monkeypatch.setitem(SETTINGS, "speed", speed)
-        row = jaxmc.sweep(task="response", fixed={"channel": channel}, derived={"time": "0.01 + 0*tap"})
-        tap = jaxmc.sweep(fixed={"channel": channel}, derived={"molecules": "tap"}).molecules[0]
+        row = paper.sweep(task="response", fixed={"channel": channel}, derived={"time": "0.01 + 0*tap"})
+        tap = paper.sweep(fixed={"channel": channel}, derived={"molecules": "tap"}).molecules[0]
         called = jaxmc.arrival_probabilities(Link(channel=channel))[0, 0]
         assert [row.response[0], tap, called] == pytest.approx([-np.expm1(-speed / 100)] * 3, rel=1e-5)
 

@@ -4,9 +4,9 @@ On a CPU a count model's quick solver goes first, and its thorough one takes the
 That one is compiled only once there are any, under `jit` too.
 """
 
-from collections.abc import Callable, Hashable, Sequence
-from functools import partial
-from typing import Any, TypeVar
+from collections.abc import Callable, Collection, Hashable, Sequence
+from functools import partial, wraps
+from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -17,17 +17,19 @@ from jax.typing import ArrayLike
 from ..devices import device_memory
 from ..errors import InputError, show, warn
 from ..identity import Identity, traced_for
-from ..link.link import Link, flattened, in_range, is_traced, numeric_fields, structure_of
+from ..link import checks, rules
+from ..link.checks import is_traced
+from ..link.link import Link, flattened, missing, numeric_fields, simplified, structure_of
+from ..link.usage import refuse_missing
 from ..model.core.status import Status, explained, needs_another_solver
 from ..model.core.structure import Assumed, Structure
-from ..model.statistics import COUNT_MODELS
 from ..numerics.deferring import deferred
 from ..numerics.derivatives import through_forward_mode
 from ..numerics.loops import on_a_cpu
-from ..parameters import values
 from ..scheduling import has_two_solvers, lanes_for, scheduled
 
 Results = TypeVar("Results")
+Arguments = ParamSpec("Arguments")
 _AT_ONCE = 16  # points for the thorough solver
 
 
@@ -49,7 +51,7 @@ def _in_turn(solvers: Sequence[Callable[..., Any]], *arrays: Array) -> Any:
     return lax.fori_loop(0, (wanted.sum() + size - 1) // size, some, found)
 
 
-@partial(jax.jit, static_argnums=(0, 1, 2, 3, 4, 5))
+@partial(jax.jit, static_argnums=(0, 1, 2, 3, 4, 5, 6))
 def _batched(
     function: Callable[..., tuple[Array, Results]],
     setting: Hashable,
@@ -57,12 +59,15 @@ def _batched(
     structure: Structure,
     thorough: tuple[bool, ...],
     lanes: int,
+    counts: bool,
     link: Link,
     *arrays: Array,
 ) -> tuple[Array, Results]:
     """Run a model function on the flat link with these solvers, and give its results the batch's shape."""
     flat = flattened(link, shape, structure)
     dtype = flat.beta.dtype
+    which = rules.every_rule(dtype.name) if counts else rules.OF_THE_CHANNEL
+    in_range = partial(checks.in_range, names=numeric_fields(link).keys(), which=which)
     leaves, tree = jax.tree.flatten(
         (flat, [jnp.broadcast_to(x, shape).ravel().astype(dtype) for x in arrays])
     )
@@ -96,6 +101,28 @@ def checked(link: Link) -> Link:
     return link
 
 
+def in_float64(function: Callable[Arguments, Results]) -> Callable[Arguments, Results]:
+    """A plain call computes in float64, as a sweep does. Under a JAX transformation, it follows JAX."""
+
+    @wraps(function)
+    def called(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Results:
+        # Inside `jit`, even a constant is traced.
+        if jnp.result_type(float) == np.float64 or is_traced(
+            (arguments, list(keywords.values()), jax.device_put(0))
+        ):
+            return function(*arguments, **keywords)
+        with jax.enable_x64(True):
+            results = function(*arguments, **keywords)
+        # JAX would round its own arrays to float32 at their first use.
+        return jax.tree.map(
+            lambda x: np.array(x) if isinstance(x, Array) and not is_traced(x) else x,
+            results,
+            is_leaf=lambda x: isinstance(x, Link),
+        )
+
+    return called
+
+
 def as_floats(name: str, numbers: ArrayLike | Sequence[float]) -> Array:
     """At JAX's precision. Left to JAX, a whole number beyond 32 bits would wrap round."""
     dtype = jnp.result_type(float)
@@ -112,11 +139,13 @@ def call(
     setting: Hashable = None,
     *arrays: ArrayLike,
     counts: bool = True,
+    lacking: Collection[str] | None = None,
     identity: Identity | None = None,
     assumed: Assumed | None = None,
 ) -> Results:
     """`function(batch, setting, *arrays)` gives a status and results. It needs a solver only if it `counts`.
 
+    `lacking` are the parameters that it needs and the link has not; by default, those of an error rate.
     `identity` is that of any function of the user's in the setting.
     """
     try:
@@ -126,18 +155,20 @@ def call(
     if 0 in shape:
         raise InputError(f"the batch is empty: its shape is {shape}")
     structure, precision = structure_of(link)._replace(assumed=assumed), jnp.result_type(float).name
-    if not counts:  # the channel's own results are a frame's, whatever is reported
-        structure = structure._replace(slots=link.slots, average="frame", reach=0, lookback=0)
-    COUNT_MODELS[structure.statistics].check_limits(
-        {n: values.extent(v)[1].max() for n, v in numeric_fields(link).items() if not is_traced(v)}, precision
-    )
+    refuse_missing(missing(link, structure) if lacking is None else lacking)
+    if counts:
+        checks.check_rules(rules.limits(precision), structure, numeric_fields(link))
+    else:  # the channel's own results are a frame's, whatever is reported
+        structure = structure._replace(slots=link.slots or 1, average="frame", reach=0, lookback=0)
     keys = [one.key for one in (structure.channel_model.identity(), identity) if one]
 
     lanes = 0 if on_a_cpu() else lanes_for(structure, True, device_memory() / 8)  # the rest is the caller's
 
     def run(*thorough: bool) -> tuple[Array, Results]:
         with traced_for(keys):
-            return _batched(function, setting, shape, structure, thorough, lanes, link, *arrays)
+            return _batched(
+                function, setting, shape, structure, thorough, lanes, counts, simplified(link), *arrays
+            )
 
     may_retry = counts and has_two_solvers(structure) and on_a_cpu()
     # A program with no call to the host can go in JAX's own cache, so it is tried where its status shows.

@@ -71,7 +71,7 @@ def to_xarray(result: "pd.DataFrame | str | PathLike[str]") -> "xr.Dataset":
         variables have `units`, and its attributes are the fixed values. A row that is missing is NaN.
 
     >>> import jaxmc
-    >>> frame = jaxmc.sweep(grid={"molecules": [30, 60], "noise_var": [1, 10, 100]})
+    >>> frame = jaxmc.sweep(preset="paper", grid={"molecules": [30, 60], "noise_var": [1, 10, 100]})
     >>> jaxmc.to_xarray(frame).rate.sel(molecules=60).dims
     ('noise_var',)
     """

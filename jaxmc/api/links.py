@@ -1,4 +1,4 @@
-"""The public functions of a `Link`: pure JAX, at the precision JAX is set to.
+"""The public functions of a `Link`. They are pure JAX.
 
 A traced value cannot raise an error. So under `jit` or `grad`, a parameter outside its range gives NaN.
 """
@@ -15,12 +15,24 @@ from jax import Array
 from jax.typing import ArrayLike
 
 from ..errors import InputError, place, show, warn
-from ..link.assumed import Extents, check_assumed, parse_assumed
+from ..link import checks, rules
+from ..link.assumed import check_has_thresholds, parse_assumed
+from ..link.checks import is_traced
 from ..link.columns import ADDED, BIT_ERRORS, RELAY_BURST, THRESHOLD, added_metrics
-from ..link.link import Link, flattened, is_traced, numeric_fields, structure_of, updated
-from ..link.table import parameters_with
+from ..link.link import (
+    Link,
+    flattened,
+    missing,
+    numeric_fields,
+    parameters_of,
+    set_names,
+    structure_of,
+    updated,
+)
+from ..link.usage import OF_A_CHANNEL, response_needs_the_slot
 from ..model.core.parameters import Setting
 from ..model.core.status import STATUS
+from ..model.core.streams import NEAR
 from ..model.core.structure import Assumed
 from ..model.metrics import capacity as search
 from ..model.metrics.results import Metrics, metrics, symbol_information, with_status
@@ -31,7 +43,7 @@ from ..model.topologies import hop_count, topology_of
 from ..parameters import values
 from ..tasks.optimize.settings import Goal, parse_goal
 from ..tasks.optimize.task import Optimize
-from .calling import as_floats, call, checked, of_the_channel
+from .calling import as_floats, call, checked, in_float64, of_the_channel
 
 if TYPE_CHECKING:
     from optax import GradientTransformation
@@ -114,17 +126,14 @@ def _with_formula(link: Link, assumed: Assumed | None = None) -> Link:
     return link
 
 
-def _extents(link: Link) -> Extents:
-    return {
-        name: values.extent(value) for name, value in numeric_fields(link).items() if not is_traced(value)
-    }
-
-
-def _assumed(link: Link, section: Mapping[str, Any] | None) -> Assumed | None:
+def assumed_for(
+    link: Link, section: Mapping[str, Any] | None, bounds: rules.Bounds = rules.NO_BOUNDS
+) -> Assumed | None:
     with place("assumed"):
-        if assumed := parse_assumed(section, parameters_with([checked(link).channel])):
-            structure = structure_of(link)._replace(assumed=assumed)
-            check_assumed(structure, _extents(link), jnp.result_type(float).name)
+        if assumed := parse_assumed(section, parameters_of(checked(link))):
+            structure, fields = structure_of(link)._replace(assumed=assumed), numeric_fields(link)
+            check_has_thresholds(structure, "threshold" in {*fields, *bounds} - set(assumed.record()))
+            checks.check_assumed(structure, fields, jnp.result_type(float).name, bounds)
     return assumed
 
 
@@ -132,6 +141,7 @@ def _evaluate(link: Batch, _: None) -> Solved:
     return _in_use(link, metrics(link, arrivals_of(link)), Metrics._fields)
 
 
+@in_float64
 def evaluate(link: Link, *, assumed: Mapping[str, Any] | None = None) -> Metrics:
     """A link's error rates and information rate, at its own β.
 
@@ -146,10 +156,11 @@ def evaluate(link: Link, *, assumed: Mapping[str, Any] | None = None) -> Metrics
         the first three are NaN.
 
     >>> import jaxmc
-    >>> print(f"{jaxmc.evaluate(jaxmc.Link(molecules=30)).p_error:.4f}")
+    >>> link = jaxmc.Link(preset="paper", molecules=30)
+    >>> print(f"{jaxmc.evaluate(link).p_error:.4f}")
     0.1306
     """
-    believed = _assumed(link, assumed)
+    believed = assumed_for(link, assumed)
     return _named(Metrics, _METRICS, call(_evaluate, _with_formula(link, believed), assumed=believed))
 
 
@@ -157,6 +168,7 @@ def _capacity(link: Batch, _: None) -> Solved:
     return _in_use(link, search.capacity(link, arrivals_of(link)), search.Capacity._fields)
 
 
+@in_float64
 def capacity(link: Link) -> search.Capacity:
     """The greatest information rate over the prior β.
 
@@ -168,7 +180,8 @@ def capacity(link: Link) -> search.Capacity:
         `evaluate` there.
 
     >>> import jaxmc
-    >>> print(f"{jaxmc.capacity(jaxmc.Link()).capacity:.4f}")
+    >>> link = jaxmc.Link(preset="paper")
+    >>> print(f"{jaxmc.capacity(link).capacity:.4f}")
     0.6567
     """
     check_prior_is_free(structure_of(_with_formula(link)))
@@ -183,6 +196,7 @@ def _density(link: Batch, hop: int, t: Array, emission: Array) -> tuple[Array, A
     )
 
 
+@in_float64
 def hitting_time_pdf(
     link: Link, t: ArrayLike | Sequence[float], emission: ArrayLike | Sequence[int] = 0, *, hop: int = -1
 ) -> Array:
@@ -198,7 +212,7 @@ def hitting_time_pdf(
         The density per second, in the shape that `t`, `emission` and the link broadcast to.
 
     >>> import jaxmc
-    >>> jaxmc.hitting_time_pdf(jaxmc.Link(), [0.001, 0.01, 0.1]).shape
+    >>> jaxmc.hitting_time_pdf(jaxmc.Link(preset="paper"), [0.001, 0.01, 0.1]).shape
     (3,)
     """
     if structure_of(checked(link)).channel_model.is_passive:
@@ -219,14 +233,17 @@ def hitting_time_pdf(
         as_floats("t", t),
         as_floats("emission", emission),
         counts=False,
+        lacking=missing(link) & {"slot_duration"} if response_needs_the_slot(structure_of(link)) else (),
     )
 
 
-def _probabilities(link: Batch, hop: int) -> tuple[Array, Array]:
-    q = link.response(hop).over_lags(jnp.arange(link.slots)).swapaxes(0, 1)
+def _probabilities(link: Batch, setting: tuple[int, int]) -> tuple[Array, Array]:
+    hop, lags = setting
+    q = link.response(hop).over_lags(jnp.arange(lags)).swapaxes(0, 1)
     return of_the_channel(link, jnp.broadcast_to(q, (link.slots, *q.shape[1:])))
 
 
+@in_float64
 def arrival_probabilities(link: Link, *, hop: int = -1) -> Array:
     """The probability that a molecule is counted `lag` whole slots after its release.
 
@@ -235,13 +252,20 @@ def arrival_probabilities(link: Link, *, hop: int = -1) -> Array:
         hop: which hop, from 0; the default is the last.
 
     Returns:
-        Probabilities, `[*link.shape, emission, lag]`.
+        Probabilities, `[*link.shape, emission, lag]`. A link with no `slots` has one emission, and lags up
+        to its `channel_memory`, or else to 200.
 
     >>> import jaxmc
-    >>> print(f"{jaxmc.arrival_probabilities(jaxmc.Link())[0].sum():.4f}")
+    >>> link = jaxmc.Link(preset="paper")
+    >>> print(f"{jaxmc.arrival_probabilities(link)[0].sum():.4f}")
     0.8893
     """
-    return call(_probabilities, link, _hop_number(link, hop), counts=False)
+    number, memory = _hop_number(link, hop), link.channel_memory
+    is_limited = memory is not None and not is_traced(memory) and np.isfinite(memory).all()
+    lags = link.slots or 1 + (int(np.max(memory)) if is_limited else NEAR)
+    return call(
+        _probabilities, link, (number, lags), counts=False, lacking=missing(link) & {*OF_A_CHANNEL, "slots"}
+    )
 
 
 def _details(link: Batch, hop: int) -> tuple[Array, SlotDetails]:
@@ -255,6 +279,7 @@ def _details(link: Batch, hop: int) -> tuple[Array, SlotDetails]:
     return found.pop(STATUS), SlotDetails(**found)
 
 
+@in_float64
 def slot_details(link: Link, *, hop: int = -1) -> SlotDetails:
     """What happens to each symbol at one hop's receiver.
 
@@ -268,7 +293,7 @@ def slot_details(link: Link, *, hop: int = -1) -> SlotDetails:
         decision). For the source's symbol: `p_detect`, `p_miss`, `p_false_alarm` and `information` (bits).
 
     >>> import jaxmc
-    >>> print(jaxmc.slot_details(jaxmc.Link()).mean0[0])
+    >>> print(jaxmc.slot_details(jaxmc.Link(preset="paper")).mean0[0])
     10.0
     """
     if not (structure := structure_of(_with_formula(link))).is_plain:
@@ -293,6 +318,7 @@ def _optimize(link: Batch, goal: Goal) -> Solved:
     }
 
 
+@in_float64
 def optimize(
     link: Link,
     *,
@@ -326,7 +352,8 @@ def optimize(
         They have `link.shape`, and then `slots` if the parameter is free slot by slot.
 
     >>> import jaxmc
-    >>> best = jaxmc.optimize(jaxmc.Link(), maximize="rate", free={"beta": [0.05, 0.95]})
+    >>> link = jaxmc.Link(preset="paper")
+    >>> best = jaxmc.optimize(link, maximize="rate", free={"beta": [0.05, 0.95]})
     >>> print(f"{best.rate:.3f}")
     0.657
     """
@@ -338,15 +365,20 @@ def optimize(
     }
     settings |= {"over": over, "combine": combine, "optimizer": optimizer, "starts": starts, "steps": steps}
     given = {key: value for key, value in settings.items() if value is not None}
-    goal = parse_goal(given, parameters_with([checked(link).channel]), [link.slots])
-    believed = _assumed(link, assumed)
-    Optimize(goal).check_bounds([structure_of(link)._replace(assumed=believed)], _extents(link))
+    structure = structure_of(checked(link))
+    goal = parse_goal(given, parameters_of(link), [0 if structure.is_steady else structure.slots])
+    task, fields = Optimize(goal), numeric_fields(link)
+    structure = structure._replace(assumed=(believed := assumed_for(link, assumed, task.bounds())))
+    checks.check_rules(task.rules(jnp.result_type(float).name), structure, fields, task.bounds())
+    task.check_goal([structure], {*set_names(link), *["slots"] * bool(link.slots)})
+    checks.check_used(dict(goal.over), structure, fields | {name: np.array(x) for name, x in goal.over})
     identity = None
     if goal.has_own_code:
-        identity = Optimize(goal).identity(
+        identity = task.identity(
             jax.tree.map(lambda x: jnp.zeros((1, *x.shape[1:]), x.dtype), flattened(link, link.shape))
         )
-    results = call(_optimize, link, goal, identity=identity, assumed=believed)
+    lacking = missing(link, structure) - set(task.chooses)
+    results = call(_optimize, link, goal, lacking=lacking, identity=identity, assumed=believed)
     best: dict[str, Setting] = {f.name: results[f"{f.name}_opt"] for f in goal.free}
     best |= {f.name: values.PerSlot(results[f"{f.name}_opt"]) for f in goal.free if f.slots}
     if not is_traced(results) and not np.all(results["feasible"]):

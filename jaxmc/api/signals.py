@@ -12,8 +12,10 @@ from jax.typing import ArrayLike
 
 from ..errors import InputError, place, show
 from ..link.assumed import parse_assumed
-from ..link.link import Link, is_traced, structure_of, with_slots
-from ..link.table import PARAMETERS, parameters_with
+from ..link.checks import check_assumed, is_traced
+from ..link.link import Link, missing, numeric_fields, parameters_of, structure_of, updated, with_slots
+from ..link.parameters import PARAMETERS
+from ..link.usage import refuse_missing
 from ..model.core.structure import Structure
 from ..model.detectors import DETECTORS
 from ..model.detectors.legs import Observed
@@ -24,9 +26,9 @@ from ..model.topologies import topology_of
 from ..numerics.randomness import Source
 from ..parameters import Interval, values
 from ..tasks.simulate.counts import Drawing
-from ..tasks.simulate.setups import Setup, setup_of
-from ..tasks.simulate.transmission import at_each_receiver, gathered, on_the_taps, one_of, transmitted
-from .calling import as_floats, call, checked
+from ..tasks.simulate.setups import setup_of
+from ..tasks.simulate.transmission import Setup, at_each_receiver, gathered, on_the_taps, one_of, transmitted
+from .calling import as_floats, call, checked, in_float64
 
 Numbers = ArrayLike | Sequence[object]
 
@@ -153,6 +155,7 @@ def _transmit(
     return found.reshape(*shape, *found.shape[2 + (found.shape[2] == 1 and not receivers) :])
 
 
+@in_float64
 def transmit(link: Link, symbols: Numbers, seed: int | Array = 0) -> Array:
     """Random counts at the destination, when the source sends these symbols after silence.
 
@@ -166,7 +169,7 @@ def transmit(link: Link, symbols: Numbers, seed: int | Array = 0) -> Array:
         `mosk`, and the receivers under `fusion`.
 
     >>> import jaxmc
-    >>> jaxmc.transmit(jaxmc.Link(), [[1, 0, 1], [0, 0, 1]], seed=7).shape
+    >>> jaxmc.transmit(jaxmc.Link(preset="paper"), [[1, 0, 1], [0, 0, 1]], seed=7).shape
     (2, 3)
     """
     sent = _symbols("symbols", symbols, structure_of(checked(link)))
@@ -215,6 +218,7 @@ def _detect(
     return lax.map(one_link, (places, counts, told)).reshape(*shape, -1)
 
 
+@in_float64
 def detect(
     link: Link,
     counts: Numbers,
@@ -236,13 +240,17 @@ def detect(
         Whole numbers, with slots on the last axis.
 
     >>> import jaxmc
-    >>> link = jaxmc.Link(topology="direct", molecules=600, detector="sequence")
+    >>> link = jaxmc.Link(preset="paper", topology="direct", molecules=600, detector="sequence")
     >>> jaxmc.detect(link, jaxmc.transmit(link, [1, 0, 0, 1, 1])).tolist()
     [1, 0, 0, 1, 1]
     """
+    # Here the assumed link is the only one, so it may be of any scheme.
     with place("assumed"):
-        believed = parse_assumed(assumed, parameters_with([checked(link).channel]))
-        link = link.replace(**believed.record()) if believed else link
+        if believed := parse_assumed(assumed, parameters_of(checked(link))):
+            structure = structure_of(link)._replace(assumed=believed)
+            check_assumed(structure, numeric_fields(link), jnp.result_type(float).name)
+    link = updated(link, believed.record()) if believed else link
+    refuse_missing(missing(link) - {"slots"})
     structure = structure_of(link)
     has_kinds = not MODULATIONS[structure.modulation].has_thresholds
     rows = structure.symbols if has_kinds else _receivers(link)

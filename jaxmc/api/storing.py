@@ -7,10 +7,11 @@ from typing import Any
 from ..engine.plan import Plan
 from ..engine.runner import Scheduler, blocks_of, run_blocks
 from ..errors import InputError, warn
+from ..parameters.values import as_path
 from ..plots import check_replaceable, plot
 from ..plots.warming import WARM_UPS
 from ..store.output import Output, Prepared, Say
-from ..store.paths import figure_path, is_csv, is_single_file, is_stdout
+from ..store.paths import check_format, figure_path, is_csv, is_single_file, is_stdout
 from ..store.record import Contents, Origin, Record
 from ..study.axes import Columns
 from ..study.sizes import repeating_axes, row_bytes
@@ -21,6 +22,15 @@ from .lateness import Lateness
 from .reusing import Reuse, computer_for, reuse_of
 
 DEFAULT_PARENT = Path("results", "runs")
+
+
+def output_for(study: Study, source: Path | None, out: object) -> Path:
+    """By default a folder named after the study and its contents, so an edited study never collides."""
+    fingerprint = study.fingerprint  # this also refuses a study that cannot be recorded
+    if out is None:
+        return DEFAULT_PARENT / f"{source.stem if source else 'study'}-{fingerprint[:8]}"
+    check_format(path := as_path("out", out))
+    return path
 
 
 def contents_of(study: Study, out: Path) -> Contents:
@@ -34,8 +44,6 @@ def contents_of(study: Study, out: Path) -> Contents:
         row_bytes=stored_row_bytes(study, out),
         functions={name: identity.digest for name, identity in study.identities.items()},
         opaque=[name for name, identity in study.identities.items() if identity.opaque],
-        earlier_fingerprint=study.earlier_fingerprint,
-        shallow_fingerprint=study.shallow_fingerprint,
     )
 
 

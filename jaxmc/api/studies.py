@@ -1,7 +1,6 @@
 """Running studies from Python: in memory with `sweep`, to disk with `run`, and back with `load`."""
 
 from collections.abc import Mapping, Sequence
-from functools import partial
 from os import PathLike
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -12,8 +11,7 @@ from ..parameters.values import as_path
 from ..study.building import build_study
 from ..study.files import open_study
 from ..tasks import TASKS
-from .resuming import study_and_output
-from .storing import store
+from .storing import output_for, store
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -23,16 +21,16 @@ def sweep(*, scheduler: Scheduler = None, **study: Any) -> "pd.DataFrame":
     """Compute a study in memory.
 
     Args:
-        **study: a study file's top-level keys: `task`, `precision`, `keep`, `unresolved`, `cases`, `fixed`,
-            `sample`, `paired`, `grid`, `derived`, `assumed`, `gradients`, `optimize`, `simulate`, `fit` and
-            `plot`. Values are SI, or text with a unit.
+        **study: a study file's top-level keys: `preset`, `task`, `precision`, `keep`, `unresolved`,
+            `cases`, `fixed`, `sample`, `paired`, `grid`, `derived`, `assumed`, `gradients`, `optimize`,
+            `simulate`, `fit` and `plot`. Values are SI, or text with a unit.
         scheduler: a Dask address or client.
 
     Returns:
         A row for each link: the parameters that vary, in SI, then the results. `attrs` holds the study.
 
     >>> import jaxmc
-    >>> frame = jaxmc.sweep(grid={"molecules": [30, 60]}, fixed={"slot_duration": "10 ms"})
+    >>> frame = jaxmc.sweep(preset="paper", grid={"molecules": [30, 60]})
     >>> frame.p_error.round(4).tolist()
     [0.1306, 0.0518]
     """
@@ -66,14 +64,14 @@ def run(
         Where the results are.
 
     >>> import jaxmc
-    >>> jaxmc.run({"grid": {"molecules": [30, 60]}}, "bursts.csv").name
+    >>> jaxmc.run({"preset": "paper", "grid": {"molecules": [30, 60]}}, "bursts.csv").name
     'bursts.csv'
     """
     if isinstance(study, Mapping):
         changes = {**study, **changes}
     path = None if study is None or isinstance(study, Mapping) else as_path("study", study)
-    parsed, target = study_and_output(partial(open_study, path, changes, [], TASKS), path, out, overwrite)
-    return store(parsed, target, overwrite, scheduler, None, reuse)
+    parsed = open_study(path, changes, [], TASKS)
+    return store(parsed, output_for(parsed, path, out), overwrite, scheduler, None, reuse)
 
 
 def load(
@@ -94,7 +92,7 @@ def load(
         The rows, in SI. If some are missing this warns, and `attrs["complete"]` is False.
 
     >>> import jaxmc
-    >>> out = jaxmc.run({"grid": {"molecules": [30, 60]}}, "bursts")
+    >>> out = jaxmc.run({"preset": "paper", "grid": {"molecules": [30, 60]}}, "bursts")
     >>> jaxmc.load(out, columns=["rate"], filters={"molecules": 60}).shape
     (1, 1)
     """

@@ -31,10 +31,11 @@ class _Kind(NamedTuple):
 def _links(fixed: dict[str, object], most: float = 1000, **sections: object) -> dict[str, Any]:
     ranges = {"distance": (5e-7, 5e-6), "slot_duration": (5e-3, 0.1), "molecules": (10, most)}
     spread = {name: {"from": low, "to": high, "scale": "log"} for name, (low, high) in ranges.items()}
-    return {"fixed": fixed, "sample": {"ranges": spread}, **sections}
+    return {"preset": "paper", "fixed": fixed, "sample": {"ranges": spread}, **sections}
 
 
-_SPHERE: dict[str, object] = {"topology": "direct", "channel": "sphere", "statistics": "poisson"}
+_RADIUS = {"receiver_radius": 5e-6}
+_SPHERE: dict[str, object] = {"topology": "direct", "channel": "sphere", **_RADIUS, "statistics": "poisson"}
 _DESIGN = {"maximize": "rate", "free": {"beta": [0.1, 0.9]}}
 KINDS = {
     "evaluate": _Kind(_links({}), 1 << 16, "p_error", 1e-8),
@@ -44,13 +45,16 @@ KINDS = {
         _links({}, gradients={"of": "rate", "wrt": "beta"}), 1 << 12, "d_rate_d_beta", 1e-6, 1e-6
     ),
     "optimize": _Kind(_links({}, optimize=_DESIGN), 16, "rate", 1e-4),
-    "response": _Kind(_links({"channel": "passive"}, task="response"), 1 << 12, "response", 1e-8),
+    "response": _Kind(_links({"channel": "passive", **_RADIUS}, task="response"), 1 << 12, "response", 1e-8),
     "exact": _Kind(_links(_SPHERE), 1 << 10, "p_error", 1e-6),
     "known": _Kind(_links(_SPHERE | {"detector": "known"}), 64, "p_error", 1e-6),
     "moving": _Kind(_links({"statistics": "binomial"}, 200), 16, "p_error", 2e-3),
     "simulate": _Kind(_links(_SPHERE, simulate={"trials": 1000}), 64, "sim_p_error", 0.01, 0.1),
     "fit": _Kind(
-        {"fixed": {"channel": "sphere"}, "sample": {"ranges": {"distance": [4e-6, 6e-6]}}}, 16, "rms", 1e-6
+        {"fixed": {"channel": "sphere", **_RADIUS}, "sample": {"ranges": {"distance": [4e-6, 6e-6]}}},
+        16,
+        "rms",
+        1e-6,
     ),
 }
 

@@ -7,7 +7,6 @@ import sys
 import time
 import warnings
 from contextlib import suppress
-from functools import partial
 from importlib.resources import files
 from pathlib import Path
 from typing import Annotated, Any
@@ -42,6 +41,7 @@ def run(
         str | None,
         Option("--out", "-o", help="A .csv or .parquet file, - for standard output, or a resumable folder."),
     ] = None,
+    preset: Annotated[str | None, Option(help="paper: take what is not given from the paper's link.")] = None,
     task: Annotated[str | None, Option(help="What to compute; `jaxmc info` lists the tasks.")] = None,
     assignments: Annotated[
         list[str] | None,
@@ -68,7 +68,7 @@ def run(
     ] = None,
 ) -> None:
     """Compute a study, store its results and draw its figure."""
-    from ..api import resuming, storing
+    from ..api import storing
     from ..api.reusing import reuse_of
     from ..machine import check_disk
     from ..parameters.values import as_path
@@ -81,10 +81,10 @@ def run(
     if study is None and _DEFAULT_STUDY.is_file():
         study = _DEFAULT_STUDY
         _say(f"Using {study}")
-    changes = {"task": task, "cases": cases, "precision": precision}
-    build = partial(open_study, study, changes, assignments or [], TASKS)
+    changes = {"preset": preset, "task": task, "cases": cases, "precision": precision}
+    parsed = open_study(study, changes, assignments or [], TASKS)
     target = None if out is None else as_path("--out", out)
-    parsed, output = resuming.study_and_output(build, study, target, overwrite)
+    output = storing.output_for(parsed, study, target)
     if dry_run:
         print(reports.dry_run(parsed, target, reuse_of(parsed, output, reuse)))
         try:

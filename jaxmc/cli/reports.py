@@ -10,13 +10,14 @@ from ..api.reusing import Reuse
 from ..api.storing import stored_row_bytes
 from ..devices import start_devices
 from ..engine.plan import Plan
-from ..engine.progress import duration_text
-from ..link.table import plain, table_rows
+from ..engine.progress import LONG_RUN_SECONDS, duration_text
+from ..link.parameters import table_rows
+from ..link.table import plain
 from ..machine import cores, size_text
 from ..study.axes import Axis, Columns
 from ..study.sizes import row_bytes
 from ..study.study import Study
-from ..study.summary import describe
+from ..study.summary import describe, quicker_way
 from ..tasks import TASKS
 from ..version import __version__
 
@@ -60,7 +61,11 @@ def dry_run(study: Study, out: Path | None, reuse: Reuse | None = None) -> str:
         *([("reuse", reuse.summary)] if reuse else []),
         ("columns", ", ".join(study.columns)),
         ("size", f"about {on_disk} on disk, {in_memory} in memory"),
-        ("time", f"roughly {duration_text(seconds)} on {cores()} CPU cores"),
+        (
+            "time",
+            f"roughly {duration_text(seconds)} on {cores()} CPU cores"
+            + quicker_way(study) * (seconds >= LONG_RUN_SECONDS),
+        ),
     ]
     return _aligned(rows)
 

@@ -89,13 +89,8 @@ def holds(note: str) -> bool:
 
 
 def _trim(folder: Path) -> None:
-    """The limit also covers the folders that release 0.1 kept for each host name."""
     entries = []
-    for path in (
-        *folder.glob(f"*{_SUFFIX}"),
-        *folder.parent.glob("notes/*"),
-        *folder.parent.glob("compiled-*/jit_*"),
-    ):
+    for path in (*folder.glob(f"*{_SUFFIX}"), *folder.parent.glob("notes/*")):
         with suppress(OSError):  # another process may be trimming too
             entries.append((path.stat().st_mtime, path.stat().st_size, path))
     held = 0

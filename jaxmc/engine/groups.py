@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..link.table import BORROWED, PARAMETERS, Value, is_dormant, parameters_with, structural
-from ..model.core.structure import Structure
+from ..link.parameters import typical, with_stand_ins
+from ..link.table import Value, is_dormant, parameters_with
+from ..model.core.structure import STRUCTURE, Structure
 from ..model.topologies import topology_of
 from ..scheduling import schedule_of
 from ..scheduling.padding import Padding, padding_of
@@ -53,35 +54,34 @@ class Group(NamedTuple):
         return np.lexsort(keys) if keys else None
 
     def links(self) -> Iterator[dict[str, Value]]:
-        """Each row's parameters, other than those at their defaults."""
+        """Each row's parameters, other than those at their typical values."""
         known = parameters_with([self.shape.structure.channel])
         for row in range(self.size):
-            link = self.constant | {name: getattr(self.shape.structure, name) for name in structural(known)}
+            link = self.constant | {name: getattr(self.shape.structure, name) for name in STRUCTURE}
             link |= {name: column[row].item() for name, column in self.varying.items()}
             yield {
-                name: value for name, value in link.items() if name in known and value != known[name].default
+                name: value for name, value in link.items() if name in known and value != typical(known[name])
             }
 
 
 def _structures(
     rows: Rows, columns: Columns, count: int
 ) -> Iterator[tuple[np.ndarray | slice, Structure, dict[str, Value]]]:
-    """The rows of each structure that have the same options, and all the values that they share."""
-    static = structural(rows.known)
-    names = [name for name in rows.parameters if name in static or name in rows.options]
+    """The rows of each structure that have the same options, and those options."""
+    names = [name for name in rows.parameters if name in STRUCTURE or name in rows.options]
     selections: Sequence[np.ndarray | slice] = (
         alike([columns[name] for name in names], count) if names else [slice(None)]
     )
     for where in selections:
-        given = rows.fixed | {name: rows.value(name, columns[name][where][0]) for name in names}
-        yield where, rows.structure_with({name: given[name] for name in static if name in given}), given
+        given = {name: rows.value(name, columns[name][where][0]) for name in names}
+        yield where, rows.structure_with(given), given
 
 
 def groups(
     rows: Rows, shapes: Mapping[Structure, Shape], columns: Columns, count: int
 ) -> Iterator[tuple[np.ndarray | slice, Group]]:
     """Each group, after the index that selects its rows."""
-    static, padding = structural(rows.known), dict[str, np.ndarray]()
+    padding = dict[str, np.ndarray]()
     merged: dict[tuple[Shape, object], tuple[list[np.ndarray | slice], dict[str, Value]]] = {}
     for number, (where, structure, given) in enumerate(_structures(rows, columns, count)):
         shape = shapes[structure]
@@ -97,19 +97,19 @@ def groups(
     for (shape, _), (parts, given) in merged.items():
         where = parts[0] if len(parts) == 1 else np.sort(np.concatenate(parts))  # type: ignore[arg-type]
         known = {**parameters_with([shape.structure.channel]), **rows.variables}
-        # A name that a user's channel has taken means nothing to rows on another channel.
-        numeric = [n for n in known if n not in static and known[n].own == rows.known[n].own]
+        numeric = [name for name in known if name not in STRUCTURE]
         varying = {n: columns[n][where] for n in numeric if n in rows.parameters and n not in given}
-        settings = {name: given.get(name, known[name].default) for name in numeric if name not in varying}
+        # Two channels may have other defaults for an argument of one name.
+        every = with_stand_ins(
+            {n: p.default for n, p in known.items()} | {**rows.implied, **rows.fixed, **given}
+        )
+        settings = {name: every[name] for name in numeric if name not in varying}
         constant = {
             name: value
             for name, value in settings.items()
             if value is not None and not is_dormant(known[name], value)
         }
-        structure = rows.structure_with({name: given[name] for name in static if name in given})
+        structure = rows.structure_with(given)
         constant |= topology_of(structure).constants(structure)
-        for name in rows.variables.keys() & PARAMETERS.keys():
-            for fields in (fields for fields in (constant, varying) if name in fields):
-                fields[BORROWED + name] = fields.pop(name)  # type: ignore[assignment]
         own = Padding(**{name: padding[name][where] for name in shape.padded})
         yield where, Group(shape, count if isinstance(where, slice) else len(where), constant, varying, own)

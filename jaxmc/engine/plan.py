@@ -123,7 +123,7 @@ class Plan:
 
     def _worked_out_cost(self, structure: Structure, thorough: bool) -> Cost:
         rows, slots, channel = self.study.rows, structure.slots, structure.channel_model
-        taps = slots * (slots + 1) / 2 if "age" in channel.inputs else slots
+        taps = slots * (slots + 1) / 2 if channel.ages else slots
         taps = (taps + structure.reach + 45 * structure.is_steady) * (1 + ("receiver_delay" in rows.given))
         each = 1e-4 if self._integrates(structure) else 1e-6 if self._is_pulsed else 2e-8
         arrivals = (
@@ -210,11 +210,8 @@ class Plan:
         """What tells this study's kernel from others, as far as that shows without JAX."""
         study, layout = self.study, self.layout(shape, False)
         varying = sorted(study.rows.parameters) if layout.chunk > SMALL_TILE else []
-        given = sorted(
-            name
-            for name in study.rows.given
-            if study.known[name].default is None or study.known[name].dormant
-        )
+        optional = (study.known[name] for name in {*study.rows.given, *study.rows.implied})
+        given = sorted(p.name for p in optional if (p.default is None and not p.is_required) or p.dormant)
         return repr([study.task.for_kernel(), shape, study.computed, study.precision, layout, varying, given])
 
     def estimated_seconds(self, done: int = 0) -> float:

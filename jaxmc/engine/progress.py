@@ -11,7 +11,7 @@ from rich.console import Console
 from rich.progress import BarColumn, TextColumn
 from rich.progress import Progress as Bar
 
-_SECONDS_BETWEEN_LINES, _LONG_RUN_SECONDS = 3, 60
+_SECONDS_BETWEEN_LINES, LONG_RUN_SECONDS = 3, 30
 Tick = Callable[[float], None]  # told of so many more rows that are finished, or of a part of one
 
 
@@ -22,11 +22,11 @@ def duration_text(seconds: float) -> str:
     return f"{seconds:.0f} s"
 
 
-def announce(seconds: float, is_elsewhere: bool) -> None:
+def announce(seconds: float, is_elsewhere: bool, advice: str) -> None:
     """A long run's first rows may be hours away, and only they give a measured rate."""
-    if seconds >= _LONG_RUN_SECONDS:
+    if seconds >= LONG_RUN_SECONDS:
         where = " on this machine's CPU alone" * is_elsewhere
-        print(f"Estimated time: about {duration_text(seconds)}{where}", file=sys.stderr, flush=True)
+        print(f"Estimated time: about {duration_text(seconds)}{where}{advice}", file=sys.stderr, flush=True)
 
 
 class Progress:

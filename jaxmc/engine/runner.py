@@ -15,6 +15,7 @@ from ..study.axes import Columns
 from ..study.rows import Rows
 from ..study.sizes import row_bytes
 from ..study.study import Study
+from ..study.summary import quicker_way
 from .blocks import Block
 from .plan import Plan
 from .progress import Tick, announce, show_progress
@@ -88,6 +89,7 @@ def run_blocks(
     announce(
         plan.estimated_seconds(max(done, copied)),
         computer.accelerator or bool(computer.workers),
+        quicker_way(study),
     )
 
     def work(

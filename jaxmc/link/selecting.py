@@ -5,15 +5,16 @@ from itertools import count, takewhile
 from typing import Any, NamedTuple
 
 from ..errors import InputError, unknown
-from ..parameters import newer
 from ..parameters.names import find
 from ..parameters.parameter import FINITE, Parameter
 from ..parameters.sections import listed, table
-from .table import PARAMETERS, parse_value, plain
+from .migrate import migrated
+from .parameters import PARAMETERS
+from .table import parse_value, plain
 
 Record = dict[str, Any]  # as JSON
 # The parts of a study's record that change none of its rows.
-REMARKS = ("plot", "newer_names", "borrowed", "unresolved", "decibels", "drawn")
+REMARKS = ("plot", "parameters", "unresolved", "decibels", "drawn")
 
 
 def column_name(name: Any, columns: Collection[str], known: Mapping[str, Parameter]) -> str:
@@ -79,4 +80,5 @@ def parameters_in(study: Mapping[str, Any]) -> dict[str, Parameter]:
     """What the names in a table of results mean, from the record of its study."""
     units = dict.fromkeys(study.get("variables", ()), "") | study.get("units", {})
     own = {name: Parameter(name, name, None, FINITE, unit, own=True) for name, unit in units.items()}
-    return newer.meant_in(study, PARAMETERS) | own
+    meant = migrated(study).get("parameters", PARAMETERS)
+    return {name: parameter for name, parameter in PARAMETERS.items() if name in meant} | own

@@ -1,4 +1,4 @@
-"""The one table of parameters. It drives defaults, checks, units, help, plot labels and the docs."""
+"""The parameters that a link has, their checked values, and the structure that those make."""
 
 from collections.abc import Iterable, Mapping
 from itertools import pairwise
@@ -7,43 +7,24 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from ..errors import InputError
-from ..model.channels import CHANNELS, Channel, model_of
-from ..model.core import interferers
+from ..model.channels import GivenLaw, model_of
 from ..model.core.structure import STRUCTURE, Structure
-from ..model.detectors import DETECTORS
-from ..model.modulations import MODULATIONS
-from ..model.statistics import COUNT_MODELS
-from ..model.topologies import TOPOLOGIES
 from ..parameters import Parameter, units, values
-from ..parameters.common import COMMON
 from ..parameters.sections import as_several, is_list, not_a_list, table
-from ..parameters.values import Several
+from ..parameters.values import PerSlot, Several
+from .channel import Channel
+from .parameters import PARAMETERS, typical
 
-Value: TypeAlias = float | int | str | Channel | Several
+Value: TypeAlias = float | int | str | GivenLaw | Several
 Known: TypeAlias = Mapping[str, Parameter]
 
-_TABLE = (
-    *COMMON,
-    Parameter("topology", "Topology", next(iter(TOPOLOGIES)), tuple(TOPOLOGIES)),
-    *(parameter for topology in TOPOLOGIES.values() for parameter in topology.parameters),
-    Parameter("detector", "Detector", next(iter(DETECTORS)), tuple(DETECTORS)),
-    Parameter("modulation", "Modulation", next(iter(MODULATIONS)), tuple(MODULATIONS)),
-    Parameter("channel", "Channel", next(iter(CHANNELS)), tuple(CHANNELS)),
-    Parameter("statistics", "Count statistics", next(iter(COUNT_MODELS)), tuple(COUNT_MODELS)),
-    interferers.COUNT,
-    *interferers.OF_EACH,
-    *(parameter for channel in CHANNELS.values() for parameter in channel.parameters),
-)
-BORROWED = "#own "  # among a link's fields, before the name of a variable that a parameter has too
-PARAMETERS = {parameter.name: parameter for parameter in _TABLE}
 
-
-def parameters_with(channels: Iterable[str | Channel]) -> dict[str, Parameter]:
+def parameters_with(channels: Iterable[str | GivenLaw]) -> dict[str, Parameter]:
     """The built-in parameters, and those of these channels."""
     return PARAMETERS | {name: p for channel in channels for name, p in model_of(channel).own.items()}
 
 
-def check_one_unit(name: str, channels: Iterable[str | Channel]) -> None:
+def check_one_unit(name: str, channels: Iterable[str | GivenLaw]) -> None:
     """One number cannot serve channels that measure an argument of this name differently."""
     having = [(model.name, model.own[name]) for model in map(model_of, channels) if name in model.own]
     for (first, one), (second, other) in pairwise(having):
@@ -69,26 +50,31 @@ def is_dormant(parameter: Parameter | None, value: object) -> bool:
     )
 
 
+def frame_in(given: Mapping[str, Any]) -> dict[str, Any]:
+    """`slots` and `average`. A link is an endless stream, unless something that it is given needs a frame."""
+    lengths = (np.shape(value.values)[-1] for value in given.values() if isinstance(value, PerSlot))
+    slots = given.get("slots") or next(lengths, None)
+    is_framed = slots or (given.get("channel") and model_of(given["channel"]).ages)
+    return {"slots": slots, "average": given.get("average") or ("frame" if is_framed else "steady")}
+
+
 def structure_in(given: Mapping[str, Any]) -> Structure:
     """Of a link with these checked values, and defaults for the rest."""
-    defaults: dict[str, Any] = {name: PARAMETERS[name].default for name in STRUCTURE}
-    own = model_of(given.get("channel", defaults["channel"])).own
-    return Structure(
-        **defaults | {name: given[name] for name in STRUCTURE if name in given and name not in own}
-    )
+    given = {**given, **frame_in(given)}
+    fields = {
+        name: PARAMETERS[name].default if given.get(name) is None else given[name] for name in STRUCTURE
+    }
+    # A stream has no use for the slots, and whatever else lacks them is refused.
+    fields["slots"] = fields["slots"] or typical(PARAMETERS["slots"])
+    return Structure(**fields, has_noise_var=given.get("noise_var") is not None)  # type: ignore[arg-type]
 
 
-def structural(known: Known) -> tuple[str, ...]:
-    """The names in `STRUCTURE` that no user's channel has taken for a number of its own."""
-    return tuple(name for name in STRUCTURE if name in known and not known[name].continuous)
-
-
-def parse_channel(value: object) -> str | Channel:
+def parse_channel(value: object) -> str | GivenLaw:
     if callable(value):
         raise InputError("wrap the function: channel=jaxmc.Channel(density=...) or Channel(distribution=...)")
     if isinstance(value, Mapping):
         return Channel(**table(value, ("taps", "name"), required=("taps",)))
-    return value if isinstance(value, Channel) else values.choice(PARAMETERS["channel"], value)
+    return value if isinstance(value, GivenLaw) else values.choice(PARAMETERS["channel"], value)
 
 
 def parse_value(parameter: Parameter, value: object) -> Value:
@@ -108,22 +94,4 @@ def plain(value: Value | None) -> object:
     """A parsed value, ready for JSON."""
     if isinstance(value, Several):
         return {value.key: value.values.tolist()}
-    return value.name if isinstance(value, Channel) else value
-
-
-def table_rows() -> list[tuple[str, ...]]:
-    """The table as people read it, header first."""
-    rows: list[tuple[str, ...]] = [("name", "symbol", "meaning", "unit", "default", "allowed")]
-    for p in _TABLE:
-        default = p.unset or (p.default if isinstance(p.default, str) else f"{p.default:g}")
-        rows.append(
-            (
-                p.name,
-                p.symbol,
-                p.label,
-                p.unit,
-                default,
-                p.rule + ", or per slot" * p.per_slot + ", or each" * p.each,
-            )
-        )
-    return rows
+    return value.name if isinstance(value, GivenLaw) else value

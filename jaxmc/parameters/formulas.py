@@ -16,7 +16,7 @@ from . import units
 from .parameter import Parameter
 
 LONGEST, DEEPEST = 500, 50
-# These stand for `tap` and `isi_sum` in a tree, where a user may have a value of that name.
+# These stand for `tap` and `isi_sum` in a tree, where a user's channel may have an argument of that name.
 TAP, ISI_SUM = OF_THE_CHANNEL = "#tap", "#isi_sum"
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
 _ARITHMETIC = {

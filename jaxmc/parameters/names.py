@@ -4,7 +4,6 @@ import re
 from collections.abc import Mapping
 
 from ..errors import InputError, closest, show
-from .newer import is_newer
 from .parameter import Parameter
 
 NEAR = 0.78  # how alike a slip is to its word. `delay` and `relays` reach 0.73
@@ -26,12 +25,18 @@ def find(name: object, known: Mapping[str, Parameter]) -> Parameter | None:
         return known[name]
     plain = _plain(name)
     matches = (p for p in known.values() if plain and plain in (_plain(p.name), _plain(p.symbol)))
-    return min(matches, key=is_newer, default=None)
+    return next(matches, None)
 
 
-def is_symbol(written: str, parameter: Parameter) -> bool:
-    """Of a name that stands for the parameter."""
-    return _plain(written) != _plain(parameter.name)
+def full_name(written: str, known: Mapping[str, Parameter]) -> str | None:
+    """Of the parameter that a formula names. A symbol is refused there, since `V` may as well be a volume."""
+    parameter = find(written, known)
+    if parameter and _plain(written) != _plain(parameter.name):
+        raise InputError(
+            f"{written} is the symbol of {parameter.name}, and formulas use full names; write "
+            f"{parameter.name}, or give a variable of your own a longer name"
+        )
+    return parameter.name if parameter else None
 
 
 def nearest(name: object, known: Mapping[str, Parameter], cutoff: float) -> str | None:

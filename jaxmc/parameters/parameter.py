@@ -7,6 +7,7 @@ from operator import or_
 from typing import Any, TypeVar
 
 Numbers = TypeVar("Numbers", bound=Any)  # a float, or a NumPy or JAX array
+REQUIRED = "required"  # for `Parameter.unset`: it must be given wherever a result depends on it
 
 
 @dataclass(frozen=True)
@@ -56,6 +57,7 @@ class Parameter:
     symbol: str = ""
     per_slot: bool = False
     unset: str = ""  # what applies while the parameter is None
+    example: float | None = None  # for one that is required, and that the paper lacks
     suspect_above: float = math.inf  # a bare number this large probably lost its unit
     dormant: bool = False  # while it is at its default, no work is done for it
     own: bool = False  # it is the user's, such as an argument of their channel
@@ -65,6 +67,10 @@ class Parameter:
     @property
     def continuous(self) -> bool:
         return isinstance(self.allowed, Interval) and not self.allowed.whole
+
+    @property
+    def is_required(self) -> bool:
+        return self.unset == REQUIRED
 
     @property
     def in_a_slot(self) -> "Parameter":

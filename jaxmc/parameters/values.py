@@ -11,7 +11,6 @@ from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from ..errors import InputError, show, warn
 from . import units
@@ -41,7 +40,7 @@ class PerSlot(Several):
         values: `[..., slots]`, in the parameter's SI unit.
 
     >>> import jaxmc
-    >>> jaxmc.Link(slots=3, molecules=jaxmc.PerSlot([[30, 40, 50], [50, 40, 30]])).shape
+    >>> jaxmc.Link(preset="paper", slots=3, molecules=jaxmc.PerSlot([[30, 40, 50], [50, 40, 30]])).shape
     (2,)
     """
 
@@ -142,7 +141,7 @@ def as_choice(value: Any) -> str | None:
 def choice(parameter: Parameter, value: Any) -> str:
     """One of a parameter's named options, in any letter case."""
     assert isinstance(parameter.allowed, tuple)
-    plain = as_choice(value)
+    plain = as_choice(str(value) if isinstance(value, bool | np.bool_) else value)
     whole = re.fullmatch(r"([1-9][0-9]{0,8})(\.0*)?", str(value).strip())
     if whole and int(whole[1]) <= parameter.or_up_to:
         return whole[1]
@@ -165,16 +164,6 @@ def whole(name: str, value: Any, low: int, high: int, advice: str = "") -> int:
     return int(value)
 
 
-def check_relay(relay_pf: ArrayLike, relay_pd: ArrayLike) -> None:
-    false_alarm, detect = np.broadcast_arrays(relay_pf, relay_pd)
-    wrong = false_alarm > detect
-    if wrong.any():
-        raise InputError(
-            f"relay_pf = {false_alarm[wrong][0]:g} is above relay_pd = {detect[wrong][0]:g}; "
-            "it must be at most relay_pd at every point"
-        )
-
-
 def extent(value: Any) -> tuple[np.ndarray, np.ndarray]:
     """The least and greatest of a parameter's values: for each slot if it is `PerSlot`, else overall."""
     numbers = np.asarray(value.values if isinstance(value, Several) else value)
@@ -185,11 +174,6 @@ def extent(value: Any) -> tuple[np.ndarray, np.ndarray]:
 def check_may_differ_by_slot(parameter: Parameter) -> None:
     if not parameter.per_slot:
         raise InputError(f"{parameter.name} cannot differ slot by slot")
-
-
-def check_slot_count(name: str, value: Any, slots: int) -> None:
-    if isinstance(value, PerSlot) and value.values.shape[-1] != slots:
-        raise InputError(f"{name} has {value.values.shape[-1]} per-slot values, but slots = {slots}")
 
 
 def as_path(name: str, value: object) -> Path:
@@ -205,21 +189,3 @@ def continuous(parameter: Parameter, action: str) -> Parameter:
             f"cannot {action} {parameter.name}: it is {kind}, so it has no derivative; sweep it instead"
         )
     return parameter
-
-
-def check_sample_time(sample_time: ArrayLike, slot_duration: ArrayLike) -> None:
-    sample, slot = np.broadcast_arrays(sample_time, slot_duration)
-    if (late := sample > slot * (1 + 1e-12)).any():
-        raise InputError(
-            f"sample_time = {sample[late][0]:g} s is after the slot's end, "
-            f"slot_duration = {slot[late][0]:g} s; "
-            "it must be at most slot_duration at every point"
-        )
-
-
-def check_sizes(least: np.ndarray, most: np.ndarray) -> None:
-    least, most = np.broadcast_arrays(least, most)
-    if (wrong := least > most).any():
-        raise InputError(
-            f"least_molecules = {least[wrong][0]:g} is above the largest burst, which has {most[wrong][0]:g}"
-        )

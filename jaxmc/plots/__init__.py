@@ -59,7 +59,7 @@ def plot(
         The Matplotlib figure. Its axes carry their units.
 
     >>> import jaxmc
-    >>> frame = jaxmc.sweep(grid={"distance": ["1 um", "2 um"]})
+    >>> frame = jaxmc.sweep(preset="paper", grid={"distance": ["1 um", "2 um"]})
     >>> jaxmc.plot(frame, "distance", "rate").axes[0].get_xlabel()
     'Distance (µm)'
     """

@@ -78,7 +78,7 @@ class _InTurn(Schedule):
 
     def numbers_per_link(self, structure: Structure) -> int:
         channel = structure.channel_model
-        every_emission = "age" in channel.inputs and not channel.shares_separation
+        every_emission = channel.ages and not channel.shares_separation
         return structure.slots * (structure.slots if every_emission else 1) + structure.reach
 
     def shared_bytes(self, structure: Structure) -> int:
@@ -90,7 +90,7 @@ class _InTurn(Schedule):
             "threshold",
             "target_pf",
             "detector",
-            *noise * COUNT_MODELS[structure.statistics].has_gaussian_noise,
+            *noise * COUNT_MODELS[structure.statistics].has_normal_noise(structure),
         )
 
 
@@ -112,7 +112,7 @@ class _InGroups(_InTurn):
     def lane_bytes(self, structure: Structure) -> int:
         if structure.channel_model.shares_separation:
             return 60_000 + 250_000 * self._room // (1 if structure.reports_one else structure.slots)
-        return 30_000 if COUNT_MODELS[structure.statistics].has_gaussian_noise else 12_000
+        return 30_000 if COUNT_MODELS[structure.statistics].has_normal_noise(structure) else 12_000
 
 
 class _LinkByLink(Schedule):
@@ -133,7 +133,7 @@ class _LinkByLink(Schedule):
         model = COUNT_MODELS[structure.statistics]
         if not model.counts_molecules:
             return 500_000
-        return 40_000 if model.is_the_papers else 2_000_000 if model.has_gaussian_noise else 150_000
+        return 40_000 if model.is_the_papers else 2_000_000 if model.burst_law == "binomial" else 150_000
 
 
 _SCHEDULES = {"tables": _InTurn(), "contours": _InGroups(MOST_BLOCKS)} | dict.fromkeys(

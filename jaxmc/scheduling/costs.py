@@ -46,7 +46,7 @@ def _moving(structure: Structure, sample: Sample, receiver: str, burst: np.ndarr
 def _amplified_terms(structure: Structure) -> float:
     """Products of two taps, in one pass."""
     lags = structure.slots + structure.reach + 45 * structure.is_steady
-    return lags**2 * (structure.slots if "age" in structure.channel_model.inputs else 1)
+    return lags**2 * (structure.slots if structure.channel_model.ages else 1)
 
 
 def _behind_a_relay(structure: Structure, sample: Sample, thorough: bool) -> Cost:
@@ -69,7 +69,7 @@ def of_patterns(structure: Structure, sample: Sample) -> Cost:
         searches = structure.symbols**structure.lookback * (structure.symbols - 1)
         patterns = min(structure.symbols ** min(lags, 12) / rows, 2000) + 64
         return Cost(0, hop_count(structure) * rows * patterns * (3e-7 * searches + 2e-8 * min(lags, 100)))
-    if model.is_the_papers or model.has_gaussian_noise:
+    if model.burst_law == "binomial":
         return Cost(0, rows * (2e-4 if model.is_the_papers else 2e-2))
     patterns = min(2.0 ** min(structure.slots + structure.reach, 12) / rows, 1000) + 64
     return Cost(0, rows * patterns * 5e-7 * float(np.sqrt(sample("molecules") + 100).mean()))
@@ -103,7 +103,7 @@ def outgrows_small_tables(structure: Structure, sample: Sample) -> bool:
 def of_exact_counts(structure: Structure, sample: Sample, thorough: bool) -> Cost:
     if topology_of(structure).amplifies:
         return _behind_a_relay(structure, sample, thorough)
-    hops, noisy = hop_count(structure), COUNT_MODELS[structure.statistics].has_gaussian_noise
+    hops, noisy = hop_count(structure), COUNT_MODELS[structure.statistics].has_normal_noise(structure)
     slots, later, burst = structure.slots + structure.reach, hops - 1, sample("molecules")
     rows = 1 if structure.reports_one and not later else structure.slots
     emitters = 1 + sample("interferers") if structure.has_interferers else np.ones_like(burst)

@@ -176,11 +176,7 @@ class Folder(Output[None]):
         return start // self.block_rows not in self._sound
 
     def prepare(self, start: int, columns: dict[str, np.ndarray], unresolved: Counter[str]) -> None:
-        # A folder from an earlier release may have fewer columns.
-        number, table = (
-            start // self.block_rows,
-            parquet.to_arrow({n: columns[n] for n in self._record["columns"]}),
-        )
+        number, table = start // self.block_rows, parquet.to_arrow(columns)
         record = self._record | {"part": number} | empty_rows_in([{UNRESOLVED: unresolved}])
         with self._changed:
             if not self._open:  # the folder's lock is gone, so it may be someone else's by now

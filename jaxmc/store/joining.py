@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, place
+from ..link.migrate import migrated
+from ..link.parameters import is_idle_when_unset
 from ..link.selecting import REMARKS, column_name, parameters_in
-from ..link.table import PARAMETERS
-from ..parameters import newer
 from ..parameters.sections import listed
 from .filters import expression_of, select_rows
 from .reading import read_result, stored_record
@@ -23,10 +23,16 @@ _ABOUT = {"format", "versions", "device", "workers", "complete", UNRESOLVED}
 
 def _fixed(study: Record, columns: Sequence[str], assumed: Sequence[str]) -> Record:
     """A receiver that assumes nothing of a value knows the true one."""
-    every = newer.defaults(PARAMETERS) | study.get("fixed", {})
+    every = dict(study.get("fixed", {}))
     true = {name: "the true one" if name in columns else every.get(name) for name in assumed}
     every |= {f"assumed_{name}": value for name, value in (true | study.get("assumed", {})).items()}
     return {name: value for name, value in every.items() if name not in columns}
+
+
+def _differ(name: str, fixed: Sequence[Record]) -> bool:
+    """A value that is unset because it has no effect tells no results apart."""
+    found = {json.dumps(values.get(name)) for values in fixed}
+    return len(found - {"null"} if is_idle_when_unset(name) else found) > 1
 
 
 def _cell(value: object) -> object:
@@ -50,13 +56,13 @@ class _Join:
     def __init__(
         self, studies: Sequence[Record], columns: Sequence[Sequence[str]], names: Sequence[str]
     ) -> None:
+        studies = [migrated(study) for study in studies]
         assumed = [name for study in studies for name in study.get("assumed", ())]
         fixed = [_fixed(study, own, assumed) for study, own in zip(studies, columns, strict=True)]
         differing = [
             name
             for name in dict.fromkeys(name for values in fixed for name in values)
-            if any(name in own for own in columns)
-            or len({json.dumps(values.get(name)) for values in fixed}) > 1
+            if any(name in own for own in columns) or _differ(name, fixed)
         ]
         self.added = [
             {name: _cell(values.get(name)) for name in differing if name not in own}

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-from ..errors import warn
+from ..errors import InputError
 
 FIGURE = "_plot"
 _OTHER_FORMATS = """
@@ -23,11 +23,11 @@ def is_single_file(out: Path) -> bool:
     return out.suffix.lower() in (".csv", ".parquet")
 
 
-def warn_if_named_as_a_file(folder: Path) -> None:
-    if folder.suffix.lower() in _OTHER_FORMATS.split():
-        warn(
-            f"{folder} will be a folder of Parquet files, and no {folder.suffix} file; for one file, end "
-            "the name in .csv or .parquet"
+def check_format(out: Path) -> None:
+    if out.suffix.lower() in _OTHER_FORMATS.split():
+        raise InputError(
+            f"{out}: jaxmc writes no {out.suffix} files. End the name in .csv or .parquet for one file, "
+            "leave out the ending for a folder that can resume, or give - for CSV on standard output"
         )
 
 

@@ -2,16 +2,16 @@
 
 import json
 from collections import Counter
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import InputError, warn
+from ..link.migrate import migrated
+from ..link.parameters import is_idle_when_unset
 from ..link.selecting import REMARKS
 from ..link.selecting import Record as Record
-from ..link.table import PARAMETERS
 from ..machine import versions
-from ..parameters import newer
 from ..version import __version__
 
 FORMAT = 1
@@ -30,8 +30,6 @@ class Contents(NamedTuple):
     row_bytes: int
     functions: dict[str, str]  # the digest of each of the user's
     opaque: list[str]  # those of them that cannot be seen into
-    earlier_fingerprint: Callable[[], str]  # of releases up to 0.2
-    shallow_fingerprint: str  # of release 0.3
 
 
 class Origin(NamedTuple):
@@ -50,8 +48,6 @@ def warn_of_kept_rows(out: Path, record: Record, contents: Contents) -> None:
         doubts.append(
             f"may be stale: jaxmc cannot see whether a callback in {' or '.join(contents.opaque)} has changed"
         )
-    elif contents.functions and record.get("functions") != contents.functions:
-        doubts.append("may be stale: that release could not see every change to a channel's function")
     if doubts:
         warn(f"rows in {out} {', and '.join(doubts)}; --overwrite computes them afresh")
 
@@ -100,45 +96,57 @@ def parse_record(text: bytes | None, where: Path) -> Record | None:
         return None
 
 
-def _changed_sections(stored: Record, contents: Contents) -> list[str]:
-    old, new = stored["study"], json.loads(json.dumps(contents.study))
-    added = {n: v for n, v in newer.defaults(PARAMETERS).items() if new["fixed"].get(n, ...) == v}
-    old, new = (study | {"fixed": dict(sorted((added | study["fixed"]).items()))} for study in (old, new))
+def _changed_values(old: Record, new: Record) -> list[str]:
+    """The fixed parameters that differ, or that vary in only one. A size that is unset has no effect."""
+    unset = {name for values in (old, new) for name, value in values.items() if value is None}
+    unused = {name for name in unset & old.keys() & new.keys() if is_idle_when_unset(name)}
     return [
+        name for name in {**old, **new} if name not in unused and old.get(name, ...) != new.get(name, ...)
+    ]
+
+
+def _changes(stored: Record, contents: Contents) -> list[str]:
+    old, new = migrated(stored["study"]), json.loads(json.dumps(contents.study))
+    values = _changed_values(old.pop("fixed"), new.pop("fixed"))
+    sections = [
         key
         for key in {**old, **new}
         if key not in REMARKS and json.dumps(old.get(key)) != json.dumps(new.get(key))
     ]
+    sections += ["the columns"] * (not sections and stored["columns"] != contents.columns)
+    return [f"fixed {', '.join(values[:6])}" + " and more" * (len(values) > 6)] * bool(values) + sections
 
 
 def is_same_study(stored: Record, contents: Contents) -> bool:
-    if stored["fingerprint"] in (contents.fingerprint, contents.shallow_fingerprint):
-        return True
-    # An earlier release left a function's defaults out of the fingerprint, but they are in its record.
-    is_earlier = bool(contents.functions) and "functions" not in stored
-    return (
-        is_earlier
-        and "fixed" not in _changed_sections(stored, contents)
-        and stored["fingerprint"] == contents.earlier_fingerprint()
+    """An earlier release may have read a column as a label, which only its fixed values show."""
+    is_alike = stored["fingerprint"] == contents.fingerprint and stored["columns"] == contents.columns
+    return is_alike and not _changed_values(
+        migrated(stored["study"])["fixed"], json.loads(json.dumps(contents.study["fixed"]))
     )
 
 
 def different_study(out: Path, stored: Record, contents: Contents) -> InputError:
-    changed, before = _changed_sections(stored, contents), stored.get("functions", {})
+    changed, before = _changes(stored, contents), stored.get("functions", {})
     functions = [name for name, digest in contents.functions.items() if before.get(name) != digest]
     then, now = stored["versions"].get("jax"), versions()["jax"]
+    release = stored["versions"]["jaxmc"]
     if changed or not functions:
-        what = ", ".join(changed) or "the cases table"
+        unseen = ["the cases table"] * ("cases" in contents.study) + ["how it is recorded"] * (
+            release != __version__
+        )
+        what = ", ".join(changed) or " or ".join(unseen)
     elif then != now:
         what = (
             f"JAX, from {then} to {now}, which may trace {' and '.join(functions)} otherwise; or the "
             "function itself"
         )
     else:
-        what = f"the channel's function, in {' and '.join(functions)}" + "; or the cases table" * (
-            not before and "cases" in contents.study
-        )
+        what = f"the channel's function, in {' and '.join(functions)}"
+    if release == __version__:
+        advice = f"With another output, --reuse {out} copies the rows that both studies have"
+    else:
+        advice = f"It is from jaxmc {release}; CHANGELOG.md says what a study needs to mean the same today"
     return InputError(
         f"{out} holds a different study (changed: {what}); choose another output, or use --overwrite. "
-        f"With another output, --reuse {out} copies the rows that both studies have"
+        f"{advice}"
     )

@@ -30,6 +30,7 @@ class Axis:
     names: tuple[str, ...] = ()  # the order of the columns, if there are labels among them
     options: Mapping[str, list[Value]] = {}
     in_decibels: tuple[str, ...] = ()  # the parameters that a table gives in dB
+    earlier_task: str | None = None  # that made it, if it is a table of results
 
     def take(self, start: int, stop: int) -> Columns:
         raise NotImplementedError
@@ -55,6 +56,9 @@ class Axis:
         """Each setting of these whole-number columns, at least once."""
         for batch in self.batches():
             yield from np.unique(np.stack([batch[name] for name in names], axis=1), axis=0)
+
+    def relabel(self, new: Mapping[str, str]) -> None:
+        """Give some of its labels other names."""
 
     def window(self, start: int, stop: int) -> "Axis":
         """Something small enough to send to another machine, that can `take` these points."""

@@ -6,28 +6,28 @@ from typing import Any
 
 from ..errors import InputError, place, unknown, warn
 from ..link.assumed import parse_assumed
+from ..link.parameters import PARAMETERS, preset_values
 from ..link.selecting import per_slot_columns
-from ..link.table import PARAMETERS, Value, parameters_with, parse_value, structural
-from ..model.core.structure import Assumed
+from ..link.table import Value, frame_in, parameters_with, parse_value
+from ..link.usage import NO_CHANNEL
+from ..model.core.structure import STRUCTURE, Assumed
 from ..parameters import Parameter
-from ..parameters.formulas import ISI_SUM
-from ..parameters.names import find, lookup
-from ..parameters.sections import by_parameter, is_list, listed, one_of
-from .axes import Axis, grid_axis, is_in_decibels, paired_axis
+from ..parameters.names import find
+from ..parameters.sections import by_parameter, is_list, listed, one_of, table
+from ..parameters.values import PerSlot
+from .axes import Axis, grid_axis, paired_axis
 from .cases import read_cases
 from .channels import with_channels
-from .checks import check_given_once, check_rows
+from .checks import check_given_once, check_rows, check_whole
 from .classify import Reading
-from .derived import Formulas, parse_derived
+from .decibels import check_converted_once, swept_in_decibels
+from .derived import Formulas, entry_place, parse_derived
 from .derived_rows import DerivedRows
 from .figure import parse_plot
-from .novelty import is_novel
 from .rows import Rows
 from .sampling import Sample
-from .slips import warn_of_slips
 from .study import Study
 from .task import Scope, Task
-from .usage import is_ever_used
 
 Tasks = Mapping[str, type[Task]]  # by name; the first is the default
 
@@ -40,6 +40,16 @@ def _fixed_value(parameter: Parameter, value: object) -> Value:
     return parse_value(parameter, value)
 
 
+def _with_implied(rows: Rows, preset: Mapping[str, Any], unset: Collection[str]) -> Rows:
+    """With the preset's values, less those that are `unset`. Per-slot values imply the frame's length."""
+    implied = {name: value for name, value in preset.items() if name not in unset}
+    if "channel" not in (*rows.given, *implied):
+        raise InputError(NO_CHANNEL)
+    per_slot = {name: x for name, found in rows.options.items() for x in found if isinstance(x, PerSlot)}
+    implied["slots"] = frame_in(implied | rows.fixed | per_slot)["slots"]
+    return Rows(rows.axes, rows.fixed, rows.known, implied)
+
+
 def _rows(
     settings: Mapping[str, Any],
     task: type[Task],
@@ -48,10 +58,11 @@ def _rows(
     formulas: Formulas,
 ) -> Rows:
     axes: list[Axis] = []
-    known = reading.known
+    known, preset = reading.known, preset_values(settings.get("preset"))
     with place("[fixed]"):
         given = by_parameter(settings.get("fixed", {}), known)
-        fixed = {p.name: _fixed_value(p, v) for p, v in given.items() if not (v is None and p.unset)}
+        unset = [p.name for p, value in given.items() if value is None and p.unset]
+        fixed = {p.name: _fixed_value(p, value) for p, value in given.items() if p.name not in unset}
     with place("[sample]"):
         axes += [Sample(settings["sample"], known)] if "sample" in settings else []
     with place("[paired]"):
@@ -62,19 +73,11 @@ def _rows(
     with place(f"[{task.section}]"):
         free = task.free_ranges(settings.get(task.section), known)
         reading = reading._replace(given={*Rows(axes, fixed, known).given, *formulas.entries, *free})
-        own = task.table_axis(
-            settings.get(task.section), folder, reading._replace(overridden=(), earlier=None)
-        )
+        own = task.table_axis(settings.get(task.section), folder, reading._replace(overridden=()))
     axes = axes if own is None else [own, *axes]
-    if "cases" not in settings:
-        return Rows(axes, fixed, known)
-
-    def is_used(name: str, shapes: list[dict[str, Value]]) -> bool:
-        return name in formulas.read or is_ever_used(name, Rows(axes, fixed, known).structures(shapes), task)
-
-    # Read last, because it is the one part that can take time.
-    cases = read_cases(settings["cases"], folder, reading._replace(results=task.doubted), is_used)
-    return Rows([cases, *axes], fixed, known)
+    if "cases" in settings:  # read last, because it is the one part that can take time
+        axes = [read_cases(settings["cases"], folder, reading), *axes]
+    return _with_implied(Rows(axes, fixed, known), preset, unset)
 
 
 def _assumed(section: object, rows: Rows, task: type[Task]) -> Assumed | None:
@@ -84,7 +87,7 @@ def _assumed(section: object, rows: Rows, task: type[Task]) -> Assumed | None:
         raise InputError(f'task = "{task.name}" has no detector to assume anything')
     names = assumed.record()
     formulas = tuple(entry for entry in rows.moved_by(names) if entry.name not in names)
-    for entry in (entry for entry in formulas if entry.name in structural(rows.known)):
+    for entry in (entry for entry in formulas if entry.name in STRUCTURE):
         raise InputError(f"a receiver cannot be wrong about {entry.name}, which a formula gives from these")
     return assumed._replace(formulas=formulas)
 
@@ -92,6 +95,7 @@ def _assumed(section: object, rows: Rows, task: type[Task]) -> Assumed | None:
 def top_level_keys(tasks: Tasks) -> tuple[str, ...]:
     sections = dict.fromkeys(task.section for task in tasks.values())
     return (
+        "preset",
         "task",
         "precision",
         "keep",
@@ -139,17 +143,26 @@ def _kept(section: object, task: Task, rows: Rows) -> tuple[str, ...]:
     return tuple(name for name in task.columns if name in wanted)
 
 
-def _in_decibels(settings: Mapping[str, Any], rows: Rows) -> tuple[str, ...]:
-    """The variables that were swept in dB, and so are drawn in dB."""
-    tables = [settings.get("grid", {}), *listed(settings.get("paired", {}))]
-    tables.append(settings.get("sample", {}).get("ranges", {}))
-    return tuple(
-        parameter.name
-        for table in tables
-        for key, spec in table.items()
-        if (parameter := lookup(key, rows.known)).name in rows.variables
-        and all(map(is_in_decibels, listed(spec.get("from") if isinstance(spec, Mapping) else spec)))
-    )
+def _keep_earlier_results(rows: Rows, task: Task) -> None:
+    """A column of an earlier result gives way to a new one of that name, as `fit_converged` does."""
+    for axis in (axis for axis in rows.axes if axis.earlier_task):
+        for name in set(axis.labels) & set(task.columns):
+            new = name
+            while new in rows.names:
+                new = f"{axis.earlier_task}_{new}"
+            rows.relabel({name: new})
+
+
+def _checked_keys(settings: Mapping[str, Any], tasks: Tasks) -> dict[str, Any]:
+    settings = {key: value for key, value in settings.items() if value is not None}
+    if (name := "independent_samples") in settings:  # it says how to model a link, so it may stand here too
+        settings["fixed"] = table(settings.get("fixed", {})) | {name: settings.pop(name)}
+    for key in settings:
+        if key not in top_level_keys(tasks):
+            if parameter := find(key, PARAMETERS):
+                raise InputError(f"{parameter.name} is a parameter, so it belongs in [fixed] or [grid]")
+            raise unknown("key or section", key, top_level_keys(tasks))
+    return settings
 
 
 def build_study(
@@ -158,19 +171,12 @@ def build_study(
     folder: Path = Path(),
     overridden: Collection[str] = (),
     spare: Collection[str] = (),
-    earlier: Mapping[str, Any] | None = None,
 ) -> Study:
     """`settings` are a study file's top-level keys.
 
     Columns of the cases in `overridden` are left out. `spare` are the variables of replaced formulas.
-    With an `earlier` study from a record, the cases are read as they were there.
     """
-    settings = {key: value for key, value in settings.items() if value is not None}
-    for key in settings:
-        if key not in top_level_keys(tasks):
-            if parameter := find(key, PARAMETERS):
-                raise InputError(f"{parameter.name} is a parameter, so it belongs in [fixed] or [grid]")
-            raise unknown("key or section", key, top_level_keys(tasks))
+    settings = _checked_keys(settings, tasks)
     kind = _chosen_task(settings, tasks)
     precision = one_of("precision", settings.get("precision", "float64"), ("float64", "float32"))
     if precision not in kind.precisions:
@@ -184,29 +190,15 @@ def build_study(
         of_the_task = kind.names_read(settings.get(kind.section), known)
     spare = {*spare, *(name for name in of_the_task if name not in known)}
     formulas = parse_derived(settings.get("derived", {}), known, spare)
-    if novel := bool(of_the_task) or is_novel(settings, known, formulas.variables):
-        formulas = parse_derived(settings.get("derived", {}), known, set(spare) - set(known), is_novel=True)
     known |= formulas.variables
-    reading = Reading(known, overridden, variables=formulas.variables, is_novel=novel, earlier=earlier)
-    rows = _rows(settings, kind, folder, reading, formulas)
+    rows = _rows(settings, kind, folder, Reading(known, overridden, variables=formulas.variables), formulas)
     check_given_once(rows)
-    with place(f"[{kind.section}]"):
-        free = (
-            kind.free_ranges(settings.get(kind.section), known)
-            if formulas.entries or formulas.variables
-            else {}
-        )
-    if (name := ISI_SUM[1:]) in formulas.variables and name not in (*rows.given, *formulas.entries, *free):
-        del known[name]
-        spare = set(formulas.variables) - {name}
-        formulas = parse_derived(
-            settings.get("derived", {}), parameters_with(channels), spare, novel, owns_isi_sum=False
-        )
     if formulas.entries or formulas.variables:
+        with place(f"[{kind.section}]"):
+            free = kind.free_ranges(settings.get(kind.section), known)
         rows = DerivedRows(rows, formulas._replace(of_the_task=of_the_task), free)
         check_given_once(rows, free)
-        warn_of_slips(formulas, rows, settings)
-        rows.check()
+        rows.check_names()
     with place("[assumed]"):
         rows.assumed = _assumed(settings.get("assumed"), rows, kind)
     structures = rows.structures()
@@ -214,9 +206,17 @@ def build_study(
     with place(f"[{kind.section}]"):
         task = kind.parse(settings.get(kind.section), scope)
     check_given_once(rows, task.chooses)
-    check_rows(scope, task, precision)
+    _keep_earlier_results(rows, task)
     with place("keep"):
         kept = _kept(settings["keep"], task, rows) if "keep" in settings else task.columns
+    check_whole(scope, task, kept)
+    trees = {entry_place(name): entry.formula.tree for name, entry in rows.derived.items()}
+    check_converted_once(
+        settings, rows, trees | {f"[{kind.section}] {one.text}": one.tree for one in task.own_formulas}
+    )
+    if isinstance(rows, DerivedRows):
+        rows.check_values()
+    check_rows(scope, task, precision)
     with place("[plot]"):
         columns = [*rows.names, *kept]
         meant = {name: parameter for name, parameter in known.items() if name not in rows.labels}
@@ -227,4 +227,6 @@ def build_study(
             if section is None
             else parse_plot(section, columns, meant, results, task.has_own_figure, folder)
         )
-    return Study(task, rows, structures, known, precision, plot, kept, skips, _in_decibels(settings, rows))
+    return Study(
+        task, rows, structures, known, precision, plot, kept, skips, swept_in_decibels(settings, rows)
+    )

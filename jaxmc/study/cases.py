@@ -3,7 +3,7 @@
 import hashlib
 import os
 import re
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from copy import copy
 from functools import cached_property
@@ -13,25 +13,32 @@ from typing import Any
 
 import numpy as np
 
-from ..errors import InputError, place, show, warn
+from ..errors import InputError, place, show
 from ..link.selecting import Record
-from ..link.table import PARAMETERS, Value, plain
-from ..parameters import newer, values
+from ..link.table import Value, plain
+from ..parameters import values
 from ..parameters.sections import listed, table
 from ..tables.frames import from_frame
+from ..tables.headers import EVERYDAY_WORDS
 from ..tables.layout import NAMELESS, NO_HEADER
 from ..tables.origin import unguarded
 from ..tables.reading import from_file
+from ..tables.summaries import without_summary
 from ..tables.table import Piece, Table, is_blank
 from ..tables.text import locate
 from .axes import Axis, Columns, encode
-from .classify import WHOLE, Reading, carried_by_a_fit, classify, numbers_of_a_fit
-from .ownership import IsUsed, parameter_columns
+from .cells import ColumnReader
+from .classify import (
+    WHOLE,
+    Reading,
+    carried_by_a_fit,
+    classify,
+    earlier_task,
+    named_columns,
+    numbers_of_a_fit,
+)
 from .spool import Spool
 
-_SUMMARY = re.compile(r"(?i)(grand |sub-?)?totals?:?|(sum|summe|gesamt|σ|mean|average|avg|mittelwert)[.:]?")
-_SUMMARY_ROWS = 3
-_INDEX = re.compile(r"index|level_\d+")
 _DECIMAL = re.compile(r"-?\d+(\.\d+)?(e[+-]?\d+)?|inf", re.ASCII)
 
 
@@ -44,38 +51,36 @@ def label_column(cells: Any) -> np.ndarray:
 
 
 def without_guards(labels: np.ndarray) -> np.ndarray:
-    """Of a text file. The very same array if it has none."""
+    """Of a text file."""
     if labels.dtype != object or "'" not in "".join(labels):
         return labels
-    found = np.array(list(map(unguarded, labels)), object)
-    return labels if (found == labels).all() else found
+    return np.array(list(map(unguarded, labels)), object)
 
 
 class Cases(Axis):
     section = "cases"
 
-    def __init__(self, source: Table, name: str, reading: Reading, is_used: IsUsed) -> None:
+    def __init__(self, source: Table, name: str, reading: Reading) -> None:
         self._name, self.options, self.size = name, {}, 0
-        batches = source.batches()
+        self.earlier_task = earlier_task(source, reading.known)
+        named = named_columns(source, reading)
+        choices = [column.position for column in named if isinstance(column.parameter.allowed, tuple)]
+        batches = (
+            source.batches() if self.earlier_task else without_summary(source.batches(), "the cases", choices)
+        )
         first = next(batches, None)
         if first is None:
             raise InputError("the table has no rows")
-        readers, labels, unnamed = classify(
-            source, first, reading, parameter_columns(source, reading, is_used)
-        )
+        readers, labels, unnamed = classify(source, first, reading, named)
         # What a fit held fixed gives way to a value that the study gives.
         carried = set(carried_by_a_fit(source.header, reading.known))
         left_out = {*reading.overridden, *carried & set(reading.given)}
         readers = {name: reader for name, reader in readers.items() if name not in left_out}
         labels = {name: at for name, at in labels.items() if name not in carried & set(reading.known)}
-        if reading.earlier is not None:  # releases up to 0.2 dropped a DataFrame's unnamed index
-            kept = reading.earlier["cases"]["columns"]
-            labels = {name: at for name, at in labels.items() if name in kept or not _INDEX.fullmatch(name)}
-        self.had_guards = any(unguarded(header) != header for header in source.header)
         if not readers and not labels:
             labels = {"index": -1}
         self.parameters, self.labels = tuple(readers), tuple(labels)
-        self.names = tuple(
+        self.names = self._names_in_the_table = tuple(
             sorted([*readers, *labels], key=lambda n: labels[n] if n in labels else readers[n][0])
         )
         # A text label that is a whole number in every row reads back as one, as it would from Parquet.
@@ -89,14 +94,10 @@ class Cases(Axis):
         for batch in chain([first], batches):
             for position in unnamed:
                 _check_empty(batch, position)
-            columns = {
-                n: self._encoded(n, reader.read(batch.rows, batch.columns[at]))
-                for n, (at, reader) in readers.items()
-            }
+            columns = {n: self._encoded(n, _read(reader, batch, at)) for n, (at, reader) in readers.items()}
             for label, at in labels.items():
                 cells = label_column(batch.columns[at] if at >= 0 else batch.rows)
-                columns[label] = without_guards(cells) if source.delimiter and not reading.earlier else cells
-                self.had_guards |= columns[label] is not cells
+                columns[label] = without_guards(cells) if source.delimiter else cells
             self._numbered = {n for n in self._numbered if all(map(WHOLE.fullmatch, columns[n]))}
             decimals = {n for n in decimals if all(map(_DECIMAL.fullmatch, columns[n]))}
             if batch is first:
@@ -107,8 +108,7 @@ class Cases(Axis):
             self.size += len(batch.rows)
         self._floats |= decimals
         self.in_decibels = tuple(name for name, (_, reader) in readers.items() if reader.saw_decibels)
-        warn_of_a_summary(batch, labels.values(), "the cases", "computed as a link")
-        for _, reader in () if of_a_fit else readers.values():  # a fit's result is in SI
+        for _, reader in () if self.earlier_task else readers.values():  # a result is in SI
             reader.finish()
 
     def _encoded(self, name: str, parsed: np.ndarray | list[Value]) -> np.ndarray:
@@ -123,7 +123,15 @@ class Cases(Axis):
     def take(self, start: int, stop: int) -> Columns:
         columns = self._spool.take(start, stop)
         kinds = dict.fromkeys(self._numbered, np.int64) | dict.fromkeys(self._floats, np.float64)
-        return {n: np.asarray(columns[n], kinds.get(n)) for n in self.names}
+        return {
+            new: np.asarray(columns[n], kinds.get(n))
+            for new, n in zip(self.names, self._names_in_the_table, strict=True)
+        }
+
+    def relabel(self, new: Mapping[str, str]) -> None:
+        self.labels, self.names = (
+            tuple(new.get(name, name) for name in own) for own in (self.labels, self.names)
+        )
 
     def extent(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         return super().extent(name) if name in self.options else values.extent(self._ends[name])
@@ -155,17 +163,13 @@ class Cases(Axis):
         return {"file": self._name, "rows": self.size, "columns": list(self.names)}
 
 
-def warn_of_a_summary(last: Piece, labels: Iterable[int], table: str, fate: str) -> None:
-    """A spreadsheet often ends in rows of totals."""
-    for position in (position for position in labels if position >= 0):
-        for row, cell in zip(
-            last.rows[-_SUMMARY_ROWS:], last.columns[position][-_SUMMARY_ROWS:], strict=True
-        ):
-            if isinstance(cell, str) and _SUMMARY.fullmatch(cell.strip()) and row != last.rows[0]:
-                return warn(
-                    f"row {row} of {table} is labelled {show(cell)}, but is {fate} like the others; "
-                    "delete it if it sums them up"
-                )
+def _read(reader: ColumnReader, batch: Piece, position: int) -> np.ndarray | list[Value]:
+    try:
+        return reader.read(batch.rows, batch.columns[position])
+    except InputError as error:
+        name = reader.parameter.name
+        hint = f'. If the column is only a label, write cases = {{ file = "...", labels = ["{name}"] }}'
+        raise InputError(f"{error}{hint * (name in EVERYDAY_WORDS)}") from None
 
 
 def _check_empty(batch: Piece, position: int) -> None:
@@ -203,7 +207,7 @@ def opened_table(
 ) -> Iterator[tuple[Table, str, Reading]]:
     """The table that a study gives under this key, its name, and how to read it. Errors name their place."""
     with place(key):
-        keys = ("file", "decimal", "encoding", "sheet", "columns", "parameters", "labels")
+        keys = ("file", "decimal", "encoding", "sheet", "columns", "labels")
         settings: dict[str, Any] = (
             table(spec, keys, ("file",)) if isinstance(spec, Mapping) else {"file": spec}
         )
@@ -218,14 +222,8 @@ def opened_table(
                 raise InputError(
                     'give each header a parameter\'s name as text, such as gap = "distance (um)"'
                 )
-        parameters, labels = (_headers(name, settings.get(name, [])) for name in ("parameters", "labels"))
-        reading = reading._replace(
-            decimal=settings.get("decimal"),
-            renamed=renamed,
-            parameters=parameters,
-            labels=labels,
-            is_novel=reading.is_novel or bool(parameters),
-        )
+        labels = _headers("labels", settings.get("labels", []))
+        reading = reading._replace(decimal=settings.get("decimal"), renamed=renamed, labels=labels)
         if _is_frame(settings["file"]):
             yield _by_place(from_frame(settings["file"]), "DataFrame", reading)
             return
@@ -241,9 +239,6 @@ def opened_table(
         yield _by_place(found, path.name, reading)
 
 
-def read_cases(spec: object, folder: Path, reading: Reading, is_used: IsUsed) -> Cases:
-    if reading.earlier is not None:
-        meant = newer.meant_in(reading.earlier, PARAMETERS)
-        reading = reading._replace(known={n: p for n, p in reading.known.items() if p.own or n in meant})
+def read_cases(spec: object, folder: Path, reading: Reading) -> Cases:
     with opened_table("cases", spec, folder, reading) as opened:
-        return Cases(*opened, is_used)
+        return Cases(*opened)

@@ -7,8 +7,9 @@ from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, place
-from ..link.table import PARAMETERS, parse_channel
-from ..model.channels import Channel
+from ..link.channel import Channel
+from ..link.parameters import PARAMETERS
+from ..link.table import parse_channel
 from ..parameters.names import find
 from ..parameters.sections import is_list, listed
 from ..tables.column import read_column

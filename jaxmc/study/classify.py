@@ -2,17 +2,17 @@
 
 import re
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import replace
 from functools import cache
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from ..errors import InputError, place, show, unknown
+from ..link.migrate import migrated
+from ..link.parameters import PARAMETERS
 from ..link.table import Known
 from ..parameters import Parameter
 from ..parameters.names import find, lookup
-from ..parameters.newer import is_latest
 from ..tables.headers import check_label, is_named_as_label, one_unit, parameter_in, renaming, without_unit
 from ..tables.origin import unguarded
 from ..tables.table import Piece, Table, is_blank, looks_numeric
@@ -29,9 +29,7 @@ class Reading(NamedTuple):
     overridden: Collection[str]  # parameters whose columns are left out
     decimal: str | None = None
     renamed: Mapping[str, str] = {}  # the user's own headers
-    results: Collection[str] = ()  # that a fit's labels give way to
-    parameters: Collection[str] = ()  # the columns that the study declares to be such
-    labels: Collection[str] = ()  # likewise
+    labels: Collection[str] = ()  # the columns that the study declares to be such
     variables: Collection[str] = ()  # of formulas
     given: Collection[str] = ()  # the parameters that the study sets elsewhere
     of_the_task: Mapping[
@@ -39,8 +37,6 @@ class Reading(NamedTuple):
     ] = {}  # more names for columns, too common as words to show which row is the header
     header_names: Collection[str] = ()  # more that the study says are in it
     any_header: bool = False  # it need not name a parameter
-    is_novel: bool = False  # release 0.3 could not have run the study
-    earlier: Mapping[str, Any] | None = None  # a recorded study, whose reading of the table is wanted
 
     @property
     def names(self) -> Known:
@@ -62,7 +58,7 @@ class Reading(NamedTuple):
         """None if it is renamed to a label."""
         name = self.renamed[own_header]
         if found := self.parameter_in(name):
-            return replace(found[0], own=True), found[1]  # the user's word settles that it is meant
+            return found
         return None if is_named_as_label(name) else (lookup(name, self.names), "")
 
     @property
@@ -99,21 +95,18 @@ def named_columns(source: Table, reading: Reading) -> list[Column]:
     renamings = [renaming(header, reading.renamed) for header in source.header]
     for own in set(reading.renamed) - {found[0] for found in renamings if found}:
         raise InputError(f"columns: {unknown('header', own, source.header)}")
-    for key, names in (("parameters", reading.parameters), ("labels", reading.labels)):
-        for name in (n for n in names if not any(reading.is_among(h, [n]) for h in source.header)):
-            raise InputError(f"{key}: {unknown('header', name, source.header)}")
-    columns = []
+    for name in reading.labels:
+        if not any(reading.is_among(header, [name]) for header in source.header):
+            raise InputError(f"labels: {unknown('header', name, source.header)}")
+    columns, meant = [], migrated(source.study).get("parameters")
     for position, (header, renamed) in enumerate(zip(source.header, renamings, strict=True)):
         with place(f"column {show(header)}"):
-            is_declared = reading.is_among(header, reading.parameters)
             if reading.is_among(header, reading.labels):
-                if is_declared:
-                    raise InputError("it is in both parameters and labels; take it out of one")
                 continue
             found = reading.meaning_of(renamed[0]) if renamed else reading.parameter_in(header)
-            if is_declared:  # the user's word settles that it is meant
-                found = found or (lookup(header, reading.known), "")
-                found = replace(found[0], own=True), found[1]
+        # A label of an earlier result stays one.
+        if found and meant and not renamed and found[0].name in PARAMETERS.keys() - set(meant):
+            continue
         if found:
             stated = [found[1], renamed[1] if renamed else "", *source.units[position : position + 1]]
             columns.append(Column(position, header, found[0], stated))
@@ -126,7 +119,7 @@ def _behind_variables(columns: Sequence[Column], reading: Reading) -> list[Colum
     taken, found = {*reading.given, *(column.parameter.name for column in columns)}, []
     for column in (column for column in columns if column.parameter.name in reading.variables):
         meaning = None if renaming(column.header, reading.renamed) else parameter_in(column.header, others)
-        if meaning and meaning[0].name not in taken and (reading.is_novel or not is_latest(meaning[0])):
+        if meaning and meaning[0].name not in taken:
             found.append(column._replace(parameter=meaning[0], units=[meaning[1], *column.units[1:]]))
     return found
 
@@ -169,15 +162,21 @@ def carried_by_a_fit(header: Sequence[str], known: Known) -> Sequence[str]:
     return header[list(header).index("converged") + 1 :] if is_whole else ()
 
 
-def _is_latest(header: str, reading: Reading) -> bool:
-    """Such a label has had a warning of its own."""
-    return bool((found := parameter_in(header, reading.known)) and is_latest(found[0]))
+def earlier_task(source: Table, known: Known) -> str | None:
+    """That made this table, if it is a result."""
+    return (
+        "fit"
+        if numbers_of_a_fit(source.header, known)
+        else source.study.get("task")
+        if "fixed" in source.study
+        else None
+    )
 
 
 def classify(source: Table, first: Piece, reading: Reading, parameters: Sequence[Column]) -> Kinds:
     """Every column but the `parameters` is a label, or nothing."""
     readers, labels, empty = kinds = Kinds({}, {}, [])
-    is_fitted = bool(numbers_of_a_fit(source.header, reading.known))
+    is_a_result = earlier_task(source, reading.known) is not None
     reader_of = reader_maker(source, parameters, reading.decimal)
     for position, header in enumerate(source.header):
         meanings = [column for column in parameters if column.position == position]
@@ -194,18 +193,12 @@ def classify(source: Table, first: Piece, reading: Reading, parameters: Sequence
         cells = [cell for cell in some if not is_blank(cell) and np.all(cell == cell)]
         if not UNNAMED.fullmatch(header):
             label = reading.renamed[renamed[0]] if renamed else header
-            label = unguarded(label) if source.delimiter and reading.earlier is None else label
+            label = unguarded(label) if source.delimiter else label
             with place(f"column {show(header)}"):
                 if label.strip() in labels:
                     raise InputError("two columns have this name")
-                if (
-                    not is_fitted
-                    and not reading.is_among(header, reading.labels)
-                    and not _is_latest(header, reading)
-                ):
+                if not is_a_result and not reading.is_among(header, reading.labels):
                     check_label(label, reading.known, bool(cells) and all(map(looks_numeric, cells)))
-                elif is_fitted and label in reading.results:
-                    label = f"fit_{label}"
             labels[label.strip()] = position
         elif not cells or ((readers or labels) and not header.startswith("__index")):
             empty.append(position)

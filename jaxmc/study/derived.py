@@ -1,15 +1,15 @@
 """The section `[derived]`: its formulas, the user's variables in them, and the order to work them out in."""
 
 from collections.abc import Collection, Iterable, Mapping
+from functools import partial
 from graphlib import CycleError, TopologicalSorter
 from typing import NamedTuple
 
 from ..errors import InputError, place, show
 from ..link.table import Known
 from ..parameters import Parameter
-from ..parameters.formulas import ISI_SUM, OF_THE_CHANNEL, Derived, Formula, parse_formula
-from ..parameters.names import find, is_symbol, lookup
-from ..parameters.newer import is_latest
+from ..parameters.formulas import OF_THE_CHANNEL, Derived, Formula, parse_formula
+from ..parameters.names import full_name, lookup
 from ..parameters.parameter import FINITE
 from ..parameters.sections import table
 
@@ -17,7 +17,6 @@ from ..parameters.sections import table
 class Formulas(NamedTuple):
     entries: dict[str, Derived]  # in the order of the parameters, whatever order they were written in
     variables: dict[str, Parameter]
-    symbols: dict[str, str]  # each that a formula reads, as it is written, with its parameter
     of_the_task: Collection[str] = ()  # the names that the task's own formulas read
 
     @property
@@ -32,34 +31,16 @@ def entry_place(name: object) -> str:
     return f"[derived] {name if isinstance(name, str) and name.isidentifier() else show(name)}"
 
 
-def parse_derived(
-    section: object,
-    known: Known,
-    spare: Iterable[str] = (),
-    is_novel: bool = False,
-    owns_isi_sum: bool = True,
-) -> Formulas:
-    """`spare` variables stay known, though the formula that used them has been replaced.
-
-    Unless the study `is_novel`, a formula knows none of the latest parameters. `isi_sum` is a
-    variable too, in a study that gives it a value.
-    """
-    readable = {name: parameter for name, parameter in known.items() if is_novel or not is_latest(parameter)}
-    symbols = {}
+def parse_derived(section: object, known: Known, spare: Iterable[str] = ()) -> Formulas:
+    """`spare` variables stay known, though no formula here uses them."""
     variables = {name: Parameter(name, name, None, FINITE, own=True) for name in spare}
-
-    def meaning(name: str) -> str | None:
-        if (parameter := find(name, readable)) and is_symbol(name, parameter):
-            symbols[name] = parameter.name
-        return parameter.name if parameter else name if owns_isi_sum and name == ISI_SUM[1:] else None
-
     with place("[derived]"):
         written = table(section)
     formulas: dict[object, Formula] = {}
     for key, text in written.items():
         with place(entry_place(key)):
-            formulas[key] = parse_formula(text, meaning)
-        new = (name for name in formulas[key].names if name not in readable and name not in OF_THE_CHANNEL)
+            formulas[key] = parse_formula(text, partial(full_name, known=known))
+        new = (name for name in formulas[key].names if name not in known and name not in OF_THE_CHANNEL)
         variables |= {name: Parameter(name, name, None, FINITE, own=True) for name in new}
     variables = dict(sorted(variables.items()))
     entries, every = {}, {**known, **variables}
@@ -72,7 +53,7 @@ def parse_derived(
                 if name not in OF_THE_CHANNEL and isinstance(every[name].allowed, tuple):
                     raise InputError(f"{name} is a choice, and a formula is for numbers")
         entries[parameter.name] = Derived(parameter, formula).in_si(every)
-    return Formulas({name: entries[name] for name in every if name in entries}, variables, symbols)
+    return Formulas({name: entries[name] for name in every if name in entries}, variables)
 
 
 def in_order(needs: Mapping[str, Collection[str]]) -> list[str]:

@@ -11,9 +11,10 @@ from uuid import uuid4
 import numpy as np
 
 from ..errors import InputError, place, show
-from ..link.table import Value, structural, structure_in
-from ..model.core.counting import check_samples
-from ..model.core.streams import check_stream
+from ..link.parameters import with_stand_ins
+from ..link.rules import check_has_steady_state
+from ..link.table import Value, structure_in
+from ..model.core.structure import STRUCTURE
 from ..model.pipeline.schemes import sized
 from ..parameters import Interval, values
 from ..parameters.formulas import ISI_SUM, OF_THE_CHANNEL, Derived
@@ -29,34 +30,35 @@ _PATH, _FRAME = ("channel", "topology", "relays", "samples", "release"), ("slots
 
 class DerivedRows(Rows):
     def __init__(self, base: Rows, formulas: Formulas, free: Mapping[str, tuple[float, float]]) -> None:
-        super().__init__(base.axes, base.fixed, base.known)
+        super().__init__(base.axes, base.fixed, base.known, base.implied)
         self.derived, self.variables, self.read = formulas.entries, formulas.variables, formulas.read
         self._free, self._token = free, uuid4()
         self._needs: dict[str, Collection[str]] = {name: e.formula.names for name, e in self.derived.items()}
         for name in set(OF_THE_CHANNEL) & self.read:
             needs = set[str]().union(_PATH, *(s.channel_model.arrival_parameters for s in base.structures()))
-            needs -= set(self.variables)
             self._needs[name] = needs | set(_FRAME) if name == ISI_SUM else needs - {"channel_memory"}
         self._order = in_order(self._needs)
         self._searched = {entry.name for entry in self.moved_by(free)}
         columns = tuple(name for name in self.derived if name not in self._searched)
         self.parameters, self.names = self.parameters + columns, self.names + columns
 
-    def check(self) -> None:
-        """Every formula, on every row."""
+    def check_names(self) -> None:
         for name, entry in self.derived.items():
             with place(entry_place(name)):
                 for read in set(entry.formula.names) - set(OF_THE_CHANNEL):
                     self._check_has_a_value(read)
                 if name in self._searched and not entry.parameter.continuous:
                     raise InputError(f"{name} is a whole number, so it cannot follow a free parameter")
+
+    def check_values(self) -> None:
+        """Every formula, on every row."""
         self._extents  # noqa: B018 (working them out checks every value)
 
     def _check_has_a_value(self, name: str) -> None:
         if name in self.options or isinstance(self.fixed.get(name), values.Several):
             raise InputError(f"{name} has several values in a link, and a formula takes one number")
-        if name in (*self.given, *self._free) or self.known[name].default is not None:
-            return
+        if name in (*self.given, *self._free) or with_stand_ins(self.constants)[name] is not None:
+            return  # one that is required is listed with the others that are missing
         if name not in self.variables:
             raise InputError(f"{name} is not set, so a formula cannot use it")
         guess = nearest(name, {n: p for n, p in self.known.items() if n != name}, NEAR)
@@ -79,25 +81,26 @@ class DerivedRows(Rows):
         )
 
     def columns(self, start: int, stop: int) -> Columns:
-        base = Rows(self.axes, self.fixed, self.known)
-        found = self._with_formulas(base, self.sources(self.parameters), start, stop)
+        found = self._with_formulas(self.with_axes(self.axes), self.sources(self.parameters), start, stop)
         return {name: found[name] for name in (*self.names, *self.labels)}
 
-    def settings(self, names: Collection[str]) -> Iterator[Columns]:
+    def settings(self, names: Collection[str], assumed: Mapping[str, Value] = {}) -> Iterator[Columns]:
         needed = self.sources(names)
         free = [name for name in self._free if name in needed]
         probes = [Listed("free", {n: np.linspace(*self._free[n], 9 if len(free) < 3 else 2)}) for n in free]
         axes = [axis for axis in self.axes if not needed.isdisjoint(axis.parameters)]
-        some = Rows([*axes, *probes], self.fixed, self.known)
+        some = self.with_axes([*axes, *probes])
         if some.count > _MOST_CHECKED:
             raise InputError(f"[derived]: {some.count:,} settings are too many to check; use [sample]")
         for start in range(0, some.count, BATCH):
-            yield self._with_formulas(some, needed, start, min(start + BATCH, some.count))
+            yield self._with_formulas(some, needed, start, min(start + BATCH, some.count), assumed)
 
-    def _with_formulas(self, rows: Rows, needed: Collection[str], start: int, stop: int) -> Columns:
-        columns = rows.columns(start, stop)
-        constants = {name: parameter.default for name, parameter in self.known.items()} | self.fixed
-        for name in (name for name in self._order if name in needed):
+    def _with_formulas(
+        self, rows: Rows, needed: Collection[str], start: int, stop: int, assumed: Mapping[str, Value] = {}
+    ) -> Columns:
+        columns, constants = rows.columns(start, stop), with_stand_ins(self.constants)
+        columns |= {name: np.full(stop - start, x) for name, x in assumed.items() if name not in STRUCTURE}
+        for name in (name for name in self._order if name in needed and name not in assumed):
             if name in OF_THE_CHANNEL:
                 columns[name] = self._taps(name, rows, columns, start, stop)
                 continue
@@ -135,23 +138,18 @@ class DerivedRows(Rows):
         numbers = rows.setting_numbers(self.sources([what]), start, stop)
         _, firsts, places = np.unique(numbers, return_index=True, return_inverse=True)
         varying = {name: column[firsts] for name, column in columns.items() if name in self._needs[what]}
-        static = [name for name in structural(self.known) if name in self._needs[what]]
+        static = [name for name in STRUCTURE if name in self._needs[what]]
         shaping, found = [name for name in static if name in varying], np.empty(len(firsts))
         for where in alike([varying[name] for name in shaping], len(firsts)):
-            path = {name: self.fixed[name] for name in static if name in self.fixed}
+            path = {name: self.constants[name] for name in static}
             path |= {name: self.value(name, varying[name][where[0]]) for name in shaping}
             structure = structure_in(path)
             memory = np.ravel(np.asarray({**self.fixed, **varying}.get("channel_memory", np.inf)))
             structure = sized(
                 structure, memory.max(initial=0, where=memory < np.inf), bool(np.isinf(memory).any())
             )
-            check_stream(structure, ())
-            own = structure.channel_model.own
-            given: dict[str, Value | np.ndarray] = {**self.fixed, **{n: c[where] for n, c in varying.items()}}
-            # A name that a user's channel has taken means nothing to rows on another channel.
-            given = {name: value for name, value in given.items() if self.known[name].own == (name in own)}
-            if "sample_spacing" not in given:
-                check_samples(structure.samples_in_a_slot, None, None, 0)
+            check_has_steady_state(structure)
+            given = with_stand_ins(self.constants) | {name: column[where] for name, column in varying.items()}
             found[where] = taps(what, structure, given, len(where), self._token)
         return found[places]
 
@@ -175,6 +173,6 @@ class DerivedRows(Rows):
 
     def _structural_choices(self) -> Iterator[list[dict[str, Value]]]:
         yield from super()._structural_choices()
-        for name in set(structural(self.known)) & set(self.derived):
+        for name in set(STRUCTURE) & set(self.derived):
             found = {int(value) for batch in self.settings([name]) for value in np.unique(batch[name])}
             yield [{name: value} for value in sorted(found)]

@@ -4,17 +4,16 @@ import re
 import tomllib
 from collections.abc import Collection, Mapping
 from copy import deepcopy
-from decimal import Decimal
 from pathlib import Path
 from typing import Any
 
-from ..errors import InputError, place, show, warn
-from ..link.table import PARAMETERS, Known
-from ..parameters import Interval, Parameter, units, values
+from ..errors import InputError, place, show
+from ..link.parameters import PARAMETERS
+from ..link.table import Known
+from ..parameters import units, values
 from ..parameters.names import find, lookup
-from ..parameters.newer import is_latest
 from ..parameters.sections import listed
-from ..tables.text import find_encoding, open_text
+from ..tables.text import open_text
 from .axes import grid_axis
 from .building import Tasks, build_study
 from .derived import parse_derived
@@ -39,7 +38,7 @@ def _hint(line: str) -> str:
 
 
 def read_settings(path: Path) -> dict[str, Any]:
-    with open_text(path, find_encoding(path)) as file:
+    with open_text(path) as file:
         text = file.read(_LARGEST_FILE + 1).lstrip("\ufeff").rstrip("\x1a").replace("\xa0", " ")
     if len(text) > _LARGEST_FILE:
         raise InputError("this is too large for a study file; put long lists in a cases table")
@@ -68,6 +67,18 @@ def _tables_of_parameters(settings: dict[str, Any]) -> list[dict[str, Any]]:
     ]
 
 
+def _with_one_unit(items: list[str], separator: str) -> list[str]:
+    """In 1,3,5ms and in 1:2:9um, one unit serves every number. Anything but numbers is left as it is."""
+    try:
+        written = {item: units.split(item)[1] for item in items if not values.is_unlimited(item)}
+    except InputError:
+        return items
+    given = set(written.values()) - {""}
+    if len(given) > 1 and "" in written.values():
+        raise InputError(f"{show(separator.join(items))} has two units and a bare number; give each its unit")
+    return [f"{item} {min(given)}" if given and written.get(item) == "" else item for item in items]
+
+
 def parse_assignments(assignments: list[str]) -> dict[str, list[str]]:
     """`NAME=VALUE` and `NAME=A,B,C` flags."""
     parsed = {}
@@ -75,14 +86,12 @@ def parse_assignments(assignments: list[str]) -> dict[str, list[str]]:
         name, equals, text = assignment.partition("=")
         if not equals or not text.strip():
             raise InputError(f"{show(assignment)} must be NAME=VALUE, or NAME=A,B,C for several values")
-        key = (
-            parameter.name
-            if (parameter := find(name.strip(), PARAMETERS)) and not is_latest(parameter)
-            else name.strip()
-        )
+        key = parameter.name if (parameter := find(name.strip(), PARAMETERS)) else name.strip()
         if key in parsed:
             raise InputError(f"{key} is given twice")
         parsed[key] = [item.strip() for item in text.strip().strip("[]").split(",")]
+        if parameter and parameter.unit and ":" not in text:  # other names may be those of labels
+            parsed[key] = _with_one_unit(parsed[key], ",")
     return parsed
 
 
@@ -91,7 +100,7 @@ def _value_of(items: list[str]) -> _Assigned:
     if len(items) > 1 or ":" not in items[0]:
         if any(":" in item for item in items):
             raise InputError(f"{show(','.join(items))} mixes a list and a range; give one or the other")
-        return items if len(items) > 1 else items[0]
+        return _with_one_unit(items, ",") if len(items) > 1 else items[0]
     parts = [part.strip() for part in items[0].split(":")]
     if len(parts) > 3:
         raise InputError(f"{show(items[0])} must be FROM:STEP:TO, or FROM:TO for a step of 1")
@@ -99,31 +108,8 @@ def _value_of(items: list[str]) -> _Assigned:
     if len(parts) == 2:
         if len(set(written) - {""}) > 1:
             raise InputError(f"{show(items[0])} has two units, so give its step: FROM:STEP:TO")
-        parts, written = [parts[0], "1", parts[1]], [written[0], "", written[1]]
-    # In 1:2:9um one unit serves all three.
-    given = set(written) - {""}
-    if len(given) > 1 and "" in written:
-        raise InputError(f"{show(items[0])} has two units and a bare number; give each its unit")
-    parts = [
-        part if unit or not given else f"{part} {min(given)}"
-        for part, unit in zip(parts, written, strict=True)
-    ]
-    return dict(zip(("from", "step", "to"), parts, strict=True))
-
-
-def _warn_of_bare_values(parameter: Parameter, items: list[str]) -> None:
-    """In a list, unlike a range, each value has only its own unit."""
-    finite = [units.split(item) for item in items if not values.is_unlimited(item)]
-    written = [unit for _, unit in finite if unit and units.convert(Decimal(1), unit, parameter) != 1]
-    # A bare 0 is the same in any unit but dB.
-    bare = [amount for amount, unit in finite if not unit and (amount or any(map(units.is_decibel, written)))]
-    if written and bare:
-        read = ", ".join(f"{values.to_si(parameter, item):g} {parameter.unit}".strip() for item in items)
-        warn(
-            f"--set {parameter.name}={','.join(items)} is read as {read}: in a list, a unit belongs "
-            "to its own "
-            f"value only. For {written[-1]} throughout, write it after each"
-        )
+        parts = [parts[0], "1", parts[1]]
+    return dict(zip(("from", "step", "to"), _with_one_unit(parts, ":"), strict=True))
 
 
 def _override(settings: dict[str, Any], name: str, value: _Assigned, known: Known) -> None:
@@ -165,8 +151,6 @@ def _assign(
     for key in assigned:
         value = _value_of(given[key])
         grid_axis(parameter := lookup(key, known), value)
-        if isinstance(value, list) and isinstance(parameter.allowed, Interval):
-            _warn_of_bare_values(parameter, given[key])
         _override(settings, parameter.name, value, known)
         names.append(parameter.name)
     return names, list(before.variables)
@@ -177,7 +161,6 @@ def open_study(
     changes: Mapping[str, Any],
     assignments: list[str],
     tasks: Tasks,
-    earlier: Mapping[str, Any] | None = None,
 ) -> Study:
     """The study in a file, with top-level keys replaced by `changes` and parameters by `--set` flags."""
     with place("--set"):
@@ -194,4 +177,4 @@ def open_study(
     with place("--set"):
         overridden, spare = _assign(settings, given, read - set(PARAMETERS)) if given else ([], [])
     with place(path):
-        return build_study(settings, tasks, path.parent if path else Path(), overridden, spare, earlier)
+        return build_study(settings, tasks, path.parent if path else Path(), overridden, spare)

@@ -6,8 +6,8 @@ import jax
 
 from ..identity import Identity
 from ..link.link import to_batch
-from ..link.table import parameters_with, structural
-from ..model.core.structure import Structure
+from ..link.table import parameters_with
+from ..model.core.structure import STRUCTURE, Structure
 from .rows import Rows
 from .task import Task
 
@@ -23,13 +23,14 @@ def identities(
                 found[f"the channel {channel.name}"] = identity
         # Only the kinds of a link's values matter to a trace, and not the values.
         given = (
-            dict.fromkeys(rows.parameters, 1.0)
+            {name: value for name, value in rows.implied.items() if value is not None}
+            | dict.fromkeys(rows.parameters, 1.0)
             | {n: each[0] for n, each in rows.options.items()}
             | rows.fixed
         )
         for number, structure in enumerate(dict.fromkeys(structures) if task.why_not_storable() else ()):
             known = parameters_with([structure.channel])
-            fields = {n: value for n, value in given.items() if n in known and n not in structural(known)}
+            fields = {n: value for n, value in given.items() if n in known and n not in STRUCTURE}
             name = "your objective or optimiser" + f" (kind of link {number + 1})" * (number > 0)
             found[name] = task.identity(to_batch(structure, fields, (1,)))
     return found

@@ -5,12 +5,13 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from copy import copy
 from functools import cached_property
 from itertools import product
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..link.table import Known, Value, plain, structural, structure_in
-from ..model.core.structure import Assumed, Structure
+from ..link.parameters import with_stand_ins
+from ..link.table import Known, Value, plain, structure_in
+from ..model.core.structure import STRUCTURE, Assumed, Structure
 from ..model.pipeline.schemes import remembers, sized
 from ..parameters import Parameter, values
 from ..parameters.formulas import Derived
@@ -58,8 +59,11 @@ class Rows:
     assumed: Assumed | None = None
     _of_the_whole: Mapping[str, _Outline] = {}  # in a window, which lacks the rows that it would take
 
-    def __init__(self, axes: Sequence[Axis], fixed: dict[str, Value], known: Known) -> None:
-        self.axes, self.fixed, self.known = list(axes), fixed, known
+    def __init__(
+        self, axes: Sequence[Axis], fixed: dict[str, Value], known: Known, implied: Mapping[str, Any] = {}
+    ) -> None:
+        """`implied` values come before the defaults: a preset's, and the frame that the study's own make."""
+        self.axes, self.fixed, self.known, self.implied = list(axes), fixed, known, implied
         self.count = math.prod(axis.size for axis in axes)
         self.parameters = tuple(name for axis in axes for name in axis.parameters)
         self.labels = tuple(name for axis in axes for name in axis.labels)
@@ -70,6 +74,25 @@ class Rows:
     def given(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys((*self.fixed, *self.parameters, *self.derived)))
 
+    @cached_property
+    def constants(self) -> dict[str, Any]:
+        """Each parameter's value where no column gives one; None if it is unset."""
+        return {name: parameter.default for name, parameter in self.known.items()} | {
+            **self.implied,
+            **self.fixed,
+        }
+
+    def with_axes(self, axes: Sequence[Axis]) -> "Rows":
+        """And with no formulas."""
+        return Rows(axes, self.fixed, self.known, self.implied)
+
+    def relabel(self, new: Mapping[str, str]) -> None:
+        for axis in self.axes:
+            axis.relabel(new)
+        self.labels, self.names = (
+            tuple(new.get(name, name) for name in own) for own in (self.labels, self.names)
+        )
+
     def sources(self, names: Collection[str]) -> set[str]:
         """These, and whatever their formulas depend on."""
         return set(names)
@@ -78,9 +101,9 @@ class Rows:
         """The formulas that depend on these, or set them, each after those that it needs."""
         return ()
 
-    def settings(self, names: Collection[str]) -> Iterator[Columns]:
-        """Every setting of those of these parameters that vary, in batches."""
-        some = Rows([a for a in self.axes if not set(names).isdisjoint(a.parameters)], self.fixed, self.known)
+    def settings(self, names: Collection[str], assumed: Mapping[str, Value] = {}) -> Iterator[Columns]:
+        """Every setting of those of these parameters that vary, in batches. Formulas read `assumed`."""
+        some = self.with_axes([axis for axis in self.axes if not set(names).isdisjoint(axis.parameters)])
         return (some.columns(start, min(start + BATCH, some.count)) for start in range(0, some.count, BATCH))
 
     def values_of(self, name: str) -> Iterator[np.ndarray]:
@@ -98,7 +121,7 @@ class Rows:
         if name in self._of_the_whole:
             return self._of_the_whole[name].extent
         axis = self.axis_of(name)
-        return axis.extent(name) if axis else values.extent(self.fixed.get(name, self.known[name].default))
+        return axis.extent(name) if axis else values.extent(with_stand_ins(self.constants)[name])
 
     def sample(self, name: str) -> np.ndarray:
         """Some of a parameter's values, to estimate costs by. Parameters of one axis keep their pairing."""
@@ -190,33 +213,37 @@ class Rows:
     @cached_property
     def _memories(self) -> tuple[float, bool]:
         """The longest `channel_memory` that is finite, and whether some row has no limit."""
-        if "channel_memory" not in self.given or self.known["channel_memory"].own:
+        if "channel_memory" not in self.given:
             return 0, True
         longest = max(part.max(initial=0, where=part < np.inf) for part in self.values_of("channel_memory"))
         return longest, bool(self.extent("channel_memory")[1].max() == np.inf)
 
     @cached_property
     def _has_interferers(self) -> bool:
-        name = "interferers"
-        return name in self.given and not self.known[name].own and bool(self.extent(name)[1].any())
+        return "interferers" in self.given and bool(self.extent("interferers")[1].any())
 
     def structure_with(self, given: Mapping[str, Value]) -> Structure:
         """Of a row with these settings. All of a study's streams keep as many symbols."""
-        structure = structure_in(given)._replace(has_interferers=self._has_interferers, assumed=self.assumed)
+        structure = structure_in(
+            {name: given.get(name, self.constants[name]) for name in STRUCTURE}
+        )._replace(
+            has_interferers=self._has_interferers,
+            has_noise_var="noise_var" in self.given or self.constants["noise_var"] is not None,
+            assumed=self.assumed,
+        )
         return sized(structure, *self._memories) if structure.is_steady or remembers(structure) else structure
 
     def _structural_choices(self) -> Iterator[list[dict[str, Value]]]:
         for axis in self.axes:
-            if names := [name for name in axis.parameters if name in structural(self.known)]:
+            if names := [name for name in axis.parameters if name in STRUCTURE]:
                 found = {tuple(row) for row in axis.combinations(names)}
                 yield [
                     {n: self.value(n, e) for n, e in zip(names, row, strict=True)} for row in sorted(found)
                 ]
 
-    def structures(self, each_with: Sequence[dict[str, Value]] = ({},)) -> list[Structure]:
-        """Every shape of work that occurs, in combination with each of these settings."""
-        base = {name: value for name, value in self.fixed.items() if name in structural(self.known)}
+    def structures(self) -> list[Structure]:
+        """Every shape of work that occurs."""
         return [
-            self.structure_with(base | {name: value for part in parts for name, value in part.items()})
-            for parts in product(each_with, *self._structural_choices())
+            self.structure_with({name: value for part in parts for name, value in part.items()})
+            for parts in product(*self._structural_choices())
         ]

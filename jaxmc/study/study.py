@@ -7,10 +7,11 @@ from functools import cached_property
 from typing import TYPE_CHECKING
 
 from ..errors import InputError
+from ..link.parameters import PARAMETERS, is_idle_when_unset, typical
 from ..link.selecting import REMARKS, Record
-from ..link.table import PARAMETERS, Value, plain
+from ..link.table import Value, plain
 from ..model.core.structure import Structure
-from ..parameters import Parameter, newer, units
+from ..parameters import Parameter, units
 from .cases import Cases
 from .rows import Rows
 from .task import Task
@@ -46,8 +47,8 @@ class Study:
         """Every parameter that does not vary, defaults included."""
         varying = (*self.rows.parameters, *self.rows.derived, *self.task.chooses)
         varying += tuple(name for name in self.task.estimates if name not in self.rows.fixed)
-        defaults = {name: parameter.default for name, parameter in self.known.items()}
-        return {n: v for n, v in (defaults | self.rows.fixed).items() if n not in varying}
+        every = self.rows.constants | {"average": self.structures[0].average}
+        return {name: value for name, value in every.items() if name not in varying}
 
     def record(self) -> Record:
         """The resolved study, ready for JSON: a frame's `attrs`."""
@@ -60,8 +61,10 @@ class Study:
         if self.rows.derived:
             record["derived"] = {name: entry.formula.text for name, entry in self.rows.derived.items()}
         read = (self.known[name] for name in sorted({*self.rows.read, *self.rows.derived} & set(self.known)))
-        if scaled := [p.name for p in read if p.own and units.size_of(p.unit) != 1]:
-            record["si_in_formulas"] = scaled  # release 0.3 read them in their own units, so its rows differ
+        if sizes := {
+            p.name: float(units.size_of(p.unit)) for p in read if p.own and units.size_of(p.unit) != 1
+        }:
+            record["unit_sizes"] = sizes  # by which formulas, which are in SI, read a channel's arguments
         if self.rows.variables:
             record["variables"] = list(self.rows.variables)
         if self.in_decibels:
@@ -73,7 +76,7 @@ class Study:
         for channel in dict.fromkeys(structure.channel_model for structure in self.structures):
             for section, entries in channel.record().items():
                 record[section] = record.get(section, {}) | dict(entries)
-        record |= newer.recorded(self.known, self.rows.labels, PARAMETERS)
+        record["parameters"] = [name for name in PARAMETERS if name not in self.rows.labels]
         if self.results != self.task.columns:
             record["keep"] = list(self.results)
         if self.skips_unresolved:
@@ -97,35 +100,26 @@ class Study:
 
         return identities(self.task, self.rows, self.structures, self.precision)
 
-    def _fingerprint(self, channels: object) -> str:
-        if reason := self.task.why_not_storable():
-            raise InputError(reason)
-        identity = {key: value for key, value in self.record().items() if key not in REMARKS}
-        identity["fixed"] = {n: v for n, v in sorted(identity["fixed"].items()) if v != self.known[n].default}
-        for axis in self.rows.axes:
-            if isinstance(axis, Cases):
-                newer_names = (n for n in axis.parameters if newer.is_newer(self.known[n]))
-                declared = (
-                    f"label {n}" for n in axis.labels if n in self.known and not newer.is_newer(self.known[n])
-                )
-                identity["cases"] = [axis.names, axis.digest, *newer_names, *declared]
-        if channels:
-            identity["channels"] = channels
-        return hashlib.sha256(json.dumps(identity).encode()).hexdigest()
+    def _is_typical(self, name: str, value: object) -> bool:
+        return value == typical(self.known[name]) or (value is None and is_idle_when_unset(name))
 
     @cached_property
     def fingerprint(self) -> str:
-        """Equal for two studies only if their rows are. It ignores `[plot]`, file names and defaults."""
-        digests = {name: identity.digest for name, identity in sorted(self.identities.items())}
-        return self._fingerprint(digests) if digests else self.earlier_fingerprint()
+        """Equal for two studies only if their rows are. It ignores `[plot]` and the names of files.
 
-    @property
-    def shallow_fingerprint(self) -> str:
-        """As release 0.3 had it, which missed some of a user's derivative rules."""
-        digests = {name: identity.shallow_digest for name, identity in sorted(self.identities.items())}
-        return self._fingerprint(digests) if digests else self.fingerprint
-
-    def earlier_fingerprint(self) -> str:
-        """As releases up to 0.2 had it. They saw less of a user's function, and else it is the same."""
-        channels = {structure.channel_model for structure in self.structures}
-        return self._fingerprint(sorted(filter(None, (channel.earlier_digest() for channel in channels))))
+        Typical values are left out, so that adding a parameter to jaxmc changes no study's.
+        """
+        if reason := self.task.why_not_storable():
+            raise InputError(reason)
+        identity = {key: value for key, value in self.record().items() if key not in REMARKS}
+        identity["fixed"] = {n: x for n, x in sorted(identity["fixed"].items()) if not self._is_typical(n, x)}
+        for axis in self.rows.axes:
+            if isinstance(axis, Cases):
+                identity["cases"] = [
+                    axis.names,
+                    axis.digest,
+                    *(f"label {n}" for n in axis.labels if n in self.known),
+                ]
+        if self.identities:
+            identity["channels"] = {name: one.digest for name, one in sorted(self.identities.items())}
+        return hashlib.sha256(json.dumps(identity).encode()).hexdigest()

@@ -8,8 +8,8 @@ import numpy as np
 from jax import Array
 
 from ..link.link import to_batch
-from ..link.table import Value, is_dormant, parameters_with, structural
-from ..model.core.structure import Structure
+from ..link.table import Value, is_dormant, parameters_with
+from ..model.core.structure import STRUCTURE, Structure
 from ..model.pipeline.derived import OF_THE_TAPS
 
 _FEW, _MANY = 16, 1024  # rows at a time
@@ -31,7 +31,7 @@ def taps(
     settings = {
         name: given.get(name, known[name].default)
         for name in channel.arrival_parameters
-        if name in known and name not in structural(known)
+        if name in known and name not in STRUCTURE
     }
     fields = {
         name: np.broadcast_to(np.asarray(value, float), count)

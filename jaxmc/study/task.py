@@ -9,13 +9,16 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self, Typ
 
 import numpy as np
 
+from ..link import usage
 from ..link.columns import added_metrics
+from ..link.parameters import PARAMETERS
+from ..link.rules import OF_THE_CHANNEL, Bounds, Rule, every_rule
 from ..link.selecting import Record
-from ..link.table import PARAMETERS, Known, Value
+from ..link.table import Known, Value
 from ..model.core.structure import STRUCTURE, Structure
 from ..model.pipeline.schemes import empty_metrics, remembers
 from ..model.topologies import topology_of
-from ..parameters.formulas import Derived
+from ..parameters.formulas import Derived, Formula
 from ..scheduling.costs import Cost
 from .axes import Axis, Columns
 from .rows import Rows
@@ -85,7 +88,6 @@ class Task(ABC):
     has_own_figure: ClassVar[bool] = False  # which is drawn unless `[plot]` names columns
     depends_on_labels: ClassVar[bool] = False  # and not only on a row's link
     why_not_reusable: ClassVar[str | None] = None
-    may_read: ClassVar[tuple[str, ...]] = ()  # what `reads` may hold, whatever the settings
 
     # Describing it.
 
@@ -149,9 +151,23 @@ class Task(ABC):
         """The parameters that it differentiates by."""
         return ()
 
-    def bounds(self) -> Mapping[str, float]:
-        """The most that it may set each of those to."""
+    def bounds(self) -> Bounds:
+        """Of each parameter that it `chooses`."""
         return {}
+
+    @property
+    def supplies(self) -> tuple[str, ...]:
+        """Parameters that it finds values for, so that the study need not give them."""
+        return self.estimates
+
+    @property
+    def own_formulas(self) -> tuple[Formula, ...]:
+        """Those in its section."""
+        return ()
+
+    def rules(self, precision: str) -> tuple[Rule, ...]:
+        """That its links must keep."""
+        return every_rule(precision) if self.counts_molecules else OF_THE_CHANNEL
 
     @property
     def searches_beta(self) -> bool:
@@ -160,13 +176,21 @@ class Task(ABC):
     def check(self, scope: Scope) -> None:  # noqa: B027 (most tasks take any link)
         """Refuse links that it cannot work on."""
 
-    @classmethod
-    def why_never_used(cls, name: str) -> str | None:
-        """Why a parameter has no effect on this task, whatever its settings."""
+    def why_ignored(self, name: str) -> str | None:
+        """Why a parameter has no effect on this task, whatever the link."""
         return 'only task = "response" has a time' if name == "time" else None
 
-    def why_unused(self, name: str) -> str | None:
-        return self.why_never_used(name)
+    def why_unused(self, name: str, structure: Structure, given: Collection[str]) -> str | None:
+        """Why it has none on this task's results, for links of this structure."""
+        if name in self.reads:
+            return None
+        return self.why_ignored(name) or usage.why_unused(name, structure, given)
+
+    def depends_on(
+        self, name: str, structure: Structure, given: Collection[str], results: Collection[str]
+    ) -> bool:
+        """Whether these of its results do, on a parameter that the link uses."""
+        return not self.why_ignored(name)
 
     def why_not_storable(self) -> str | None:
         """Set if it holds functions of the user's."""
@@ -231,7 +255,7 @@ class Task(ABC):
     def row_data(
         self, links: Iterator[Mapping[str, Value]], labels: Sequence[np.ndarray]
     ) -> np.ndarray | None:
-        """Anything that `compute` needs for each row. `links` gives the parameters that are not defaults."""
+        """Anything that `compute` needs for each row. `links` gives the parameters that are not typical."""
         return None
 
     def for_kernel(self) -> Self:

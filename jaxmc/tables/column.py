@@ -5,7 +5,7 @@ from itertools import pairwise
 from pathlib import Path
 
 from ..errors import InputError, show
-from .text import find_encoding, open_text
+from .text import open_text
 
 _COMMENT = re.compile(r"\s*(?:#(?![A-Z/0]+[!?]?\s*$)|%|//)")  # #N/A is a spreadsheet's error
 _HEADER = re.compile(r"(?!nan|inf|n/?a$|null$)[^\W\d][^.]*", re.IGNORECASE)
@@ -19,7 +19,7 @@ def _cells(line: str, decimal_commas: bool) -> list[str]:
 
 def read_column(path: Path) -> list[str]:
     """The numbers as text with decimal points, after any comments and one header."""
-    with open_text(path, find_encoding(path)) as file:
+    with open_text(path) as file:
         text = file.read(_MOST_CHARACTERS + 1).lstrip("\ufeff").rstrip("\x1a")
     if len(text) > _MOST_CHARACTERS or "\0" in text:
         raise InputError("this must be a text file with one number a line")

@@ -1,5 +1,6 @@
 """Rows of cells from a text table: delimited or space-aligned, under any title or comments."""
 
+import codecs
 import csv
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
@@ -11,9 +12,8 @@ from typing import Any
 from ..errors import InputError, show, warn
 from ..parameters import Parameter
 from ..parameters.names import find
-from ..parameters.newer import is_newer, older
 from . import plain
-from .headers import OWN_HEADERS, parameter_in, slip_for
+from .headers import OWN_HEADERS, is_telling, parameter_in, slip_for, telling
 from .layout import NO_HEADER, layout_of
 from .table import Piece, Rows, in_pieces, is_blank, looks_numeric
 from .text import open_text
@@ -58,14 +58,16 @@ def _header_score(cell: Any, known: Mapping[str, Parameter]) -> float:
     if not isinstance(cell, str) or not cell.strip() or looks_numeric(cell):
         return 0
     if found := parameter_in(cell, known):
-        return 0.05 if is_newer(found[0]) else 1  # a title may well say "time" or "average"
-    return 0.4 * bool(slip_for(cell, known, numeric=True))
+        return 1 if is_telling(found[0]) else 0.05
+    return 0.4 * bool(slip_for(cell, telling(known), numeric=True))
 
 
 def _aligned_header(line: str, known: Mapping[str, Parameter]) -> list[str]:
     """Words, joined again where they are one name (`noise var`) or a name and its unit."""
     cells: list[str] = []
-    known = older(known)  # `sample` and `time` may be two labels
+    known = {
+        n: p for n, p in telling(known).items() if n != "sample_time"
+    }  # `sample` and `time` are two columns
     for piece in re.split(r"\s{2,}", line.strip()):
         words: list[str] = []
         for word in (word.strip('"') for word in _WORD.findall(piece)):
@@ -112,11 +114,14 @@ def _split(line: str, delimiter: str, known: Mapping[str, Parameter]) -> list[st
 class TextTable:
     """`header`, and `pieces()` any number of times."""
 
-    def __init__(self, path: Path, encoding: str, known: Mapping[str, Parameter], any_header: bool) -> None:
+    def __init__(
+        self, path: Path, encoding: str | None, known: Mapping[str, Parameter], any_header: bool
+    ) -> None:
         """With `any_header`, it need not name a parameter, nor be there."""
-        self._path, self._encoding, self.has_header = path, encoding, True
+        self._path, self.has_header = path, True
         self.units: list[str] = []
         with open_text(path, encoding) as file:
+            self._encoding = codecs.lookup(file.encoding).name
             lines = list(islice(iter(lambda: file.readline(1 << 16), ""), SEARCHED_ROWS))
         # NumPy and MATLAB write the header itself as a comment.
         bare = [
@@ -138,7 +143,7 @@ class TextTable:
             # pandas prints its index under no name, so the header starts further in than the rows do.
             if wider and indexed and lines[found[0]][0] == " " and data[0][0] != " ":
                 self.header = ["", *self.header]
-        self._text_first = parameter_in(self.header[0], older(known)) is None
+        self._text_first = parameter_in(self.header[0], telling(known)) is None
         self._take_commented_units(lines, known)
 
     def _take_layout(self, lines: list[str], any_header: bool) -> None:

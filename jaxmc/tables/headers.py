@@ -8,9 +8,13 @@ from decimal import Decimal
 from ..errors import InputError, show, warn
 from ..parameters import Parameter, units
 from ..parameters.names import NEAR, begun_by, find, nearest
-from ..parameters.newer import older
 
 OWN_HEADERS = 'your own headers can be mapped: cases = { file = "...", columns = { gap = "distance (um)" } }'
+# Parameters whose names a title or a label may well use in another sense.
+EVERYDAY_WORDS = frozenset(
+    """time average samples release statistics detector modulation alphabet receivers interferers fusion
+    reactivity amplification""".split()  # noqa: SIM905
+)
 _BRACKETED = re.compile(r"(.+?)\s*(?:\((.*)\)|\[(.*)\])", re.DOTALL)
 _LABEL_WORDS = re.compile(
     r"(?:^|[^a-z])(?:ids?|no|nr|index|row|run|rep|replicate|case|group|set|name|label|tag|"
@@ -34,6 +38,15 @@ def parameter_in(header: str, known: Mapping[str, Parameter]) -> tuple[Parameter
         if parameter and (parameter.unit or units.is_decibel(unit)) and units.fits(unit, parameter):
             return parameter, unit
     return None
+
+
+def telling(known: Mapping[str, Parameter]) -> dict[str, Parameter]:
+    """The parameters whose names show that a cell is a header."""
+    return {name: parameter for name, parameter in known.items() if is_telling(parameter)}
+
+
+def is_telling(parameter: Parameter) -> bool:
+    return parameter.own or parameter.name not in EVERYDAY_WORDS
 
 
 def without_unit(header: str) -> str:
@@ -68,29 +81,23 @@ def is_named_as_label(header: str) -> bool:
 
 def slip_for(header: str, known: Mapping[str, Parameter], numeric: bool) -> str | None:
     """The parameter that a header probably meant. A column of numbers is held to a stricter standard."""
-    known = older(known)
     name = match[1] if (match := _BRACKETED.fullmatch(header.strip()[:200])) else header
-    if is_named_as_label(name):
+    if is_named_as_label(name) or name.strip().lower() in ("sample", "receiver", "interferer"):
         return None
     if numeric and _COUNT_OF.match(name.lower()):
         name = _COUNT_OF.sub("", name.lower())
     if not numeric:
         return nearest(name, known, 0.82)
-    return nearest(name, known, NEAR) or begun_by(name, known)
+    return nearest(name, known, NEAR) or begun_by(name, telling(known))
 
 
 def check_label(header: str, known: Mapping[str, Parameter], numeric: bool) -> None:
-    newer = parameter_in(header, known)
-    why = (
-        f"has no effect as {newer[0].name} here, because no row uses that or its values are not valid"
-        if newer
-        else "not a parameter"
-    )
     if guess := slip_for(header, known, numeric):
-        raise InputError(f"{why}; did you mean {guess!r}? If it is a label, put 'note' or 'id' in its name")
-    if numeric and newer and not is_named_as_label(header):
-        warn(f"the cases column {header!r} {why}; it only passes through as a label")
-    elif numeric and not is_named_as_label(header):
+        raise InputError(
+            f"not a parameter; did you mean {guess!r}? If it is a label, list it in labels, or put 'note' or "
+            "'id' in its name"
+        )
+    if numeric and not is_named_as_label(header):
         form = (
             f'cases = {{ file = "...", columns = {{ {json.dumps(header.strip())} = "PARAMETER (unit)" }} }}'
         )

@@ -11,7 +11,7 @@ from .matlab import from_matlab, is_matlab
 from .origin import study_beside
 from .results import from_folder
 from .table import Table
-from .text import find_encoding, read_start
+from .text import read_start
 from .unit_rows import with_units_row
 from .workbook import from_workbook
 
@@ -35,8 +35,7 @@ def from_file(
         return from_matlab(path, known)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this format cannot be read; save the table as .xlsx or .csv")
-    advice = 'if that is wrong, save it as UTF-8 or give cases = { file = "...", encoding = "..." }'
-    text = TextTable(path, find_encoding(path, encoding, advice), known, any_header)
+    text = TextTable(path, encoding, known, any_header)
     return with_units_row(
         Table(text.header, text.pieces, text.delimiter, text.units, study_beside(path), text.has_header),
         known,

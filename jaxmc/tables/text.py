@@ -1,23 +1,15 @@
 """Opening a user's text file, in whichever encoding their editor or spreadsheet chose."""
 
-import codecs
 import os
-import re
+from collections.abc import Iterator
+from contextlib import contextmanager
 from pathlib import Path
 from typing import TextIO
 
-from ..errors import InputError, show, warn
+from ..errors import InputError, show
 
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-# Western first. The others are tried only because they put the micro sign, or Greek, somewhere else.
-_CODE_PAGES = ("cp1252", "cp932", "gbk", "cp949", "cp950", "cp1253", "cp850")
-_MICRO_UNIT = re.compile(r"(?<![^\W\d_])[µμ][ms](?![^\W\d_²])")
+_LOOKED_AT = 1 << 20  # bytes
+_MOST_CHAOS = 0.2  # the library's own default, for text that makes sense
 
 
 def read_start(path: Path, size: int) -> bytes:
@@ -30,45 +22,38 @@ def read_start(path: Path, size: int) -> bytes:
         raise InputError(f"cannot be read: {error.strerror}") from None
 
 
-def _first_fault(path: Path, encoding: str) -> bytes | None:
-    """The stretch of the file where decoding first fails."""
-    decoder = codecs.getincrementaldecoder(encoding)()
-    with path.open("rb") as file:
-        while True:
-            block = file.read(1 << 20)
-            try:
-                decoder.decode(block, final=not block)
-            except UnicodeError:
-                return block
-            if not block:
-                return None
+def _encoding_of(path: Path) -> str | None:
+    from charset_normalizer import from_bytes
+
+    start = read_start(path, _LOOKED_AT)
+    if len(start) == _LOOKED_AT:  # it may end amid a character
+        start = start.rstrip(bytes(range(128, 256)))
+    # By itself it would prefer the code page for some short UTF-8 files, such as one headed d₀,τ.
+    found = from_bytes(start, cp_isolation=["utf_8", "utf_16", "cp1252"], threshold=100)
+    best = min(found, key=lambda reading: (reading.encoding != "utf_8", reading.chaos), default=None)
+    if best is None or "\0" in str(best)[:100] or (best.encoding == "cp1252" and best.chaos > _MOST_CHAOS):
+        return None
+    return best.encoding
 
 
-def find_encoding(path: Path, declared: str | None = None, doubt: str = "") -> str:
-    """The file's encoding. If it is a code page and the text depends on which, `doubt` ends a warning."""
-    start = read_start(path, 4096)
-    encoding = next((name for mark, name in _MARKS if start.startswith(mark)), declared)
-    if encoding is None and start.count(0) > len(start) // 4:
-        encoding = "utf-16-le" if start[1::2].count(0) > start[::2].count(0) else "utf-16-be"
+@contextmanager
+def open_text(path: Path, encoding: str | None = None) -> Iterator[TextIO]:
+    """In UTF-8, UTF-16 or the Western code page, unless another is named. Any line ends become newlines."""
+    advice = (
+        'save it as UTF-8. For a table, you may also name it, as in { file = "...", encoding = "cp1251" }'
+    )
+    read_start(path, 0)  # this says why a file cannot be opened
+    if (name := _encoding_of(path) if encoding is None else encoding) is None:
+        raise InputError(f"this is no text, or its encoding is not clear; {advice}")
     try:
-        "".encode(encoding or "utf-8")
+        "".encode(name)
     except (LookupError, TypeError, ValueError):
-        raise InputError(f"unknown encoding {show(encoding)}") from None
-    fault = _first_fault(path, encoding or "utf-8")
-    if fault is None:
-        return encoding or "utf-8"
-    if encoding is not None:
-        raise InputError(f"this is not valid {encoding} text; save it again as UTF-8")
-    readings = {page: fault.decode(page, "replace") for page in _CODE_PAGES}
-    encoding = next((page for page, text in readings.items() if _MICRO_UNIT.search(text)), "cp1252")
-    if doubt and (letters := re.search(r"\w{0,10}[^\x00-\x7fµμ²³·\xa0]\w{0,10}", readings[encoding])):
-        warn(f"{path.name} is not UTF-8 and was read as {encoding}, giving {show(letters[0])}; {doubt}")
-    return encoding
-
-
-def open_text(path: Path, encoding: str) -> TextIO:
-    """Any line ends become newlines. A byte that the code page lacks can only spoil a label."""
-    return path.open(encoding=encoding, errors="replace", newline=None)
+        raise InputError(f"unknown encoding {show(name)}") from None
+    try:
+        with path.open(encoding=name, newline=None) as file:
+            yield file
+    except UnicodeError:
+        raise InputError(f"not all of this is in the encoding {name}; {advice}") from None
 
 
 def locate(name: str | os.PathLike[str], folder: Path) -> Path:

@@ -5,8 +5,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from itertools import chain
 
 from ..parameters import Interval, Parameter, units
-from ..parameters.newer import is_newer
-from .headers import parameter_in, unbracketed
+from .headers import is_telling, parameter_in, unbracketed
 from .table import Piece, Table, is_blank, looks_numeric
 
 _DASHES = re.compile(r"[-—]+")
@@ -31,7 +30,7 @@ def fitting_units(
             continue
         written = str(cell).strip()
         if looks_numeric(cell) and written != "1" and not written.startswith("1/"):
-            if not is_newer(found[0]):
+            if is_telling(found[0]):
                 return []
         elif written != "1" and unit_in(cell):
             fits.append(units.fits(unit_in(cell), found[0]))

@@ -10,10 +10,9 @@ from xml.etree.ElementTree import iterparse
 
 from ..errors import InputError, show, unknown, warn
 from ..parameters import Parameter
-from ..parameters.newer import older
 from .delimited import SEARCHED_ROWS, find_header
 from .formats import as_shown
-from .headers import OWN_HEADERS, parameter_in
+from .headers import OWN_HEADERS, parameter_in, telling
 from .layout import Layout, layout_of
 from .table import Piece, Rows, Table, in_pieces, reading
 
@@ -101,7 +100,8 @@ def from_workbook(path: Path, known: Mapping[str, Parameter], wanted: str | None
     if not candidates:
         raise InputError(f"no sheet has a header that names a parameter, such as distance; {OWN_HEADERS}")
     sheet, (header_row, header, has_header) = max(
-        candidates, key=lambda table: sum(bool(parameter_in(cell, older(known))) for cell in table[1].header)
+        candidates,
+        key=lambda table: sum(bool(parameter_in(cell, telling(known))) for cell in table[1].header),
     )
     if len(candidates) > 1:
         warn(

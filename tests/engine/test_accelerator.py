@@ -2,10 +2,10 @@
 
 import numpy as np
 import pandas as pd
+import paper
 import pytest
 from studies import build_study
 
-import jaxmc
 from jaxmc import InputError, devices
 from jaxmc.engine.plan import Plan
 
@@ -66,9 +66,9 @@ STUDIES = {
 @pytest.mark.parametrize("kind", STUDIES)
 def test_wide_random_links_give_the_same_rows(kind, as_an_accelerator):
     """With so little memory, a study takes several groups and chunks."""
-    expected = jaxmc.sweep(**STUDIES[kind])
+    expected = paper.sweep(**STUDIES[kind])
     as_an_accelerator("4GiB" if kind in ("fit", "simulate") else "64MiB")
-    found = jaxmc.sweep(**STUDIES[kind])
+    found = paper.sweep(**STUDIES[kind])
     numbers = expected.select_dtypes(["number", "bool"])
     for name in ["capacity"] if "capacity" in kind else numbers:  # its β lies on a flat peak
         ours, theirs, rounding = found[name].astype(float), expected[name].astype(float), 1e-30

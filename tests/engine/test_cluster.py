@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import paper
 import pytest
 from traces import carried
 
@@ -50,8 +51,8 @@ def test_each_source_of_rows(task, client, monkeypatch, tmp_path):
     fixed = {"channel": "anchored", "topology": "direct"} | TASKS[task].get("fixed", {})
     for name, source in SOURCES.items():
         study = source | TASKS[task] | {"fixed": fixed}
-        found = jaxmc.load(jaxmc.run(study, tmp_path / name, scheduler=client))
-        pd.testing.assert_frame_equal(found, jaxmc.sweep(**study), rtol=1e-9, atol=0)
+        found = jaxmc.load(paper.run(study, tmp_path / name, scheduler=client))
+        pd.testing.assert_frame_equal(found, paper.sweep(**study), rtol=1e-9, atol=0)
 
 
 @pytest.mark.filterwarnings("ignore::jaxmc.InputWarning")
@@ -64,7 +65,7 @@ def test_networks_resume_on_a_cluster(client, monkeypatch, tmp_path):
         ("beside others", cases[cases.topology != "amplify"], each),
     ):
         study = {"cases": rows, "fixed": {"channel": "anchored", "fusion": "sum", "slots": 3} | fixed}
-        out = jaxmc.run(study, tmp_path / name, scheduler=client)
+        out = paper.run(study, tmp_path / name, scheduler=client)
         max(out.glob("part-*")).unlink()
-        found = jaxmc.load(jaxmc.run(study, out, scheduler=client))
-        pd.testing.assert_frame_equal(found, jaxmc.sweep(**study), rtol=1e-9, atol=0)
+        found = jaxmc.load(paper.run(study, out, scheduler=client))
+        pd.testing.assert_frame_equal(found, paper.sweep(**study), rtol=1e-9, atol=0)

@@ -9,6 +9,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import paper
 import pytest
 from scipy_model import assert_matches, evaluate_all, random_links
 from studies import build_study
@@ -18,7 +19,7 @@ from jaxmc.api import storing
 from jaxmc.engine import cache, compiling, progress
 from jaxmc.engine.plan import Plan
 
-STUDY = {"task": "response", "fixed": {"channel": "anchored"}}
+STUDY = {"preset": "paper", "task": "response", "fixed": {"channel": "anchored"}}
 
 
 @pytest.fixture
@@ -33,7 +34,7 @@ def compiled(tmp_path, monkeypatch):
 
 def as_a_new_process(**study):
     compiling._slot.cache_clear()
-    return jaxmc.sweep(**study)
+    return paper.sweep(**study)
 
 
 def test_frames_relays_and_topologies_share_one_kernel(compiled):
@@ -43,7 +44,7 @@ def test_frames_relays_and_topologies_share_one_kernel(compiled):
         relays=rng.integers(0, 6, 120),
         topology=rng.choice(["chain", "last_hop"], 120),
     )
-    assert_matches(jaxmc.sweep(cases=links), evaluate_all(links))
+    assert_matches(paper.sweep(cases=links), evaluate_all(links))
     assert len(compiled) == 1
 
 
@@ -59,13 +60,13 @@ def test_a_large_study_gets_a_few_sizes():
 
 def test_padded_chains_share_their_arrivals():
     grid = {"relays": [0, 2], "distance": [2e-6, 5e-6], "slots": [3, 6], "molecules": np.arange(1, 2100.0)}
-    some = jaxmc.sweep(fixed={"topology": "chain"}, grid=grid)[::499]
+    some = paper.sweep(fixed={"topology": "chain"}, grid=grid)[::499]
     assert_matches(some, evaluate_all(some[list(grid)], topology="chain"))
 
 
 @pytest.mark.parametrize("damage", [lambda entry: b"", lambda entry: entry[:-9], lambda entry: entry[::-1]])
 def test_a_bad_entry_is_replaced_in_silence(compiled, tmp_path, damage, capfd):
-    expected = jaxmc.sweep(**STUDY)
+    expected = paper.sweep(**STUDY)
     (entry,) = (tmp_path / "kernels").iterdir()
     entry.write_bytes(damage(entry.read_bytes()))
     for _ in range(2):
@@ -82,7 +83,7 @@ def test_a_bad_entry_is_replaced_in_silence(compiled, tmp_path, damage, capfd):
     ],
 )
 def test_another_source_processor_or_version_compiles_again(compiled, monkeypatch, module, name, other):
-    jaxmc.sweep(**STUDY)
+    paper.sweep(**STUDY)
     monkeypatch.setattr(module, name, lambda: other)
     as_a_new_process(**STUDY)
     assert len(compiled) == 2
@@ -116,12 +117,12 @@ def test_a_users_channel_is_known_by_what_it_computes(compiled):
 
 
 def test_a_cached_kernel_is_not_even_traced_in_a_new_process(python):
-    jaxmc.sweep(**STUDY)
+    paper.sweep(**STUDY)
     script = (
         "import jaxmc\nfrom jaxmc.engine import compiling\ncompiling._lowered = "
         f"None\nprint(jaxmc.sweep(**{STUDY}).tap[0])"
     )
-    assert float(python(script)) == jaxmc.sweep(**STUDY).tap[0]
+    assert float(python(script)) == paper.sweep(**STUDY).tap[0]
 
 
 def test_the_folder_stays_private_and_within_its_limit(tmp_path, monkeypatch):
@@ -129,8 +130,8 @@ def test_the_folder_stays_private_and_within_its_limit(tmp_path, monkeypatch):
     cache.write("planted", b"code")
     (tmp_path / "kernels").chmod(0o777)
     assert cache.read("planted") is None and (tmp_path / "kernels").stat().st_mode & 0o777 == 0o700
-    (old := tmp_path / "compiled-another-host" / "jit_task-cache").parent.mkdir()
-    old.write_bytes(bytes(500))
+    cache.write("old", bytes(500))
+    (old,) = (tmp_path / "kernels").glob("old*")
     os.utime(old, (1, 1))
     monkeypatch.setattr(cache, "_MOST_BYTES", 1000)
     cache.write("new", bytes(600))
@@ -148,25 +149,25 @@ def test_drawing_warms_up_during_a_compile_and_its_failure_loses_nothing(compile
     monkeypatch.setattr(compiling, "_compiled", slow_build)
     monkeypatch.setattr(storing, "WARM_UPS", [lambda: 1 / 0, *storing.WARM_UPS, warmed.set])
     study = STUDY | {"grid": {"time": [0.1, 0.2]}, "plot": {"x": "time", "y": "response"}}
-    out = jaxmc.run(study, tmp_path / "out")
+    out = paper.run(study, tmp_path / "out")
     assert len(compiled) == 1 and len(jaxmc.load(out)) == 2 and (out / "_plot.png").exists()
 
 
 def test_a_dry_run_counts_compiling_only_until_the_kernel_is_cached(compiled):
     before = Plan(build_study(STUDY)).estimated_seconds()
-    jaxmc.sweep(**STUDY)
+    paper.sweep(**STUDY)
     assert Plan(build_study(STUDY)).estimated_seconds() < before - 1
     assert Plan(build_study(STUDY | {"precision": "float32"})).estimated_seconds() == pytest.approx(before)
 
 
-def test_progress_says_when_it_is_compiling(compiled, command, monkeypatch):
+def test_progress_says_when_it_is_compiling(compiled, run_paper, monkeypatch):
     monkeypatch.setattr("jaxmc.engine.progress._SECONDS_BETWEEN_LINES", 0)
     said, show, build = threading.Event(), progress.Progress.show, compiling._compiled
     monkeypatch.setattr(
         progress.Progress, "show", lambda self, compiling: (show(self, compiling), compiling and said.set())
     )
     monkeypatch.setattr(compiling, "_compiled", lambda *arguments: said.wait(60) and build(*arguments))
-    lines = command("run", "--task", "response", "-o", "-")[2].splitlines()
+    lines = run_paper("--task", "response", "-o", "-")[2].splitlines()
     assert any(line.startswith("0/1 rows, compiling") for line in lines) and lines[-1].startswith("1/1 rows")
 
 

@@ -13,6 +13,7 @@ from pathlib import Path
 import jax
 import numpy as np
 import pandas as pd
+import paper
 import pytest
 from scipy_model import assert_matches, evaluate_all, random_links
 from studies import build_study
@@ -43,7 +44,7 @@ def calls(monkeypatch):
     "order", [list(AXES), ["distance", "noise_var", "molecules"], ["noise_var", "molecules", "distance"]]
 )
 def test_a_grid_computes_each_channel_about_once_in_any_order(order, calls):
-    frame = jaxmc.sweep(grid={name: AXES[name] for name in order})
+    frame = paper.sweep(grid={name: AXES[name] for name in order})
     assert (
         0
         < sum(len(call[2]["distance"]) for call in calls if call[0].function is kernels.arrivals_kernel)
@@ -57,7 +58,7 @@ def test_a_grid_computes_each_channel_about_once_in_any_order(order, calls):
 def test_sharing_among_more_channels_than_a_chunk_holds(table_bytes, monkeypatch):
     monkeypatch.setattr(sharing, "MOST_TABLE_BYTES", table_bytes)
     monkeypatch.setattr(plan.Plan, "layout", lambda *_: plan.Layout(256, 1))
-    some = jaxmc.sweep(
+    some = paper.sweep(
         grid={
             "molecules": AXES["molecules"],
             "distance": np.geomspace(3e-7, 3e-6, 300),
@@ -71,7 +72,7 @@ def test_sharing_among_more_channels_than_a_chunk_holds(table_bytes, monkeypatch
 def test_tiles_with_the_same_channels_share_one_lookup(order, calls, monkeypatch):
     monkeypatch.setattr(plan.Plan, "layout", lambda *_: plan.Layout(256, 8))
     axes = [("distance", np.geomspace(3e-7, 3e-6, 16)), ("molecules", np.geomspace(10, 1e3, 1100))]
-    some = jaxmc.sweep(grid=dict(axes[::order]))[::97]
+    some = paper.sweep(grid=dict(axes[::order]))[::97]
     assert_matches(some, evaluate_all(some[["molecules", "distance"]]))
     ends = [given.run_ends for call in calls for given in call if isinstance(given, sharing.Shared)]
     assert 0 < np.mean([len(set(chunk)) for chunk in ends]) < 5
@@ -80,11 +81,11 @@ def test_tiles_with_the_same_channels_share_one_lookup(order, calls, monkeypatch
 def test_float32_stays_close():
     links = random_links(16_000, seed=12)
     single, double = (
-        jaxmc.sweep(cases=links, precision=precision).rate for precision in ("float32", "float64")
+        paper.sweep(cases=links, precision=precision).rate for precision in ("float32", "float64")
     )
     assert (single.dtype, double.dtype) == (np.float32, np.float64) and np.abs(single - double).max() < 1e-5
     with pytest.raises(jaxmc.InputError, match="too large or too small for float32"):
-        jaxmc.sweep(fixed={"molecules": 1e60}, precision="float32")
+        paper.sweep(fixed={"molecules": 1e60}, precision="float32")
 
 
 def test_running_out_of_device_memory_retries_with_smaller_chunks(monkeypatch):
@@ -96,12 +97,12 @@ def test_running_out_of_device_memory_retries_with_smaller_chunks(monkeypatch):
         return call(*arguments)
 
     links = random_links(700, seed=13)
-    expected = jaxmc.sweep(cases=links)
+    expected = paper.sweep(cases=links)
     monkeypatch.setattr(compiling, "call", cramped)
-    pd.testing.assert_frame_equal(jaxmc.sweep(cases=links), expected, rtol=1e-12, atol=1e-15)
+    pd.testing.assert_frame_equal(paper.sweep(cases=links), expected, rtol=1e-12, atol=1e-15)
     room = 0
     with pytest.raises(MemoryError, match="even one link"):
-        jaxmc.sweep(cases=links)
+        paper.sweep(cases=links)
 
 
 def assert_lowers_for_cuda(function, arguments):
@@ -163,7 +164,7 @@ def test_a_task_of_many_kernels_lowers_for_cuda(study, monkeypatch):
         return call(kernel, device, *arguments)
 
     monkeypatch.setattr(compiling, "call", spy)
-    jaxmc.sweep(**study)
+    paper.sweep(**study)
     assert lowered - {kernels.task_kernel}
 
 
@@ -186,7 +187,7 @@ print(json.dumps([sorted(used), changed, rate, peak / 2**20]))
         pytest.skip("peak memory is read from Linux's /proc")
     used, changed, rate, gibibytes = json.loads(python(script, JAX_NUM_CPU_DEVICES="3"))
     assert (used, changed) == ([0, 1, 2], []) and 0 < rate < 0.1 and gibibytes < 1.5
-    expected = jaxmc.sweep(grid={"molecules": range(1, 3001)})
+    expected = paper.sweep(grid={"molecules": range(1, 3001)})
     pd.testing.assert_frame_equal(pd.read_parquet(tmp_path / "many.parquet"), expected, rtol=1e-12, atol=0)
 
 
@@ -212,22 +213,20 @@ def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch, command):
 
         killer = threading.Thread(target=kill_midway)
         killer.start()
-        found = jaxmc.load(jaxmc.run(study, tmp_path / "out", scheduler=client))
+        found = jaxmc.load(paper.run(study, tmp_path / "out", scheduler=client))
         killer.join()
         assert 3 <= seen["parts"] < 63 and 0 < seen["most"] <= 16
-        pd.testing.assert_frame_equal(found, jaxmc.sweep(**study), rtol=1e-12, atol=0)
+        pd.testing.assert_frame_equal(found, paper.sweep(**study), rtol=1e-12, atol=0)
         status, out, _ = command("run", "--scheduler", cluster.scheduler_address, "-o", "-")
         assert status == 0 and "0.65430077020" in out
 
 
 @pytest.mark.parametrize("listening", [False, True], ids=["refusing", "silent"])
-def test_an_unreachable_scheduler(command, monkeypatch, listening):
+def test_an_unreachable_scheduler(run_paper, monkeypatch, listening):
     monkeypatch.setattr("jaxmc.engine.cluster._CONNECT_SECONDS", 1)
     with socket.socket() as silent:
         silent.bind(("127.0.0.1", 0))
         if listening:
             silent.listen()
-        status, _, err = command(
-            "run", "--scheduler", f"tcp://127.0.0.1:{silent.getsockname()[1]}", "-o", "out"
-        )
+        status, _, err = run_paper("--scheduler", f"tcp://127.0.0.1:{silent.getsockname()[1]}", "-o", "out")
     assert status == 2 and "cannot reach a Dask scheduler" in err and not Path("out").exists()

@@ -6,6 +6,7 @@ import threading
 import jax
 import numpy as np
 import pandas as pd
+import paper
 import pytest
 from studies import build_study
 
@@ -99,8 +100,8 @@ def test_a_cluster_that_starts_empty_is_offered_enough_to_grow(client, tmp_path,
     client.cluster.adapt(minimum=0, maximum=2, interval="100ms")
     study = {"grid": {"molecules": np.arange(1, 1601)}, "fixed": {"slots": 7}}
     with pytest.warns(InputWarning, match="no workers yet"):
-        found = jaxmc.load(jaxmc.run(study, tmp_path / "out", scheduler=client))
-    pd.testing.assert_frame_equal(found, jaxmc.sweep(**study), rtol=1e-12)
+        found = jaxmc.load(paper.run(study, tmp_path / "out", scheduler=client))
+    pd.testing.assert_frame_equal(found, paper.sweep(**study), rtol=1e-12)
     (worker,) = found.attrs["workers"]
     assert max(offered) > 20 and "cpu" in worker["device"] and worker["versions"]["jax"]
 

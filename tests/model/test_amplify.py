@@ -4,6 +4,7 @@ from functools import cache
 
 import jax
 import numpy as np
+import paper
 import pytest
 from networks import (
     SPHERE,
@@ -13,11 +14,12 @@ from networks import (
     patterns,
     taps,
 )
+from paper import Link
 from scipy import stats
 from studies import build_study
 
 import jaxmc
-from jaxmc import Channel, InputError, Link, PerSlot
+from jaxmc import Channel, InputError, PerSlot
 
 pytestmark = pytest.mark.usefixtures("x64")
 slow = pytest.mark.slow
@@ -61,7 +63,7 @@ def test_tables_keep_their_digits_and_need_no_contours(solvers):
         "beta": [0.5, 0.3, 0.5, 0.6, 0.4],
     }
     fixed = {name: value for name, value in AMPLIFY.items() if name not in rows}
-    found = jaxmc.sweep(fixed=fixed | {"statistics": "poisson", "slots": 2}, paired=rows)
+    found = paper.sweep(fixed=fixed | {"statistics": "poisson", "slots": 2}, paired=rows)
     for row in found.itertuples():
         q = np.tile(taps(range(2), slot_duration=row.slot_duration), (2, 1))
         expected = least_errors(q, q, row.molecules, row.noise_mean, row.amplification, row.beta)
@@ -74,7 +76,7 @@ def test_too_much_gain_is_refused_at_once():
     rows = {"amplification": [3000, 1e7, 1e300, 1e4], "molecules": [200, 1, 200, 1e8]}
     fixed = {name: value for name, value in AMPLIFY.items() if name not in rows} | {"statistics": "poisson"}
     with pytest.warns(jaxmc.InputWarning, match="the relay amplifies too much"):
-        found = jaxmc.sweep(fixed=fixed, paired=rows, unresolved="skip")
+        found = paper.sweep(fixed=fixed, paired=rows, unresolved="skip")
     assert found.p_error.isna().tolist() == [False, True, True, True]
 
 
@@ -95,7 +97,7 @@ def test_taps_that_change_from_slot_to_slot():
 @slow
 def test_a_compound_poisson_count():
     fixed = {"topology": "amplify", "statistics": "poisson", "channel": Channel(taps=[0.5]), "noise_mean": 0}
-    row = jaxmc.sweep(fixed=fixed | {"molecules": 20, "amplification": 4, "threshold": 9.5, "slots": 1}).iloc[
+    row = paper.sweep(fixed=fixed | {"molecules": 20, "amplification": 4, "threshold": 9.5, "slots": 1}).iloc[
         0
     ]
     assert row.p_miss == pytest.approx(0.0733487, abs=5e-8) and row.p_false_alarm == 0
@@ -138,14 +140,14 @@ def test_the_relays_mean_burst_and_the_frames_extra_slot():
 def test_poisson_formulas_agree_with_simulation(changes):
     fixed = AMPLIFY | {"statistics": "poisson", "amplification": 2.5} | changes
     fixed = {name: value for name, value in fixed.items() if value is not None}
-    assert_simulation_agrees(jaxmc.sweep(fixed=fixed, simulate={"trials": 200_000}).iloc[0])
+    assert_simulation_agrees(paper.sweep(fixed=fixed, simulate={"trials": 200_000}).iloc[0])
 
 
 @slow
 def test_binomial_counts_are_simulated_at_the_gaussian_thresholds():
     with pytest.raises(InputError, match="no formula under binomial statistics; simulate it"):
-        jaxmc.sweep(fixed=AMPLIFY | {"statistics": "binomial"})
-    found = jaxmc.sweep(
+        paper.sweep(fixed=AMPLIFY | {"statistics": "binomial"})
+    found = paper.sweep(
         fixed=AMPLIFY, grid={"statistics": ["gaussian", "binomial"]}, simulate={"trials": 50_000}
     )
     assert np.isnan(found.p_error[1]) and found.sim_p_error[1] == pytest.approx(

@@ -1,13 +1,15 @@
 """A receiver that takes its thresholds from another link."""
 
 import numpy as np
+import paper
 import pytest
 from networks import SPHERE, assert_simulation_agrees
+from paper import Link
 from scipy import stats
 from studies import build_study
 
 import jaxmc
-from jaxmc import InputError, InputWarning, Link, PerSlot
+from jaxmc import InputError, PerSlot
 
 pytestmark = pytest.mark.usefixtures("x64")
 slow = pytest.mark.slow
@@ -27,7 +29,7 @@ TRUE, NEARER = SPHERE | {"slots": 4, "molecules": 150}, {"distance": 3e-6}
 def test_results_are_the_true_links_at_the_assumed_ones_thresholds(fixed, assumed):
     link = Link(**TRUE | fixed)
     given = link.replace(threshold=PerSlot(jaxmc.slot_details(link.replace(**assumed)).threshold))
-    found = jaxmc.sweep(fixed=TRUE | fixed, assumed=assumed)
+    found = paper.sweep(fixed=TRUE | fixed, assumed=assumed)
     np.testing.assert_allclose(found.iloc[0], jaxmc.evaluate(given), rtol=1e-9)
     assert found.attrs["assumed"] == assumed
 
@@ -36,7 +38,7 @@ def test_results_are_the_true_links_at_the_assumed_ones_thresholds(fixed, assume
 def test_each_known_pattern_has_its_own_assumed_threshold():
     fixed = {"topology": "direct", "statistics": "poisson", "channel": {"taps": [0.3, 0.2]}, "noise_mean": 3}
     fixed |= {"average": "last", "detector": "known"}
-    found = jaxmc.sweep(fixed=fixed, assumed={"molecules": 90}, simulate={"trials": 40_000}).iloc[0]
+    found = paper.sweep(fixed=fixed, assumed={"molecules": 90}, simulate={"trials": 40_000}).iloc[0]
     counts, errors = np.arange(100), []
     for before in (0, 1):
 
@@ -52,7 +54,7 @@ def test_each_known_pattern_has_its_own_assumed_threshold():
 def test_formulas_and_gradients_see_the_assumed_values():
     fixed = {name: value for name, value in TRUE.items() if name != "distance"} | {"topology": "direct"}
     study = {"derived": {"distance": "gap * 1e-6"}, "assumed": {"gap": 3}}
-    found = jaxmc.sweep(
+    found = paper.sweep(
         fixed=fixed | {"gap": 4}, gradients={"of": "p_error", "wrt": ["gap", "molecules"]}, **study
     )
     steps = 1 + 1e-5 * np.array([[1, -1, 0, 0], [0, 0, 1, -1]])
@@ -64,7 +66,7 @@ def test_formulas_and_gradients_see_the_assumed_values():
 @slow
 def test_a_sequence_detector_goes_by_the_assumed_taps():
     fixed = TRUE | {"topology": "direct", "statistics": "poisson", "detector": "sequence", "molecules": 80}
-    found = jaxmc.sweep(fixed=fixed, assumed={"distance": 2e-6}, simulate={"trials": 5000}).iloc[0]
+    found = paper.sweep(fixed=fixed, assumed={"distance": 2e-6}, simulate={"trials": 5000}).iloc[0]
     link, sent = Link(**fixed), np.random.default_rng(0).integers(2, size=(5000, 4))
     counts = jaxmc.transmit(link, sent)
     misled, told = (
@@ -90,13 +92,13 @@ def test_refusals(study, message):
         build_study({"assumed": NEARER} | study)
 
 
-def test_an_assumption_that_changes_nothing_gets_a_warning():
+def test_an_assumption_that_changes_nothing_is_refused():
     for study in ({"assumed": {"reactivity": 1}}, {"assumed": NEARER, "fixed": {"threshold": 20}}):
-        with pytest.warns(InputWarning, match="has no effect"):
+        with pytest.raises(InputError, match="has no effect"):
             build_study(study)
 
 
 def test_a_join_says_what_each_receiver_assumed():
-    found = [jaxmc.sweep(fixed={"molecules": 40}, **more) for more in ({}, {"assumed": {"molecules": 60}})]
+    found = [paper.sweep(fixed={"molecules": 40}, **more) for more in ({}, {"assumed": {"molecules": 60}})]
     axes = jaxmc.plot(found, "assumed_molecules", "p_error").axes[0]
     assert axes.lines[0].get_xdata().tolist() == [40, 60]

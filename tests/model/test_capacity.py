@@ -2,12 +2,13 @@
 
 import numpy as np
 import pandas as pd
+import paper
 import pytest
 import scipy_model
+from paper import Link
 from scipy_model import random_links, reference
 
 import jaxmc
-from jaxmc import Link
 
 # Links whose rate has twin peaks, or whose best β is far from 0.5 because interference dominates.
 AWKWARD = pd.DataFrame(
@@ -27,7 +28,7 @@ def expected(links, **fixed):
 
 def test_reference_table():
     table = reference("capacity")
-    found = jaxmc.sweep(task="capacity", cases=table.drop(columns=["capacity", "beta_opt"]))
+    found = paper.sweep(task="capacity", cases=table.drop(columns=["capacity", "beta_opt"]))
     np.testing.assert_allclose(found.capacity, table.capacity, rtol=0, atol=1e-12)
     np.testing.assert_allclose(found.beta_opt, table.beta_opt, rtol=0, atol=2e-6)
     assert (found.rate == found.capacity).all()
@@ -35,7 +36,7 @@ def test_reference_table():
 
 def test_random_and_awkward_links_against_scipy():
     links = pd.concat([AWKWARD, random_links(120, seed=4).drop(columns="beta")])
-    found = jaxmc.sweep(task="capacity", cases=links)
+    found = paper.sweep(task="capacity", cases=links)
     np.testing.assert_allclose(found.capacity, expected(links), rtol=0, atol=1e-11)
     assert found.beta_opt[2] < 0.05
 
@@ -44,9 +45,9 @@ def test_random_and_awkward_links_against_scipy():
 def test_a_wide_batch_finds_the_same_peaks():
     """Wide batches take a shortcut on plain links."""
     links = random_links(20_000, seed=5).drop(columns="beta")
-    wide = jaxmc.sweep(task="capacity", cases=links)
+    wide = paper.sweep(task="capacity", cases=links)
     narrow = pd.concat(
-        [jaxmc.sweep(task="capacity", cases=half) for half in (links[:10_000], links[10_000:])]
+        [paper.sweep(task="capacity", cases=half) for half in (links[:10_000], links[10_000:])]
     )
     np.testing.assert_allclose(wide.capacity, narrow.capacity, rtol=0, atol=1e-13)
     strong = wide.capacity.to_numpy() > 0.01
@@ -56,13 +57,13 @@ def test_a_wide_batch_finds_the_same_peaks():
 @pytest.mark.filterwarnings("ignore:no row carries any information")
 @pytest.mark.parametrize("distance", [15e-6, 20e-6, 24e-6])
 def test_the_narrow_peak_of_a_weak_link(distance):
-    found = jaxmc.sweep(task="capacity", fixed={"distance": distance}).iloc[0]
+    found = paper.sweep(task="capacity", fixed={"distance": distance}).iloc[0]
     assert found.capacity == pytest.approx(scipy_model.capacity(distance=distance), rel=1e-4, abs=0)
     assert 0 < abs(found.beta_opt - 0.5) < 0.01
 
 
 def test_a_dead_link_has_no_capacity():
-    found = jaxmc.sweep(task="capacity", paired={"molecules": [0, 60], "relay_pf": [0.01, 0.99]})
+    found = paper.sweep(task="capacity", paired={"molecules": [0, 60], "relay_pf": [0.01, 0.99]})
     assert found.capacity.tolist() == [0, 0] and found.beta_opt.tolist() == [0.5, 0.5]
 
 
@@ -74,7 +75,7 @@ def test_with_a_fixed_threshold():
         .assign(threshold=lambda f: f.noise_mean + 0.2 * f.molecules)
     )
     np.testing.assert_allclose(
-        jaxmc.sweep(task="capacity", cases=links).capacity, expected(links), rtol=0, atol=1e-11
+        paper.sweep(task="capacity", cases=links).capacity, expected(links), rtol=0, atol=1e-11
     )
 
 

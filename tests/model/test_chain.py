@@ -1,19 +1,21 @@
 """Whole chains."""
 
 import numpy as np
+import paper
 import pytest
 import scipy_model
+from paper import Link
 from scipy_model import RATES, assert_matches, evaluate_all, random_links, reference
 
 import jaxmc
-from jaxmc import InputError, Link, PerSlot
+from jaxmc import InputError, PerSlot
 
 CHAIN = {"topology": "chain"}
 
 
 def test_reference_table():
     table = reference("chain")
-    assert_matches(jaxmc.sweep(cases=table.drop(columns=[*RATES, "rate"])), table)
+    assert_matches(paper.sweep(cases=table.drop(columns=[*RATES, "rate"])), table)
 
 
 def test_random_chains_against_scipy():
@@ -26,7 +28,7 @@ def test_random_chains_against_scipy():
         diff_source=rng.uniform(0, 1e-10, 80),
     )
     assert_matches(
-        jaxmc.sweep(cases=links, fixed=CHAIN | {"relays": 3}), evaluate_all(links, **CHAIN, relays=3)
+        paper.sweep(cases=links, fixed=CHAIN | {"relays": 3}), evaluate_all(links, **CHAIN, relays=3)
     )
 
 
@@ -52,12 +54,12 @@ def test_any_hop_can_be_shown(x64):
 
 def test_a_fixed_threshold_acts_on_the_last_hop_only():
     settings = CHAIN | {"threshold": 35}
-    assert_matches(jaxmc.sweep(fixed=settings).iloc[0], scipy_model.evaluate(**settings))
+    assert_matches(paper.sweep(fixed=settings).iloc[0], scipy_model.evaluate(**settings))
 
 
 @pytest.mark.slow
 def test_does_a_relay_help():
-    found = jaxmc.sweep(
+    found = paper.sweep(
         task="capacity", fixed=CHAIN, grid={"distance": ["1 um", "10 um"], "relays": [0, 1, 2, 3]}
     )
     assert found.capacity.round(4).tolist() == [
@@ -82,7 +84,7 @@ def test_a_chain_ruled_by_interference_peaks_at_a_small_beta():
         "molecules": 2500,
     }
     link |= {"diff_destination": 2.8e-11, "diff_molecule": 3.6e-11, "noise_mean": 0.85, "noise_var": 8.9}
-    found = jaxmc.sweep(task="capacity", fixed=link, grid={"first_slot": [1] * 2}).iloc[0]
+    found = paper.sweep(task="capacity", fixed=link, grid={"first_slot": [1] * 2}).iloc[0]
     assert found.beta_opt < 0.06 and found.capacity == pytest.approx(scipy_model.capacity(**link), abs=1e-11)
 
 
@@ -90,6 +92,6 @@ def test_a_chain_ruled_by_interference_peaks_at_a_small_beta():
 def test_weak_chains_keep_to_the_gap_that_the_manual_states():
     fixed = {"topology": "chain", "relays": 2, "channel": "anchored", "statistics": "binomial", "flow": 0}
     grid = {"molecules": [20, 100, 500], "distance": [3e-6, 6e-6, 12e-6], "slot_duration": [0.003, 0.03]}
-    found = jaxmc.sweep(fixed=fixed | {"modulation": "mosk"}, grid=grid, simulate={"trials": 20_000})
+    found = paper.sweep(fixed=fixed | {"modulation": "mosk"}, grid=grid, simulate={"trials": 20_000})
     gaps = (found.p_error / found.sim_p_error - 1)[found.sim_p_error > 0.01]
     assert -0.10 < gaps.min() < -0.04 and gaps.max() < 0.07

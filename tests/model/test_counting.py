@@ -1,24 +1,26 @@
 """Counting windows, and several samples in a slot."""
 
-import warnings
-
 import jax
 import networks
 import numpy as np
-import pandas as pd
+import paper
 import pytest
 from networks import SPHERE, assert_gradients_agree, assert_matches_the_table, assert_simulation_agrees
+from paper import Link
 from particles import arrivals, assert_particles_give_the_taps
 from scipy import special, stats
 from studies import build_study
 
 import jaxmc
-from jaxmc import InputError, InputWarning, Link
+from jaxmc import InputError
 
-pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.filterwarnings("ignore:the samples are not indep")]
+pytestmark = [
+    pytest.mark.usefixtures("x64"),
+]
 slow = pytest.mark.slow
 PASSIVE = {"topology": "direct", "channel": "passive", "flow": 0, "receiver_radius": 2e-6, "distance": 1e-6}
 PASSIVE |= {"slots": 3, "slot_duration": 0.02, "sample_time": 0.002, "samples": 3, "sample_spacing": 0.004}
+PASSIVE |= {"independent_samples": True}
 
 
 def inside(lags=3, samples=3):
@@ -48,7 +50,7 @@ def test_samples_have_the_moments_of_independent_counts_and_share_a_kernel():
     expected = mean0, mean0 + 60 * p[0].sum(), var0, var0 + 60 * (p[0] * (2 - p[0])).sum()
     np.testing.assert_allclose(np.array(details[:4])[:, -1], expected, rtol=1e-9)
     fixed = {name: value for name, value in PASSIVE.items() if name != "samples"}
-    swept = jaxmc.sweep(fixed=fixed, grid={"samples": [1, 3, 5]}).p_error
+    swept = paper.sweep(fixed=fixed, grid={"samples": [1, 3, 5]}).p_error
     assert swept[1] == pytest.approx(float((details.p_miss + details.p_false_alarm).mean()) / 2, rel=1e-9)
     assert len(set(swept)) == 3
 
@@ -75,7 +77,7 @@ def test_binomial_samples_against_convolution_and_simulation():
         return sum(networks.tails(law, threshold, 30**0.5)[sent] for sent, law in enumerate(laws)) / 2
 
     fixed = PASSIVE | {"statistics": "binomial", "counting_error": 0, "average": "last"}
-    found = jaxmc.sweep(fixed=fixed, simulate={"trials": 40_000}).iloc[0]
+    found = paper.sweep(fixed=fixed, simulate={"trials": 40_000}).iloc[0]
     assert found.p_error == pytest.approx(networks.least(error, False), rel=1e-7)
     assert_simulation_agrees(found)
 
@@ -110,16 +112,25 @@ def test_particles_show_that_close_samples_go_together():
     assert arrivals(link)[0].var() > 1.8 * 16 * jaxmc.arrival_probabilities(link)[0, 0]
 
 
-def test_close_samples_get_a_warning():
-    def study(spacing, **more):
-        with warnings.catch_warnings(action="error"):
-            return build_study({"fixed": PASSIVE | {"sample_spacing": spacing} | more})
+def test_close_samples_are_refused_unless_they_are_assumed_independent():
+    unassumed = PASSIVE | {"independent_samples": False}
 
-    with pytest.raises(InputWarning, match=r"not independent: 5[01]% .* 0.0008 s"):
+    def study(spacing, **more):
+        return build_study({"fixed": unassumed | {"sample_spacing": spacing}} | more)
+
+    with pytest.raises(InputError, match=r"not independent: 5[01]% .* 0.0008 s.*independent_samples = true"):
         study(0.1 * 4e-12 / 5e-10)
-    assert study(4e-12 / 5e-10) and study(8e-4, flow=0.01)
-    with pytest.warns(InputWarning, match="not independent"):
-        Link(**PASSIVE)
+    assert study(4e-12 / 5e-10) and study(8e-4, independent_samples=True)
+    assert study(8e-4, simulate={"level": "particles"})
+    with pytest.raises(InputError, match="not independent"):
+        study(8e-4, simulate={"level": "counts"})
+    with pytest.raises(InputError, match="not independent"):
+        Link(**unassumed)
+    # A flow sweeps them out, but not where it passes through 0.
+    still = {name: value for name, value in unassumed.items() if name != "flow"} | {"sample_spacing": 8e-4}
+    assert build_study({"fixed": still, "grid": {"flow": [-0.01, 0.01]}})
+    with pytest.raises(InputError, match="not independent"):
+        build_study({"fixed": still, "grid": {"flow": [-0.01, 0, 0.01]}})
 
 
 @slow
@@ -133,7 +144,7 @@ def test_gradients_by_the_window():
     ("fixed", "message"),
     [
         ({"counting_window": 0.011}, "counting_window = 0.011 s is longer than the slot"),
-        (PASSIVE | {"sample_spacing": None}, "samples = 3 needs a sample_spacing"),
+        (PASSIVE | {"sample_spacing": None}, "it lacks sample_spacing"),
         (PASSIVE | {"samples": 6}, "samples = 6 at sample_spacing = 0.004 s reach 0.022 s"),
         (PASSIVE | {"samples": 6, "sample_time": None}, "must all lie within slot_duration"),
     ],
@@ -155,14 +166,6 @@ def test_a_design_must_fit_too_and_a_traced_window_that_does_not_is_nan():
 
 def test_binomial_samples_with_a_memory_are_only_simulated():
     with pytest.raises(
-        InputError, match="several samples have a formula for a single threshold only; simulate"
+        InputError, match=r"several samples have a formula for a single threshold only.*poisson.*simulate"
     ):
         build_study({"fixed": PASSIVE | {"statistics": "binomial", "detector": "known"}})
-
-
-def test_an_old_studys_samples_stay_labels():
-    with pytest.warns(InputWarning, match="only passes through as a label"):
-        study = build_study(
-            {"cases": pd.DataFrame({"samples": [3, 4], "release": ["axis"] * 2, "beta": 0.4})}
-        )
-    assert study.rows.labels == ("samples", "release")

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import paper
 import pytest
 from networks import (
     SPHERE,
@@ -15,11 +16,12 @@ from networks import (
     tails,
     taps,
 )
+from paper import Link
 from scipy import integrate, special, stats
 from studies import build_study
 
 import jaxmc
-from jaxmc import InputError, Link
+from jaxmc import InputError
 from jaxmc.engine import compiling
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -67,7 +69,7 @@ def test_the_reference_table():
 def test_poisson_votes_against_every_pattern_and_threshold(monkeypatch):
     kernels, call = set(), compiling.call
     monkeypatch.setattr(compiling, "call", lambda kernel, *rest: kernels.add(kernel) or call(kernel, *rest))
-    found = jaxmc.sweep(fixed=LAST | {"statistics": "poisson"}, paired=rules())
+    found = paper.sweep(fixed=LAST | {"statistics": "poisson"}, paired=rules())
     bits, weights = patterns([0.5] * 3)
     expected = [
         poisson_error(rule, 2 + bits @ (40 * taps([1, 2, 3])), weights, 40 * taps(0)) for rule in RULES
@@ -80,7 +82,7 @@ def test_poisson_votes_against_every_pattern_and_threshold(monkeypatch):
 def test_more_than_twelve_symbols_keep_three_digits():
     """Four of the link's own, and five from each of three interferers, which count only by their number."""
     fixed = LAST | {"slots": 5, "statistics": "poisson", "interferers": 3, "interferer_distance": 1e-5}
-    found = jaxmc.sweep(fixed=fixed | {"molecules": 80, "interferer_molecules": 30}, paired=rules())
+    found = paper.sweep(fixed=fixed | {"molecules": 80, "interferer_molecules": 30}, paired=rules())
     bits, weights = patterns([0.5] * 4)
     means = 2 + bits @ (80 * taps([1, 2, 3, 4]))
     for tap in taps(range(5), 1e-5):
@@ -94,7 +96,7 @@ def test_more_than_twelve_symbols_keep_three_digits():
 def test_binomial_votes_against_every_pattern(memory, tolerance):
     fixed = LAST | {"statistics": "binomial", "molecules": 30.5, "counting_error": 0, "slots": 14}
     noises, some = [0, 0.1, 3, 30] if memory == 3 else [0], {n: x[:3] for n, x in rules().items()}
-    found = jaxmc.sweep(fixed=fixed | {"channel_memory": memory}, paired=some, grid={"noise_var": noises})
+    found = paper.sweep(fixed=fixed | {"channel_memory": memory}, paired=some, grid={"noise_var": noises})
     laws = convolved()[None]
     for tap in taps(range(1, memory + 1)):
         laws = np.concatenate(
@@ -116,7 +118,7 @@ def test_binomial_votes_against_every_pattern(memory, tolerance):
 @slow
 @pytest.mark.parametrize("molecules", [10, 300])
 def test_gaussian_votes_against_quadrature(molecules):
-    found = jaxmc.sweep(fixed=LAST | {"molecules": molecules, "detector": "fixed"}, paired=rules())
+    found = paper.sweep(fixed=LAST | {"molecules": molecules, "detector": "fixed"}, paired=rules())
     q, own = taps([1, 2, 3]), taps(0)
     mean, shared = 2 + molecules * q.sum() / 2, molecules * np.linalg.norm(q) / 2
     variance = molecules * (q * (1 - q)).sum() / 2 + 10 + mean
@@ -136,7 +138,7 @@ def test_gaussian_votes_against_quadrature(molecules):
     for rule, row in zip(RULES, found.itertuples(), strict=True):
         lower, there, higher = (error(rule, row.threshold_opt + step) for step in (-0.01, 0, 0.01))
         assert row.p_error == pytest.approx(there, rel=1e-7) and there <= min(lower, higher) * (1 + 1e-12)
-    each = jaxmc.sweep(fixed=LAST | {"molecules": molecules}, paired=rules())
+    each = paper.sweep(fixed=LAST | {"molecules": molecules}, paired=rules())
     np.testing.assert_allclose(each.p_error, found.p_error, rtol=1e-9)
 
 
@@ -149,8 +151,8 @@ def test_gaussian_votes_against_quadrature(molecules):
 def test_one_receiver_is_direct(statistics, given):
     study = {"grid": {"molecules": [0, 5, 50, 2000], "beta": [0.02, 0.5], "noise_mean": [0, 3]}}
     fixed = SPHERE | {"statistics": statistics, "slots": 3} | given
-    direct = jaxmc.sweep(fixed=fixed | {"topology": "direct"}, **study)
-    alone = jaxmc.sweep(fixed=fixed | {"topology": "fusion", "receivers": 1}, **study)
+    direct = paper.sweep(fixed=fixed | {"topology": "direct"}, **study)
+    alone = paper.sweep(fixed=fixed | {"topology": "fusion", "receivers": 1}, **study)
     np.testing.assert_allclose(alone.p_error, direct.p_error, rtol=1e-8)
 
 
@@ -166,7 +168,7 @@ def test_one_receiver_is_direct(statistics, given):
 )
 def test_formulas_agree_with_simulation_and_with_transmit_and_detect(fixed):
     fixed = FUSION | fixed
-    row = jaxmc.sweep(
+    row = paper.sweep(
         fixed={n: v for n, v in fixed.items() if n != "slots" or "average" not in fixed},
         simulate={"trials": 50_000},
     ).iloc[0]
@@ -183,9 +185,9 @@ def test_moving_nodes_are_simulated_under_exact_statistics():
     fixed = {"topology": "fusion", "statistics": "poisson", "slots": 3, "molecules": 15, "threshold": 15.5}
     at_rest = fixed | {"diff_source": 0, "diff_destination": 0}
     with pytest.raises(InputError, match="several receivers have a formula under gaussian statistics only"):
-        jaxmc.sweep(fixed=at_rest)
-    found = jaxmc.sweep(fixed=at_rest, simulate={"trials": 50_000})
-    expected = jaxmc.sweep(fixed=fixed | {"channel": "anchored", "flow": 0})
+        paper.sweep(fixed=at_rest)
+    found = paper.sweep(fixed=at_rest, simulate={"trials": 50_000})
+    expected = paper.sweep(fixed=fixed | {"channel": "anchored", "flow": 0})
     assert_simulation_agrees(found.assign(p_error=expected.p_error).iloc[0])
 
 
@@ -199,8 +201,8 @@ def test_gradients_against_differences(statistics):
 @slow
 def test_a_capacity_against_a_dense_search():
     fixed = FUSION | {"molecules": 10, "fusion": "or"}
-    dense = jaxmc.sweep(fixed=fixed, grid={"beta": np.linspace(0.2, 0.8, 601)})
-    assert jaxmc.sweep(fixed=fixed, task="capacity").capacity[0] == pytest.approx(dense.rate.max(), rel=1e-5)
+    dense = paper.sweep(fixed=fixed, grid={"beta": np.linspace(0.2, 0.8, 601)})
+    assert paper.sweep(fixed=fixed, task="capacity").capacity[0] == pytest.approx(dense.rate.max(), rel=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -3,6 +3,7 @@
 import jax
 import numpy as np
 import pandas as pd
+import paper
 import pytest
 from networks import (
     COUNTS,
@@ -17,10 +18,11 @@ from networks import (
     tails,
     taps,
 )
+from paper import Link
 from studies import build_study
 
 import jaxmc
-from jaxmc import InputError, InputWarning, Link
+from jaxmc import InputError, InputWarning
 from jaxmc.engine import compiling
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -73,7 +75,7 @@ def test_binomial_counts_against_convolution(detector, is_thorough, request):
     fixed = {"statistics": "binomial", "noise_var": 4, "counting_error": 0, "average": "last"}
     fixed |= {"detector": "known", "detector_memory": 1} if detector == "known" else {}
     expected = (best(0) + best(1)) / 2 if detector == "known" else best(0.5)
-    assert jaxmc.sweep(fixed=DIRECT | EACH | fixed).p_error[0] == pytest.approx(expected, rel=1e-8)
+    assert paper.sweep(fixed=DIRECT | EACH | fixed).p_error[0] == pytest.approx(expected, rel=1e-8)
     assert rest[-1] < 1e-100 < rest @ COUNTS
 
 
@@ -82,11 +84,11 @@ def test_their_number_is_a_value_and_none_changes_nothing(statistics, monkeypatc
     fixed, kernels, call = DIRECT | {"statistics": statistics, "average": "last"}, set(), compiling.call
     monkeypatch.setattr(compiling, "call", lambda kernel, *rest: kernels.add(kernel) or call(kernel, *rest))
     weak = {"interferer_distance": 3e-5, "interferer_molecules": 20}
-    found = jaxmc.sweep(fixed=fixed | weak, grid={"interferers": [0, 1, 3, 30, 1000]})
+    found = paper.sweep(fixed=fixed | weak, grid={"interferers": [0, 1, 3, 30, 1000]})
     assert len(kernels) == 1 and (np.diff(found.p_error) > 0).all()
-    assert found.p_error[0] == pytest.approx(jaxmc.sweep(fixed=fixed).p_error[0], rel=1e-10)
+    assert found.p_error[0] == pytest.approx(paper.sweep(fixed=fixed).p_error[0], rel=1e-10)
     listed = weak | {"interferers": 3, "interferer_beta": {"each": [0.5] * 3}}
-    assert found.p_error[2] == pytest.approx(jaxmc.sweep(fixed=fixed | listed).p_error[0], rel=1e-10)
+    assert found.p_error[2] == pytest.approx(paper.sweep(fixed=fixed | listed).p_error[0], rel=1e-10)
 
 
 @slow
@@ -103,7 +105,7 @@ def test_their_number_is_a_value_and_none_changes_nothing(statistics, monkeypatc
 def test_formulas_agree_with_simulation(fixed):
     fixed = DIRECT | {"interferers": 4, "interferer_distance": 1.2e-5} | fixed
     fixed.pop("slots" * ("average" in fixed), None)
-    assert_simulation_agrees(jaxmc.sweep(fixed=fixed, simulate={"trials": 100_000}).iloc[0])
+    assert_simulation_agrees(paper.sweep(fixed=fixed, simulate={"trials": 100_000}).iloc[0])
 
 
 @slow
@@ -122,10 +124,10 @@ def test_moving_nodes_are_simulated_under_exact_statistics():
     fixed |= {"interferer_distance": {"each": [3e-6, 5e-6]}, "threshold": 45.5}
     at_rest = fixed | {"diff_source": 0, "diff_destination": 0}
     with pytest.raises(InputError, match="interferers have a formula under gaussian statistics only"):
-        jaxmc.sweep(fixed=at_rest)
+        paper.sweep(fixed=at_rest)
     for threshold in (45.5, None):
-        row = jaxmc.sweep(fixed=at_rest | {"threshold": threshold}, simulate={"trials": 50_000}).iloc[0]
-        expected = jaxmc.sweep(fixed=fixed | {"channel": "anchored", "flow": 0, "threshold": threshold})
+        row = paper.sweep(fixed=at_rest | {"threshold": threshold}, simulate={"trials": 50_000}).iloc[0]
+        expected = paper.sweep(fixed=fixed | {"channel": "anchored", "flow": 0, "threshold": threshold})
         assert np.isnan(row.p_error) and row.sim_p_error == pytest.approx(expected.p_error[0], rel=0.04)
 
 
@@ -154,8 +156,8 @@ def test_gradients_against_differences(statistics):
 @pytest.mark.parametrize("given", [{}, {"interferer_beta": 0.9}])
 def test_a_capacity_moves_their_prior_unless_it_is_given(given):
     fixed = DIRECT | {"interferers": 6, "interferer_distance": 8e-6} | given
-    dense = jaxmc.sweep(fixed=fixed, grid={"beta": np.linspace(0.001, 0.999, 4000)})
-    assert 0 <= jaxmc.sweep(fixed=fixed, task="capacity").capacity[0] / dense.rate.max() - 1 < 1e-5
+    dense = paper.sweep(fixed=fixed, grid={"beta": np.linspace(0.001, 0.999, 4000)})
+    assert 0 <= paper.sweep(fixed=fixed, task="capacity").capacity[0] / dense.rate.max() - 1 < 1e-5
 
 
 @pytest.mark.parametrize(
@@ -170,7 +172,10 @@ def test_a_capacity_moves_their_prior_unless_it_is_given(given):
         ({"molecules": {"each": [1]}}, "molecules cannot differ from one interferer"),
         ({"modulation": "mosk"}, "interferers release one kind of molecule"),
         ({"channel": "mobile", "statistics": "poisson", "interferer_offset": 0.1}, "any interferer_offset"),
-        ({"channel": "mobile", "statistics": "poisson", "detector": "fixed"}, "give a threshold, or neither"),
+        (
+            {"channel": "mobile", "statistics": "poisson", "detector": "fixed"},
+            "give a threshold in its place",
+        ),
     ],
 )
 def test_impossible_values(fixed, message):
@@ -194,9 +199,9 @@ def test_an_old_studys_column_stays_a_label_and_lists_are_stored(tmp_path):
     with pytest.warns(InputWarning, match="only passes through as a label"):
         assert build_study({"cases": pd.DataFrame({"interferers": [2], "molecules": 9})}).rows.labels
     paired = {"interferers": [1, 2], "interferer_distance": [{"each": ["9 um"]}, {"each": ["9 um", "1 m"]}]}
-    found = jaxmc.load(jaxmc.run({"fixed": DIRECT, "paired": paired}, tmp_path / "a.csv"))
+    found = jaxmc.load(paper.run({"fixed": DIRECT, "paired": paired}, tmp_path / "a.csv"))
     assert found.interferer_distance[1] == "[9e-06, 1.0]" and found.rate[0] == pytest.approx(found.rate[1])
-    derived = jaxmc.sweep(
+    derived = paper.sweep(
         fixed=DIRECT | {"interferer_distance": 9e-6}, derived={"interferers": "round(tap + 1)"}
     )
     assert derived.rate[0] == pytest.approx(found.rate[0])

@@ -4,15 +4,17 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import paper
 import pytest
 import scipy_model
 from hypothesis import given
 from hypothesis import strategies as st
+from paper import Link
 from scipy import integrate, special, stats
 from scipy_model import CONSTANT, EDGES, RATES, assert_matches, evaluate_all, random_links, reference
 
 import jaxmc
-from jaxmc import InputError, Link, PerSlot
+from jaxmc import InputError, PerSlot
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -20,12 +22,12 @@ pytestmark = pytest.mark.usefixtures("x64")
 def test_reference_table():
     table = reference("last_hop")
     assert table.p_error.min() < 1e-165
-    assert_matches(jaxmc.sweep(cases=table.drop(columns=[*RATES, "rate"])), table)
+    assert_matches(paper.sweep(cases=table.drop(columns=[*RATES, "rate"])), table)
 
 
 def test_random_links_against_scipy():
     links = random_links(400, seed=1).assign(first_slot=np.resize([0, 1, 2.5], 400))
-    found = jaxmc.sweep(cases=links)
+    found = paper.sweep(cases=links)
     assert_matches(found, evaluate_all(links))
     np.testing.assert_allclose(found.throughput, found.rate / links.slot_duration, rtol=1e-15)
 
@@ -113,7 +115,7 @@ def test_a_vanishing_signal_keeps_its_limit():
 @pytest.mark.parametrize("precision", [True, False], ids=["float64", "float32"])
 def test_values_and_reverse_gradients_are_finite_at_every_edge(precision):
     columns = pd.DataFrame([scipy_model.DEFAULTS | edge for edge in EDGES]).drop(
-        columns=["slots", "topology", "relays", "channel"]
+        columns=["slots", "topology", "relays", "channel", "diff_source", "receiver_radius"]
     )
     with jax.enable_x64(precision):
         link = Link(**{name: columns[name].to_numpy(float) for name in columns})
@@ -124,14 +126,14 @@ def test_values_and_reverse_gradients_are_finite_at_every_edge(precision):
 
 def test_fixed_thresholds_and_target_false_alarm_rates():
     links = random_links(60, seed=2).assign(threshold=lambda f: f.noise_mean + f.molecules * 0.3)
-    assert_matches(jaxmc.sweep(cases=links), evaluate_all(links))
+    assert_matches(paper.sweep(cases=links), evaluate_all(links))
     targets = np.resize([1e-100, 1e-9, 0.01, 0.5, 1 - 1e-9], 60)
-    found = jaxmc.sweep(cases=links.drop(columns="threshold").assign(target_pf=targets))
+    found = paper.sweep(cases=links.drop(columns="threshold").assign(target_pf=targets))
     np.testing.assert_allclose(found.p_false_alarm, targets, rtol=1e-9)
 
 
 def test_a_target_inside_a_step_is_not_exceeded():
-    found = jaxmc.sweep(
+    found = paper.sweep(
         fixed={"noise_mean": 0, "noise_var": 0, "counting_error": 1},
         grid={"target_pf": np.linspace(0.5, 0.999, 60)},
     )
@@ -149,11 +151,11 @@ def test_per_slot_values():
     wrapped = {name: PerSlot(values) for name, values in lists.items()}
     expected = scipy_model.evaluate(**lists)
     assert_matches(jaxmc.evaluate(Link(**wrapped))._asdict(), expected)
-    assert_matches(jaxmc.sweep(fixed=wrapped).iloc[0], expected)
+    assert_matches(paper.sweep(fixed=wrapped).iloc[0], expected)
 
 
 def test_a_long_frame_against_scipy():
-    assert_matches(jaxmc.sweep(fixed={"slots": 333}).iloc[0], scipy_model.evaluate(slots=333))
+    assert_matches(paper.sweep(fixed={"slots": 333}).iloc[0], scipy_model.evaluate(slots=333))
 
 
 def test_arrays_broadcast_and_transformations_agree():

@@ -1,9 +1,7 @@
 """What Section V of the paper says in words, and where it stops being true."""
 
 import numpy as np
-import pytest
-
-import jaxmc
+import paper
 
 TARGETS = np.geomspace(1e-3, 0.9, 16)
 RELAYS = {"relay_pd": [0.85, 0.95, 0.99, 0.999, 0.9999, 1], "relay_pf": [0.1, 0.05, 0.01, 0.001, 0.0001, 0]}
@@ -11,16 +9,16 @@ RELAYS = {"relay_pd": [0.85, 0.95, 0.99, 0.999, 0.9999, 1], "relay_pf": [0.1, 0.
 
 def roc(fixed=None, **study):
     grid = study.pop("grid", {}) | {"target_pf": TARGETS}
-    return jaxmc.sweep(fixed=fixed, grid=grid, **study).p_detect.to_numpy().reshape(-1, len(TARGETS))
+    return paper.sweep(fixed=fixed, grid=grid, **study).p_detect.to_numpy().reshape(-1, len(TARGETS))
 
 
 def capacities(**study):
     grid = study.pop("grid", {}) | {"noise_var": np.geomspace(1, 1000, 16)}
-    return jaxmc.sweep(task="capacity", grid=grid, **study).capacity.to_numpy().reshape(-1, 16)
+    return paper.sweep(task="capacity", grid=grid, **study).capacity.to_numpy().reshape(-1, 16)
 
 
 def test_the_printed_detection_rates():
-    found = jaxmc.sweep(
+    found = paper.sweep(
         fixed={"target_pf": 0.01}, grid={"first_slot": [1, 0, 2], "molecules": [30, 60]}
     ).p_detect
     np.testing.assert_allclose(found[:2], [0.4987796939, 0.7819287296], rtol=1e-9)
@@ -29,7 +27,7 @@ def test_the_printed_detection_rates():
 
 
 def test_the_formulas_nearly_coincide_with_drawn_counts():
-    found = jaxmc.sweep(simulate={"trials": 4000}, fixed={"molecules": 30}, grid={"threshold": [15, 22, 30]})
+    found = paper.sweep(simulate={"trials": 4000}, fixed={"molecules": 30}, grid={"threshold": [15, 22, 30]})
     np.testing.assert_allclose(
         found[["sim_p_detect", "sim_p_false_alarm"]], found[["p_detect", "p_false_alarm"]], atol=0.012
     )
@@ -41,8 +39,7 @@ def test_a_better_relay_helps_and_then_saturates():
 
 
 def test_flow_changes_nothing():
-    with pytest.warns(jaxmc.InputWarning, match="flow has no effect.*cancels"):
-        still, flowing = roc(grid={"flow": [0, 1e-3]})
+    still, flowing = roc(grid={"flow": [0, 1e-3]})
     assert (still == flowing).all()
 
 

@@ -9,10 +9,11 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from paper import Link
 from scipy import stats
 
 import jaxmc
-from jaxmc import Channel, Link, PerSlot
+from jaxmc import Channel, PerSlot
 from jaxmc.link.link import flattened
 from jaxmc.link.table import structure_in
 from jaxmc.model.core.status import STATUS, Status
@@ -129,12 +130,12 @@ class TestSeveralEmitters:
     @pytest.mark.parametrize(
         ("statistics", "solver"),
         [
-            ("binomial", solver_of(structure_in({"statistics": "binomial"}))),
-            ("poisson", solver_of(structure_in({"statistics": "poisson"}))),
+            ("binomial", solver_of(structure_in({"channel": "mobile", "statistics": "binomial"}))),
+            ("poisson", solver_of(structure_in({"channel": "mobile", "statistics": "poisson"}))),
             ("binomial", WithoutFastPaths(TableSolver())),
             pytest.param(
                 "poisson",
-                solver_of(structure_in({"statistics": "poisson"}), thorough=True),
+                solver_of(structure_in({"channel": "mobile", "statistics": "poisson"}), thorough=True),
                 marks=pytest.mark.slow,
             ),
         ],

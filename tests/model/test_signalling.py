@@ -7,14 +7,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import paper
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from paper import Link
 from scipy import optimize, stats
 from studies import build_study, study_in
 
 import jaxmc
-from jaxmc import Channel, InputError, InputWarning, Link
+from jaxmc import Channel, InputError
 
 pytestmark = pytest.mark.usefixtures("x64")
 slow = pytest.mark.slow
@@ -36,7 +38,6 @@ def without(fixed, *names):
     return {name: value for name, value in fixed.items() if name not in names}
 
 
-@pytest.mark.filterwarnings("ignore::jaxmc.errors.InputWarning")
 @pytest.mark.parametrize(
     "rows",
     [
@@ -50,13 +51,13 @@ def test_the_reference_table(rows):
     results = ["p_error", "p_bit_error", "rate"]
     table = pd.read_csv(DATA / "signalling.csv").query(rows)
     np.testing.assert_allclose(
-        jaxmc.sweep(cases=table.drop(columns=results))[results], table[results], rtol=1e-6
+        paper.sweep(cases=paper.as_cases(table.drop(columns=results)))[results], table[results], rtol=1e-6
     )
 
 
 @slow
 def test_two_kinds():
-    found = jaxmc.sweep(**study_in("two_kinds"))
+    found = paper.sweep(**study_in("two_kinds"))
     np.testing.assert_allclose(found.p_error, [5.880808e-3, 2.523578e-3], rtol=1e-6)
     np.testing.assert_array_equal(found.p_bit_error, found.p_error)
 
@@ -72,9 +73,9 @@ def test_the_simulated_table():
             np.abs(found[f"sim_{name}"].to_numpy() - table[column]) < 4 * np.hypot(own, table[f"{column}_se"])
         ).all()
 
-    found = jaxmc.sweep(cases=cases, fixed={"detector": "feedback"}, simulate={"trials": 10**6})
+    found = paper.sweep(cases=cases, fixed={"detector": "feedback"}, simulate={"trials": 10**6})
     assert_near(found, "p_error", "feedback")
-    found = jaxmc.sweep(
+    found = paper.sweep(
         cases=cases, fixed={"detector": "sequence"}, simulate={"trials": 400_000, "information": True}
     )
     assert_near(found, "p_error", "sequence")
@@ -85,7 +86,7 @@ def test_the_simulated_table():
 @slow
 def test_the_detectors_of_one_link():
     study = study_in("detectors")
-    found = jaxmc.sweep(**study | {"simulate": study["simulate"] | {"errors": 400}}).set_index("detector")
+    found = paper.sweep(**study | {"simulate": study["simulate"] | {"errors": 400}}).set_index("detector")
     np.testing.assert_allclose(found.p_error["per_slot"], 0.050847, rtol=1e-5)
     np.testing.assert_allclose(found.p_error["known"], [5.930436e-3, 1.475008e-3, 2.463881e-4], rtol=1e-6)
     stated = found.assign(p_error=[*found.p_error[:6], 6.5e-3, 1.65e-3, 3e-4, np.nan, np.nan, 5e-5])
@@ -131,7 +132,7 @@ def test_gaussian_sizes_against_scipy(least, most):
 def test_two_sizes_from_0_are_on_off_and_known_with_no_memory_is_per_slot(statistics):
     fixed, results = SPHERE | {"statistics": statistics, "beta": 0.4}, ["p_detect", "p_false_alarm", "rate"]
     schemes = {"modulation": ["ook", "csk", "ook"], "detector": ["per_slot", "per_slot", "known"]}
-    found = jaxmc.sweep(fixed=fixed | {"detector_memory": 0}, paired=schemes)[results]
+    found = paper.sweep(fixed=fixed | {"detector_memory": 0}, paired=schemes)[results]
     np.testing.assert_allclose(found, found.iloc[[0, 0, 0]], rtol=1e-8)
 
 
@@ -155,7 +156,7 @@ SIZES = {"modulation": "csk", "alphabet": 4, "least_molecules": 20, "molecules":
 )
 def test_formulas_agree_with_simulation(changes):
     fixed = without(POISSON, *["slots"] * ("average" in changes)) | changes
-    found = jaxmc.sweep(fixed=fixed, simulate={"trials": 150_000 if "average" in changes else 30_000})
+    found = paper.sweep(fixed=fixed, simulate={"trials": 150_000 if "average" in changes else 30_000})
     assert 1e-3 < found.p_error[0] < 0.4 and agrees(found)
     assert "modulation" not in changes or agrees(found, "p_bit_error")
 
@@ -168,15 +169,15 @@ def test_gaussian_formulas_for_moving_nodes_agree_with_simulation_where_noise_do
         "detector": ["known", "known", "per_slot"],
         "alphabet": [2, 4, 2],
     }
-    assert agrees(jaxmc.sweep(fixed=fixed, paired=schemes, simulate={"trials": 40_000}))
+    assert agrees(paper.sweep(fixed=fixed, paired=schemes, simulate={"trials": 40_000}))
 
 
 @slow
 def test_trained_thresholds_are_as_good_as_the_formulas_where_nodes_barely_move():
     fixed = without(POISSON, "channel") | KNOWN | {"molecules": 60}
-    exact = jaxmc.sweep(fixed=fixed | {"channel": "anchored", "flow": 0}).p_error
+    exact = paper.sweep(fixed=fixed | {"channel": "anchored", "flow": 0}).p_error
     still = {"diff_source": 1e-20, "diff_destination": 0}
-    found = jaxmc.sweep(fixed=fixed | still, simulate={"trials": 40_000})
+    found = paper.sweep(fixed=fixed | still, simulate={"trials": 40_000})
     assert found.p_error.isna().all() and agrees(found.assign(p_error=exact))
 
 
@@ -189,7 +190,7 @@ def test_more_kinds_against_numpy():
         "alphabet": 4,
         "slots": 6,
     }
-    found = jaxmc.sweep(fixed=fixed | {"average": "last"}, simulate={"trials": 200_000})
+    found = paper.sweep(fixed=fixed | {"average": "last"}, simulate={"trials": 200_000})
     rng = np.random.default_rng(0)
     sent = rng.integers(0, 4, (10**6, 6))
     counts = rng.poisson(1.5 + 12 * np.einsum("nlk,l->nk", np.eye(4)[sent], TAPS))
@@ -235,7 +236,7 @@ def test_the_information_of_a_link_without_memory():
         "topology": "last_hop",
         "relay_pd": 0.9,
     }
-    found = jaxmc.sweep(fixed=fixed, simulate={"trials": 30_000, "information": True})
+    found = paper.sweep(fixed=fixed, simulate={"trials": 30_000, "information": True})
     laws = np.array([[0.99, 0.01], [0.1, 0.9]]) @ stats.poisson.pmf(np.arange(60), [[1.5], [5.5]])
     exact = (laws * np.log2(laws / laws.mean(0))).sum() / 2
     assert agrees(found.assign(information=exact), "information") and found.sim_information[0] > found.rate[0]
@@ -258,11 +259,11 @@ def test_gradients(scheme, statistics):
 @slow
 def test_optimisation_and_capacity():
     fixed = without(SPHERE, "molecules") | {"modulation": "csk", "alphabet": 4, "molecules": 900} | KNOWN
-    best = jaxmc.sweep(
+    best = paper.sweep(
         fixed=without(fixed, "slot_duration"),
         optimize={"maximize": "throughput", "free": {"slot_duration": [0.01, 1]}},
     )
-    scanned = jaxmc.sweep(
+    scanned = paper.sweep(
         fixed=without(fixed, "slot_duration"), grid={"slot_duration": np.geomspace(0.01, 1, 999)}
     )
     assert (
@@ -281,7 +282,7 @@ def test_a_mixed_study_is_stored_and_drawn(tmp_path):
         "paired": schemes,
         "grid": {"molecules": [300, 90_000]},
     }
-    out = jaxmc.run(
+    out = paper.run(
         study, tmp_path / "out", simulate={"trials": 500}, plot={"x": "molecules", "y": "p_bit_error"}
     )
     found = jaxmc.load(out)
@@ -330,7 +331,7 @@ def test_memory_never_exceeds_the_symbols_that_interfere():
     "fixed", [{"alphabet": 4}, {"detector_memory": 2}, {"modulation": "mosk", "beta": 0.3}]
 )
 def test_what_has_no_effect_is_named(fixed):
-    with pytest.warns(InputWarning, match=f"{list(fixed)[-1]} has no effect"):
+    with pytest.raises(InputError, match=f"{list(fixed)[-1]} has no effect"):
         build_study({"fixed": fixed})
 
 
@@ -340,7 +341,7 @@ def test_counts_in_the_thousands():
     fixed |= {"molecules": 1500, "detector": "known", "channel": Channel(taps=[0.2, 0.12])}
     counts, silent = np.arange(8000), np.array([[5000], [5000 + 0.12 * 1500]])
     exact = np.minimum(stats.poisson.pmf(counts, silent), stats.poisson.pmf(counts, silent + 300)).sum() / 4
-    found = jaxmc.sweep(fixed=fixed, simulate={"trials": 50_000})
+    found = paper.sweep(fixed=fixed, simulate={"trials": 50_000})
     assert found.p_error[0] == pytest.approx(exact, rel=1e-8) and agrees(found)
     assert jaxmc.detect(Link(**fixed), [5290, 5200], sent=[1, 0]).tolist() == [1, 0]
 
@@ -348,7 +349,7 @@ def test_counts_in_the_thousands():
 @slow
 def test_counts_beyond_the_tables_are_refused():
     with pytest.raises(InputError, match="counts up to about 30,000"):
-        jaxmc.sweep(fixed=POISSON | SIZES | {"molecules": 1e6})
+        paper.sweep(fixed=POISSON | SIZES | {"molecules": 1e6})
 
 
 class TestTransmitAndDetect:
@@ -432,8 +433,8 @@ class TestTransmitAndDetect:
 @pytest.mark.parametrize("dtype", [np.int64, np.uint64, np.float64])
 def test_whole_numbers_beyond_32_bits_do_not_wrap(dtype):
     with jax.enable_x64(False):
-        link = jaxmc.Link(topology="direct", channel="anchored", molecules=1e10, slots=3)
+        link = paper.Link(topology="direct", channel="anchored", molecules=1e10, slots=3)
         assert jaxmc.detect(link, np.array([6_265_247_464, 2**33, 5], dtype)).tolist() == [1, 1, 0]
-        link = jaxmc.Link(channel="anchored", flow=0, distance="1 m")
+        link = paper.Link(channel="anchored", flow=0, distance="1 m")
         late, exact = (jaxmc.hitting_time_pdf(link, np.array([2**32 + 1], kind)) for kind in (dtype, float))
         assert late == exact > 0

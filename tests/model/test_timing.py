@@ -6,14 +6,16 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import paper
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
+from paper import Link
 from scipy import integrate, special, stats
 from studies import build_study, study_in
 
 import jaxmc
-from jaxmc import Channel, InputError, Link
+from jaxmc import Channel, InputError
 from jaxmc.engine.plan import Plan
 
 DATA = Path(__file__).parents[1] / "data"
@@ -37,16 +39,16 @@ def pulsed(t, pulse):
 @pytest.mark.parametrize("channel", ["sphere", "anchored", "passive"])
 def test_the_reference_table(channel):
     table = pd.read_csv(DATA / "timing.csv").query("channel == @channel")
-    found = jaxmc.sweep(cases=table.drop(columns=["p_error", "rate"]))
+    found = paper.sweep(cases=table.drop(columns=["p_error", "rate"]))
     np.testing.assert_allclose(found.p_error, table.p_error, rtol=1e-6)
     np.testing.assert_allclose(found.rate, table.rate, rtol=1e-4)
 
 
 @pytest.mark.slow
 def test_a_tube_and_a_long_memory():
-    assert jaxmc.sweep(**study_in("tube")).p_error[0] == pytest.approx(2.462141e-9, rel=1e-6, abs=0)
+    assert paper.sweep(**study_in("tube")).p_error[0] == pytest.approx(2.462141e-9, rel=1e-6, abs=0)
     fixed = study_in("long_memory")["fixed"]
-    found = jaxmc.sweep(fixed=fixed, grid={"channel_memory": [fixed.pop("channel_memory"), "inf"]})
+    found = paper.sweep(fixed=fixed, grid={"channel_memory": [fixed.pop("channel_memory"), "inf"]})
     assert found.p_error[0] == pytest.approx(0.0205332549, rel=1e-8)
     assert found.p_error[1] == pytest.approx(0.02123, abs=5e-6)
 
@@ -81,7 +83,7 @@ def test_a_delayed_stream_against_every_pattern():
         "channel_memory": 3,
         "receiver_delay": 0.3,
     }
-    assert jaxmc.sweep(fixed=fixed).p_error[0] == pytest.approx(expected, rel=1e-9)
+    assert paper.sweep(fixed=fixed).p_error[0] == pytest.approx(expected, rel=1e-9)
 
 
 def test_an_endless_stream_is_the_limit_of_long_ones():
@@ -101,7 +103,7 @@ def test_timing_acts_on_taps_and_on_a_users_channel_as_on_a_built_in_one():
         return 0.5 * jax.scipy.special.erfc(distance / jnp.sqrt(4 * diff_molecule * t))
 
     timing = {"receiver_delay": 0.25, "pulse_duration": 0.3}
-    found = jaxmc.sweep(
+    found = paper.sweep(
         fixed={k: v for k, v in SPHERE.items() if k != "channel"} | timing,
         grid={"channel": ["sphere", Channel(distribution=distribution)]},
     )
@@ -116,19 +118,19 @@ def test_timing_acts_on_taps_and_on_a_users_channel_as_on_a_built_in_one():
 def test_gradients_in_the_delay_and_the_pulse(statistics):
     names, fixed = ["receiver_delay", "pulse_duration"], SPHERE | {"statistics": statistics, "slots": 6}
     point = np.array([0.07, 0.12])
-    slopes = jaxmc.sweep(
+    slopes = paper.sweep(
         fixed=fixed | dict(zip(names, point, strict=True)), gradients={"of": "p_error", "wrt": names}
     )
     near = pd.DataFrame(point + 1e-7 * np.array([[1, 0], [-1, 0], [0, 1], [0, -1]]), columns=names)
-    differences = -np.diff(jaxmc.sweep(fixed=fixed, cases=near).p_error.to_numpy().reshape(2, 2))[:, 0] / 2e-7
+    differences = -np.diff(paper.sweep(fixed=fixed, cases=near).p_error.to_numpy().reshape(2, 2))[:, 0] / 2e-7
     np.testing.assert_allclose([slopes[f"d_p_error_d_{name}"][0] for name in names], differences, rtol=1e-5)
 
 
 @pytest.mark.slow
 def test_the_best_delay_for_the_tube():
     fixed = TUBE | {"average": "steady"}
-    best = jaxmc.sweep(fixed=fixed, optimize={"minimize": "p_error", "free": {"receiver_delay": [0, 2]}})
-    scanned = jaxmc.sweep(fixed=fixed, grid={"receiver_delay": np.linspace(0.7, 0.8, 201)})
+    best = paper.sweep(fixed=fixed, optimize={"minimize": "p_error", "free": {"receiver_delay": [0, 2]}})
+    scanned = paper.sweep(fixed=fixed, grid={"receiver_delay": np.linspace(0.7, 0.8, 201)})
     assert best.p_error[0] <= scanned.p_error.min() * (1 + 1e-6)
     assert best.receiver_delay_opt[0] == pytest.approx(
         scanned.receiver_delay[scanned.p_error.idxmin()], abs=2e-3

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import paper
 import pytest
 from scipy.stats import qmc
 
@@ -12,7 +13,7 @@ NOISE = {"from": 1, "to": 50, "points": 30, "scale": "log"}
 
 
 def test_other_parameters_become_lines_with_units_and_the_studys_scale():
-    frame = jaxmc.sweep(
+    frame = paper.sweep(
         paired={"relay_pd": [0.9, 1], "relay_pf": [0.1, 0]},
         grid={"distance": ["1 um", "2 um", "3 um"], "noise_var": NOISE},
     )
@@ -26,7 +27,7 @@ def test_other_parameters_become_lines_with_units_and_the_studys_scale():
 
 
 def test_two_axes_make_a_heat_map():
-    frame = jaxmc.sweep(grid={"molecules": range(10, 210, 10), "noise_var": NOISE})
+    frame = paper.sweep(grid={"molecules": range(10, 210, 10), "noise_var": NOISE})
     for figure in (
         jaxmc.plot(frame, "noise_var", "rate"),
         jaxmc.plot(frame, "noise_var", "molecules", z="rate"),
@@ -37,13 +38,13 @@ def test_two_axes_make_a_heat_map():
 
 
 def test_hundreds_of_lines_say_what_to_fix():
-    frame = jaxmc.sweep(grid={"molecules": range(20), "noise_mean": range(10), "beta": [0.4, 0.5]})
+    frame = paper.sweep(grid={"molecules": range(20), "noise_mean": range(10), "beta": [0.4, 0.5]})
     with pytest.raises(InputError, match=r"200 lines; fix some of molecules \(20 values\), noise_mean"):
         jaxmc.plot(frame, "beta", "rate")
 
 
 def test_a_sample_is_a_cloud_of_points():
-    frame = jaxmc.sweep(sample={"points": 256, "ranges": {"beta": [0, 1], "molecules": [1, 99]}})
+    frame = paper.sweep(sample={"points": 256, "ranges": {"beta": [0, 1], "molecules": [1, 99]}})
     (line,) = jaxmc.plot(frame, "beta", "rate").axes[0].lines
     assert line.get_linestyle() == "None" and len(line.get_xdata()) == 256
 
@@ -78,7 +79,7 @@ def test_simulated_points_carry_error_bars():
 @pytest.mark.parametrize(("suffix", "start"), [("png", b"\x89PNG"), ("svg", b"<?xml"), ("pdf", b"%PDF")])
 def test_formats_and_labels_that_stay_text(tmp_path, suffix, start):
     labels = ["$x", r"$\nonsense{$", "_hidden", "<b>&"]
-    frame = jaxmc.sweep(cases=pd.DataFrame({"note": labels}), grid={"molecules": [30, 60]})
+    frame = paper.sweep(cases=pd.DataFrame({"note": labels}), grid={"molecules": [30, 60]})
     jaxmc.plot(frame, "note", "rate", file=tmp_path / f"by_label.{suffix}")
     jaxmc.plot(frame, "molecules", "rate", title="$5 or $6", file=(path := tmp_path / f"a.{suffix}"))
     assert path.read_bytes().startswith(start)
@@ -89,7 +90,7 @@ def test_formats_and_labels_that_stay_text(tmp_path, suffix, start):
 def test_a_users_own_picture_is_not_replaced(tmp_path):
     (tmp_path / "out.png").write_text("mine")
     with pytest.warns(InputWarning, match="did not draw it"):
-        jaxmc.run(grid={"beta": [0.4, 0.5]}, plot={"x": "beta", "y": "rate"}, out=tmp_path / "out.csv")
+        paper.run(grid={"beta": [0.4, 0.5]}, plot={"x": "beta", "y": "rate"}, out=tmp_path / "out.csv")
     assert (tmp_path / "out.png").read_text() == "mine"
 
 
@@ -116,8 +117,8 @@ def test_simulated_points_beside_formulas_on_another_grid(stored, tmp_path):
         {"fixed": fixed, "grid": {"molecules": range(5, 60)}},
         {"fixed": fixed, "grid": {"molecules": [7.5, 12, 20]}, "simulate": {"trials": 2000}},
     ]
-    frames = [jaxmc.sweep(**study) for study in studies]
-    results = [jaxmc.run(study, tmp_path / str(n)) for n, study in enumerate(studies)] if stored else frames
+    frames = [paper.sweep(**study) for study in studies]
+    results = [paper.run(study, tmp_path / str(n)) for n, study in enumerate(studies)] if stored else frames
     (axes,) = jaxmc.plot(results, "molecules", "p_error").axes
     (points,) = axes.containers
     np.testing.assert_allclose(points[0].get_xydata(), frames[1][["molecules", "sim_p_error"]])

@@ -1,6 +1,7 @@
 """Figures for a paper: styles, labels, and the user's own axes and settings."""
 
 import matplotlib as mpl
+import paper
 import pytest
 from matplotlib.figure import Figure
 from matplotlib.text import Text
@@ -14,7 +15,7 @@ GRID = {"molecules": [30, 60, 90], "noise_var": [1, 10], "distance": [1e-6, 2e-6
 
 @pytest.fixture(scope="module")
 def frame():
-    return jaxmc.sweep(grid=GRID)
+    return paper.sweep(grid=GRID)
 
 
 def test_a_papers_figure_is_narrow_has_true_type_and_needs_no_colour(frame, tmp_path):
@@ -69,6 +70,6 @@ def test_a_style_by_name_or_from_a_file_beside_the_study(frame, tmp_path):
     (tmp_path / "a.toml").write_text(
         'grid.beta = [0.4, 0.5]\n[plot]\nx = "beta"\ny = "rate"\nstyle = "own.mplstyle"'
     )
-    assert jaxmc.plot(jaxmc.run(tmp_path / "a.toml", tmp_path / "out")).axes[0].lines[0].get_linewidth() == 7
+    assert jaxmc.plot(paper.run(tmp_path / "a.toml", tmp_path / "out")).axes[0].lines[0].get_linewidth() == 7
     with pytest.raises(InputError, match="did you mean 'paper'"):
         jaxmc.plot(frame, "distance", "rate", style="papr")

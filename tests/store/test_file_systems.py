@@ -6,6 +6,7 @@ import shutil
 from pathlib import Path
 
 import pandas as pd
+import paper
 import pytest
 from scipy_model import DATA
 
@@ -25,12 +26,12 @@ def folder(tmp_path, monkeypatch):
 @pytest.mark.parametrize("out", ["run-12:30:00", "tau:5ms.parquet", "s3:50%#1.csv"])
 def test_a_name_is_never_an_address(out):
     for _ in range(2):
-        pd.testing.assert_frame_equal(jaxmc.load(jaxmc.run(STUDY, out)), jaxmc.sweep(**STUDY))
+        pd.testing.assert_frame_equal(jaxmc.load(paper.run(STUDY, out)), paper.sweep(**STUDY))
 
 
 @pytest.mark.parametrize("failing", [1, 2, 3])
 def test_a_csv_and_its_record_agree_whichever_step_fails(failing, monkeypatch):
-    jaxmc.run(STUDY, "a.csv")
+    paper.run(STUDY, "a.csv")
     steps, replace = [], os.replace
 
     def held_open(source, target):
@@ -41,8 +42,8 @@ def test_a_csv_and_its_record_agree_whichever_step_fails(failing, monkeypatch):
 
     monkeypatch.setattr(os, "replace", held_open)
     with pytest.raises(InputError, match="close it"):
-        jaxmc.run(OTHER, "a.csv", overwrite=True)
-    pd.testing.assert_frame_equal(jaxmc.load("a.csv"), jaxmc.sweep(**(OTHER if failing == 3 else STUDY)))
+        paper.run(OTHER, "a.csv", overwrite=True)
+    pd.testing.assert_frame_equal(jaxmc.load("a.csv"), paper.sweep(**(OTHER if failing == 3 else STUDY)))
 
 
 @pytest.mark.parametrize("out", ["out", "out.csv", "out.parquet"])
@@ -57,12 +58,12 @@ def test_a_power_cut(out, monkeypatch):
         ),
     )
     study = STUDY | {"plot": {"x": "molecules", "y": "rate"}}
-    expected = jaxmc.load(jaxmc.run(study, out))
+    expected = jaxmc.load(paper.run(study, out))
     assert synced and not [name for name in early if not Path(name).is_absolute()]
     for overwrite in (False, True):
         for path in Path().rglob("*.*"):
             path.write_bytes(b"")
-        pd.testing.assert_frame_equal(jaxmc.load(jaxmc.run(study, out, overwrite=overwrite)), expected)
+        pd.testing.assert_frame_equal(jaxmc.load(paper.run(study, out, overwrite=overwrite)), expected)
 
 
 @pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
@@ -73,14 +74,14 @@ def test_a_file_system_without_locks(code, out, monkeypatch):
 
     monkeypatch.setattr(pytest.importorskip("fcntl"), "flock", refuse)
     with pytest.warns(InputWarning, match="has no locks"):
-        assert len(jaxmc.load(jaxmc.run(STUDY, out))) == 3
+        assert len(jaxmc.load(paper.run(STUDY, out))) == 3
 
 
 def test_polars_and_duckdb_read_a_folder_with_a_figure():
     import duckdb
     import polars
 
-    expected = jaxmc.load(jaxmc.run(STUDY | {"plot": {"x": "molecules", "y": "rate"}}, "out")).rate.tolist()
+    expected = jaxmc.load(paper.run(STUDY | {"plot": {"x": "molecules", "y": "rate"}}, "out")).rate.tolist()
     assert polars.read_parquet("out/part-*.parquet")["rate"].to_list() == expected
     assert duckdb.sql("select rate from 'out/part-*.parquet'").fetchnumpy()["rate"].tolist() == expected
 
@@ -88,7 +89,7 @@ def test_polars_and_duckdb_read_a_folder_with_a_figure():
 @pytest.mark.parametrize("out", ["out.csv", "out.parquet"])
 def test_the_preview_reads_only_the_start(out, monkeypatch):
     monkeypatch.setattr("jaxmc.engine.plan.Plan.block_rows", lambda *_, **__: 4096)
-    path = jaxmc.run({"grid": {"molecules": range(1, 16_001)}}, out)
+    path = paper.run({"grid": {"molecules": range(1, 16_001)}}, out)
     whole = bytearray(path.read_bytes())
     whole[len(whole) * 9 // 10] ^= 0x55
     path.write_bytes(whole)
@@ -99,9 +100,9 @@ def test_the_preview_reads_only_the_start(out, monkeypatch):
 
 def test_joined_results_gain_the_fixed_values_that_differ(command):
     near, far = (
-        jaxmc.run(STUDY | {"fixed": {"distance": d}}, out) for d, out in ((1e-6, "near"), (3e-6, "far.csv"))
+        paper.run(STUDY | {"fixed": {"distance": d}}, out) for d, out in ((1e-6, "near"), (3e-6, "far.csv"))
     )
-    expected = jaxmc.sweep(grid={"distance": [1e-6, 3e-6], **STUDY["grid"]})
+    expected = paper.sweep(grid={"distance": [1e-6, 3e-6], **STUDY["grid"]})
     pd.testing.assert_frame_equal(jaxmc.load([near, far]), expected, rtol=1e-12)
     assert jaxmc.load([near, far], ["rate"], {"distance": "3 um", "Q1": 60}).rate.tolist() == pytest.approx(
         [expected.rate[4]]
@@ -112,7 +113,7 @@ def test_joined_results_gain_the_fixed_values_that_differ(command):
 
 
 def test_joining_unlike_results():
-    first, second = jaxmc.run(STUDY, "a"), jaxmc.run(OTHER | {"precision": "float32"}, "b")
+    first, second = paper.run(STUDY, "a"), paper.run(OTHER | {"precision": "float32"}, "b")
     found = jaxmc.load([first, second])
     assert found.molecules.tolist() == [30, 60, 90, 60, 60] and found.result.tolist() == list("aaabb")
     assert "statistics" not in jaxmc.load(
@@ -127,5 +128,5 @@ def test_a_half_finished_folder_from_the_first_release_resumes():
     expected = jaxmc.load("copy/folder")
     next(Path("copy/folder").glob("part-*")).unlink()
     pd.testing.assert_frame_equal(
-        jaxmc.load(jaxmc.run("copy/study.toml", "copy/folder")), expected, rtol=1e-12
+        jaxmc.load(paper.run("copy/study.toml", "copy/folder")), expected, rtol=1e-12
     )

@@ -3,6 +3,7 @@
 import shutil
 
 import pandas as pd
+import paper
 import pytest
 
 import jaxmc
@@ -12,7 +13,7 @@ STUDY = {"grid": {"molecules": [30, 60]}}
 
 
 def test_a_csv_is_read_by_its_header(tmp_path):
-    out = jaxmc.run(STUDY, tmp_path / "a.csv")
+    out = paper.run(STUDY, tmp_path / "a.csv")
     expected, table = jaxmc.load(out), pd.read_csv(out, dtype=str)
     table[table.columns[::-1]].to_csv(out, index=False, encoding="utf-8-sig")
     with pytest.warns(InputWarning, match="read by their names"):
@@ -29,8 +30,8 @@ def test_a_csv_is_read_by_its_header(tmp_path):
     ],
 )
 def test_another_studys_record_is_refused(other, why, tmp_path):
-    out = jaxmc.run(STUDY, tmp_path / "a.csv")
-    jaxmc.run({"grid": other}, tmp_path / "b.csv")
+    out = paper.run(STUDY, tmp_path / "a.csv")
+    paper.run({"grid": other}, tmp_path / "b.csv")
     shutil.copy(tmp_path / "b.csv.json", tmp_path / "a.csv.json")
     with pytest.raises(InputError, match=f"does not fit the record.*{why}"):
         jaxmc.load(out)
@@ -41,7 +42,7 @@ def test_text_matches_as_text(name, tmp_path):
     cases = pd.DataFrame(
         {"version id": ["1.1", "1.10", "01"], "run": [2**60, 2**60 + 1, 1], "molecules": [1, 2, 3]}
     )
-    out = jaxmc.run({"cases": cases}, tmp_path / name)
+    out = paper.run({"cases": cases}, tmp_path / name)
     for filters, rows in (
         ({"version id": "1.10"}, [2]),
         ({"version id": "1"}, []),
@@ -56,7 +57,7 @@ def test_text_matches_as_text(name, tmp_path):
 def test_large_ids_stay_exact_in_a_join(tmp_path):
     ids = {"a": [2**60, 2**60 + 1], "b": [0.5, 1.5]}
     outs = [
-        jaxmc.run({"cases": pd.DataFrame({"id": ids[n], "molecules": [30, 60]})}, tmp_path / n) for n in ids
+        paper.run({"cases": pd.DataFrame({"id": ids[n], "molecules": [30, 60]})}, tmp_path / n) for n in ids
     ]
     assert jaxmc.load(outs).id.tolist() == [str(2**60), str(2**60 + 1), "0.5", "1.5"]
     assert jaxmc.load(outs, filters={"id": str(2**60 + 1)}).molecules.tolist() == [60]
@@ -65,7 +66,7 @@ def test_large_ids_stay_exact_in_a_join(tmp_path):
 @pytest.mark.parametrize("name", ["out", "out.csv"])
 def test_the_latest_plot_is_the_one_drawn(name, tmp_path):
     for y in ("rate", "p_error"):
-        out = jaxmc.run(STUDY, tmp_path / name, plot={"x": "molecules", "y": y})
+        out = paper.run(STUDY, tmp_path / name, plot={"x": "molecules", "y": y})
     assert jaxmc.plot(out).axes[0].get_ylabel() == "Error probability"
 
 

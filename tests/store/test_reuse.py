@@ -4,6 +4,7 @@ import json
 
 import numpy as np
 import pandas as pd
+import paper
 import pytest
 import xarray as xr
 from hypothesis import given, settings
@@ -28,11 +29,11 @@ def computed(monkeypatch, tmp_path):
 
 
 def assert_grows(old, new, computed, count, name="old"):
-    jaxmc.run(old, name, overwrite=True)
+    paper.run(old, name, overwrite=True)
     computed.clear()
-    found = jaxmc.load(jaxmc.run(new, "new", reuse=[name], overwrite=True))
+    found = jaxmc.load(paper.run(new, "new", reuse=[name], overwrite=True))
     assert sum(computed) == count
-    pd.testing.assert_frame_equal(found, jaxmc.sweep(**new), rtol=1e-13)
+    pd.testing.assert_frame_equal(found, paper.sweep(**new), rtol=1e-13)
 
 
 @pytest.mark.parametrize("name", ["old", "old.csv", "old.parquet"])
@@ -74,9 +75,20 @@ def test_a_simulation_keeps_its_draws(computed):
 
 
 def test_a_damaged_result_gives_what_it_has_and_the_new_one_resumes(computed, command, tmp_path):
-    (jaxmc.run(NARROW, "old") / "part-0000000001.parquet").write_bytes(b"torn")
+    (paper.run(NARROW, "old") / "part-0000000001.parquet").write_bytes(b"torn")
     before = {path: path.read_bytes() for path in (tmp_path / "old").iterdir()}
-    flags = "run", "--set", "beta=0.4", "--set", "molecules=30,90,120", "--set", "noise_var=1,10", "-o"
+    flags = (
+        "run",
+        "--preset",
+        paper.PRESET,
+        "--set",
+        "beta=0.4",
+        "--set",
+        "molecules=30,90,120",
+        "--set",
+        "noise_var=1,10",
+        "-o",
+    )
     assert "--reuse old" in command(*flags, "old")[2]
     assert "2 rows are reused, and 4 are computed" in command(*flags, "new", "--reuse", "old", "--dry-run")[1]
     assert "2 rows are reused, and 4 are computed" in command(*flags, "new", "--reuse", "old")[2]
@@ -88,7 +100,7 @@ def test_a_damaged_result_gives_what_it_has_and_the_new_one_resumes(computed, co
 
 
 def test_what_differs_is_named(computed, tmp_path):
-    jaxmc.run(NARROW | {"keep": ["rate"]}, "old")
+    paper.run(NARROW | {"keep": ["rate"]}, "old")
     for changes, message in (
         ({"precision": "float32"}, "precision .'float64' there"),
         ({"task": "capacity", "grid": {}}, "task"),
@@ -96,28 +108,27 @@ def test_what_differs_is_named(computed, tmp_path):
         ({"keep": ["rate", "p_error"]}, "it has no p_error"),
     ):
         with pytest.raises(InputError, match=message):
-            jaxmc.run(WIDE | {"keep": ["rate"]} | changes, "new", reuse="old")
+            paper.run(WIDE | {"keep": ["rate"]} | changes, "new", reuse="old")
     with pytest.raises(InputError, match="is the output too"):
-        jaxmc.run(WIDE, "old", reuse="old", overwrite=True)
+        paper.run(WIDE, "old", reuse="old", overwrite=True)
     with pytest.warns(InputWarning, match="no row of old is reused: its beta is 0.4"):
-        jaxmc.run({"keep": ["rate"]}, "other", reuse="old")
+        paper.run({"keep": ["rate"]}, "other", reuse="old")
     manifest = tmp_path / "old" / "_manifest.json"
     record = json.loads(manifest.read_text())
     manifest.write_text(json.dumps(record | {"versions": {"jaxmc": "0.2.0"}}))
     with pytest.raises(InputError, match=r"the release .it is from jaxmc 0\.2\.0"):
-        jaxmc.run(WIDE | {"keep": ["rate"]}, "new", reuse="old")
+        paper.run(WIDE | {"keep": ["rate"]}, "new", reuse="old")
 
 
 def test_a_result_folder_is_cases_unless_it_is_incomplete(computed):
-    out = jaxmc.run(NARROW | {"keep": ["rate"]}, "old")
-    study = {"cases": {"file": out, "labels": ["rate"]}, "fixed": {"beta": 0.4}, "keep": ["p_error"]}
-    with pytest.raises(InputError, match="has the name of a result"):
-        jaxmc.sweep(**study)
-    study["cases"] = {"file": out, "columns": {"rate": "rate note"}}
-    np.testing.assert_array_equal(jaxmc.sweep(**study).p_error, jaxmc.sweep(**NARROW).p_error)
+    out = paper.run(NARROW | {"keep": ["rate"]}, "old")
+    study = {"cases": out, "fixed": {"beta": 0.4}}
+    again = paper.sweep(**study)
+    np.testing.assert_array_equal(again.p_error, paper.sweep(**NARROW).p_error)
+    np.testing.assert_array_equal(again.evaluate_rate, jaxmc.load(out).rate)
     (out / "part-0000000001.parquet").unlink()
     with pytest.raises(InputError, match="incomplete"):
-        jaxmc.sweep(**study)
+        paper.sweep(**study)
 
 
 def test_a_labelled_array_has_a_dimension_for_each_axis_and_goes_to_netcdf(tmp_path):
@@ -127,7 +138,7 @@ def test_a_labelled_array_has_a_dimension_for_each_axis_and_goes_to_netcdf(tmp_p
         "grid": {"noise_var": [10, 1], "average": ["last", "frame"]},
         "derived": {"molecules": "100 * beta"},
     }
-    frame = jaxmc.load(out := jaxmc.run(study, tmp_path / "out"))
+    frame = jaxmc.load(out := paper.run(study, tmp_path / "out"))
     found = jaxmc.to_xarray(out)
     assert dict(found.sizes) == {"cases": 2, "paired": 2, "paired_2": 3, "noise_var": 2, "average": 2}
     assert found.rate.dims == tuple(found.sizes) and found.relay_pf.dims == ("paired",)

@@ -11,6 +11,7 @@ import time
 from pathlib import Path
 
 import pandas as pd
+import paper
 import pytest
 import scipy_model
 from filelock import FileLock
@@ -44,7 +45,7 @@ def stamps(folder):
 
 @pytest.mark.parametrize("out", FORMS)
 def test_every_form_holds_the_sweep_and_its_record(out):
-    expected, found = jaxmc.sweep(**STUDY), jaxmc.load(jaxmc.run(STUDY, out))
+    expected, found = paper.sweep(**STUDY), jaxmc.load(paper.run(STUDY, out))
     assert_same(found, expected)
     assert expected.attrs.items() <= found.attrs.items()
     assert (
@@ -71,33 +72,33 @@ def test_every_form_holds_the_sweep_and_its_record(out):
 
 @pytest.mark.parametrize("out", FORMS)
 def test_another_study_needs_overwrite(out):
-    first = jaxmc.load(jaxmc.run(STUDY, out))
-    jaxmc.run(STUDY | {"fixed": {"beta": 0.5}}, out)
+    first = jaxmc.load(paper.run(STUDY, out))
+    paper.run(STUDY | {"fixed": {"beta": 0.5}}, out)
     for changed, what in ((OTHER, "fixed"), (STUDY | {"precision": "float32"}, "precision")):
         with pytest.raises(InputError, match=f"different study .changed: {what}"):
-            jaxmc.run(changed, out)
+            paper.run(changed, out)
     assert_same(jaxmc.load(out), first)
-    assert_same(jaxmc.load(jaxmc.run(OTHER, out, overwrite=True)), jaxmc.sweep(**OTHER))
+    assert_same(jaxmc.load(paper.run(OTHER, out, overwrite=True)), paper.sweep(**OTHER))
 
 
 def test_a_changed_cases_file_or_channel_is_another_study():
     Path("links.csv").write_text("beta\n0.5\n")
-    jaxmc.run(cases="links.csv", out="out")
+    paper.run(cases="links.csv", out="out")
     Path("links.csv").write_text("beta\n0.4\n")
     with pytest.raises(InputError, match="the cases table"):
-        jaxmc.run(cases="links.csv", out="out")
+        paper.run(cases="links.csv", out="out")
 
     def channel(speed):
         return {"channel": jaxmc.Channel(distribution=lambda t: speed * t / (1 + speed * t))}
 
-    jaxmc.run(fixed=channel(100), out="own")
-    jaxmc.run(fixed=channel(100), out="own")
+    paper.run(fixed=channel(100), out="own")
+    paper.run(fixed=channel(100), out="own")
     with pytest.raises(InputError, match="the channel's function"):
-        jaxmc.run(fixed=channel(200), out="own")
+        paper.run(fixed=channel(200), out="own")
 
 
 def test_overwrite_removes_only_what_jaxmc_wrote():
-    jaxmc.run(STUDY, "out")
+    paper.run(STUDY, "out")
     mine = [
         Path("out/notes.txt"),
         Path("mine.csv"),
@@ -107,16 +108,16 @@ def test_overwrite_removes_only_what_jaxmc_wrote():
     for path in mine:
         path.parent.mkdir(exist_ok=True)
         path.write_text("mine")
-    jaxmc.run(out="out", overwrite=True)
+    paper.run(out="out", overwrite=True)
     assert len(stamps("out")) == 1
     for out in ("mine.csv", "mine.parquet", "thesis"):
         with pytest.raises(InputError, match=r"did not write|not a jaxmc result"):
-            jaxmc.run(out=out, overwrite=True)
+            paper.run(out=out, overwrite=True)
     assert [path.read_text() for path in mine] == ["mine"] * 4
 
 
 def test_only_missing_and_damaged_parts_are_computed_again():
-    expected = jaxmc.load(jaxmc.run(STUDY, "out"))
+    expected = jaxmc.load(paper.run(STUDY, "out"))
     parts = sorted(Path("out").glob("part-*"))
     parts[0].unlink()
     parts[1].write_bytes(parts[1].read_bytes()[:500])
@@ -128,12 +129,12 @@ def test_only_missing_and_damaged_parts_are_computed_again():
     with pytest.warns(InputWarning, match="incomplete: it holds 88 of 600 rows"):
         assert not jaxmc.load("out").attrs["complete"]
     before = stamps("out")
-    assert_same(jaxmc.load(jaxmc.run(STUDY, "out")), expected)
+    assert_same(jaxmc.load(paper.run(STUDY, "out")), expected)
     assert [name for name, stamp in stamps("out").items() if before.get(name) == stamp] == [parts[4].name]
 
 
 @pytest.mark.parametrize("out", ["out", "out.parquet"])
-def test_a_full_disk_loses_nothing(out, monkeypatch, command):
+def test_a_full_disk_loses_nothing(out, monkeypatch, run_paper):
     write = parquet.pq.ParquetWriter.write_table
 
     def until_full(writer, table):
@@ -144,23 +145,23 @@ def test_a_full_disk_loses_nothing(out, monkeypatch, command):
     Path("a.toml").write_text("[grid]\nQ1 = {from = 1, to = 600, step = 1}")
     with monkeypatch.context() as patch:
         patch.setattr(parquet.pq.ParquetWriter, "write_table", until_full)
-        status, _, err = command("run", "a.toml", "-o", out)
+        status, _, err = run_paper("a.toml", "-o", out)
     assert (
         status == 1
         and "no room" in err
         and not Path("out.parquet").exists()
         and not list(Path().rglob("*.partial"))
     )
-    status, _, err = command("run", "a.toml", "-o", out)
+    status, _, err = run_paper("a.toml", "-o", out)
     assert (
         status == 0 and len(jaxmc.load(out)) == 600 and (out != "out" or "512 of 600 rows are already" in err)
     )
 
 
 def test_a_folder_in_use_is_refused():
-    jaxmc.run(STUDY, "out")
+    paper.run(STUDY, "out")
     with FileLock("out/_lock"), pytest.raises(InputError, match="in use"):
-        jaxmc.run(STUDY, "out", overwrite=True)
+        paper.run(STUDY, "out", overwrite=True)
     assert len(jaxmc.load("out")) == 600
 
 
@@ -185,7 +186,7 @@ def test_a_killed_run_resumes_to_exactly_the_same_rows():
             process.send_signal(ending)
             assert "Traceback" not in process.communicate()[1] and process.returncode == status
     kept = stamps("out")
-    resumed = jaxmc.load(jaxmc.run("a.toml", "out"))
+    resumed = jaxmc.load(paper.run("a.toml", "out"))
     assert kept.items() < stamps("out").items()
     subprocess.run([*arguments[:-1], "whole"], check=True, capture_output=True)
     assert resumed.equals(pd.read_parquet("whole"))
@@ -193,19 +194,19 @@ def test_a_killed_run_resumes_to_exactly_the_same_rows():
 
 def test_labels_stay_text_in_csv():
     labels = ["=SUM(A1)", "+1", "@x", "-2", "'=kept", "$x", 'a "b",\nc', "", "NaN", "007"]
-    jaxmc.run(cases=pd.DataFrame({"=note": labels, "beta": 0.5}), out="out.csv")
+    paper.run(cases=pd.DataFrame({"=note": labels, "beta": 0.5}), out="out.csv")
     with open("out.csv", newline="") as file:
         assert not any(row[0].startswith(("=", "+", "-", "@")) for row in csv.reader(file))
     assert jaxmc.load("out.csv")["=note"].tolist() == labels
 
 
 def test_an_edited_csv_is_noticed_and_kept():
-    path = jaxmc.run(STUDY, "out.csv")
+    path = paper.run(STUDY, "out.csv")
     path.write_text("".join(path.read_text().splitlines(keepends=True)[:50]))
     with pytest.warns(InputWarning, match="may be incomplete"):
         assert len(jaxmc.load(path)) == 49
     with pytest.raises(InputError, match="has been edited"):
-        jaxmc.run(STUDY, path)
+        paper.run(STUDY, path)
 
 
 @pytest.mark.parametrize("name", ["folder", "file.csv", "file.parquet"])
@@ -227,12 +228,12 @@ def test_format_1_is_recognised_as_its_own_study():
     before = stamps("copy/folder")
     for out in ("folder", "file.csv", "file.parquet"):
         with pytest.warns(InputWarning, match=r"from jaxmc 0\.1\.0"):
-            jaxmc.run("copy/study.toml", f"copy/{out}")
+            paper.run("copy/study.toml", f"copy/{out}")
     assert stamps("copy/folder") == before
 
 
 def test_a_newer_format_is_refused():
-    manifest = jaxmc.run(STUDY, "out") / "_manifest.json"
+    manifest = paper.run(STUDY, "out") / "_manifest.json"
     manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format": 99}))
     with pytest.raises(InputError, match="newer jaxmc"):
         jaxmc.load("out")

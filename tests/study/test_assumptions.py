@@ -2,11 +2,12 @@
 
 import warnings
 
+import numpy as np
 import pandas as pd
+import paper
 import pytest
-from studies import build_study
+from studies import build_study, open_study
 
-import jaxmc
 from jaxmc import InputError, InputWarning
 
 SPHERE = {"topology": "direct", "channel": "sphere"}
@@ -37,7 +38,6 @@ def said(action, **study):
             {"topology": "direct", "channel": {"taps": [0.05] * 12}},
             "has 12 taps, which are cut to a frame of 10",
         ),
-        ({"noise_mean": 0, "noise_var": 0}, "set counting_error = 0"),
     ],
 )
 def test_one_warning_names_the_mend(fixed, message):
@@ -64,7 +64,7 @@ def test_an_ordinary_study_stays_quiet(fixed):
 
 def test_molecules_that_arrive_slots_later(tmp_path):
     grid = {"molecules": [100, 200]}
-    for action, more in ((jaxmc.sweep, {"keep": "p_error"}), (jaxmc.run, {"out": tmp_path / "out"})):
+    for action, more in ((paper.sweep, {"keep": "p_error"}), (paper.run, {"out": tmp_path / "out"})):
         (warning,) = said(action, fixed=TUBE, grid=grid, **more)
         assert (
             "peaks 0.798 s after release" in warning
@@ -72,8 +72,8 @@ def test_molecules_that_arrive_slots_later(tmp_path):
             and "slot_duration" in warning
         )
     near = {name: value for name, value in TUBE.items() if name != "distance"}
-    assert said(jaxmc.sweep, fixed=near, grid={"distance": ["20 um", "800 um"]}) == []
-    assert said(jaxmc.sweep, fixed=near | {"distance": "20 um", "molecules": 1e-3}) == []
+    assert said(paper.sweep, fixed=near, grid={"distance": ["20 um", "800 um"]}) == []
+    assert said(paper.sweep, fixed=near | {"distance": "20 um", "molecules": 1e-3}) == []
 
 
 @pytest.mark.parametrize(
@@ -96,22 +96,21 @@ def test_a_column_that_resembles_nothing_is_a_label():
     assert "only passes through as a label" in warning
 
 
-def test_parameters_with_no_effect_share_a_warning():
-    fixed = {"molecules": 5, "noise_var": 1, "beta": 0.4, "statistics": "poisson", "flow": 0}
-    (warning,) = said(build_study, task="response", fixed=fixed)
-    assert all(name in warning for name in fixed)
-
-
 @pytest.mark.parametrize(
     ("flag", "read"),
     [
-        ("tau=1,3,5ms", "1 s, 3 s, 0.005 s"),
-        ("noise_mean=0,10,20dB", "0, 10, 100"),
-        ("flow=0,1mm/s", None),
-        ("tau=1ms,3ms", None),
-        ("tau=1,3s", None),
+        ("tau=1,3,5ms", [1e-3, 3e-3, 5e-3]),
+        ("noise_mean=0,10,20dB", [1, 10, 100]),
+        ("flow=0,1mm/s", [0, 1e-3]),
+        ("tau=1ms,3s", [1e-3, 3]),
+        ("channel_memory=1,inf", [1, np.inf]),
     ],
 )
-def test_a_list_with_one_unit_shows_how_it_was_read(command, flag, read):
-    status, _, err = command("run", "--set", flag, "--dry-run")
-    assert status == 0 and (f"is read as {read}:" in err if read else "is read as" not in err)
+def test_one_unit_serves_a_whole_list(flag, read):
+    (column,) = open_study(None, {}, [flag]).rows.columns(0, len(read)).values()
+    np.testing.assert_allclose(column, read)
+
+
+def test_a_bare_number_between_two_units_is_refused():
+    with pytest.raises(InputError, match="two units and a bare number"):
+        open_study(None, {}, ["tau=1ms,3,5s"])

@@ -1,6 +1,7 @@
 """`keep`: only the results that were asked for."""
 
 import pandas as pd
+import paper
 import pytest
 from studies import build_study
 
@@ -11,10 +12,10 @@ GRID = {"grid": {"molecules": [30, 60]}}
 
 
 def test_only_the_kept_results_are_computed_and_stored(tmp_path):
-    whole, kept = jaxmc.sweep(**GRID), jaxmc.load(jaxmc.run(GRID, tmp_path / "out", keep=["rate", "p_miss"]))
+    whole, kept = paper.sweep(**GRID), jaxmc.load(paper.run(GRID, tmp_path / "out", keep=["rate", "p_miss"]))
     pd.testing.assert_frame_equal(kept, whole[["molecules", "p_miss", "rate"]], rtol=1e-13)
     with pytest.raises(InputError, match="changed: keep"):
-        jaxmc.run(GRID, tmp_path / "out")
+        paper.run(GRID, tmp_path / "out")
 
 
 def test_keeping_everything_is_the_same_study():
@@ -31,7 +32,7 @@ def test_a_per_slot_result_is_kept_by_its_stem():
 @pytest.mark.slow
 def test_a_warning_does_not_need_its_columns_kept():
     with pytest.warns(InputWarning, match="never sent the symbol"):
-        found = jaxmc.sweep(simulate={"trials": 10}, fixed={"beta": 0}, keep="sim_p_error")
+        found = paper.sweep(simulate={"trials": 10}, fixed={"beta": 0}, keep="sim_p_error")
     assert list(found) == ["sim_p_error"]
 
 

@@ -3,13 +3,15 @@
 import io
 
 import pandas as pd
+import paper
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from paper import Link
 from studies import build_study, open_study
 
 import jaxmc
-from jaxmc import InputError, Link
+from jaxmc import InputError
 
 
 def column(study, name):
@@ -63,20 +65,18 @@ def test_a_range_as_matlab_writes_it(flag, expected):
     assert column(open_study(None, {}, [flag]), flag.partition("=")[0]) == expected
 
 
-def test_a_dry_run_shows_each_axis_from_end_to_end(command):
-    assert (
-        "distance: 3 points, 1e-06 m to 3e-06 m" in command("run", "--set", "distance=1:3um", "--dry-run")[1]
-    )
+def test_a_dry_run_shows_each_axis_from_end_to_end(run_paper):
+    assert "distance: 3 points, 1e-06 m to 3e-06 m" in run_paper("--set", "distance=1:3um", "--dry-run")[1]
 
 
-def test_several_paired_groups(command, tmp_path):
+def test_several_paired_groups(run_paper, tmp_path):
     (tmp_path / "a.toml").write_text(
         "[[paired]]\nrelay_pd = [0.9, 1]\nrelay_pf = [0.1, 0]\n[[paired]]\nQ1 = [10, 20, "
         "30]\nnoise_var = [1, 2, 3]"
     )
-    found = pd.read_csv(io.StringIO(command("run", "a.toml", "-o", "-")[1]))
+    found = pd.read_csv(io.StringIO(run_paper("a.toml", "-o", "-")[1]))
     assert found.relay_pf.tolist() == [0.1] * 3 + [0] * 3 and found.noise_var.tolist() == [1, 2, 3] * 2
-    frame = jaxmc.sweep(
+    frame = paper.sweep(
         paired=[{"relay_pd": [0.9, 1], "relay_pf": [0.1, 0]}, {"Q1": [10, 20, 30], "noise_var": [1, 2, 3]}]
     )
     assert len(jaxmc.plot(frame, "molecules", "rate").axes[0].lines) == 2

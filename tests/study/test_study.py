@@ -4,17 +4,18 @@ import itertools
 
 import numpy as np
 import pandas as pd
+import paper
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.stats import qmc
 from studies import KEYS, build_study
 
-import jaxmc
 from jaxmc import InputError, InputWarning
-from jaxmc.link.table import PARAMETERS
+from jaxmc.link.parameters import PARAMETERS
 from jaxmc.parameters.values import number
-from jaxmc.study import sampling
+from jaxmc.study import building, sampling
+from jaxmc.tasks import TASKS
 
 
 def table(**study):
@@ -23,7 +24,7 @@ def table(**study):
 
 
 def test_rows_are_the_product_with_the_last_grid_axis_fastest():
-    frame = jaxmc.sweep(
+    frame = paper.sweep(
         grid={"Q1": [30, 60], "tau": ["1 ms", "2 ms", "3 ms"]},
         paired={"relay_pd": [0.8, 0.9], "relay_pf": [0.2, 0.1]},
         sample={"points": 2, "ranges": {"noise_var": [1, 2]}},
@@ -186,7 +187,7 @@ def test_samples_depend_on_the_seed_and_not_on_chunking(method, monkeypatch):
 )
 def test_bad_studies(study, message):
     with pytest.raises(InputError, match=message):
-        jaxmc.sweep(**study)
+        paper.sweep(**study)
 
 
 @pytest.mark.parametrize(
@@ -194,18 +195,13 @@ def test_bad_studies(study, message):
     [
         ({"fixed": {"distance": 5}}, "means 5 m"),
         ({"grid": {"diff_molecule": np.array([79.4])}}, "means 79.4 m²/s"),
-        ({"task": "capacity", "fixed": {"beta": 0.3}}, "best rate over every beta"),
-        ({"fixed": {"relays": 2}}, 'only topology = "chain"'),
-        ({"fixed": {"topology": "chain", "relay_pd": 0.9}}, "works out"),
-        ({"fixed": {"channel": "sphere", "flow": 0}}, "sphere channel does not"),
-        ({"fixed": {"topology": "chain", "relays": 0, "relay_position": 0.3}}, "no relay"),
         ({"grid": {"beta": {"from": 0, "to": 1, "step": 0.3}}}, "last point is 0.9"),
         ({"plot": {"x": "beta", "y": "rate"}}, "no figure"),
     ],
 )
 def test_warnings(study, message):
     with pytest.warns(InputWarning, match=message) as caught:
-        build_study(study)
+        building.build_study({"preset": "paper"} | study, TASKS)
     assert {warning.filename for warning in caught} == {__file__}
 
 

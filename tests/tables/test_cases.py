@@ -4,6 +4,7 @@ import warnings
 
 import openpyxl
 import pandas as pd
+import paper
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -76,18 +77,27 @@ def test_text_forms(saved, form):
     pd.testing.assert_frame_equal(read(saved(TEXTS[form])), CLEAN, check_exact=True)
 
 
-@pytest.mark.parametrize(
-    "encoding",
-    ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "cp1251", "cp850", "cp932"],
-)
+@pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16", "cp1252", "cp1251"])
 def test_encodings(saved, encoding):
-    text = UNITS.replace("µ", "μ") if encoding == "cp932" else UNITS
-    pd.testing.assert_frame_equal(read(saved(text, encoding)), CLEAN, check_exact=True)
+    pd.testing.assert_frame_equal(read(saved(UNITS, encoding)), CLEAN, check_exact=True)
+
+
+@pytest.mark.parametrize("encoding", ["utf-16-le", "utf-16-be", "utf-32", "cp850", "cp932"])
+def test_other_encodings_are_refused_until_they_are_named(saved, encoding):
+    path = saved(UNITS.replace("µ", "μ") if encoding == "cp932" else UNITS, encoding)
+    with pytest.raises(InputError, match=r"encoding is not clear|unknown unit"):
+        read(path)
+    pd.testing.assert_frame_equal(read({"file": path, "encoding": encoding}), CLEAN, check_exact=True)
+
+
+@given(st.text(st.characters(categories=("L", "Sm", "So"), min_codepoint=0xA1), min_size=1, max_size=6))
+def test_a_label_in_utf_8_is_never_taken_for_a_code_page(saved, label):
+    assert read(saved(f"note,beta\n{label},0.5\n")).note[0] == label
 
 
 def test_a_code_page_is_never_guessed_in_silence(saved):
     path = saved("note,beta\nопыт,0.5\n", "cp1251")
-    with pytest.warns(InputWarning, match="read as cp1252"):
+    with pytest.raises(InputError, match="encoding is not clear"):
         read(path)
     assert read({"file": path, "encoding": "cp1251"}).note[0] == "опыт"
 
@@ -228,7 +238,7 @@ def test_any_file_gives_rows_or_an_input_error(tmp_path, start, rest):
 
 def test_labels_that_a_csv_guards_come_back_as_they_were(tmp_path):
     labels = ["-salt", "-0.5", "=1+1", "+x", "@a", "'quoted", "'-x", "plain"]
-    out = jaxmc.run(
+    out = paper.run(
         {"cases": pd.DataFrame({"-note": labels, "distance": 1e-6}), "task": "response"}, tmp_path / "a.csv"
     )
     assert "'=1+1" in out.read_text()

@@ -8,6 +8,7 @@ from decimal import Decimal
 import numpy as np
 import openpyxl
 import pandas as pd
+import paper
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
@@ -136,7 +137,7 @@ def test_labels_keep_their_values_and_one_type(labels, expected, stored, monkeyp
     monkeypatch.setattr(table, "BATCH", 2)  # the gap is in a later piece
     frame = pd.DataFrame({"id": labels, "beta": 0.5})
     frame.to_parquet("a.parquet")
-    assert jaxmc.load(jaxmc.run(cases="a.parquet" if stored else frame, out="out")).id.tolist() == expected
+    assert jaxmc.load(paper.run(cases="a.parquet" if stored else frame, out="out")).id.tolist() == expected
 
 
 def test_units_and_types_that_a_frame_or_parquet_carries():

@@ -6,13 +6,13 @@ import json
 import numpy as np
 import openpyxl
 import pandas as pd
+import paper
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 import scipy_model
 from studies import build_study
 
-import jaxmc
 from jaxmc import InputError, InputWarning
 from jaxmc.tables import table as tables
 
@@ -48,24 +48,23 @@ def workbook(tmp_path):
 
 
 @pytest.mark.parametrize(
-    ("name", "cell"), [("channel_memory", "all"), ("counting_error", "NA"), ("counting_error", "")]
+    ("name", "cell"),
+    [("channel_memory", "all"), ("counting_error", "NA"), ("counting_error", ""), ("time", "noon")],
 )
-@pytest.mark.filterwarnings("ignore:the cases column .* has no effect")
-def test_the_cell_that_makes_a_column_a_label_is_named(text, name, cell):
-    with pytest.warns(
-        InputWarning, match=f"only passes through as a label, because of row 4, column '{name}'"
-    ):
-        found = read(text(f"slot_duration,{name}\n0.002,0\n0.002,1\n0.002,{cell}\n"))
-    assert found[name] == ["0", "1", cell]
+def test_a_bad_cell_is_refused_unless_its_column_is_a_label(text, name, cell):
+    path = text(f"slot_duration,{name}\n0.002,0\n0.002,1\n0.002,{cell}\n")
+    with pytest.raises(InputError, match=f"row 4, column '{name}'"):
+        read(path)
+    assert read({"file": path, "labels": [name]})[name] == ["0", "1", cell]
 
 
 def test_inf_means_unlimited(text):
-    found = jaxmc.sweep(cases=text("slot_duration,channel_memory\n0.002,0\n0.002,1\n0.002,Inf\n"))
+    found = paper.sweep(cases=text("slot_duration,channel_memory\n0.002,0\n0.002,1\n0.002,Inf\n"))
     slot = scipy_model.DEFAULTS | {"slot_duration": 0.002}
     np.testing.assert_allclose(found.p_error[:2], [0.0296, 0.0535], atol=5e-5)
     assert found.p_error[2] == pytest.approx(scipy_model.evaluate(**slot)["p_error"], rel=1e-7)
-    found = jaxmc.sweep(cases=text("reactivity (um/s)\n50\ninf\n"), fixed=SPHERE).p_error
-    assert found[0] > found[1] == pytest.approx(jaxmc.sweep(fixed=SPHERE).p_error[0], rel=1e-12)
+    found = paper.sweep(cases=text("reactivity (um/s)\n50\ninf\n"), fixed=SPHERE).p_error
+    assert found[0] > found[1] == pytest.approx(paper.sweep(fixed=SPHERE).p_error[0], rel=1e-12)
     with pytest.raises(InputError, match="finite ends"):
         build_study({"fixed": SPHERE, "grid": {"reactivity": {"from": 0, "to": "inf", "points": 3}}})
     with pytest.raises(InputError, match="molecules = inf is not allowed"):
@@ -104,10 +103,22 @@ def test_commented_units_with_a_power(text):
         read(text("slot_duration,distance\n# ms,roughly\n0.8,1e-6\n"))
 
 
-def test_a_last_row_of_totals(workbook):
-    with pytest.warns(InputWarning, match="row 4 of the cases is labelled 'Total'"):
-        read(workbook([["name", "molecules"], ["a", 10], ["b", 20], ["Total", 30]]))
-    assert len(read(workbook([["name", "molecules"], ["a", 10], ["total loss", 30]]))["name"]) == 2
+@pytest.mark.parametrize(
+    "last", [[["Total", 30]], [["Mean", None]], [["mean", 15], ["SD", 7.1]], [[None, "Sum"]]]
+)
+def test_last_rows_of_totals_are_left_out(workbook, last):
+    with pytest.warns(InputWarning, match="left out of the cases, as a summary: rows? (from )?4"):
+        found = read(workbook([["name", "molecules"], ["a", 10], ["b", 20], *last]))
+    assert found == {"name": ["a", "b"], "molecules": [10, 20]}
+
+
+@pytest.mark.parametrize("names", [["a", "total loss"], ["min", "mean", "max"], ["mean", "mean"], ["mean"]])
+def test_other_labels_are_no_totals(workbook, names):
+    assert read(workbook([["name", "molecules"], *([name, 10] for name in names)]))["name"] == names
+
+
+def test_a_fusion_rule_is_no_total(text):
+    assert read(text("topology,fusion\nfusion,or\nfusion,sum\n"))["fusion"] == ["or", "sum"]
 
 
 def test_units_in_arrows_copy_of_attrs(tmp_path):

@@ -1,11 +1,13 @@
 """Designs for a formula, and designs that must serve several links. Each is held to a dense search."""
 
 import numpy as np
+import paper
 import pytest
+from paper import Link
 from studies import build_study
 
 import jaxmc
-from jaxmc import InputError, InputWarning, Link
+from jaxmc import InputError, InputWarning
 
 pytestmark = pytest.mark.usefixtures("x64")
 slow = pytest.mark.slow
@@ -15,7 +17,7 @@ FEWEST = {"minimize": "molecules", "free": {"molecules": [10, 1e5]}, "subject_to
 
 def dense(fixed, free, over, **more):
     """`[over, free]`, for each column."""
-    return jaxmc.to_xarray(jaxmc.sweep(fixed=fixed, grid=over | free, **more))
+    return jaxmc.to_xarray(paper.sweep(fixed=fixed, grid=over | free, **more))
 
 
 @pytest.mark.parametrize("statistics", ["gaussian", pytest.param("poisson", marks=slow)])
@@ -24,7 +26,7 @@ def test_the_fewest_molecules_for_an_uncertain_distance(statistics):
     study = {"fixed": fixed, "grid": {"spread": [0, 0.2, 0.999]}, "derived": derived}
     limits = {"p_error": {"max": 1e-3}, "molecules * tap": {"max": 90}}
     with pytest.warns(InputWarning, match="1 of 3 rows have no design"):
-        found = jaxmc.sweep(**study, optimize=FEWEST | {"subject_to": limits, "over": {"side": [-1, 0, 1]}})
+        found = paper.sweep(**study, optimize=FEWEST | {"subject_to": limits, "over": {"side": [-1, 0, 1]}})
     errors = dense(fixed, {"molecules": np.geomspace(40, 200, 1000)}, {"distance": [4e-6, 4.8e-6]}).p_error
     expected = errors.molecules[(errors <= 1e-3).argmax("molecules")]
     np.testing.assert_allclose(found.molecules_opt[:2], expected, rtol=2e-3)
@@ -56,7 +58,7 @@ def test_one_threshold_for_three_distances(combine):
 def test_a_formula_of_a_variable_that_changes_sign_and_a_limit_of_zero():
     design = {"maximize": "rate - price * molecules", "free": {"molecules": [1, 1e4]}}
     design["subject_to"] = {"molecules - 20 * noise_mean": {"max": 0}}
-    found = jaxmc.sweep(grid={"price": [1e-3, 1e-6]}, optimize=design)
+    found = paper.sweep(grid={"price": [1e-3, 1e-6]}, optimize=design)
     np.testing.assert_allclose(found.molecules_opt, [110.8, 200], rtol=5e-4)
     assert found.objective[0] == pytest.approx(0.6534, abs=5e-5) and found.converged.all()
 

@@ -5,6 +5,7 @@ import warnings
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import paper
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
@@ -29,7 +30,7 @@ RUNS = pd.concat(
 
 
 def fit(data=TRACE, fixed=LINE, **section):
-    return jaxmc.sweep(fixed=fixed, fit={"data": data, "free": FREE} | section)
+    return paper.sweep(fixed=fixed, fit={"data": data, "free": FREE} | section)
 
 
 def by_run(data=RUNS, **more):
@@ -62,7 +63,7 @@ def test_values_and_errors_are_scipys():
 def test_random_traces_reach_scipys_residual_and_intervals_cover_the_truth(kind):
     study, truth = random_traces(kind, 200)
     with warnings.catch_warnings(action="ignore", category=InputWarning):
-        found = jaxmc.sweep(**study)
+        found = paper.sweep(**study)
     assert (found.rms**2 * found.points <= truth.cost * (1 + 1e-6)).mean() >= 0.99
     for name in study["fit"]["free"]:
         assert 0.9 <= ((found[name] - truth[name]).abs() < 1.96 * found[f"{name}_se"]).mean() < 0.995, name
@@ -92,7 +93,7 @@ def test_a_late_pulse_with_a_gain_and_a_baseline():
 
 
 def test_groups_of_any_length_are_each_fitted_alone_and_one_fit_can_span_distances():
-    found = jaxmc.sweep(**by_run())
+    found = paper.sweep(**by_run())
     assert list(found) == [
         *("run", "distance", *FREE, "flow_se", "diff_molecule_se", "rms", "points", "converged"),
         "channel",
@@ -165,17 +166,17 @@ def test_bad_input_names_its_cause(data, section, message):
 def test_a_group_that_cannot_be_fitted_stops_the_study_or_is_skipped():
     data = RUNS.assign(signal=RUNS.signal.where(RUNS.run != "b", 0))
     with pytest.raises(InputError, match=r"run = 'b'.*flat"):
-        jaxmc.sweep(**by_run(data))
+        paper.sweep(**by_run(data))
     with pytest.warns(InputWarning, match="1 of 3 rows"):
-        found = jaxmc.sweep(**by_run(data, unresolved="skip"))
+        found = paper.sweep(**by_run(data, unresolved="skip"))
     assert found.flow.isna().tolist() == [False, True, False] and not found.converged[1]
 
 
 @pytest.mark.parametrize("name", [None, "fit.csv", "fit.parquet"])
 def test_a_result_is_cases_as_it_is(name, tmp_path):
-    found, link = jaxmc.sweep(**by_run()), {"channel": "anchored", "topology": "direct", "slot_duration": 9}
-    rates = jaxmc.sweep(cases=jaxmc.run(by_run(), tmp_path / name) if name else found, fixed=link)
-    alone = jaxmc.sweep(cases=found[["distance", *FREE]].rename(columns={"distance": "d0 (m)"}), fixed=link)
+    found, link = paper.sweep(**by_run()), {"channel": "anchored", "topology": "direct", "slot_duration": 9}
+    rates = paper.sweep(cases=paper.run(by_run(), tmp_path / name) if name else found, fixed=link)
+    alone = paper.sweep(cases=found[["distance", *FREE]].rename(columns={"distance": "d0 (m)"}), fixed=link)
     np.testing.assert_allclose(rates.rate, alone.rate)
     # A CSV spells `converged` in lower case, and the fit's channel gives way to the new one.
     carried_on = found.drop(columns=["converged", "channel"])
@@ -184,17 +185,17 @@ def test_a_result_is_cases_as_it_is(name, tmp_path):
 
 def test_a_design_on_a_fit_keeps_both_flags():
     design = {"maximize": "throughput", "free": {"slot_duration": [1, 30]}}
-    study = {"cases": jaxmc.sweep(**by_run()), "fixed": {"channel": "anchored", "topology": "direct"}}
+    study = {"cases": paper.sweep(**by_run()), "fixed": {"channel": "anchored", "topology": "direct"}}
     assert {"fit_converged", "converged"} <= set(build_study(study | {"optimize": design}).columns)
 
 
 def test_a_folder_resumes_and_draws_the_data_the_curves_and_the_residuals(tmp_path, monkeypatch):
     monkeypatch.setattr(Plan, "block_rows", lambda *_, **__: 2)
-    whole = jaxmc.load(out := jaxmc.run(by_run(), tmp_path / "out"))
+    whole = jaxmc.load(out := paper.run(by_run(), tmp_path / "out"))
     (out / "part-0000000001.parquet").unlink()
-    pd.testing.assert_frame_equal(jaxmc.load(jaxmc.run(by_run(), out)), whole)
+    pd.testing.assert_frame_equal(jaxmc.load(paper.run(by_run(), out)), whole)
     with pytest.raises(InputError, match="different study"):
-        jaxmc.run(by_run(RUNS.assign(signal=RUNS.signal + 1e-9)), out)
+        paper.run(by_run(RUNS.assign(signal=RUNS.signal + 1e-9)), out)
     above, below = jaxmc.plot(out).axes
     (dots, curve), expected = above.lines[:2], (0.1, whole.flow[0], whole.diff_molecule[0])
     np.testing.assert_allclose(dots.get_ydata(), TRACE.signal)
@@ -213,4 +214,4 @@ def test_a_cluster_gives_the_same_fits_and_draws():
         Client(cluster) as client,
     ):
         for study in (by_run(), simulated):
-            pd.testing.assert_frame_equal(jaxmc.sweep(**study, scheduler=client), jaxmc.sweep(**study))
+            pd.testing.assert_frame_equal(paper.sweep(**study, scheduler=client), paper.sweep(**study))

@@ -1,9 +1,11 @@
 """What each column of a fit's data means, and what the user is told of the rest."""
 
+import re
 import warnings
 
 import numpy as np
 import pandas as pd
+import paper
 import pytest
 from studies import build_study
 from traces import carried
@@ -51,7 +53,7 @@ def test_a_start_gain_and_baseline_hold_for_their_rows():
         ).assign(**{"Sensor (V)": base + gain * CURVE + noise})
         for start, gain, base, noise in zip((5, -2), (1, 3), (0.5, 7), NOISE, strict=True)
     )
-    found = jaxmc.sweep(**study(runs))
+    found = paper.sweep(**study(runs))
     assert found.flow[0] == pytest.approx(0.02, rel=2e-3) and found.converged[0]
     assert found.rms[0] == pytest.approx(NOISE.std(), rel=0.02)
     above, below = jaxmc.plot(found).axes
@@ -78,13 +80,20 @@ def test_one_that_cannot_hold_is_named(column, section, why):
     assert (found.time == TIME).all() and not found.varying
 
 
-@pytest.mark.parametrize("header", ["d (cm)", "Tube length (cm)", None])
-def test_defaults_and_dropped_numbers_are_named(header):
-    with warnings.catch_warnings(record=True, action="always") as said:
-        points(TRACE.assign(**{header: 10} if header else {}), fixed={"channel": "anchored"})
-    *dropped, default = (str(each.message) for each in said)
-    assert "depends on the default distance = 1e-06 m; give it" in default
-    assert [repr(header) in text for text in dropped] == [True] * bool(header)
+@pytest.mark.parametrize("header", ["d (cm)", "Tube length (cm)"])
+def test_dropped_numbers_are_named(header):
+    with pytest.warns(InputWarning, match=f"does not use the data's column {re.escape(repr(header))}"):
+        points(TRACE.assign(**{header: 10}), fixed={"channel": "anchored"})
+
+
+def test_a_fit_must_be_given_what_its_curve_depends_on():
+    fit = {"data": TRACE, "free": ["diff_molecule", "gain"]}
+    with pytest.raises(InputError, match=r"it lacks distance\. "):
+        jaxmc.sweep(fixed={"channel": "anchored"}, fit=fit)
+    with pytest.raises(InputError, match=r"it lacks slot_duration\. "):
+        jaxmc.sweep(
+            fixed={"channel": "anchored"}, fit=fit | {"data": TRACE.assign(distance=0.01), "measures": "tap"}
+        )
 
 
 def test_labels_are_dropped_in_silence():
@@ -93,20 +102,20 @@ def test_labels_are_dropped_in_silence():
 
 
 @pytest.mark.parametrize("order", [1, -1])
-def test_stacked_runs_are_named_but_shuffled_rows_are_not(order):
+def test_stacked_runs_are_refused_but_shuffled_rows_are_not(order):
     stacked = pd.concat([TRACE[::order].assign(run=1), TRACE[::order].assign(run=2)], ignore_index=True)
-    with pytest.warns(InputWarning, match="time starts again at row 80 "):
+    with pytest.raises(InputError, match=r'time starts again at row 80 .*by = "run"'):
         points(stacked)
     assert points(stacked, by="run").sizes.tolist() == [80, 80]
     assert points(stacked.sample(frac=1, random_state=0)).sizes.tolist() == [160]
 
 
-def test_a_row_of_means_is_named(tmp_path):
+def test_a_row_of_means_is_left_out(tmp_path):
     rows = TRACE.assign(note="")
     pd.concat([rows, TRACE.mean().to_frame().T.assign(note="Mean")]).to_csv(tmp_path / "a.csv", index=False)
     with warnings.catch_warnings(record=True, action="always") as said:
-        points(tmp_path / "a.csv")
-    assert "row 82 of a.csv is labelled 'Mean', but is fitted as a point" in str(said[0].message)
+        assert points(tmp_path / "a.csv").sizes.tolist() == [80]
+    assert "left out of a.csv, as a summary: row 82, labelled 'Mean'" in str(said[0].message)
 
 
 @pytest.mark.parametrize(("units", "factor"), [("s,V", 1), ("ms,mV", 1e-3), ("[min],a.u.", 60)])

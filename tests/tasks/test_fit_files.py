@@ -4,13 +4,13 @@ import datetime
 
 import numpy as np
 import pandas as pd
+import paper
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy import io
 from studies import build_study
 
-import jaxmc
 from jaxmc import InputError, InputWarning
 from jaxmc.tables.clocks import seconds_of
 
@@ -82,7 +82,7 @@ def test_matlab_files(tmp_path):
     io.savemat(path, {"data": np.column_stack([TIME, SIGNAL])})
     assert_clean({"file": path, "columns": {1: "time", 2: "signal"}})
     io.savemat(path, {"molecules": [30, 60], "distance": [1e-6, 2e-6]})
-    assert jaxmc.sweep(cases=path).molecules.tolist() == [30, 60]
+    assert paper.sweep(cases=path).molecules.tolist() == [30, 60]
 
 
 @pytest.mark.parametrize(
@@ -132,10 +132,10 @@ def test_a_date_is_ambiguous_only_if_that_changes_the_times():
 
 
 @pytest.mark.parametrize(
-    ("shift", "said"), [(-40, "row 52 .*steps back"), (3600, "jumps by 360. s at row 52")]
+    ("shift", "said"), [(-40, "starts again at row 52"), (3600, "jumps by 360. s at row 52")]
 )
 def test_a_clock_that_was_set_is_named(shift, said, tmp_path):
     time = TIME + shift * (np.arange(len(TIME)) >= 50)
     pd.DataFrame({"time": time, "signal": SIGNAL}).to_csv(path := str(tmp_path / "run.csv"), index=False)
-    with pytest.warns(InputWarning, match=said):
+    with pytest.raises(InputError, match=said) if shift < 0 else pytest.warns(InputWarning, match=said):
         points(path)

@@ -3,12 +3,14 @@
 import jax
 import numpy as np
 import pandas as pd
+import paper
 import pytest
 import scipy_model
+from paper import Link
 from scipy_model import EDGES, random_links
 
 import jaxmc
-from jaxmc import InputError, Link, PerSlot
+from jaxmc import InputError, PerSlot
 
 CHANNEL = ["distance", "slot_duration", "diff_relay", "diff_destination", "diff_molecule"]
 DETECTOR = ["molecules", "noise_mean", "noise_var", "relay_pd", "relay_pf"]
@@ -20,13 +22,13 @@ CAPACITY = {
 
 def check(links, gradients, **study):
     """Compares elasticities, so that one absolute tolerance suits parameters of any size."""
-    found = jaxmc.sweep(cases=links, gradients=gradients, **study)
+    found = paper.sweep(cases=links, gradients=gradients, **study)
     for name in gradients["wrt"]:
         size = 1 - links[name] if name == "relay_pd" else links[name]
         moved = pd.concat(
             [links.assign(**{name: links[name] + step * 1e-3 * size}) for step in (-2, -1, 1, 2)]
         )
-        results = jaxmc.sweep(cases=moved, gradients=gradients, **study)
+        results = paper.sweep(cases=moved, gradients=gradients, **study)
         for metric in gradients["of"]:
             difference = np.array([1, -8, 8, -1]) @ results[metric].to_numpy().reshape(4, -1) / 12e-3
             slope = found[f"d_{metric}_d_{name}"].to_numpy() * size.to_numpy()
@@ -44,7 +46,7 @@ def check(links, gradients, **study):
 def sound_links(count, seed):
     """Random links that carry information, and so lie away from the model's jumps."""
     links = random_links(4 * count, seed).assign(beta=lambda f: 0.35 + 0.3 * f.beta)
-    return links[jaxmc.sweep(cases=links).p_error.to_numpy() < 0.3][:count].reset_index(drop=True)
+    return links[paper.sweep(cases=links).p_error.to_numpy() < 0.3][:count].reset_index(drop=True)
 
 
 def test_evaluate():
@@ -83,11 +85,10 @@ def test_a_chain_in_a_flow():
     )
 
 
-@pytest.mark.filterwarnings("ignore:noise_mean and noise_var are 0")
 @pytest.mark.slow
 def test_finite_at_every_edge():
     edges = pd.DataFrame([scipy_model.DEFAULTS | edge for edge in EDGES])[[*CHANNEL, *DETECTOR, "first_slot"]]
-    found = jaxmc.sweep(cases=edges, **CAPACITY)
+    found = paper.sweep(cases=edges, **CAPACITY)
     assert np.isfinite(found.to_numpy()).all() and found.d_capacity_d_distance.min() < 0
 
 
@@ -100,7 +101,7 @@ def test_finite_at_every_edge():
 )
 @pytest.mark.slow
 def test_right_where_a_square_root_is_zero(fixed, steps):
-    found = jaxmc.sweep(fixed=fixed, gradients={"of": "rate", "wrt": list(steps)})
+    found = paper.sweep(fixed=fixed, gradients={"of": "rate", "wrt": list(steps)})
     for name, step in steps.items():
         rates = [scipy_model.evaluate(**fixed | {name: n * step})["rate"] for n in range(3)]
         assert found[f"d_rate_d_{name}"][0] == pytest.approx(np.dot([-1.5, 2, -0.5], rates) / step, rel=1e-5)
@@ -109,7 +110,7 @@ def test_right_where_a_square_root_is_zero(fixed, steps):
 @pytest.mark.slow
 def test_one_column_for_each_slot():
     sizes = np.arange(30.0, 130, 10)
-    found = jaxmc.sweep(fixed={"molecules": PerSlot(sizes)}, gradients={"of": "rate", "wrt": "Q1"})
+    found = paper.sweep(fixed={"molecules": PerSlot(sizes)}, gradients={"of": "rate", "wrt": "Q1"})
     for slot, nudge in enumerate(np.eye(10) * 1e-3):
         up, down = (scipy_model.evaluate(molecules=sizes + sign * nudge)["rate"] for sign in (1, -1))
         assert found[f"d_rate_d_molecules_{slot}"][0] == pytest.approx((up - down) / 2e-3, rel=1e-6)
@@ -140,7 +141,7 @@ def test_reverse_mode_through_capacity(x64):
 )
 def test_what_has_no_derivative(wrt, message):
     with pytest.raises(InputError, match=message):
-        jaxmc.sweep(gradients={"of": "rate", "wrt": wrt})
+        paper.sweep(gradients={"of": "rate", "wrt": wrt})
 
 
 def test_grad_by_a_whole_number():

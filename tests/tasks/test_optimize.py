@@ -2,12 +2,14 @@
 
 import numpy as np
 import optax
+import paper
 import pytest
 import scipy.optimize
 import scipy_model
+from paper import Link
 
 import jaxmc
-from jaxmc import InputError, InputWarning, Link
+from jaxmc import InputError, InputWarning
 
 pytestmark = pytest.mark.usefixtures("x64")
 FASTEST = {"maximize": "throughput", "free": {"beta": [0.05, 0.95], "slot_duration": ["0.1 ms", "1 s"]}}
@@ -26,7 +28,7 @@ def test_the_fastest_design():
 @pytest.mark.slow
 def test_a_limit_is_held_or_reported():
     with pytest.warns(InputWarning, match="1 of 2 rows have no design"):
-        found = jaxmc.sweep(
+        found = paper.sweep(
             optimize=RELIABLE | {"free": {"beta": [0.2, 0.8], "tau": ["0.1 ms", "1 s"]}},
             grid={"molecules": [60, 2]},
         )
@@ -41,14 +43,14 @@ def test_a_limit_is_held_or_reported():
 @pytest.mark.slow
 def test_rate_over_beta_is_the_capacity():
     grid = {"distance": [1e-6, 5e-6, 15e-6, 20e-6]}
-    found = jaxmc.sweep(grid=grid, optimize={"maximize": "rate", "free": {"beta": [0, 1]}})
-    np.testing.assert_allclose(found.rate, jaxmc.sweep(task="capacity", grid=grid).capacity, rtol=1e-7)
+    found = paper.sweep(grid=grid, optimize={"maximize": "rate", "free": {"beta": [0, 1]}})
+    np.testing.assert_allclose(found.rate, paper.sweep(task="capacity", grid=grid).capacity, rtol=1e-7)
     assert found.converged.all()
 
 
 @pytest.mark.slow
 def test_spending_a_budget():
-    found = jaxmc.sweep(
+    found = paper.sweep(
         optimize={"maximize": "rate", "free": {"molecules": {"per_slot": True, "total": 600}}}
     ).iloc[0]
     bursts = found.filter(like="molecules_opt").to_numpy(float)
@@ -61,7 +63,7 @@ def test_spending_a_budget():
 def test_an_error_rate_of_1e_minus_60_on_a_chain():
     fixed = {"topology": "chain", "channel": "sphere", "decay_rate": 400}
     design = {"minimize": "p_error", "free": {"relay_position": [0.05, 0.95], "molecules": [1, 3000]}}
-    found = jaxmc.sweep(fixed=fixed | {"source_molecules": 1500}, optimize=design).iloc[0]
+    found = paper.sweep(fixed=fixed | {"source_molecules": 1500}, optimize=design).iloc[0]
 
     def log_error(share):
         return np.log(
@@ -96,7 +98,7 @@ def test_an_optimiser_with_a_line_search_of_its_own():
 @pytest.mark.slow
 def test_the_capacity_as_an_objective():
     fixed = {"channel": "sphere", "slots": 3}
-    best = jaxmc.sweep(fixed=fixed, optimize={"maximize": "capacity", "free": {"decay_rate": [0, 500]}}).iloc[
+    best = paper.sweep(fixed=fixed, optimize={"maximize": "capacity", "free": {"decay_rate": [0, 500]}}).iloc[
         0
     ]
     expected = scipy.optimize.minimize_scalar(
@@ -128,4 +130,4 @@ def test_bad_designs(changes, message):
     with pytest.raises(InputError, match=message):
         jaxmc.optimize(Link(), **FASTEST | changes)
     with pytest.raises(InputError, match=message):
-        jaxmc.sweep(optimize=FASTEST | changes)
+        paper.sweep(optimize=FASTEST | changes)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pandas as pd
+import paper
 import pytest
 from recordings import FREE, KNOWN, LINE, errors, pulse, recorded, told_the_channel, with_a_tail
 from scipy import optimize
@@ -21,7 +22,7 @@ def study(data, fixed=LINE, **section):
 
 
 def fit(*arguments, **section):
-    return jaxmc.sweep(**study(*arguments, **section))
+    return paper.sweep(**study(*arguments, **section))
 
 
 @pytest.mark.slow
@@ -97,10 +98,10 @@ def test_no_bits_come_from_a_trace_without_the_known_symbols():
 @pytest.mark.parametrize("name", ["bits.csv", "bits"])
 def test_decoded_stays_text_and_the_result_is_cases(name, tmp_path):
     found = recorded(12, 0.05, known=KNOWN + "000")
-    jaxmc.run(study(found.data, symbols=KNOWN, decode=15), tmp_path / name)
+    paper.run(study(found.data, symbols=KNOWN, decode=15), tmp_path / name)
     stored = jaxmc.load(tmp_path / name)
     assert stored.decoded[0] == "000" + found.unknown
-    links = jaxmc.sweep(cases=str(tmp_path / name), task="response", grid={"time": [2.5]})
+    links = paper.sweep(cases=str(tmp_path / name), task="response", grid={"time": [2.5]})
     assert links.decoded[0] == stored.decoded[0]
     assert links.density[0] == pytest.approx(
         carried_density(2.5, 0.1, stored.flow[0], stored.diff_molecule[0])

@@ -8,12 +8,14 @@ import time
 import jax
 import numpy as np
 import pandas as pd
+import paper
 import pytest
 import scipy_model
+from paper import Link
 from studies import study_in
 
 import jaxmc
-from jaxmc import InputError, InputWarning, Link
+from jaxmc import InputError, InputWarning
 from jaxmc.link.link import flattened
 from jaxmc.tasks.simulate import campaign, intervals, particles
 
@@ -65,7 +67,7 @@ def test_mean_arrivals_are_the_arrival_probabilities(changes, steps):
 
 
 def test_counts_agree_with_the_formulas():
-    found = jaxmc.sweep(simulate=COUNTS, grid={"molecules": [60, 600]})
+    found = paper.sweep(simulate=COUNTS, grid={"molecules": [60, 600]})
     assert (found.sim_p_error_low < [0.053, 0.010]).all() and (found.sim_p_error_high > [0.053, 0.010]).all()
     assert found.p_error[0] == pytest.approx(0.0517811686)
     np.testing.assert_allclose(found.sim_p_detect, found.p_detect, atol=0.01)
@@ -74,7 +76,7 @@ def test_counts_agree_with_the_formulas():
 
 @pytest.mark.slow
 def test_particles_show_the_gap_until_the_relay_is_still():
-    found = jaxmc.sweep(simulate=PARTICLES, grid={"diff_relay": [1e-10, 1e-13]})
+    found = paper.sweep(simulate=PARTICLES, grid={"diff_relay": [1e-10, 1e-13]})
     assert (np.abs(found.sim_p_error - [0.143, 0.013]) < found.sim_p_error_high - found.sim_p_error_low).all()
     assert found.sim_p_error_low[0] > 2.5 * found.p_error[0]
 
@@ -91,16 +93,16 @@ def test_a_chain_of_fixed_nodes_follows_the_formulas(settings):
         "source_molecules": 80,
         "slots": 3,
     }
-    found = jaxmc.sweep(simulate=settings, fixed=fixed).iloc[0]
+    found = paper.sweep(simulate=settings, fixed=fixed).iloc[0]
     assert found.p_error > 0.1 and found.sim_p_error == pytest.approx(found.p_error, abs=0.015)
 
 
 def test_a_row_depends_on_the_seed_and_itself_alone():
-    both = jaxmc.sweep(simulate=COUNTS, grid={"molecules": [30, 60]}).filter(like="sim_")
-    alone = jaxmc.sweep(simulate=COUNTS, fixed={"molecules": 60}).filter(like="sim_")
+    both = paper.sweep(simulate=COUNTS, grid={"molecules": [30, 60]}).filter(like="sim_")
+    alone = paper.sweep(simulate=COUNTS, fixed={"molecules": 60}).filter(like="sim_")
     assert both.iloc[1].tolist() == alone.iloc[0].tolist()
-    assert jaxmc.sweep(simulate=COUNTS | {"seed": 1}).sim_p_error[0] != alone.sim_p_error[0]
-    assert jaxmc.sweep(simulate=COUNTS, cases=pd.DataFrame({"id": [1, 2]})).sim_p_error.nunique() == 2
+    assert paper.sweep(simulate=COUNTS | {"seed": 1}).sim_p_error[0] != alone.sim_p_error[0]
+    assert paper.sweep(simulate=COUNTS, cases=pd.DataFrame({"id": [1, 2]})).sim_p_error.nunique() == 2
 
 
 @pytest.mark.parametrize("dependent", [True, False])
@@ -114,14 +116,14 @@ def test_intervals_cover_95_percent(dependent):
 
 def test_a_rate_that_was_never_tried_is_unknown():
     with pytest.warns(InputWarning, match="sim_p_detect counts"):
-        found = jaxmc.sweep(simulate=COUNTS, fixed={"beta": 0}).iloc[0]
+        found = paper.sweep(simulate=COUNTS, fixed={"beta": 0}).iloc[0]
     assert (found.sim_p_detect_low, found.sim_p_detect_high, found.sim_p_error) == (0, 1, 0)
     assert 0 < found.sim_p_error_high < 1e-3
 
 
 def test_a_fractional_burst_is_refused():
     with pytest.raises(InputError, match=r"30\.5 cannot be simulated"):
-        jaxmc.sweep(task="simulate", grid={"molecules": [30, 30.5]})
+        paper.sweep(task="simulate", grid={"molecules": [30, 30.5]})
 
 
 @pytest.mark.slow
@@ -139,7 +141,7 @@ def test_a_fractional_burst_is_refused():
 )
 def test_counts_agree_with_the_exact_formulas(fixed):
     trials = 300_000 if fixed.get("average") == "steady" else 30_000
-    found = jaxmc.sweep(fixed=fixed, simulate={"trials": trials})
+    found = paper.sweep(fixed=fixed, simulate={"trials": trials})
     assert all(agrees(found, name) for name in ("p_error", "p_detect", "p_false_alarm"))
 
 
@@ -156,12 +158,12 @@ def test_counts_agree_with_the_exact_formulas(fixed):
 def test_particles_agree_on_a_delayed_pulsed_link(fixed):
     fixed = SPHERE | {"molecules": 40, "receiver_delay": 0.22, "pulse_duration": 0.15} | fixed
     trials = 12_000 if "average" in fixed else 4000
-    found = jaxmc.sweep(fixed=fixed, simulate={"level": "particles", "trials": trials, "steps": 1})
+    found = paper.sweep(fixed=fixed, simulate={"level": "particles", "trials": trials, "steps": 1})
     assert all(agrees(found, name) for name in ("p_error", "p_detect", "p_false_alarm"))
 
 
 def test_a_row_stops_soon_after_its_errors_or_at_its_trials():
-    found = jaxmc.sweep(
+    found = paper.sweep(
         fixed={k: v for k, v in STREAM.items() if k != "molecules"},
         grid={"molecules": [300, 600, 30_000]},
         simulate={"trials": 2_000_001, "errors": 5000},
@@ -177,7 +179,7 @@ def test_a_row_stops_soon_after_its_errors_or_at_its_trials():
 def test_intervals_cover_the_exact_rate(fixed, errors):
     trials = (40_000 if fixed is STREAM else 4000) * (100 if errors else 1)
     ids = pd.DataFrame({"id": range(600)})
-    found = jaxmc.sweep(
+    found = paper.sweep(
         fixed=fixed | {"molecules": 600}, cases=ids, simulate={"trials": trials, "errors": errors}
     )
     assert 0.925 < found.p_error.between(found.sim_p_error_low, found.sim_p_error_high).mean() < 0.98
@@ -186,7 +188,7 @@ def test_intervals_cover_the_exact_rate(fixed, errors):
 @pytest.mark.slow
 def test_draws_depend_on_neither_cores_nor_devices_nor_other_rows(python):
     settings = {"trials": 400_000, "errors": 9000}
-    alone = jaxmc.sweep(fixed=STREAM, simulate=settings).sim_p_error[0]
+    alone = paper.sweep(fixed=STREAM, simulate=settings).sim_p_error[0]
     fixed = {name: value for name, value in STREAM.items() if name != "channel_memory"}
     script = f"""
 import jaxmc
@@ -208,7 +210,7 @@ def test_a_long_row_stops_on_ctrl_c(monkeypatch):
     monkeypatch.setattr(campaign._Campaign, "_absorb", absorb)
     before = signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background has none
     with pytest.raises(KeyboardInterrupt):
-        jaxmc.sweep(fixed=STREAM, simulate={"trials": 10**10})
+        paper.sweep(fixed=STREAM, simulate={"trials": 10**10})
     signal.signal(signal.SIGINT, before)
     for _ in range(60):  # until the calls stop
         seen = len(calls)
@@ -221,7 +223,7 @@ def test_a_long_row_stops_on_ctrl_c(monkeypatch):
 @pytest.mark.slow
 def test_an_error_rate_near_one_in_ten_million():
     fixed = study_in("tube")["fixed"] | {"molecules": 81, "channel_memory": 4}
-    found = jaxmc.sweep(fixed=fixed, simulate={"trials": 10**9, "errors": 40})
+    found = paper.sweep(fixed=fixed, simulate={"trials": 10**9, "errors": 40})
     assert 5e-8 < found.p_error[0] < 2e-7 and agrees(found, widths=0.75)
 
 
@@ -230,4 +232,4 @@ def test_an_error_rate_near_one_in_ten_million():
 )
 def test_bad_settings(settings, message):
     with pytest.raises(InputError, match=message):
-        jaxmc.sweep(simulate=settings)
+        paper.sweep(simulate=settings)

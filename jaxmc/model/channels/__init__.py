@@ -8,17 +8,16 @@ from .mobile_passive import MobilePassive
 from .passive import Passive
 from .sphere import Sphere
 from .taps import MeasuredTaps
-from .user import Channel, UserChannel
+from .user import GivenLaw, UserChannel
 
-__all__ = ["CHANNELS", "Channel", "ChannelModel", "model_of"]
+__all__ = ["CHANNELS", "ChannelModel", "GivenLaw", "model_of"]
 
-# The first is the default.
 CHANNELS: dict[str, ChannelModel] = {
     channel.name: channel for channel in (Mobile(), Anchored(), Sphere(), Passive(), MobilePassive(), Duct())
 }
 
 
-def model_of(channel: str | Channel) -> ChannelModel:
+def model_of(channel: str | GivenLaw) -> ChannelModel:
     if isinstance(channel, str):
         return CHANNELS[channel]
     return UserChannel(channel) if channel.taps is None else MeasuredTaps(channel)

@@ -1,14 +1,12 @@
 """What the rest of jaxmc may ask of a channel without starting JAX."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from types import ModuleType
 from typing import TYPE_CHECKING, ClassVar
 
-import numpy as np
-
-from ...errors import InputError
-from ...parameters import Parameter
+from ...parameters.parameter import Numbers, Parameter
 
 if TYPE_CHECKING:
     from ...identity import Identity
@@ -32,6 +30,9 @@ class ChannelModel(ABC):
     choices: ClassVar[
         tuple[str, ...]
     ] = ()  # those that are no numbers; each is a field of it and of `Structure`
+    needs: ClassVar[
+        tuple[str, ...]
+    ] = ()  # parameters that must be given, though they have defaults elsewhere
     has_quick_pulses: ClassVar[bool] = False  # its `Physics.mean_rise` is no adaptive integral
     shares_separation: ClassVar[bool] = False  # its nodes wander, so `Physics.mobility` says how
     correlates_hops: ClassVar[bool] = False  # the formulas allow for a relay's motion on both of its hops
@@ -60,6 +61,11 @@ class ChannelModel(ABC):
         return False
 
     @property
+    def ages(self) -> bool:
+        """Whether its nodes drift apart, so that each emission has other taps."""
+        return "age" in self.inputs
+
+    @property
     def is_passive(self) -> bool:
         """Whether its receiver counts the molecules present at `sample_time`, and absorbs none."""
         return False
@@ -76,19 +82,12 @@ class ChannelModel(ABC):
             *self.choices,
         }.union(*(HOP_INPUTS.get(name, (name,)) for name in self.inputs))
 
-    def why_unused(self, name: str) -> str:
-        """The reason to give when a parameter of other channels is set."""
-        if name == "flow" and self.shares_separation:
-            return f"on the {self.name} channel it carries nodes and molecules alike, so it cancels"
-        return f"the {self.name} channel does not use it"
+    def share_still_inside(self, spacing: Numbers, values: Mapping[str, Numbers], xp: ModuleType) -> Numbers:
+        """Of the molecules in a passive receiver, roughly, so long afterwards. 0 if it cannot tell.
 
-    def doubts(self, given: Collection[str]) -> list[str]:
-        """Warnings for a study that sets only these parameters."""
-        return []
-
-    def share_still_inside(self, spacing: np.ndarray, values: Mapping[str, np.ndarray]) -> np.ndarray:
-        """Of the molecules in a passive receiver, roughly, so long afterwards. 0 if it cannot tell."""
-        return np.zeros_like(spacing)
+        The arrays have a last axis of one. `xp` is `numpy` or `jax.numpy`.
+        """
+        return xp.zeros_like(spacing)
 
     def record(self) -> dict[str, Mapping[str, object]]:
         """What a result must keep of it beside its name, by section."""
@@ -103,15 +102,3 @@ class ChannelModel(ABC):
     def identity(self) -> "Identity | None":
         """Of any function of the user's that it calls."""
         return None
-
-    def earlier_digest(self) -> str:
-        """What releases up to 0.2 put in a study's fingerprint for it."""
-        return ""
-
-    def refuse_decay(self) -> None:
-        """Decay on a channel that does not model it would be ignored, which is worse than an error."""
-        if "decay_rate" not in self.inputs:
-            raise InputError(
-                f"the {self.name} channel does not model decay; leave decay_rate at 0, "
-                "or use channel 'anchored' or 'sphere'"
-            )

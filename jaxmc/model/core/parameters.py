@@ -21,7 +21,7 @@ class LinkParameters:
     """The built-in parameters are attributes: an array, `Several`, or None while unset."""
 
     values: dict[str, Any]
-    own: dict[str, Array]  # the parameters of a user's channel
+    own: dict[str, Array]  # the arguments of a user's channel
     structure: Structure = field(metadata={"static": True})
 
     def __getattr__(self, name: str) -> Any:
@@ -47,10 +47,6 @@ class LinkParameters:
     def named(self) -> dict[str, Any]:
         """Every parameter, by the name that the user knows."""
         return self.values | self.own
-
-    def with_built_in(self, changes: Mapping[str, Setting | None]) -> Self:
-        """Whatever names a user's channel has taken."""
-        return replace(self, values=self.values | changes)  # type: ignore[operator]
 
     def updated(self, changes: Mapping[str, Setting | None]) -> Self:
         own = {name: value for name, value in changes.items() if name in self.own}

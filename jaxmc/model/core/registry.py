@@ -5,7 +5,7 @@ from typing import Any
 
 
 def by_name(package: str, *classes: str) -> dict[str, Any]:
-    """One of each `file.Class` in a package. The first is the default."""
+    """One of each `file.Class` in a package."""
     made = (
         getattr(import_module(f".{file}", package), name)() for file, name in (x.split(".") for x in classes)
     )

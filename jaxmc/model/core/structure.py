@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from ...parameters.formulas import Derived
-from ..channels import Channel, ChannelModel, model_of
+from ..channels import ChannelModel, GivenLaw, model_of
 
 ON_OFF = "ook"
 
@@ -24,7 +24,7 @@ class Structure(NamedTuple):
     slots: int
     topology: str
     relays: int
-    channel: str | Channel
+    channel: str | GivenLaw
     statistics: str
     average: str
     detector: str
@@ -34,10 +34,12 @@ class Structure(NamedTuple):
     fusion: str = "majority"
     samples: int = 1
     release: str = "uniform"
-    # These four are no parameters.
+    independent_samples: str = "false"
+    # These five are no parameters.
     reach: int = 0  # how many earlier symbols of a stream are kept one by one
     lookback: int = 0  # how many the detector uses: 0 if it has no memory, and never more than interfere
     has_interferers: bool = False  # in some row
+    has_noise_var: bool = False  # so stray molecules are a normal count, and not a Poisson one
     assumed: Assumed | None = None
 
     @property
@@ -76,9 +78,5 @@ class Structure(NamedTuple):
         """1 for a receiver that absorbs."""
         return self.samples if self.channel_model.is_passive else 1
 
-    @property
-    def has_sample_time(self) -> bool:
-        return self.channel_model.is_passive and "sample_time" not in self.channel_model.own
 
-
-STRUCTURE = Structure._fields[:-4]
+STRUCTURE = Structure._fields[:-5]

@@ -14,14 +14,9 @@ from ..detectors import DETECTORS, Detector
 from ..detectors.given import THRESHOLDS, AssumedThresholds, GivenThreshold, TargetFalseAlarms
 from ..signal.impulse_response import ImpulseResponse
 from ..statistics.solver import CountSolver
-from ..topologies import TOPOLOGIES, Topology, topology_of
+from ..topologies import Topology, topology_of
 
-_ROWS = (
-    *COMMON,
-    interferers.COUNT,
-    *interferers.OF_EACH,
-    *(p for t in TOPOLOGIES.values() for p in t.parameters),
-)
+_ROWS = (*COMMON, interferers.COUNT, *interferers.OF_EACH)
 _DORMANT = {row.name: row.default for row in _ROWS if row.dormant and isinstance(row.default, int | float)}
 for _kind in (PerSlot, Each):
     jax.tree_util.register_dataclass(_kind, data_fields=["values"], meta_fields=[])

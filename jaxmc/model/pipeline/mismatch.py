@@ -25,4 +25,4 @@ def assumed_link(link: Batch) -> Batch:
 def at_thresholds_of(link: Batch, assumed: LinkResult) -> Batch:
     """Where those could not be found, any will do: the status says so."""
     thresholds = jnp.where(assumed.status == 0, assumed.hop.decision.threshold, 0)
-    return link.with_built_in({THRESHOLDS: jnp.moveaxis(thresholds, -1, 0)})
+    return link.updated({THRESHOLDS: jnp.moveaxis(thresholds, -1, 0)})

@@ -62,6 +62,20 @@ def relay_molecules(link: Batch) -> Array:
     return link.frame.mean((signal_of(link, link.response(), prior[None], 1).bursts[0, :, 0] * prior).sum(1))
 
 
+def _noise_of(link: Batch) -> tuple[Array | None, Noise | None]:
+    """The mean of any Poisson count of stray molecules, and any Gaussian noise."""
+    model, zero = COUNT_MODELS[link.structure.statistics], jnp.zeros_like(link.beta)
+    variance, error = (
+        None if name in model.unused else link.values[name] for name in ("noise_var", "counting_error")
+    )
+    # Each sample has its own noise.
+    mean = link.samples_taken * link.noise_mean
+    if variance is None and model.is_exact:
+        return mean, None if error is None else Noise(zero, zero, error)
+    variance = mean if variance is None else link.samples_taken * variance
+    return None, Noise(mean, variance, zero if error is None else error)
+
+
 def _of_one_hop(
     link: Batch, response: ImpulseResponse, probabilities: Array, hop: Array | int
 ) -> ReceivedSignal[ImpulseResponse]:
@@ -69,12 +83,8 @@ def _of_one_hop(
     bursts = MODULATIONS[structure.modulation].bursts(
         response.hop.molecules, link.least_molecules, structure.symbols
     )
-    mean, variance = link.noise_mean, link.noise_var
-    if response.has_several_samples:  # each has its own noise
-        mean, variance = link.samples_taken * mean, link.samples_taken * variance
-    counting_error = 0 * mean if "counting_error" in model.unused else link.counting_error
-    noise = Noise(mean, variance, counting_error) if model.has_gaussian_noise else None
-    background = jnp.zeros_like(link.beta) if model.has_gaussian_noise else mean
+    strays, noise = _noise_of(link)
+    background = jnp.zeros_like(link.beta) if strays is None else strays
     sent, copies = (bursts[None], probabilities[None]), None
     if structure.has_interferers:
         sent = emitters.with_interferers(response, *sent)
@@ -87,7 +97,7 @@ def _of_one_hop(
         BURST_LAWS[model.burst_law],
         link.slots,
         structure.is_steady,
-        has_background=not model.has_gaussian_noise,
+        has_background=strays is not None,
         copies=copies,
     )
 
@@ -99,8 +109,11 @@ def _overflow(link: Batch, signal: ReceivedSignal[ImpulseResponse]) -> Array:
         burst, gain = signal.relay.signal.bursts.max((0, 1, 2, 3)), 1 + signal.relay.gain
     if link.structure.has_interferers:
         burst += link.interferers * per_symbol(link.in_effect("interferer_molecules")).max(0)
-    spread = 1 + link.counting_error
-    largest = ((burst**2 * link.slots + link.noise_mean) * spread + link.noise_var) * spread * gain**2
+    spread, variance = (
+        1 + per_symbol(link.in_effect("counting_error"))[0],
+        0 if link.noise_var is None else link.noise_var,
+    )
+    largest = ((burst**2 * link.slots + link.noise_mean) * spread + variance) * spread * gain**2
     return Status.OVERFLOW.unless(jnp.isfinite(1e3 * largest) & (spread * epsilon(spread) ** 2 < 1))
 
 

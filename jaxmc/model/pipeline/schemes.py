@@ -5,7 +5,6 @@ from math import inf
 from typing import Any
 
 from ...errors import InputError
-from ..core.counting import check_samples
 from ..core.streams import as_a_stream
 from ..core.structure import Structure
 from ..detectors import DETECTORS
@@ -45,7 +44,10 @@ def as_assumed(structure: Structure) -> Structure:
     assert structure.assumed is not None
     values, choices = dict(structure.assumed.values), dict[str, Any](structure.assumed.choices)
     has_interferers = bool(values.get("interferers", structure.has_interferers))
-    found = structure._replace(**choices, has_interferers=has_interferers, assumed=None)
+    has_noise_var = structure.has_noise_var or "noise_var" in values
+    found = structure._replace(
+        **choices, has_interferers=has_interferers, has_noise_var=has_noise_var, assumed=None
+    )
     memory = values.get("channel_memory")
     return found if memory is None else as_a_stream(found, memory if memory < inf else 0, memory == inf)
 
@@ -53,11 +55,6 @@ def as_assumed(structure: Structure) -> Structure:
 def with_assumed(structure: Structure) -> list[Structure]:
     """The links that must be worked out: it, and any that its receiver assumes."""
     return [structure, as_assumed(structure)] if structure.assumed else [structure]
-
-
-def delays_of(structure: Structure) -> tuple[str, ...]:
-    """The parameters that shift a burst against the receiver's slots."""
-    return ("receiver_delay", *["interferer_offset"] * structure.has_interferers)
 
 
 def check_patterns(structure: Structure, memory: int) -> None:
@@ -73,8 +70,6 @@ def check_patterns(structure: Structure, memory: int) -> None:
 def check_scheme(structure: Structure, given: Container[str]) -> None:
     detector, modulation = DETECTORS[structure.detector], structure.modulation
     detector.check(given)
-    if "sample_spacing" not in given or "sample_spacing" in structure.channel_model.own:
-        check_samples(structure.samples_in_a_slot, None, None, 0)
     if detector.modulations is not None and modulation not in detector.modulations:
         others = [name for name, one in DETECTORS.items() if modulation in (one.modulations or [modulation])]
         why = (
@@ -93,15 +88,11 @@ def check_scheme(structure: Structure, given: Container[str]) -> None:
         raise InputError(
             f'interferers release one kind of molecule, but modulation = "{modulation}" has several'
         )
-    is_trained = not topology_of(structure).is_network
-    if (
-        is_trained
-        and ("target_pf" in given or detector.has_one_threshold)
-        and (reason := why_no_thresholds(structure))
-    ):
-        raise InputError(
-            f'{reason}, which target_pf and detector = "fixed" need; give a threshold, or neither'
-        )
+    # A pilot is too short to aim at a false-alarm rate, and only a network's pools its slots.
+    is_pooled = detector.has_one_threshold and not topology_of(structure).is_network
+    if ("target_pf" in given or is_pooled) and (reason := why_no_thresholds(structure)):
+        needing = 'detector = "fixed"' if is_pooled else "target_pf"
+        raise InputError(f"{reason}, and {needing} needs one; give a threshold in its place, or leave it out")
     topology_of(structure).check(structure)
     check_patterns(structure, structure.lookback)
 

@@ -38,7 +38,7 @@ class ImpulseResponse:
     @property
     def ages(self) -> bool:
         """Whether q depends on the emission as well as the lag."""
-        return "age" in self.link.structure.channel_model.inputs
+        return self.link.structure.channel_model.ages
 
     @property
     def window(self) -> Array | None:

@@ -1,4 +1,4 @@
-"""The Gaussian that a receiver adds to its count."""
+"""What a receiver counts beside the bursts: stray molecules, and an error in counting."""
 
 from typing import NamedTuple
 
@@ -8,7 +8,7 @@ from ...numerics.special import at_least
 
 
 class Noise(NamedTuple):
-    """Its variance grows with the mean count."""
+    """The Gaussian part. Its variance grows with the mean count."""
 
     mean: Array
     variance: Array

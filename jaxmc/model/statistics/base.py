@@ -4,7 +4,6 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, ClassVar
 
-from ...errors import InputError
 from ..core.structure import Structure
 
 if TYPE_CHECKING:
@@ -18,7 +17,9 @@ class CountModel(ABC):
     # Tried in turn, each on the links that the one before could not do.
     solvers: ClassVar[tuple[str, ...]] = ("formulas",)
     burst_law: ClassVar[str] = "binomial"
-    has_gaussian_noise: ClassVar[bool] = True  # otherwise `noise_mean` is that of a Poisson background
+    takes_normal_noise: ClassVar[bool] = True  # from `noise_var` and `counting_error`
+    is_exact: ClassVar[bool] = False  # its counts are whole, so stray molecules can be a Poisson count
+    needs: ClassVar[tuple[str, ...]] = ()  # parameters that must be given, though they need not be elsewhere
     counts_molecules: ClassVar[bool] = True  # otherwise its signal is in any unit, and a burst adds its mean
     is_the_papers: ClassVar[bool] = False  # see `pipeline.assumptions`. It simulates whole bursts only
 
@@ -29,7 +30,11 @@ class CountModel(ABC):
     @property
     def unused(self) -> tuple[str, ...]:
         """Parameters that mean nothing under it."""
-        return () if self.has_gaussian_noise else ("noise_var", "counting_error")
+        return () if self.takes_normal_noise else ("noise_var", "counting_error")
+
+    def has_normal_noise(self, structure: Structure) -> bool:
+        """Whether its stray molecules are. It only guides the scheduling."""
+        return not self.is_exact or (self.takes_normal_noise and structure.has_noise_var)
 
     def follows_motion(self, structure: Structure) -> bool:
         """Whether the molecules of a burst share the separation of moving nodes, or only its mean effect."""
@@ -41,21 +46,6 @@ class CountModel(ABC):
     def why_no_formula(self, structure: Structure, has_votes: bool) -> str | None:
         return None
 
-    def refuse_delay(self, structure: Structure, name: str) -> None:
-        if self.follows_motion(structure):
-            raise InputError(
-                f"{self.name} statistics do not model any {name} between moving nodes; leave it at 0, "
-                'use statistics = "gaussian", or a channel with fixed nodes'
-            )
-
     def limits(self, precision: str) -> Mapping[str, float]:
         """The most that it takes of any parameter."""
         return {}
-
-    def check_limits(self, greatest: Mapping[str, float], precision: str) -> None:
-        for name, most in self.limits(precision).items():
-            if greatest.get(name, 0) > most:
-                raise InputError(
-                    f"{name} = {greatest[name]:g} is beyond {self.name} statistics, which go up to {most:g} "
-                    f"in {precision}"
-                )

@@ -10,13 +10,13 @@ from ..core.parameters import LinkParameters
 from ..core.results import LinkResult
 from ..core.structure import Structure
 from ..statistics import COUNT_MODELS
-from .base import Draws, Formulas, check_is_on_off, setting
+from .base import Draws, Formulas, check_is_on_off
 from .chain import Chain
 
 if TYPE_CHECKING:
     from ..signal.received import ReceivedSignal
 
-_GAIN = Parameter("amplification", "Amplification", 1.0, NON_NEGATIVE, dormant=True)
+_GAIN = Parameter("amplification", "Amplification", 1.0, NON_NEGATIVE)
 _MOST_SLOTS = 1000  # the work can grow as their cube
 
 
@@ -54,7 +54,7 @@ class Amplify(Chain):
             return "between moving nodes, an amplifying relay has a formula under gaussian statistics only"
         if model.is_the_papers or model.burst_law != "binomial":
             return None
-        return f"an amplifying relay has no formula under {model.name} statistics"
+        return f'an amplifying relay has no formula under {model.name} statistics ("poisson" has one)'
 
     def heard(
         self,
@@ -65,13 +65,13 @@ class Amplify(Chain):
     ) -> "ReceivedSignal":
         from ..signal.amplified import behind_a_relay
 
-        return behind_a_relay(signal, first(), setting(link, _GAIN), hop == 1)
+        return behind_a_relay(signal, first(), link.amplification, hop == 1)
 
     def combine(self, link: LinkParameters, formulas: Formulas) -> tuple[LinkResult, LinkResult]:
         return formulas.destination(formulas.start), jax.tree.map(lambda x: jnp.stack([x, x]), formulas.start)
 
     def simulated(self, link: LinkParameters) -> dict[str, Array]:
-        return {_GAIN.name: setting(link, _GAIN)}
+        return {_GAIN.name: link.amplification}
 
     def transmit(self, structure: Structure, symbols: Array, draws: Draws) -> tuple[Array, Array]:
         bursts, model = (

@@ -29,11 +29,6 @@ STAND_INS = {
 FOLLOWERS = (*STAND_INS, "interferer_distance")  # while unset, they move with other parameters
 
 
-def setting(link: LinkParameters, dormant: Parameter) -> Array:
-    value = link.values[dormant.name]
-    return jnp.full_like(link.beta, dormant.default) if value is None else value  # type: ignore[arg-type]
-
-
 def check_is_on_off(structure: Structure, why: str) -> None:
     """With a detector that has no memory."""
     scheme = (
@@ -87,7 +82,7 @@ class Draws(Protocol):
 class Topology(ABC):
     name: ClassVar[str]
     parameters: ClassVar[tuple[Parameter, ...]] = ()  # the rows that it adds to the table
-    # Its destination hears more than one hop's signal. If there is no formula, it takes Gaussian thresholds.
+    # Its destination hears more than one hop's signal. With no formula, a pilot crosses all of it.
     is_network: ClassVar[bool] = False
     has_several_receivers: ClassVar[bool] = False  # whose counts are `gathered`
     amplifies: ClassVar[bool] = False  # so its relay has no decisions, and a burst that varies

@@ -4,7 +4,7 @@ from collections.abc import Collection
 
 from ...errors import InputError
 from ...numerics.lazy import Array, jnp
-from ...parameters.parameter import PROBABILITY, Parameter
+from ...parameters.parameter import PROBABILITY, REQUIRED, Parameter
 from ..core.parameters import Hop, LinkParameters, per_symbol
 from ..core.structure import Structure
 from ..core.transitions import Rates
@@ -14,8 +14,8 @@ from .base import Draws, Topology
 class LastHop(Topology):
     name = "last_hop"
     parameters = (
-        Parameter("relay_pd", "Relay detection rate", 0.99, PROBABILITY, per_slot=True),
-        Parameter("relay_pf", "Relay false-alarm rate", 0.01, PROBABILITY, per_slot=True),
+        Parameter("relay_pd", "Relay detection rate", None, PROBABILITY, per_slot=True, unset=REQUIRED),
+        Parameter("relay_pf", "Relay false-alarm rate", None, PROBABILITY, per_slot=True, unset=REQUIRED),
     )
 
     def check(self, structure: Structure) -> None:
@@ -27,7 +27,7 @@ class LastHop(Topology):
 
     def why_unused(self, name: str, structure: Structure, given: Collection[str]) -> str | None:
         of_the_source = ("relays", "relay_position", "source_molecules", "diff_source")
-        return 'only topology = "chain" models the source' if name in of_the_source else None
+        return "the link starts at a given relay" if name in of_the_source else None
 
     def hops(self, link: LinkParameters) -> list[Hop]:
         return [Hop(link.distance, link.diff_relay, link.diff_destination, per_symbol(link.molecules))]

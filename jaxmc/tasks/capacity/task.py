@@ -44,8 +44,8 @@ class Capacity(Evaluate):
         for structure in scope.structures:
             check_prior_is_free(structure)
 
-    def why_unused(self, name: str) -> str | None:
-        return BETA_IS_SEARCHED if name == "beta" else super().why_unused(name)
+    def why_ignored(self, name: str) -> str | None:
+        return BETA_IS_SEARCHED if name == "beta" else super().why_ignored(name)
 
     def seconds(self, cost: Cost, structure: Structure, rows: Rows) -> float:
         return super().seconds(search_cost(cost, structure, rows), structure, rows)

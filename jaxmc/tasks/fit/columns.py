@@ -19,7 +19,7 @@ from ...tables.headers import check_label, is_named_as_label, renaming, slip_for
 from ...tables.table import Piece, Table, is_blank, looks_numeric
 from .settings import START, Settings
 
-# A trace may start before its release. Being the user's own, this is no newer name that would give way.
+# A trace may start before its release. Here the word is sure to be a header's, as a user's own name is.
 TIME = Parameter("time", "Time", None, FINITE, "s", own=True)
 SIGNAL = Parameter("signal", "Signal", None, FINITE)
 NO_TIME = (

@@ -9,9 +9,10 @@ import numpy as np
 from jax import Array
 
 from ...link.link import to_batch
+from ...link.migrate import migrated
 from ...link.selecting import Record
 from ...link.table import parameters_with, structure_in
-from ...model.channels import Channel
+from ...model.channels import GivenLaw
 from ...model.core.structure import Structure
 from ...study.axes import Columns
 from ..response.compute import measured
@@ -28,7 +29,7 @@ def _curve(
     return measured(to_batch(structure, values, time.shape), measures, time)
 
 
-def _own_values(study: Record, row: Record, channel: str | Channel) -> tuple[float, ...]:
+def _own_values(study: Record, row: Record, channel: str | GivenLaw) -> tuple[float, ...]:
     """The gain, the baseline and the start."""
     free = set(study["fit"]["free"]) - set(parameters_with([channel]))
     return tuple(row[p.name] if p.name in free else study["fit"].get(p.name, p.default) for p in OWN)
@@ -40,10 +41,10 @@ def fitted_curves(
     """For each row, at its `points`: times, and any parameters that go with them."""
     curves, longest = [], max(len(own["time"]) for own in points)
     for row, own in zip(rows, points, strict=True):
-        given = study["fixed"] | row | own
+        given = migrated(study)["fixed"] | row | own
         channel = drawn.channel(given["channel"], study)
         structure = structure_in(
-            {name: given[name] for name in ("topology", "relays")} | {"channel": channel}
+            {name: given[name] for name in ("topology", "relays", "release")} | {"channel": channel}
         )
         known, model = parameters_with([channel]), structure.channel_model
         gain, baseline, start = _own_values(study, row, channel)

@@ -7,14 +7,15 @@ from typing import NamedTuple
 import numpy as np
 
 from ...errors import InputError
+from ...link.channel import Channel
 from ...link.selecting import Record
-from ...model.channels import CHANNELS, Channel
+from ...model.channels import CHANNELS, GivenLaw
 from ...model.core.structure import Structure
 from .traces import Traces
 
 MOST_GROUPS, _MOST_POINTS = 24, 6000
 # A record cannot hold a function, so those of this process are found again by what they compute.
-_FUNCTIONS: dict[str, Channel] = {}
+_FUNCTIONS: dict[str, GivenLaw] = {}
 
 
 class Drawn(NamedTuple):
@@ -22,7 +23,7 @@ class Drawn(NamedTuple):
     groups: list[Record]  # each one's columns, and its `points` as lists by name
     functions: dict[str, str]  # the digest of each channel of the user's, by its name
 
-    def channel(self, name: str, study: Record) -> str | Channel:
+    def channel(self, name: str, study: Record) -> str | GivenLaw:
         if name in study.get("taps", {}):
             return Channel(taps=study["taps"][name], name=name)
         if name not in self.functions and name in CHANNELS:
@@ -46,10 +47,9 @@ def for_the_record(traces: Traces, structures: Iterable[Structure]) -> str:
         labels = {name: str(traces.take(group, group + 1)[name][0]) for name in traces.by}
         groups.append({"labels": labels, "points": {name: x[places].tolist() for name, x in columns.items()}})
     for structure in structures:
-        if isinstance(structure.channel, Channel) and (identity := structure.channel_model.identity()):
+        if isinstance(structure.channel, GivenLaw) and (identity := structure.channel_model.identity()):
             functions[structure.channel.name] = identity.digest
             _FUNCTIONS[identity.digest] = structure.channel
-            _FUNCTIONS.setdefault(identity.shallow_digest, structure.channel)
     return json.dumps(Drawn(traces.signal_name, groups, functions))
 
 

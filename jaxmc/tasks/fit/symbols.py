@@ -10,7 +10,7 @@ from ...parameters import Parameter, values
 from ...parameters.parameter import NON_NEGATIVE
 from ...parameters.sections import is_list
 from ...tables.matlab import from_matlab, is_matlab
-from ...tables.text import find_encoding, locate, open_text
+from ...tables.text import locate, open_text
 
 MOST_SYMBOLS = 1_000_000
 _SYMBOL = Parameter("a symbol", "", None, NON_NEGATIVE)
@@ -29,7 +29,7 @@ def _in_a_file(path: Path) -> list[object]:
         if others:
             raise InputError("it must hold one vector")
         return first.tolist()
-    with open_text(path, find_encoding(path)) as file:
+    with open_text(path) as file:
         text = file.read(32 * MOST_SYMBOLS).lstrip("\ufeff").rstrip("\x1a")
     lines = [line for line in text.splitlines() if line.strip() and not re.match(r"\s*(#|%|//)", line)]
     lines = lines[bool(lines) and not re.search(r"\d", lines[0]) :]

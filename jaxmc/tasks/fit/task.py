@@ -10,16 +10,17 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from ...errors import InputError, place, show, warn
+from ...link.rules import check_values
 from ...link.selecting import Record
 from ...link.table import Value, parameters_with
+from ...link.usage import response_needs_the_slot
 from ...model.core.structure import Structure
 from ...scheduling.costs import Cost
 from ...study.axes import Axis, Columns
 from ...study.classify import Reading
 from ...study.rows import Rows
 from ...study.task import CARRIED, CAUSE, Prepared, Scope, Task, Workshop
-from ...study.usage import why_unused
-from ..response.task import OF_THE_RESPONSE, Response
+from ..response.task import OF_THE_RESPONSE, why_not_in_the_response
 from .drawn import for_the_record
 from .settings import (
     CORRELATED,
@@ -135,9 +136,21 @@ class Fit(Task):
     def reads(self) -> tuple[str, ...]:
         return self._data.parameters  # they go on into the result
 
-    @classmethod
-    def why_never_used(cls, name: str) -> str | None:
-        return "the data have the times" if name == "time" else Response.why_never_used(name)
+    @property
+    def supplies(self) -> tuple[str, ...]:
+        return (*self.estimates, *self._data.points.varying)
+
+    def why_ignored(self, name: str) -> str | None:
+        return "the data have the times" if name == "time" else why_not_in_the_response(name)
+
+    def depends_on(
+        self, name: str, structure: Structure, given: Collection[str], results: Collection[str]
+    ) -> bool:
+        if name != SLOT:
+            return super().depends_on(name, structure, given, results)
+        return len(self.settings.symbols) > 1 or response_needs_the_slot(
+            structure, self.settings.measures == "tap"
+        )
 
     def _why_not_fitted(self, groups: np.ndarray) -> np.ndarray:
         points, free = self._data.points, len(self.settings.free)
@@ -159,36 +172,11 @@ class Fit(Task):
         if name in (*rows.parameters, *rows.derived, *self._data.points.varying):
             raise InputError(f"{name} is free, but the study or its data vary it too; leave out one of them")
         for structure in scope.structures:
-            reason = why_unused(name, structure, self, rows.given)
+            reason = self.why_unused(name, structure, rows.given)
             if name not in parameters_with([structure.channel]):
                 reason = f"the {structure.channel_model.name} channel does not have it"
             if reason:
                 raise InputError(f"{name} cannot be fitted: {reason}")
-
-    def _warn_of_defaults(self, scope: Scope, given: Collection[str]) -> None:
-        """The defaults are those of nanomachines. One of 0 means only that an effect is absent."""
-        used = {
-            name
-            for structure in scope.structures
-            for name in structure.channel_model.arrival_parameters & OF_THE_RESPONSE
-            if not why_unused(name, structure, self, given)
-            and (
-                name != "slot_duration"
-                or self.settings.measures == "tap"
-                or len(self.settings.symbols) > 1
-                or structure.channel_model.shares_separation
-            )
-        }
-        defaults = [
-            f"{p.name} = {p.default:g} {p.unit}".strip()
-            for p in scope.known.values()
-            if p.name in used and p.name not in given and p.continuous and p.default and not p.own
-        ]
-        if defaults:
-            warn(
-                f"the fit depends on the default {_listed(defaults)}; give "
-                f"{'each' if defaults[1:] else 'it'} in [fixed] or as a column of the data, or make it free"
-            )
 
     def check(self, scope: Scope) -> None:
         rows = scope.rows
@@ -206,13 +194,12 @@ class Fit(Task):
             for name, column in varying.items():
                 if name in rows.given:
                     raise InputError(f"{name} is given twice: in the study and in its data")
-                for structure in scope.structures if name == "decay_rate" and column.any() else ():
-                    structure.channel_model.refuse_decay()
-                if all(reasons := [why_unused(name, s, self, rows.given) for s in scope.structures]):
+                for structure in scope.structures:
+                    check_values(self.rules("float64"), structure, {name: column})
+                if all(reasons := [self.why_unused(name, s, rows.given) for s in scope.structures]):
                     warn(f"the data's column {name} has no effect in this study: {reasons[0]}")
             if self._data.size == 1 and (reason := self._why_not_fitted(np.arange(1))[0]):
                 raise InputError(reason)
-        self._warn_of_defaults(scope, {*rows.given, *self.estimates, *varying})
 
     def seconds(self, cost: Cost, structure: Structure, rows: Rows) -> float:
         each = (

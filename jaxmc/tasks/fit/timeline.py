@@ -2,9 +2,10 @@
 
 import numpy as np
 
-from ...errors import warn
+from ...errors import InputError, warn
 
 _JUMP, _NEIGHBOURS = 8, 16  # a step that is so many times as long as any of so many either side of it
+_SWAP = 1.5  # usual steps
 
 
 def _jumps(lengths: np.ndarray) -> np.ndarray:
@@ -15,17 +16,24 @@ def _jumps(lengths: np.ndarray) -> np.ndarray:
     return np.flatnonzero((lengths > _JUMP * longest) & (longest > 0))
 
 
-def warn_of_breaks(time: np.ndarray, series: np.ndarray, rows: np.ndarray, name: str) -> None:
+def _is_periodic(places: np.ndarray) -> bool:
+    """As the starts of short runs of one length are."""
+    return len(places) > 0 and places[0] > 1 and bool((np.diff(places, prepend=-1) == places[0] + 1).all())
+
+
+def check_breaks(time: np.ndarray, series: np.ndarray, rows: np.ndarray, name: str) -> None:
     """The times of a run go one way, unless they are shuffled."""
     order = np.argsort(series, kind="stable")
     steps, rows = np.diff(time[order]) * (np.diff(series[order]) == 0), rows[order][1:]
     against, along = sorted([np.flatnonzero(steps < 0), np.flatnonzero(steps > 0)], key=len)
-    if 3 * len(against) > len(along):
+    is_shuffled = 3 * len(against) > len(along) and not _is_periodic(against)
+    if is_shuffled or not len(along):
         return
-    if len(against):
-        warn(
-            f"the time starts again at row {rows[against].min()} of {name}, or steps back, but the rows "
-            'before and after are fitted as one run; if they are not, label each run and give by = "run"'
+    # Two neighbours that have changed places are no new run.
+    if len(restarts := against[np.abs(steps[against]) > _SWAP * np.median(np.abs(steps[along]))]):
+        raise InputError(
+            f"the time starts again at row {rows[restarts].min()} of {name}, so it seems to hold several "
+            'runs; label each and give by = "run". To fit them as one, sort the rows by time'
         )
     lengths = np.abs(steps[along])
     if (

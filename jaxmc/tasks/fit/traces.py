@@ -12,17 +12,18 @@ import numpy as np
 from ...errors import InputError, place, show, warn
 from ...link.selecting import Record
 from ...study.axes import Axis, Columns
-from ...study.cases import label_column, opened_table, warn_of_a_summary, without_guards
+from ...study.cases import label_column, opened_table, without_guards
 from ...study.cells import ColumnReader
 from ...study.classify import WHOLE, Reading, reader_maker
 from ...study.rows import alike
 from ...tables import layout
 from ...tables.clocks import is_a_stopwatch, seconds_of
 from ...tables.headers import without_unit
+from ...tables.summaries import without_summary
 from ...tables.table import Piece, Shown, Table, is_blank
 from .columns import NO_HEADER, NO_TIME, TIME, Roles, is_a_clock_column, roles_of
 from .settings import BASELINE, GAIN, OWN, ROW_GAIN, START, Settings
-from .timeline import warn_of_breaks
+from .timeline import check_breaks
 
 GROUP = "#group"  # a label that no result shows
 
@@ -126,7 +127,7 @@ class Traces(Axis):
     def __init__(
         self, source: Table, name: str, reading: Reading, settings: Settings, section: dict[str, Any]
     ) -> None:
-        batches = _without_a_footer(source.batches())
+        batches = without_summary(_without_a_footer(source.batches()), name)
         if (first := next(batches, None)) is None:
             raise InputError("the table has no rows")
         self.settings, roles = settings, roles_of(source, first, reading, settings, section)
@@ -169,7 +170,7 @@ class Traces(Axis):
             _codes([series, *own.values()], len(time)) if own else series,
             is_inside if settings.window else slice(None),
         )
-        warn_of_breaks(time[kept], runs_of[kept], rows[kept], name)
+        check_breaks(time[kept], runs_of[kept], rows[kept], name)
         self.has_own_start = START.name in own
         time, signals = time - own.get(START.name, 0.0), signals - own.get(BASELINE.name, 0.0)
         order = np.lexsort([time, series, groups])
@@ -233,7 +234,6 @@ def _read(
         found.append(columns)
     for _, reader in readers.values():
         reader.finish()
-    warn_of_a_summary(piece, range(len(source.header)), name, "fitted as a point")
     if len(rows := np.concatenate(skipped)):
         some = (
             f"{len(rows):,} rows of {name}, from row {rows[0]}, have no signal and are"

@@ -8,6 +8,7 @@ from itertools import compress
 from typing import TYPE_CHECKING, Self
 
 from ...errors import InputError, place, warn
+from ...link.rules import check_may_vary
 from ...model.core.structure import Structure
 from ...parameters import values
 from ...parameters.formulas import Derived
@@ -17,7 +18,6 @@ from ...scheduling import has_two_solvers
 from ...scheduling.costs import Cost
 from ...study.rows import Rows
 from ...study.task import Prepared, Scope, Task
-from ...study.usage import why_unused
 
 if TYPE_CHECKING:
     from jax import Array
@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from ...model.pipeline.batch import Batch
 
 
-_NO_VALUE_UNLESS_SET = ("threshold", "target_pf", "sample_time", "reactivity")
+_NO_VALUE_UNLESS_SET = ("threshold", "target_pf", "sample_time", "reactivity", "noise_var")
 
 
 @dataclass(frozen=True)
@@ -97,11 +97,13 @@ class Differentiable(Task):
         given = scope.rows.given
         with place("[gradients]"):
             for name in self.nudges:
-                if name in _NO_VALUE_UNLESS_SET and scope.known[name].default is None and name not in given:
+                if name in _NO_VALUE_UNLESS_SET and scope.rows.constants[name] is None and name not in given:
                     raise InputError(f"cannot differentiate by {name}: it is not set")
-                for structure in scope.structures if name == "decay_rate" else ():
-                    structure.channel_model.refuse_decay()
-                reasons = [why_unused(name, structure, self, given) for structure in scope.structures]
+                for structure in scope.structures:
+                    for moved in {name, *(entry.name for entry in self.moved)}:
+                        if not self.why_ignored(moved):
+                            check_may_vary(moved, structure)
+                reasons = [self.why_unused(name, structure, given) for structure in scope.structures]
                 if all(reasons) and name not in scope.rows.read:
                     warn(f"derivatives by {name} are all 0: {reasons[0]}")
 

@@ -8,8 +8,8 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 from ...errors import InputError, place, show, unknown, warn
 from ...link.columns import BIT_ERRORS, CAPACITY_METRICS, RELAY_BURST
 from ...parameters import values
-from ...parameters.formulas import OF_THE_CHANNEL, TAP, Derived, Formula, parse_formula
-from ...parameters.names import find
+from ...parameters.formulas import OF_THE_CHANNEL, Derived, Formula, parse_formula
+from ...parameters.names import full_name
 from ...parameters.parameter import FINITE, NON_NEGATIVE, POSITIVE, PROBABILITY, Parameter
 from ...parameters.sections import by_parameter, is_list, one_of, table
 from ...study.axes import grid_axis
@@ -116,7 +116,7 @@ def _measure(written: Any, known: Mapping[str, Parameter]) -> str | Formula:
         return one_of("metric", written, METRICS)
 
     def meaning(name: str) -> str | None:
-        return name if name in METRICS else parameter.name if (parameter := find(name, known)) else None
+        return name if name in METRICS else full_name(name, known)
 
     formula = parse_formula(written, meaning)
     for name in (name for name in formula.names if name in known and isinstance(known[name].allowed, tuple)):
@@ -131,7 +131,7 @@ def names_read(section: Any, known: Mapping[str, Parameter]) -> set[str]:
     written = [settings.get("maximize"), settings.get("minimize"), *table(settings.get("subject_to") or {})]
     measures = (_measure(text, known) for text in written if isinstance(text, str))
     read = {name for one in measures if isinstance(one, Formula) for name in one.names}
-    return {name.lstrip("#") for name in read - {TAP}} - set(METRICS)
+    return read - {*METRICS, *OF_THE_CHANNEL}
 
 
 def parse_over(section: Any, known: Mapping[str, Parameter]) -> dict[str, tuple[float, ...]]:
@@ -170,6 +170,8 @@ def _free(parameter: Parameter, spec: Any, slots: Collection[int]) -> Free:
         raise InputError(f"{parameter.name}: per_slot must be true or false, and true if there is a total")
     if per_slot:
         values.check_may_differ_by_slot(parameter)
+    if per_slot and 0 in slots:
+        raise InputError(f"{parameter.name} is free slot by slot, which needs a frame; give slots")
     if per_slot and len(slots) > 1:
         raise InputError(f"{parameter.name} is free slot by slot, so slots cannot be swept")
     return Free(parameter.name, low, high, min(slots) if per_slot else 0, total)
@@ -198,6 +200,7 @@ def parse_free(section: Any, known: Mapping[str, Parameter], slots: Collection[i
 
 
 def parse_goal(section: Any, known: Mapping[str, Parameter], slots: Collection[int]) -> Goal:
+    """For frames of so many `slots`; 0 stands for a stream."""
     keys = ("maximize", "minimize", "free", "subject_to", "over", "combine", "optimizer", "starts", "steps")
     settings = table({} if section is None else section, keys)
     if ("maximize" in settings) == ("minimize" in settings):

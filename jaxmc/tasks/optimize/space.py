@@ -11,6 +11,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array
 
+from ...link.parameters import typical
 from ...link.table import parameters_with
 from ...model.core.parameters import Setting, per_symbol
 from ...model.pipeline.batch import Batch
@@ -24,8 +25,8 @@ def _log_offset(link: Batch, free: Free) -> float | None:
     if free.low < 0 or free.name in ("beta", "relay_pd", "relay_position", "receiver_delay"):
         return None
     parameter = parameters_with([link.structure.channel]).get(free.name)  # a user's variable is none
-    typical = abs(float((parameter.default if parameter else None) or free.high / 100))
-    return 0.0 if free.low > 0 else min(typical, free.high)
+    usual = abs(float((typical(parameter) if parameter else None) or free.high / 100))
+    return 0.0 if free.low > 0 else min(usual, free.high)
 
 
 def _value(link: Batch, free: Free, share: Array) -> Array:

@@ -10,7 +10,7 @@ from ...numerics.special import at_least, safe
 def measured(link: Batch, name: str, time: Array) -> Array:
     """The `response`, `density` or `tap` so long after release. It is 0 until then."""
     unused = ("receiver_delay", *["counting_window"] * (name != "tap"))
-    physics, inputs = link.with_built_in(dict.fromkeys(unused)).response().timed()
+    physics, inputs = link.updated(dict.fromkeys(unused)).response().timed()
     t = safe(time, time > 0, link.slot_duration)
     if name == "density":
         return jnp.where(time > 0, physics.density(t, inputs), 0)

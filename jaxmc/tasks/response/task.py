@@ -1,9 +1,10 @@
 """The task `response`."""
 
+from collections.abc import Collection
 from typing import TYPE_CHECKING
 
-from ...link.table import PARAMETERS
-from ...model.channels import CHANNELS
+from ...link.parameters import PARAMETERS
+from ...link.usage import OF_A_CHANNEL, response_needs_the_slot
 from ...model.core.structure import Structure
 from ...scheduling.costs import Cost
 from ...study.rows import Rows
@@ -20,9 +21,8 @@ _RESULTS = {
     "density": ("Slope of the response", "1/s"),
     "tap": ("Share counted in one slot", ""),
 }
-_OF_CHANNELS = set().union(*(channel.arrival_parameters for channel in CHANNELS.values()))
 _OF_THE_RECEIVER = {"channel_memory", "sample_time", "samples", "sample_spacing", "receiver_delay"}
-OF_THE_RESPONSE = (_OF_CHANNELS - _OF_THE_RECEIVER) | {
+OF_THE_RESPONSE = (OF_A_CHANNEL - _OF_THE_RECEIVER) | {
     "time",
     "channel",
     "topology",
@@ -30,18 +30,25 @@ OF_THE_RESPONSE = (_OF_CHANNELS - _OF_THE_RECEIVER) | {
 }
 
 
+def why_not_in_the_response(name: str) -> str | None:
+    return "the response is that of one molecule" if name in PARAMETERS.keys() - OF_THE_RESPONSE else None
+
+
 class Response(Differentiable):
     name = "response"
     meanings = _RESULTS
     counts_molecules = False
 
-    @classmethod
-    def why_never_used(cls, name: str) -> str | None:
-        return (
-            "the response is that of one molecule"
-            if name in PARAMETERS and name not in OF_THE_RESPONSE
-            else None
-        )
+    def why_ignored(self, name: str) -> str | None:
+        return why_not_in_the_response(name)
+
+    def depends_on(
+        self, name: str, structure: Structure, given: Collection[str], results: Collection[str]
+    ) -> bool:
+        if name != "slot_duration":
+            return super().depends_on(name, structure, given, results)
+        has_a_tap = any(result == "tap" or result.startswith("d_tap_") for result in results)
+        return "time" not in given or response_needs_the_slot(structure, has_a_tap)
 
     def seconds(self, cost: Cost, structure: Structure, rows: Rows) -> float:
         return (3e-4 if structure.channel_model.integrates else 1e-7) * (1 + len(self.wrt))

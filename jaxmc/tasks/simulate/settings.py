@@ -23,7 +23,7 @@ class Trials:
     information: bool = False
 
     def record(self) -> dict[str, object]:
-        """Without what is not asked for, so that the studies of earlier releases keep their fingerprints."""
+        """Without what is not asked for, so that adding a setting changes no study's fingerprint."""
         return {
             name: value for name, value in asdict(self).items() if value is not None and value is not False
         }

@@ -22,30 +22,14 @@ from ...model.pipeline.mismatch import assumed_link, at_thresholds_of
 from ...model.pipeline.receiving import Receivers, arrivals_of, by_formula, signal_of
 from ...model.pipeline.schemes import why_no_formula, why_no_thresholds
 from ...model.signal.taps import frame_taps, taps_of
-from ...model.statistics import COUNT_MODELS
 from ...model.statistics.gaussian.amplified import amplified_normals
 from ...model.statistics.receiver import Receiver
 from ...model.topologies import hop_count
-from ...scheduling import solver_of
 from ...study.task import CARRIED
+from .network_training import network_thresholds
 from .settings import Trials
 from .training import by_training, mobility_of, undecided
-
-
-class Setup(NamedTuple):
-    """Points are the last axis, until one link's is taken out."""
-
-    legs: Leg  # one for each hop, with the thresholds of a relay
-    thresholds: Array  # the destination's
-    prior: Array
-    sent: Array  # the transition matrices of the first emitter and of the last, given the source's symbol
-    settings: dict[str, Array]  # of the topology
-    assumed: Leg | None = None  # the last hop, as a detector with no thresholds wrongly takes it to be
-
-    @property
-    def last_leg(self) -> Leg:
-        last = self.assumed or jax.tree.map(lambda x: x[-1], self.legs)
-        return last._replace(thresholds=self.thresholds)
+from .transmission import Setup
 
 
 class Carried(NamedTuple):
@@ -56,13 +40,15 @@ class Carried(NamedTuple):
     values: dict[str, Setting | None]  # the link's parameters, for particles
 
 
-def _as_if_gaussian(link: Batch, *_: object) -> HopResult:
-    """A network's thresholds, where its own statistics have no formula."""
-    structure, twin = link.structure._replace(statistics=next(iter(COUNT_MODELS))), link
-    if not COUNT_MODELS[link.structure.statistics].has_gaussian_noise:
-        twin = link.with_built_in({"noise_var": link.noise_mean, "counting_error": 0 * link.noise_mean})
-    twin = replace(twin, structure=structure, solver=solver_of(structure))
-    return Receivers(twin, arrivals_of(twin), each_slot=True).combined()[0].hop._replace(moments=None)
+def _by_training_the_network(link: Batch, receiver: Receiver, detector: Detector) -> HopResult:
+    if link.threshold is not None:
+        return by_training(link, receiver, detector)
+    blank, setup = (
+        undecided(link, receiver, detector).decision,
+        setup_of(link, decides=False, each_slot=True)[1],
+    )
+    thresholds = network_thresholds(link, setup, detector.has_one_threshold)
+    return HopResult(blank._replace(threshold=thresholds[:, None, None]))
 
 
 def _as_assumed(link: Batch, receiver: Receiver, detector: Detector) -> HopResult:
@@ -82,7 +68,7 @@ def _receivers(link: Batch, decides: bool, each_slot: bool, wants_rates: bool) -
             _receivers(unaware, True, each_slot, wants_rates), link=link, at_destination=_as_assumed
         )
     if link.topology.is_network:
-        return Receivers(link, arrivals, True, undecided, _as_if_gaussian if decides else undecided)
+        return Receivers(link, arrivals, True, undecided, _by_training_the_network if decides else undecided)
     relayed = hop_count(structure) > 1 and not structure.is_on_off
     if not why_no_thresholds(structure) and (decides or relayed):
         return Receivers(link, arrivals, each_slot=True)

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...errors import InputError
 from ...link.columns import BIT_ERRORS, METRICS
+from ...link.rules import INDEPENDENT_SAMPLES, Rule
 from ...link.table import Value, plain
 from ...model.core.structure import Structure
 from ...model.detectors import DETECTORS
@@ -57,14 +58,15 @@ class Simulate(Task):
     }
     doubted = with_intervals(*_ALWAYS)
     depends_on_labels = True
-    may_read = ("detector_memory",)
 
     settings: Trials
     added_metrics: tuple[str, ...] = ()
+    trains_a_network: bool = False
 
     @classmethod
     def parse(cls, section: object, scope: Scope) -> Self:
-        return cls(parse_trials(section), scope.added_metrics)
+        trained = any(topology_of(one).is_network and why_no_formula(one) for one in scope.structures)
+        return cls(parse_trials(section), scope.added_metrics, trained)
 
     @property
     def columns(self) -> tuple[str, ...]:
@@ -90,10 +92,15 @@ class Simulate(Task):
 
     @property
     def reads(self) -> tuple[str, ...]:
-        return self.may_read * self.settings.information
+        return ("detector_memory",) * self.settings.information
 
     def record(self) -> dict[str, object]:
-        return self.settings.record()
+        return self.settings.record() | ({"network_thresholds": "pilot"} if self.trains_a_network else {})
+
+    def rules(self, precision: str) -> tuple[Rule, ...]:
+        """Particles are still there at the next sample, as they should be."""
+        waived = INDEPENDENT_SAMPLES if self.settings.level == "particles" else None
+        return tuple(rule for rule in super().rules(precision) if rule is not waived)
 
     def check(self, scope: Scope) -> None:
         memory = (
@@ -166,11 +173,11 @@ class Simulate(Task):
     def row_data(self, links: Iterator[Mapping[str, Value]], labels: Sequence[np.ndarray]) -> np.ndarray:
         """A random key for each row, from the seed and what the row holds; not from where it stands.
 
-        Defaults are left out, so that a parameter added in a later release changes no row's key.
+        Typical values are left out, so that adding a parameter to jaxmc changes no row's key.
         """
         keys = []
         for row, link in enumerate(links):
-            changed = {name: plain(value) for name, value in link.items()}
+            changed = {name: plain(value) for name, value in link.items() if name != "independent_samples"}
             held = [self.settings.seed, changed, [str(column[row]) for column in labels]]
             digest = hashlib.sha256(json.dumps(held, sort_keys=True).encode()).digest()
             keys.append(np.frombuffer(digest[:8], "<u4"))

@@ -15,6 +15,7 @@ from jax import Array, lax
 from ...model.channels.mobility import Mobility
 from ...model.core.parameters import per_symbol
 from ...model.core.results import Decision, HopResult
+from ...model.core.structure import Structure
 from ...model.core.transitions import transitions_of
 from ...model.detectors import Detector
 from ...model.detectors.legs import Leg, leg_of
@@ -30,8 +31,15 @@ from ...numerics.randomness import Source
 from .counts import Drawing, counted, drawn_symbols
 from .sources import LOTS, PER_HOP
 
-_PILOT_KEY = np.array([0x243F6A88, 0x85A308D3], np.uint32)
+PILOT_KEY = np.array([0x243F6A88, 0x85A308D3], np.uint32)
 _SYMBOLS, _BINS, _SHARES = 1 << 18, 512, np.linspace(0, 1, 5)
+
+
+def pilot_for(structure: Structure, leg: Leg) -> tuple[tuple[int, int], Drawing]:
+    """Its slots and lanes, and how its counts are drawn."""
+    slots = 2 * len(leg.taps) if structure.is_steady else structure.slots
+    drawing = Drawing.of(structure, is_ring=structure.is_steady, has_background=leg.signal.has_background)
+    return (slots, max(_SYMBOLS // slots, 16 if structure.is_steady else 1024)), drawing
 
 
 def _best_base(counts: Array, sent: Array, weights: Array, symbols: int) -> tuple[Array, Array]:
@@ -75,18 +83,16 @@ def _thresholds(leg: Leg, counts: Array, sent: Array, weights: Array, memory: in
 
 def _one_link(link: Batch, memory: int, point: tuple[Leg, Array]) -> tuple[Array, Array]:
     (leg, weights), structure = point, link.structure
-    modulation, source = MODULATIONS[structure.modulation], Source(jnp.asarray(_PILOT_KEY))
-    slots = 2 * len(leg.taps) if structure.is_steady else link.slots
-    shape = slots, max(_SYMBOLS // slots, 16 if structure.is_steady else 1024)
+    modulation, source = MODULATIONS[structure.modulation], Source(jnp.asarray(PILOT_KEY))
+    shape, drawing = pilot_for(structure, leg)
     sent = drawn_symbols(leg.probabilities[..., None], shape, source.branch(2 * PER_HOP))
-    drawing = Drawing.of(structure, is_ring=structure.is_steady, has_background=structure.is_steady)
     counts, every, used = counted(leg, sent, source, drawing), leg.thresholds, leg.thresholds
     if modulation.has_thresholds:
         every, used = _thresholds(leg, counts, sent, weights, memory)
     decided = modulation.decided(counts, used, source.branch(LOTS))
     # Half a count in every cell, so that nothing is taken for impossible.
     matrix = jnp.full((link.slots, leg.symbols, leg.symbols), 0.5, counts.dtype)
-    matrix = matrix.at[jnp.arange(slots)[:, None] % link.slots, sent, decided].add(1)
+    matrix = matrix.at[jnp.arange(shape[0])[:, None] % link.slots, sent, decided].add(1)
     return every, matrix / matrix.sum(2, keepdims=True)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -13,12 +14,27 @@ from ...model.modulations import MODULATIONS
 from ...model.topologies import hop_count, topology_of
 from ...numerics.randomness import Source
 from .counts import Drawing, counted, drawn_symbols
-from .setups import Setup
 from .sources import LOTS, PER_HOP
 
 SYMBOLS, ENTRY, REPORTS = range(3)  # branches of a source, before its hops'
 # The counts on the hop with this number, from its leg, its emitter's symbols and a source; see `counted`.
 Counted = Callable[..., Array]
+
+
+class Setup(NamedTuple):
+    """Points are the last axis, until one link's is taken out."""
+
+    legs: Leg  # one for each hop, with the thresholds of a relay
+    thresholds: Array  # the destination's
+    prior: Array
+    sent: Array  # the transition matrices of the first emitter and of the last, given the source's symbol
+    settings: dict[str, Array]  # of the topology
+    assumed: Leg | None = None  # the last hop, as a detector with no thresholds wrongly takes it to be
+
+    @property
+    def last_leg(self) -> Leg:
+        last = self.assumed or jax.tree.map(lambda x: x[-1], self.legs)
+        return last._replace(thresholds=self.thresholds)
 
 
 def on_the_taps(drawing: Drawing) -> Counted:

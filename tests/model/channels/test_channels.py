@@ -6,12 +6,14 @@ import jax
 import jax.numpy as jnp
 import mpmath
 import numpy as np
+import paper
 import pytest
+from paper import Link
 from scipy import integrate, special, stats
 from scipy_model import RATES, assert_matches
 
 import jaxmc
-from jaxmc import Channel, InputError, InputWarning, Link
+from jaxmc import Channel, InputError, InputWarning
 from jaxmc.model.channels import CHANNELS
 from jaxmc.model.channels.anchored import physics as anchored
 
@@ -57,13 +59,13 @@ def test_anchored_at_high_peclet_numbers_and_in_both_tails(distance, flow, decay
 
 def test_anchored_without_flow_is_mobile_at_rest():
     grid = {"distance": [1e-7, 1e-6, 1e-5]}
-    at_rest = jaxmc.sweep(grid=grid, fixed={"diff_relay": 0, "diff_destination": 0})
-    assert_matches(jaxmc.sweep(grid=grid, fixed={"channel": "anchored", "flow": 0}), at_rest)
+    at_rest = paper.sweep(grid=grid, fixed={"diff_relay": 0, "diff_destination": 0})
+    assert_matches(paper.sweep(grid=grid, fixed={"channel": "anchored", "flow": 0}), at_rest)
 
 
 @pytest.mark.parametrize("channel", ["anchored", "sphere"])
 def test_the_density_integrates_to_the_arrivals(channel):
-    link = Link(channel=channel, distance=4e-6, flow=-1e-4, decay_rate=20)
+    link = Link(channel=channel, distance=4e-6, flow=-1e-4 * (channel == "anchored"), decay_rate=20)
     area = integrate.quad(lambda t: jaxmc.hitting_time_pdf(link, t), 0.02, 0.03, epsabs=0)[0]
     assert jaxmc.arrival_probabilities(link)[5, 2] == pytest.approx(area, rel=1e-10)
 
@@ -90,8 +92,8 @@ def as_sphere(t, receiver_radius, distance, diff_molecule, decay_rate):
 )
 @pytest.mark.slow
 def test_a_built_in_density_as_a_users_channel(name, density, links):
-    own = jaxmc.sweep(paired=links, fixed={"channel": Channel(density=density)})
-    assert_matches(own, jaxmc.sweep(paired=links, fixed={"channel": name}))
+    own = paper.sweep(paired=links, fixed={"channel": Channel(density=density)})
+    assert_matches(own, paper.sweep(paired=links, fixed={"channel": name}))
 
 
 def gamma(t, order=0.5, scale=0.01):
@@ -139,7 +141,7 @@ def test_the_quadrature_says_when_it_fails():
         with pytest.raises(InputError, match="has not converged, or the density is negative"):
             jaxmc.evaluate(Link(channel=channel, **changes))
     with pytest.raises(InputError, match=r"row 1 \(wiggle = 1000000000.0\).*not converged"):
-        jaxmc.sweep(fixed={"channel": channel}, grid={"wiggle": [1, 1e9]})
+        paper.sweep(fixed={"channel": channel}, grid={"wiggle": [1, 1e9]})
     with pytest.warns(InputWarning, match="not converged"):
         assert np.isnan(jax.jit(lambda w: jaxmc.evaluate(Link(channel=channel, wiggle=w)).rate)(1e9))
         jax.effects_barrier()
@@ -150,7 +152,7 @@ def test_own_parameters_get_sweeps_capacity_and_gradients():
     density = Channel(density=lambda t, speed=200.0: speed * jnp.exp(-speed * t), name="by_density")
     distribution = Channel(distribution=lambda t, speed=200.0: -jnp.expm1(-speed * t), name="by_distribution")
     speeds = [100 - 1e-3, 100, 100 + 1e-3]
-    found = jaxmc.sweep(
+    found = paper.sweep(
         grid={"channel": [density, distribution], "speed": speeds}, gradients={"of": "rate", "wrt": "speed"}
     )
     assert found.channel.tolist() == ["by_density"] * 3 + ["by_distribution"] * 3
@@ -158,7 +160,7 @@ def test_own_parameters_get_sweeps_capacity_and_gradients():
         found[[*RATES, "d_rate_d_speed"]][:3], found[[*RATES, "d_rate_d_speed"]][3:], rtol=1e-9
     )
     assert found.d_rate_d_speed[1] == pytest.approx((found.rate[2] - found.rate[0]) / 2e-3, rel=1e-6)
-    best = jaxmc.sweep(task="capacity", fixed={"channel": distribution, "speed": 100})
+    best = paper.sweep(task="capacity", fixed={"channel": distribution, "speed": 100})
     assert found.rate[1] < best.capacity[0] < found.rate[1] + 0.01
     assert jaxmc.hitting_time_pdf(Link(channel=distribution), 0.01) == pytest.approx(200 * np.exp(-2))
 
@@ -169,17 +171,17 @@ def test_own_parameters_get_sweeps_capacity_and_gradients():
         (lambda: Channel(), "one function"),
         (lambda: Channel(density=lambda t, distanse: t), "needs a default.*'distance'"),
         (lambda: Channel(density=lambda t, beta=1: t), "uses for something else"),
-        (lambda: jaxmc.sweep(fixed={"channel": Channel(density=lambda t: np.exp(-t))}), "jax.numpy"),
+        (lambda: paper.sweep(fixed={"channel": Channel(density=lambda t: np.exp(-t))}), "jax.numpy"),
         (
-            lambda: jaxmc.sweep(fixed={"channel": Channel(density=gamma), "decay_rate": 1}),
+            lambda: paper.sweep(fixed={"channel": Channel(density=gamma), "decay_rate": 1}),
             "does not model decay",
         ),
         (
-            lambda: jaxmc.sweep(grid={"channel": ["mobile", "sphere"], "decay_rate": [0, 1]}),
+            lambda: paper.sweep(grid={"channel": ["mobile", "sphere"], "decay_rate": [0, 1]}),
             "mobile channel does not model decay",
         ),
         (
-            lambda: jaxmc.sweep(fixed={"channel": Channel(density=gamma)}, simulate={"level": "particles"}),
+            lambda: paper.sweep(fixed={"channel": Channel(density=gamma)}, simulate={"level": "particles"}),
             "particles cannot",
         ),
     ],

@@ -3,14 +3,15 @@
 import jax.numpy as jnp
 import numpy as np
 import pandas as pd
+import paper
 import pytest
 from networks import assert_gradients_agree
+from paper import Link
 from particles import assert_particles_give_the_taps
 from scipy import special
 from scipy_model import reference
 
 import jaxmc
-from jaxmc import Link
 from jaxmc.model.channels.duct import mixture, tabulating
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -20,12 +21,12 @@ RELEASES = ("uniform", "axis")
 
 
 def response(times, **changes):
-    return jaxmc.sweep(task="response", fixed=DUCT | changes, grid={"time": times}).response.to_numpy()
+    return paper.sweep(task="response", fixed=DUCT | changes, grid={"time": times}).response.to_numpy()
 
 
 def test_the_reference_table():
     table = reference("duct")
-    found = jaxmc.sweep(task="response", fixed={"channel": "duct"}, cases=table.drop(columns="response"))
+    found = paper.sweep(task="response", fixed={"channel": "duct"}, cases=table.drop(columns="response"))
     peaks = table.groupby("distance").response.transform("max")
     assert (abs(found.response - table.response) / peaks).max() < 2e-4
 
@@ -58,11 +59,11 @@ def test_the_limit_of_dispersion(release, flow):
 def test_a_stream_counts_the_whole_tail(precision):
     fixed = DUCT | {"topology": "direct", "slot_duration": 0.3, "molecules": 500}
     grid = {"diff_molecule": [1e-13, 1e-11, 5e-10]}
-    found = jaxmc.sweep(fixed=fixed | {"average": "steady"}, grid=grid, precision=precision)
-    long_frame = jaxmc.sweep(fixed=fixed | {"average": "last", "slots": 3000}, grid=grid)
+    found = paper.sweep(fixed=fixed | {"average": "steady"}, grid=grid, precision=precision)
+    long_frame = paper.sweep(fixed=fixed | {"average": "last", "slots": 3000}, grid=grid)
     np.testing.assert_allclose(found.p_error, long_frame.p_error, rtol=1e-4)
     with pytest.raises(jaxmc.InputError, match="do not add up to a limit"):
-        jaxmc.sweep(fixed=fixed | {"average": "steady", "flow": 0}, grid=grid, precision=precision)
+        paper.sweep(fixed=fixed | {"average": "steady", "flow": 0}, grid=grid, precision=precision)
 
 
 def test_the_limit_of_pure_flow():
@@ -84,12 +85,12 @@ def test_particles_between_the_walls(release):
 def test_every_parameter_has_a_derivative():
     values = {name: value for name, value in DUCT.items() if name != "channel"}
     values |= {"diff_molecule": 1e-10, "decay_rate": 1.0, "time": 0.15}
-    found = jaxmc.sweep(
+    found = paper.sweep(
         task="response", fixed=values | {"channel": "duct"}, gradients={"of": "response", "wrt": list(values)}
     )
     for name, value in values.items():
         ends = [values | {name: value * (1 + step)} for step in (1e-5, -1e-5)]
-        high, low = jaxmc.sweep(task="response", fixed={"channel": "duct"}, cases=pd.DataFrame(ends)).response
+        high, low = paper.sweep(task="response", fixed={"channel": "duct"}, cases=pd.DataFrame(ends)).response
         assert found[f"d_response_d_{name}"][0] == pytest.approx((high - low) / 2e-5 / value, rel=1e-5)
 
 
@@ -118,7 +119,7 @@ def test_a_fit_finds_the_flow_and_the_diffusion():
     signal = 3 * response(times, diff_molecule=1e-10) + np.random.default_rng(0).normal(0, 0.002, 200)
     fixed = {name: value for name, value in DUCT.items() if name != "flow"}
     fit = {"data": pd.DataFrame({"time": times, "signal": signal}), "free": ["flow", "diff_molecule", "gain"]}
-    found = jaxmc.sweep(fixed=fixed, fit=fit).iloc[0]
+    found = paper.sweep(fixed=fixed, fit=fit).iloc[0]
     assert found.converged and [found.flow, found.diff_molecule, found.gain] == pytest.approx(
         [1e-3, 1e-10, 3], 0.03
     )

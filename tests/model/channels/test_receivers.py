@@ -5,16 +5,18 @@ import jax.numpy as jnp
 import mpmath as mp
 import numpy as np
 import pandas as pd
+import paper
 import pytest
+from paper import Link
 from scipy import optimize, stats
 from scipy_model import assert_matches, reference
 
 import jaxmc
-from jaxmc import Channel, InputError, InputWarning, Link
+from jaxmc import Channel, InputError
 from jaxmc.link.link import flattened
 from jaxmc.tasks.simulate import particles
 
-pytestmark = [pytest.mark.usefixtures("x64"), pytest.mark.filterwarnings("ignore:.* has no effect")]
+pytestmark = [pytest.mark.usefixtures("x64")]
 PASSIVE = {
     "topology": "direct",
     "channel": "passive",
@@ -33,7 +35,7 @@ def spread(rng, count, **ranges):
 def test_reference_table(channel):
     table = reference("response").query("channel == @channel").dropna(axis=1)
     np.testing.assert_allclose(
-        jaxmc.sweep(task="response", cases=table.drop(columns="response")).response, table.response, rtol=1e-9
+        paper.sweep(task="response", cases=table.drop(columns="response")).response, table.response, rtol=1e-9
     )
 
 
@@ -45,8 +47,8 @@ def test_the_values_that_akkaya_prints():
         "diff_molecule": "79.4 um^2/s",
         "time": 0.2,
     }
-    assert jaxmc.sweep(task="response", fixed=fixed).response[0] == pytest.approx(0.7811, abs=5e-5)
-    found = jaxmc.sweep(
+    assert paper.sweep(task="response", fixed=fixed).response[0] == pytest.approx(0.7811, abs=5e-5)
+    found = paper.sweep(
         task="response", fixed=fixed, grid={"reactivity": ["185.47 um/s", "1e9 m/s", 0]}
     ).response
     assert found.tolist() == pytest.approx([0.7, 0.7811, 0], abs=5e-5)
@@ -59,7 +61,7 @@ def test_passive_at_any_size_against_100_digits():
     links["flow"] = (
         (links.distance + links.receiver_radius) / links.time * rng.choice([0, 1, 1.01, -0.1, 0.7], 250)
     )
-    found = jaxmc.sweep(task="response", cases=links, fixed={"channel": "passive"}).response
+    found = paper.sweep(task="response", cases=links, fixed={"channel": "passive"}).response
 
     def exact(radius, distance, time, flow):
         deviation = mp.sqrt(2 * mp.mpf(5e-10) * time)
@@ -81,7 +83,7 @@ def test_a_reacting_sphere_against_its_law_in_erfcx():
         decay_rate=(0.01, 300),
         time=(2e-3, 0.2),
     )
-    found = jaxmc.sweep(task="response", cases=links, fixed={"channel": "sphere"})
+    found = paper.sweep(task="response", cases=links, fixed={"channel": "sphere"})
     for (w, d, decay, time), row in zip(links.to_numpy(), found.itertuples(), strict=True):
 
         def density(t, w=w, d=d, decay=decay):
@@ -120,7 +122,7 @@ def test_the_peak_moves_with_the_parameters_in_a_chain():
         "molecules": 2000,
         "slots": 3,
     }
-    found = jaxmc.sweep(
+    found = paper.sweep(
         fixed=fixed,
         grid={"distance": 4e-6 + np.array([0, 1e-11, -1e-11])},
         gradients={"of": "rate", "wrt": "distance"},
@@ -128,11 +130,9 @@ def test_the_peak_moves_with_the_parameters_in_a_chain():
     assert found.d_rate_d_distance[0] == pytest.approx((found.rate[1] - found.rate[2]) / 2e-11, rel=1e-5)
 
 
-def test_passive_warns_of_the_flow_and_refuses_a_late_sample():
-    with pytest.warns(InputWarning, match="flow is not set"):
-        jaxmc.sweep(task="response", fixed={"channel": "passive"})
+def test_passive_refuses_a_late_sample():
     with pytest.raises(InputError, match="after the slot's end"):
-        jaxmc.sweep(fixed=PASSIVE, grid={"sample_time": [0.01, 0.03]})
+        paper.sweep(fixed=PASSIVE, grid={"sample_time": [0.01, 0.03]})
     with pytest.raises(InputError, match="after the slot's end"):
         Link(**PASSIVE, sample_time=0.03)
 
@@ -143,12 +143,12 @@ def test_a_users_presence_with_units():
         return 0.3 * (t * speed / 1e-6) * jnp.exp(1 - t * speed / 1e-6)
 
     channel = Channel(presence=pulse, units={"speed": "m/s"})
-    frame = jaxmc.sweep(fixed={"channel": channel}, grid={"speed": ["200 um/s", "0.4 mm/s"]})
+    frame = paper.sweep(fixed={"channel": channel}, grid={"speed": ["200 um/s", "0.4 mm/s"]})
     taps = np.asarray(pulse(0.005 + 0.01 * np.arange(10), 2e-4))
-    assert_matches(frame[:1], jaxmc.sweep(fixed={"channel": {"taps": taps}}))
+    assert_matches(frame[:1], paper.sweep(fixed={"channel": {"taps": taps}}))
     assert jaxmc.plot(frame, "speed", "rate").axes[0].get_xlabel() == "speed (µm/s)"
     with pytest.raises(InputError, match="presence must be finite, and stay within 0 to 1"):
-        jaxmc.sweep(fixed={"channel": Channel(presence=lambda t: 2 + 0 * t)})
+        paper.sweep(fixed={"channel": Channel(presence=lambda t: 2 + 0 * t)})
     with pytest.raises(InputError, match="did you mean 'speed'"):
         Channel(presence=pulse, units={"sped": "m/s"})
 
@@ -162,7 +162,7 @@ def test_taps_from_a_file_are_stored_with_the_result(text, tmp_path):
         'task = "response"\n[fixed]\nchannel = { taps = "q.csv" }\n[grid]\ntime = [0, 0.01, 0.02, '
         "0.03, 0.04, 0.05]"
     )
-    found = jaxmc.load(jaxmc.run(tmp_path / "a.toml", tmp_path / "out"))
+    found = jaxmc.load(paper.run(tmp_path / "a.toml", tmp_path / "out"))
     assert found.attrs["taps"] == {"taps q": [0.5, 0.25, 0, 0.125]}
     np.testing.assert_allclose(
         [found.tap, found.response],
@@ -171,7 +171,7 @@ def test_taps_from_a_file_are_stored_with_the_result(text, tmp_path):
     )
     (tmp_path / "q.csv").write_text("0.4")
     with pytest.raises(InputError, match="changed: taps"):
-        jaxmc.run(tmp_path / "a.toml", tmp_path / "out")
+        paper.run(tmp_path / "a.toml", tmp_path / "out")
 
 
 @pytest.mark.parametrize(
@@ -190,7 +190,7 @@ def test_taps_from_a_file_are_stored_with_the_result(text, tmp_path):
 def test_bad_taps(text, message, tmp_path):
     (tmp_path / "q.txt").write_text(text)
     with pytest.raises(InputError, match=message):
-        jaxmc.sweep(fixed={"channel": {"taps": tmp_path / "q.txt"}})
+        paper.sweep(fixed={"channel": {"taps": tmp_path / "q.txt"}})
 
 
 @pytest.mark.slow

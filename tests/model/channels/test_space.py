@@ -1,14 +1,16 @@
 """Nodes that move in space."""
 
 import numpy as np
+import paper
 import pytest
 from networks import assert_matches_the_table, assert_simulation_agrees
+from paper import Link
 from particles import assert_particles_give_the_taps
 from scipy import special, stats
 from studies import build_study
 
 import jaxmc
-from jaxmc import InputError, Link
+from jaxmc import InputError
 
 pytestmark = pytest.mark.usefixtures("x64")
 slow = pytest.mark.slow
@@ -64,7 +66,7 @@ def test_any_mix_of_mobilities_against_quadrature():
     rows += [(1e-12, 1e-13, 0, 300, 0.1), (0, 1e-12, 0, 300, 0.1)]
     fixed = {name: value for name, value in SPACE.items() if name not in names}
     fixed |= {"statistics": "poisson", "slots": 2, "average": "last"}
-    found = jaxmc.sweep(fixed=fixed, paired=dict(zip(names, zip(*rows, strict=True), strict=True)))
+    found = paper.sweep(fixed=fixed, paired=dict(zip(names, zip(*rows, strict=True), strict=True)))
     np.testing.assert_allclose(found.p_error, [last_error(*row) for row in rows], rtol=2e-4)
 
 
@@ -79,9 +81,9 @@ def test_particles_follow_both_nodes():
 def test_binomial_counts_agree_with_simulation_and_at_rest_with_passive(level):
     fixed = SPACE | {"statistics": "binomial", "molecules": 100, "noise_var": 1, "counting_error": 0}
     paired = {name: [value, 0] for name, value in MOVING.items()}
-    found = jaxmc.sweep(fixed=fixed, paired=paired, simulate={"level": level, "trials": 10_000})
+    found = paper.sweep(fixed=fixed, paired=paired, simulate={"level": level, "trials": 10_000})
     assert_simulation_agrees(found.iloc[0])
-    still = jaxmc.sweep(fixed=fixed | {"channel": "passive", "flow": 0})
+    still = paper.sweep(fixed=fixed | {"channel": "passive", "flow": 0})
     assert found.p_error[1] == pytest.approx(still.p_error[0], rel=1e-5)
 
 
@@ -102,8 +104,8 @@ def test_the_default_sample_is_not_at_once_when_the_nodes_may_overlap():
     link = {"topology": "direct", "channel": "mobile_passive", "receiver_radius": 1e-6, "distance": 2e-6}
     link |= {"diff_source": 1e-11, "diff_destination": 0, "first_slot": 20, "slots": 1, "molecules": 5000}
     at_rest = 9e-12 / (6 * 5e-10)  # the peak of a small receiver
-    tap = jaxmc.arrival_probabilities(jaxmc.Link(**link))[0, 0]
-    early, late = jaxmc.arrival_probabilities(jaxmc.Link(**link, sample_time=at_rest * np.array([0.5, 1])))[
+    tap = jaxmc.arrival_probabilities(paper.Link(**link))[0, 0]
+    early, late = jaxmc.arrival_probabilities(paper.Link(**link, sample_time=at_rest * np.array([0.5, 1])))[
         :, 0, 0
     ]
     assert late < tap < early

@@ -1,13 +1,15 @@
 """A sensor's statistics, against every pattern of symbols."""
 
 import numpy as np
+import paper
 import pytest
 from networks import SPHERE, assert_gradients_agree, assert_simulation_agrees, patterns, taps
+from paper import Link
 from scipy import optimize, special, stats
 from studies import build_study
 
 import jaxmc
-from jaxmc import InputError, Link
+from jaxmc import InputError
 
 pytestmark = pytest.mark.usefixtures("x64")
 slow = pytest.mark.slow
@@ -45,7 +47,7 @@ def test_random_links_against_every_pattern(slots):
     links = {"distance": rng.uniform(2e-6, 9e-6, count), "beta": rng.uniform(0.3, 0.7, count)}
     links["noise_var"] = np.exp(rng.uniform(np.log(2e-4), np.log(0.03), count))
     fixed = {name: value for name, value in SENSOR.items() if name != "distance"}
-    found = jaxmc.sweep(fixed=fixed | {"slots": slots, "average": "last"}, paired=links)
+    found = paper.sweep(fixed=fixed | {"slots": slots, "average": "last"}, paired=links)
     for row in found.itertuples():
         own, *isi = 2.5 * taps(np.arange(slots), row.distance)
         expected = least_error([law(isi, row.beta, own)], row.noise_var**0.5, row.beta)
@@ -57,7 +59,7 @@ def test_the_unit_changes_no_rate():
     scales = np.array([1, 1e-9, 3.7e11])
     fixed = {name: value for name, value in SENSOR.items() if name not in ("molecules", "noise_mean")}
     paired = {"molecules": 2.5 * scales, "noise_mean": 0.4 * scales, "noise_var": 0.01 * scales**2}
-    found = jaxmc.sweep(fixed=fixed | {"detector": "fixed", "slots": 5}, paired=paired)
+    found = paper.sweep(fixed=fixed | {"detector": "fixed", "slots": 5}, paired=paired)
     q = 2.5 * taps(np.arange(5))
     expected = least_error([law(q[1 : slot + 1], 0.5, q[0]) for slot in range(5)], 0.1, 0.5)
     np.testing.assert_allclose(found.p_error, expected, rtol=1e-8)
@@ -89,7 +91,7 @@ def test_votes_are_fused_for_each_pattern():
     fixed = SENSOR | {"topology": "fusion", "slots": 5, "average": "last", "noise_var": 0.04}
     q = 2.5 * taps(np.arange(5))
     expected = least_error([law(q[1:], 0.5, q[0])], 0.2, 0.5, lambda tail: stats.binom.sf(1, 3, tail))
-    assert jaxmc.sweep(fixed=fixed).p_error[0] == pytest.approx(expected, rel=1e-8)
+    assert paper.sweep(fixed=fixed).p_error[0] == pytest.approx(expected, rel=1e-8)
 
 
 @slow
@@ -104,7 +106,7 @@ def test_votes_are_fused_for_each_pattern():
 )
 def test_formulas_agree_with_simulation(changes):
     fixed = SENSOR | {"noise_var": 0.04} | changes
-    assert_simulation_agrees(jaxmc.sweep(fixed=fixed, simulate={"trials": 50_000}).iloc[0])
+    assert_simulation_agrees(paper.sweep(fixed=fixed, simulate={"trials": 50_000}).iloc[0])
 
 
 @slow

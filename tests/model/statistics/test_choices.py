@@ -1,12 +1,14 @@
 """`counting_error`, `channel_memory`, `average`, `detector` and per-slot thresholds, on Gaussian counts."""
 
 import numpy as np
+import paper
 import pytest
 import scipy_model
+from paper import Link
 from scipy import stats
 
 import jaxmc
-from jaxmc import InputError, InputWarning, Link, PerSlot
+from jaxmc import InputError, PerSlot
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -36,7 +38,7 @@ def test_memory_and_the_last_symbol():
 @pytest.mark.slow
 def test_a_fixed_detector_against_a_dense_search():
     links = scipy_model.random_links(150, seed=21)
-    found = jaxmc.sweep(cases=links, fixed={"detector": "fixed"})
+    found = paper.sweep(cases=links, fixed={"detector": "fixed"})
     details = jaxmc.slot_details(Link(**{name: links[name].to_numpy() for name in links}))
     for row, link in links.iterrows():
         mean0, mean1, var0, var1 = (np.asarray(moment[row])[:, None] for moment in details[:4])
@@ -74,13 +76,11 @@ def test_a_fixed_detector_takes_no_threshold(name):
     with pytest.raises(InputError, match=f"leave out {name}"):
         Link(detector="fixed", **{name: 0.5})
     with pytest.raises(InputError, match=f"leave out {name}"):
-        jaxmc.sweep(fixed={name: 0.5}, grid={"detector": ["per_slot", "fixed"]})
+        paper.sweep(fixed={name: 0.5}, grid={"detector": ["per_slot", "fixed"]})
 
 
-def test_every_run_says_what_it_modelled(command):
-    status, out, _ = command("run", "--set", "channel=sphere", "--set", "topology=direct", "--dry-run")
-    assert status == 0 and "topology = direct, channel = sphere, statistics = gaussian" in out
-    assert "receiver_radius = 5e-06 m" in out and "relay_pd" not in out
-    assert "relay_pd = 0.99" in command("run", "-o", "-")[2]
-    with pytest.warns(InputWarning, match='topology = "direct"'):
-        jaxmc.sweep(fixed={"channel": "sphere"})
+def test_every_run_says_what_it_modelled(run_paper):
+    status, out, _ = run_paper("--set", "channel=anchored", "--set", "topology=direct", "--dry-run")
+    assert status == 0 and "topology = direct, channel = anchored, statistics = gaussian" in out
+    assert "flow = 0.001 m/s" in out and "relay_pd" not in out
+    assert "relay_pd = 0.99" in run_paper("-o", "-")[2]

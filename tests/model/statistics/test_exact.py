@@ -6,15 +6,16 @@ import convolution
 import jax
 import numpy as np
 import pandas as pd
+import paper
 import pytest
 import scipy_model
+from paper import Link
 from scipy import special, stats
 from scipy_model import DATA, RATES, reference
 
 import jaxmc
-from jaxmc import InputError, Link, PerSlot
+from jaxmc import InputError, PerSlot
 
-pytestmark = pytest.mark.filterwarnings("ignore:.* has no effect")
 SHORT = {"topology": "direct", "channel": "anchored", "slots": 5}
 SPHERE = {
     "topology": "direct",
@@ -46,7 +47,7 @@ def assert_as_convolution(links, fixed, found):
 @pytest.mark.parametrize("detector", ["per_slot", "fixed"])
 def test_reference_table(statistics, detector):
     table = reference("exact").query("statistics == @statistics and detector == @detector")
-    found = jaxmc.sweep(cases=table.drop(columns=[*RATES, "rate"]))
+    found = paper.sweep(cases=table.drop(columns=[*RATES, "rate"]))
     np.testing.assert_allclose(found.p_error, table.p_error, rtol=1e-8)
     np.testing.assert_allclose(found[[*RATES, "rate"]], table[[*RATES, "rate"]], rtol=1e-4)
 
@@ -63,7 +64,7 @@ def test_reference_table(statistics, detector):
     ],
 )
 def test_researchers_studies(study, column, expected, tmp_path):
-    found = jaxmc.load(jaxmc.run(DATA / "studies" / f"{study}.toml", tmp_path / "out", plot=None))
+    found = jaxmc.load(paper.run(DATA / "studies" / f"{study}.toml", tmp_path / "out", plot=None))
     np.testing.assert_allclose(
         (found[found.flow == 1] if "flow" in found else found)[column], expected, rtol=1e-7
     )
@@ -72,7 +73,7 @@ def test_researchers_studies(study, column, expected, tmp_path):
 @pytest.mark.parametrize("statistics", ["poisson", pytest.param("binomial", marks=pytest.mark.slow)])
 def test_random_links_against_convolution(statistics):
     links, fixed = convolution.random_links(250, seed=0, most=150), SHORT | {"statistics": statistics}
-    found = jaxmc.sweep(cases=links, fixed=fixed).p_error
+    found = paper.sweep(cases=paper.as_cases(links), fixed=fixed).p_error
     assert_as_convolution(links, fixed, found)
     assert found[found > 0].min() < 1e-40 and found.max() > 0.3
 
@@ -82,7 +83,7 @@ def test_narrow_noise_puts_the_best_threshold_just_above_a_count():
     chosen = {(400, 0, 200): [29, 69, 190, 311], (1500, 8, 100): [1144, 1237], (1500, 7, 60): [167, 1317]}
     links = pd.concat(convolution.random_links(*draw).iloc[rows] for draw, rows in chosen.items())
     fixed = SHORT | {"statistics": "binomial"}
-    assert_as_convolution(links, fixed, jaxmc.sweep(cases=links, fixed=fixed).p_error)
+    assert_as_convolution(links, fixed, paper.sweep(cases=links, fixed=fixed).p_error)
 
 
 @pytest.mark.parametrize(
@@ -101,7 +102,7 @@ def test_where_the_best_threshold_may_lie(changes):
     link = SPHERE | {"statistics": "binomial", "slots": 6, "diff_molecule": 5e-10, "slot_duration": 0.01}
     link |= {"beta": 0.37, "noise_mean": 0.5, "decay_rate": 0, "counting_error": 0} | changes
     expected = convolution.error_rate(taps(link), link)
-    assert jaxmc.sweep(fixed=link).p_error[0] == pytest.approx(expected, rel=1e-6, abs=0)
+    assert paper.sweep(fixed=link).p_error[0] == pytest.approx(expected, rel=1e-6, abs=0)
 
 
 @pytest.mark.slow
@@ -109,15 +110,15 @@ def test_given_thresholds_and_false_alarm_targets():
     links, fixed = convolution.random_links(200, seed=2, most=200), SHORT | {"statistics": "binomial"}
     shares = np.random.default_rng(0).uniform(-0.05, 1.1, len(links))
     given = links.assign(threshold=np.round(4 * (links.molecules * shares + links.noise_mean)) / 4)
-    assert_as_convolution(given, fixed, jaxmc.sweep(cases=given, fixed=fixed).p_error)
+    assert_as_convolution(given, fixed, paper.sweep(cases=given, fixed=fixed).p_error)
 
-    found = jaxmc.sweep(cases=links[:40], fixed=fixed | {"target_pf": 1e-3})
+    found = paper.sweep(cases=links[:40], fixed=fixed | {"target_pf": 1e-3})
     smooth = (found.noise_var > 1e-2).to_numpy()
     np.testing.assert_allclose(found.p_false_alarm[smooth], 1e-3, rtol=1e-7)
     # With whole counts it is the lowest threshold that meets the target.
     whole = links[:40].query("noise_var == 0 and counting_error == 0")
     for row, link in whole.iterrows():
-        tried = jaxmc.sweep(
+        tried = paper.sweep(
             cases=pd.DataFrame([link] * 200).assign(threshold=np.arange(200) + 0.5 + link.noise_mean),
             fixed=fixed,
         )
@@ -138,7 +139,7 @@ def test_a_million_molecules_against_every_pattern():
         "noise_mean": 0,
     }
     fixed = {name: value for name, value in link.items() if name != "slot_duration"} | {"detector": "fixed"}
-    found = jaxmc.sweep(fixed=fixed, grid={"slot_duration": durations})
+    found = paper.sweep(fixed=fixed, grid={"slot_duration": durations})
     for duration, threshold, error in zip(durations, found.threshold_opt, found.p_error, strict=True):
         q = taps(link | {"slot_duration": duration})[0]
         silent = 1e6 * np.array(list(itertools.product([0, 1], repeat=7))) @ q[1:]
@@ -163,7 +164,7 @@ def test_a_thousand_earlier_symbols_and_a_short_memory():
         "average": "last",
     }
     q = taps(link)
-    found = jaxmc.sweep(fixed=link, grid={"channel_memory": [1000, 3]}).p_error
+    found = paper.sweep(fixed=link, grid={"channel_memory": [1000, 3]}).p_error
     expected = [convolution.error_rate(q * (np.arange(1001) <= memory), link) for memory in (1000, 3)]
     np.testing.assert_allclose(found, expected, rtol=1e-6)
 
@@ -215,7 +216,7 @@ def test_derivatives_match_differences():
         for step in (0, 1e-5, -1e-5)
     ]
     rest = {name: value for name, value in fixed.items() if name not in names}
-    found = jaxmc.sweep(
+    found = paper.sweep(
         cases=pd.DataFrame(nudged), fixed=rest, gradients={"of": ["p_miss", "rate"], "wrt": names}
     )
     for (row, name), metric in itertools.product(enumerate(names), ("p_miss", "rate")):
@@ -248,7 +249,7 @@ def test_derivatives_on_random_links_from_noiseless_to_nearly_flawless():
     links = convolution.random_links(300, seed=4, most=5000)
     links["molecules"] += 0.25  # a whole number is a corner
     links = pd.concat([links.assign(molecules=links.molecules * (1 + step)) for step in (0, 1e-7, -1e-7)])
-    found = jaxmc.sweep(
+    found = paper.sweep(
         cases=links, fixed=SHORT | {"statistics": "binomial"}, gradients={"of": "p_error", "wrt": "molecules"}
     )
     error, above, below = found.p_error.to_numpy().reshape(3, -1)
@@ -263,17 +264,17 @@ def test_capacity_against_a_dense_search():
         convolution.random_links(250, seed=0, most=150).drop(columns="beta")[:60],
         SHORT | {"statistics": "poisson"},
     )
-    found = jaxmc.sweep(task="capacity", cases=links, fixed=fixed)
-    dense = jaxmc.sweep(cases=links, fixed=fixed, grid={"beta": np.linspace(0.002, 0.998, 1993)}).rate
+    found = paper.sweep(task="capacity", cases=links, fixed=fixed)
+    dense = paper.sweep(cases=links, fixed=fixed, grid={"beta": np.linspace(0.002, 0.998, 1993)}).rate
     assert (found.capacity >= dense.to_numpy().reshape(60, -1).max(1) - 1e-5).all()
-    again = jaxmc.sweep(cases=links.assign(beta=found.beta_opt), fixed=fixed).rate
+    again = paper.sweep(cases=links.assign(beta=found.beta_opt), fixed=fixed).rate
     np.testing.assert_allclose(found.capacity, again, rtol=1e-8, atol=1e-12)
 
 
 @pytest.mark.slow
 def test_the_best_burst_for_a_given_threshold():
     fixed = SPHERE | {"statistics": "poisson", "slots": 4, "average": "last", "threshold": 60.5}
-    best = jaxmc.sweep(fixed=fixed, optimize={"minimize": "p_error", "free": {"molecules": [50, 1000]}}).iloc[
+    best = paper.sweep(fixed=fixed, optimize={"minimize": "p_error", "free": {"molecules": [50, 1000]}}).iloc[
         0
     ]
     settings = fixed | {"noise_mean": 10, "beta": 0.5}
@@ -300,13 +301,13 @@ def test_the_simulators_follow_the_statistics(statistics, level):
         "channel_memory": 1,
         "average": "last",
     }
-    found = jaxmc.sweep(fixed=fixed, simulate={"level": level, "trials": 40_000, "steps": 1}).iloc[0]
+    found = paper.sweep(fixed=fixed, simulate={"level": level, "trials": 40_000, "steps": 1}).iloc[0]
     assert abs(found.sim_p_error - found.p_error) < found.sim_p_error_high - found.sim_p_error_low < 0.01
 
 
 def test_beyond_the_limits_comes_a_refusal():
     with pytest.raises(InputError, match=r"molecules = 1e\+09 is beyond poisson statistics"):
-        jaxmc.sweep(fixed={"statistics": "poisson"}, grid={"molecules": [1, 1e9]})
+        paper.sweep(fixed={"statistics": "poisson"}, grid={"molecules": [1, 1e9]})
     with pytest.raises(InputError, match="beyond binomial statistics"):
         jaxmc.evaluate(Link(statistics="binomial", molecules=1e9))
 
@@ -314,7 +315,7 @@ def test_beyond_the_limits_comes_a_refusal():
 @pytest.mark.slow
 def test_a_single_poisson_symbol_in_closed_form():
     links = pd.DataFrame({"molecules": [1, 30, 300, 3000]})
-    found = jaxmc.sweep(
+    found = paper.sweep(
         cases=links, fixed=SHORT | {"statistics": "poisson", "channel_memory": 0, "noise_mean": 0, "flow": 0}
     )
     mean = links.molecules * taps({"channel": "anchored", "flow": 0})[0, 0]

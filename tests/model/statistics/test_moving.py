@@ -3,20 +3,21 @@
 import jax
 import numpy as np
 import pandas as pd
+import paper
 import pytest
 from scipy_model import RATES, reference
 
 import jaxmc
 from jaxmc.model.statistics.exact import separations
 
-pytestmark = [pytest.mark.slow, pytest.mark.filterwarnings("ignore:.* has no effect")]
+pytestmark = [pytest.mark.slow]
 # The same choices in every test, so that they share one kernel.
 BINOMIAL = {"statistics": "binomial"}
 
 
 def swept(links):
     return pd.concat(
-        [jaxmc.sweep(cases=links[row : row + 1], fixed=BINOMIAL) for row in range(len(links))],
+        [paper.sweep(cases=links[row : row + 1], fixed=BINOMIAL) for row in range(len(links))],
         ignore_index=True,
     )
 
@@ -31,7 +32,7 @@ def test_a_receiver_at_rest_against_the_table():
 def test_the_rest_of_the_table():
     table = reference("moving")[3:]
     np.testing.assert_allclose(
-        jaxmc.sweep(cases=table.drop(columns=[*RATES, "rate"])).p_error, table.p_error, rtol=1e-3
+        paper.sweep(cases=table.drop(columns=[*RATES, "rate"])).p_error, table.p_error, rtol=1e-3
     )
 
 
@@ -52,13 +53,13 @@ def test_chains_against_particles():
         [reference("particles").query("topology == 'chain'")[own.columns], own], ignore_index=True
     )
     links = table.drop(columns=["particles", "standard_error"])
-    assert_near_particles(jaxmc.sweep(cases=links, fixed=BINOMIAL | {"topology": "chain"}), table, 0.05)
+    assert_near_particles(paper.sweep(cases=links, fixed=BINOMIAL | {"topology": "chain"}), table, 0.05)
 
 
 def test_a_tied_chain_meets_its_target_and_has_derivatives():
     fixed = BINOMIAL | {"topology": "chain", "distance": 3e-6, "relays": 2, "slots": 2, "target_pf": 0.3}
     mobilities = 2e-11 * np.array([1, 1 + 1e-4, 1 - 1e-4])
-    found = jaxmc.sweep(
+    found = paper.sweep(
         fixed=fixed, grid={"diff_relay": mobilities}, gradients={"of": "p_error", "wrt": "diff_relay"}
     )
     np.testing.assert_allclose(found.p_false_alarm, 0.3, rtol=1e-6)
@@ -76,7 +77,7 @@ def test_little_mobility_goes_smoothly_to_fixed_nodes():
         "slot_duration": 0.05,
         "noise_mean": 1,
     }
-    fixed = jaxmc.sweep(fixed=link | BINOMIAL | {"channel": "anchored", "flow": 0}).p_error[0]
+    fixed = paper.sweep(fixed=link | BINOMIAL | {"channel": "anchored", "flow": 0}).p_error[0]
     links = pd.DataFrame(
         {"diff_relay": [0, 0, 1e-20, 1e-17, 1e-16, 1e-14], "first_slot": [0, 1, 0.3, 1, 1, 1]}
     )
@@ -95,8 +96,8 @@ def test_leaving_out_damped_frequencies_keeps_the_convolved_answer(setting):
         molecules=rng.uniform(15, 90, 24), beta=rng.uniform(0.3, 0.7, 24), relay_pf=[0.001, 0.05] * 12
     )
     at_rest = setting | {"diff_destination": 0, "diff_relay": 0}
-    walked = jaxmc.sweep(cases=links, fixed=at_rest)
-    convolved = jaxmc.sweep(cases=links, fixed=at_rest | {"channel": "anchored", "flow": 0})
+    walked = paper.sweep(cases=links, fixed=at_rest)
+    convolved = paper.sweep(cases=links, fixed=at_rest | {"channel": "anchored", "flow": 0})
     np.testing.assert_allclose(walked.p_error, convolved.p_error, rtol=2e-5)
     # On a flat optimum the threshold trades one rate for the other, within the solver's own tolerance.
     np.testing.assert_allclose(walked[list(RATES)], convolved[list(RATES)], rtol=2e-4)
@@ -117,7 +118,7 @@ def test_doubling_the_resolution_changes_nothing(monkeypatch, x64):
         "noise_mean": (0.1, 20),
     }
     drawn = {name: np.exp(rng.uniform(*np.log(ends), 24)) for name, ends in ranges.items()}
-    link = jaxmc.Link(
+    link = paper.Link(
         **drawn, first_slot=rng.choice([0, 0.3, 1, 5], 24), topology="direct", statistics="poisson", slots=6
     )
     usual = jaxmc.evaluate(link).p_error
@@ -130,10 +131,10 @@ def test_doubling_the_resolution_changes_nothing(monkeypatch, x64):
 
 def test_counts_draw_the_walk_and_derivatives_match_differences():
     fixed = {"statistics": "poisson", "slots": 4, "threshold": 30.5, "diff_destination": 1e-10}
-    found = jaxmc.sweep(fixed=fixed, simulate={"trials": 50_000}).iloc[0]
+    found = paper.sweep(fixed=fixed, simulate={"trials": 50_000}).iloc[0]
     assert abs(found.sim_p_error - found.p_error) < found.sim_p_error_high - found.sim_p_error_low < 0.005
     mobilities = 1e-10 * np.array([1, 1 + 1e-4, 1 - 1e-4])
-    found = jaxmc.sweep(
+    found = paper.sweep(
         fixed=fixed, grid={"diff_relay": mobilities}, gradients={"of": "p_error", "wrt": "diff_relay"}
     )
     assert found.d_p_error_d_diff_relay[0] == pytest.approx(
@@ -142,7 +143,7 @@ def test_counts_draw_the_walk_and_derivatives_match_differences():
 
 
 def test_derivatives_stay_finite_in_float32_far_out_on_the_walk():
-    link = jaxmc.Link(
+    link = paper.Link(
         topology="direct",
         statistics="poisson",
         slots=4,

@@ -6,13 +6,14 @@ import convolution
 import jax
 import numpy as np
 import pandas as pd
+import paper
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from paper import Link
 from scipy import special, stats
 
 import jaxmc
-from jaxmc import Link
 from jaxmc.engine import compiling
 from jaxmc.link.link import flattened
 from jaxmc.model.metrics.results import metrics
@@ -21,7 +22,6 @@ from jaxmc.model.signal.bursts import BinomialBurst, PoissonBurst
 from jaxmc.model.statistics.exact.tables import whole_frame
 from jaxmc.scheduling import solver_of
 
-pytestmark = pytest.mark.filterwarnings("ignore:.* has no effect")
 SPHERE = {"topology": "direct", "channel": "sphere", "distance": 5e-6, "diff_molecule": 8e-11, "slots": 4}
 POISSON = SPHERE | {"statistics": "poisson", "slot_duration": 0.3}
 
@@ -59,14 +59,14 @@ def test_a_bursts_table_and_span_against_scipy(size, p, depth):
 
 
 def test_everyday_links_never_compile_the_thorough_solver(solvers):
-    found = jaxmc.sweep(fixed=POISSON, grid={"molecules": np.geomspace(1, 10_000, 30)})
+    found = paper.sweep(fixed=POISSON, grid={"molecules": np.geomspace(1, 10_000, 30)})
     assert solvers and not any(solvers) and 0 < found.p_error.min() < 1e-40
 
 
 @pytest.mark.slow
 def test_only_the_rows_that_need_it_go_on(solvers):
     sizes = [50, 3e6, 200]
-    found = jaxmc.sweep(fixed=POISSON | {"slot_duration": 0.05, "slots": 3}, grid={"molecules": sizes})
+    found = paper.sweep(fixed=POISSON | {"slot_duration": 0.05, "slots": 3}, grid={"molecules": sizes})
     assert solvers.count(True) == 1
     q = np.diff(0.5 * special.erfc(5e-6 / np.sqrt(4 * 8e-11 * 0.05 * np.arange(1, 4))), prepend=0)
     settings = {"statistics": "poisson", "noise_mean": 10, "beta": 0.5}
@@ -129,10 +129,10 @@ def test_the_two_solvers_agree(fixed, tolerance, x64):
 )
 def test_rows_with_one_law_tabulate_it_once_in_any_order(axes, tables):
     fixed = SPHERE | {"statistics": "binomial", "slot_duration": 0.3}
-    found = jaxmc.sweep(fixed=fixed, grid=axes | {"molecules": [40, 50, 60, 70]})
+    found = paper.sweep(fixed=fixed, grid=axes | {"molecules": [40, 50, 60, 70]})
     assert len(tables) == 4
     row = found.iloc[-2]
-    alone = jaxmc.sweep(fixed=fixed | {name: row[name] for name in (*axes, "molecules")})
+    alone = paper.sweep(fixed=fixed | {name: row[name] for name in (*axes, "molecules")})
     assert alone.p_error[0] == pytest.approx(row.p_error, rel=1e-12)
 
 
@@ -141,8 +141,8 @@ def test_links_with_one_law_keep_their_own_derivatives():
     """Both relays emit half the time, but β moves that chance at different rates."""
     relays = pd.DataFrame({"relay_pd": [0.75, 0.875], "relay_pf": [0.25, 0.125]})
     fixed = POISSON | {"topology": "last_hop", "threshold": 20.5}
-    found = jaxmc.sweep(cases=relays, fixed=fixed, gradients={"of": "p_error", "wrt": "beta"})
-    nudged = jaxmc.sweep(cases=relays, fixed=fixed, grid={"beta": [0.4999, 0.5001]}).p_error.to_numpy()
+    found = paper.sweep(cases=relays, fixed=fixed, gradients={"of": "p_error", "wrt": "beta"})
+    nudged = paper.sweep(cases=relays, fixed=fixed, grid={"beta": [0.4999, 0.5001]}).p_error.to_numpy()
     np.testing.assert_allclose(found.d_p_error_d_beta, (nudged[1::2] - nudged[::2]) / 2e-4, rtol=1e-6)
 
 
@@ -152,8 +152,8 @@ def test_links_with_one_law_keep_their_own_derivatives():
 )
 def test_a_capacity_from_patterns_is_the_best_rate(fixed):
     fixed = fixed | {"statistics": "binomial", "slots": 4}
-    best = jaxmc.sweep(task="capacity", fixed=fixed).iloc[0]
-    rates = jaxmc.sweep(fixed=fixed, grid={"beta": [best.beta_opt, *np.linspace(0.05, 0.95, 19)]}).rate
+    best = paper.sweep(task="capacity", fixed=fixed).iloc[0]
+    rates = paper.sweep(fixed=fixed, grid={"beta": [best.beta_opt, *np.linspace(0.05, 0.95, 19)]}).rate
     assert rates[0] == pytest.approx(best.capacity, rel=1e-5) and rates.idxmax() == 0
 
 
@@ -161,7 +161,7 @@ def test_a_capacity_from_patterns_is_the_best_rate(fixed):
 def test_the_best_prior_moves_as_its_derivative_says():
     fixed = SPHERE | {"statistics": "binomial", "slot_duration": 0.3}
     sizes = 80.4 + np.array([0, -0.2, 0.2])
-    found = jaxmc.sweep(
+    found = paper.sweep(
         task="capacity",
         fixed=fixed,
         grid={"molecules": sizes},

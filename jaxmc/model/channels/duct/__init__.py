@@ -5,13 +5,14 @@ mixture      where those clouds come from: the law of a molecule's mean place ac
 tabulating   that law itself, and the fit to it that `axis.csv` and `uniform.csv` hold
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
+from types import ModuleType
 from typing import TYPE_CHECKING
 
 import numpy as np
 
-from ....parameters.parameter import POSITIVE, Parameter
+from ....parameters.parameter import POSITIVE, REQUIRED, Numbers, Parameter
 from ..base import ChannelModel
 
 if TYPE_CHECKING:
@@ -25,10 +26,22 @@ class Duct(ChannelModel):
     name = "duct"
     inputs = ("distance", "diff_molecule", "flow", "decay_rate", "duct_radius", "receiver_length")
     choices = ("release",)
+    needs = ("flow",)
     is_passive = True
     parameters = (
-        Parameter("duct_radius", "Duct radius", 1e-5, POSITIVE, "m", suspect_above=0.1),
-        Parameter("receiver_length", "Receiver length", 1e-5, POSITIVE, "m", suspect_above=0.1),
+        Parameter(
+            "duct_radius", "Duct radius", None, POSITIVE, "m", unset=REQUIRED, example=1e-5, suspect_above=0.1
+        ),
+        Parameter(
+            "receiver_length",
+            "Receiver length",
+            None,
+            POSITIVE,
+            "m",
+            unset=REQUIRED,
+            example=1e-5,
+            suspect_above=0.1,
+        ),
         Parameter("release", "Where molecules are released", "uniform", ("uniform", "axis")),
     )
 
@@ -37,14 +50,11 @@ class Duct(ChannelModel):
 
         return DuctPhysics(self.release)
 
-    def share_still_inside(self, spacing: np.ndarray, values: Mapping[str, np.ndarray]) -> np.ndarray:
+    def share_still_inside(self, spacing: Numbers, values: Mapping[str, Numbers], xp: ModuleType) -> Numbers:
         """Each keeps its speed for a while, and the mean one once it has crossed the tube."""
-        normal, weights = np.polynomial.hermite_e.hermegauss(8)
-        variance, across = 2 * values["diff_molecule"] * spacing, np.linspace(-1, 1, 33)[1::2, None]
-        speeds = 1 + across / np.sqrt(1 + 4 * variance / values["duct_radius"] ** 2)
-        moved = np.abs(values["flow"] * spacing * speeds + np.sqrt(variance) * normal[:, None, None])
-        overlap = np.maximum(1 - moved / values["receiver_length"], 0).mean(1)
-        return weights @ overlap / weights.sum() * np.exp(-values["decay_rate"] * spacing)
-
-    def doubts(self, given: Collection[str]) -> list[str]:
-        return [] if "flow" in given else ["flow is not set, so the duct's mean speed is the paper's 1 mm/s"]
+        normal, weights = (np.repeat(x, 16) for x in np.polynomial.hermite_e.hermegauss(8))
+        variance, across = 2 * values["diff_molecule"] * spacing, np.tile(np.linspace(-1, 1, 33)[1::2], 8)
+        speeds = 1 + across / xp.sqrt(1 + 4 * variance / values["duct_radius"] ** 2)
+        moved = xp.abs(values["flow"] * spacing * speeds + xp.sqrt(variance) * normal)
+        overlap = xp.average(xp.maximum(1 - moved / values["receiver_length"], 0), -1, weights, keepdims=True)
+        return overlap * xp.exp(-values["decay_rate"] * spacing)

@@ -1,6 +1,5 @@
 """The passive sphere, with an emitter and a receiver that diffuse in 3-D. One flow carries them all."""
 
-from collections.abc import Collection
 from typing import TYPE_CHECKING
 
 from ..passive import Passive
@@ -26,6 +25,3 @@ class MobilePassive(Passive):
         from .physics import MobilePassivePhysics
 
         return MobilePassivePhysics()
-
-    def doubts(self, given: Collection[str]) -> list[str]:
-        return []

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import TYPE_CHECKING
 
 from ..base import ChannelModel
-from ..user import Channel
+from ..user import GivenLaw
 
 if TYPE_CHECKING:
     from ..physics import Physics
@@ -13,7 +13,7 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True)
 class MeasuredTaps(ChannelModel):
-    channel: Channel
+    channel: GivenLaw
 
     has_quick_pulses = True
 
@@ -39,6 +39,3 @@ class MeasuredTaps(ChannelModel):
 
     def record(self) -> dict[str, Mapping[str, object]]:
         return {"taps": {self.name: self.taps}}
-
-    def earlier_digest(self) -> str:
-        return repr(self.taps)

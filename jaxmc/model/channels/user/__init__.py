@@ -1,4 +1,4 @@
-"""A user's `Channel`, behind the interface of the built-in ones."""
+"""A user's `GivenLaw`, behind the interface of the built-in ones."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -6,18 +6,18 @@ from typing import TYPE_CHECKING
 
 from ....parameters import Parameter
 from ..base import ChannelModel
-from .channel import Channel
+from .law import GivenLaw
 
 if TYPE_CHECKING:
     from ....identity import Identity
     from ..physics import Physics
 
-__all__ = ["Channel", "UserChannel"]
+__all__ = ["GivenLaw", "UserChannel"]
 
 
 @dataclass(frozen=True)
 class UserChannel(ChannelModel):
-    channel: Channel
+    channel: GivenLaw
 
     @property
     def name(self) -> str:
@@ -67,8 +67,3 @@ class UserChannel(ChannelModel):
         from .physics import identity_of
 
         return identity_of(self.channel)
-
-    def earlier_digest(self) -> str:
-        from .physics import earlier_digest
-
-        return earlier_digest(self.physics(), self.inputs) + "presence" * self.is_passive

@@ -1,27 +1,25 @@
-"""The physics of a user's `Channel`. What cannot be trusted becomes NaN, which callers turn into an error."""
+"""The physics of a user's channel. What cannot be trusted becomes NaN, which callers turn into an error."""
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import partial
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
 from ....errors import InputError
-from ....identity import Identity, digest_of_earlier_releases, identify, traced_afresh
+from ....identity import Identity, identify, traced_afresh
 from ....numerics.quadrature import has_converged, integrate
 from ....numerics.special import epsilon, safe
 from ..physics import Inputs, Physics, SampledPhysics, Slot, SlotwisePhysics
-from .channel import Channel
+from .law import GivenLaw
 
 # The first slot is integrated in log time, t = τ·exp(-s), with s = _STRETCH·u/(1 - u). That spreads nodes
 # over every scale, for a singularity at 0 or a peak that comes long before the slot's end.
 _STRETCH = 4.0
 
 
-def _call(channel: Channel, t: Array, inputs: Inputs) -> Array:
+def _call(channel: GivenLaw, t: Array, inputs: Inputs) -> Array:
     try:
         # Vectorised, so that a function written for scalars (with `lax.cond`, say) works too.
         value = jnp.vectorize(lambda t, *rest: channel._function(t, **dict(zip(inputs, rest, strict=True))))
@@ -45,7 +43,7 @@ class _Vetted(Physics):
 
 @dataclass
 class FromDistribution(_Vetted):
-    channel: Channel
+    channel: GivenLaw
 
     def response(self, t: Array, inputs: Inputs) -> Array:
         return _call(self.channel, t, inputs)
@@ -53,7 +51,7 @@ class FromDistribution(_Vetted):
 
 @dataclass
 class FromPresence(SampledPhysics):
-    channel: Channel
+    channel: GivenLaw
 
     def response(self, t: Array, inputs: Inputs) -> Array:
         present = _call(self.channel, t, inputs)
@@ -62,7 +60,7 @@ class FromPresence(SampledPhysics):
 
 @dataclass
 class FromDensity(_Vetted, SlotwisePhysics):
-    channel: Channel
+    channel: GivenLaw
 
     def density(self, t: Array, inputs: Inputs) -> Array:
         return _call(self.channel, t, inputs)
@@ -111,15 +109,10 @@ def _power_law_remainder(mass: Array) -> tuple[Array, Array]:
     return estimates[0], lax.stop_gradient(error_bound)
 
 
-def identity_of(channel: Channel) -> Identity:
+def identity_of(channel: GivenLaw) -> Identity:
     one = jax.ShapeDtypeStruct((), jnp.result_type(float))
     kind = [law is None for law in (channel.density, channel.distribution)]
     own = [(parameter.name, parameter.default, parameter.unit) for parameter in channel._own.values()]
     return identify(
         partial(_call, channel), one, dict.fromkeys(channel._arguments, one), settings=[kind, own]
     )
-
-
-def earlier_digest(physics: Physics, inputs: Sequence[str]) -> str:
-    one = jax.ShapeDtypeStruct((), np.float64)
-    return digest_of_earlier_releases(physics.density, one, dict.fromkeys(inputs, one))

@@ -17,6 +17,7 @@ class Additive(CountModel):
     solvers = ("patterns",)
     burst_law = "mean"
     counts_molecules = False
+    needs = ("noise_var",)
 
     def solver(self, name: str) -> "CountSolver":
         from .solver import AdditiveSolver

@@ -22,6 +22,7 @@ if TYPE_CHECKING:
 
 class _Exact(CountModel):
     solvers = ("tables", "contours")
+    is_exact = True
 
     def solver(self, name: str) -> "CountSolver":
         if name == "tables":
@@ -61,10 +62,13 @@ class Binomial(_Exact):
 
     def why_no_formula(self, structure: Structure, has_votes: bool) -> str | None:
         if structure.samples_in_a_slot > 1 and (has_votes or not structure.is_plain):
-            return "under binomial statistics, several samples have a formula for a single threshold only"
+            return (
+                "under binomial statistics, several samples have a formula for a single threshold only"
+                + ' (statistics = "poisson" has one)' * (not self.follows_motion(structure))
+            )
         return super().why_no_formula(structure, has_votes)
 
 
 class Poisson(_Exact):
     name = burst_law = "poisson"
-    has_gaussian_noise = False
+    takes_normal_noise = False

@@ -14,7 +14,7 @@ from ....numerics.lazy import Array, jax, jnp, lax
 from ...core.parameters import LinkParameters
 from ...core.structure import Structure
 from ...statistics import COUNT_MODELS
-from ..base import Draws, Parameters, check_is_on_off, setting
+from ..base import Draws, Parameters, check_is_on_off
 from ..direct import Direct
 from .rules import CODE, CODES, RECEIVERS, REPORT_ERROR, RULE, votes_needed
 
@@ -62,14 +62,14 @@ class Fusion(Direct):
     def for_formulas(self, link: Parameters) -> Parameters:
         if self.has_votes(link.structure) or self.why_no_formula(link.structure):
             return link
-        receivers = setting(link, RECEIVERS)
+        receivers = link.receivers
         totals = jax.tree.map(
             lambda x: (x.T * receivers).T, {name: link.values[name] for name in _OF_ONE_RECEIVER}
         )
-        return link.with_built_in(totals)
+        return link.updated(totals)
 
     def simulated(self, link: LinkParameters) -> dict[str, Array]:
-        return {row.name: setting(link, row) for row in (RECEIVERS, REPORT_ERROR)} | {
+        return {row.name: link.values[row.name] for row in (RECEIVERS, REPORT_ERROR)} | {
             CODE: votes_needed(link)
         }
 

@@ -11,8 +11,7 @@ from ...core.transitions import Rates
 from ...signal.received import SlotSignal
 from ...statistics.slot_by_slot import ByPattern
 from ...statistics.solver import CountSolver
-from ..base import setting
-from .rules import RECEIVERS, REPORT_ERROR, votes_needed
+from .rules import votes_needed
 
 
 class Vote(NamedTuple):
@@ -23,7 +22,7 @@ class Vote(NamedTuple):
     @classmethod
     def of(cls, link: LinkParameters) -> "Vote":
         """With a rule that is sound, so that its sums end, even for a link that will be refused."""
-        receivers, flipped = lax.stop_gradient(setting(link, RECEIVERS))[0], setting(link, REPORT_ERROR)[0]
+        receivers, flipped = lax.stop_gradient(link.receivers)[0], link.report_error[0]
         rule = AtLeast.of(jnp.minimum(votes_needed(link)[0], receivers), receivers)
         said = jnp.stack([1 - flipped, flipped])
         return cls(rule, flipped, binomial_tails(rule, said, said[::-1]))

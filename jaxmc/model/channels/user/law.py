@@ -1,4 +1,4 @@
-"""`Channel`: a law that a user supplies."""
+"""A channel that a user gives, as a function of time or as taps."""
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
@@ -9,7 +9,6 @@ from ....errors import InputError, place, show
 from ....parameters import units, values
 from ....parameters.common import COMMON
 from ....parameters.names import nearest
-from ....parameters.newer import FIRST_CHANNELS, TAKEN
 from ....parameters.parameter import FINITE, PROBABILITY, Parameter
 from ....parameters.sections import is_list, table
 from ..base import HOP_INPUTS
@@ -27,29 +26,8 @@ def _checked_taps(taps: Any) -> tuple[float, ...]:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Channel:
-    """Your own channel.
-
-    A function takes the time since release in seconds, then named inputs in SI, and returns a number. It may
-    ask for the hop's `distance`, `diff_molecule`, `diff_emitter`, `diff_receiver`, `flow`, `decay_rate`,
-    `receiver_radius` and the emission's `age` in seconds. Any other argument needs a default, and becomes a
-    parameter that can be set, swept, differentiated and optimised like the built-in ones.
-
-    Args:
-        density: the hitting-time density, per second.
-        distribution: or its integral, the share absorbed by then.
-        presence: or, for a passive receiver, the share that is inside it at that time.
-        taps: or no function but a list: the share counted in the slot of release, the next, and so on.
-        units: the unit in which the function takes each parameter of its own, such as `{"speed": "m/s"}`.
-        name: what tables call the channel.
-
-    >>> import jax.numpy as jnp, jaxmc
-    >>> def delay(t, distance, speed=1e-4):
-    ...     return 1 - jnp.exp(-t * speed / distance)
-    >>> link = jaxmc.Link(channel=jaxmc.Channel(distribution=delay), speed=2e-4)
-    >>> print(f"{jaxmc.arrival_probabilities(link)[0, 0]:.4f}")
-    0.8647
-    """
+class GivenLaw:
+    """The fields of `jaxmc.Channel`, and their checks."""
 
     density: Callable[..., Any] | None = None
     distribution: Callable[..., Any] | None = None
@@ -70,16 +48,17 @@ class Channel:
         if self.taps is not None:
             object.__setattr__(self, "taps", _checked_taps(self.taps))
         if not self.name:
-            name = "taps" if self.taps else getattr(self._function, "__name__", "custom").strip("<>")
-            object.__setattr__(self, "name", f"custom_{name}" if name in FIRST_CHANNELS else name)
-        if self.name in FIRST_CHANNELS:
-            raise InputError(f"{self.name!r} is the name of a built-in channel; choose another")
+            object.__setattr__(self, "name", self._default_name)
         if self.units is not None:
             with place(f"channel {self.name}: units"):
                 object.__setattr__(
                     self, "units", table(self.units, [n for n in self._arguments if n not in HOP_INPUTS])
                 )
         self._own  # noqa: B018 (reading it checks the signature now, not in the middle of a sweep)
+
+    @property
+    def _default_name(self) -> str:
+        return "taps" if self.taps else getattr(self._function, "__name__", "custom").strip("<>")
 
     @property
     def _function(self) -> Any:
@@ -109,12 +88,10 @@ class Channel:
         for name, default in arguments.items():
             if name in HOP_INPUTS:
                 continue
-            taken = name in TAKEN
-            if taken or name.startswith("_") or default is inspect.Parameter.empty:
+            if name.startswith("_") or default is inspect.Parameter.empty:
                 guess = nearest(name, {p.name: p for p in COMMON if p.name in HOP_INPUTS}, 0.8)
-                problem = "has a name that jaxmc uses for something else" if taken else "needs a default"
                 raise InputError(
-                    f"channel {self.name}: the argument {name!r} {problem}"
+                    f"channel {self.name}: the argument {name!r} needs a default, and no leading underscore"
                     + (f" (did you mean {guess!r}?)" if guess else "")
                     + f"; jaxmc supplies {', '.join(HOP_INPUTS)}"
                 )
