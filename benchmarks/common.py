@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Callable, Hashable, Mapping, Sequence, Sized
+from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -9,11 +10,14 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
+import jaxmc
+
 Key = TypeVar("Key", bound=Hashable)
 SWEEPS = Path(__file__).parent.parent / "sweeps"
 SLOTS = 10
 NODE, WEIGHT = np.polynomial.legendre.leggauss(12)  # for Owen's T
 NODE, WEIGHT = (NODE + 1) / 2, WEIGHT / 2
+sweep = partial(jaxmc.sweep, preset="paper")
 
 
 def scattered_links(count: int, seed: int = 0) -> pd.DataFrame:
@@ -36,7 +40,7 @@ def scattered_links(count: int, seed: int = 0) -> pd.DataFrame:
 
 
 def sphere_taps(links: pd.DataFrame, slots: int) -> np.ndarray:
-    """At the default radius, `[links, lag]`."""
+    """At a radius of 5 µm, `[links, lag]`."""
     radius, distance = 5e-6, links.distance.to_numpy()[:, None]
     spread = np.sqrt(4 * np.outer(links.diff_molecule * links.slot_duration, np.arange(1, slots + 1)))
     return np.diff(radius / (radius + distance) * special.erfc(distance / spread), prepend=0)

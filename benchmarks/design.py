@@ -5,9 +5,7 @@ from functools import cache
 import numpy as np
 from scipy import optimize
 
-import jaxmc
-
-from .common import print_table, scattered_links, timed
+from .common import print_table, scattered_links, sweep, timed
 from .peers import CHANNEL, DETECTOR, scipy_arrivals, scipy_metrics
 
 LIMIT, BETA, TAU = 0.1, (0.05, 0.95), (1e-4, 1.0)
@@ -45,9 +43,9 @@ def main() -> None:
         "free": {"beta": BETA, "slot_duration": TAU},
         "subject_to": {"p_error": {"max": LIMIT}},
     }
-    first, _ = timed(lambda: jaxmc.sweep(cases=links, optimize=design))
+    first, _ = timed(lambda: sweep(cases=links, optimize=design))
     seconds, found = min(
-        (timed(lambda: jaxmc.sweep(cases=links, optimize=design)) for _ in range(3)), key=lambda run: run[0]
+        (timed(lambda: sweep(cases=links, optimize=design)) for _ in range(3)), key=lambda run: run[0]
     )
     loop, theirs = timed(
         lambda: np.array(list(map(slsqp, links[CHANNEL[1:]].to_numpy(), links[DETECTOR].to_numpy())))

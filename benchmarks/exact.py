@@ -9,12 +9,17 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-import jaxmc
 from jaxmc.machine import cores
 
-from .common import best_rates, print_table, sphere_taps
+from .common import best_rates, print_table, sphere_taps, sweep
 
-DIRECT = {"topology": "direct", "channel": "sphere", "statistics": "poisson", "average": "last"}
+DIRECT = {
+    "topology": "direct",
+    "channel": "sphere",
+    "receiver_radius": 5e-6,
+    "statistics": "poisson",
+    "average": "last",
+}
 Solver = Callable[[np.ndarray, float], float]
 
 
@@ -55,7 +60,7 @@ def enumerator(solver: Solver, links: pd.DataFrame, slots: int) -> Callable[[], 
 
 
 def errors(links: pd.DataFrame, **fixed: Any) -> np.ndarray:
-    return jaxmc.sweep(cases=links, fixed=DIRECT | fixed).p_error.to_numpy()
+    return sweep(cases=links, fixed=DIRECT | fixed).p_error.to_numpy()
 
 
 def against_enumeration() -> None:
@@ -108,12 +113,12 @@ def moving() -> None:
     )
     binomial = {"statistics": "binomial"}
     runners = {
-        "formulas": partial(jaxmc.sweep, cases=links, fixed=binomial),
+        "formulas": partial(sweep, cases=links, fixed=binomial),
         "formulas, a moving receiver": partial(
-            jaxmc.sweep, cases=links[::64], fixed=binomial | {"diff_destination": 1e-10}
+            sweep, cases=links[::64], fixed=binomial | {"diff_destination": 1e-10}
         ),
         "10,000 frames of particles": partial(
-            jaxmc.sweep, cases=links[::1024], fixed=binomial, simulate={"level": "particles"}
+            sweep, cases=links[::1024], fixed=binomial, simulate={"level": "particles"}
         ),
     }
     rates = best_rates(runners, rounds=6)  # the first compiles

@@ -8,9 +8,7 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-import jaxmc
-
-from .common import SWEEPS, best_times, print_table
+from .common import SWEEPS, best_times, print_table, sweep
 from .processes import from_cold, in_a_new_process
 
 DISTANCE, FREE = 0.1, ["flow", "diff_molecule", "gain", "baseline"]
@@ -45,7 +43,7 @@ def many() -> None:
     data, truths = traces(1000, 100)
     starts = truths * np.random.default_rng(1).uniform(0.9, 1.1, truths.shape)
     runners = [
-        partial(jaxmc.sweep, fixed=FIXED, fit=FIT | {"data": data, "by": "run"}),
+        partial(sweep, fixed=FIXED, fit=FIT | {"data": data, "by": "run"}),
         partial(_loop, data, starts),
     ]
     answers = [runners[0]().rms.to_numpy(), runners[1]()]

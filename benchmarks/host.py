@@ -57,7 +57,8 @@ def main() -> None:
         patch.object(compiling, "call", idle_kernels()),
         patch.dict(os.environ, JAXMC_DEVICE_MEMORY="80GiB"),
     ):
-        for name, (count, study) in studies(Path(folder)).items():
+        for name, (count, rows_of) in studies(Path(folder)).items():
+            study = {"preset": "paper"} | rows_of
             kept = study | {"keep": ["rate"]}
             runners = [
                 partial(jaxmc.sweep, **kept),

@@ -9,13 +9,12 @@ import numpy as np
 import pandas as pd
 from scipy import fft, special, stats
 
-import jaxmc
 from jaxmc.machine import cores
 
-from .common import SLOTS, best_times, print_table, sphere_taps
-from .processes import from_cold
+from .common import SLOTS, best_times, print_table, sphere_taps, sweep
+from .processes import from_cold, settings
 
-FIXED = {"topology": "direct", "channel": "sphere", "statistics": "poisson"}
+FIXED = {"topology": "direct", "channel": "sphere", "receiver_radius": 5e-6, "statistics": "poisson"}
 
 
 def _links(count: int, **more: tuple[float, float]) -> pd.DataFrame:
@@ -111,15 +110,14 @@ def _on_every_core(script: Callable[[Any], float], links: pd.DataFrame) -> list[
 def main() -> None:
     rows = []
     for name, (fixed, links, script) in NETWORKS.items():
-        cases = {"file": links, "parameters": list(links)}
         ours, theirs = (
-            partial(jaxmc.sweep, fixed=FIXED | fixed, cases=cases),
+            partial(sweep, fixed=FIXED | fixed, cases=links),
             partial(_on_every_core, script, links),
         )
         np.testing.assert_allclose(ours().p_error, theirs(), rtol=1e-5, atol=1e-12, err_msg=name)
         quick, slow = (len(links) / seconds for seconds in best_times([ours, theirs], 2))
         one = FIXED | fixed | {key: links[key][0] for key in links} | {"molecules": "30,60,120"}
-        flags = [f"--set={key}={value}" for key, value in one.items() if key != "statistics"]
+        flags = settings(" ".join(f"{key}={value}" for key, value in one.items() if key != "statistics"))
         twin, exact = from_cold([[*flags, f"--set=statistics={kind}"] for kind in ("gaussian", "poisson")])
         rates = f"{quick:,.0f}", f"{slow:,.0f}", f"{quick / slow:.1f}x"
         rows.append([name, *rates, f"{twin:.1f} s", f"{exact:.1f} s", f"{exact / twin:.1f}x"])

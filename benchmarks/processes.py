@@ -39,7 +39,8 @@ def printed_by(arguments: Sequence[str | Path]) -> str:
 
 
 def settings(text: str) -> list[str]:
-    return [word for one in text.split() for word in ("--set", one)]
+    """As flags, on the paper's link."""
+    return ["--preset=paper", *(f"--set={one}" for one in text.split())]
 
 
 def from_cold(commands: Sequence[Sequence[str | Path]], rounds: int = 3) -> list[float]:
@@ -49,7 +50,10 @@ def from_cold(commands: Sequence[Sequence[str | Path]], rounds: int = 3) -> list
 def cold_start() -> None:
     """Each is the best of five, in turn with the others."""
     study = SWEEPS / "fig3_capacity.toml"
-    figure, capacity = ["-m", "jaxmc", "run", study], ["-m", "jaxmc", "run", "--task", "capacity"]
+    figure, capacity = (
+        ["-m", "jaxmc", "run", study],
+        ["-m", "jaxmc", "run", "--preset", "paper", "--task", "capacity"],
+    )
     chain = [*capacity, "--set", "topology=chain", "--set"]
     commands: dict[str, tuple[bool, list[Any]]] = {
         "imports": (True, ["-c", "import jax, pandas, pyarrow.parquet, matplotlib.figure"]),
@@ -99,7 +103,7 @@ def streaming() -> None:
             "distance": {"from": 3e-7, "to": 3e-6, "points": 1000},
         }
         with tempfile.TemporaryDirectory() as folder:
-            study = {"grid": grid if millions else {}, "fixed": {"slots": slots}}
+            study = {"preset": "paper", "grid": grid if millions else {}, "fixed": {"slots": slots}}
             seconds, peak = in_a_new_process(study, f"{folder}/out" if stored else None)
         rows.append(
             [name, f"{seconds:.1f} s", f"{millions / seconds:.2f}" if millions else "", f"{peak:.2f} GiB"]

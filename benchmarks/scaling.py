@@ -2,9 +2,7 @@
 
 from functools import partial
 
-import jaxmc
-
-from .common import best_rates, print_table, scattered_links
+from .common import best_rates, print_table, scattered_links, sweep
 
 
 def main() -> None:
@@ -17,7 +15,7 @@ def main() -> None:
     rows = []
     for name, (bound, (small, large)) in pairs.items():
         runners = {
-            size: partial(jaxmc.sweep, cases=links[:count], fixed=fixed)
+            size: partial(sweep, cases=links[:count], fixed=fixed)
             for size, (count, fixed) in enumerate((small, large))
         }
         rates = best_rates(runners, rounds=4)

@@ -16,7 +16,8 @@ _SCHEMES = {
 _GRADIENTS = """
 import sys, jax, numpy as np, jaxmc
 jax.config.update("jax_enable_x64", True)
-link = jaxmc.Link(topology="direct", channel="sphere", statistics=sys.argv[1], distance=5e-6,
+link = jaxmc.Link(preset="paper", topology="direct", channel="sphere", receiver_radius=5e-6,
+                  statistics=sys.argv[1], distance=5e-6,
                   diff_molecule=8e-11, slot_duration=0.3, molecules=np.linspace(50, 500, 64))
 slopes = jax.jit(jax.vmap(jax.grad(lambda link: jaxmc.evaluate(link).p_error)))(link)
 assert (slopes.molecules < 0).all()

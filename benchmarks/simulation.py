@@ -11,11 +11,11 @@ from scipy import signal
 import jaxmc
 from jaxmc.machine import cores
 
-from .common import best_times, print_table, sphere_taps
-from .processes import from_cold
+from .common import best_times, print_table, sphere_taps, sweep
+from .processes import from_cold, settings
 
 LINK = {"distance": 5e-6, "diff_molecule": 8e-11, "slot_duration": 0.2, "molecules": 500, "noise_mean": 2}
-SPHERE = LINK | {"topology": "direct", "channel": "sphere"}
+SPHERE = LINK | {"topology": "direct", "channel": "sphere", "receiver_radius": 5e-6}
 SLOTS, MEMORY, ROWS = 100, 4, (1, 20, 200)
 TAPS = sphere_taps(pd.DataFrame([LINK]), SLOTS)[0]
 _FRAMES, _SYMBOLS = 500, 1 << 16  # at a time, so that a script's arrays stay in the cache
@@ -23,7 +23,9 @@ Script = Callable[[np.random.Generator], float]  # the error rate of one batch
 
 
 def _thresholds(**fixed: object) -> np.ndarray:
-    return np.asarray(jaxmc.slot_details(jaxmc.Link(**SPHERE, slots=SLOTS, **fixed)).threshold)
+    return np.asarray(
+        jaxmc.slot_details(jaxmc.Link(preset="paper", **SPHERE, slots=SLOTS, **fixed)).threshold
+    )
 
 
 def _poisson(thresholds: np.ndarray, rng: np.random.Generator) -> float:
@@ -54,9 +56,7 @@ def _on_every_core(script: Script, batches: int) -> float:
 
 def _simulated(fixed: dict[str, object], trials: int, rows: int) -> float:
     cases = pd.DataFrame({"id": range(rows)})
-    return float(
-        jaxmc.sweep(fixed=fixed, cases=cases, simulate={"trials": trials // rows}).sim_p_error.mean()
-    )
+    return float(sweep(fixed=fixed, cases=cases, simulate={"trials": trials // rows}).sim_p_error.mean())
 
 
 def _compared(name: str, fixed: dict[str, object], script: Script, batches: int) -> list[str]:
@@ -105,8 +105,8 @@ def detectors() -> None:
 
 def small() -> None:
     rows = []
-    for name, fixed in (("the default link", {}), ("a Poisson sphere", SPHERE | {"statistics": "poisson"})):
-        flags = [f"--set={key}={value}" for key, value in (fixed | {"molecules": "30,60,120"}).items()]
+    for name, fixed in (("the paper's link", {}), ("a Poisson sphere", SPHERE | {"statistics": "poisson"})):
+        flags = settings(" ".join(f"{key}={x}" for key, x in (fixed | {"molecules": "30,60,120"}).items()))
         formulas, simulated = from_cold([flags, [*flags, "--task=simulate"]])
         rows.append([name, f"{formulas:.1f} s", f"{simulated:.1f} s", f"{simulated / formulas:.2f}x"])
     print_table("Three rows, with nothing cached.", ["", "formulas", "10,000 frames too", "ratio"], rows)

@@ -2,18 +2,22 @@
 
 from functools import partial
 
-import jaxmc
-
-from .common import best_times, print_table
+from .common import best_times, print_table, sweep
 from .exact import sphere_links
 
 
 def main() -> None:
     rows = []
     for statistics, count in (("gaussian", 1 << 16), ("poisson", 2048), ("binomial", 2048)):
-        fixed = {"topology": "direct", "channel": "sphere", "average": "steady", "statistics": statistics}
+        fixed = {
+            "topology": "direct",
+            "channel": "sphere",
+            "receiver_radius": 5e-6,
+            "average": "steady",
+            "statistics": statistics,
+        }
         runners = [
-            partial(jaxmc.sweep, cases=sphere_links(count), fixed=fixed | memory)
+            partial(sweep, cases=sphere_links(count), fixed=fixed | memory)
             for memory in ({"channel_memory": 100}, {})
         ]
         cut, endless = best_times(runners, rounds=4)  # the first compiles

@@ -14,7 +14,7 @@ import jaxmc
 from jaxmc.machine import cores
 
 from . import peers
-from .common import best_rates, print_table, scattered_links, timed
+from .common import best_rates, print_table, scattered_links, sweep, timed
 from .peers import CHANNEL, DETECTOR, Peer
 
 BLOCK = 4096
@@ -30,7 +30,9 @@ CHANNELS_IN_GRID = 256
 
 
 def grid_links() -> pd.DataFrame:
-    defaults = jaxmc.Link()
+    defaults = jaxmc.Link(
+        preset="paper",
+    )
     links = pd.MultiIndex.from_product(list(GRID.values()), names=list(GRID)).to_frame(index=False)
     return links.assign(**{n: getattr(defaults, n) for n in (*CHANNEL, *DETECTOR, "beta") if n not in GRID})
 
@@ -108,7 +110,7 @@ def jaxmc_runner(workload: str, links: pd.DataFrame, **options: object) -> Calla
         "grid": {"grid": GRID},
         "capacity": {"task": "capacity", "cases": links.drop(columns="beta")},
     }
-    return lambda: jaxmc.sweep(**options, **studies[workload])["rate"].to_numpy()
+    return lambda: sweep(**options, **studies[workload])["rate"].to_numpy()
 
 
 def available_peers() -> dict[str, Peer]:

@@ -10,13 +10,15 @@ import pandas as pd
 
 import jaxmc
 
-from .common import best_times, print_table
+from .common import best_times, print_table, sweep
 from .processes import from_cold
 
 _DESIGN = """
+preset = "paper"
 [fixed]
 topology = "direct"
 channel = "sphere"
+receiver_radius = "5 um"
 statistics = "binomial"
 slot_duration = 2
 [optimize]
@@ -28,8 +30,8 @@ subject_to = { p_error = { max = 1e-4 } }
 
 def _reuse(folder: Path) -> list[float]:
     grid = {"distance": {"from": 1e-6, "to": 5e-6, "points": 1000}, "molecules": list(range(10, 1010))}
-    old = jaxmc.run({"grid": grid}, folder / "old")
-    wider = {"grid": grid | {"molecules": list(range(10, 1015))}}
+    old = jaxmc.run({"preset": "paper", "grid": grid}, folder / "old")
+    wider = {"preset": "paper", "grid": grid | {"molecules": list(range(10, 1015))}}
 
     def reuse() -> None:
         shutil.rmtree(jaxmc.run(wider, folder / "new", reuse=[old]))
@@ -62,7 +64,7 @@ def _recording(count: int, known: int | None) -> None:
     }
     fit |= {"free": ["flow", "diff_molecule", "gain", "baseline", "start", "slot_duration"]}
     fit |= {"decode": count - known} if known else {}
-    found = jaxmc.sweep(fixed={"channel": "anchored", "distance": "10 cm", "slot_duration": 1}, fit=fit)
+    found = sweep(fixed={"channel": "anchored", "distance": "10 cm", "slot_duration": 1}, fit=fit)
     assert found.converged[0] and (not known or found.decoded[0] == "".join(map(str, sent[known:])))
 
 

@@ -5,7 +5,7 @@ import re
 import runpy
 import shlex
 import tomllib
-import warnings
+from decimal import Decimal
 from pathlib import Path
 
 import jax
@@ -13,13 +13,14 @@ import numpy as np
 import pandas as pd
 import pytest
 from scipy_model import ROOT
-from studies import build_study
 
 import jaxmc
 from jaxmc.link.parameters import table_rows
 from jaxmc.store.reading import stored_record
+from jaxmc.study.building import build_study
+from jaxmc.tasks import TASKS
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", ROOT / "CHANGELOG.md", *sorted((ROOT / "docs").glob("*.md"))]
 STUDIES = sorted((ROOT / "sweeps").glob("*.toml"))
 
 
@@ -39,13 +40,15 @@ def test_python_examples(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
 
     def check(value, shown):
-        assert float(value) == pytest.approx(float(shown), abs=0.51 * 10.0 ** -len(shown.partition(".")[2]))
+        assert float(value) == pytest.approx(
+            float(shown), abs=0.51 * 10.0 ** Decimal(shown).as_tuple().exponent
+        )
         checked.append(shown)
 
     names, checked = {"check": check}, []
     try:
         for block in blocks(page, "python"):
-            exec(re.sub(r"(?m)^(\S.*?)  # (-?\d[\d.]*)\b.*$", r'check(\1, "\2")', block), names)
+            exec(re.sub(r"(?m)^(\S.*?)  # (-?\d[\d.]*(?:e-\d+)?)\b.*$", r'check(\1, "\2")', block), names)
     finally:
         jax.config.update("jax_enable_x64", False)
     assert checked
@@ -54,11 +57,11 @@ def test_python_examples(page, tmp_path, monkeypatch):
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
 def test_studies_commands_and_links(page, command):
     command("init")
-    Path("links.csv").write_text("id,D_p\n1,5e-10\n")
+    Path("links.csv").write_text("id,noise_mean\n1,5\n")
     os.symlink(ROOT / "sweeps", "sweeps")
     for block in blocks(page, "toml"):
         folder = Path() if "links.csv" in block else ROOT / "sweeps"
-        assert build_study(tomllib.loads(block), folder=folder).rows.count > 0
+        assert build_study(tomllib.loads(block), TASKS, folder).rows.count > 0
     for line in "".join(blocks(page, "sh")).splitlines():
         if line.startswith("jaxmc run"):
             assert command(*shlex.split(line, comments=True)[1:], "--dry-run")[0] == 0, line
@@ -85,12 +88,12 @@ def test_the_api_page_names_everything_public():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", STUDIES, ids=lambda path: path.stem)
-def test_a_study_gives_its_committed_rows_and_a_figure(path, tmp_path):
+def test_a_study_gives_its_committed_rows_and_a_figure(path, tmp_path, monkeypatch):
     study = tomllib.loads(path.read_text(encoding="utf-8"))
     committed = jaxmc.load(ROOT / "results" / f"{path.stem}.csv")
     for section, key in ((study, "cases"), (study.get("fit", {}), "data")):
         section |= {key: path.parent / section[key]} if key in section else {}
-    built, record = build_study(study), stored_record(ROOT / "results" / f"{path.stem}.csv")
+    built, record = build_study(study, TASKS), stored_record(ROOT / "results" / f"{path.stem}.csv")
     assert committed.attrs["complete"] and built.fingerprint == record["fingerprint"]
     assert built.plot == committed.attrs.get("plot")
     if "modulation" in committed:  # on-off keying alone has no p_bit_error to draw
@@ -103,7 +106,7 @@ def test_a_study_gives_its_committed_rows_and_a_figure(path, tmp_path):
     }:
         for section in {"paired", "grid"} & set(study):
             study[section] = {name: [committed[name][0]] for name in study[section]}
-        warnings.simplefilter("ignore", jaxmc.InputWarning)  # one row need not use all that the study sets
+        monkeypatch.setattr("jaxmc.link.usage.check_used", lambda *_: None)  # one row need not use all
     found = jaxmc.load(jaxmc.run(study, tmp_path / "out.csv"))
     expected = committed.loc[: len(found) - 1, found.columns]
     drawn = [name for name in found if name.startswith("sim_")]

@@ -20,15 +20,21 @@ def _ranges(**ends: tuple[float, float]) -> dict[str, object]:
 
 
 def _study(ranges: dict[str, object], fixed: dict[str, object], **sections: object) -> dict[str, Any]:
-    return {"fixed": fixed, "sample": {"ranges": ranges}, **sections}
+    return {"preset": "paper", "fixed": fixed, "sample": {"ranges": ranges}, **sections}
 
 
 def _sphere(sections: dict[str, object] | None = None, **changes: object) -> dict[str, Any]:
     ranges = _ranges(
         distance=(1e-6, 3e-5), slot_duration=(0.01, 10), molecules=(10, 1e4), noise_mean=(0.01, 100)
     ) | {"beta": [0.1, 0.9]}
-    fixed = {"topology": "direct", "channel": "sphere", "statistics": "poisson", "diff_molecule": 79.4e-12}
-    return _study(ranges, fixed | changes, **sections or {})
+    fixed = {
+        "topology": "direct",
+        "channel": "sphere",
+        "receiver_radius": 5e-6,
+        "statistics": "poisson",
+        "diff_molecule": 79.4e-12,
+    }
+    return _study(ranges, {n: x for n, x in (fixed | changes).items() if x is not None}, **sections or {})
 
 
 def _moving(sections: dict[str, object] | None = None, **fixed: object) -> dict[str, Any]:
@@ -46,7 +52,7 @@ def _fits() -> dict[str, Any]:
     time = np.linspace(0.02, 3, 256)
     signal = 0.5 * special.erfc(5e-6 / np.sqrt(4e-10 * time)) + np.random.default_rng(0).normal(0, 0.003, 256)
     fit = {"data": pd.DataFrame({"time": time, "signal": signal}), "free": ["diff_molecule", "gain"]}
-    return _study(_ranges(distance=(2e-6, 8e-6)), {"channel": "sphere"}, fit=fit)
+    return _study(_ranges(distance=(2e-6, 8e-6)), {"channel": "sphere", "receiver_radius": 5e-6}, fit=fit)
 
 
 _CAPACITY, _SLOPES = {"task": "capacity"}, {"gradients": {"of": "p_error", "wrt": ["distance", "molecules"]}}
@@ -70,15 +76,33 @@ STUDIES = {
     "poisson gradients": Audited(_sphere(_SLOPES), 1 << 20, 2000, 100),
     "binomial moving": Audited(_moving(statistics="binomial"), 1 << 16, 10_000, 500),
     "poisson interferers": Audited(_sphere(interferers=4), 1 << 20, 1000, 50),
-    "gaussian fusion": Audited(_sphere(topology="fusion", statistics="gaussian"), 1 << 16, 5000, 250),
-    "poisson fusion": Audited(_sphere(topology="fusion"), 1 << 16, 5000, 250),
+    "gaussian fusion": Audited(
+        _sphere(topology="fusion", receivers=3, statistics="gaussian"), 1 << 16, 5000, 250
+    ),
+    "poisson fusion": Audited(_sphere(topology="fusion", receivers=3), 1 << 16, 5000, 250),
     "poisson amplify": Audited(_sphere(topology="amplify"), 1 << 16, 5000, 250),
     "poisson window": Audited(_sphere(counting_window=0.01), 1 << 20, 1000, 50),
     "poisson samples": Audited(
-        _sphere(channel="passive", flow=0, samples=4, sample_spacing=2e-3), 1 << 20, 1000, 50
+        _sphere(channel="passive", flow=0, samples=4, sample_spacing=2e-3, independent_samples=True),
+        1 << 20,
+        1000,
+        50,
     ),
-    "gaussian duct": Audited(_sphere(channel="duct", statistics="gaussian"), 1 << 20, 1000, 50),
-    "poisson space": Audited(_moving(channel="mobile_passive", statistics="poisson"), 1 << 16, 10_000, 500),
+    "gaussian duct": Audited(
+        _sphere(
+            channel="duct",
+            receiver_radius=None,
+            duct_radius=1e-5,
+            receiver_length=1e-5,
+            statistics="gaussian",
+        ),
+        1 << 20,
+        1000,
+        50,
+    ),
+    "poisson space": Audited(
+        _moving(channel="mobile_passive", receiver_radius=5e-6, statistics="poisson"), 1 << 16, 10_000, 500
+    ),
     "additive": Audited(_sphere(statistics="additive"), 1 << 16, 5000, 250),
     "simulate": Audited(_sphere(_COUNTS), 1 << 16, 10_000, 500),
     "simulate binomial": Audited(_sphere(_COUNTS, statistics="binomial"), 1 << 16, 10_000, 500),

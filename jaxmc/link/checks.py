@@ -66,10 +66,10 @@ def check_assumed(
     assert structure.assumed is not None
     other, values = as_assumed(structure), dict(structure.assumed.values)
     check_shape(other, fields := {**fields, **values})
-    check_used(values, other, fields)
     check_rules(
         rules.every_rule(precision), other, fields, {n: x for n, x in bounds.items() if n not in values}
     )
+    check_used(values, other, fields)
 
 
 def in_range(link: Batch, names: Collection[str], which: Iterable[rules.Rule]) -> jax.Array:

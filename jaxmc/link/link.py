@@ -9,6 +9,7 @@ import numpy as np
 from jax import Array
 
 from ..errors import InputError, show
+from ..model.channels import model_of
 from ..model.core.structure import STRUCTURE, Structure
 from ..model.pipeline.batch import Batch
 from ..model.pipeline.schemes import sized
@@ -118,7 +119,10 @@ def _fill(
     chosen = {name: value for name, value in (kept | new).items() if value is not None and name != "channel"}
     fields = {name: parameter.default for name, parameter in known.items()} | {"channel": channel}
     fields |= {name: _parse(known[name], value) for name, value in chosen.items()}
-    fields |= {name: None for name in structure_in(fields).channel_model.needs if name not in chosen}
+    for name in model_of(channel).needs if channel != before.get("channel") else ():
+        is_the_default = not is_traced(fields[name]) and np.all(fields[name] == known[name].default)
+        if is_the_default and name not in {*given_before, *new} & set(chosen):
+            fields[name] = None  # on this channel it has none
     vars(link).update(_fields=fields, _given=frozenset({*given_before, *new} & set(chosen)), _from_user=True)
     link.shape  # noqa: B018 (raises if the fields do not broadcast)
     structure, numbers = structure_of(link), numeric_fields(link)

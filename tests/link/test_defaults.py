@@ -102,6 +102,12 @@ def test_one_message_has_a_line_to_paste_for_all_that_is_missing(fixed, names):
     assert list(pasted) == names.split() and study(fixed=fixed | pasted)
 
 
+def test_a_duct_needs_its_flow_even_after_a_link_that_had_none():
+    with pytest.raises(InputError, match=r"lacks flow\. "):
+        Link(**LINE).replace(channel="duct", duct_radius=1e-5, receiver_length=1e-5)
+    assert Link(**LINE, flow=0).replace(channel="duct", duct_radius=1e-5, receiver_length=1e-5).flow == 0
+
+
 def test_only_what_a_result_depends_on_is_needed(monkeypatch):
     channel = {name: TEXTBOOK[name] for name in ("channel", "receiver_radius", "distance", "diff_molecule")}
     response = {"task": "response", "fixed": channel, "grid": {"time": [0.1, 1]}}
@@ -174,11 +180,14 @@ def test_a_formula_and_a_channel_cannot_borrow_a_parameters_name():
 
 
 def test_a_plain_call_is_in_float64_and_a_transformed_one_follows_jax():
-    link = Link(**LINE | QUICK | {"molecules": 1500, "channel_memory": 0})
+    link = Link(**LINE | QUICK | {"molecules": 700, "noise_mean": 10, "channel_memory": 0})
     found = jaxmc.evaluate(link.replace(beta=[0.5, 0.5])).p_error
     assert 1e-300 < found[0] * 2 < 1e-50
     assert found[0] == pytest.approx(
-        jaxmc.sweep(fixed=LINE | QUICK | {"molecules": 1500, "channel_memory": 0}).p_error[0], rel=1e-10
+        jaxmc.sweep(fixed=LINE | QUICK | {"molecules": 700, "noise_mean": 10, "channel_memory": 0}).p_error[
+            0
+        ],
+        rel=1e-10,
     )
     assert (
         jax.jit(jaxmc.evaluate)(link).rate.dtype
@@ -192,4 +201,4 @@ def test_an_effect_that_is_given_has_a_slope_even_at_0(x64):
     link = Link(**LINE | QUICK, slots=2, counting_error=0)
     slope = jax.grad(lambda link: jaxmc.evaluate(link).p_error)(link).counting_error
     low, high = jaxmc.evaluate(link.replace(counting_error=[0, 1e-6])).p_error
-    assert slope == pytest.approx((high - low) / 1e-6, rel=1e-3)
+    assert float(slope) == pytest.approx(float(high - low) / 1e-6, rel=1e-3)

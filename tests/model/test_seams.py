@@ -8,20 +8,22 @@ from scipy_model import ROOT
 
 SCRIPT = """
 import numpy as np, jaxmc
+from functools import partial
 from scipy import stats
-details = jaxmc.slot_details(jaxmc.Link(detector="midway"))
-errors = jaxmc.sweep(grid={"detector": ["per_slot", "midway"]}).p_error
+sweep = partial(jaxmc.sweep, preset="paper")
+details = jaxmc.slot_details(jaxmc.Link(preset="paper", detector="midway"))
+errors = sweep(grid={"detector": ["per_slot", "midway"]}).p_error
 print(abs(2 * details.threshold - details.mean0 - details.mean1).max() < 1e-4)
 print(errors[0] < errors[1] < 2 * errors[0])
 
 nodes = dict.fromkeys(["diff_source", "diff_destination"], 1e-11)
-echo = jaxmc.sweep(fixed=nodes | {"topology": "round_trip"}, simulate={"trials": 20_000}).iloc[0]
-chain = jaxmc.sweep(fixed=nodes | {"topology": "chain", "distance": 2e-6, "diff_relay": 1e-11}).iloc[0]
+echo = sweep(fixed=nodes | {"topology": "round_trip"}, simulate={"trials": 20_000}).iloc[0]
+chain = sweep(fixed=nodes | {"topology": "chain", "distance": 2e-6, "diff_relay": 1e-11}).iloc[0]
 print(abs(echo.rate / chain.rate - 1) < 1e-12, abs(echo.sim_p_error - chain.p_error) < 0.01)
 
 link = {"topology": "direct", "statistics": "mean_isi", "channel": {"taps": [0.3, 0.1]}, "average": "last"}
 grid = {"detector": ["per_slot", "fixed", "known"]}
-plain, fixed, known = jaxmc.sweep(fixed=link, grid=grid).p_error
+plain, fixed, known = sweep(fixed=link, grid=grid).p_error
 counts = np.linspace(10, 40, 300_001)
 law = lambda mean: stats.norm(mean, mean**0.5)
 best = lambda m: (law(m).sf(counts) + law(m + 18).cdf(counts)).min() / 2
