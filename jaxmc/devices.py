@@ -3,11 +3,12 @@
 import logging
 import os
 import re
+import subprocess
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cache
 from importlib.util import find_spec
-from tempfile import TemporaryFile
 
 from .errors import InputError, show
 
@@ -15,6 +16,7 @@ _SETTING = "JAXMC_DEVICE_MEMORY"
 _IF_UNKNOWN = 8 << 30
 _SIZE = re.compile(r"(?i)\s*(\d+\.?\d*)\s*([kmgt])(i?)b\s*")
 _LEAST = 64 << 20
+_ECHO_AT_THE_END = "import sys; sys.stderr.buffer.write(sys.stdin.buffer.read())"
 
 
 def device_memory() -> int:
@@ -56,17 +58,20 @@ class _Complaints(logging.Filter):
 
 @contextmanager
 def _held_back() -> Iterator[Callable[[], object]]:
-    """What a plugin's own code writes to standard error meanwhile. Calling the result discards it."""
-    with TemporaryFile() as held:
+    """What a plugin's own code writes to standard error meanwhile. Calling the result discards it.
+
+    Another process holds it, because XLA ends this one on the spot over a flag that it does not know.
+    """
+    command = [sys.executable, "-I", "-S", "-c", _ECHO_AT_THE_END]
+    with subprocess.Popen(command, stdin=subprocess.PIPE) as keeper:
+        assert keeper.stdin is not None
         real = os.dup(2)
-        os.dup2(held.fileno(), 2)
+        os.dup2(keeper.stdin.fileno(), 2)
         try:
-            yield lambda: held.truncate(0)
+            yield keeper.kill
         finally:
             os.dup2(real, 2)
             os.close(real)
-            held.seek(0)
-            os.write(2, held.read())
 
 
 @cache

@@ -39,8 +39,10 @@ class Recorded(NamedTuple):
 
 
 def recorded(unknown, noise, *, seed=0, rate=20, shape=pulse, drift=0.0, clock=1.0, start=17.3, known=KNOWN):
+    """`unknown` is a count of random symbols, or the symbols themselves."""
     random = np.random.default_rng(seed)
-    sent = np.append([int(x) for x in known], random.integers(2, size=unknown))
+    message = unknown if np.ndim(unknown) else random.integers(2, size=unknown)
+    sent = np.append([int(x) for x in known], message)
     time = np.arange(0, start + clock * len(sent) + 15, 1 / rate)
     own = (time - start) / clock
     steady = train_of(sent, own, shape) + noise * random.normal(size=len(time))

@@ -1,6 +1,7 @@
 """Results as a labelled array."""
 
 import math
+import re
 from collections import Counter
 from os import PathLike
 from typing import TYPE_CHECKING, Any
@@ -60,6 +61,30 @@ def _attributes(study: Record) -> dict[str, Any]:
     return about | {name: value for name, value in plain.items() if value is not None}
 
 
+def _netcdf_name(name: str) -> str:
+    """NetCDF allows no slash, and few signs at the start. SciPy's writer allows only Latin-1."""
+    legal = re.sub(r"[^ -~\xa1-\xff]", lambda letter: f"_{ord(letter[0]):x}_", name.replace("/", "_per_"))
+    return re.sub(r"^(?!\w)", "_", legal)[:120].strip()
+
+
+def _netcdf_names(names: list[str]) -> dict[str, str]:
+    found: dict[str, str] = {}
+    for name in names:
+        legal = _netcdf_name(name)
+        while legal != name and legal in (*names, *found.values()):
+            legal += "_"
+        found[name] = legal
+    return found
+
+
+def _storable(values: np.ndarray) -> tuple[np.ndarray, dict[str, str]]:
+    """With an encoding. The classic format has no integer beyond 32 bits."""
+    largest = max(int(values.max()), -int(values.min())) if values.dtype.kind in "iu" else 0
+    if largest < 2**31:
+        return values, {}
+    return (values, {"dtype": "float64"}) if largest <= 2**53 else (values.astype(str), {})
+
+
 def to_xarray(result: "pd.DataFrame | str | PathLike[str]") -> "xr.Dataset":
     """Results as an xarray Dataset.
 
@@ -69,6 +94,7 @@ def to_xarray(result: "pd.DataFrame | str | PathLike[str]") -> "xr.Dataset":
     Returns:
         A Dataset with a dimension for each grid axis, and one each for `cases`, `sample` and `paired`. Its
         variables have `units`, and its attributes are the fixed values. A row that is missing is NaN.
+        A label is renamed only if NetCDF cannot hold its name, which then stays as its `long_name`.
 
     >>> import jaxmc
     >>> frame = jaxmc.sweep(preset="paper", grid={"molecules": [30, 60], "noise_var": [1, 10, 100]})
@@ -94,21 +120,30 @@ def to_xarray(result: "pd.DataFrame | str | PathLike[str]") -> "xr.Dataset":
     if np.bincount(places).max() > 1:
         raise InputError("some rows have the same point on every axis, so they cannot fill an array")
 
-    def variable(
-        name: str, over: list[str], values: np.ndarray
-    ) -> tuple[list[str], np.ndarray, dict[str, str]]:
+    names = _netcdf_names([*map(str, frame.columns), *(name for name in dimensions if name not in frame)])
+
+    def variable(name: str, over: list[str], values: np.ndarray) -> xr.Variable:
         label, unit = meaning_of(str(name), study)
-        return over, values, {"long_name": label, "units": unit or "1"}
+        values, encoding = _storable(values)
+        about = {"long_name": label if names[str(name)] == name else name}
+        about |= {} if values.dtype.kind in "mM" else {"units": unit or "1"}  # xarray gives times their own
+        return xr.Variable([names[dimension] for dimension in over], values, about, encoding)
 
     coordinates = {
-        name: variable(name, [dimension], frame[name].to_numpy()[np.unique(own, return_index=True)[1]])
+        names[name]: variable(name, [dimension], frame[name].to_numpy()[np.unique(own, return_index=True)[1]])
         for axis, dimension, own in zip(axes, dimensions, points, strict=True)
         for name in axis.names
         if name in frame
     }
-    filled = frame.drop(columns=list(coordinates)).set_axis(places).reindex(range(math.prod(shape)))
+    filled = (
+        frame.drop(columns=[name for axis in axes for name in axis.names if name in frame])
+        .set_axis(places)
+        .reindex(range(math.prod(shape)))
+    )
     is_flag = {name: len(filled) > len(frame) and frame[name].dtype == bool for name in filled}
     arrays = {name: filled[name].to_numpy(float if is_flag[name] else None).reshape(shape) for name in filled}
     return xr.Dataset(
-        {name: variable(name, dimensions, x) for name, x in arrays.items()}, coordinates, _attributes(study)
+        {names[str(name)]: variable(name, dimensions, x) for name, x in arrays.items()},
+        coordinates,
+        _attributes(study),
     )

@@ -16,7 +16,8 @@ _SLOTS = np.geomspace(1e-3, 1e6, 1 << 17)
 
 
 def _heights(link: Batch, times: Array) -> Array:
-    physics, inputs = link.updated({"receiver_delay": None}).response().timed()
+    """Of a burst: a pulse would take an integral at each time, and only moves the peak by about its half."""
+    physics, inputs = link.updated({"receiver_delay": None, "pulse_duration": None}).response().timed()
     return (physics.response if link.structure.channel_model.is_passive else physics.density)(times, inputs)
 
 
@@ -29,5 +30,6 @@ def peak_of_first_row(study: Study) -> tuple[float, float, float]:
         slot, delay = (
             float(per_symbol(link.in_effect(name))[0, 0]) for name in ("slot_duration", "receiver_delay")
         )
+        pulse = 0 if link.pulse_duration is None else float(per_symbol(link.pulse_duration)[0, 0])
         heights = np.nan_to_num(jax.jit(lambda link: _heights(link, jnp.asarray(slot * _SLOTS)))(link))
-    return slot * _SLOTS[heights.argmax()] if heights.max() > 0 else delay, slot, delay
+    return slot * _SLOTS[heights.argmax()] + pulse / 2 if heights.max() > 0 else delay, slot, delay

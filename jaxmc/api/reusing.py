@@ -14,6 +14,7 @@ from ..engine.blocks import Block
 from ..engine.progress import Tick
 from ..engine.runner import Computer, Scheduler, blocks_of, open_computer
 from ..errors import InputError, place, show, warn
+from ..link.parameters import PARAMETERS, is_idle_when_unset
 from ..link.selecting import REMARKS, Record, axes_in
 from ..link.table import plain
 from ..machine import cores
@@ -60,33 +61,44 @@ class _Earlier:
             )
         old, rows = record["study"], study.rows
         varying = [name for axis in axes_in(old) for name in axis.names]
-        # A label that has a parameter's name leaves that parameter among the fixed ones.
-        self._inputs = [name for name in varying if name in study.known and name not in old["fixed"]]
-        if study.task.depends_on_labels:
-            if (labels := [name for name in varying if name not in self._inputs]) != list(rows.labels):
-                raise InputError(
-                    f"a row's draws depend on its labels, and those of {path} differ: {show(labels)}"
-                )
-            self._inputs += labels
-        self._fixed = {name: old["fixed"][name] for name in rows.parameters if name in old["fixed"]}
-        self._constants = {
-            name: plain(value) for name, value in study.constants.items() if name not in rows.labels
+        # A label may have a parameter's name, in either study. That parameter is then not its column.
+        labels = [
+            name
+            for name in varying
+            if name not in study.known
+            or name in old["fixed"]
+            or name in set(PARAMETERS) - set(old["parameters"])
+        ]
+        if study.task.depends_on_labels and labels != list(rows.labels):
+            raise InputError(
+                f"a row's draws depend on its labels, and those of {path} differ: {show(labels)}"
+            )
+        new = {name: plain(value) for name, value in study.constants.items()}
+        # A size that one study lacks has no effect on its links, and so none on those that both have.
+        idle = {
+            name
+            for fixed in (old["fixed"], new)
+            for name, value in fixed.items()
+            if value is None and is_idle_when_unset(name) and not study.task.depends_on_labels
         }
-        self.unlike = [n for n, x in study.constants.items() if old["fixed"].get(n, plain(x)) != plain(x)]
-        self.unlike += [n for n in self._inputs if n not in rows.names and self._constants.get(n) is None]
+        inputs = [name for name in varying if name not in {*labels, *idle}]
+        self._fixed = {name: old["fixed"][name] for name in set(rows.parameters) & set(old["fixed"]) - idle}
+        self._constants = {
+            name: new.get(name) for name in inputs if name not in {*rows.parameters, *rows.derived}
+        }
+        self.unlike = [name for name, x in new.items() if old["fixed"].get(name, x) != x and name not in idle]
+        self.unlike += [name for name, value in self._constants.items() if value is None]
         if self.unlike:
             name = self.unlike[0]
             warn(f"no row of {path} is reused: its {name} is {show(old['fixed'].get(name, 'swept'))}")
         else:
-            self._lookup = Lookup(
-                path, record, self._inputs, [n for n in study.computed if n in record["columns"]]
-            )
+            inputs += labels * study.task.depends_on_labels
+            self._lookup = Lookup(path, record, inputs, [n for n in study.computed if n in record["columns"]])
 
     def found(self, columns: Columns, wanted: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         for name, value in self._fixed.items():
             wanted = wanted & (columns[name] == (as_text(value) if columns[name].dtype == object else value))
-        for name in set(self._inputs) - set(columns):
-            value = self._constants[name]
+        for name, value in self._constants.items():
             one = np.array(value) if isinstance(value, int | float) else np.array(as_text(value), object)
             columns = columns | {name: np.broadcast_to(one, len(wanted))}
         return self._lookup.found(columns, wanted)

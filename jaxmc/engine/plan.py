@@ -125,12 +125,11 @@ class Plan:
         rows, slots, channel = self.study.rows, structure.slots, structure.channel_model
         taps = slots * (slots + 1) / 2 if channel.ages else slots
         taps = (taps + structure.reach + 45 * structure.is_steady) * (1 + ("receiver_delay" in rows.given))
-        each = 1e-4 if self._integrates(structure) else 1e-6 if self._is_pulsed else 2e-8
-        arrivals = (
-            (taps * structure.samples_in_a_slot + 100 * channel.is_passive)
-            * min(hop_count(structure), 3)
-            * each
-        )
+        each, trials = (1e-6 if self._is_pulsed else 2e-8), 100  # and the taps that finding a peak is worth
+        if self._integrates(structure):
+            each, trials = 1e4 * channel.response_seconds, 1 if self._is_pulsed else trials
+        arrivals = taps * structure.samples_in_a_slot + trials * channel.is_passive
+        arrivals *= min(hop_count(structure), 3) * each
         arrivals *= self._descriptions(structure)
         if shared := self.shared_parameters(structure):
             arrivals *= rows.distinct(shared) / rows.count

@@ -22,12 +22,10 @@ def half_gauss_rule(nodes: int) -> list[tuple[float, float]]:
     ]
 
 
-_EARLY_NODES, _EARLY_WEIGHTS = np.polynomial.legendre.leggauss(40)
-
-
-def early_mean(function: Callable[[Array], Array], like: Array) -> Array:
+def early_mean(function: Callable[[Array], Array], like: Array, order: int = 40) -> Array:
     """The mean over [0, 1] of a bounded function that is smooth, except on any small scale beside 0."""
-    v, weights = (x.reshape(-1, *[1] * like.ndim) for x in ((_EARLY_NODES + 1) / 2, _EARLY_WEIGHTS))
+    nodes, weights = np.polynomial.legendre.leggauss(order)
+    v, weights = (x.reshape(-1, *[1] * like.ndim) for x in ((nodes + 1) / 2, weights))
     return (jnp.asarray(2 * v**3 * weights, like.dtype) * function(jnp.asarray(v**4, like.dtype))).sum(0)
 
 

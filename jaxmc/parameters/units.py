@@ -17,6 +17,11 @@ LONGEST_TEXT = 80
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d{1,4})|\s*[x×*·]\s*10\^([+-]?\d{1,4}))?")
 _FACTOR = re.compile(r"\s*([*·/]?)\s*([^\W\d_]+|%)(?:\s*\^\s*)?\(?([+-]?\d)?\)?")
 _PREFIXES = {"": 0, "c": -2, "m": -3, "u": -6, "μ": -6, "n": -9}
+_MEGA = ("Mm", "Ms")  # to the letter; but more likely a header in title case
+_EVERYDAY = re.compile(
+    r"[kcmuμn]?m|[muμn]?s(?:ecs?)?|mins?|h|hrs?|k?hz|per|percent|"
+    r"(?:centi|milli|micro|nano)?(?:met(?:er|re)|second)s?|(?:micron|minute|hour|day)s?"
+)
 _SUPERSCRIPTS = re.compile("[⁺⁻⁰¹²³⁴⁵⁶⁷⁸⁹]+")
 
 
@@ -58,10 +63,8 @@ def _registry() -> "UnitRegistry":
 
 
 def _word_in_si(word: str) -> tuple[Decimal, dict[str, int]]:
-    if word in ("Mm", "Ms"):  # mega, to the letter; but more likely a header in title case
+    if word in _MEGA:
         raise InputError(f"the unit {word!r} is ambiguous; for milli write {word.lower()!r}")
-    if word.isupper() or word.istitle():
-        word = {"hz": "Hz", "khz": "kHz", "mhz": word, "db": "dB", "np": "Np"}.get(word.lower(), word.lower())
     # Importing Pint takes half of the second that an error may take, so the everyday units do without.
     if word[:-1] in _PREFIXES and word[-1] in "ms":
         return Decimal(10) ** _PREFIXES[word[:-1]], {"meter" if word[-1] == "m" else "second": 1}
@@ -100,6 +103,18 @@ def _in_si(unit: str) -> tuple[Decimal, dict[str, int]]:
     return size, {base: power for base, power in powers.items() if power}
 
 
+def _out_of_capitals(unit: str) -> str:
+    """With its lengths and times as Pint spells them, if a header in capitals or in title case had them."""
+
+    def respelled(match: re.Match[str]) -> str:
+        word = match[0]
+        is_molar = word == "M" and (unit == "M" or not unit.isupper())
+        is_styled = (word.isupper() or word.istitle()) and word not in _MEGA and not is_molar
+        return word.lower().replace("hz", "Hz") if is_styled and _EVERYDAY.fullmatch(word.lower()) else word
+
+    return re.sub(r"[^\W\d_]+", respelled, unit)
+
+
 @lru_cache(maxsize=256)
 def scale(unit: str, parameter: Parameter) -> Decimal:
     """What to multiply a number in `unit` by, to have it in the parameter's SI unit."""
@@ -108,12 +123,14 @@ def scale(unit: str, parameter: Parameter) -> Decimal:
     unit, own = tidy(unit), tidy(parameter.unit)
     if unit in ("", own) or (not own and unit.lower() in ("-", "1", "molecules", "count", "slots")):
         return Decimal(1)
-    size, powers = _in_si(unit)
     own_size, own_powers = _in_si(own)
-    if powers != own_powers:
-        wanted = f"is measured in {parameter.unit}" if own else "is a plain number"
-        raise InputError(f"the unit {show(unit)} has the wrong dimension: {parameter.name} {wanted}")
-    return size / own_size
+    # The parameter settles what capitals mean: MS is a time for a slot, and a megasiemens for a conductance.
+    for spelling in (_out_of_capitals(unit), unit):
+        size, powers = _in_si(spelling)
+        if powers == own_powers:
+            return size / own_size
+    wanted = f"is measured in {parameter.unit}" if own else "is a plain number"
+    raise InputError(f"the unit {show(unit)} has the wrong dimension: {parameter.name} {wanted}")
 
 
 def powers_of(unit: str) -> dict[str, int]:

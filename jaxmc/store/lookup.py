@@ -14,6 +14,7 @@ from threading import Lock
 import numpy as np
 from pandas.util import hash_array
 
+from ..errors import InputError
 from ..link.selecting import axes_in
 from .reading import numbered_pieces
 from .record import Record
@@ -25,10 +26,11 @@ def digests(columns: Sequence[np.ndarray], count: int) -> np.ndarray:
     """One number for each row. A whole number and the same float get the same."""
     total = np.zeros(count, np.uint64)
     for column in columns:
-        is_exact = column.dtype.kind in "fb" or (column.dtype.kind in "iu" and np.abs(column).max() < 2**53)
-        total = hash_array(total) ^ hash_array(
-            column + 0.0 if is_exact else column.astype(str).astype(object)
-        )
+        is_number = column.dtype.kind in "fbiu"
+        own = hash_array(column + 0.0 if is_number else column.astype(str).astype(object))
+        if column.dtype.kind in "iu":
+            own = np.where(np.abs(column) < 2**53, own, hash_array(column))
+        total = hash_array(total) ^ own
     return total
 
 
@@ -37,13 +39,13 @@ class _Axis:
         self.names, self._stride = names, stride
         self._digests, self._seen = np.zeros(size, np.uint64), np.zeros(size, bool)
 
-    def learn(self, first: int, columns: Mapping[str, np.ndarray], count: int) -> None:
-        rows = np.unique(np.append(0, np.arange(-first % self._stride, count, self._stride)))[
-            : len(self._seen)
-        ]
-        points = (first + rows) // self._stride % len(self._seen)
-        self._digests[points] = digests([columns[name][rows] for name in self.names], len(rows))
+    def learn(self, first: int, columns: Mapping[str, np.ndarray], count: int) -> bool:
+        """Its points, from some rows. False if those are not the rows of a product."""
+        points = np.arange(first, first + count) // self._stride % len(self._seen)
+        found, is_new = digests([columns[name] for name in self.names], count), ~self._seen[points]
+        self._digests[points[is_new]] = found[is_new]
         self._seen[points] = True
+        return bool((self._digests[points] == found).all())
 
     def finish(self) -> None:
         points = np.flatnonzero(self._seen)
@@ -77,8 +79,8 @@ class Lookup:
         self._kind, self._rows = np.dtype([("#is_there", bool)]), record["rows"]
         for first, piece in numbered_pieces(path, record, [*inputs, *results]):
             columns = {name: piece[name].to_numpy() for name in piece.column_names}
-            for axis in self._axes:
-                axis.learn(first, columns, len(piece))
+            if not all(axis.learn(first, columns, len(piece)) for axis in self._axes):
+                raise InputError(f"{path} has been sorted or edited since jaxmc wrote it")
             self._keep(first, {name: columns[name] for name in results}, len(piece))
         for axis in self._axes:
             axis.finish()

@@ -207,7 +207,7 @@ def opened_table(
 ) -> Iterator[tuple[Table, str, Reading]]:
     """The table that a study gives under this key, its name, and how to read it. Errors name their place."""
     with place(key):
-        keys = ("file", "decimal", "encoding", "sheet", "columns", "labels")
+        keys = ("file", "decimal", "encoding", "sheet", "variable", "columns", "labels")
         settings: dict[str, Any] = (
             table(spec, keys, ("file",)) if isinstance(spec, Mapping) else {"file": spec}
         )
@@ -222,7 +222,7 @@ def opened_table(
                 raise InputError(
                     'give each header a parameter\'s name as text, such as gap = "distance (um)"'
                 )
-        labels = _headers("labels", settings.get("labels", []))
+        labels, variables = (_headers(key, settings.get(key, [])) for key in ("labels", "variable"))
         reading = reading._replace(decimal=settings.get("decimal"), renamed=renamed, labels=labels)
         if _is_frame(settings["file"]):
             yield _by_place(from_frame(settings["file"]), "DataFrame", reading)
@@ -233,7 +233,7 @@ def opened_table(
         path, names = locate(settings["file"], folder), reading._replace(renamed=named).vocabulary
     with place(path if str(path).isprintable() else repr(str(path))):
         any_header = reading.any_header or any(map(str.isdecimal, renamed))
-        found = from_file(path, names, settings.get("encoding"), settings.get("sheet"), any_header)
+        found = from_file(path, names, settings.get("encoding"), settings.get("sheet"), any_header, variables)
         if not found.has_header and not renamed:
             raise InputError(NO_HEADER)
         yield _by_place(found, path.name, reading)

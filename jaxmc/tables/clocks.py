@@ -1,21 +1,28 @@
-"""A column of dates with times, or of times of day, as seconds."""
+"""A column of a clock's or a stopwatch's readings, as seconds. One reading holds for the whole column.
+
+A stopwatch started at the release, so its times stand. A clock's count from the earliest of their group.
+"""
 
 import datetime
 import re
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from ..errors import InputError, show
+from .dates import DAY, since_the_earliest, with_dates
 from .table import Shown
 
-_DAY = 86400
+_MINUTE, _HOUR = 60, 3600
 _CLOCK = (
-    r"^\s*(?:(?P<date>[^:]*?[^\s:,T_])[\s,T_]+)?(?P<hour>\d{1,2}):(?P<minute>\d\d)(?::(?P<second>\d\d))?"
-    r"(?P<fraction>[.,]\d+)?\s*(?P<half>[AaPp]\.?[Mm]\.?)?\s*(?:Z|UTC|GMT)?(?:(?P<zone>[+-]\d\d):?(?P<more>\d\d)?)?\s*$"
+    r"^\s*(?:(?P<date>[^:]*?[^\s:,T_])[\s,T_]+)?(?P<sign>[-+])?(?P<first>\d{1,4}):(?P<second>\d\d)"
+    r"(?::(?P<third>\d\d))?(?P<fraction>[.,]\d+)?\s*(?P<half>[AaPp]\.?[Mm]\.?)?\s*(?P<utc>Z|UTC|GMT)?"
+    r"(?:(?P<zone>[+-]\d\d):?(?P<more>\d\d)?)?\s*$"
 )
-_DATES = ("%Y %m %d", "%m %d %Y", "%d %m %Y", "%m %d %y", "%d %m %y", "%y %m %d", "%Y%m%d")
-_DATES += tuple(form.replace("%m", month) for form in _DATES[:5] for month in ("%b", "%B"))  # type: ignore[assignment]
+_FORM = re.compile(r"(?i)(?<![a-z])(h[a-z]{0,4}\s?:\s?)?m(?:m|in[a-z]*)?(\s?:\s?s[a-z]*)?(?![a-z])")
+_KIND = re.compile(r"(?i)(elapsed|stopwatch|since|relative)|clock|of day")
+_WAYS_TO_SAY = 'in the header, or as in time = "Time ({})"'
 
 
 def is_a_clock(cell: object) -> bool:
@@ -25,78 +32,155 @@ def is_a_clock(cell: object) -> bool:
     return isinstance(value, datetime.datetime | datetime.time | np.datetime64)
 
 
-def is_a_stopwatch(first: object) -> bool:
-    """A spreadsheet shows a short duration as a time of day just after midnight."""
-    value = first.value if isinstance(first, Shown) else first
-    return isinstance(value, datetime.time) and value.hour == 0
-
-
 def _as_text(cell: Any) -> str:
+    if isinstance(cell, Shown) and isinstance(cell.value, datetime.time | datetime.timedelta):
+        minutes, seconds = divmod(cell.amount, _MINUTE)  # which has more digits than the value
+        return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:012.9f}"
     value = cell.value if isinstance(cell, Shown) else cell
     return value.isoformat() if hasattr(value, "isoformat") else "" if value is None else str(value)
 
 
-def _with_dates(dates: np.ndarray, of_the_day: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Under the one order of day, month and year that fits them all."""
+class _Fields:
+    """The parts of each cell, by their names in `_CLOCK`."""
+
+    def __init__(self, cells: np.ndarray, rows: np.ndarray) -> None:
+        import pyarrow as pa
+        import pyarrow.compute as pc
+
+        texts = pa.array(map(_as_text, cells), pa.string())
+        self.texts, self._rows = pc.replace_substring_regex(texts, "[\xa0\u202f]", " "), rows
+        self._parts = pc.extract_regex(self.texts, _CLOCK)
+        self.refuse(self._parts.is_null().to_numpy(zero_copy_only=False))
+        self.refuse((self.number("second") > 59) | (self.number("third") > 60))
+        self.refuse(self.has("date") != self.has("date")[0])
+
+    def text(self, name: str) -> Any:
+        return self._parts.field(name)
+
+    def has(self, name: str, pattern: str = ".") -> np.ndarray:
+        import pyarrow.compute as pc
+
+        return pc.match_substring_regex(self.text(name), pattern).to_numpy(zero_copy_only=False)
+
+    def number(self, name: str) -> np.ndarray:
+        import pyarrow.compute as pc
+
+        written = pc.replace_substring(pc.replace_substring_regex(self.text(name), "^$", "0"), ",", ".")
+        return pc.utf8_ltrim(written, "+").cast("float64").to_numpy()
+
+    def shown(self, row: int) -> str:
+        return show(self.texts[row].as_py())
+
+    def refuse(self, faulty: np.ndarray) -> None:
+        for row in np.flatnonzero(faulty):
+            raise InputError(f"row {self._rows[row]}: {self.shown(int(row))} is no time like {self.shown(0)}")
+
+    @property
+    def is_of_a_day(self) -> bool:
+        return any(self.has(name).any() for name in ("date", "half", "utc", "zone"))
+
+    def seconds(self, pairs_are_minutes: bool) -> np.ndarray:
+        first, second = self.number("first"), self.number("second")
+        hour = np.where(self.has("half"), first % 12 + 12 * self.has("half", "[Pp]"), first)
+        zone = _HOUR * self.number("zone") + _MINUTE * (1 - 2 * self.has("zone", "-")) * self.number("more")
+        whole = np.where(
+            pairs_are_minutes & ~self.has("third"),
+            _MINUTE * first + second,
+            _HOUR * hour + _MINUTE * second + self.number("third") - zone,
+        )
+        return (1 - 2 * self.has("sign", "-")) * (whole + self.number("fraction"))
+
+
+def _runs_one_way(seconds: np.ndarray, groups: Sequence[np.ndarray]) -> bool:
+    steps = np.concatenate([np.diff(seconds[members]) for members in groups])
+    return bool((steps >= 0).all() or (steps <= 0).all())
+
+
+def _pairs_are_minutes(fields: _Fields, header: str, groups: Sequence[np.ndarray]) -> bool:
+    """Whether 12:30 is mm:ss, and not hh:mm."""
+    forms = [(bool(hours), bool(seconds)) for hours, seconds in _FORM.findall(header) if hours or seconds]
+    says_hours, says_seconds = forms[-1] if forms else (False, False)
+    is_pair, first = ~fields.has("third"), fields.number("first")
+    if not is_pair.any():
+        if says_seconds and not says_hours and not (fields.seconds(False) % _MINUTE).any():
+            raise InputError(
+                "its header says mm:ss, but it holds only whole minutes, as when a spreadsheet takes 00:30 "
+                "for half an hour. Save the column as text; or, if it is right, say so "
+                f"{_WAYS_TO_SAY.format('hh:mm:ss')}"
+            )
+        return False
+    if fields.is_of_a_day or says_hours != says_seconds:
+        return says_seconds and not fields.is_of_a_day
+    if fields.has("fraction")[is_pair].any():
+        return True
+    if not is_pair.all():  # a stopwatch that passes an hour, or a clock that leaves out its :00
+        fitting = [one for one in (False, True) if _runs_one_way(fields.seconds(one), groups)]
+        if len(fitting) == 1:
+            return fitting[0]
+    if first.max() <= 24 and all(
+        first[own[0]] >= 6 and (first[own[-1]] > 0 or 23 in first[own]) for own in groups
+    ):
+        return False  # no stopwatch begins so late
+    raise InputError(
+        f"{fields.shown(int(is_pair.argmax()))} may be minutes and seconds, or hours and minutes; say "
+        f"(mm:ss) or (hh:mm) {_WAYS_TO_SAY.format('mm:ss')}"
+    )
+
+
+def _unwrapped(seconds: np.ndarray, period: int) -> np.ndarray:
+    """Across midnight or the hour, with the oldest row first or the newest."""
+    steps = np.diff(seconds)
+    if not steps.any() or seconds.max() > period:
+        return seconds
+    usual = np.median(np.abs(steps[steps != 0]))
+    forward = 1 if np.sign((steps + period / 2) % period - period / 2).sum() >= 0 else -1
+    # A stopwatch that is set back to 0 for another run has not gone round.
+    longest = period / 2 if period == DAY else min(20 * usual, period / 2)
+    turns = np.append(0, np.cumsum(forward * steps + period < longest))
+    return seconds + period * (turns if forward > 0 else turns[-1] - turns)
+
+
+def _is_a_stopwatch(times: Sequence[np.ndarray], header: str, has_hours: bool) -> bool:
+    if said := list(_KIND.finditer(header)):
+        return bool(said[-1][1])
+    starts, spans = np.array([x.min() for x in times]), np.array([np.ptp(x) for x in times])
+    two_steps = 2 * spans / [max(len(x) - 1, 1) for x in times]
+    if (starts <= np.clip(two_steps, _MINUTE, _HOUR - 1)).all():
+        return True
+    if (starts <= np.maximum(np.clip(spans, _MINUTE, _HOUR - 1), two_steps)).all():
+        raise InputError(
+            f"its times begin at {datetime.timedelta(seconds=starts.max())}, which may be so long after the "
+            "release, or what a clock showed then; say (elapsed) or (clock) "
+            f"{_WAYS_TO_SAY.format('elapsed' if has_hours else 'elapsed mm:ss')}"
+        )
+    return False
+
+
+def seconds_of(
+    cells: np.ndarray, rows: np.ndarray, header: str = "", groups: Sequence[np.ndarray] = ()
+) -> np.ndarray:
+    """Since the release. `header` is all that is said of the column. A group is the places of some rows."""
     import pandas as pd
 
-    places, distinct = pd.factorize(dates)
-    words = pd.Index(distinct).str.replace(r"[\s/.,-]+", " ", regex=True).str.strip()
-    parsed = [pd.to_datetime(words, format=form, errors="coerce") for form in _DATES]
-    if not (fitting := [days for days in parsed if days.notna().all()]):
-        row = np.argmax(places == np.argmax(min((days.isna() for days in parsed), key=np.sum)))
-        raise InputError(
-            f"row {rows[row]}: {show(dates[row])} is no date like the others; write them as 2021-05-14"
-        )
-    readings = [of_the_day + (days - days[0]).days.to_numpy()[places] * _DAY for days in fitting]
-    shortest = min(readings, key=np.ptp)
-    steps = np.abs(np.diff(shortest))
-    # A recording that runs on through midnight shows which is the day.
-    runs_on = not steps.size or steps.max() <= min(20 * np.median(steps) + 2, _DAY / 4)
-    if not runs_on and any((other != shortest).any() for other in readings):
-        row = np.argmax(places > 0)
-        raise InputError(
-            f"row {rows[row]}: {show(dates[row])} may have its day or its month first, which changes how "
-            f"long after {show(dates[0])} it is; write the dates as 2021-05-14"
-        )
-    return shortest
-
-
-def seconds_of(cells: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    """Since the first."""
-    import pyarrow as pa
-    import pyarrow.compute as pc
-
+    groups = groups or [np.arange(len(cells))]
     if cells.dtype.kind == "M":
         for row in np.flatnonzero(np.isnat(cells)):
             raise InputError(f"row {rows[row]}: the time is empty; fill it in or delete the row")
-        return (cells - cells[0]) / np.timedelta64(1, "s")
-    texts = pc.replace_substring_regex(pa.array(map(_as_text, cells), pa.string()), "[\xa0\u202f]", " ")
-    parts = pc.extract_regex(texts, _CLOCK)
-    is_unread = parts.is_null().to_numpy(zero_copy_only=False)
-
-    def text(name: str) -> Any:
-        return pc.struct_field(parts, name).fill_null("")
-
-    def has(name: str, pattern: str = ".") -> np.ndarray:
-        return pc.match_substring_regex(text(name), pattern).to_numpy(zero_copy_only=False)
-
-    def number(name: str) -> np.ndarray:
-        written = pc.replace_substring(pc.replace_substring_regex(text(name), "^$", "0"), ",", ".")
-        return pc.cast(pc.utf8_ltrim(written, "+"), pa.float64()).to_numpy()
-
-    hour, minute, second = number("hour"), number("minute"), number("second")
-    is_short = has("fraction") & ~has("second")  # minutes and seconds, as 12:34.5
-    is_unread |= (minute > 59) | (second > 60) | (~is_short & (hour > np.where(has("half"), 12, 24)))
-    for row in np.flatnonzero(is_unread | (has("date") != has("date")[0])):
-        raise InputError(
-            f"row {rows[row]}: {show(texts[row].as_py())} is no time like {show(texts[0].as_py())}"
-        )
-    hour = np.where(has("half"), hour % 12 + 12 * has("half", "[Pp]"), hour)
-    zone = 3600 * number("zone") + 60 * np.where(has("zone", "-"), -1, 1) * number("more")
-    seconds = np.where(is_short, 60 * hour + minute, 3600 * hour + 60 * minute + second - zone)
-    seconds = (seconds - seconds[0]) + (number("fraction") - number("fraction")[0])
-    if has("date")[0]:
-        return _with_dates(text("date").to_numpy(zero_copy_only=False), seconds, rows)
-    period = 3600 if is_short[0] else _DAY
-    return seconds + period * np.cumsum(np.diff(seconds, prepend=0) < -period / 2)
+        return since_the_earliest((cells - cells[0]) / np.timedelta64(1, "s"), groups)
+    fields = _Fields(cells, rows)
+    if fields.has("date", r"^-?\d+ days?$").all():  # as pandas writes durations
+        return pd.to_timedelta(fields.texts.to_pylist()).to_numpy() / np.timedelta64(1, "s")
+    are_minutes, first = _pairs_are_minutes(fields, header, groups), fields.number("first")
+    fields.refuse(fields.is_of_a_day & (first > np.where(fields.has("half"), 12, 24)))
+    seconds = fields.seconds(are_minutes)
+    dates = fields.text("date").to_numpy(zero_copy_only=False) if fields.has("date")[0] else None
+    for own in groups:
+        if dates is None:
+            seconds[own] = _unwrapped(seconds[own], _HOUR if are_minutes else DAY)
+        else:
+            seconds[own] = with_dates(dates[own], seconds[own], rows[own])
+    is_beyond_any_clock = first.max() > (60 if are_minutes else 24)
+    is_elapsed = not fields.is_of_a_day and (
+        is_beyond_any_clock or _is_a_stopwatch([seconds[own] for own in groups], header, not are_minutes)
+    )
+    return seconds if is_elapsed else since_the_earliest(seconds, groups)

@@ -11,8 +11,8 @@ from typing import Any
 
 from ..errors import InputError, show, warn
 from ..parameters import Parameter
-from ..parameters.names import find
 from . import plain
+from .aligned import aligned_cells, aligned_header, joined_words, wide_cells
 from .headers import OWN_HEADERS, is_telling, parameter_in, slip_for, telling
 from .layout import NO_HEADER, layout_of
 from .table import Piece, Rows, in_pieces, is_blank, looks_numeric
@@ -23,7 +23,6 @@ SEARCHED_ROWS = 200
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _END = "\uffff"
 _COMMENT = re.compile(r"\s*(?:#+|%+|//)\s*")
-_WORD = re.compile(r'"[^"]*"|(?:[^\s(\[]|[(\[][^)\]]{0,80}[)\]]|[(\[])+')
 
 
 def find_header(
@@ -62,47 +61,9 @@ def _header_score(cell: Any, known: Mapping[str, Parameter]) -> float:
     return 0.4 * bool(slip_for(cell, telling(known), numeric=True))
 
 
-def _aligned_header(line: str, known: Mapping[str, Parameter]) -> list[str]:
-    """Words, joined again where they are one name (`noise var`) or a name and its unit."""
-    cells: list[str] = []
-    known = {
-        n: p for n, p in telling(known).items() if n != "sample_time"
-    }  # `sample` and `time` are two columns
-    for piece in re.split(r"\s{2,}", line.strip()):
-        words: list[str] = []
-        for word in (word.strip('"') for word in _WORD.findall(piece)):
-            if words and (word.startswith(("(", "[")) or find(f"{words[-1]} {word}", known)):
-                words[-1] += f" {word}"
-            else:
-                words.append(word)
-        names_one = any(parameter_in(word, known) for word in words) or piece == line.strip()
-        cells += words if names_one else [piece]
-    return cells
-
-
-def _aligned_cells(line: str, width: int) -> list[str]:
-    """The reading of a space-aligned row that fits the header, perhaps after an unnamed index."""
-    words = [word.strip('"') for word in _WORD.findall(line)]
-    with_units: list[str] = []
-    for word in words:
-        if (
-            with_units
-            and looks_numeric(with_units[-1])
-            and " " not in with_units[-1]
-            and not looks_numeric(word)
-        ):
-            with_units[-1] += f" {word}"
-        else:
-            with_units.append(word)
-    wide = [cell.strip('"') for cell in re.split(r"\s{2,}|\t", line.strip())]
-    # Wide gaps are the surest sign, unless they leave two numbers in one cell.
-    readings = [wide] * (not any(re.search(r"\d [-+]?\d", cell) for cell in wide)) + [words, with_units]
-    return next((cells for cells in readings if len(cells) == width), words)
-
-
 def _split(line: str, delimiter: str, known: Mapping[str, Parameter]) -> list[str]:
     if delimiter == " ":
-        return [] if re.search(r"[;,|]", _COMMENT.sub("", line)) else _aligned_header(line, known)
+        return [] if re.search(r"[;,|]", _COMMENT.sub("", line)) else aligned_header(line, known)
     try:
         return (
             next(csv.reader([line], delimiter=delimiter, skipinitialspace=True)) if delimiter in line else []
@@ -135,10 +96,18 @@ class TextTable:
         self._header_row, self.delimiter = found[0] + 1, _DELIMITERS[found[1]]
         self.header = _split(bare[found[0]], self.delimiter, known)
         data = [line for line in lines[self._header_row :] if line.strip() and not _COMMENT.match(line)]
+        if self.delimiter == " " and data:
+            # Where wide gaps part the header and every row alike, those are the columns.
+            wide = [wide_cells(line) for line in (bare[found[0]], *data[:20])]
+            is_short = all(
+                len(aligned_cells(line, len(self.header))) < len(self.header) for line in data[:20]
+            )
+            if is_short and len(wide[0]) > 1 and len(set(map(len, wide))) == 1:
+                self.header = wide[0]
         if self._has_row_names(data[:20]):
             self.header = ["", *self.header]
         elif self.delimiter == " ":
-            wider = [_aligned_cells(line, len(self.header) + 1) for line in data[:20]]
+            wider = [aligned_cells(line, len(self.header) + 1) for line in data[:20]]
             indexed = all(len(c) == len(self.header) + 1 and c[0].isdigit() for c in wider)
             # pandas prints its index under no name, so the header starts further in than the rows do.
             if wider and indexed and lines[found[0]][0] == " " and data[0][0] != " ":
@@ -154,10 +123,16 @@ class TextTable:
             (d for d in _DELIMITERS if 2 * sum(d in x for x in numeric) > len(numeric)), ","
         )
 
+        widths = [len(wide if len(wide := wide_cells(line)) > 1 else line.split()) for line in numeric]
+        width = max(widths, key=widths.count, default=0)
+
         def cells(line: str) -> list[str]:
             if _COMMENT.match(line) and not line.startswith(f"#{self.delimiter}"):
                 return []
-            return line.split() if self.delimiter == " " else _split(line, self.delimiter, {}) or [line]
+            if self.delimiter != " ":
+                return _split(line, self.delimiter, {}) or [line]
+            found = aligned_cells(line, width)
+            return found if len(found) == width else joined_words(line, {})
 
         layout = layout_of(list(map(cells, lines)))
         if layout is None or not any_header:
@@ -167,6 +142,11 @@ class TextTable:
             )
         self._header_row, self.header, self.has_header = layout
         self._text_first = False
+        if self.delimiter == " " and len(self.header) > max(widths):
+            raise InputError(
+                f"its header has {len(self.header)} words, but its rows have {max(widths)} cells; "
+                "separate the columns by tabs or commas"
+            )
 
     def _readings_of_a_comment(self, line: str) -> Iterator[list[str]]:
         """Its mark may be a comment's, or else the unit %."""
@@ -176,7 +156,7 @@ class TextTable:
         alone = re.match(rf" *% *{re.escape(self.delimiter)}", line)
         for text in (line, unmarked) if alone else (unmarked,):
             cells = (
-                _aligned_cells(text, width)
+                aligned_cells(text, width)
                 if self.delimiter == " "
                 else _split(text, self.delimiter, {}) or [text]
             )
@@ -208,8 +188,8 @@ class TextTable:
         """R starts each row with its name, under no header: in quotes, or else as a whole number."""
         width, quoted = len(self.header), all(line.lstrip().startswith('"') for line in lines)
         if self.delimiter == " ":
-            rows = [_aligned_cells(line, width + 1) for line in lines]
-            if not quoted and any(len(_aligned_cells(line, width)) == width for line in lines):
+            rows = [aligned_cells(line, width + 1) for line in lines]
+            if not quoted and any(len(aligned_cells(line, width)) == width for line in lines):
                 return False
         else:
             rows = [_split(line.rstrip("\n"), self.delimiter, {}) for line in lines]
@@ -253,7 +233,7 @@ class TextTable:
                     alone = len(self.header) == 1 or line.lstrip().startswith("# ")
                     yield (
                         number,
-                        [line.strip().strip('"')] if alone else _aligned_cells(line, len(self.header)),
+                        [line.strip().strip('"')] if alone else aligned_cells(line, len(self.header)),
                     )
             return
         # An unclosed quote would swallow the rest of the file, and with it this last line.

@@ -1,6 +1,6 @@
 """Opening a table, whatever kind of file holds it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 
 from ..errors import InputError
@@ -22,8 +22,11 @@ def from_file(
     encoding: str | None,
     sheet: str | None,
     any_header: bool = False,
+    variables: Sequence[str] = (),
 ) -> Table:
     """Unless `any_header` will do, or none, the header is the row that names the most parameters."""
+    if variables and (path.is_dir() or not is_matlab(path)):
+        raise InputError("variable is for a .mat file, and this is none")
     if path.is_dir():
         return from_folder(path)
     start = read_start(path, 8)
@@ -32,7 +35,7 @@ def from_file(
     if start.startswith(b"PK\x03\x04"):
         return with_units_row(from_workbook(path, known, sheet, any_header), known)
     if is_matlab(path):
-        return from_matlab(path, known)
+        return from_matlab(path, known, variables)
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this format cannot be read; save the table as .xlsx or .csv")
     text = TextTable(path, encoding, known, any_header)

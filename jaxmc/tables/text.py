@@ -9,7 +9,7 @@ from typing import TextIO
 from ..errors import InputError, show
 
 _LOOKED_AT = 1 << 20  # bytes
-_MOST_CHAOS = 0.2  # the library's own default, for text that makes sense
+_MOST_CHAOS = 0.15  # by the library's measure; more is a word of another code page
 
 
 def read_start(path: Path, size: int) -> bytes:

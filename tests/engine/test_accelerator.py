@@ -1,5 +1,9 @@
 """An accelerator's layouts, run on the CPU, against the CPU's own."""
 
+import os
+import subprocess
+import sys
+
 import numpy as np
 import pandas as pd
 import paper
@@ -113,3 +117,12 @@ def test_a_plugin_with_no_gpu_takes_one_line(python, tmp_path):
     said = python("import os; os.dup2(1, 2); from jaxmc.cli.reports import info; print(info())")
     assert "cannot start, so the CPU is used: no NVIDIA GPU and driver were found\n" in said
     assert "Traceback" not in said and "no drivers" not in said
+
+
+def test_a_mistyped_flag_is_still_named_beside_a_plugin(tmp_path):
+    (plugin := tmp_path / "jax_plugins" / "idle").mkdir(parents=True)
+    (plugin / "__init__.py").write_text("def initialize(): pass")
+    command = [sys.executable, "-c", "from jaxmc.devices import start_devices; start_devices()"]
+    flags = os.environ | {"XLA_FLAGS": "--xla_no_such_flag"}
+    done = subprocess.run(command, cwd=tmp_path, env=flags, capture_output=True, text=True, timeout=200)
+    assert done.returncode != 0 and "xla_no_such_flag" in done.stderr

@@ -5,6 +5,7 @@ import json
 import numpy as np
 import pandas as pd
 import paper
+import pyarrow.parquet as pq
 import pytest
 import xarray as xr
 from hypothesis import given, settings
@@ -151,3 +152,57 @@ def test_a_labelled_array_has_a_dimension_for_each_axis_and_goes_to_netcdf(tmp_p
     assert some.rate.isnull().sum() == 2 and some.rate.sel(noise_var=1).max() == found.rate.max()
     with pytest.raises(InputError, match="lack the column noise_var"):
         jaxmc.to_xarray(frame.drop(columns="noise_var").iloc[1:])
+
+
+def test_a_column_that_has_become_a_label_is_no_longer_the_parameter(computed):
+    table = pd.DataFrame({"noise_var": [1, 100, 10]})
+    assert_grows({"cases": table[:2]}, {"cases": {"file": table, "labels": ["noise_var"]}}, computed, 3)
+    assert_grows({"cases": table}, {"cases": {"file": table, "labels": ["noise_var"]}}, computed, 0)
+    assert_grows({"cases": {"file": table, "labels": ["noise_var"]}}, {"cases": table}, computed, 2)
+
+
+def test_a_size_that_only_other_channels_use_does_not_matter(computed):
+    both = {"fixed": {"receiver_radius": 2e-6, "flow": 0}, "grid": {"channel": ["anchored", "sphere"]}}
+    jaxmc.run({"preset": "paper", "fixed": {"channel": "anchored", "flow": 0}}, "old")
+    computed.clear()
+    found = jaxmc.load(jaxmc.run(both | {"preset": "paper"}, "new", reuse="old"))
+    assert sum(computed) == 1
+    pd.testing.assert_frame_equal(found, paper.sweep(**both), rtol=1e-13)
+
+
+def test_rows_that_were_moved_are_matched_by_their_links_or_refused(computed):
+    study = {"grid": {"molecules": [30, 60, 90], "noise_var": [1, 10, 100]}}
+    table, fresh, refused = pq.read_table(paper.run(study, "old.parquet")), paper.sweep(**study), 0
+    random = np.random.default_rng(0)
+    orders = [
+        np.argsort(fresh.p_error),
+        *(random.permutation(9)[:n] for n in (9, 9, 5, 2)),
+        range(8, -1, -1),
+        [0, 1, 2, 6, 7, 8],
+    ]
+    for order in orders:
+        pq.write_table(table.take(list(order)), "moved.parquet")
+        try:
+            found = jaxmc.load(paper.run(study, "new", reuse="moved.parquet", overwrite=True))
+        except InputError as error:
+            refused += "has been sorted or edited" in str(error)
+        else:
+            pd.testing.assert_frame_equal(found, fresh, rtol=1e-13)
+    assert 3 <= refused <= 5
+
+
+def test_any_label_can_be_saved_as_netcdf(tmp_path):
+    labels = {
+        "mg/L": [1, 2],
+        "mg_per_L": [3, 4],
+        "#": [5, 6],
+        "-x": ["a", "b"],
+        "浓度": [0.5, 1.5],
+        "id": [2**40, 1],
+    }
+    labels |= {"run": [2**62 + 1, 1], "date": pd.to_datetime(["2021-05-14", "2021-05-15"])}
+    table = pd.DataFrame({"molecules": [30, 60], **labels})
+    jaxmc.to_xarray(paper.sweep(cases={"file": table, "labels": list(labels)})).to_netcdf(tmp_path / "a.nc")
+    saved = {x.long_name: x.to_series().tolist() for x in xr.load_dataset(tmp_path / "a.nc").coords.values()}
+    saved["run"] = list(map(int, saved["run"]))
+    assert {name: saved[name] for name in labels} == table[list(labels)].to_dict("list")

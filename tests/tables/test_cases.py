@@ -92,7 +92,7 @@ def test_other_encodings_are_refused_until_they_are_named(saved, encoding):
 
 @given(st.text(st.characters(categories=("L", "Sm", "So"), min_codepoint=0xA1), min_size=1, max_size=6))
 def test_a_label_in_utf_8_is_never_taken_for_a_code_page(saved, label):
-    assert read(saved(f"note,beta\n{label},0.5\n")).note[0] == label
+    assert read(saved(f"note,beta\n{label} 1,0.5\n")).note[0] == f"{label} 1"
 
 
 def test_a_code_page_is_never_guessed_in_silence(saved):

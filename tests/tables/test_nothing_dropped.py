@@ -118,7 +118,7 @@ def test_other_labels_are_no_totals(workbook, names):
 
 
 def test_a_fusion_rule_is_no_total(text):
-    assert read(text("topology,fusion\nfusion,or\nfusion,sum\n"))["fusion"] == ["or", "sum"]
+    assert read(text("topology,fusion\nfusion,or\nfusion,sum\n"))["fusion"] == [0, 1]
 
 
 def test_units_in_arrows_copy_of_attrs(tmp_path):

@@ -135,3 +135,25 @@ def test_each_group_is_decoded_and_the_figure_shows_the_decisions():
 def test_bad_settings(section, message):
     with pytest.raises(InputError, match=message):
         fit(SHORT.data, **section)
+
+
+def with_a_run(before, length, symbol=0):
+    bits = np.random.default_rng(1).integers(2, size=before + 100)
+    return np.insert(bits, before, np.full(length, symbol))
+
+
+@pytest.mark.parametrize(
+    ("message", "noise"),
+    [(with_a_run(600, 600), 0.25), (with_a_run(50, 300), 0.02), (with_a_run(200, 400, 1), 0.25)],
+    ids=["silence", "early silence", "ones"],
+)
+@quietly
+def test_a_long_run_of_like_symbols_loses_nothing(message, noise):
+    found = recorded(message, noise, rate=10, **HARD)
+    assert fit(found.data, symbols=KNOWN, decode=len(message)).decoded[0] == found.unknown
+
+
+@quietly
+def test_a_silence_that_the_clock_cannot_bridge_is_warned_of():
+    with pytest.warns(InputWarning, match="over 1% of the decoded symbols may be wrong"):
+        fit(recorded(with_a_run(0, 400), 0.25, rate=10, **HARD).data, symbols=KNOWN, decode=500)

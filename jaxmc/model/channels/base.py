@@ -34,6 +34,8 @@ class ChannelModel(ABC):
         tuple[str, ...]
     ] = ()  # parameters that must be given, though they have defaults elsewhere
     has_quick_pulses: ClassVar[bool] = False  # its `Physics.mean_rise` is no adaptive integral
+    # Of one evaluation of its response, on one core. An adaptive integral takes some 10,000 for a tap.
+    response_seconds: ClassVar[float] = 1e-8
     shares_separation: ClassVar[bool] = False  # its nodes wander, so `Physics.mobility` says how
     correlates_hops: ClassVar[bool] = False  # the formulas allow for a relay's motion on both of its hops
 

@@ -1,7 +1,7 @@
 """The formulas of a channel, behind one interface. Times are in seconds, and inputs in SI by name."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import ClassVar, NamedTuple
 
@@ -141,13 +141,19 @@ class SampledPhysics(Physics):
         """A time to try as well, for a peak that may be too narrow for the others to meet."""
         return duration
 
+    def rough_response(self, duration: Array, inputs: Inputs) -> Callable[[Array], Array] | None:
+        """A cheap one for the first slot, where the true one is dear though its slope is not."""
+        return None
+
     def best_sample_time(self, duration: Array, inputs: Inputs) -> Array:
         """The response's peak within the first slot: the best of many trials, then bisection on the slope."""
         held, end = lax.stop_gradient((inputs, duration))
         trials = jnp.concatenate(
             [_TRIALS.astype(end.dtype)[:, None] * end, jnp.minimum(self.near_peak(end, held), end)[None]]
         )
-        heights = lax.map(lambda t: self.response(t, held), trials)
+        rough = self.rough_response(end, held)
+        response = rough or partial(self.response, inputs=held)
+        heights = lax.map(response, trials)
         # Where nothing has arrived to the last digit, the latest time is the best.
         start = jnp.where(heights.max(0) > 0, jnp.take_along_axis(trials, heights.argmax(0)[None], 0)[0], end)
 
@@ -158,13 +164,14 @@ class SampledPhysics(Physics):
             low, high = jnp.where(rising, t, low), jnp.where(rising, high, t)
             return low, (low + high) / 2, high
 
-        low, high = (
-            jnp.where(trials < start, trials, trials[0]).max(0),
-            jnp.where(trials > start, trials, end).min(0),
-        )
+        before, after = trials < start, trials > start
+        if rough:  # its best trial may be off by a few, on a flat top
+            slopes = lax.map(lambda t: self.density(t, held), trials)
+            before, after = before & (slopes >= 0), after & (slopes <= 0)
+        low, high = jnp.where(before, trials, trials[0]).max(0), jnp.where(after, trials, end).min(0)
         peak = lax.fori_loop(0, jnp.finfo(end.dtype).nmant, halve, (low, start, high))[1]
         # A pulse with a sharp edge has no slope to follow.
-        peak = jnp.where(self.response(peak, held) >= 0.999 * heights.max(0), peak, start)
+        peak = jnp.where(response(peak) >= (0.9 if rough else 0.999) * heights.max(0), peak, start)
         scale = peak * peak / jnp.where(heights.max(0) > 0, heights.max(0), 1)
         moving = implicit_root(lambda t: self.density(t, inputs) * scale, lambda: peak, peak)
         # After a delay, the response may be falling from the slot's very start.

@@ -36,3 +36,17 @@ def rise_over_pulse(between: Between, mean_rise: MeanRise, start: Array, end: Ar
     span = jnp.where(whole, pulse, at_least(times, 0))
     extra = jnp.where(whole, 1, span / safe(pulse, pulse > 0)) * mean_rise(began, span)
     return rise(between, began[0], began[1]) + extra[1] - extra[0]
+
+
+def rough_mean(response: Callable[[Array], Array], t: Array, pulse: Array, peak: Array) -> Array:
+    """Of a response over the pulse before `t`, from a few nodes that crowd toward its `peak`."""
+    began, t = jnp.broadcast_arrays(at_least(t - pulse, 0), at_least(t, 0))
+    middle = jnp.clip(peak, began, t)
+    spans = jnp.stack([began - middle, t - middle])
+
+    def at(x: Array) -> Array:
+        times = middle + x * spans
+        return jnp.where(times > 0, response(safe(times, times > 0)), 0)
+
+    means = early_mean(at, spans, 12)
+    return jnp.where(t > began, (means * jnp.abs(spans)).sum(0) / safe(pulse, pulse > 0), means[0])

@@ -3,6 +3,7 @@
 Their values travel among the channel's inputs, under names that no user's function can have.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import partial
 
@@ -11,7 +12,7 @@ from jax import Array
 
 from ...numerics.special import at_least, safe
 from .physics import Inputs, Physics, SampledPhysics, Slot, SlotwisePhysics
-from .pulses import rise, rise_over_pulse
+from .pulses import rise, rise_over_pulse, rough_mean
 
 DELAY, PULSE, WINDOW = "_delay", "_pulse", "_window"
 
@@ -67,6 +68,14 @@ class _Sampled(_Timed, SampledPhysics):
         own, delay, pulse = self._split(inputs)
         peak = self.inner.near_peak(duration + delay, own) + (0 if pulse is None else pulse / 2)
         return at_least(peak - delay, 1e-9 * duration)
+
+    def rough_response(self, duration: Array, inputs: Inputs) -> Callable[[Array], Array] | None:
+        own, delay, pulse = self._split(inputs)
+        if pulse is None:
+            return None
+        peak = self.inner.best_sample_time(at_least(duration + delay, 1e-9 * duration), own)
+        assert peak is not None
+        return lambda t: rough_mean(partial(self.inner.response, inputs=own), t + delay, pulse, peak)
 
 
 def with_timing(physics: Physics) -> Physics:

@@ -8,6 +8,9 @@ Each has a penalty, whose weight is the one under which the data are likeliest.
 2. Decide the next few symbols, and the last few again. Repeat to the end.
 3. Go through once more, with each stretch fitted to the symbols on both sides of it.
 
+A long run of like symbols says nothing of the pulse, and little of the clock. Across one, the pulse is held
+and the clock keeps its mean rate.
+
 Time is in slots from just before the first pulse, so slot n holds the start of symbol n's.
 """
 
@@ -24,6 +27,8 @@ LAGS, LEAD = 64, 16  # slots: that a pulse is followed for, and of the silence b
 _BINS, _FINE = 16, 64  # in a slot: of the samples, and of the pulse's table
 _BASELINE, _CLOCK = 12, 32  # slots between two knots
 _STEP, _AGAIN, _AHEAD, _RECENT, _STRETCH = 8, 16, 6, 192, 256  # symbols
+_RUN, _CHANGES = 24, 16  # like symbols that make a long run; and changes of symbol that show a pulse
+_SHIFT = 0.05  # slots that a held clock is expected to be off by
 _PULSE = np.concatenate([np.arange(0, 4, 1 / 8), np.arange(4, 8, 1 / 2), np.geomspace(8, LAGS - 1, 8)])
 _WEIGHTS = 1e-4, 1e8  # the least and the most of a penalty
 _LAG = np.arange(LAGS * _FINE + 1) / _FINE
@@ -145,22 +150,69 @@ class Decoder:
         self._misfit = best[0]
         return best[1]
 
-    def _fit(self, first: int, end: int) -> None:
-        some, x = self._between(first, end)
-        if len(x) < 8:
-            return
+    def _trains(self, x: np.ndarray, tables: np.ndarray) -> np.ndarray:
+        """The symbols' train of each tabulated pulse, at these times by the emitter's clock."""
         slots, rows = np.unique(np.floor(x).astype(int), return_inverse=True)
-        tables = np.column_stack([_AT_LAGS, self._prior, np.gradient(self._pulse, _LAG)])
-        trains = self._at_phases(np.tensordot(self._before(slots), self._by_lag(tables), 1), rows, x)
-        time, weights = self._time[some], self._weights[some]
-        # The knots reach on past the samples, so that the penalties carry their lines forward.
-        level, clock = (
+        return self._at_phases(np.tensordot(self._before(slots), self._by_lag(tables), 1), rows, x)
+
+    def _knots_for(self, time: np.ndarray) -> list[slice]:
+        """Of the baseline and of the clock. They reach on, so that the penalties carry their lines on."""
+        return [
             slice(
                 np.searchsorted(knots, time[0], "right") - 1,
                 np.searchsorted(knots, time[-1] + _STEP + _AHEAD) + 2,
             )
             for knots in self._knots
-        )
+        ]
+
+    def _changes(self, first: int, end: int) -> int:
+        return int(np.count_nonzero(np.diff(self._symbols[max(first, 0) : end])))
+
+    def _refit(self, first: int, end: int) -> None:
+        is_newest = end > self._reached
+        is_in_a_run = is_newest and end - _RUN >= self._known and not self._changes(end - _RUN, end)
+        shows_a_pulse = self._changes(first, end) >= max(min(_CHANGES, self._changes(0, self._known)), 1)
+        (self._fit if shows_a_pulse and not is_in_a_run else self._hold)(first, end)
+
+    def _hold(self, first: int, end: int) -> None:
+        """Fit only the baseline, and a shift of the clock."""
+        some, x = self._between(first, end)
+        if len(x) < 8:
+            return
+        train, slope = self._trains(x, np.column_stack([self._pulse, np.gradient(self._pulse, _LAG)])).T
+        time, weights = self._time[some], self._weights[some]
+        level, clock = self._knots_for(time)
+        columns = np.column_stack([_hats(time, self._knots[0][level]), slope]) * weights[:, None]
+        size, target = columns.shape[1] - 1, weights * (self._signal[some] - train)
+        steadying = self._penalties[1] * _bends(size, 2) + self._noise * self._level_slopes(size)
+        least = linalg.block_diag(steadying, self._noise / _SHIFT**2) + 1e-9 * np.eye(size + 1)
+        found = np.linalg.solve(columns.T @ columns + least, columns.T @ target)
+        self._baseline[level] = found[:-1]
+        self._clock[clock] += np.clip(found[-1], -0.5, 0.5)
+        if end > self._reached:
+            knots, self._reached = self._knots[1], end
+            now = np.searchsorted(knots, time[-1]) - 1
+            rate = (self._clock[now] - np.interp(0, knots, self._clock)) / max(knots[now], _CLOCK)
+            self._clock[now:] = self._clock[now] + rate * (knots[now:] - knots[now])
+        left = target - columns @ found
+        self._misfit = np.log(np.mean(left**2) + 1e-7)
+        self._take_noise(x, left, weights)
+
+    def _level_slopes(self, size: int) -> np.ndarray:
+        return _bends(size, 1) / ((self._expected.slope * _BASELINE) ** 2 * size)
+
+    def _take_noise(self, x: np.ndarray, left: np.ndarray, weights: np.ndarray) -> None:
+        self._noise = _slow_noise(x, left, weights) + 1e-12
+        # The power allows for correlation that reaches past half a slot.
+        self._alike = max(self._noise / (np.mean(left**2) + 1e-12), 1) ** 1.5
+
+    def _fit(self, first: int, end: int) -> None:
+        some, x = self._between(first, end)
+        if len(x) < 8:
+            return
+        trains = self._trains(x, np.column_stack([_AT_LAGS, self._prior, np.gradient(self._pulse, _LAG)]))
+        time, weights = self._time[some], self._weights[some]
+        level, clock = self._knots_for(time)
         of_the_clock = trains[:, -1:] * _hats(time, self._knots[1][clock])
         columns = (
             np.hstack([trains[:, :-1], _hats(time, self._knots[0][level]), of_the_clock]) * weights[:, None]
@@ -168,10 +220,10 @@ class Decoder:
         sizes = len(_PULSE), 1, len(self._baseline[level]), of_the_clock.shape[1]
         blocks = _ROUGHNESS, np.zeros((1, 1)), _bends(sizes[2], 2), _bends(sizes[3], 2)
         penalties = [linalg.block_diag(*(x * (n == own) for n, x in enumerate(blocks))) for own in (0, 2, 3)]
-        rate, doubt, slope = self._expected
+        rate, doubt, _ = self._expected
         least = np.diag(np.repeat([1e-9, 1e-6, 1e-9, 1e-6], sizes)) + self._noise * linalg.block_diag(
             np.zeros((sizes[0] + 1,) * 2),
-            _bends(sizes[2], 1) / ((slope * _BASELINE) ** 2 * sizes[2]),
+            self._level_slopes(sizes[2]),
             _bends(sizes[3], 1) / ((doubt * _CLOCK) ** 2 * sizes[3]),
         )
         steady = rate * self._knots[1][clock]
@@ -184,10 +236,7 @@ class Decoder:
             steps = np.arange(1, len(self._clock[clock.stop :]) + 1)
             self._clock[clock.stop :] = self._clock[clock][-1] + np.diff(self._clock[clock])[-1] * steps
             self._reached = end
-        left = target - columns @ found
-        self._noise = _slow_noise(x, left, weights) + 1e-12
-        # The power allows for correlation that reaches past half a slot.
-        self._alike = max(self._noise / (np.mean(left**2) + 1e-12), 1) ** 1.5
+        self._take_noise(x, target - columns @ found, weights)
 
     def _nearest(self, first: int, end: int) -> tuple[np.ndarray, float]:
         some, x = self._between(first, end)
@@ -208,15 +257,29 @@ class Decoder:
         """The least sum of squares between two trains that differ in a symbol, or in two neighbours."""
         own = self._pulse[: 8 * _FINE]
         turned = own - np.pad(own, (_FINE, 0))[: len(own)]
-        return min(own @ own, turned @ turned) / _FINE * (self._weights**2).sum() / np.ptp(self._time)
+        return min(own @ own, turned @ turned) / _FINE * self._samples_a_slot
+
+    @property
+    def _samples_a_slot(self) -> float:
+        return (self._weights**2).sum() / np.ptp(self._time)
+
+    def _slips(self) -> float:
+        """The error rate to expect of losing count of the slots in a long run, from the clock's doubt."""
+        changes = np.flatnonzero(np.diff(self._symbols[: self._total], prepend=0))
+        slope = np.gradient(self._pulse, _LAG)
+        each, errors = slope @ slope / _FINE * self._samples_a_slot / (2 * self._noise), 0.0
+        for last in np.flatnonzero(np.diff(changes) > _RUN):
+            before, after = changes[: last + 1], changes[last + 1]
+            doubt = (after - before.mean()) / np.sqrt(each * len(before) * before.var() + 1e-9)  # in slots
+            errors += 2 * special.ndtr(-0.5 / doubt) * (len(changes) - len(before))
+        return min(errors / (self._total - self._known), 0.5)
 
     def _shows_the_known_symbols(self) -> bool:
         """They stand out from the noise, they leave little else, and no other symbols fit much better."""
         some, x = self._between(0, self._known)
         if len(x) < self._known:
             return False
-        slots, rows = np.unique(np.floor(x).astype(int), return_inverse=True)
-        train = self._at_phases(self._before(slots) @ self._by_lag(self._pulse), rows, x)
+        train = self._trains(x, self._pulse)
         time, weights = self._time[some], self._weights[some]
         left = (self._signal[some] - np.interp(time, self._knots[0], self._baseline) - train) * weights
         white, noise = np.mean(np.diff(left) ** 2) / 2, _slow_noise(x, left, weights) + 1e-12
@@ -240,11 +303,11 @@ class Decoder:
             return None
         for end in range(self._known, self._total + _STEP, _STEP):
             self._decide(end - _AGAIN, end + _STEP)
-            self._fit(max(end - _RECENT, -LEAD), min(end + _STEP, self._total))
+            self._refit(max(end - _RECENT, -LEAD), min(end + _STEP, self._total))
         errors, misfits = [], []
         for first in range(0, self._total, _STRETCH):
             for _ in range(3):
-                self._fit(max(first - _STRETCH, -LEAD), min(first + 2 * _STRETCH, self._total))
+                self._refit(max(first - _STRETCH, -LEAD), min(first + 2 * _STRETCH, self._total))
                 self._decide(first, min(first + _STRETCH, self._total))
             if not first and not self._shows_the_known_symbols():
                 return None
@@ -261,6 +324,6 @@ class Decoder:
             self._symbols[: min(self._total, int(heard) + 1)],
             lambda time: np.interp(np.clip(time, -LEAD, last), self._knots[0], drift),
             lambda time: np.interp(time, self._knots[1], self._clock),
-            float(np.mean(errors)),
+            float(np.mean(errors)) + self._slips(),
             float(np.mean(misfits)),
         )

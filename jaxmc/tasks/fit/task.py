@@ -261,9 +261,9 @@ class Fit(Task):
             "have pulses that the fit leaves unexplained (converged is False); give all that was sent, as in "
             'symbols = "110100", or fit only a part, as in window = ["20 s", "80 s"]'
         ] = int(has_others.sum())
-        doubts["have so much noise that over 1% of the decoded symbols may be wrong"] = int(
-            results[UNSURE].sum()
-        )
+        doubts[
+            "have so much noise, or so long a silence, that over 1% of the decoded symbols may be wrong"
+        ] = int(results[UNSURE].sum())
         for bits, count in Counter(results[TANGLED][(results[TANGLED] > 0) & ~lost]).items():
             what = (
                 f"tell {_listed(named(bits))} apart; fix one of them"

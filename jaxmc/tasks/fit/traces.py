@@ -17,11 +17,12 @@ from ...study.cells import ColumnReader
 from ...study.classify import WHOLE, Reading, reader_maker
 from ...study.rows import alike
 from ...tables import layout
-from ...tables.clocks import is_a_stopwatch, seconds_of
+from ...tables.clocks import seconds_of
 from ...tables.headers import without_unit
 from ...tables.summaries import without_summary
 from ...tables.table import Piece, Shown, Table, is_blank
 from .columns import NO_HEADER, NO_TIME, TIME, Roles, is_a_clock_column, roles_of
+from .serials import since_the_release, speaks_of_unix_time, without_words_for_dates
 from .settings import BASELINE, GAIN, OWN, ROW_GAIN, START, Settings
 from .timeline import check_breaks
 
@@ -131,18 +132,21 @@ class Traces(Axis):
         if (first := next(batches, None)) is None:
             raise InputError("the table has no rows")
         self.settings, roles = settings, roles_of(source, first, reading, settings, section)
-        at = roles.time.position
-        has_clock = is_a_clock_column(first, at) and not is_a_stopwatch(first.columns[at][0])
+        has_clock = is_a_clock_column(first, roles.time.position)
+        said = " ".join([roles.time.header, *roles.time.units])
+        roles = roles._replace(time=without_words_for_dates(roles.time))
         columns = _read(source, chain([first], batches), roles, reading.decimal, name, has_clock)
         time, signals, rows = columns.pop(TIME.name), columns.pop("#signal"), columns.pop("#row")
         own = {column.parameter.name: columns.pop(f"#{column.parameter.name}") for column in roles.own}
         groups = _codes([columns[name] for name in roles.by], len(time))
         firsts = np.unique(groups, return_index=True)[1]
-        if has_clock:
-            with place(f"column {show(roles.time.header)}"):
-                cells, time = time, np.empty(len(time))
-                for members in alike([groups], len(time)):
-                    time[members] = seconds_of(cells[members], rows[members])
+        with place(f"column {show(roles.time.header)}"):
+            members = alike([groups], len(time))
+            if has_clock:
+                time = seconds_of(time, rows, said, members)
+            else:
+                has_unix_start = START.name in own or speaks_of_unix_time(settings)
+                time = since_the_release(time, said, any(roles.time.units), members, has_unix_start)
         if settings.window:
             is_inside = (time >= settings.window[0]) & (time <= settings.window[1])
             if not is_inside.any():

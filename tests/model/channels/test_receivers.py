@@ -8,7 +8,7 @@ import pandas as pd
 import paper
 import pytest
 from paper import Link
-from scipy import optimize, stats
+from scipy import integrate, optimize, stats
 from scipy_model import assert_matches, reference
 
 import jaxmc
@@ -215,3 +215,17 @@ def test_simulated_molecules_arrive_as_the_formulas_say(link, level):
         np.abs(arrived.mean(1) - 16 * jaxmc.arrival_probabilities(link)[0])
         < 4 * arrived.std(1) / np.sqrt(8000)
     ).all()
+
+
+@pytest.mark.slow
+def test_a_pulses_sample_is_at_its_peak_whatever_its_length():
+    link = {"channel": "passive", "topology": "direct", "slots": 2, "distance": 2e-5, "diff_molecule": 1e-10}
+    link |= {"flow": 2e-4, "slot_duration": 0.4}
+    pulses = np.array([0, 1e-4, 0.02, 0.1, 0.3, 0.6])
+    found = jaxmc.arrival_probabilities(Link(**link, pulse_duration=pulses))[:, 0, 0]
+    time = np.linspace(0, 0.4, 40_001)
+    spread = 2e-10 * time[1:]
+    present = np.append(0, stats.ncx2.cdf(25e-12 / spread, 3, (2.5e-5 - 2e-4 * time[1:]) ** 2 / spread))
+    area = integrate.cumulative_simpson(present, x=time, initial=0)
+    peaks = [((area - np.interp(time - p, time, area)) / p).max() if p else present.max() for p in pulses]
+    np.testing.assert_allclose(found, peaks, rtol=1e-6)

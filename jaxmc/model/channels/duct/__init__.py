@@ -28,6 +28,7 @@ class Duct(ChannelModel):
     choices = ("release",)
     needs = ("flow",)
     is_passive = True
+    response_seconds = 1.5e-6
     parameters = (
         Parameter(
             "duct_radius", "Duct radius", None, POSITIVE, "m", unset=REQUIRED, example=1e-5, suspect_above=0.1

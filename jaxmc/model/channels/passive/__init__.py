@@ -17,6 +17,7 @@ class Passive(ChannelModel):
     name = "passive"
     inputs: tuple[str, ...] = ("distance", "diff_molecule", "receiver_radius", "flow", "decay_rate")
     is_passive = True
+    response_seconds = 2e-7
 
     def physics(self) -> "Physics":
         from .physics import PassivePhysics

@@ -80,8 +80,9 @@ class GaussianSolver(CountSolver):
             sent = isi.probabilities * jnp.stack([isi.sizes[:, 0, 0], isi.sizes[:, 1, 1]], 1)
             both = variances[:, :1].sum(0) + 2 * (sent[:, 0] * sent[:, 1] * isi.tap**2).sum(0)
             gap, step = means[1, :1] - means[0, :1], counted[0, :1] + counted[1, 1:]
-            both = jnp.where((step == 0) & (both == 0), 1, both)  # a sure tie is drawn by lot
-            return GaussianCounts(Normals(gap, both, step, 0 * step), beta, assumed)
+            difference = Normals(gap, both, step, 0 * step).as_counted()
+            is_a_tie = difference.is_dead & (difference.var0 == 0)  # which is drawn by lot
+            return GaussianCounts(difference._replace(var0=difference.var0 + is_a_tie), beta, assumed)
 
         return of_sizes if len(counted) == 1 else of_two_kinds
 

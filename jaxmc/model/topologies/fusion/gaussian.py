@@ -100,6 +100,8 @@ class GaussianVotes(VoteSolver):
 
     def distribution_at(self, link: LinkParameters, receiver: Receiver) -> CountDistribution:
         normals, shared = normals_from_sums(receiver.signal)
+        normals = normals.as_counted()
+        shared = safe(shared, normals.var0 > 0, 0)
         mean, variance, shared = (
             jnp.stack([receiver.by_row(x) for x in pair], 1)
             for pair in ((normals.mean0, normals.mean1), (normals.var0, normals.var1), (shared, shared))
