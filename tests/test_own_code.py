@@ -205,7 +205,7 @@ import jax, jax.numpy as jnp, jaxmc
 {RULES[rule]}
 channel = jaxmc.Channel(distribution=lambda t, k=50.0: 1 - jnp.exp(-f(k) * t))
 fixed = dict(channel=channel, topology="direct")
-print(jaxmc.sweep(fixed=fixed, gradients=dict(wrt=["k"], of="p_error")).iloc[0, -1])
+print(jaxmc.sweep(preset="paper", fixed=fixed, gradients=dict(wrt=["k"], of="p_error")).iloc[0, -1])
 """
     before, after = (float(python(script.format(factor))) for factor in (1.0, 2.0))
     assert before < 0 and after == pytest.approx(2 * before)

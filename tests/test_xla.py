@@ -16,7 +16,8 @@ from jaxmc.engine import compiling
 loop = jax.jit(lambda x, steps: jax.lax.fori_loop(0, steps, lambda _, x: jnp.sin(x) + 1, x))
 print(["small_call" in loop.lower(jnp.zeros(size), 3).compile().as_text() for size in (1000, 10**6)])
 print(hash(str(compiling._surroundings(jax.devices()[0]))))
-link = jaxmc.Link(topology="direct", channel="sphere", statistics="poisson", distance=5e-6, slot_duration=0.1)
+sphere = dict(channel="sphere", receiver_radius=5e-6, distance=5e-6, slot_duration=0.1)
+link = jaxmc.Link(preset="paper", topology="direct", statistics="poisson", **sphere)
 print(float(jaxmc.evaluate(link).p_error))
 """
 

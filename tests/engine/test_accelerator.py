@@ -27,7 +27,8 @@ def wide(points=128, most=1e4, **fixed):
     ranges = sample(
         points, distance=(1e-6, 3e-5), tau=(0.01, 10), molecules=(1, most), noise_mean=(0.01, 100)
     )
-    return ranges | {"fixed": SPHERE | fixed}
+    link = {name: value for name, value in SPHERE.items() if name != "slots" or "average" not in fixed}
+    return ranges | {"fixed": link | fixed}
 
 
 STUDIES = {
@@ -41,9 +42,7 @@ STUDIES = {
     "binomial threshold": wide(statistics="binomial", threshold=25),
     "poisson capacity": wide(32, statistics="poisson") | {"task": "capacity"},
     "binomial csk": wide(statistics="binomial", modulation="csk", alphabet=4, least_molecules=0.5),
-    "poisson mosk stream": wide(
-        most=3000, statistics="poisson", modulation="mosk", average="steady", slots=10
-    ),
+    "poisson mosk stream": wide(most=3000, statistics="poisson", modulation="mosk", average="steady"),
     "binomial mosk": wide(
         most=3000, statistics="binomial", modulation="mosk", noise_var=0.1, counting_error=0
     ),

@@ -177,8 +177,8 @@ import jaxmc
 from jaxmc.engine import compiling
 used, call = set(), compiling.call
 compiling.call = lambda *arguments: used.add(arguments[1].id) or call(*arguments)
-jaxmc.sweep(grid={"molecules": range(1, 3001)}).to_parquet("many.parquet")
-rate = jaxmc.sweep(fixed={"slots": 10_000}).rate[0]
+jaxmc.sweep(preset="paper", grid={"molecules": range(1, 3001)}).to_parquet("many.parquet")
+rate = jaxmc.sweep(preset="paper", fixed={"slots": 10_000}).rate[0]
 changed = [key for key, value in settings.items() if jax.config.values[key] != value]
 peak = int(next(line.split()[1] for line in open("/proc/self/status") if line.startswith("VmHWM")))
 print(json.dumps([sorted(used), changed, rate, peak / 2**20]))
@@ -192,7 +192,7 @@ print(json.dumps([sorted(used), changed, rate, peak / 2**20]))
 
 
 @pytest.mark.slow
-def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch, command):
+def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch, run_paper):
     from distributed import Client, LocalCluster
 
     monkeypatch.setattr(plan.Plan, "block_rows", lambda *_, **__: 256)
@@ -217,7 +217,7 @@ def test_a_cluster_that_loses_a_worker(tmp_path, monkeypatch, command):
         killer.join()
         assert 3 <= seen["parts"] < 63 and 0 < seen["most"] <= 16
         pd.testing.assert_frame_equal(found, paper.sweep(**study), rtol=1e-12, atol=0)
-        status, out, _ = command("run", "--scheduler", cluster.scheduler_address, "-o", "-")
+        status, out, _ = run_paper("--scheduler", cluster.scheduler_address, "-o", "-")
         assert status == 0 and "0.65430077020" in out
 
 

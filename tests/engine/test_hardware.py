@@ -25,7 +25,8 @@ from jaxmc.engine import compiling, plan
 plan.Plan.layout = lambda *_: plan.Layout(1 << 17, 1)
 sizes, call = [], compiling.call
 compiling.call = lambda *arguments: sizes.append(arguments[2]["distance"].size) or call(*arguments)
-study = {"fixed": {"channel": "sphere", "relay_pd": 1, "slots": 200}, "grid": {"distance": [1e-6, 2e-6]}}
+fixed = {"channel": "sphere", "receiver_radius": 5e-6, "relay_pd": 1, "slots": 200}
+study = {"preset": "paper", "fixed": fixed, "grid": {"distance": [1e-6, 2e-6]}}
 expected = jaxmc.sweep(**study).rate
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + (700 << 20), -1))
 print(abs(jaxmc.sweep(**study).rate - expected).max() < 1e-12, min(sizes) < max(sizes))

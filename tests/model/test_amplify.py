@@ -144,8 +144,8 @@ def test_poisson_formulas_agree_with_simulation(changes):
 
 
 @slow
-def test_binomial_counts_are_simulated_at_the_gaussian_thresholds():
-    with pytest.raises(InputError, match="no formula under binomial statistics; simulate it"):
+def test_binomial_counts_are_only_simulated():
+    with pytest.raises(InputError, match=r"no formula under binomial statistics.*simulate it"):
         paper.sweep(fixed=AMPLIFY | {"statistics": "binomial"})
     found = paper.sweep(
         fixed=AMPLIFY, grid={"statistics": ["gaussian", "binomial"]}, simulate={"trials": 50_000}

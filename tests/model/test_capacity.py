@@ -1,5 +1,6 @@
 """The search over β."""
 
+import jax
 import numpy as np
 import pandas as pd
 import paper
@@ -81,7 +82,7 @@ def test_with_a_fixed_threshold():
 
 @pytest.mark.slow
 def test_one_link_at_the_default_precision():
-    found = jaxmc.capacity(Link())
+    found = jax.jit(jaxmc.capacity)(Link())
     assert found.capacity.dtype == np.float32
     assert found.capacity == pytest.approx(0.6567235814, abs=1e-6) and found.beta_opt == pytest.approx(
         0.464353, abs=1e-4

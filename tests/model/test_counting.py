@@ -89,8 +89,10 @@ def test_binomial_samples_against_convolution_and_simulation():
     ids=["samples", "window"],
 )
 def test_a_stream_is_the_end_of_a_long_frame(fixed):
-    fixed = fixed | {"channel_memory": 3000, "slots": 3001}
-    stream, frame = (jaxmc.slot_details(Link(**fixed, average=average)) for average in ("steady", "frame"))
+    fixed = {name: value for name, value in fixed.items() if name != "slots"} | {"channel_memory": 3000}
+    stream, frame = (
+        jaxmc.slot_details(Link(**fixed | own)) for own in ({"average": "steady"}, {"slots": 3001})
+    )
     np.testing.assert_allclose(np.array(stream[:4])[:, -1], np.array(frame[:4])[:, -1], rtol=1e-6)
 
 

@@ -2,7 +2,6 @@
 
 import jax
 import numpy as np
-import pandas as pd
 import paper
 import pytest
 from networks import (
@@ -22,7 +21,7 @@ from paper import Link
 from studies import build_study
 
 import jaxmc
-from jaxmc import InputError, InputWarning
+from jaxmc import InputError
 from jaxmc.engine import compiling
 
 pytestmark = pytest.mark.usefixtures("x64")
@@ -133,13 +132,13 @@ def test_moving_nodes_are_simulated_under_exact_statistics():
 
 @slow
 def test_detectors_with_memory_allow_for_them():
-    link = Link(**DIRECT | {"slots": 8, "slot_duration": 0.1}, interferers=5, interferer_distance=1.2e-5)
+    alone = Link(**DIRECT | {"slots": 8, "slot_duration": 0.1})
+    link = alone.replace(interferers=5, interferer_distance=1.2e-5)
     sent = np.random.default_rng(0).integers(2, size=(4000, 8))
     counts = jaxmc.transmit(link, sent)
     for detector in ("feedback", "sequence"):
         aware, deaf = (
-            np.mean(jaxmc.detect(link.replace(detector=detector, interferers=n), counts) != sent)
-            for n in (5, 0)
+            np.mean(jaxmc.detect(one.replace(detector=detector), counts) != sent) for one in (link, alone)
         )
         assert aware < deaf - 0.02  # some ten standard errors
 
@@ -195,9 +194,7 @@ def test_traced_values_that_are_impossible_give_nan():
 
 
 @slow
-def test_an_old_studys_column_stays_a_label_and_lists_are_stored(tmp_path):
-    with pytest.warns(InputWarning, match="only passes through as a label"):
-        assert build_study({"cases": pd.DataFrame({"interferers": [2], "molecules": 9})}).rows.labels
+def test_lists_are_stored(tmp_path):
     paired = {"interferers": [1, 2], "interferer_distance": [{"each": ["9 um"]}, {"each": ["9 um", "1 m"]}]}
     found = jaxmc.load(paper.run({"fixed": DIRECT, "paired": paired}, tmp_path / "a.csv"))
     assert found.interferer_distance[1] == "[9e-06, 1.0]" and found.rate[0] == pytest.approx(found.rate[1])

@@ -69,7 +69,8 @@ def results_of(link):
     ids=["chain", "stream", "fixed", "poisson", "binomial"],
 )
 def test_a_fast_path_gives_what_the_default_does(plain, changes, x64):
-    link = flattened(Link(**{"slots": 3} | changes), (1,))
+    frame = {"slots": 3} | changes
+    link = flattened(Link(**{k: x for k, x in frame.items() if k != "slots" or "average" not in frame}), (1,))
     fast, default = results_of(link), results_of(replace(link, solver=WithoutFastPaths(plain)))
     assert 0.001 < fast["p_error"][0] < 0.45
     for name, value in fast.items():

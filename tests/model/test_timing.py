@@ -39,7 +39,7 @@ def pulsed(t, pulse):
 @pytest.mark.parametrize("channel", ["sphere", "anchored", "passive"])
 def test_the_reference_table(channel):
     table = pd.read_csv(DATA / "timing.csv").query("channel == @channel")
-    found = paper.sweep(cases=table.drop(columns=["p_error", "rate"]))
+    found = paper.sweep(cases=paper.as_cases(table.drop(columns=["p_error", "rate"])))
     np.testing.assert_allclose(found.p_error, table.p_error, rtol=1e-6)
     np.testing.assert_allclose(found.rate, table.rate, rtol=1e-4)
 

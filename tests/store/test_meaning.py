@@ -72,7 +72,7 @@ def test_the_latest_plot_is_the_one_drawn(name, tmp_path):
 
 @pytest.mark.slow
 def test_the_cache_may_be_under_home_and_jit_may_be_disabled(python, tmp_path):
-    script = "import jaxmc; print(jaxmc.sweep().p_error[0])"
+    script = "import jaxmc; print(jaxmc.sweep(preset='paper').p_error[0])"
     printed = python(
         script, JAXMC_CACHE="~/x", HOME=str(tmp_path), USERPROFILE=str(tmp_path), JAX_DISABLE_JIT="1"
     )

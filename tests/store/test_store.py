@@ -168,7 +168,7 @@ def test_a_folder_in_use_is_refused():
 @pytest.mark.slow
 def test_a_killed_run_resumes_to_exactly_the_same_rows():
     Path("a.toml").write_text(
-        "[sample]\npoints = 3000\nranges = {distance = [1e-6, 9e-6]}\n"
+        "preset = 'paper'\n[sample]\npoints = 3000\nranges = {distance = [1e-6, 9e-6]}\n"
         "[grid]\nQ1 = {from = 1, to = 1000, step = 1}"
     )
     # A background job starts with Ctrl-C ignored, so the child switches it on.
@@ -186,7 +186,7 @@ def test_a_killed_run_resumes_to_exactly_the_same_rows():
             process.send_signal(ending)
             assert "Traceback" not in process.communicate()[1] and process.returncode == status
     kept = stamps("out")
-    resumed = jaxmc.load(paper.run("a.toml", "out"))
+    resumed = jaxmc.load(jaxmc.run("a.toml", "out"))
     assert kept.items() < stamps("out").items()
     subprocess.run([*arguments[:-1], "whole"], check=True, capture_output=True)
     assert resumed.equals(pd.read_parquet("whole"))

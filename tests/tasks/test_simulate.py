@@ -192,7 +192,8 @@ def test_draws_depend_on_neither_cores_nor_devices_nor_other_rows(python):
     fixed = {name: value for name, value in STREAM.items() if name != "channel_memory"}
     script = f"""
 import jaxmc
-found = jaxmc.sweep(fixed={fixed}, grid=dict(channel_memory=[300, 6]), simulate={settings})
+fixed = {fixed} | dict(receiver_radius=5e-6)
+found = jaxmc.sweep(preset="paper", fixed=fixed, grid=dict(channel_memory=[300, 6]), simulate={settings})
 print(float(found.sim_p_error[1]))
 """
     flags = f"{os.environ['XLA_FLAGS']} --xla_force_host_platform_device_count=3"

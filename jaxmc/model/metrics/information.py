@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array
 
-from ...numerics.special import LOG2_E, at_least, log_ratio, negligible
+from ...numerics.special import LOG2_E, at_least, epsilon, log_ratio, negligible
 from ..core.transitions import Rates
 
 
@@ -20,7 +20,11 @@ def _divergence(given: Array, overall: Array) -> tuple[Array, Array]:
 def matrix_information(prior: Array, matrix: Array) -> Array:
     """Bits per symbol, from `[symbols, points]` and `[slots, sent, decided, points]`."""
     overall = (prior[:, None] * matrix).sum(1, keepdims=True)
-    return at_least(LOG2_E * (prior[:, None] * _divergence(matrix, overall)[1]).sum((1, 2)), 0)
+    # A decision between two close thresholds is a difference of tails, whose rounding is no information.
+    up_to = jnp.cumsum(overall, 2)
+    rounding = 64 * epsilon(matrix) * jnp.minimum(up_to - overall, up_to[:, :, -1:] - up_to)
+    terms = jnp.where(jnp.abs(matrix - overall) < rounding, 0, _divergence(matrix, overall)[1])
+    return at_least(LOG2_E * (prior[:, None] * terms).sum((1, 2)), 0)
 
 
 def _terms(beta: Array, rates: Rates) -> tuple[Array, Array, Rates]:

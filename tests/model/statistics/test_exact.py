@@ -47,7 +47,7 @@ def assert_as_convolution(links, fixed, found):
 @pytest.mark.parametrize("detector", ["per_slot", "fixed"])
 def test_reference_table(statistics, detector):
     table = reference("exact").query("statistics == @statistics and detector == @detector")
-    found = paper.sweep(cases=table.drop(columns=[*RATES, "rate"]))
+    found = paper.sweep(cases=paper.as_cases(table.drop(columns=[*RATES, "rate"])))
     np.testing.assert_allclose(found.p_error, table.p_error, rtol=1e-8)
     np.testing.assert_allclose(found[[*RATES, "rate"]], table[[*RATES, "rate"]], rtol=1e-4)
 
@@ -261,7 +261,9 @@ def test_derivatives_on_random_links_from_noiseless_to_nearly_flawless():
 @pytest.mark.slow
 def test_capacity_against_a_dense_search():
     links, fixed = (
-        convolution.random_links(250, seed=0, most=150).drop(columns="beta")[:60],
+        convolution.random_links(250, seed=0, most=150).drop(columns=["beta", "noise_var", "counting_error"])[
+            :60
+        ],
         SHORT | {"statistics": "poisson"},
     )
     found = paper.sweep(task="capacity", cases=links, fixed=fixed)

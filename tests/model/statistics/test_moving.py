@@ -25,7 +25,9 @@ def swept(links):
 def test_a_receiver_at_rest_against_the_table():
     table = reference("moving")[:3]
     np.testing.assert_allclose(
-        swept(table.drop(columns=[*RATES, "rate", "statistics"])).p_error, table.p_error, rtol=1e-3
+        swept(paper.as_cases(table.drop(columns=[*RATES, "rate", "statistics"]))).p_error,
+        table.p_error,
+        rtol=1e-3,
     )
 
 
@@ -43,7 +45,9 @@ def assert_near_particles(found, table, share):
 
 def test_a_last_hop_against_particles():
     table = reference("particles").query("topology == 'last_hop'")
-    found = swept(table.drop(columns=["particles", "standard_error", "prototype", "gaussian"]))
+    found = swept(
+        paper.as_cases(table.drop(columns=["particles", "standard_error", "prototype", "gaussian"]))
+    )
     assert_near_particles(found, table, np.where(table.diff_destination <= 5e-12, 0.015, 0.05))
 
 
@@ -95,6 +99,7 @@ def test_leaving_out_damped_frequencies_keeps_the_convolved_answer(setting):
     links = pd.DataFrame(noises, columns=["noise_mean", "noise_var", "counting_error"]).assign(
         molecules=rng.uniform(15, 90, 24), beta=rng.uniform(0.3, 0.7, 24), relay_pf=[0.001, 0.05] * 12
     )
+    links = paper.as_cases(links)
     at_rest = setting | {"diff_destination": 0, "diff_relay": 0}
     walked = paper.sweep(cases=links, fixed=at_rest)
     convolved = paper.sweep(cases=links, fixed=at_rest | {"channel": "anchored", "flow": 0})
