@@ -88,6 +88,7 @@ def test_the_api_page_names_everything_public():
 
 @pytest.mark.slow
 @pytest.mark.parametrize("path", STUDIES, ids=lambda path: path.stem)
+@pytest.mark.filterwarnings("ignore:no row carries any information")  # a first row may not
 def test_a_study_gives_its_committed_rows_and_a_figure(path, tmp_path, monkeypatch):
     study = tomllib.loads(path.read_text(encoding="utf-8"))
     committed = jaxmc.load(ROOT / "results" / f"{path.stem}.csv")

@@ -91,15 +91,20 @@ def _one_for_each_interferer(name: str) -> Rule:
 
 
 def _above_the_least(name: str) -> Rule:
+    def holds(link: Values) -> Any:
+        given = [one for one in ("source_molecules",) if link.arrays.get(one) is not None]
+        is_unused = topology_of(link.structure).why_unused(name, link.structure, given)  # a preset's may be
+        return bool(is_unused) | (link.least_molecules <= link.arrays[name])
+
     return Rule(
         ("least_molecules", name),
-        lambda link: link.least_molecules <= link.arrays[name],
+        holds,
         lambda link: (
             f"least_molecules = {link.least_molecules:g} is above the largest burst, which has "
             f"{link.arrays[name]:g}"
         ),
         lambda structure: "least_molecules" in MODULATIONS[structure.modulation].parameters,
-        ("modulation",),
+        ("modulation", "topology", "relays", "source_molecules"),
     )
 
 

@@ -38,13 +38,13 @@ COMMON = (
         "molecules", "Molecules in a burst", None, NON_NEGATIVE, symbol="Q1", per_slot=True, unset=REQUIRED
     ),
     Parameter("source_molecules", "Source burst", None, NON_NEGATIVE, "", "Q0", True, "as molecules"),
-    Parameter("noise_mean", "Interference mean", 0.0, NON_NEGATIVE, symbol="mu_o"),
+    Parameter("noise_mean", "Noise mean", 0.0, NON_NEGATIVE, symbol="mu_o"),
     Parameter(
-        "noise_var", "Interference variance", None, NON_NEGATIVE, symbol="sigma_o2", unset="a Poisson count's"
+        "noise_var", "Noise variance", None, NON_NEGATIVE, symbol="sigma_o2", unset="a Poisson count's"
     ),
     Parameter("beta", "Prior β of a 1", 0.5, PROBABILITY),
-    Parameter("threshold", "Count threshold", None, FINITE, per_slot=True, unset="likelihood-ratio test"),
-    Parameter("target_pf", "Target false-alarm rate", None, FRACTION, unset="likelihood-ratio test"),
+    Parameter("threshold", "Count threshold", None, FINITE, per_slot=True, unset="the fewest errors"),
+    Parameter("target_pf", "Target false-alarm rate", None, FRACTION, unset="the fewest errors"),
     Parameter("decay_rate", "Decay rate", 0.0, NON_NEGATIVE, "1/s"),
     Parameter(
         "receiver_radius",

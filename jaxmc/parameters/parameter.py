@@ -81,9 +81,8 @@ class Parameter:
     def rule(self) -> str:
         if isinstance(self.allowed, Interval):
             return str(self.allowed)
-        return " or ".join(
-            [*self.allowed, *[str(Interval(1, self.or_up_to, whole=True))] * bool(self.or_up_to)]
-        )
+        words = [f'"{word}"' for word in self.allowed] if "or" in self.allowed else self.allowed
+        return " or ".join([*words, *[str(Interval(1, self.or_up_to, whole=True))] * bool(self.or_up_to)])
 
 
 FINITE = Interval()

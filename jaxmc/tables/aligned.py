@@ -26,7 +26,7 @@ def joined_words(text: str, known: Mapping[str, Parameter]) -> list[str]:
 
 
 def aligned_header(line: str, known: Mapping[str, Parameter]) -> list[str]:
-    pieces, cells = re.split(_WIDE_GAP, line.strip()), []
+    pieces, cells = re.split(_WIDE_GAP, line.strip()), list[str]()
     if "\t" in line.strip():  # then a lone space is inside a name
         return pieces
     # `sample` and `time` are two columns.

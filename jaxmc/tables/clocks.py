@@ -173,12 +173,11 @@ def seconds_of(
     are_minutes, first = _pairs_are_minutes(fields, header, groups), fields.number("first")
     fields.refuse(fields.is_of_a_day & (first > np.where(fields.has("half"), 12, 24)))
     seconds = fields.seconds(are_minutes)
-    dates = fields.text("date").to_numpy(zero_copy_only=False) if fields.has("date")[0] else None
-    for own in groups:
-        if dates is None:
+    if fields.has("date")[0]:
+        seconds = with_dates(fields.text("date").to_numpy(zero_copy_only=False), seconds, rows, groups)
+    else:
+        for own in groups:
             seconds[own] = _unwrapped(seconds[own], _HOUR if are_minutes else DAY)
-        else:
-            seconds[own] = with_dates(dates[own], seconds[own], rows[own])
     is_beyond_any_clock = first.max() > (60 if are_minutes else 24)
     is_elapsed = not fields.is_of_a_day and (
         is_beyond_any_clock or _is_a_stopwatch([seconds[own] for own in groups], header, not are_minutes)

@@ -87,3 +87,11 @@ def test_a_huge_grid_is_checked_at_its_corners():
     assert build_study({"grid": grid}).rows.count == 10**18
     with pytest.raises(InputError, match="is above relay_pd"):
         build_study({"grid": grid | {"relay_pf": grid["relay_pf"] | {"to": 0.51}}})
+
+
+def test_a_presets_unused_burst_breaks_no_rule():
+    link = {"topology": "direct", "modulation": "csk", "source_molecules": 1000, "least_molecules": 100}
+    assert jaxmc.Link(preset="paper", **link).least_molecules == 100
+    assert build_study({"fixed": link}).rows.count == 1
+    with pytest.raises(InputError, match="above the largest burst, which has 60"):
+        jaxmc.Link(preset="paper", **link | {"topology": "chain"})

@@ -209,7 +209,7 @@ def test_a_capacity_against_a_dense_search():
     ("fixed", "message"),
     [
         ({"fusion": 4}, "fusion = 4 needs more votes than there are receivers, which is 3"),
-        ({"fusion": 0}, "must be majority or or or and or sum or a whole number from 1 to 1,000"),
+        ({"fusion": 0}, 'must be "majority" or "or" or "and" or "sum" or a whole number from 1 to 1,000'),
         ({"fusion": 2.5}, "fusion = 2.5 is not allowed"),
         ({"receivers": 0}, "receivers = 0.* is not allowed"),
         ({"modulation": "csk"}, 'does not work with modulation = "csk"'),

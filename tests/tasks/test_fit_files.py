@@ -174,6 +174,7 @@ def pairs(numbers):
         ("time", pd.to_timedelta(TIME + 1200, "s"), TIME + 1200),
         ("time", 44330.999 + TIME / 86400, TIME),
         ("time (date)", 0.5 + TIME / 86400, TIME),
+        ("Time (date)", 0.3 + TIME / 480, 180 * TIME),
         ("time", 1.7e9 + TIME, TIME),
         ("time (s)", 44330 + TIME, 44330 + TIME),
     ],
@@ -294,6 +295,7 @@ def test_symbols_lose_their_header_and_row_numbers(text, tmp_path):
         ("[1000, 0, 1000]", [1000, 0, 1000]),
         ("10.0 11.0", [10, 11]),
         ("1101 1011 10", [1, 1, 0, 1, 1, 0, 1, 1, 1, 0]),
+        ("1010 1010", [1, 0] * 4),
         ("0123 3210", [0, 1, 2, 3, 3, 2, 1, 0]),
     ],
 )
@@ -307,3 +309,9 @@ def test_ambiguous_symbols_are_asked_about(tmp_path):
         parse_symbols("sent.csv", tmp_path)
     with pytest.raises(InputError, match="one burst's size, or a symbol for each digit"):
         parse_symbols("10, 11, 10", tmp_path)
+
+
+def test_any_date_of_a_column_settles_the_order_of_all():
+    cells = np.array(["03/04/21 10:00", "04/04/21 10:00", "13/04/21 10:00", "14/04/21 10:00"], object)
+    found = seconds_of(cells, np.arange(4), groups=[np.arange(2), np.arange(2, 4)])
+    assert found.tolist() == [0, 86400] * 2

@@ -29,7 +29,8 @@ def _dates_in_seconds(time: np.ndarray, header: str, has_a_unit: bool) -> np.nda
     # A time of day is a share of a day, and its steps are whole seconds that are no round share.
     seconds = round(step * DAY)
     is_of_a_day = np.ptp(time) < time.min() < 1 and abs(step * DAY - seconds) < 0.01 and seconds % 27 > 0
-    if (is_serial and np.ptp(time) < 1) or (_DATE.search(header) and (_is_a_serial(time) or is_of_a_day)):
+    is_said = _DATE.search(header) and (_is_a_serial(time) or 0 < time.min() < time.max() < 1)
+    if (is_serial and np.ptp(time) < 1) or is_said:
         return time * DAY
     if is_serial or is_of_a_day:
         raise InputError(

@@ -33,6 +33,9 @@ def _in_text(text: str) -> list[object]:
     is_even = len(set(lengths[:-1])) == 1 and lengths[0] >= lengths[-1]
     are_bits = set("".join(words)) <= {"0", "1"}
     has_one_size = len(set(words) - {"0"}) == 1
+    has_one_size &= not are_bits or all(
+        re.fullmatch("10*|0", word) for word in words
+    )  # as 1000 is, and 1010 not
     is_grouped = is_even and not has_one_size and lengths[0] >= (4 if are_bits else 8) and "," not in text
     if len(words) < 2 or max(lengths) == 1 or is_grouped or re.search(r"_|\b0\d", text):
         return [int(digit) for word in words for digit in word]
