@@ -106,7 +106,9 @@ def _batch(structure: Structure, settings: Trials, geometry: Geometry, job: Jobs
         MODULATIONS[structure.modulation],
         setup.last_leg,
     )
-    drawing = counts.Drawing.of(structure, is_ring=geometry.is_ring, has_background=geometry.has_background)
+    drawing = counts.Drawing.of(
+        structure, is_ring=geometry.is_ring, skips_background=not geometry.has_background
+    )
     counted = on_the_taps(drawing)
     if settings.level == "particles":
         counted = _by_particles(structure, settings.steps, job.carried, drawing)

@@ -32,7 +32,7 @@ class Drawing(NamedTuple):
     counts_once: bool  # the slots compete for a burst's molecules
     nodes_move: bool  # and a burst's molecules share their separation
     is_ring: bool = False
-    has_background: bool = False  # beside binomial bursts
+    skips_background: bool = False  # it is known to be 0 on these links
     near: tuple[int, int] | None = None  # the least and greatest lag; those outside make a Poisson count
 
     @classmethod
@@ -209,9 +209,10 @@ def with_noise(
     """What the receiver counts, given what has `arrived`."""
     signal, counts = leg.signal, jnp.asarray(molecules)
     shape, dtype = (len(sent), len(signal.background), sent.shape[1]), leg.taps.dtype
+    has_background = signal.has_background and not drawing.skips_background
     if not signal.burst_law.is_random:
         counts += signal.background[:, None]
-    elif signal.burst_law.is_poisson or drawing.has_background or pooled is not None:
+    elif signal.burst_law.is_poisson or has_background or pooled is not None:
         mean = signal.background[:, None] + (0 if pooled is None else pooled)
         counts += poisson(source.branch(BACKGROUND), jnp.broadcast_to(mean, shape))
     if signal.noise is None or leg.noise_variance is None:

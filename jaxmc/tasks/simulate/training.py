@@ -38,7 +38,7 @@ _SYMBOLS, _BINS, _SHARES = 1 << 18, 512, np.linspace(0, 1, 5)
 def pilot_for(structure: Structure, leg: Leg) -> tuple[tuple[int, int], Drawing]:
     """Its slots and lanes, and how its counts are drawn."""
     slots = 2 * len(leg.taps) if structure.is_steady else structure.slots
-    drawing = Drawing.of(structure, is_ring=structure.is_steady, has_background=leg.signal.has_background)
+    drawing = Drawing.of(structure, is_ring=structure.is_steady)
     return (slots, max(_SYMBOLS // slots, 16 if structure.is_steady else 1024)), drawing
 
 

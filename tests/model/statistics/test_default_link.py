@@ -103,3 +103,25 @@ def test_a_network_with_no_formula_is_simulated_at_trained_thresholds():
     least = np.min([((counts > threshold) != symbols).mean(0) for threshold in np.arange(40) + 0.5], 0).mean()
     assert (jaxmc.detect(link, counts) != symbols).mean() < 1.1 * least
     assert (jaxmc.detect(link, counts, assumed={"statistics": "gaussian"}) != symbols).mean() > 1.5 * least
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {},
+        {"slots": 20},
+        *(
+            pytest.param(more, marks=pytest.mark.slow)
+            for more in (
+                {"slots": 20, "topology": "fusion", "receivers": 2, "channel_memory": 3},
+                {"slots": 20, "topology": "amplify", "amplification": 0},
+                {"slots": 20, "modulation": "csk", "alphabet": 4},
+            )
+        ),
+    ],
+    ids=str,
+)
+def test_transmit_counts_the_stray_molecules(changes):
+    link = Link(**LINK | {"molecules": 60, "noise_mean": 7} | changes)
+    counts = np.asarray(jaxmc.transmit(link, np.zeros((500, 20), int)))
+    assert counts.mean() == pytest.approx(7, abs=0.12) and counts.var() == pytest.approx(7, abs=0.45)
