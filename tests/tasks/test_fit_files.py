@@ -303,6 +303,15 @@ def test_symbols_in_a_list_are_numbers(text, expected, tmp_path):
     assert list(parse_symbols(text, tmp_path)) == expected
 
 
+@pytest.mark.parametrize(
+    "text", ['bit\n1\n""\n0\n1\n', "bit\n1\n#N/A\n0\n", "1\n1\n#DIV/0!\n", "#\n\n1,0,,1\n"]
+)
+def test_a_missing_symbol_does_not_move_the_later_ones(text, tmp_path):
+    (tmp_path / "sent.csv").write_text(text)
+    with pytest.raises(InputError, match="line 3 lacks a symbol"):
+        parse_symbols("sent.csv", tmp_path)
+
+
 def test_ambiguous_symbols_are_asked_about(tmp_path):
     pd.Series(BITS).to_csv(tmp_path / "sent.csv", index=False)
     with pytest.raises(InputError, match="may be a symbol, or the header"):

@@ -18,10 +18,18 @@ MOST_SYMBOLS = 1_000_000
 _SYMBOL = Parameter("a symbol", "", None, NON_NEGATIVE)
 _TRUTHS = {"true": 1, "false": 0}
 _DIGITS = r"[\d.\s,;_\"'\[\]]*"
+# An empty cell in a column or amid a row, or a spreadsheet's error such as #N/A.
+_GAP = re.compile(r'^\s*""\s*$|^#[A-Z][A-Z/0]+[!?]?\s*$|\d"?\s*([,;])\s*(?:"")?\s*\1[,;\s"]*\d')
 
 
 def _words(text: str) -> list[str]:
     return re.findall(r"[^\s,;_\"'\[\]]+", text)
+
+
+def _check_no_gap(text: str) -> None:
+    for number, line in enumerate(text.splitlines(), 1):
+        if _GAP.search(line):
+            raise InputError(f"line {number} lacks a symbol, so each later one would be a slot early")
 
 
 def _in_text(text: str) -> list[object]:
@@ -89,6 +97,7 @@ def _in_a_file(path: Path, variables: Sequence[str]) -> list[object]:
         return _in_text(first[0]) if len(first) == 1 and isinstance(first[0], str) else first.tolist()
     with open_text(path) as file:
         text = file.read(32 * MOST_SYMBOLS).lstrip("\ufeff").rstrip("\x1a")
+    _check_no_gap(text)
     lines = [line for line in text.splitlines() if _words(line) and not re.match(r"\s*(#|%|//)", line)]
     return _in_text("\n".join(lines and _without_labels(lines, path.suffix.lower() in (".csv", ".tsv"))))
 
@@ -102,6 +111,7 @@ def parse_symbols(written: Any, folder: Path) -> tuple[float, ...]:
         items = written.tolist() if hasattr(written, "tolist") else written
         found = [int(x) if isinstance(x, bool) else x for x in items]
     elif isinstance(written, str) and re.fullmatch(_DIGITS, written):
+        _check_no_gap(written)
         found = _in_text(written)
     elif isinstance(written, str | os.PathLike):
         with place(show(str(path := locate(written, folder)))):
