@@ -4,7 +4,6 @@ from importlib import import_module
 from typing import TYPE_CHECKING
 
 from . import source as _source  # noqa: F401 (it notes the files as they are now)
-from . import xla as _xla
 from .version import __version__ as __version__
 
 if TYPE_CHECKING:
@@ -52,8 +51,6 @@ _MODULES = (
     "api.links",
     "api.signals",
 )
-
-_xla.join_small_loops()
 
 
 def __getattr__(name: str) -> object:

@@ -16,8 +16,7 @@ if "JAXMC_TEST_CACHE" not in os.environ:
 os.environ["JAXMC_CACHE"] = os.environ["JAXMC_TEST_CACHE"]
 
 # Lighter optimisation saves a third of the time. XLA aborts on a flag that it does not know, so other
-# versions compile as they do for users. So does this one, if XLA_FLAGS gives a level. The flags are never
-# empty here, because pytest has already imported jaxmc for its warning filters.
+# versions compile as they do for users. So does this one, if XLA_FLAGS gives a level.
 _flags = os.environ.get("XLA_FLAGS", "")
 if version("jaxlib").startswith("0.10.") and "optimization_level" not in _flags:
     os.environ["XLA_FLAGS"] = (

@@ -8,21 +8,16 @@ from typing import TypeVar
 
 import jax
 import jax.numpy as jnp
-import numpy as np
 from jax import Array, lax
 
-from ..xla import is_before_0_12, joins_small_loops
+from ..xla import is_before_0_12
+from .joining import as_one_function, on_a_cpu
 from .special import divide, negligible
 
 State = TypeVar("State")
 Data = TypeVar("Data")
 Lead = TypeVar("Lead")
 Results = TypeVar("Results")
-
-
-def on_a_cpu() -> bool:
-    """A CPU wants steps that stay in cache, and an accelerator wants them as wide as they can be."""
-    return jax.default_backend() == "cpu"
 
 
 def sum_over_slots(terms: Array) -> Array:
@@ -40,25 +35,6 @@ def sum_of(terms: Iterable[Array], start: Array) -> Array:
     """Of a few dozen arrays, in one kernel. In a single running sum, each step would wait for the last."""
     listed = list(terms)
     return reduce(jnp.add, (reduce(jnp.add, listed[first::4]) for first in range(min(4, len(listed)))), start)
-
-
-def running_sums(terms: Array, from_the_top: bool) -> tuple[Array, Array]:
-    """Along the last axis: of the terms up to each place, or else of those above it. And their totals.
-
-    XLA's own is scalar code. This takes groups of eight at once, and then the groups' totals in the same way.
-    """
-
-    def masked(values: Array, mask: np.ndarray) -> Array:
-        weights = mask.astype(values.dtype)
-        return reduce(jnp.add, (values[..., k, None] * weights[k] for k in range(len(mask))))
-
-    groups = terms.reshape(*terms.shape[:-1], -1, 8)
-    totals = fusion_barrier(reduce(jnp.add, (groups[..., k] for k in range(8))))
-    above, groups_above = (np.tri(size, k=-1, dtype=bool) for size in (8, totals.shape[-1]))
-    before = fusion_barrier(masked(totals, groups_above if from_the_top else groups_above.T))
-    sums = masked(groups, above if from_the_top else ~above) + before[..., None]
-    end = 0 if from_the_top else -1
-    return sums.reshape(terms.shape), before[..., end, None] + totals[..., end, None]
 
 
 def least(terms: Array) -> Array:
@@ -135,7 +111,8 @@ def one_at_a_time(
         )
         return state, jax.tree.map(lambda x: x[..., 0], found)
 
-    found = lax.scan(step, state, (leading, jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), data)))[1]
+    points = leading, jax.tree.map(lambda x: jnp.moveaxis(x, -1, 0), data)
+    found = as_one_function(lambda: lax.scan(step, state, points)[1])
     return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -1), found)
 
 
@@ -300,11 +277,6 @@ def values_in_a_step() -> int:
 def terms_side_by_side() -> int:
     """Of a loop whose length follows the data. An accelerator waits for the host at each of its steps."""
     return 1 if on_a_cpu() else 16
-
-
-def terms_in_a_step() -> int:
-    """Of a convolution. A few weights stay in registers, but many make up for steps that are each a call."""
-    return 8 if joins_small_loops() else 32
 
 
 def chebyshev_terms(y: Array, count: int) -> Array:

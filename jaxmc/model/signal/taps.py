@@ -8,6 +8,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ...numerics.loops import with_part
 from ...numerics.special import root_or_zero, share_of
 from ..core.status import Status
 from .emitters import of_every_emitter
@@ -59,7 +60,7 @@ class Taps:
     @property
     def isi(self) -> Array:
         """`q` without the wanted emitter's tap at lag 0."""
-        return self.q.at[0, self.ahead].set(0)
+        return with_part(self.q, jnp.zeros_like(self.q[0, 0]), (0, self.ahead, 0, 0))
 
 
 def frame_taps(response: ImpulseResponse, slots: int) -> Taps:

@@ -12,15 +12,15 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .....numerics.loops import entry, fusion_barrier, part_of, terms_in_a_step, with_part
+from .....numerics.loops import entry, fusion_barrier, part_of, with_part
 from .....numerics.special import poisson_pmf
 from ....signal.amplified import AmplifiedSlot, EndToEnd
 from ....signal.bursts import likely_span
 from ....signal.received import ReceivedSignal
-from .convolving import Convolver, Step
+from .convolving import TERMS, AddTerms, Convolved, Convolver, Progress, Step
 from .table import BLOCK, MARGIN
 
-_LONGEST_JUMP = 1024
+_LONGEST_JUMP, _WIDEST_BURST = 1024, 10_240  # counts
 _TILTS = np.geomspace(2e-3, 24, 32)  # for Chernoff bounds
 _SMALL_MEAN = 1e-3  # stands in for 0, since a burst that adds nothing still has a derivative
 _LOG_UNIT = 16.0  # p(0) may underflow, so the recursion starts from 1 and is scaled down in steps of this
@@ -46,6 +46,13 @@ class CompoundConvolver(Convolver):
     @property
     def has_room(self) -> Array:
         return self._jump_blocks * BLOCK <= _LONGEST_JUMP
+
+    def holds(self, mean: Array) -> Array:
+        low, high = self.likely_span(mean)
+        return self.has_room & (jnp.minimum(high - low, self.end) < _WIDEST_BURST - 2 * MARGIN)
+
+    def start(self, pmf: Array, sums: Array, origin: Array | int = 0) -> Progress:
+        return super().start(pmf, sums)._replace(stored=jnp.zeros(_WIDEST_BURST, pmf.dtype))
 
     def likely_span(self, mean: Array) -> tuple[Array, Array]:
         return self._span_of(mean, self._weight)
@@ -86,21 +93,17 @@ class _InSlot(CompoundConvolver):
     def _counted(self, step: Step) -> Array:
         """The mean number of the step's molecules that the relay counts, at each lag of the second hop."""
         assert step.burst is not None
-        return jnp.where(step.is_background, 0, step.sizes[0] * self.slot.counted(*step.burst)[:, 0])
-
-    def _mean(self, step: Step) -> Array:
-        relayed = (self._counted(step) * self.slot.weights[:, 0]).sum()
-        return step.probabilities[0] * (relayed + step.is_background * step.sizes[0])
+        return jnp.where(step.is_background, 0, step.size * self.slot.counted(*step.burst)[:, 0])
 
     def _span(self, step: Step) -> Array:
         assert step.burst is not None
-        emitter, mean = step.burst[0], lax.stop_gradient(step.sizes[0] * step.tap)
+        emitter, mean = step.burst[0], lax.stop_gradient(step.size * step.tap)
         weight = jnp.where(emitter == 0, self._weight, lax.stop_gradient(step.tap))
         return jnp.floor(jnp.stack(self._span_of(mean, jnp.where(step.is_background, 0, weight))))
 
     def _weighted_rates(self, step: Step, blocks: Array) -> Array:
         """j·r(j), from j = 1 on. The destination's own background comes in jumps of 1."""
-        jumps, counted, background = self.jumps, self._counted(step), step.is_background * step.sizes[0]
+        jumps, counted, background = self.jumps, self._counted(step), step.is_background * step.size
 
         def one_block(block: Array, weighted: Array) -> Array:
             def add(lag: Array, total: Array) -> Array:
@@ -115,11 +118,11 @@ class _InSlot(CompoundConvolver):
     def _log_of_none(self, step: Step) -> Array:
         """log p(0), which is minus the rate of all jumps."""
         relayed = (self._counted(step) * jnp.expm1(-self.slot.weights[:, 0])).sum()
-        return relayed - step.is_background * step.sizes[0]
+        return relayed - step.is_background * step.size
 
-    def _kernel(self, step: Step, span: Array, kernel: Array) -> Array:
+    def _pmf(self, step: Step, span: Array, kernel: Array) -> Array:
         first, last = span[0].astype(int), jnp.minimum(span[1], self.end + MARGIN).astype(int)
-        counts = jnp.where(step.is_repeat | (first > last), 0, last + terms_in_a_step() + 1)
+        counts = jnp.where(step.is_repeat | (first > last), 0, last + TERMS + 1)
         blocks = jnp.minimum(self._jump_blocks, lax.div(counts + BLOCK - 1, BLOCK))
         weighted = self._weighted_rates(step, blocks)
 
@@ -128,7 +131,7 @@ class _InSlot(CompoundConvolver):
             sums, log_scale, kernel = state
             scaled = sums[0] / jnp.maximum(count, 1)
             # Counts before the first all land in its place, and it writes over them.
-            kernel = with_part(kernel, step.probabilities[0] * scaled * jnp.exp(log_scale), [count - first])
+            kernel = with_part(kernel, scaled * jnp.exp(log_scale), [count - first])
             is_large = scaled > 1
             shrink = jnp.where(is_large, math.exp(-_LOG_UNIT), 1).astype(span.dtype)
 
@@ -141,3 +144,15 @@ class _InSlot(CompoundConvolver):
 
         start = jnp.zeros_like(weighted).at[0].set(1), self._log_of_none(step), kernel
         return lax.fori_loop(0, counts, one_count, start)[2]
+
+    def convolved(self, step: Step, add_terms: AddTerms, state: Progress, cutoff: Array) -> Convolved:
+        assert state.stored is not None
+        pmf, one = self._pmf(step, span := self._span(step), state.stored), jnp.ones_like(cutoff)
+        least, greatest = jnp.minimum(span, self.end).astype(int)
+        parts = jnp.where(span[0] < self.end, lax.div(greatest - least, TERMS) + 1, 0)
+
+        def add(part: Array, sums: Array) -> Array:
+            return add_terms(sums, least + part * TERMS, part_of(pmf, [part * TERMS], [TERMS]))
+
+        sums = lax.fori_loop(0, parts, add, state.sums)
+        return Convolved(sums, one, least, least + parts * TERMS, 0 * one, pmf)

@@ -1,26 +1,34 @@
-"""One step of a table between fixed nodes, where bursts are independent and their pmfs convolve.
+"""Adding one burst to a table between fixed nodes, where bursts are independent and their pmfs convolve.
+
+1. Go outward from the burst's likeliest count. Each term of its pmf is the one before times a simple ratio.
+2. Add each few terms, times the pmf so far, to a row of sums. Stop where the terms fall below the cutoff.
+3. Divide the sums by the total of the terms, and mix them with the pmf for a burst that is not sent.
 
 Every term is positive, so the tails keep their digits down to the cutoff.
 """
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .....numerics.loops import entry, fusion_barrier, part_of, sum_of, terms_in_a_step, with_part
-from .....numerics.special import epsilon
-from ....signal.bursts import PoissonBurst, likely_span
+from .....numerics.loops import entry, part_of, with_part
+from .....numerics.special import at_least, divide, epsilon, safe
+from ....signal.bursts import likely_span
 from ....signal.received import ReceivedSignal
 from ....signal.taps import Taps
 from ...receiver import Receiver
-from .table import BLOCK, MARGIN
+from .table import MARGIN
 
-_MOST_TERMS = 32  # that a convolution takes at a time
-_STRETCH = MARGIN - _MOST_TERMS  # counts, likewise
+TERMS = 8  # of a burst's pmf at a time; so few stay in registers
+_STRETCH = 64  # counts at a time
 _NEAR = 8  # lags, all of whose bursts come together often enough to set the error rate
+State = TypeVar("State")
+Place = tuple[Array | int, Array | int]  # a row and a hypothesis
+AddTerms = Callable[[Array, Array, Array], Array]  # to the sums, from the least count of the terms on
 
 
 def full_log_cutoff(like: Array) -> float:
@@ -42,36 +50,72 @@ def first_log_cutoff(receiver: Receiver[Taps]) -> Array:
 
 
 def truncation_error(bursts: Array | int, log_cutoff: Array) -> Array:
+    """Each burst loses its two tails, and the table its top."""
     return jnp.where(log_cutoff < full_log_cutoff(log_cutoff), 3 * bursts * jnp.exp(-log_cutoff), 0)
 
 
 class Step(NamedTuple):
-    """One of several bursts, or none, joins the pmf at `source`. Places are a row and a hypothesis."""
+    """`target` becomes `probability` times (`source` with the burst), plus `kept` times `base`."""
 
-    source: tuple[Array | int, Array | int]
-    target: tuple[Array | int, Array | int]  # it may be the source, if no burst counts downward
+    source: Place
+    base: Place
+    target: Place
+    size: Array
     tap: Array
-    sizes: Array
-    probabilities: Array
-    silent: Array | float  # the probability of none
-    signs: Array | int = 1  # -1 for a burst that counts downward
-    alphabet: Array | int = 1  # how many of the bursts are in use
-    is_background: Array | bool = False  # so it is a Poisson count, whatever the bursts are
-    is_own: Array | bool = False  # so it is sure to come, whatever is nudged
-    is_repeat: Array | bool = False  # of the step before, with the same bursts
-    copies: Array | None = None  # so many times over; its target is its source unless that is 1
+    probability: Array
+    kept: Array
+    is_background: Array  # so it is a Poisson count, whatever the bursts are
+    base_is_used: Array | bool = True
+    sign: Array | int = 1  # -1 for a burst that counts downward
+    ends_with_source: Array | bool = False  # no higher count is wanted
+    is_repeat: Array | bool = False  # the step before had the same burst
     burst: tuple[Array, Array] | None = None  # its emitter and its lag
 
 
 class Progress(NamedTuple):
     pmf: Array
-    kernel: Array  # what the latest step added, from its least count on
-    mean: Array  # at each place
-    extent: Array  # at each place: its least count, its greatest, and the greatest mean of any pattern
+    extent: Array  # the least and the greatest count at each place
+    sums: Array  # all 0 between steps
+    stored: Array | None = None  # the latest burst's pmf, if that is costly
 
-    @classmethod
-    def start(cls, pmf: Array, widest: int) -> "Progress":
-        return cls(pmf, *(jnp.zeros(x, pmf.dtype) for x in (widest, (len(pmf), 2), (len(pmf), 2, 3))))
+
+class Convolved(NamedTuple):
+    """The source with one burst, up to a factor."""
+
+    sums: Array
+    total: Array  # what they are to be divided by
+    least: Array  # count that the burst adds
+    greatest: Array
+    one_more: Array  # the probability of a further molecule, which the sums lack
+    stored: Array | None = None
+
+
+class _Walk(NamedTuple):
+    """Through a burst's counts: first up, and then down."""
+
+    direction: Array  # 0 at the end
+    count: Array  # the next
+    term: Array  # the last
+    total: Array
+    least: Array
+    greatest: Array
+    sums: Array
+
+
+def for_each_copy(copies: Array | None, take: Callable[[State], State], state: State) -> State:
+    """Like interferers each send the same burst."""
+    return (
+        take(state) if copies is None else lax.fori_loop(0, copies.astype(int), lambda _, x: take(x), state)
+    )
+
+
+def _over_stretches(low: Array, high: Array, change: Callable[[Array, Array], Array], array: Array) -> Array:
+    """`change` is given the first count of each."""
+    return lax.while_loop(lambda x: x[0] <= high, lambda x: (x[0] + _STRETCH, change(*x)), (low, array))[1]
+
+
+def _stretch(array: Array, place: tuple[Array | int, ...], first: Array, width: int = _STRETCH) -> Array:
+    return part_of(array, (*place, MARGIN + first), (*[1] * len(place), width)).reshape(width)
 
 
 @dataclass(frozen=True)
@@ -79,10 +123,9 @@ class Convolver:
     signal: ReceivedSignal
     log_cutoff: Array
     end: Array  # of the counts in the table
-    origin: Array | int = 0  # where a count of 0 lies in it
 
-    @property
-    def has_room(self) -> Array | bool:
+    def holds(self, mean: Array) -> Array | bool:
+        """Whether it has room for one burst with this mean."""
         return True
 
     def likely_span(self, mean: Array) -> tuple[Array, Array]:
@@ -92,102 +135,92 @@ class Convolver:
     def in_slot(self, slot: Array) -> "Convolver":
         return self
 
-    def _mean(self, step: Step) -> Array:
-        return (step.probabilities * step.sizes).sum() * step.tap
+    def start(self, pmf: Array, sums: Array, origin: Array | int = 0) -> Progress:
+        return Progress(pmf, jnp.full((len(pmf), 2, 2), origin, int), sums)
 
-    def _under_its_law(self, step: Step, method: str, *arguments: Array) -> Array:
-        law = self.signal.burst_law
-        found = jnp.asarray(getattr(law, method)(*arguments))
-        if law.is_poisson or not self.signal.has_background:
-            return found
-        return jnp.where(step.is_background, jnp.asarray(getattr(PoissonBurst(), method)(*arguments)), found)
+    def cutoffs(self) -> tuple[Array, Array]:
+        """For a burst's terms, and for the table's. A burst that is never sent still has a derivative."""
+        cutoff = jnp.exp(-self.log_cutoff)
+        return cutoff, cutoff * lax.stop_gradient(self.signal.probabilities[:, :, 1:].min()) / (self.end + 1)
 
-    def _span(self, step: Step) -> Array:
-        """The least and the greatest count that the step adds."""
-        sizes, tap, cutoff = *lax.stop_gradient((step.sizes, step.tap)), self.log_cutoff
+    def convolved(self, step: Step, add_terms: AddTerms, state: Progress, cutoff: Array) -> Convolved:
+        is_binomial = ~step.is_background & (not self.signal.burst_law.is_poisson)
+        trials = jnp.where(is_binomial, jnp.floor(step.size), step.size)
+        miss = jnp.where(is_binomial, at_least(1 - step.tap, 0), 1)
+        mean = lax.stop_gradient(trials * step.tap)
+        # A small burst needs no walk down, if the walk up starts at 0.
+        start = jnp.where((mean < TERMS) & (miss > 0.5), 0, mean).astype(int)
         # A burst that may be missing altogether has no say in any far lower tail.
-        lower = jnp.where(step.silent > 1e-3, jnp.minimum(cutoff, -math.log(epsilon(cutoff))), cutoff)
-        ends = jnp.stack(
-            [self._under_its_law(step, "span", sizes, tap, x)[n] for n, x in enumerate((lower, cutoff))]
-        )
-        # A burst that adds nothing still has a derivative.
-        ends = step.signs * jnp.floor(jnp.where(sizes * tap > 0, ends, jnp.arange(2)[:, None]))
-        return ends[:, 0] if len(sizes) == 1 else jnp.stack([ends.min(), ends.max()])
+        lower_cutoff = jnp.where(step.kept > 1e-3, jnp.maximum(cutoff, epsilon(cutoff)), cutoff)
 
-    def _kernel(self, step: Step, span: Array, kernel: Array) -> Array:
-        signs = jnp.broadcast_to(step.signs, step.sizes.shape)
+        # A count of k + 1 is `odds`·(trials - k)/(k + 1) times as likely as k. For Poisson, drop the - k.
+        odds, fewer = divide(step.tap, safe(miss, miss > 0)), is_binomial.astype(mean.dtype)
+        against = divide(miss, safe(step.tap, start > 0))
+        below = against * start / safe(trials - fewer * (start - 1), start > 0)
 
-        def one_block(block: Array, kernel: Array) -> Array:
-            counts = span[0] + (block * BLOCK + jnp.arange(BLOCK))
-
-            def of_burst(number: Array | int) -> Array:
-                size, sign, probability = (entry(x, number) for x in (step.sizes, signs, step.probabilities))
-                return probability * self._under_its_law(step, "pmf", sign * counts, size, step.tap)
-
-            if len(signs) == 1:
-                return with_part(kernel, fusion_barrier(of_burst(0)), [block * BLOCK])
-            mixed = lax.fori_loop(
-                0, step.alphabet, lambda number, total: total + of_burst(number), 0 * counts
+        def next_terms(walk: _Walk) -> _Walk:
+            is_up, last = walk.direction > 0, walk.count + walk.direction * (TERMS - 1)
+            k, places = walk.count.astype(mean.dtype) - ~is_up, jnp.arange(TERMS, dtype=mean.dtype)
+            left, right = trials - fewer * (k + walk.direction * places), k + 1 + walk.direction * places
+            ratios = jnp.where(is_up, odds * left, against * right) / jnp.where(is_up, right, left)
+            terms = math.prod((jnp.where(places > n, ratios[n], 1) for n in range(TERMS - 1)), start=walk.term)
+            rising = jnp.where(walk.direction * step.sign > 0, terms, terms[::-1])
+            sums = add_terms(walk.sums, jnp.minimum(step.sign * walk.count, step.sign * last), rising)
+            term, total = jnp.where(walk.direction * step.sign > 0, rising[-1], rising[0]) * ratios[-1], walk.total + rising.sum()
+            goes_on = (term > jnp.where(is_up, cutoff, lower_cutoff)) & (last > 0)
+            return _Walk(
+                jnp.where(goes_on, walk.direction, jnp.where(is_up & (start > 0), -1, 0)),
+                jnp.where(goes_on, last + walk.direction, start - 1),
+                jnp.where(goes_on, term, below),
+                total,
+                jnp.clip(last, 0, walk.least),
+                jnp.maximum(walk.greatest, last),
+                sums,
             )
-            return with_part(kernel, mixed, [block * BLOCK])
 
-        useful = (jnp.minimum(span[1], self.end + MARGIN) - span[0]).astype(int)
-        blocks = jnp.where(step.is_repeat, 0, lax.div(useful + _MOST_TERMS + BLOCK, BLOCK))
-        return lax.fori_loop(0, blocks, one_block, kernel)
+        one = jnp.ones_like(mean)
+        first = _Walk(jnp.ones_like(start), start, one, 0 * one, start, start, state.sums)
+        walk = lax.while_loop(lambda walk: walk.direction != 0, next_terms, first)
+        return Convolved(walk.sums, walk.total, walk.least, walk.greatest, (step.size - trials) * step.tap)
 
-    @staticmethod
-    def _convolved(
-        pmf: Array, kernel: Array, step: Step, source: Array, span: Array, written: Array
-    ) -> Array:
-        """The last three are least and greatest counts."""
-        lowest, highest, width = (
-            lax.div(written[0], _STRETCH),
-            lax.div(written[1], _STRETCH),
-            terms_in_a_step(),
-        )
+    def take(self, step: Step, state: Progress, cutoffs: tuple[Array, Array]) -> Progress:
+        source, base, old = (entry(state.extent, *place) for place in (step.source, step.base, step.target))
+        last = jnp.where(step.ends_with_source, source[1], self.end.astype(int) - 1)
 
-        def one_stretch(number: Array, pmf: Array) -> Array:
-            first = (highest - number) * _STRETCH  # from the top down, since the target may be the source
-            origin = first - span[0]
+        def add_terms(sums: Array, least: Array, terms: Array) -> Array:
+            def add(first: Array, sums: Array) -> Array:
+                window = _stretch(state.pmf, step.source, first - least - TERMS + 1, _STRETCH + TERMS - 1)
+                products = (terms[k] * window[TERMS - 1 - k :][:_STRETCH] for k in range(TERMS))
+                return with_part(sums, sum(products, _stretch(sums, (), first)), [MARGIN + first])
 
-            def add_terms(stencil: Array, total: Array) -> Array:
-                start = MARGIN + origin - (stencil + 1) * width
-                window = part_of(pmf, (*step.source, start), (1, 1, _STRETCH + width))[0, 0]
-                weights = part_of(kernel, [stencil * width], [width])
-                return sum_of((weights[k] * window[width - k :][:_STRETCH] for k in range(width)), total)
+            high = jnp.minimum(source[1] + least + TERMS - 1, last)
+            return _over_stretches(jnp.maximum(source[0] + least, 0), high, add, sums)
 
-            nearest = jnp.maximum(origin - source[1], 0)
-            furthest = jnp.minimum(origin + _STRETCH - 1 - source[0], span[1] - span[0])
-            silent = step.silent * part_of(pmf, (*step.source, MARGIN + first), (1, 1, _STRETCH))[0, 0]
-            found = lax.fori_loop(
-                lax.div(nearest, width), lax.div(furthest + width, width), add_terms, silent
+        found = self.convolved(step, add_terms, state, cutoffs[0])
+        ends = step.sign * found.least, step.sign * (found.greatest + 1)
+        low = jnp.clip(source[0] + jnp.minimum(*ends), 0, last)
+        high = jnp.minimum(source[1] + jnp.maximum(*ends), last)
+        weight = step.probability / found.total
+
+        def mix(first: Array, pmf: Array) -> Array:
+            sent = weight * (1 - found.one_more) * _stretch(found.sums, (), first)
+            sent += weight * found.one_more * _stretch(found.sums, (), first - step.sign)
+            return with_part(
+                pmf, sent + step.kept * _stretch(pmf, step.base, first), (*step.target, MARGIN + first)
             )
-            return with_part(pmf, found, (*step.target, MARGIN + first))
 
-        return lax.fori_loop(0, highest - lowest + 1, one_stretch, pmf)
+        def clear(first: Array, sums: Array) -> Array:
+            return with_part(sums, jnp.zeros(_STRETCH, sums.dtype), [MARGIN + first])
 
-    def take(self, step: Step, state: Progress) -> Progress:
-        if step.copies is None:
-            return self._once(step, state)
+        least, greatest = jnp.minimum(low, base[0]), jnp.maximum(high, base[1])
+        pmf = _over_stretches(jnp.minimum(least, old[0]), jnp.maximum(greatest, old[1]), mix, state.pmf)
 
-        def again(number: Array, state: Progress) -> Progress:
-            return self._once(step._replace(is_repeat=step.is_repeat | (number > 0)), state)
+        def is_spare(count: Array) -> Array:
+            """Two more counts stay, for the derivatives of a burst that adds nothing."""
+            return (count > base[1]) & (entry(pmf, *step.target, MARGIN + count - 2) < cutoffs[1])
 
-        return lax.fori_loop(0, step.copies.astype(int), again, state)
-
-    def _once(self, step: Step, state: Progress) -> Progress:
-        span, before = self._span(step), entry(state.extent, *step.source)
-        kernel, most = (
-            self._kernel(step, span, state.kernel),
-            before[2] + lax.stop_gradient(step.sizes.max() * step.tap),
-        )
-        likely = self.origin + self.likely_span(most)[1]
-        top = jnp.minimum(jnp.minimum(before[1] + span[1], likely), self.end - 1)
-        written = jnp.stack(
-            [jnp.maximum(before[0] + jnp.minimum(span[0], 0), 0), jnp.maximum(top, before[1])]
-        )
-        low = jnp.where(step.is_own, before[0] + span[0], written[0])
-        pmf = self._convolved(state.pmf, kernel, step, *(x.astype(int) for x in (before, span, written)))
-        mean = entry(state.mean, *step.source) + self._mean(step)
-        extent = with_part(state.extent, jnp.stack([low, written[1], most]), (*step.target, 0))
-        return Progress(pmf, kernel, with_part(state.mean, mean, step.target), extent)
+        top = lax.while_loop(is_spare, lambda count: count - 1, greatest)
+        # This waits for `top`, and so for the mixing. Otherwise XLA would copy the sums.
+        sums = _over_stretches(low, jnp.maximum(high, top) + _STRETCH, clear, found.sums)
+        extent = jnp.stack([jnp.where(step.base_is_used, least, low), top])
+        return Progress(pmf, with_part(state.extent, extent, (*step.target, 0)), sums, found.stored)

@@ -14,8 +14,10 @@ from jax import Array, lax
 from .....numerics.loops import entry, with_part
 from ....signal.bursts import likely_span
 from ....signal.received import SlotSignal
-from .convolving import Convolver, Progress, Step
-from .table import BLOCK, MARGIN, Table
+from .convolving import Convolver, Progress, Step, for_each_copy
+from .table import BLOCK, MARGIN, Table, expected
+
+State = tuple[Progress, Array]  # and which of the spare row's two places has the count so far
 
 
 def tabulate(slot: SlotSignal, log_cutoff: Array, room: int) -> Callable[[Array, Array], tuple[Table, Array]]:
@@ -26,20 +28,20 @@ def tabulate(slot: SlotSignal, log_cutoff: Array, room: int) -> Callable[[Array,
     end = kinds * jnp.ceil(likely_span(lax.stop_gradient(most), log_cutoff)[1] + 1)
     fits = end < room - MARGIN
     end = jnp.where(fits, end, 0)
-    convolver = Convolver(signal, log_cutoff, end, (kinds - 1) * jnp.floor(end / 2))
-    signs = jnp.array([-1, 1] if kinds == 2 else [1] * symbols, end.dtype)
+    convolver, origin = Convolver(signal, log_cutoff, end), (kinds - 1) * (end.astype(int) // 2)
+    signs = jnp.array([-1, 1] if kinds == 2 else [1] * symbols)
     pairs, backgrounds = symbols - 1, kinds * signal.has_background
     unknown = backgrounds + slot.isi_count()
-    last = unknown + slot.known_symbols
+    last, cutoffs = unknown + slot.known_symbols, convolver.cutoffs()
 
     @jax.jit  # traced once for both uses
-    def take(steps: Array, taps: Array, sizes: Array, state: Progress) -> Progress:
-        """Backgrounds, unknown bursts and known ones join the table's spare row. Own ones follow."""
+    def take(steps: Array, taps: Array, sizes: Array, state: State) -> State:
+        """Backgrounds, unknown bursts from the farthest on, and known ones join a spare row. Own ones follow."""
 
-        def one_step(number: Array, state: Progress) -> Progress:
+        def one_step(number: Array, state: State) -> State:
             is_background, is_own = number < backgrounds, number >= last
             is_mixture, (row, hypothesis) = ~is_background & (number < unknown), jnp.divmod(number - last, 2)
-            burst = jax.tree.map(lambda x: x[..., 0], slot.isi_burst(number - backgrounds))
+            burst = jax.tree.map(lambda x: x[..., 0], slot.isi_burst(unknown - 1 - number))
             symbol = jnp.where(is_background, number, row + hypothesis)
             tap = jnp.where(is_background, 1, own.tap[0])
             size = jnp.where(is_background, entry(background, number), entry(own.sizes.sum(0), symbol, 0))
@@ -49,43 +51,48 @@ def tabulate(slot: SlotSignal, log_cutoff: Array, room: int) -> Callable[[Array,
                     jnp.where(is_known, entry(known, number - unknown, 0), x)
                     for known, x in ((taps, tap), (sizes, size))
                 )
-            # A burst that counts downward cannot be written over its source.
-            source = pairs, jnp.minimum(number, last) % kinds
-            step = Step(
-                source,
-                (jnp.where(is_own, row, pairs), jnp.where(is_own, hypothesis, (number + 1) % kinds)),
-                jnp.where(is_mixture, burst.tap, tap),
-                jnp.where(is_mixture, burst.sizes.sum(0), size),
-                jnp.where(is_mixture, burst.probabilities, jnp.arange(symbols) == 0),
-                0.0,
-                jnp.where(is_mixture, signs, entry(signs, symbol)),
-                jnp.where(is_mixture, symbols, 1),
-                is_background,
-                is_own,
-                copies=None if burst.copies is None else jnp.where(is_mixture, burst.copies, 1),
-            )
-            return convolver.take(step, state)
+            tap = jnp.where(is_mixture, burst.tap, tap)
+
+            def one_copy(state: State) -> State:
+                progress, place = state
+                target = jnp.where(is_own, row, pairs), jnp.where(is_own, hypothesis, 1 - place)
+
+                def one_symbol(each: Array, progress: Progress) -> Progress:
+                    its_size = jnp.where(is_mixture, entry(burst.sizes.sum(0), each), size)
+                    probability = jnp.where(is_mixture, entry(burst.probabilities, each), 1)
+                    kept, sign = (
+                        (each > 0).astype(end.dtype),
+                        entry(signs, jnp.where(is_mixture, each, symbol)),
+                    )
+                    step = Step(
+                        (pairs, place), target, target, its_size, tap, probability, kept, is_background
+                    )
+                    return convolver.take(step._replace(base_is_used=each > 0, sign=sign), progress, cutoffs)
+
+                progress = lax.fori_loop(0, jnp.where(is_mixture, symbols, 1), one_symbol, progress)
+                return progress, jnp.where(is_own, place, 1 - place)
+
+            copies = None if burst.copies is None else jnp.where(is_mixture, burst.copies, 1)
+            return for_each_copy(copies, one_copy, state)
 
         return lax.fori_loop(steps[0], steps[1] * fits, one_step, state)
 
-    pmf = Table.empty(pairs + 1, end.dtype, room).pmf
-    pmf = with_part(pmf, jnp.ones((), end.dtype), (pairs, 0, MARGIN + convolver.origin))
-    start = Progress.start(pmf, room + 4 * MARGIN)
-    start = start._replace(extent=start.extent.at[pairs, 0, :2].set(convolver.origin))
+    empty = Table.empty(pairs + 1, end.dtype, room)
+    pmf = with_part(empty.pmf, jnp.ones((), end.dtype), (pairs, 0, MARGIN + origin))
+    start = convolver.start(pmf, empty.sums, origin), jnp.zeros((), int)
     # What no pattern changes is convolved once for them all.
     shared, nothing = unknown * (slot.known_symbols > 0), jnp.zeros((slot.known_symbols, 1), end.dtype)
     start = take(jnp.stack([0, shared]), nothing, nothing, start) if slot.known_symbols else start
 
     def by_pattern(taps: Array, sizes: Array) -> tuple[Table, Array]:
-        found = take(jnp.stack([shared, last + 2 * pairs]), taps, sizes, start)
-        return Table.empty(pairs, end.dtype, room)._replace(
+        found = take(jnp.stack([shared, last + 2 * pairs]), taps, sizes, start)[0]
+        least, greatest = found.extent[:pairs, :, 0], found.extent[:pairs, :, 1]
+        table = Table.empty(pairs, end.dtype, room)._replace(
             pmf=found.pmf[:pairs],
-            mean=found.mean[:pairs],
-            blocks=end.astype(int) // BLOCK + 1,
-            overlap=jnp.stack([found.extent[:pairs, 1, 0].min(), found.extent[:pairs, 0, 1].max()]).astype(
-                int
-            ),
+            blocks=greatest.max() // BLOCK + 1,
+            overlap=jnp.stack([least[:, 1].min(), greatest[:, 0].max()]),
             error_bound=jnp.where(fits, 0 * end, jnp.inf),
-        ), jnp.asarray(convolver.origin)
+        )
+        return table._replace(mean=expected(table, lambda counts: counts)), origin.astype(end.dtype)
 
     return by_pattern

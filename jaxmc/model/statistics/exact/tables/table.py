@@ -10,7 +10,8 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .....numerics.loops import blank_like, fusion_barrier, part_of, running_sums, with_part
+from .....numerics.joining import as_one_function
+from .....numerics.loops import blank_like, part_of, with_part
 from .....numerics.special import NORMAL_PEAK, deviations_to, gaussian, safe, tails
 
 BLOCK = 64  # counts at a time
@@ -30,6 +31,7 @@ class Blur(NamedTuple):
 class Table(NamedTuple):
     pmf: Array  # of each count, `[rows, hypothesis, entries]`
     errors: Array  # the probability of a wrong decision with that count for its threshold
+    sums: Array  # room for a convolution's, all 0
     mean: Array  # `[rows, hypothesis]`
     blocks: Array  # in use
     overlap: Array  # the least count with a burst, and the greatest without
@@ -46,6 +48,7 @@ class Table(NamedTuple):
         return cls(
             entries,
             entries,
+            entries[0, 0],
             entries[..., 0],
             zero,
             jnp.zeros(2, int),
@@ -80,22 +83,23 @@ def cleared(entries: Array, blocks: Array) -> Array:
 
 def with_errors(table: Table) -> Table:
     """Each tail is summed from its own far end, so that it keeps its digits."""
-    pmf, margin = lax.stop_gradient(table.pmf), MARGIN // BLOCK
+    pmf, end = lax.stop_gradient(table.pmf), MARGIN + table.blocks * BLOCK
     rows = len(pmf)
 
-    def add_block(number: Array, state: tuple[Array, list[Array]]) -> tuple[Array, list[Array]]:
-        errors, befores = state[0], []
-        # False alarms are summed downward, and misses upward. Both go on through the margin.
-        for hypothesis, block in enumerate((table.blocks - 1 - number, number)):
-            place, before = (0, hypothesis, MARGIN + block * BLOCK), state[1][hypothesis]
-            sums, total = running_sums(part_of(pmf, place, (rows, 1, BLOCK)), hypothesis == 0)
-            errors = with_part(errors, fusion_barrier(before + sums), place)
-            befores.append(before + total)
-        return errors, befores
+    def add(number: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        errors, alarms, misses = state
+        down, up = (0, 0, end - 1 - number), (0, 1, MARGIN + number)
+        misses += part_of(pmf, up, (rows, 1, 1))
+        errors = with_part(with_part(errors, alarms, down), misses, up)
+        return errors, alarms + part_of(pmf, down, (rows, 1, 1)), misses
 
-    zeros = jnp.zeros((rows, 1, MARGIN), pmf.dtype)
-    start = with_part(table.errors, zeros, (0, 0, MARGIN + table.blocks * BLOCK)), [zeros[..., :1]] * 2
-    return table._replace(errors=lax.fori_loop(0, table.blocks + margin, add_block, start)[0])
+    zero = jnp.zeros((rows, 1, 1), pmf.dtype)
+    errors, alarms, misses = as_one_function(
+        lambda: lax.fori_loop(0, end - MARGIN, add, (table.errors, zero, zero))
+    )
+    for start, constant in (((0, 0, 0), alarms), ((0, 0, end), zero), ((0, 1, end), misses)):
+        errors = with_part(errors, jnp.broadcast_to(constant, (rows, 1, MARGIN)), start)
+    return table._replace(errors=errors)
 
 
 def expected(table: Table, terms: Callable[[Array], Terms]) -> Terms:
