@@ -4,10 +4,9 @@ VENV ?= .venv
 PYTEST_ARGS ?= -m "not slow"
 BIN = $(VENV)/bin
 
-# Compiling allocates so much that mimalloc saves a quarter of its time, and a tuned glibc half of that.
+# Compiling allocates so much that mimalloc saves a quarter of its time.
 MIMALLOC = $(firstword $(wildcard /usr/lib/*/libmimalloc.so.2 /usr/lib64/libmimalloc.so.2))
-GLIBC = glibc.malloc.hugetlb=1:glibc.malloc.top_pad=67108864:glibc.malloc.tcache_count=4000:glibc.malloc.mxfast=0
-ALLOCATOR ?= $(if $(MIMALLOC),LD_PRELOAD=$(MIMALLOC) MIMALLOC_LARGE_OS_PAGES=1,GLIBC_TUNABLES=$(GLIBC))
+ALLOCATOR ?= $(if $(MIMALLOC),LD_PRELOAD=$(MIMALLOC))
 
 .PHONY: run test test-slow lint figures bench gpu-audit
 

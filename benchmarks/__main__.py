@@ -12,6 +12,7 @@ from jaxmc.machine import cores
 
 from . import (
     channels,
+    default,
     design,
     everyday,
     exact,
@@ -32,6 +33,7 @@ BENCHMARKS = {
     "streaming": processes.streaming,
     "fits": fits.main,
     "start": processes.cold_start,
+    "default": default.main,
     "everyday": everyday.main,
     "schemes": schemes.main,
     "throughput": throughput.main,

@@ -63,13 +63,17 @@ def x64():
 
 @pytest.fixture
 def solvers(monkeypatch):
-    """For each kernel call, whether it was the thorough solver's."""
+    """For each of a study's kernel calls, whether it was a transform's."""
     from jaxmc.engine import compiling
 
     used, call = [], compiling.call
-    monkeypatch.setattr(
-        compiling, "call", lambda *given: used.append(given[0].static[1].thorough) or call(*given)
-    )
+
+    def noted(kernel, *arguments):
+        if kernel.function.__name__ == "task_kernel":
+            used.append(kernel.static[1].attempt > 0)
+        return call(kernel, *arguments)
+
+    monkeypatch.setattr(compiling, "call", noted)
     return used
 
 

@@ -42,6 +42,7 @@ MODEL = [
     "topologies",
     "pipeline",
     "metrics",
+    "paper",
 ]
 
 
@@ -104,7 +105,7 @@ def test_a_circle_of_folders_is_caught_where_their_files_have_none():
 
 def test_formulas_know_nothing_of_the_engine_and_only_topologies_know_their_names():
     sources = {path: path.read_text(encoding="utf-8") for path in (PACKAGE / "model").rglob("*.py")}
-    of_the_engine = re.compile(r"padding|thorough=|\.thorough|on_a_cpu|one_at_a_time|map_in_groups")
+    of_the_engine = re.compile(r"padding|\.attempt|on_a_cpu|one_at_a_time|map_in_groups")
     assert [path for path, text in sources.items() if of_the_engine.search(text)] == []
     names = re.compile("|".join(f'"{name}"' for name in TOPOLOGIES))
     assert {"topologies" in path.parts for path, text in sources.items() if names.search(text)} == {True}

@@ -26,7 +26,7 @@ def _study(ranges: dict[str, object], fixed: dict[str, object], **sections: obje
 def _sphere(sections: dict[str, object] | None = None, **changes: object) -> dict[str, Any]:
     ranges = _ranges(
         distance=(1e-6, 3e-5), slot_duration=(0.01, 10), molecules=(10, 1e4), noise_mean=(0.01, 100)
-    ) | {"beta": [0.1, 0.9]}
+    ) | ({"beta": [0.1, 0.9]} if "modulation" not in changes else {})
     fixed = {
         "topology": "direct",
         "channel": "sphere",
@@ -58,6 +58,7 @@ def _fits() -> dict[str, Any]:
 _CAPACITY, _SLOPES = {"task": "capacity"}, {"gradients": {"of": "p_error", "wrt": ["distance", "molecules"]}}
 _DESIGN = {"optimize": {"maximize": "rate", "free": {"first_slot": [0, 5]}}}
 _COUNTS, _PARTICLES = {"simulate": {"trials": 1000}}, {"simulate": {"trials": 20, "level": "particles"}}
+_DEFAULT = {key: x for key, x in _sphere(statistics="binomial").items() if key != "preset"}
 STUDIES = {
     "gaussian": Audited(_moving(), 1 << 20, 44, 0, is_short=True),
     "gaussian known": Audited(_moving(detector="known"), 1 << 20, 500, 0),
@@ -65,28 +66,29 @@ STUDIES = {
     "gaussian gradients": Audited(_moving(_SLOPES), 1 << 20, 100, 0),
     "gaussian optimize": Audited(_moving(_DESIGN), 1 << 16, 5000, 250),
     "response": Audited(_sphere({"task": "response"}), 1 << 20, 44, 0),
-    "poisson": Audited(_sphere(), 1 << 20, 1000, 3, is_short=True),
+    "poisson": Audited(_sphere(), 1 << 20, 1000, 0, is_short=True),
     "binomial": Audited(_sphere(statistics="binomial"), 1 << 20, 1000, 50),
-    "poisson chain": Audited(_sphere(topology="chain", relays=2), 1 << 20, 2000, 100),
-    "poisson stream": Audited(_sphere(average="steady"), 1 << 20, 1000, 50),
-    "poisson known": Audited(_sphere(detector="known"), 1 << 16, 5000, 30, is_short=True),
+    "default": Audited(_DEFAULT, 1 << 20, 1000, 0),
+    "poisson chain": Audited(_sphere(topology="chain", relays=2), 1 << 20, 2000, 0),
+    "poisson stream": Audited(_sphere(average="steady"), 1 << 20, 1000, 0),
+    "poisson known": Audited(_sphere(detector="known"), 1 << 16, 5000, 0, is_short=True),
     "binomial csk": Audited(_sphere(statistics="binomial", modulation="csk", alphabet=4), 1 << 16, 5000, 250),
-    "poisson mosk": Audited(_sphere(modulation="mosk"), 1 << 16, 5000, 250),
+    "poisson mosk": Audited(_sphere(modulation="mosk"), 1 << 16, 5000, 0),
     "poisson capacity": Audited(_sphere(_CAPACITY), 1 << 20, 1000, 50),
-    "poisson gradients": Audited(_sphere(_SLOPES), 1 << 20, 2000, 100),
+    "poisson gradients": Audited(_sphere(_SLOPES), 1 << 20, 2000, 0),
     "binomial moving": Audited(_moving(statistics="binomial"), 1 << 16, 10_000, 500),
-    "poisson interferers": Audited(_sphere(interferers=4), 1 << 20, 1000, 50),
+    "poisson interferers": Audited(_sphere(interferers=4), 1 << 20, 1000, 0),
     "gaussian fusion": Audited(
         _sphere(topology="fusion", receivers=3, statistics="gaussian"), 1 << 16, 5000, 250
     ),
     "poisson fusion": Audited(_sphere(topology="fusion", receivers=3), 1 << 16, 5000, 250),
-    "poisson amplify": Audited(_sphere(topology="amplify"), 1 << 16, 5000, 250),
-    "poisson window": Audited(_sphere(counting_window=0.01), 1 << 20, 1000, 50),
+    "poisson amplify": Audited(_sphere(topology="amplify"), 1 << 16, 5000, 0),
+    "poisson window": Audited(_sphere(counting_window=0.01), 1 << 20, 1000, 0),
     "poisson samples": Audited(
         _sphere(channel="passive", flow=0, samples=4, sample_spacing=2e-3, independent_samples=True),
         1 << 20,
         1000,
-        50,
+        0,
     ),
     "gaussian duct": Audited(
         _sphere(

@@ -1,93 +1,28 @@
-"""Calling a function of the model on a `Link`, of any shape and under any JAX transformation.
-
-On a CPU a count model's quick solver goes first, and its thorough one takes the points that it cannot do.
-That one is compiled only once there are any, under `jit` too.
-"""
+"""Calling a function of the model on a `Link`, of any shape and under any JAX transformation."""
 
 from collections.abc import Callable, Collection, Hashable, Sequence
-from functools import partial, wraps
+from functools import wraps
 from typing import Any, ParamSpec, TypeVar
 
 import jax
 import jax.numpy as jnp
 import numpy as np
-from jax import Array, lax
+from jax import Array
 from jax.typing import ArrayLike
 
-from ..devices import device_memory
 from ..errors import InputError, show, warn
 from ..identity import Identity, traced_for
 from ..link import checks, rules
 from ..link.checks import is_traced
-from ..link.link import Link, flattened, missing, numeric_fields, simplified, structure_of
+from ..link.link import Link, missing, numeric_fields, simplified, structure_of
 from ..link.usage import refuse_missing
 from ..model.core.status import Status, explained, needs_another_solver
-from ..model.core.structure import Assumed, Structure
-from ..numerics.deferring import deferred
-from ..numerics.derivatives import through_forward_mode
-from ..numerics.loops import on_a_cpu
-from ..scheduling import has_two_solvers, lanes_for, scheduled
+from ..model.core.structure import Assumed
+from ..scheduling.padding import Padding
+from .batches import Job, as_one_program, in_kernels
 
 Results = TypeVar("Results")
 Arguments = ParamSpec("Arguments")
-_AT_ONCE = 16  # points for the thorough solver
-
-
-def _in_turn(solvers: Sequence[Callable[..., Any]], *arrays: Array) -> Any:
-    """The first one's results, whose first array is their status. A second redoes the points that need it."""
-    found = solvers[0](*arrays)
-    if len(solvers) == 1:
-        return found
-    wanted = needs_another_solver(jax.tree.leaves(found)[0])
-    size = min(_AT_ONCE, len(wanted))
-    queue = jnp.nonzero(wanted, size=len(wanted) + size, fill_value=jnp.argmax(wanted))[0]
-
-    def some(number: Array, found: Any) -> Any:
-        points = lax.dynamic_slice_in_dim(queue, number * size, size)
-        like = jax.tree.map(lambda x: x[..., :size], found)
-        again = deferred(solvers[1], like, *(x[points] for x in arrays))
-        return jax.tree.map(lambda old, new: old.at[..., points].set(new), found, again)
-
-    return lax.fori_loop(0, (wanted.sum() + size - 1) // size, some, found)
-
-
-@partial(jax.jit, static_argnums=(0, 1, 2, 3, 4, 5, 6))
-def _batched(
-    function: Callable[..., tuple[Array, Results]],
-    setting: Hashable,
-    shape: tuple[int, ...],
-    structure: Structure,
-    thorough: tuple[bool, ...],
-    lanes: int,
-    counts: bool,
-    link: Link,
-    *arrays: Array,
-) -> tuple[Array, Results]:
-    """Run a model function on the flat link with these solvers, and give its results the batch's shape."""
-    flat = flattened(link, shape, structure)
-    dtype = flat.beta.dtype
-    which = rules.every_rule(dtype.name) if counts else rules.OF_THE_CHANNEL
-    in_range = partial(checks.in_range, names=numeric_fields(link).keys(), which=which)
-    leaves, tree = jax.tree.flatten(
-        (flat, [jnp.broadcast_to(x, shape).ravel().astype(dtype) for x in arrays])
-    )
-
-    def compute(thorough: bool, *leaves: Array) -> tuple[Array, Results]:
-        batch, rest = jax.tree.unflatten(tree, leaves)
-        status, found = function(scheduled(batch, thorough, lanes), setting, *rest)
-        return jnp.where(in_range(batch), status, 0).astype(dtype), found
-
-    solvers = [partial(compute, choice) for choice in thorough]
-    results = (
-        solvers[0](*leaves) if flat.has_fixed_loops else through_forward_mode(solvers, _in_turn)(*leaves)
-    )
-    valid = jnp.where(in_range(flat), 1, jnp.nan).astype(dtype)
-
-    def restore(x: Array) -> Array:
-        x = x if x.dtype == bool else x * valid
-        return jnp.moveaxis(x, -1, 0).reshape((*shape, *x.shape[:-1]))
-
-    return jax.tree.map(restore, results)
 
 
 def of_the_channel(link: Any, shares: Array) -> tuple[Array, Array]:
@@ -142,11 +77,12 @@ def call(
     lacking: Collection[str] | None = None,
     identity: Identity | None = None,
     assumed: Assumed | None = None,
+    pads: bool = False,
 ) -> Results:
     """`function(batch, setting, *arrays)` gives a status and results. It needs a solver only if it `counts`.
 
     `lacking` are the parameters that it needs and the link has not; by default, those of an error rate.
-    `identity` is that of any function of the user's in the setting.
+    `identity` is that of any function of the user's in the setting. It `pads` as `in_kernels` does.
     """
     try:
         shape = np.broadcast_shapes(checked(link).shape, *map(np.shape, arrays))
@@ -161,24 +97,20 @@ def call(
     else:  # the channel's own results are a frame's, whatever is reported
         structure = structure._replace(slots=link.slots or 1, average="frame", reach=0, lookback=0)
     keys = [one.key for one in (structure.channel_model.identity(), identity) if one]
+    job, fields = Job(function, setting, structure, counts), numeric_fields(simplified(link))
 
-    lanes = 0 if on_a_cpu() else lanes_for(structure, True, device_memory() / 8)  # the rest is the caller's
-
-    def run(*thorough: bool) -> tuple[Array, Results]:
+    def run(tries: tuple[tuple[int, int], ...]) -> tuple[Array, Results]:
         with traced_for(keys):
-            return _batched(
-                function, setting, shape, structure, thorough, lanes, counts, simplified(link), *arrays
-            )
+            return as_one_program(job, tries, shape, fields, Padding(), *arrays)
 
-    may_retry = counts and has_two_solvers(structure) and on_a_cpu()
-    # A program with no call to the host can go in JAX's own cache, so it is tried where its status shows.
-    status, results = run(False, True) if may_retry and is_traced(link) else run(not on_a_cpu())
-    if (
-        may_retry
-        and not is_traced(link)
-        and (is_traced(status) or needs_another_solver(np.asarray(status)).any())
-    ):
-        status, results = run(False, True)
+    if is_traced((fields, arrays, jax.device_put(0))):  # inside `jit`, even a constant is traced
+        status, results = run(job.attempts())
+    elif keys:  # the user's function may hold a traced value
+        status, results = run(job.attempts()[:1])
+        if is_traced(status) or needs_another_solver(np.asarray(status)).any():
+            status, results = run(job.attempts())
+    else:
+        status, results = jax.device_put(in_kernels(job, shape, fields, *arrays, pads=pads))
     if not is_traced((status, results)):
         if any(np.isnan(x).any() for x in jax.tree.leaves(results)):
             failures = np.asarray(status)[np.asarray(status) > 0]

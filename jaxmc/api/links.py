@@ -36,6 +36,7 @@ from ..model.core.streams import NEAR
 from ..model.core.structure import Assumed
 from ..model.metrics import capacity as search
 from ..model.metrics.results import Metrics, metrics, symbol_information, with_status
+from ..model.paper import hitting_time_density
 from ..model.pipeline.batch import Batch
 from ..model.pipeline.receiving import Receivers, arrivals_of
 from ..model.pipeline.schemes import check_formula, check_prior_is_free, empty_metrics
@@ -161,7 +162,9 @@ def evaluate(link: Link, *, assumed: Mapping[str, Any] | None = None) -> Metrics
     0.1306
     """
     believed = assumed_for(link, assumed)
-    return _named(Metrics, _METRICS, call(_evaluate, _with_formula(link, believed), assumed=believed))
+    return _named(
+        Metrics, _METRICS, call(_evaluate, _with_formula(link, believed), assumed=believed, pads=True)
+    )
 
 
 def _capacity(link: Batch, _: None) -> Solved:
@@ -185,15 +188,12 @@ def capacity(link: Link) -> search.Capacity:
     0.6567
     """
     check_prior_is_free(structure_of(_with_formula(link)))
-    return _named(search.Capacity, _CAPACITIES, call(_capacity, link))
+    return _named(search.Capacity, _CAPACITIES, call(_capacity, link, pads=True))
 
 
 def _density(link: Batch, hop: int, t: Array, emission: Array) -> tuple[Array, Array]:
-    inputs = link.response(hop).inputs(emission)
-    early, physics = t <= 0, link.structure.channel_model.physics()
-    return of_the_channel(
-        link, jnp.where(early, 0, physics.density(jnp.where(early, link.slot_duration, t), inputs))
-    )
+    density = hitting_time_density(link, jnp.where(t <= 0, link.slot_duration, t), emission, hop)
+    return of_the_channel(link, jnp.where(t <= 0, 0, density))
 
 
 @in_float64

@@ -28,7 +28,7 @@ from .compiling import HANDED_OVER, is_compiling
 from .groups import Group, groups
 from .plan import Plan
 from .progress import Tick
-from .shapes import Shape, for_device, has_a_second_try
+from .shapes import Shape
 from .workshop import LocalWorkshop
 
 
@@ -57,14 +57,14 @@ def _unresolved(results: Columns) -> np.ndarray:
     return np.flatnonzero(~np.all(suspects, 0)) if suspects else np.zeros(0, int)
 
 
-def _with_rows(column: np.ndarray, rows: np.ndarray, values: object) -> np.ndarray:
+def _with_rows(column: np.ndarray, values: object, rows: np.ndarray) -> np.ndarray:
     column = column.copy()
     column[rows] = values
     return column
 
 
 def _emptied(column: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    return _with_rows(column, rows, {"f": np.nan, "O": ""}.get(column.dtype.kind, 0))
+    return _with_rows(column, {"f": np.nan, "O": ""}.get(column.dtype.kind, 0), rows)
 
 
 class LocalComputer:
@@ -74,7 +74,9 @@ class LocalComputer:
         _start_once()
         self._study, self._plan, self._devices = study, Plan(study), jax.local_devices()
         self.device, self.accelerator = describe_devices()
-        self._shapes = {own: for_device(shape, self.accelerator) for own, shape in self._plan.shapes.items()}
+        self._shapes = {
+            own: self._plan.attempts(x, self.accelerator)[0] for own, x in self._plan.shapes.items()
+        }
         # Two threads for each accelerator, so that one prepares rows while the other computes.
         self.threads = 2 * len(self._devices) if self.accelerator else max(cores(), len(self._devices))
         self.workers: list[Record] = []
@@ -94,12 +96,10 @@ class LocalComputer:
             # A row with a sequel has hardly begun.
             counted = (lambda _: tick(0)) if self._study.task.sequel_columns() else tick
             results = self._runner(group.shape)(group, device, counted)
-            may_retry = has_a_second_try(group.shape) and STATUS in results
-            if may_retry and len(rows := np.flatnonzero(needs_another_solver(results[STATUS]))):
-                again = self._runner(group.shape._replace(thorough=True))(
-                    group.take(rows), device, lambda _: tick(0)
-                )
-                results = jax.tree.map(lambda old, new: _with_rows(old, rows, new), results, again)
+            for shape in self._plan.attempts(group.shape, self.accelerator)[1:] if STATUS in results else ():
+                if len(rows := np.flatnonzero(needs_another_solver(results[STATUS]))):
+                    again = self._runner(shape)(group.take(rows), device, lambda _: tick(0))
+                    results = jax.tree.map(partial(_with_rows, rows=rows), results, again)
             return results
 
         if len(found) == 1 or not first:
@@ -129,7 +129,7 @@ class LocalComputer:
         )
         empty = task.empty_columns(group.shape.structure)
         return results | {
-            name: _with_rows(np.zeros(group.size, column.dtype), rows, column)
+            name: _with_rows(np.zeros(group.size, column.dtype), column, rows)
             for name, column in found.items()
             if name not in empty
         }

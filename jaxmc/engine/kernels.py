@@ -75,7 +75,7 @@ def task_kernel(
     def one_tile(inputs: tuple[dict[str, Array], Extras], arrivals: Arrivals | None) -> dict[str, Array]:
         fields, (padding, row_data) = inputs
         link = to_batch(shape.structure, constant | fields, (len(jax.tree.leaves(inputs)[0]),))
-        link = padded(scheduled(link, shape.thorough, lanes), padding, shape.detectors)
+        link = padded(scheduled(link, shape.attempt, lanes), padding, shape.detectors)
         found = task.compute(link, Prepared(arrivals, row_data))
         status = {STATUS: found[STATUS].astype("int8")} if task.counts_molecules else {}
         return {name: found[name] for name in results} | status

@@ -17,16 +17,17 @@ from ..model.core.structure import Structure
 from ..model.pipeline.schemes import with_assumed
 from ..model.topologies import hop_count
 from ..parameters.values import Several
-from ..scheduling import has_two_solvers, lanes_for, schedule_of
-from ..scheduling.costs import Cost, has_large_bursts, has_plain_hop, outgrows_small_tables
+from ..scheduling import attempts, lanes_for, may_try_again, schedule_of
+from ..scheduling.costs import Cost, has_plain_hop, outgrows_small_tables, outgrows_tables
 from ..study.study import Study
 from .cache import holds
-from .shapes import Shape, for_device, has_a_second_try, shapes_of
+from .shapes import Shape, shapes_of
 
 SMALL_TILE = 256
 _START_SECONDS = 1.5  # to import the libraries
 _LONGEST_RUN = 1 << 16  # of rows that a block is stretched to, so that those with one law meet
 _SMALL_STUDY = 1 << 14  # rows; below this, compiling takes longer than computing
+_FEW_SLOTS = 64  # in all of a study's rows, which the largest transform does sooner than another compiles
 _WIDEST_TILE = 1 << 20  # on an accelerator; more would only make the first rows wait
 # Of an accelerator's memory, for a kernel's links and for its solver's lanes. Two kernels are under way.
 _FOR_LINKS, _FOR_LANES = 0.08, 0.4
@@ -58,28 +59,33 @@ class Plan:
         shapes = shapes_of(study, self.row_seconds)
         self.shapes = {structure: self._with_quicker_solver(shape) for structure, shape in shapes.items()}
         self._members = Counter(self.shapes[structure] for structure in study.structures)
+        self._sharing = Counter(shape._replace(attempt=0) for shape in self._members.elements())
 
     def _compile_seconds(self, shape: Shape) -> float:
-        each = (
-            schedule_of(one, shape.thorough).compile_seconds(one) for one in with_assumed(shape.structure)
-        )
-        return self.study.task.compile_seconds(sum(each))
+        each = (schedule_of(one, shape.attempt).compile_seconds(one) for one in with_assumed(shape.structure))
+        pulse = 9.0 if self._is_pulsed and self._integrates(shape.structure) else 0.0
+        return self.study.task.compile_seconds(sum(each) + pulse)
+
+    def _attempts(self, structure: Structure, accelerator: bool) -> tuple[int, ...]:
+        is_small = self.study.rows.count * structure.slots <= _FEW_SLOTS and not accelerator
+        return attempts(structure, accelerator, is_small)
+
+    def attempts(self, shape: Shape, accelerator: bool) -> list[Shape]:
+        """Each takes the rows that the one before could not do."""
+        found = self._attempts(shape.structure, accelerator)
+        return [shape._replace(attempt=one) for one in found if accelerator or one >= shape.attempt]
 
     def _with_quicker_solver(self, shape: Shape) -> Shape:
-        """In a large or long study, the thorough solver is worth compiling if it is quicker for each row."""
-        study, structure = self.study, shape.structure
-        if not has_two_solvers(structure):
-            return shape
-        quick, thorough = (self.row_seconds(structure, choice) for choice in (False, True))
-        saved = (quick - thorough) * study.rows.count / len(study.structures)
-        if not has_plain_hop(structure):  # a larger table costs less than compiling twice, in a small study
-            is_cheap = -saved < self._compile_seconds(shape)
-            return shape._replace(thorough=is_cheap and outgrows_small_tables(structure, self._sample))
-        repays = saved > self._compile_seconds(shape._replace(thorough=True))
-        is_long = thorough < quick / 2 and (repays or study.rows.count > _SMALL_STUDY)
-        # There a kernel in the cache saves much of every later run's time, though not of the first.
-        is_large = study.rows.count >= SMALL_TILE and has_large_bursts(structure, self._sample)
-        return shape._replace(thorough=is_long or (is_large and thorough < quick / 1.5))
+        """On a CPU, the second attempt goes first if that saves more than it costs."""
+        structure, (first, *later) = shape.structure, self._attempts(shape.structure, False)
+        if first or not later:
+            return shape._replace(attempt=first)
+        second, rows = shape._replace(attempt=later[0]), self.study.rows.count / len(self.study.structures)
+        saved = (self.row_seconds(structure) - self.row_seconds(structure, second.attempt)) * rows
+        outgrows = outgrows_tables if has_plain_hop(structure) else outgrows_small_tables
+        if outgrows(structure, self._sample):  # so it would be compiled anyway
+            return second if -saved < self._compile_seconds(shape) else shape
+        return second if saved > self._compile_seconds(second) else shape
 
     def shared_parameters(self, structure: Structure) -> set[str]:
         """The parameters that settle a link's arrivals, if enough rows agree in them for sharing to pay."""
@@ -121,7 +127,7 @@ class Plan:
         given = [value for name in names for value in (rows.fixed.get(name), *rows.options.get(name, ()))]
         return 1 + max((len(x.values) for x in given if isinstance(x, Several)), default=bool(names))
 
-    def _worked_out_cost(self, structure: Structure, thorough: bool) -> Cost:
+    def _worked_out_cost(self, structure: Structure, attempt: int) -> Cost:
         rows, slots, channel = self.study.rows, structure.slots, structure.channel_model
         taps = slots * (slots + 1) / 2 if channel.ages else slots
         taps = (taps + structure.reach + 45 * structure.is_steady) * (1 + ("receiver_delay" in rows.given))
@@ -133,19 +139,19 @@ class Plan:
         arrivals *= self._descriptions(structure)
         if shared := self.shared_parameters(structure):
             arrivals *= rows.distinct(shared) / rows.count
-        schedule = schedule_of(structure, thorough)
+        schedule = schedule_of(structure, attempt)
         cost = schedule.cost(structure, self._sample)
         laws = rows.distinct(set(rows.parameters) - set(rows.variables) - self.beside_the_law(structure))
-        sharers = min(rows.count / laws, _LONGEST_RUN) if not thorough else 1
+        sharers = min(rows.count / laws, _LONGEST_RUN) if not attempt else 1
         passes = 1 + ("target_pf" in rows.given) * (
             1 if schedule.after_the_law(structure) else 15 / hop_count(structure)
         )
         return cost._replace(arrivals=arrivals, detector=cost.detector * passes, sharers=sharers)
 
-    def row_seconds(self, structure: Structure, thorough: bool = False) -> float:
+    def row_seconds(self, structure: Structure, attempt: int = 0) -> float:
         """A rough cost of one row on one core, from timings of each stage. It sizes chunks and dry runs."""
         task, rows = self.study.task, self.study.rows
-        return sum(task.seconds(self._cost(one, thorough), one, rows) for one in with_assumed(structure))
+        return sum(task.seconds(self._cost(one, attempt), one, rows) for one in with_assumed(structure))
 
     def workshop_memory(self, accelerator: bool) -> int:
         return int(_FOR_LANES * device_memory()) if accelerator else 0
@@ -154,16 +160,10 @@ class Plan:
         study, structure, seconds = (
             self.study,
             shape.structure,
-            self.row_seconds(shape.structure, shape.thorough),
+            self.row_seconds(shape.structure, shape.attempt),
         )
-        task, rows = (
-            study.task,
-            -(
-                -study.rows.count
-                * sum(self._members[shape._replace(thorough=choice)] for choice in (False, True))
-                // len(study.structures)
-            ),
-        )
+        task, share = study.task, self._sharing[shape._replace(attempt=0)] / len(study.structures)
+        rows = math.ceil(study.rows.count * share)
         # A CPU wants its working set in cache; a GPU wants as many rows as its memory allows.
         width, lanes = schedule_of(structure).numbers_per_link(structure) * self._descriptions(structure), 0
         width *= structure.samples_in_a_slot
@@ -173,13 +173,13 @@ class Plan:
             thresholds = structure.symbols**structure.lookback * structure.symbols // 8
             each = task.bytes_per_row + _BYTES_A_NUMBER * (width + structure.slots * thresholds)
             room = min(_WIDEST_TILE, int(_FOR_LINKS * memory / each))
-            lanes = lanes_for(structure, shape.thorough, _FOR_LANES * memory)
+            lanes = lanes_for(structure, shape.attempt, _FOR_LANES * memory)
         widest = task.widest_tile(room, accelerator) // (
             64 if self._integrates(structure) else 8 if self._is_pulsed else 1
         )
         # Ctrl-C waits for a tile, and slow rows must be spread over the cores.
         # But rows that share a law do so only within a tile.
-        sharers = self._cost(structure, shape.thorough).sharers
+        sharers = self._cost(structure, shape.attempt).sharers
         widest = (
             widest
             if accelerator
@@ -199,7 +199,7 @@ class Plan:
     def block_rows(self, stored: bool, accelerator: bool) -> int:
         """Enough rows to fill each shape's chunk; in a folder, about a second's work or 20 MB."""
         slowest = max(self._members, key=lambda shape: self.row_seconds(shape.structure))
-        chunk = self.layout(for_device(slowest, accelerator), accelerator).chunk
+        chunk = self.layout(self.attempts(slowest, accelerator)[0], accelerator).chunk
         useful = (1.0 if stored else 0.1) / self.row_seconds(slowest.structure)
         most = (1 << 21) / max(8, len(self.study.columns) - 4) if stored else chunk * len(self._members)
         run = self.study.rows.period(self.beside_the_law(slowest.structure))
@@ -221,8 +221,8 @@ class Plan:
         # A padded row takes as long as its shape's largest, unless its solver skips what it lacks.
         mean = fmean(
             self.row_seconds(
-                own if has_a_second_try(self.shapes[own]) else self.shapes[own].structure,
-                self.shapes[own].thorough,
+                own if may_try_again(own) and not self.shapes[own].attempt else self.shapes[own].structure,
+                self.shapes[own].attempt,
             )
             for own in self.study.structures
         )

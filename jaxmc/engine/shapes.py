@@ -7,7 +7,7 @@ from typing import NamedTuple
 from ..model.core.structure import STRUCTURE, Structure
 from ..model.pipeline.schemes import remembers
 from ..parameters.values import Several
-from ..scheduling import has_two_solvers, schedule_of
+from ..scheduling import may_try_again, schedule_of
 from ..scheduling.padding import AS_A_CHAIN, Padding, holding, padding_of
 from ..study.study import Study
 
@@ -19,19 +19,8 @@ class Shape(NamedTuple):
 
     structure: Structure
     padded: tuple[str, ...] = ()  # the fields of `Padding` that each row gives
-    thorough: bool = False  # which of the count model's solvers
+    attempt: int = 0  # one of the scheduling's `attempts`
     detectors: tuple[str, ...] = ()  # of its rows, if they differ
-
-
-def for_device(shape: Shape, accelerator: bool) -> Shape:
-    """What is tried first. On an accelerator, the two solvers differ only between moving nodes."""
-    if not (accelerator and has_two_solvers(shape.structure)):
-        return shape
-    return shape._replace(thorough=not shape.structure.channel_model.shares_separation)
-
-
-def has_a_second_try(shape: Shape) -> bool:
-    return has_two_solvers(shape.structure) and not shape.thorough
 
 
 def _family_of(structure: Structure, delayed: bool) -> Structure:
@@ -65,7 +54,7 @@ def shapes_of(study: Study, row_seconds: Callable[[Structure], float]) -> dict[S
 
     def seconds_in(padded: Structure, own: Structure) -> float:
         """A solver that takes one link at a time skips the hops that the link does not have."""
-        skips = has_two_solvers(own)
+        skips = may_try_again(own)
         return row_seconds(padded._replace(topology=own.topology, relays=own.relays) if skips else padded)
 
     shapes: dict[Structure, Shape] = {}

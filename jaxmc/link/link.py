@@ -94,7 +94,7 @@ class Link:
             leaves = _without_dormant(leaves, leaves.keys() - self._given | {"interferers"})
         # Every leaf takes the batch's shape, so that `vmap` can map a link whose other fields are scalars.
         if self._from_user and (shape := self.shape):
-            leaves = {name: _broadcast(value, shape) for name, value in leaves.items()}
+            leaves = {name: broadcast(value, shape) for name, value in leaves.items()}
         about = (tuple(leaves), tuple((name, self._fields[name]) for name in STRUCTURE))
         return [(jax.tree_util.GetAttrKey(name), value) for name, value in leaves.items()], about
 
@@ -197,7 +197,7 @@ def to_batch(structure: Structure, fields: Mapping[str, object], shape: tuple[in
 
     def ravel(value: object) -> Array:
         return jax.tree.map(
-            lambda x: jnp.asarray(x, dtype).reshape(-1, *x.shape[len(shape) :]), _broadcast(value, shape)
+            lambda x: jnp.asarray(x, dtype).reshape(-1, *x.shape[len(shape) :]), broadcast(value, shape)
         )
 
     defaults = {name: p.default for name, p in PARAMETERS.items()} | topology_of(structure).constants(
@@ -229,9 +229,9 @@ def _batch_shape(value: Numbers) -> tuple[int, ...]:
     return np.shape(value.values)[:-1] if isinstance(value, Several) else np.shape(value)
 
 
-def _broadcast(value: Any, shape: tuple[int, ...]) -> Any:
+def broadcast(value: Any, shape: tuple[int, ...]) -> Any:
     if isinstance(value, Several):
-        return type(value)(_broadcast(value.values, (*shape, np.shape(value.values)[-1])))
+        return type(value)(broadcast(value.values, (*shape, np.shape(value.values)[-1])))
     if value is None:
         return None
     return jnp.broadcast_to(value, shape) if isinstance(value, jax.Array) else np.broadcast_to(value, shape)

@@ -9,6 +9,7 @@
     topologies    the hops, and how their results combine
     pipeline      those stages in turn
     metrics       error rates, information and capacity
+    paper         the paper's chain through those stages, on one page. Start there
 
 No class of a channel, modulation, count model, detector or topology starts JAX, so errors are instant.
 """

@@ -50,13 +50,13 @@ def _cos_sin_jvp(
 
 @jax.custom_jvp
 def angle(x: Array, y: Array) -> Array:
-    """Of the point (x, y) in the upper half plane."""
-    small, large = jnp.minimum(jnp.abs(x), y), jnp.maximum(jnp.abs(x), y)
+    """Of the point (x, y), between -1/2 and 1/2."""
+    small, large = jnp.minimum(jnp.abs(x), jnp.abs(y)), jnp.maximum(jnp.abs(x), jnp.abs(y))
     wide = small > math.tan(math.pi / 8) * large
     t = jnp.where(wide, small - large, small) / jnp.where(wide, small + large, large)
     octant = t * horner(_arctangent_series(jnp.finfo(t.dtype).bits), t * t) + jnp.where(wide, 0.125, 0)
-    quadrant = jnp.where(y > jnp.abs(x), 0.25 - octant, octant)
-    return jnp.where(x < 0, 0.5 - quadrant, quadrant)
+    quadrant = jnp.where(jnp.abs(y) > jnp.abs(x), 0.25 - octant, octant)
+    return jnp.where(y < 0, -1, 1) * jnp.where(x < 0, 0.5 - quadrant, quadrant)
 
 
 @angle.defjvp

@@ -17,9 +17,9 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Primitive, jaxpr_as_fun, jaxprs_
 from jax.interpreters import ad, batching, mlir
 
 Results = TypeVar("Results")
-# XLA hands these to its runtime or to a library, which one function cannot call. So it does large sums.
+# XLA hands these to its runtime or to a library, which one function cannot call. Large sums go there too.
 _NEED_THE_RUNTIME = ("scatter", "sort", "fft", "dot_general", "conv_", "callback", "debug")
-_REDUCTIONS, _LARGEST_REDUCTION = ("reduce", "argm", "cum"), 2048
+_REDUCTIONS, _LARGEST_REDUCTION = ("reduce", "cum"), 2048
 _IS_INSIDE = ContextVar("is_inside", default=False)  # a loop that is being joined
 
 
@@ -29,7 +29,10 @@ def on_a_cpu() -> bool:
 
 
 def as_one_function(loop: Callable[[], Results]) -> Results:
-    """`loop()`, joined if it can be. It has forward-mode derivatives only."""
+    """`loop()`, joined if it can be. Its derivatives are forward-mode, by `jvp` alone.
+
+    Under `vmap` it is not joined, and every result is mapped. `jacfwd` cannot take that.
+    """
     if not on_a_cpu():
         return loop()
     traced, shapes = jax.make_jaxpr(loop, return_shape=True)()

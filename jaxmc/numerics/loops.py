@@ -44,12 +44,6 @@ def least(terms: Array) -> Array:
     return terms.min(1)
 
 
-def first_least(terms: Array) -> tuple[Array, Array]:
-    """`least`, and the first place that holds it."""
-    lowest, place = least(terms), lax.broadcasted_iota(terms.dtype, terms.shape, 1)
-    return lowest, least(jnp.where(terms > lowest[:, None], jnp.inf, place)).astype(int)
-
-
 def take_points(tree: Data, points: Array) -> Data:
     """These points, from arrays with points on their last axis."""
 
@@ -94,6 +88,25 @@ def _indices(starts: Sequence[Array | int]) -> list[Array]:
 def changed_if(condition: Array, change: Callable[[State], State], state: State) -> State:
     """A loop of at most one step: XLA would copy a large state through a branch that leaves it alone."""
     return lax.fori_loop(0, condition.astype(int), lambda _, old: change(old), state)
+
+
+def while_at_most(
+    most: int, going: Callable[[State], Array], step: Callable[[State], State], state: State
+) -> State:
+    """`while_loop`. An accelerator would wait for the host at each step, so it takes the `most` there are."""
+    if on_a_cpu():
+        return lax.while_loop(going, step, state)
+
+    def masked(_: Array | int, old: State) -> State:
+        return jax.tree.map(partial(jnp.where, going(old)), step(old), old)
+
+    return masked(0, state) if most == 1 else lax.fori_loop(0, most, masked, state)
+
+
+def for_at_most(most: int, count: Array, step: Callable[[Array, State], State], state: State) -> State:
+    """`fori_loop` from 0, likewise."""
+    start = jnp.zeros((), int), state
+    return while_at_most(most, lambda x: x[0] < count, lambda x: (x[0] + 1, step(*x)), start)[1]
 
 
 def one_at_a_time(
@@ -172,19 +185,17 @@ def recompute_nans(
 
 
 def map_in_groups(
-    function: Callable[[Lead, Data], Results], leading: Lead, data: Data, width: int, effort: Array
+    function: Callable[[Lead, Data], Results], leading: Lead, data: Data, width: int
 ) -> Results:
-    """`function` on `width` points of like `effort` at a time. Points lie as for `one_at_a_time`."""
-    points = len(effort)
+    """`function` on `width` points at a time. Points lie as for `one_at_a_time`."""
+    points = len(jax.tree.leaves(leading)[0])
     if points <= width:
         return function(leading, data)
-    order = jnp.argsort(lax.stop_gradient(effort))
-    groups = jnp.pad(order, (0, -points % width), mode="edge").reshape(-1, width)
+    groups = jnp.pad(jnp.arange(points), (0, -points % width), mode="edge").reshape(-1, width)
     found = lax.map(
         lambda some: function(jax.tree.map(lambda x: x[some], leading), take_points(data, some)), groups
     )
-    joined = jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1), found)
-    return take_points(joined, jnp.argsort(order))
+    return jax.tree.map(lambda x: jnp.moveaxis(x, 0, -2).reshape(*x.shape[1:-1], -1)[..., :points], found)
 
 
 def map_in_batches(function: Callable[[Array], Results], numbers: Array, at_once: int) -> Results:
@@ -202,7 +213,7 @@ def map_in_batches(function: Callable[[Array], Results], numbers: Array, at_once
 
 def fold(
     join: Callable[[State, State], State],
-    term: Callable[[Array | int], State],
+    term: Callable[[Array], State],
     count: Array | int,
     most: int,
     start: State,
@@ -210,9 +221,7 @@ def fold(
     """`start`, joined with each of the first `count` terms in turn. There are at `most` so many."""
     width = min(terms_side_by_side(), most)
     if width == 1:
-        if isinstance(count, int) and count == 1:
-            return join(start, term(0))
-        return lax.fori_loop(0, count, lambda number, total: join(total, term(number)), start)
+        return as_one_function(lambda: lax.fori_loop(0, count, lambda n, total: join(total, term(n)), start))
 
     def step(block: Array | int, total: State) -> State:
         numbers = block * width + jnp.arange(width)
@@ -222,7 +231,9 @@ def fold(
             total = jax.tree.map(partial(jnp.where, numbers[place] < count), joined, total)
         return total
 
-    return step(0, start) if width == most else lax.fori_loop(0, -(-count // width), step, start)
+    # A few spare steps take an accelerator less time than waiting to be told how many there are.
+    blocks = -(-(most if most <= 1024 else count) // width)
+    return step(0, start) if width == most else lax.fori_loop(0, blocks, step, start)
 
 
 def weighted_sums(weights: Array, rows: Array) -> Array:
@@ -259,6 +270,15 @@ def _barrier_on_values(arrays: Data) -> Data:
 
 
 _barrier_on_values.defjvp(lambda values, changes: (_barrier_on_values(*values), *changes))
+
+
+@jax.custom_jvp
+def read_first(arrays: Data) -> Data:
+    """For values that replace what they were made from. XLA would copy all of that to read it for a slope."""
+    return arrays
+
+
+read_first.defjvp(lambda values, changes: fusion_barrier((read_first(*values), *changes)))
 
 
 def ends_a_stage(quotients: Data) -> Data:

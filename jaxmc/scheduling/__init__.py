@@ -2,11 +2,14 @@
 
     padding      links of several structures in one batch; `padded` has their batch
     in_turn      tables: one link at a time, deeper if need be. `kept` and `priors` hand tables on
-    in_groups    contours: a few links of like effort at a time
+    in_groups    the transform: many links at a time on an accelerator
     link_by_link votes and patterns: one link at a time, or many under `vmap`
     costs        rough timings, for chunks and dry runs
 
 A count model names its solvers. Each has a `Schedule`; one that is not listed takes all links at once.
+
+Exact statistics make several `attempts`, each on the links that the one before could not do. An attempt is
+known by the size of its transform, or by 0 for the first solver.
 """
 
 from dataclasses import replace
@@ -16,7 +19,7 @@ from typing import TYPE_CHECKING
 from ..model.core.structure import Structure
 from ..model.pipeline.schemes import with_assumed
 from ..model.statistics import COUNT_MODELS
-from ..model.statistics.exact.room import MOST_BLOCKS
+from ..model.statistics.exact.room import LARGEST_SIZE, MOST_BLOCKS
 from ..model.topologies import Topology, hop_count, topology_of
 from . import costs
 from .costs import Cost, Sample
@@ -24,6 +27,8 @@ from .costs import Cost, Sample
 if TYPE_CHECKING:
     from ..model.pipeline.batch import Batch
     from ..model.statistics.solver import CountSolver
+
+_TRANSFORM, _SIZES = "transform", (256, 4096, 32_768, LARGEST_SIZE)
 
 
 class Schedule:
@@ -71,7 +76,7 @@ class _InTurn(Schedule):
         return TablesOverPriors()
 
     def cost(self, structure: Structure, sample: Sample) -> Cost:
-        return costs.of_exact_counts(structure, sample, thorough=False)
+        return costs.of_exact_counts(structure, sample, 0)
 
     def compile_seconds(self, structure: Structure) -> float:
         return (6.0 if structure.channel_model.shares_separation else 3.0) + 2 * (hop_count(structure) > 1)
@@ -95,24 +100,29 @@ class _InTurn(Schedule):
 
 
 class _InGroups(_InTurn):
-    def __init__(self, room: int) -> None:
-        self._room = room  # for blocks of separations
+    def __init__(self, size: int, accelerator: bool) -> None:
+        # An accelerator's first attempts have no open loop. Most moving links use only a few blocks.
+        self._size, self._smooths = size, not accelerator or size > _SIZES[1]
+        self._room = MOST_BLOCKS if self._smooths else 6
 
     def scheduled(self, solver: "CountSolver") -> "CountSolver":
-        from .in_groups import ContoursInGroups
+        from .in_groups import TransformInGroups
 
-        return ContoursInGroups(self._room)
+        return TransformInGroups(self._size, self._smooths, self._room)
 
     def cost(self, structure: Structure, sample: Sample) -> Cost:
-        return costs.of_exact_counts(structure, sample, thorough=True)
+        return costs.of_exact_counts(structure, sample, self._size)
 
     def compile_seconds(self, structure: Structure) -> float:
-        return super().compile_seconds(structure) * (4 if costs.has_plain_hop(structure) else 1)
+        return super().compile_seconds(structure) * (2 if costs.has_plain_hop(structure) else 1)
 
     def lane_bytes(self, structure: Structure) -> int:
         if structure.channel_model.shares_separation:
-            return 60_000 + 250_000 * self._room // (1 if structure.reports_one else structure.slots)
-        return 30_000 if COUNT_MODELS[structure.statistics].has_normal_noise(structure) else 12_000
+            rows = 1 if structure.reports_one else structure.slots
+            return 150 * self._size + 250_000 * self._room // rows
+        shares_lags = self._size <= _SIZES[1] and costs.has_uniform_rows(structure)
+        has_noise = COUNT_MODELS[structure.statistics].has_normal_noise(structure)
+        return self._size * (330 if not shares_lags else 170 if has_noise else 80)
 
 
 class _LinkByLink(Schedule):
@@ -136,33 +146,48 @@ class _LinkByLink(Schedule):
         return 40_000 if model.is_the_papers else 2_000_000 if model.burst_law == "binomial" else 150_000
 
 
-_SCHEDULES = {"tables": _InTurn(), "contours": _InGroups(MOST_BLOCKS)} | dict.fromkeys(
-    ("votes", "patterns"), _LinkByLink()
-)
-# Tables would leave an accelerator idle. Most moving links use a few blocks, so many more fit in this.
-_FIRST_ON_AN_ACCELERATOR = _InGroups(6)
+_SCHEDULES = {"tables": _InTurn()} | dict.fromkeys(("votes", "patterns"), _LinkByLink())
 
 
-def has_two_solvers(structure: Structure) -> bool:
-    """A quick one, and a *thorough* one for the links that it cannot do."""
-    return any(len(topology_of(one).solvers(one)) > 1 for one in with_assumed(structure))
+def _solvers(structure: Structure) -> list[tuple[str, ...]]:
+    return [topology_of(one).solvers(one) for one in with_assumed(structure)]
 
 
-def _name(structure: Structure, thorough: bool) -> str:
-    return topology_of(structure).solvers(structure)[-1 if thorough else 0]
+def may_try_again(structure: Structure) -> bool:
+    return any(_TRANSFORM in names for names in _solvers(structure))
 
 
-def _schedule(name: str, accelerator: bool) -> Schedule:
-    return _FIRST_ON_AN_ACCELERATOR if accelerator and name == "tables" else _SCHEDULES.get(name, Schedule())
+def attempts(structure: Structure, accelerator: bool, is_small: bool) -> tuple[int, ...]:
+    """In order. For a small batch, compiling another would take longer than the largest takes to run."""
+    if not may_try_again(structure):
+        return (0,)
+    # Tables would leave an accelerator idle.
+    if not accelerator and all(names[0] != _TRANSFORM for names in _solvers(structure)):
+        return (0, LARGEST_SIZE) if is_small or not costs.has_plain_hop(structure) else (0, *_SIZES[1:])
+    if is_small:
+        return _SIZES[1], LARGEST_SIZE
+    return _SIZES if accelerator else _SIZES[1:]
 
 
-def schedule_of(structure: Structure, thorough: bool = False, accelerator: bool = False) -> Schedule:
-    return _schedule(_name(structure, thorough), accelerator)
+def _name(structure: Structure, size: int) -> str:
+    return topology_of(structure).solvers(structure)[-1 if size else 0]
 
 
-def lanes_for(structure: Structure, thorough: bool, memory: float) -> int:
+def _schedule(name: str, size: int, accelerator: bool) -> Schedule:
+    return (
+        _InGroups(size or LARGEST_SIZE, accelerator)
+        if name == _TRANSFORM
+        else _SCHEDULES.get(name, Schedule())
+    )
+
+
+def schedule_of(structure: Structure, size: int = 0, accelerator: bool = False) -> Schedule:
+    return _schedule(_name(structure, size), size, accelerator)
+
+
+def lanes_for(structure: Structure, size: int, memory: float) -> int:
     """For a `Batch` on an accelerator, where its solver may take so many bytes."""
-    each = sum(schedule_of(one, thorough, True).lane_bytes(one) for one in with_assumed(structure))
+    each = sum(schedule_of(one, size, True).lane_bytes(one) for one in with_assumed(structure))
     if topology_of(structure).amplifies:  # it holds a term for every lag at once
         each *= (
             2 + (structure.reach + 100 * structure.is_steady + structure.slots * structure.reports_one) // 2
@@ -171,15 +196,15 @@ def lanes_for(structure: Structure, thorough: bool, memory: float) -> int:
 
 
 @cache
-def _solver(topology: Topology, statistics: str, name: str, accelerator: bool) -> "CountSolver":
-    return _schedule(name, accelerator).scheduled(topology.solver(statistics, name))
+def _solver(topology: Topology, statistics: str, name: str, size: int, accelerator: bool) -> "CountSolver":
+    return _schedule(name, size, accelerator).scheduled(topology.solver(statistics, name))
 
 
-def solver_of(structure: Structure, thorough: bool = False, accelerator: bool = False) -> "CountSolver":
-    return _solver(topology_of(structure), structure.statistics, _name(structure, thorough), accelerator)
+def solver_of(structure: Structure, size: int = 0, accelerator: bool = False) -> "CountSolver":
+    return _solver(topology_of(structure), structure.statistics, _name(structure, size), size, accelerator)
 
 
-def scheduled(link: "Batch", thorough: bool = False, lanes: int = 0) -> "Batch":
+def scheduled(link: "Batch", size: int = 0, lanes: int = 0) -> "Batch":
     """With its solvers. It has `lanes` on an accelerator."""
-    own, *assumed = (solver_of(one, thorough, lanes > 0) for one in with_assumed(link.structure))
+    own, *assumed = (solver_of(one, size, lanes > 0) for one in with_assumed(link.structure))
     return replace(link, solver=own, lanes=lanes, assumed_solver=next(iter(assumed), None))

@@ -49,11 +49,11 @@ def _amplified_terms(structure: Structure) -> float:
     return lags**2 * (structure.slots if structure.channel_model.ages else 1)
 
 
-def _behind_a_relay(structure: Structure, sample: Sample, thorough: bool) -> Cost:
+def _behind_a_relay(structure: Structure, sample: Sample, size: int) -> Cost:
     """Of exact counts, where the relay amplifies."""
     rows, terms = 1 if structure.reports_one else structure.slots, _amplified_terms(structure)
-    if thorough:
-        return Cost(0, rows * 1e-4 + 2e-6 * terms)
+    if size:
+        return Cost(0, rows * 6e-8 * size + 2e-6 * terms)
     counts = np.minimum(0.25 * sample("molecules") * sample("amplification"), 16_000) + 100
     lags = structure.slots + 2 * (structure.reach + 45 * structure.is_steady)
     detector = 1e-5 + 5e-9 * rows * counts.mean()
@@ -85,13 +85,20 @@ def of_formulas(structure: Structure) -> Cost:
 
 
 def has_plain_hop(structure: Structure) -> bool:
-    """Only those have contours. For other hops, the thorough solver is a larger table."""
+    """On a CPU only those have a transform. For other hops, the second attempt is a larger table."""
     return structure.is_plain or (structure.is_on_off and hop_count(structure) > 1)
 
 
-def has_large_bursts(structure: Structure, sample: Sample) -> bool:
-    """In most links."""
-    return not structure.channel_model.shares_separation and bool(np.median(sample("molecules")) >= 5000)
+def has_uniform_rows(structure: Structure) -> bool:
+    """Whether one pass through the lags is likely to serve a whole frame."""
+    is_one_hop = hop_count(structure) == 1 and not structure.has_interferers
+    return structure.is_plain and is_one_hop and not structure.reports_one
+
+
+def outgrows_tables(structure: Structure, sample: Sample) -> bool:
+    """Whether some link is likely to."""
+    largest = (sample("molecules") / 4 + sample("noise_mean")).max()
+    return not structure.channel_model.shares_separation and bool(largest > 16_000)
 
 
 def outgrows_small_tables(structure: Structure, sample: Sample) -> bool:
@@ -100,34 +107,34 @@ def outgrows_small_tables(structure: Structure, sample: Sample) -> bool:
     return bool(kinds * (sample("molecules") + sample("noise_mean")).max() > 1200)
 
 
-def of_exact_counts(structure: Structure, sample: Sample, thorough: bool) -> Cost:
+def of_exact_counts(structure: Structure, sample: Sample, size: int) -> Cost:
     if topology_of(structure).amplifies:
-        return _behind_a_relay(structure, sample, thorough)
+        return _behind_a_relay(structure, sample, size)
     hops, noisy = hop_count(structure), COUNT_MODELS[structure.statistics].has_normal_noise(structure)
     slots, later, burst = structure.slots + structure.reach, hops - 1, sample("molecules")
     rows = 1 if structure.reports_one and not later else structure.slots
     emitters = 1 + sample("interferers") if structure.has_interferers else np.ones_like(burst)
     counts = np.minimum(0.4 * burst * emitters**0.5 + sample("noise_mean"), 16_000) + 100
-    detector = hops * (1e-5 + rows * counts.mean() * (6e-8 if noisy else 5e-9))
+    detector = hops * (3e-6 + rows * counts.mean() * (6e-8 if noisy else 5e-9))
     if not structure.is_plain:
         laws = slots / 4 + structure.symbols**structure.lookback * (
             structure.lookback + 2 * structure.symbols
         )
-        each = 2e-5 + 5e-6 * thorough + float(np.mean(2e-9 * emitters * counts**1.5))
+        each = 2e-5 + 5e-6 * bool(size) + float(np.mean(2e-9 * emitters * counts**1.5))
         return Cost(
             0,
             detector + min(hops, 3) * (1 if structure.reports_one else structure.slots) * laws * each,
         )
     if not structure.channel_model.shares_separation:
-        if thorough:  # it is quick for one slot, but may need a contour for each
-            factors = structure.samples_in_a_slot if noisy else 1
-            return Cost(0, hops * factors * (1e-6 * slots + (1e-5 if rows == 1 else 2e-4 * rows)))
-        one_pass = 2e-5 + slots * float(np.mean(emitters * (3e-6 + 5e-10 * counts**1.5)))
+        if size:
+            factors = slots * (structure.samples_in_a_slot if noisy else 1) * (1 + later * rows / 4)
+            return Cost(0, hops * (1e-5 * factors + 6e-8 * size * rows))
+        one_pass = 5e-6 + float(np.mean(emitters * (3e-7 * slots + 2e-10 * min(slots, 30) * counts**1.5)))
         return Cost(0, detector, one_pass * (1 + later * (1 + rows / 4)))
     burst = np.minimum(burst, 3000)
     first, last = (
         _moving(structure, sample, name, burst).mean() for name in ("diff_relay", "diff_destination")
     )
     if not later:
-        return Cost(0, detector, last * (1 + 9 * thorough), patterns=0 if thorough else last * slots / 2)
-    return Cost(0, detector, (first + (first * (later - 1) + last) * slots / 3) * (1 + 9 * thorough))
+        return Cost(0, detector, last * (10 if size else 1), patterns=0 if size else last * slots / 2)
+    return Cost(0, detector, (first + (first * (later - 1) + last) * slots / 3) * (10 if size else 1))

@@ -14,9 +14,9 @@ from ..model.core.results import HopResult
 from ..model.core.status import Status
 from ..model.signal.impulse_response import ImpulseResponse
 from ..model.statistics.exact.counts import Moving
+from ..model.statistics.exact.table import Table
 from ..model.statistics.exact.tables import damping, walking
 from ..model.statistics.exact.tables.solver import TableSolver
-from ..model.statistics.exact.tables.table import Table
 from ..model.statistics.receiver import Receiver
 from ..model.statistics.solver import Rule
 from ..numerics.derivatives import derivative_order

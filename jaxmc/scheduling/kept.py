@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from ..model.statistics.exact.tables.table import Table
+from ..model.statistics.exact.table import Table
 from ..numerics.loops import blank_like, changed_if
 
 Found = TypeVar("Found")

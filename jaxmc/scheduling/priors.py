@@ -16,8 +16,8 @@ from ..model.pipeline.batch import Batch
 from ..model.pipeline.receiving import Receivers
 from ..model.signal.impulse_response import Arrivals
 from ..model.statistics.exact.counts import is_uniform
+from ..model.statistics.exact.table import Table
 from ..model.statistics.exact.tables import damping, walking
-from ..model.statistics.exact.tables.table import Table
 from ..model.statistics.receiver import Receiver
 from ..model.statistics.solver import CountSolver, Found, Rule
 from ..numerics.loops import one_at_a_time, same_as_previous

@@ -151,7 +151,7 @@ def test_a_long_exact_study_names_the_quick_approximation(capsys, monkeypatch):
     monkeypatch.setattr("jaxmc.engine.runner.show_progress", lambda *_: 1 / 0)
     link = {name: value for name, value in TEXTBOOK.items() if name != "molecules"}
     with pytest.raises(ZeroDivisionError):
-        jaxmc.sweep(fixed=link, grid={"molecules": {"from": 100, "to": 1000, "points": 10**6}})
+        jaxmc.sweep(fixed=link, grid={"molecules": {"from": 100, "to": 1000, "points": 10**7}})
     assert re.search(r'Estimated time: about \d+ (min|h).*statistics = "gaussian"', capsys.readouterr().err)
 
 

@@ -172,10 +172,11 @@ def test_progress_says_when_it_is_compiling(compiled, run_paper, monkeypatch):
 
 
 @pytest.mark.parametrize(
-    ("molecules", "rows", "thorough"), [(1e3, 2048, False), (1e5, 16, False), (1e5, 2048, True)]
+    ("molecules", "rows", "is_transformed"),
+    [(1e3, 2048, False), (2e4, 16, False), (2e4, 1 << 16, True), (1e6, 16, True)],
 )
-def test_the_thorough_solver_goes_first_only_where_it_repays_compiling(molecules, rows, thorough):
+def test_the_transform_goes_first_only_where_it_repays_compiling(molecules, rows, is_transformed):
     fixed = {"topology": "direct", "channel": "sphere", "statistics": "poisson", "average": "last"}
     grid = {"distance": {"from": 2e-6, "to": 8e-6, "points": rows}}
     (shape,) = Plan(build_study({"fixed": fixed | {"molecules": molecules}, "grid": grid})).shapes.values()
-    assert shape.thorough == thorough
+    assert bool(shape.attempt) == is_transformed

@@ -20,7 +20,7 @@ from studies import build_study
 
 import jaxmc
 from jaxmc.engine import compiling, kernels, plan, sharing
-from jaxmc.engine.shapes import Shape, for_device
+from jaxmc.engine.shapes import Shape
 from jaxmc.scheduling.padding import Padding
 
 STREAM = {"topology": "direct", "channel": "sphere", "statistics": "poisson", "average": "steady"}
@@ -133,7 +133,7 @@ def test_every_task_lowers_for_cuda_without_host_callbacks(settings, x64, monkey
         if isinstance(value, float)
     }
     kernel = jax.jit(
-        partial(kernels.task_kernel, study.task, for_device(Shape(structure), True), study.computed, 1 << 16)
+        partial(kernels.task_kernel, study.task, Shape(structure, attempt=4096), study.computed, 1 << 16)
     )
     arguments = fields, {}, (Padding(), None), None, np.int32(1)
     assert_lowers_for_cuda(kernel, arguments)

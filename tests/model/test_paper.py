@@ -1,7 +1,11 @@
 """What Section V of the paper says in words, and where it stops being true."""
 
+import jax
 import numpy as np
 import paper
+
+from jaxmc.link.link import flattened
+from jaxmc.model import paper as page
 
 TARGETS = np.geomspace(1e-3, 0.9, 16)
 RELAYS = {"relay_pd": [0.85, 0.95, 0.99, 0.999, 0.9999, 1], "relay_pf": [0.1, 0.05, 0.01, 0.001, 0.0001, 0]}
@@ -62,3 +66,15 @@ def test_capacity_falls_with_interference_and_rises_with_the_relay():
     poor, good = capacities(paired={"relay_pd": [0.85, 0.99], "relay_pf": [0.1, 0.01]})
     assert (np.diff([poor, good]) < 0).all() and good[-1] < good[0] / 5
     assert (good > 1.6 * poor).all()
+
+
+def test_the_chain_on_one_page_is_the_presets(x64):
+    sizes = [15.0, 30.0, 60.0]
+    link = flattened(paper.Link(molecules=sizes), (3,))
+    rates, capacity = jax.jit(lambda link: (page.detection_rates(link), page.capacity(link)))(link)
+    expected = paper.sweep(grid={"molecules": sizes})
+    np.testing.assert_allclose(rates.detect.mean(0), expected.p_detect, rtol=1e-12)
+    np.testing.assert_allclose(rates.false_alarm.mean(0), expected.p_false_alarm, rtol=1e-12)
+    np.testing.assert_allclose(
+        capacity, paper.sweep(task="capacity", grid={"molecules": sizes}).capacity, 1e-12
+    )

@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 import scipy.special
 
-from jaxmc.numerics import loops, owen, special
+from jaxmc.numerics import angles, loops, owen, special
 
 pytestmark = pytest.mark.usefixtures("x64")
 
@@ -64,6 +64,12 @@ def test_owens_t_in_the_body_and_the_far_tail():
 
 
 @pytest.mark.parametrize("length", [1, 7, 24, 96])
-def test_the_first_least_is_numpy_s(length):
+def test_the_least_is_numpy_s(length):
     terms = np.random.default_rng(length).choice([-np.inf, 0, 1, 2, 3, np.inf], (5, length, 3))
-    np.testing.assert_array_equal(loops.first_least(jnp.asarray(terms)), (terms.min(1), terms.argmin(1)))
+    np.testing.assert_array_equal(loops.least(jnp.asarray(terms)), terms.min(1))
+
+
+def test_angles_all_the_way_round():
+    turns = np.linspace(-0.499, 0.5, 1000)
+    found = angles.angle(3 * jnp.cos(2 * np.pi * turns), 3 * jnp.sin(2 * np.pi * turns))
+    np.testing.assert_allclose(found, turns, rtol=0, atol=2e-15)

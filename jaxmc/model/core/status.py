@@ -16,8 +16,8 @@ class Status(IntEnum):
     OVERFLOW = 3
     TOO_MANY_COUNTS = 4  # for any table
     AMPLIFICATION = 5
-    # A solver with a larger or deeper table, or with none, may yet do these two.
-    SMALL_TABLE = 6
+    # Another solver, or a larger transform, may yet do these two.
+    TOO_SMALL = 6
     SHALLOW_TABLE = 7
     # These three may hold at one β only.
     MOBILITY = 8  # the quadrature would need too many nodes
@@ -33,7 +33,7 @@ def first_failure(first: Array, then: Array) -> Array:
 
 
 def needs_another_solver(status: Numbers) -> Numbers:
-    return (status == Status.SMALL_TABLE.value) | (status == Status.SHALLOW_TABLE.value)
+    return (status == Status.TOO_SMALL.value) | (status == Status.SHALLOW_TABLE.value)
 
 
 def explained(status: int, structure: Structure, precision: str) -> str:

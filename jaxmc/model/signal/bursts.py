@@ -13,8 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...numerics.angles import TURN, angle, cos_sin
-from ...numerics.discrete import binomial_pmf
-from ...numerics.special import at_least, log_ratio, poisson_pmf
+from ...numerics.special import at_least, log_ratio
 
 
 class Tilt(NamedTuple):
@@ -65,10 +64,6 @@ class BurstLaw(ABC):
     is_random: ClassVar[bool] = True  # otherwise Y is its mean, in any unit
 
     @abstractmethod
-    def pmf(self, counts: Array, size: Array, p: Array) -> Array:
-        """That Y is each of these whole numbers."""
-
-    @abstractmethod
     def span(self, size: Array, p: Array, log_cutoff: Array) -> tuple[Array, Array]:
         """Y lies below the first, and above the second, with a probability of less than exp(-log_cutoff)."""
 
@@ -87,9 +82,6 @@ class PoissonBurst(BurstLaw):
     """exp(Qp(z - 1))."""
 
     is_poisson = True
-
-    def pmf(self, counts: Array, size: Array, p: Array) -> Array:
-        return poisson_pmf(counts, size * p)
 
     def span(self, size: Array, p: Array, log_cutoff: Array) -> tuple[Array, Array]:
         return likely_span(size * p, log_cutoff)
@@ -115,12 +107,6 @@ def _tilted_probability(p: Array, tilt: Tilt) -> Array:
 
 class BinomialBurst(BurstLaw):
     """(1 + p(z - 1))^n · (1 + fp(z - 1)), for Q = n + f: one more molecule leaves with probability f."""
-
-    def pmf(self, counts: Array, size: Array, p: Array) -> Array:
-        whole = jnp.floor(size)
-        hits, extra = counts - jnp.arange(2)[:, None], (size - whole) * p
-        either = binomial_pmf(hits, whole, p, 1 - p)
-        return (1 - extra) * either[0] + extra * either[1]
 
     def span(self, size: Array, p: Array, log_cutoff: Array) -> tuple[Array, Array]:
         low, high = likely_span(size * p, log_cutoff)
@@ -148,9 +134,6 @@ class MeanBurst(BurstLaw):
     """z^(Qp)."""
 
     is_random = False
-
-    def pmf(self, counts: Array, size: Array, p: Array) -> Array:
-        return (counts == size * p).astype(p.dtype)
 
     def span(self, size: Array, p: Array, log_cutoff: Array) -> tuple[Array, Array]:
         return size * p, size * p

@@ -8,7 +8,7 @@ finds the best of many dips without trying every count.
 from abc import abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Protocol
 
 import jax
@@ -16,6 +16,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...numerics.discrete import Tails
+from ...numerics.joining import as_one_function
 from ...numerics.loops import implicit_root
 from ...numerics.roots import find_root
 from ...numerics.special import epsilon
@@ -156,7 +157,11 @@ class SearchedCounts(CountDistribution):
         held = lax.stop_gradient((weights, self.vote, self.law))
         (ones, zeros), always = held[1].unheeding, jnp.array([-jnp.inf, jnp.inf], weights.dtype)
         floor = weighted(held[0], ones[1], zeros[0])
-        threshold, cost, is_smooth = lax.stop_gradient(self._search(costs_of(*held), floor))
+
+        def probe(threshold: Array) -> Array:
+            return as_one_function(partial(costs_of(*held), threshold))
+
+        threshold, cost, is_smooth = lax.stop_gradient(self._search(probe, floor))
         constants = jnp.stack([weighted(held[0], ones[n], zeros[n]).sum(1) for n in (0, 1)])
         is_constant = constants.min(0) <= cost * (1 + 256 * epsilon(cost))  # no threshold wins by rounding
         if self.receiver.signal.noise is not None:

@@ -52,11 +52,18 @@ def _by_sign(counts: CountDistribution, like: Array) -> _Decided:
     return _Decided(jnp.zeros_like(like)[None], both.rates.entries.mean(0)[0], both.status[0])
 
 
+def _sorted(few: Array) -> Array:
+    """Along the first axis, by rank. XLA's own sort would keep the loop around it from being one function."""
+    place = jnp.arange(len(few))[:, None, None]
+    rank = ((few < few[:, None]) | ((few == few[:, None]) & (place[:, 0] < place))).sum(1)
+    return jnp.where(rank == place, few, 0).sum(1)
+
+
 def _by_size(counts: CountDistribution, given: Array | None) -> _Decided:
     best = counts.best() if given is None else counts.at(given)
     if len(best.threshold) == 1:
         return _Decided(best.threshold, best.rates.entries[0], best.status)
-    thresholds = jnp.sort(best.threshold, 0)
+    thresholds = _sorted(best.threshold)
     rates = lax.map(lambda threshold: counts.at(threshold).rates.binary, thresholds)
     above = jnp.concatenate([rates.false_alarm, rates.detect[:, -1:]], 1)  # `[threshold, sent, points]`
     below, zero = jnp.concatenate([rates.reject, rates.miss[:, -1:]], 1), jnp.zeros_like(above[:1])

@@ -14,7 +14,7 @@ from ...parameters import values
 from ...parameters.formulas import Derived
 from ...parameters.names import lookup
 from ...parameters.sections import listed, one_of, table
-from ...scheduling import has_two_solvers
+from ...scheduling import may_try_again
 from ...scheduling.costs import Cost
 from ...study.rows import Rows
 from ...study.task import Prepared, Scope, Task
@@ -112,7 +112,7 @@ class Differentiable(Task):
 
     def memory_multiple(self, structure: Structure) -> float:
         """Solvers with open loops take one derivative at a time."""
-        return 1 + (min(len(self.wrt), 1) if has_two_solvers(structure) else len(self.wrt))
+        return 1 + (min(len(self.wrt), 1) if may_try_again(structure) else len(self.wrt))
 
     def compile_seconds(self, plainest: float) -> float:
         return plainest * (2.5 if self.of else 1)

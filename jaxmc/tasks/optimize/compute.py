@@ -91,7 +91,7 @@ def _in_one_loop(problem: Problem, trials: Array) -> Found:
     # The best design could lie just where the quick solver failed.
     failed = jnp.tile(end.failed.reshape(problem.goal.starts, -1).any(0), problem.goal.starts)
     results = end.lane.found.results
-    status = jnp.where(failed, Status.SMALL_TABLE.value, results[STATUS])
+    status = jnp.where(failed, Status.TOO_SMALL.value, results[STATUS])
     return end.lane.found._replace(results=with_status(results, status, status))
 
 

@@ -24,19 +24,24 @@ def _absorbed(wander: Array, travel: Array) -> Array:
     return 4 * owens_t(inverse_root(wander + travel), jnp.sqrt(travel / at_least(wander, negligible(wander))))
 
 
-def _slopes(wander: Array, travel: Array) -> tuple[Array, Array]:
-    """The derivatives of `_absorbed` by wander and by travel. The second is Eq. (1) in scaled form."""
+def _terms(wander: Array, travel: Array) -> tuple[Array, Array, Array]:
+    """Of Eq. (1): for nodes that are apart at release, and for nodes that touch. Then √(travel/wander)."""
     wander = at_least(wander, negligible(wander))
     h, a = inverse_root(wander + travel), jnp.sqrt(travel) * inverse_root(wander)
     apart = NORMAL_PEAK * gaussian(h) * h**3 * (1 - 2 * tails(a * h)[0])
-    touching = gaussian(inverse_root(wander)) * h * h / math.pi
-    return apart - touching * a, apart + touching / a
+    return apart, gaussian(inverse_root(wander)) * h * h / math.pi, a
+
+
+def _density(wander: Array, travel: Array) -> Array:
+    """Eq. (1), for each unit of travel. It is the derivative of `_absorbed`."""
+    apart, touching, a = _terms(wander, travel)
+    return apart + touching / a
 
 
 @_absorbed.defjvp
 def _absorbed_jvp(primals: tuple[Array, Array], tangents: tuple[Array, Array]) -> tuple[Array, Array]:
-    by_wander, by_travel = _slopes(*primals)
-    return _absorbed(*primals), by_wander * tangents[0] + by_travel * tangents[1]
+    apart, touching, a = _terms(*primals)
+    return _absorbed(*primals), (apart - touching * a) * tangents[0] + _density(*primals) * tangents[1]
 
 
 def _growth(inputs: Inputs) -> tuple[Array, Array]:
@@ -51,7 +56,7 @@ def _growth(inputs: Inputs) -> tuple[Array, Array]:
 class MobilePhysics(Physics):
     def density(self, t: Array, inputs: Inputs) -> Array:
         wander_rate, travel_rate = _growth(inputs)
-        return travel_rate * _slopes(wander_rate * inputs["age"], travel_rate * t)[1]
+        return travel_rate * _density(wander_rate * inputs["age"], travel_rate * t)
 
     def response(self, t: Array, inputs: Inputs) -> Array:
         wander_rate, travel_rate = _growth(inputs)

@@ -3,9 +3,10 @@
 A count is the sum of what each burst adds, so its law takes one step for each burst, and not one for each
 pattern. There are two solvers, and each bounds its own error:
 
-    tables     quick to compile and to run, for the counts that most links have
-    contours   for the links that `tables` cannot vouch for, and for accelerators
+    tables      the CPU's fast path, for the counts that most links have
+    transform   for accelerators, far tails and huge counts. It inverts the `generating` function
 
+Both end in a `table` of the count's law, where `threshold` finds the best one.
 Between moving nodes, both integrate over the `separations`.
 """
 
@@ -21,7 +22,7 @@ if TYPE_CHECKING:
 
 
 class _Exact(CountModel):
-    solvers = ("tables", "contours")
+    solvers = ("tables", "transform")
     is_exact = True
 
     def solver(self, name: str) -> "CountSolver":
@@ -29,9 +30,9 @@ class _Exact(CountModel):
             from .tables.solver import TableSolver
 
             return TableSolver()
-        from .contours.solver import ContourSolver
+        from .transform.solver import TransformSolver
 
-        return ContourSolver()
+        return TransformSolver()
 
     def follows_motion(self, structure: Structure) -> bool:
         return structure.channel_model.shares_separation

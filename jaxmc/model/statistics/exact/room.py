@@ -1,5 +1,6 @@
 """Sizes that planning needs without JAX."""
 
-MOST_BLOCKS = 64  # of separations between moving nodes, that contours have room for
+MOST_BLOCKS = 64  # of separations between moving nodes, that the transform has room for
+LARGEST_SIZE = 1 << 18  # of the transform
 # Work grows as the root of a count, and rounding with it. Beyond these, neither is what the docs promise.
 LARGEST_COUNT = {"float64": 1e8, "float32": 1e5}

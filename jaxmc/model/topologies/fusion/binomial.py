@@ -1,6 +1,6 @@
 """The tails of a binomial count in noise, given each pattern of symbols.
 
-They are inversions of the generating function on a tilted circle, as in `statistics.exact.contours`. A
+They are inversions of the generating function on a tilted circle, as in `statistics.exact.transform`. A
 pattern is a pair: one of the six strongest symbols, and one of the rest. Its generating function is a
 product, so the sum over frequencies, for all pairs at once, is a product of two matrices.
 """

@@ -17,8 +17,8 @@ from .....numerics.special import poisson_pmf
 from ....signal.amplified import AmplifiedSlot, EndToEnd
 from ....signal.bursts import likely_span
 from ....signal.received import ReceivedSignal
+from ..table import BLOCK, MARGIN
 from .convolving import TERMS, AddTerms, Convolved, Convolver, Progress, Step
-from .table import BLOCK, MARGIN
 
 _LONGEST_JUMP, _WIDEST_BURST = 1024, 10_240  # counts
 _TILTS = np.geomspace(2e-3, 24, 32)  # for Chernoff bounds
@@ -142,7 +142,7 @@ class _InSlot(CompoundConvolver):
 
             return lax.fori_loop(0, blocks, one_block, sums), log_scale + _LOG_UNIT * is_large, kernel
 
-        start = jnp.zeros_like(weighted).at[0].set(1), self._log_of_none(step), kernel
+        start = (jnp.arange(len(weighted)) == 0).astype(weighted.dtype), self._log_of_none(step), kernel
         return lax.fori_loop(0, counts, one_count, start)[2]
 
     def convolved(self, step: Step, add_terms: AddTerms, state: Progress, cutoff: Array) -> Convolved:

@@ -15,13 +15,13 @@ from typing import NamedTuple, TypeVar
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .....numerics.loops import entry, part_of, with_part
+from .....numerics.loops import entry, part_of, read_first, with_part
 from .....numerics.special import at_least, divide, epsilon, safe
 from ....signal.bursts import likely_span
 from ....signal.received import ReceivedSignal
 from ....signal.taps import Taps
 from ...receiver import Receiver
-from .table import MARGIN
+from ..table import MARGIN
 
 TERMS = 8  # of a burst's pmf at a time; so few stay in registers
 _STRETCH = 64  # counts at a time
@@ -37,7 +37,7 @@ def full_log_cutoff(like: Array) -> float:
 
 
 def first_log_cutoff(receiver: Receiver[Taps]) -> Array:
-    """A guess at what the error rate needs, from how wide the eye is open. `[points]`."""
+    """A guess at what the error rate needs, from how wide the eye is open, and tuned on wide ranges."""
     signal, taps, sizes = receiver.signal, receiver.signal.response, receiver.signal.bursts[0, -1, 0]
     q, background = taps.q[0, taps.ahead :, -1][: _NEAR + 1], signal.background[0]
     silent = sizes.max(0) * q[1 + receiver.known_symbols :].sum(0) + background
@@ -65,6 +65,7 @@ class Step(NamedTuple):
     probability: Array
     kept: Array
     is_background: Array  # so it is a Poisson count, whatever the bursts are
+    smaller: Array | float = 0.0  # the probability of a smaller burst in its place, or of none
     base_is_used: Array | bool = True
     sign: Array | int = 1  # -1 for a burst that counts downward
     ends_with_source: Array | bool = False  # no higher count is wanted
@@ -94,8 +95,8 @@ class _Walk(NamedTuple):
     """Through a burst's counts: first up, and then down."""
 
     direction: Array  # 0 at the end
-    count: Array  # the next
-    term: Array  # the last
+    place: Array  # the next count
+    term: Array  # its term
     total: Array
     least: Array
     greatest: Array
@@ -150,8 +151,8 @@ class Convolver:
         mean = lax.stop_gradient(trials * step.tap)
         # A small burst needs no walk down, if the walk up starts at 0.
         start = jnp.where((mean < TERMS) & (miss > 0.5), 0, mean).astype(int)
-        # A burst that may be missing altogether has no say in any far lower tail.
-        lower_cutoff = jnp.where(step.kept > 1e-3, jnp.maximum(cutoff, epsilon(cutoff)), cutoff)
+        # A burst that may well be missing, or smaller, has no say in any far lower tail.
+        lower_cutoff = jnp.where(step.smaller > 1e-3, jnp.maximum(cutoff, epsilon(cutoff)), cutoff)
 
         # A count of k + 1 is `odds`·(trials - k)/(k + 1) times as likely as k. For Poisson, drop the - k.
         odds, fewer = divide(step.tap, safe(miss, miss > 0)), is_binomial.astype(mean.dtype)
@@ -159,14 +160,19 @@ class Convolver:
         below = against * start / safe(trials - fewer * (start - 1), start > 0)
 
         def next_terms(walk: _Walk) -> _Walk:
-            is_up, last = walk.direction > 0, walk.count + walk.direction * (TERMS - 1)
-            k, places = walk.count.astype(mean.dtype) - ~is_up, jnp.arange(TERMS, dtype=mean.dtype)
+            is_up, last = walk.direction > 0, walk.place + walk.direction * (TERMS - 1)
+            k, places = walk.place.astype(mean.dtype) - ~is_up, jnp.arange(TERMS, dtype=mean.dtype)
             left, right = trials - fewer * (k + walk.direction * places), k + 1 + walk.direction * places
             ratios = jnp.where(is_up, odds * left, against * right) / jnp.where(is_up, right, left)
-            terms = math.prod((jnp.where(places > n, ratios[n], 1) for n in range(TERMS - 1)), start=walk.term)
+            terms = math.prod(
+                (jnp.where(places > n, ratios[n], 1) for n in range(TERMS - 1)), start=walk.term
+            )
             rising = jnp.where(walk.direction * step.sign > 0, terms, terms[::-1])
-            sums = add_terms(walk.sums, jnp.minimum(step.sign * walk.count, step.sign * last), rising)
-            term, total = jnp.where(walk.direction * step.sign > 0, rising[-1], rising[0]) * ratios[-1], walk.total + rising.sum()
+            sums = add_terms(walk.sums, jnp.minimum(step.sign * walk.place, step.sign * last), rising)
+            term, total = (
+                jnp.where(walk.direction * step.sign > 0, rising[-1], rising[0]) * ratios[-1],
+                walk.total + rising.sum(),
+            )
             goes_on = (term > jnp.where(is_up, cutoff, lower_cutoff)) & (last > 0)
             return _Walk(
                 jnp.where(goes_on, walk.direction, jnp.where(is_up & (start > 0), -1, 0)),
@@ -205,9 +211,8 @@ class Convolver:
         def mix(first: Array, pmf: Array) -> Array:
             sent = weight * (1 - found.one_more) * _stretch(found.sums, (), first)
             sent += weight * found.one_more * _stretch(found.sums, (), first - step.sign)
-            return with_part(
-                pmf, sent + step.kept * _stretch(pmf, step.base, first), (*step.target, MARGIN + first)
-            )
+            mixed = read_first(sent + step.kept * _stretch(pmf, step.base, first))
+            return with_part(pmf, mixed, (*step.target, MARGIN + first))
 
         def clear(first: Array, sums: Array) -> Array:
             return with_part(sums, jnp.zeros(_STRETCH, sums.dtype), [MARGIN + first])

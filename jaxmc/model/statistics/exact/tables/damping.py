@@ -13,7 +13,7 @@ from .....numerics.special import gaussian
 from ....signal.bursts import Frequency, PoissonBurst, Tilt, polar
 from ....signal.noise import Noise
 from ....signal.received import ReceivedSignal
-from .table import Blur
+from ..table import Blur
 
 _LEVELS = (9.5, 19.5)  # of the variance; not round, so that small changes to a round one do not cross them
 _LEFT_OVER = 2.0  # of a level, for reading: above `RIPPLE`

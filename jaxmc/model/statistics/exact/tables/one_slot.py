@@ -11,11 +11,12 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .....numerics.joining import as_one_function
 from .....numerics.loops import entry, with_part
 from ....signal.bursts import likely_span
 from ....signal.received import SlotSignal
+from ..table import BLOCK, MARGIN, Table, expected
 from .convolving import Convolver, Progress, Step, for_each_copy
-from .table import BLOCK, MARGIN, Table, expected
 
 State = tuple[Progress, Array]  # and which of the spare row's two places has the count so far
 
@@ -36,7 +37,7 @@ def tabulate(slot: SlotSignal, log_cutoff: Array, room: int) -> Callable[[Array,
 
     @jax.jit  # traced once for both uses
     def take(steps: Array, taps: Array, sizes: Array, state: State) -> State:
-        """Backgrounds, unknown bursts from the farthest on, and known ones join a spare row. Own ones follow."""
+        """Backgrounds, unknown bursts and known ones join the table's spare row. Own ones follow."""
 
         def one_step(number: Array, state: State) -> State:
             is_background, is_own = number < backgrounds, number >= last
@@ -67,7 +68,13 @@ def tabulate(slot: SlotSignal, log_cutoff: Array, room: int) -> Callable[[Array,
                     step = Step(
                         (pairs, place), target, target, its_size, tap, probability, kept, is_background
                     )
-                    return convolver.take(step._replace(base_is_used=each > 0, sign=sign), progress, cutoffs)
+                    return convolver.take(
+                        step._replace(
+                            smaller=kept * burst.probabilities[0], base_is_used=each > 0, sign=sign
+                        ),
+                        progress,
+                        cutoffs,
+                    )
 
                 progress = lax.fori_loop(0, jnp.where(is_mixture, symbols, 1), one_symbol, progress)
                 return progress, jnp.where(is_own, place, 1 - place)
@@ -75,7 +82,7 @@ def tabulate(slot: SlotSignal, log_cutoff: Array, room: int) -> Callable[[Array,
             copies = None if burst.copies is None else jnp.where(is_mixture, burst.copies, 1)
             return for_each_copy(copies, one_copy, state)
 
-        return lax.fori_loop(steps[0], steps[1] * fits, one_step, state)
+        return as_one_function(lambda: lax.fori_loop(steps[0], steps[1] * fits, one_step, state))
 
     empty = Table.empty(pairs + 1, end.dtype, room)
     pmf = with_part(empty.pmf, jnp.ones((), end.dtype), (pairs, 0, MARGIN + origin))
@@ -91,7 +98,7 @@ def tabulate(slot: SlotSignal, log_cutoff: Array, room: int) -> Callable[[Array,
             pmf=found.pmf[:pairs],
             blocks=greatest.max() // BLOCK + 1,
             overlap=jnp.stack([least[:, 1].min(), greatest[:, 0].max()]),
-            error_bound=jnp.where(fits, 0 * end, jnp.inf),
+            error_bound=jnp.where(fits, 0 * end, jnp.inf),  # the solver checks the cutoff for all patterns
         )
         return table._replace(mean=expected(table, lambda counts: counts)), origin.astype(end.dtype)
 

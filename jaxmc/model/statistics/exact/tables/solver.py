@@ -20,10 +20,10 @@ from ...receiver import Receiver
 from ...slot_by_slot import ByPattern
 from ...solver import Rule
 from ..counts import ExactCounts, ExactSolver, Moving, counts_are_whole, noise_of_neighbours
+from ..table import BLOCK, Table, expected, read, with_errors
+from ..threshold import Search
 from . import damping, one_slot, walking, whole_frame
-from .best import Search
 from .convolving import first_log_cutoff, full_log_cutoff, truncation_error
-from .table import BLOCK, Table, expected, read, with_errors
 
 # Every pattern clears a table of its own, so those of a slot are small unless they must be large.
 _SMALL_ROOM, LARGE_ROOM = 1 << 11, 1 << 15
@@ -105,7 +105,7 @@ class TableSolver(ExactSolver):
         weights = jnp.broadcast_to(jnp.stack(error_weights(beta, assumed)), (symbols - 1, 2, 1))
         variance = None if noise is None else noise[..., 0]
         whole = jnp.array(True) if variance is None else variance.max() == 0
-        if_too_large = Status.TOO_MANY_COUNTS if self.room == LARGE_ROOM else Status.SMALL_TABLE
+        if_too_large = Status.TOO_MANY_COUNTS if self.room == LARGE_ROOM else Status.TOO_SMALL
 
         def counts(taps: Array, sizes: Array) -> CountDistribution:
             table, origin = by_pattern(taps, sizes)
@@ -124,7 +124,7 @@ class TableSolver(ExactSolver):
             signal = replace(signal, noise=damping.less_the_blur(signal.noise, self.table.blur))
         variance = None if signal.noise is None else signal.noise.variance_beside(self.table.mean)
         about = signal.noise_mean, counts_are_whole(signal), self.table, receiver.error_weights, variance
-        return _TableCounts(*about, self.log_cutoff, Status.SMALL_TABLE)
+        return _TableCounts(*about, self.log_cutoff, Status.TOO_SMALL)
 
     def _is_deep_enough(self, receiver: Receiver, rule: Rule, decision: Decision) -> Array:
         """Whether the bound is small beside the error rate or, at a set threshold, beside every rate."""

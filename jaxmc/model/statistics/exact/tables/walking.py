@@ -28,8 +28,8 @@ from ...receiver import Receiver
 from .. import separations as grid
 from ..counts import Moving, is_uniform, on_off
 from ..paths import MOST_PATHS, Paths, paths
+from ..table import BLOCK, MARGIN, Blur, Table, block_of, cleared, with_errors
 from . import damping
-from .table import BLOCK, MARGIN, Blur, Table, block_of, cleared, with_errors
 
 _SHALLOW, _USUAL, _DEEP = (
     12.5,

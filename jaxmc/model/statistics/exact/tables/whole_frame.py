@@ -13,15 +13,16 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from .....numerics.joining import as_one_function
 from .....numerics.loops import with_part
 from ....signal.amplified import EndToEnd
 from ....signal.received import SlotSignal
 from ....signal.taps import Taps
 from ...receiver import Receiver
 from ..counts import is_uniform
+from ..table import BLOCK, MARGIN, Table, cleared, expected
 from .compound import CompoundConvolver
 from .convolving import Convolver, Progress, Step, for_each_copy, truncation_error
-from .table import BLOCK, MARGIN, Table, cleared, expected
 
 
 def tabulate(table: Table, receiver: Receiver[Taps], log_cutoff: Array, whole: bool) -> Table:
@@ -45,21 +46,25 @@ def tabulate(table: Table, receiver: Receiver[Taps], log_cutoff: Array, whole: b
         others, convolver = slot.isi_count(), in_the_last.in_slot(slot.slot)
 
         def one_step(number: Array, state: Progress) -> Progress:
-            """Afresh: the background, the ISI from the farthest on, and then the own burst."""
+            """Afresh: the background, the ISI from the farthest on, and then the own burst.
+
+            Going on from the row before, step 2e + h adds emitter e's oldest burst under hypothesis h.
+            """
             is_own, is_background = (jnp.logical_not(goes_on) & x for x in (number > others, number == 0))
-            hypothesis, newest = (jnp.where(goes_on, x, 0) for x in (lax.rem(number, 2), lax.div(number, 2)))
+            hypothesis, sender = (jnp.where(goes_on, x, 0) for x in (lax.rem(number, 2), lax.div(number, 2)))
             emitter, lag = slot.isi_place(others - number)
             emitter, lag = (
-                jnp.where(goes_on | is_own, newest, emitter),
+                jnp.where(goes_on | is_own, sender, emitter),
                 jnp.where(goes_on, row, lag * ~is_own),
             )
             tap, sizes, probabilities, copies, _ = jax.tree.map(lambda x: x[..., 0], slot.burst(emitter, lag))
             size, sent = sizes[0, 1], jnp.where(is_own | is_background, 1, probabilities[1])
             if signal.has_background:
                 size, tap = jnp.where(is_background, background, size), jnp.where(is_background, 1, tap)
-            source = row - (goes_on & (newest == 0)), hypothesis
+            source = row - (goes_on & (sender == 0)), hypothesis
             step = Step(source, source, (row, hypothesis + is_own), size, tap, sent, 1 - sent, is_background)
             step = step._replace(
+                smaller=1 - sent,
                 base_is_used=~(is_own | is_background),
                 ends_with_source=is_own & (rows == 1 and not whole),
                 is_repeat=hypothesis == 1,
@@ -76,7 +81,7 @@ def tabulate(table: Table, receiver: Receiver[Taps], log_cutoff: Array, whole: b
         return lax.fori_loop(first, jnp.where(goes_on, 2 * signal.emitters, others + 2), one_step, state)
 
     start = in_the_last.start(cleared(table.pmf, blocks), table.sums)
-    found = lax.fori_loop(0, last_row + 1, one_row, start)
+    found = as_one_function(lambda: lax.fori_loop(0, last_row + 1, one_row, start))
     least, greatest = found.extent[..., 0], found.extent[..., 1]
     table = table._replace(
         pmf=found.pmf,

@@ -18,7 +18,7 @@ import jaxmc
 from jaxmc import Channel, InputError
 from jaxmc.engine.plan import Plan
 
-DATA = Path(__file__).parents[1] / "data"
+DATA = Path(__file__).parents[2] / "data"
 SPHERE = {"topology": "direct", "channel": "sphere", "distance": 5e-6, "diff_molecule": 8e-11}
 SPHERE |= {"slot_duration": 0.2, "molecules": 300.0}
 TUBE = {"topology": "direct", "channel": "anchored", "distance": 8e-4, "flow": 1e-3, "diff_molecule": 7e-10}

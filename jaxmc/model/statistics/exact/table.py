@@ -10,9 +10,9 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .....numerics.joining import as_one_function
-from .....numerics.loops import blank_like, part_of, with_part
-from .....numerics.special import NORMAL_PEAK, deviations_to, gaussian, safe, tails
+from ....numerics.joining import as_one_function
+from ....numerics.loops import blank_like, for_at_most, part_of, terms_side_by_side, with_part
+from ....numerics.special import NORMAL_PEAK, deviations_to, gaussian, safe, tails
 
 BLOCK = 64  # counts at a time
 STENCIL = 16  # terms of a convolution at a time
@@ -62,13 +62,14 @@ class Table(NamedTuple):
         """In blocks."""
         return (self.pmf.shape[-1] - 2 * MARGIN) // BLOCK
 
+    @property
+    def block(self) -> int:
+        """The counts that are read at a time. An accelerator takes them all."""
+        return self.room * BLOCK if terms_side_by_side() > 1 else BLOCK
 
-def counts_in(block: Array, like: Array) -> Array:
-    return (block * BLOCK + jnp.arange(BLOCK)).astype(like.dtype)
 
-
-def block_of(entries: Array, block: Array) -> Array:
-    return part_of(entries, (0, 0, MARGIN + block * BLOCK), (*entries.shape[:2], BLOCK))
+def block_of(entries: Array, block: Array, width: int = BLOCK) -> Array:
+    return part_of(entries, (0, 0, MARGIN + block * width), (*entries.shape[:2], width))
 
 
 def cleared(entries: Array, blocks: Array) -> Array:
@@ -106,13 +107,14 @@ def expected(table: Table, terms: Callable[[Array], Terms]) -> Terms:
     """The mean of each of `terms(counts)`, as `[rows, hypothesis]`."""
 
     def weighted(block: Array) -> Terms:
-        pmf = block_of(table.pmf, block)
-        return jax.tree.map(lambda term: term * pmf, terms(counts_in(block, pmf)))
+        pmf = block_of(table.pmf, block, table.block)
+        counts = (block * table.block + jnp.arange(table.block)).astype(pmf.dtype)
+        return jax.tree.map(lambda term: term * pmf, terms(counts))
 
     def add(block: Array, sums: Terms) -> Terms:
         return jax.tree.map(jnp.add, sums, weighted(block))
 
-    sums = lax.fori_loop(0, table.blocks, add, blank_like(weighted, table.blocks))
+    sums = for_at_most(1, table.blocks, add, blank_like(weighted, table.blocks))
     return jax.tree.map(lambda total: total.sum(-1), sums)
 
 

@@ -8,6 +8,7 @@ import pytest
 from scipy_model import RATES, reference
 
 import jaxmc
+from jaxmc.engine import compiling
 from jaxmc.model.statistics.exact import separations
 
 pytestmark = [pytest.mark.slow]
@@ -128,9 +129,10 @@ def test_doubling_the_resolution_changes_nothing(monkeypatch, x64):
     )
     usual = jaxmc.evaluate(link).p_error
     monkeypatch.setattr(separations, "FINENESS", 2.0)
-    jax.clear_caches()
+    monkeypatch.setenv("JAXMC_CACHE", "off")
+    compiling._slot.cache_clear()
     finer = jaxmc.evaluate(link).p_error
-    jax.clear_caches()
+    compiling._slot.cache_clear()
     assert 0 < np.abs(usual / finer - 1).max() < 1e-3
 
 

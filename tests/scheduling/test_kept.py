@@ -5,7 +5,7 @@ import jax.numpy as jnp
 from hypothesis import given
 from hypothesis import strategies as st
 
-from jaxmc.model.statistics.exact.tables.table import Table
+from jaxmc.model.statistics.exact.table import Table
 from jaxmc.scheduling.kept import Kept
 
 

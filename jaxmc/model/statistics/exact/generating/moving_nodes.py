@@ -20,9 +20,8 @@ from ....signal.bursts import Frequency, Tilt, log, mixture, scaled
 from ....signal.received import ReceivedSignal
 from ..counts import Moving, on_off
 from ..paths import MOST_PATHS, Paths, paths
-from ..room import MOST_BLOCKS
 from ..separations import BLOCK, Separations, separations
-from .law import FrameLaw, Mixture, Transform, quotient
+from .base import GeneratingFunction, Mixture, Transform, of_background, quotient, under_each_hypothesis
 
 
 class _Product(NamedTuple):
@@ -31,8 +30,8 @@ class _Product(NamedTuple):
     Their parts are the real and, at frequencies, the imaginary. The first frequency is 0: the real axis.
     """
 
-    scale: Array  # `[blocks, hypothesis, tilts, lanes]`
-    # `[2, blocks, hypothesis, part, BLOCK, n, lanes]`: a lag writes one half and reads the other.
+    scale: Array  # `[blocks, hypothesis, tilts, links]`
+    # `[2, blocks, hypothesis, part, BLOCK, n, links]`: a lag writes one half and reads the other.
     columns: Array
     average: Array  # of each block's columns, over the first emission's separation
 
@@ -55,65 +54,49 @@ def _relative(scale: Array, blocks: Array | int) -> tuple[Array, Array]:
 
 
 def _rules(
-    mobility: Mobility, sizes: Array, noise: Array, room: int, tilted: Array
+    mobility: Mobility, sizes: Array, noise: Array, room: int, is_far: Array
 ) -> tuple[Separations, Paths]:
-    reach, size = jnp.where(tilted, 14.5, 5.8).astype(sizes.dtype), sizes.max(0)
+    reach, size = jnp.where(is_far, 14.5, 5.8).astype(sizes.dtype), sizes.max(0)
     nodes = separations(mobility, len(sizes), size, noise, reach, room)
-    rule = paths(mobility, size, noise, reach, far=jnp.where(tilted, 8, 1))
+    rule = paths(mobility, size, noise, reach, far=jnp.where(is_far, 8, 1))
     fits = nodes.fits & (rule.points <= MOST_PATHS)
     return nodes._replace(fits=fits), rule._replace(points=jnp.where(fits, rule.points, 3))
 
 
-@dataclass
-class MovingNodes(FrameLaw):
+@dataclass(frozen=True)
+class MovingNodes(GeneratingFunction):
     signal: ReceivedSignal[Moving]
-    room: int  # for blocks of separations
+    rules: tuple[Separations, Paths]  # for the bulk of the law and for its far tails, stacked
 
-    is_costly, window, frequencies = True, 96, 47  # with the real axis, whole vectors
+    is_costly = True
 
-    def __post_init__(self) -> None:
-        """The rules for a first look and for the far tails, stacked."""
-        rules = partial(
-            _rules,
-            self.signal.response.mobility,
-            on_off(self.signal)[0],
-            self.signal.least_variance,
-            self.room,
-        )
-        self._rules = jax.vmap(rules)(jnp.array([False, True]))
+    @classmethod
+    def of(cls, signal: ReceivedSignal[Moving], rows: int, is_uniform: bool, room: int) -> "MovingNodes":
+        """With `room` for so many blocks of separations."""
+        rules = partial(_rules, signal.response.mobility, on_off(signal)[0], signal.least_variance, room)
+        return cls(signal, rows, signal.slots - 1, is_uniform, jax.vmap(rules)(jnp.array([False, True])))
 
     def is_affordable(self) -> Array:
-        return self._rules[0].fits[0]
+        return self.rules[0].fits[0]
 
     def status(self) -> Array:
-        return (Status.MOBILITY if self.room == MOST_BLOCKS else Status.SMALL_TABLE).unless(
-            self._rules[0].fits[1]
-        )
+        return Status.MOBILITY.unless(self.rules[0].fits[1])
 
-    def is_free_of_isi(self, slots: Array) -> Array:
-        return (slots == 0) | (self.signal.response.earlier == 0)
-
-    def lags(self, slot: Array) -> tuple[Array, Array]:
-        """The walk goes back to the first emission, whatever the channel's memory."""
-        return jnp.zeros_like(slot), slot
-
-    def mean(self, wanted: Array) -> Array:
+    def mean(self) -> Array:
         return self.signal.response.mean + self.signal.background[0]
 
-    def ceiling(self) -> Array:
-        mobility, lag = (
-            self.signal.response.mobility,
-            jnp.arange(1, self.signal.slots, dtype=self.sizes.dtype)[:, None],
-        )
-        most = mobility.greatest_tap(lag)
-        taps = jnp.where(lag <= self.signal.response.earlier, mobility.copula(most)(jnp.array(5.0)), 0)
-        return self.sizes.max(0) * (taps.sum(0) + jnp.arange(2)[:, None]) + self.signal.background[0]
+    def greatest_mean(self) -> Array:
+        signal, size = self.signal, on_off(self.signal)[0].max(0)
+        mobility, lag = signal.response.mobility, jnp.arange(1, signal.slots, dtype=size.dtype)[:, None]
+        most = mobility.copula(mobility.greatest_tap(lag))(jnp.array(5.0))
+        taps = jnp.where(lag <= signal.response.earlier, most, 0)
+        return size * (taps.sum(0) + jnp.arange(2)[:, None]) + signal.background[0]
 
-    def greatest_probability(self) -> Array:
-        return jnp.ones((2, self.sizes.shape[1]), self.sizes.dtype)
+    def of_last_row(self, s: Array, omega: Frequency | None, is_far: Array) -> Transform:
+        return jax.tree.map(lambda x: x[0], self.of_uniform_rows(s, omega, is_far))
 
-    def transform(self, s: Array, omega: Frequency | None, wanted: Array, tilted: Array) -> Transform:
-        nodes, rule = jax.tree.map(lambda x: x[tilted.astype(int)], self._rules)
+    def of_uniform_rows(self, s: Array, omega: Frequency | None, is_far: Array) -> Transform:
+        nodes, rule = jax.tree.map(lambda x: x[is_far.astype(int)], self.rules)
         from_zero = jax.tree.map(lambda x: jnp.pad(x, ((1, 0), (0, 0))), omega)
         together, points = self.signal.response.mobility.together, rule.points.max().astype(int)
         rule = rule.normalised()
@@ -122,13 +105,11 @@ class MovingNodes(FrameLaw):
             """First each burst has a path of its own, and then all have one node of the rule in common."""
             first, stop = jnp.maximum(common, 0), jnp.where(common < 0, points, common + 1)
             weight = jnp.where(common < 0, 1 - together, together * rule.node(first)[1])
-            return sums.plus(
-                weight, _Pass(self, nodes, rule, (first, stop), Tilt.of(s), from_zero).run(wanted)
-            )
+            return sums.plus(weight, _Pass(self, nodes, rule, (first, stop), Tilt.of(s), from_zero).run())
 
         empty = Mixture.empty((self.rows, *s.shape), s, omega)
         scale, phasor = lax.fori_loop(-1, jnp.where((together > 0).any(), points, 0), add, empty).mean()
-        background = self.background(Tilt.of(s), omega)
+        background = of_background(self.signal.background[0], Tilt.of(s), omega)
         scale = jnp.where(nodes.fits, scale + background.scale, jnp.nan)
         return Transform(scale, None if phasor is None else phasor * background.phasor)
 
@@ -145,7 +126,7 @@ class _Pass:
     omega: Frequency | None
 
     def _burst(self, size: Array, tap: Array) -> Transform:
-        """At each separation, `[hypothesis, BLOCK, n, lanes]`. Untilted, one serves both hypotheses."""
+        """At each separation, `[hypothesis, BLOCK, n, links]`. Untilted, one serves both hypotheses."""
         burst, omega, s = self.law.signal.burst_law, self.omega, self.tilt.s
         given_path = self.law.signal.response.mobility.copula(tap)
 
@@ -156,7 +137,7 @@ class _Pass:
                 path, weight = self.rule.node(number)
                 p = given_path(path)[:, None]
                 phasor = None if omega is None else burst.phasor(size, p, tilt, omega)
-                # A lane whose rule has fewer nodes gives this pass no weight, but must stay finite in it.
+                # A link whose rule has fewer nodes gives this pass no weight, but must stay finite in it.
                 weight = jnp.where(self.paths[1] - self.paths[0] == 1, 1, weight)
                 return sums.plus(weight, Transform(burst.cumulant(size, p, tilt), phasor))
 
@@ -181,16 +162,17 @@ class _Pass:
         total, mass = lax.fori_loop(first, jnp.where(lag == 0, first, stop), add_block, start)
         return total * (1 / jnp.where(mass > 0, mass, 1))[:, None]
 
-    def run(self, wanted: Array) -> Transform:
+    def run(self) -> Transform:
         law, nodes, s, mobility = self.law, self.nodes, self.tilt.s, self.law.signal.response.mobility
         tilts = s.shape[1]
         parts, width = (1, tilts) if self.omega is None else (2, len(self.omega.sine))
         one = (jnp.arange(parts) == 0).astype(s.dtype)[:, None, None, None]
         floor = float(jnp.finfo(s.dtype).tiny) ** 0.8  # so that underflow can only raise a bound
 
-        def step(product: _Product, slot: Array, lag: Array) -> _Product:
+        def step(lag: Array, product: _Product) -> _Product:
             before, weights = _relative(product.scale, nodes.walked)
-            size, probability = law.emission(0, slot, lag)
+            sizes, probabilities = law.signal.sent(0, law.last - lag)
+            size, probability = sizes[0, 1], under_each_hypothesis(probabilities[1], lag == 0)
 
             def one_block(block: Array, product: _Product) -> _Product:
                 later = jnp.where(lag == 0, one, self._walked(block, product.columns, weights, lag)) + floor
@@ -223,4 +205,7 @@ class _Pass:
 
         columns = jnp.zeros((2, len(nodes.offset), 2, parts, BLOCK, width, s.shape[-1]), s.dtype)
         start = _Product(jnp.zeros((len(nodes.offset), *s.shape), s.dtype), columns, columns[0, :, :, :, 0])
-        return law.over_lags(start, step, read, wanted)
+        # The walk goes back to the first emission, whatever the channel's memory.
+        if law.rows == 1:
+            return jax.tree.map(lambda x: x[None], read(lax.fori_loop(0, law.last + 1, step, start)))
+        return lax.scan(lambda old, lag: (new := step(lag, old), read(new)), start, jnp.arange(law.rows))[1]

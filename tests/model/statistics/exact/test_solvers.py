@@ -1,9 +1,12 @@
-"""The quick solver beside the thorough one: they agree, hard rows move on, and rows share their laws."""
+"""Tables beside the transform: they agree, hard rows move on, and rows share their laws."""
 
 from dataclasses import replace
+from functools import partial
+from types import SimpleNamespace
 
 import convolution
 import jax
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import paper
@@ -19,7 +22,10 @@ from jaxmc.link.link import flattened
 from jaxmc.model.metrics.results import metrics
 from jaxmc.model.pipeline.receiving import arrivals_of
 from jaxmc.model.signal.bursts import BinomialBurst, PoissonBurst
+from jaxmc.model.statistics.exact.room import LARGEST_SIZE
+from jaxmc.model.statistics.exact.table import MARGIN, Table
 from jaxmc.model.statistics.exact.tables import whole_frame
+from jaxmc.model.statistics.exact.tables.convolving import Convolver, Step
 from jaxmc.scheduling import solver_of
 
 SPHERE = {"topology": "direct", "channel": "sphere", "distance": 5e-6, "diff_molecule": 8e-11, "slots": 4}
@@ -42,14 +48,22 @@ def tables(monkeypatch):
     compiling._slot.cache_clear()
 
 
-@pytest.mark.slow
+@partial(jax.jit, static_argnums=0)
+def one_burst(law, size, p, depth):
+    signal = SimpleNamespace(burst_law=law, probabilities=jnp.ones((1, 1, 2)))
+    convolver, table = Convolver(signal, depth, jnp.array(32_000.0)), Table.empty(1, size.dtype, 1 << 15)
+    step = Step((0, 0), (0, 0), (0, 1), size, p, jnp.array(1.0), jnp.array(0.0), jnp.array(False))
+    start = convolver.start(table.pmf.at[0, 0, MARGIN].set(1), table.sums)
+    return convolver.take(step, start, convolver.cutoffs()).pmf[0, 1, MARGIN:]
+
+
 @given(st.floats(0, 20_000), st.floats(1e-9, 1), st.floats(5, 600))
 def test_a_bursts_table_and_span_against_scipy(size, p, depth):
     with jax.enable_x64(True):
         for burst, name in ((PoissonBurst(), "poisson"), (BinomialBurst(), "binomial")):
-            low, high = map(int, burst.span(*map(jax.numpy.asarray, (size, p, depth))))
-            counts = np.linspace(low, high, 64).round()
-            found = burst.pmf(*map(jax.numpy.asarray, (counts, size, p)))
+            low, high = map(int, burst.span(*map(jnp.asarray, (size, p, depth))))
+            counts = np.linspace(low, high, 64).round().astype(int)
+            found = np.asarray(one_burst(burst, *map(jnp.asarray, (size, p, 700.0))))[counts]
             laws = [(1, stats.poisson(size * p))]
             if name == "binomial":
                 laws = [(1 - size % 1, stats.binom(int(size), p)), (size % 1, stats.binom(int(size) + 1, p))]
@@ -58,13 +72,14 @@ def test_a_bursts_table_and_span_against_scipy(size, p, depth):
             assert sum(share * (law.cdf(low - 1) + law.sf(high)) for share, law in laws) <= 2 * np.exp(-depth)
 
 
-def test_everyday_links_never_compile_the_thorough_solver(solvers):
+def test_everyday_links_never_compile_the_transform(solvers):
     found = paper.sweep(fixed=POISSON, grid={"molecules": np.geomspace(1, 10_000, 30)})
     assert solvers and not any(solvers) and 0 < found.p_error.min() < 1e-40
 
 
 @pytest.mark.slow
-def test_only_the_rows_that_need_it_go_on(solvers):
+def test_only_the_rows_that_need_it_go_on(solvers, monkeypatch):
+    monkeypatch.setattr("jaxmc.engine.plan.outgrows_tables", lambda *_: False)
     sizes = [50, 3e6, 200]
     found = paper.sweep(fixed=POISSON | {"slot_duration": 0.05, "slots": 3}, grid={"molecules": sizes})
     assert solvers.count(True) == 1
@@ -81,7 +96,7 @@ def test_only_the_rows_that_need_it_go_on(solvers):
 
 
 @pytest.mark.slow
-def test_a_link_reaches_the_thorough_solver_under_every_transformation(x64):
+def test_a_link_reaches_the_transform_under_every_transformation(x64):
     link = Link(**POISSON | {"slots": 2, "noise_mean": 1e6}, molecules=[20.0, 2e4], threshold=1e6 + 500.5)
     link = link.replace(noise_mean=[3.0, 1e6], threshold=[5.5, 1e6 + 500.5])
     q = np.asarray(jaxmc.arrival_probabilities(link))[0, 0]
@@ -114,7 +129,7 @@ def test_the_two_solvers_agree(fixed, tolerance, x64):
     link = flattened(Link(**fixed, slots=3, **{name: links[name].to_numpy() for name in links}), (40,))
     errors = jax.jit(lambda link: metrics(link, arrivals_of(link))["p_error"])
     np.testing.assert_allclose(
-        errors(link), errors(replace(link, solver=solver_of(link.structure, thorough=True))), rtol=tolerance
+        errors(link), errors(replace(link, solver=solver_of(link.structure, LARGEST_SIZE))), rtol=tolerance
     )
 
 
@@ -178,3 +193,10 @@ def test_second_derivatives_follow_the_best_threshold(x64):
     link = Link(**SPHERE | {"slots": 2}, statistics="binomial", slot_duration=0.3)
     slope = jax.grad(lambda beta: jaxmc.evaluate(link.replace(beta=beta)).p_miss)
     assert jax.jacfwd(slope)(0.4) == pytest.approx(float(slope(0.4001) - slope(0.3999)) / 2e-4, rel=1e-5)
+
+
+def test_of_thresholds_with_one_error_rate_the_lowest_is_taken():
+    """Two like bursts are as likely with a 1 as with a 0, so the cost is level across their counts."""
+    fixed = POISSON | {"slots": 1, "interferers": 3, "noise_mean": 0}
+    found = paper.sweep(fixed=fixed, grid={"molecules": np.linspace(5000, 12_000, 12)})
+    np.testing.assert_allclose(found[["p_miss", "p_false_alarm"]], [[1 / 8, 1 / 2]] * 12, rtol=1e-6)

@@ -20,7 +20,7 @@ from jaxmc import Channel, InputError
 
 pytestmark = pytest.mark.usefixtures("x64")
 slow = pytest.mark.slow
-DATA = Path(__file__).parents[1] / "data"
+DATA = Path(__file__).parents[2] / "data"
 SPHERE = {"topology": "direct", "channel": "sphere", "distance": 5e-6, "diff_molecule": 8e-11}
 SPHERE |= {"slot_duration": 0.2, "molecules": 150, "noise_mean": 2, "slots": 5}
 POISSON = SPHERE | {"statistics": "poisson"}

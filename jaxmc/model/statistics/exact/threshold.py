@@ -20,11 +20,11 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from .....numerics.loops import entry, part_of, sum_of
-from .....numerics.roots import find_root
-from .....numerics.special import divide, epsilon, normal_between, safe
-from ....signal.bursts import log
-from ..counts import RIPPLE
+from ....numerics.loops import entry, part_of, sum_of, while_at_most
+from ....numerics.roots import find_root
+from ....numerics.special import divide, epsilon, normal_between, safe
+from ...signal.bursts import log
+from .counts import RIPPLE
 from .table import BLOCK, MARGIN, STENCIL, Reading, Table, read
 
 _PHASE_STEP = 1 / 8
@@ -34,6 +34,12 @@ _MOST_DIPS = 3
 _RIVAL = 1.5  # a dip that screens at more than this times the best cost is not polished
 
 
+def lowest_first(cost: Array, count: Array) -> Array:
+    """With a faint rise, so that where the cost is level the lowest threshold wins, and not rounding."""
+    rise = log(jnp.maximum(count, 0).astype(cost.dtype) + BLOCK)
+    return cost + jnp.abs(cost) * epsilon(cost) ** 0.65 * rise
+
+
 class Choice(NamedTuple):
     threshold: Array  # `[decisions]`
     above: Array  # `[rows, hypothesis]`
@@ -41,7 +47,7 @@ class Choice(NamedTuple):
 
 
 class _Dips(NamedTuple):
-    """The two lowest at each place in a block, `[2, decisions, BLOCK - 2]`."""
+    """The two lowest at each place in a block, `[2, decisions, places]`."""
 
     cost: Array
     threshold: Array
@@ -68,6 +74,7 @@ class Search:
     deviation: Array | None  # of the noise, `[rows, hypothesis]`
     log_cutoff: Array  # noise that is less likely than exp(-log_cutoff) is left out of the screening
     pooled: bool
+    origin: Array | None = None  # the count at the start of each decision's table, if that is only a window
 
     def _by_decision(self, by_row: Array) -> Array:
         return by_row.sum(0, keepdims=True) if self.pooled else by_row
@@ -86,17 +93,20 @@ class Search:
     def _blurred(self, first: Array, phase: Array, deviation: Array, reach: Array) -> Array:
         """The errors with noise, for a block of thresholds that lie `phase` above whole counts."""
 
+        block = self.table.block
+
         def weights_of(stencil: Array) -> Array:
             edges = (stencil * STENCIL - reach + jnp.arange(STENCIL + 1)).astype(phase.dtype)
             return normal_between(edges - phase[:, None, None], deviation[..., None], -1)
 
         def add(stencil: Array, state: tuple[Array, Array]) -> tuple[Array, Array]:
             total, weights = state  # made a step ahead, or XLA would make them again for every count
-            window = self._window(first - reach + stencil * STENCIL, BLOCK + STENCIL)
-            terms = (weights[..., k, None] * window[..., k : k + BLOCK] for k in range(STENCIL))
+            window = self._window(first - reach + stencil * STENCIL, block + STENCIL)
+            terms = (weights[..., k, None] * window[..., k : k + block] for k in range(STENCIL))
             return sum_of(terms, total), weights_of(stencil + 1)
 
-        start = tuple(jnp.zeros((*deviation.shape, width), phase.dtype) for width in (BLOCK, STENCIL))
+        total, weights = (jnp.zeros((*deviation.shape, x), phase.dtype) for x in (block, STENCIL))
+        start = total, weights
         return lax.fori_loop(-1, 2 * reach // STENCIL + 1, add, start)[0]
 
     def _narrowest(self, deviation: Array) -> Array:
@@ -107,19 +117,21 @@ class Search:
     def _screen(self, deviation: Array | None, narrow: Array, ceiling: Array) -> _Dips:
         """`narrow` says which decisions need the phases. `ceiling` is the cost of a constant one."""
         dtype, decisions = self.weights.dtype, 1 if self.pooled else len(self.weights)
-        reach = jnp.zeros((), int)
+        reach, block = jnp.zeros((), int), self.table.block
         if deviation is not None:
             reach = jnp.ceil(jnp.sqrt(2 * self.log_cutoff) * deviation.max()).astype(int)
         # In a pool, an error in some row may be a gain, and then the best can lie anywhere.
         has_gains = (self.weights < 0).any() & self.pooled
         ends = jnp.where(has_gains, jnp.array([0, BLOCK]) * self.table.blocks, self.table.overlap)
-        lowest, highest = ends.min() - reach - 2, ends.max() + reach + 2
+        beyond = reach + 2 if self.origin is None else 0
+        lowest, highest = ends.min() - beyond, ends.max() + beyond
+        origin = jnp.zeros(decisions, dtype) if self.origin is None else self.origin
 
         def costs(first: Array, phases: Array) -> tuple[Array, Array, Array]:
             """The least in each cell, its phase, and what the misses alone cost in the last cell."""
             if deviation is None:
-                alarms, misses = self._window(first, BLOCK).swapaxes(0, 1)
-                return self._cost(alarms, misses), jnp.zeros((1, BLOCK), dtype), jnp.zeros(decisions, dtype)
+                alarms, misses = self._window(first, block).swapaxes(0, 1)
+                return self._cost(alarms, misses), jnp.zeros((1, block), dtype), jnp.zeros(decisions, dtype)
 
             def try_phase(number: Array, best: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
                 share, deviations = entry(jnp.asarray(_PHASES, dtype), number)
@@ -130,18 +142,20 @@ class Search:
                 cost, missed = self._cost(alarms, misses), self._cost(0 * misses[:, 0], misses[:, -3])
                 return jnp.minimum(cost, best[0]), jnp.where(cost < best[0], phase[:, None], best[1]), missed
 
-            none = jnp.full((decisions, BLOCK), jnp.inf, dtype)
+            none = jnp.full((decisions, block), jnp.inf, dtype)
             return lax.fori_loop(0, phases, try_phase, (none, none, none[:, 0]))
 
         def one_block(state: tuple[Array, Array, _Dips]) -> tuple[Array, Array, _Dips]:
             first, settled, dips = state
             has_steps = (narrow & ~settled).any() & (first > -2 * BLOCK)  # there are none far below 0
             cost, phase, missed = costs(first, jnp.where(has_steps, len(_PHASES), 1))
-            inner, counts, onward = cost[:, 1:-1], first + jnp.arange(1, BLOCK - 1), first + BLOCK - 2
+            cost = lowest_first(cost, origin[:, None] + first + jnp.arange(block))
+            inner, counts, onward = cost[:, 1:-1], first + jnp.arange(1, block - 1), first + block - 2
             if deviation is not None:
-                # With a wide-open eye, the cost may rise from the very first count screened.
-                fell = (inner < cost[:, :-2]) | ((counts == lowest + 1) & (inner < ceiling[:, None] / 2))
-                is_rippled = narrow[:, None] & (counts >= 0)
+                # Between two patterns the cost is level, so it may rise from the very first count screened.
+                beats_a_guess = inner < ceiling[:, None] - epsilon(inner) ** 0.75 * jnp.abs(ceiling[:, None])
+                fell = (inner < cost[:, :-2]) | ((counts == lowest + 1) & beats_a_guess)
+                is_rippled = narrow[:, None] & (counts + origin[:, None] >= 0)
                 inner = jnp.where(is_rippled | (fell & (inner <= cost[:, 2:])), inner, jnp.inf)
                 # Misses only grow, so once they alone cost more than the best so far, the rest is no use.
                 hopeless = (missed >= dips.cost[0].min(1)) | (self._by_decision(self.weights).min(1) <= 0)
@@ -149,10 +163,10 @@ class Search:
                 onward = jnp.where(settled.all(), highest + 1, onward)
             return onward, settled, dips.with_block(inner, counts + phase[:, 1:-1])
 
-        none = jnp.full((2, decisions, BLOCK - 2), jnp.inf, dtype)
+        none = jnp.full((2, decisions, block - 2), jnp.inf, dtype)
         first = jnp.where(self.table.blocks > 0, lowest, highest + 1)
         start = first, jnp.zeros(decisions, bool), _Dips(none, jnp.zeros_like(none))
-        return lax.while_loop(lambda state: state[0] <= highest, one_block, start)[2]
+        return while_at_most(1, lambda state: state[0] <= highest, one_block, start)[2]
 
     def _polish(self, bracket: tuple[Array, Array, Array]) -> tuple[Array, Reading]:
         def probe(threshold: Array) -> tuple[Array, Array, Reading]:
@@ -187,7 +201,13 @@ class Search:
             # Narrow noise leaves a steep step at each count, which no bracket may cross. From the count
             # itself the dip may lie on either side, unless a noiseless silence makes a true step at 0.
             count = jnp.floor(start)
-            is_fenced = narrow & ((start > count) | ((start == 0) & (self._narrowest(deviation) == 0)))
+            is_fenced = narrow & (
+                (start > count)
+                | (
+                    (start + (0 if self.origin is None else self.origin) == 0)
+                    & (self._narrowest(deviation) == 0)
+                )
+            )
             low = jnp.where(is_fenced, jnp.maximum(start - half, count), start - half)
             threshold, reading = self._polish((low, start, start + half))
             cost = self._cost(reading.above[:, 0], reading.below[:, 1])

@@ -59,9 +59,9 @@ def test_gaussian_moments():
 
 @slow
 @pytest.mark.parametrize("detector", ["per_slot", "known"])
-@pytest.mark.parametrize("is_thorough", [False, True])
-def test_binomial_counts_against_convolution(detector, is_thorough, request):
-    if is_thorough:
+@pytest.mark.parametrize("is_transformed", [False, True])
+def test_binomial_counts_against_convolution(detector, is_transformed, request):
+    if is_transformed:
         request.getfixturevalue("as_an_accelerator")("1GiB")
     first, *others = last_slots_bursts()
     rest = convolved(*(maybe(burst("binomial", size, tap), chance) for size, tap, chance in others))

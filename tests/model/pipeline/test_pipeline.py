@@ -136,11 +136,11 @@ class TestSeveralEmitters:
             ("binomial", WithoutFastPaths(TableSolver())),
             pytest.param(
                 "poisson",
-                solver_of(structure_in({"channel": "mobile", "statistics": "poisson"}), thorough=True),
+                solver_of(structure_in({"channel": "mobile", "statistics": "poisson"}), 4096),
                 marks=pytest.mark.slow,
             ),
         ],
-        ids=["binomial", "poisson", "slot by slot", "contours"],
+        ids=["binomial", "poisson", "slot by slot", "transform"],
     )
     def test_exact_solvers(self, statistics, solver, x64):
         def solved():
@@ -190,7 +190,7 @@ class TestSeveralEmitters:
         ({"channel": Channel(distribution=lambda t: 2 + t)}, Status.CHANNEL),
         ({"channel": Channel(presence=lambda t: 0.1 + 0 * t), "average": "steady"}, Status.STREAM),
         ({"molecules": 1e200}, Status.OVERFLOW),
-        (SPHERE | {"statistics": "poisson", "molecules": 1e7}, Status.SMALL_TABLE),
+        (SPHERE | {"statistics": "poisson", "molecules": 1e7}, Status.TOO_SMALL),
     ],
     ids=lambda given: getattr(given, "name", ""),
 )

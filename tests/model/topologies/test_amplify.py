@@ -53,7 +53,7 @@ def least_errors(first, second, molecules, noise_mean, amplification, beta=0.5):
     return errors
 
 
-def test_tables_keep_their_digits_and_need_no_contours(solvers):
+def test_tables_keep_their_digits_and_need_no_transform(solvers):
     """The rows have a closed eye, a far tail, a P(0) that underflows, long jumps, and no gain."""
     rows = {
         "slot_duration": [0.05, 3, 0.3, 0.3, 0.3],
