@@ -87,7 +87,7 @@ def test_formulas_agree_with_the_simulator(scheme):
 
 @slow
 def test_a_network_with_no_formula_is_simulated_at_trained_thresholds():
-    """Gaussian thresholds err about twice as often here."""
+    """Gaussian thresholds err far more often here."""
     link = LINK | {
         "topology": "amplify",
         "distance": 8e-6,
