@@ -40,6 +40,7 @@ STUDIES = {
     | {"optimize": {"maximize": "rate", "free": {"beta": [0.1, 0.9]}}},
     "simulate": sample(32, distance=(5e-7, 5e-6)) | {"simulate": {"trials": 6000, "errors": 300}},
     "binomial threshold": wide(statistics="binomial", threshold=25),
+    "poisson target": wide(32, statistics="poisson", target_pf=1e-3, average="last", slots=4),
     "poisson capacity": wide(32, statistics="poisson") | {"task": "capacity"},
     "binomial csk": wide(statistics="binomial", modulation="csk", alphabet=4, least_molecules=0.5),
     "poisson mosk stream": wide(most=3000, statistics="poisson", modulation="mosk", average="steady"),

@@ -8,6 +8,7 @@ from ...numerics.roots import find_root
 from ...numerics.special import at_least, epsilon
 from ..core.parameters import LinkParameters, per_symbol
 from ..core.results import Decision
+from ..core.status import needs_another_solver
 from .base import CountDistribution, Detector, Receiver
 
 THRESHOLDS = "#thresholds"  # among a link's values: `[points, slots, patterns, symbols - 1]`
@@ -44,7 +45,9 @@ class TargetFalseAlarms(Detector):
             rates = receiver.passed_on(decision.rates).rates.binary
             tiny = float(jnp.finfo(target.dtype).tiny)
             alarm, reject = (at_least(link.frame.mean(x), tiny) for x in (rates.false_alarm, rates.reject))
-            return jnp.log(reject) - jnp.log(alarm) + jnp.log(target) - jnp.log1p(-target), decision
+            gap = jnp.log(reject) - jnp.log(alarm) + jnp.log(target) - jnp.log1p(-target)
+            # A probe that another solver must redo ends the search, so that its status is kept.
+            return jnp.where(needs_another_solver(decision.status), 0, gap), decision
 
         def probe(threshold: Array) -> tuple[Array, Array, Decision]:
             return jax.jvp(shortfall, (threshold,), (jnp.ones_like(threshold),), has_aux=True)

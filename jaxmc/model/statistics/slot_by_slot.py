@@ -20,6 +20,7 @@ from jax import Array, lax
 from ...numerics.loops import map_in_batches
 from ...numerics.special import at_least
 from ..core.results import Decision, Moments
+from ..core.status import first_failure
 from ..core.transitions import Rates, transitions_of
 from ..signal.received import SlotSignal
 from ..signal.taps import Taps
@@ -49,7 +50,7 @@ def _by_sign(counts: CountDistribution, like: Array) -> _Decided:
     """With no noise, a tie lies above one of two thresholds and below the other."""
     gap = jnp.where(counts.is_whole(), 0.5, 0) + jnp.zeros_like(like)
     both = lax.map(counts.at, jnp.stack([-gap, gap]))
-    return _Decided(jnp.zeros_like(like)[None], both.rates.entries.mean(0)[0], both.status[0])
+    return _Decided(jnp.zeros_like(like)[None], both.rates.entries.mean(0)[0], both.status.max(0))
 
 
 def _sorted(few: Array) -> Array:
@@ -64,13 +65,14 @@ def _by_size(counts: CountDistribution, given: Array | None) -> _Decided:
     if len(best.threshold) == 1:
         return _Decided(best.threshold, best.rates.entries[0], best.status)
     thresholds = _sorted(best.threshold)
-    rates = lax.map(lambda threshold: counts.at(threshold).rates.binary, thresholds)
+    at_each = lax.map(lambda threshold: ((one := counts.at(threshold)).rates.binary, one.status), thresholds)
+    rates, status = at_each[0], first_failure(best.status, at_each[1].max(0))
     above = jnp.concatenate([rates.false_alarm, rates.detect[:, -1:]], 1)  # `[threshold, sent, points]`
     below, zero = jnp.concatenate([rates.reject, rates.miss[:, -1:]], 1), jnp.zeros_like(above[:1])
     above, below = jnp.concatenate([1 + zero, above, zero]), jnp.concatenate([zero, below, 1 + zero])
     # Each probability is a difference of whichever two tails keep their digits.
     matrix = jnp.where(above[:-1] < below[1:], -jnp.diff(above, axis=0), jnp.diff(below, axis=0))
-    return _Decided(thresholds, at_least(matrix, 0).swapaxes(0, 1), best.status)
+    return _Decided(thresholds, at_least(matrix, 0).swapaxes(0, 1), status)
 
 
 @dataclass

@@ -185,7 +185,7 @@ class Search:
         return find_root(probe, bracket, eps**0.65 + 4 * eps * jnp.abs(bracket[1]))
 
     def _best_with_noise(self, deviation: Array, ceiling: Array) -> tuple[Choice, Array]:
-        whole = deviation.max() == 0
+        whole, origin = deviation.max() == 0, 0 if self.origin is None else self.origin
         narrow = (self._narrowest(deviation) ** 2 < RIPPLE) & ~whole
         width = jnp.where(whole, 0, jnp.where(narrow, _PHASE_STEP, 1))
         State = tuple[Array, _Dips, Choice, Array]
@@ -202,15 +202,12 @@ class Search:
             # itself the dip may lie on either side, unless a noiseless silence makes a true step at 0.
             count = jnp.floor(start)
             is_fenced = narrow & (
-                (start > count)
-                | (
-                    (start + (0 if self.origin is None else self.origin) == 0)
-                    & (self._narrowest(deviation) == 0)
-                )
+                (start > count) | ((start + origin == 0) & (self._narrowest(deviation) == 0))
             )
             low = jnp.where(is_fenced, jnp.maximum(start - half, count), start - half)
             threshold, reading = self._polish((low, start, start + half))
             cost = self._cost(reading.above[:, 0], reading.below[:, 1])
+            cost = lowest_first(cost, lax.stop_gradient(threshold) + origin)
             better, choice = cost < least, Choice(threshold, *reading[:2])
             best = jax.tree.map(lambda new, old: jnp.where(better, new.T, old.T).T, choice, best)
             others = jnp.where(dips.threshold == start[:, None], jnp.inf, dips.cost)

@@ -14,6 +14,7 @@ from jax import Array, lax
 
 from .....numerics.joining import as_one_function
 from ..generating.base import GeneratingFunction
+from ..room import LARGEST_SIZE
 from .inversion import Lattice, Spectrum, lattice_for
 from .reading import Outcome, at_best, at_threshold
 from .smoothed import Doubt
@@ -127,12 +128,17 @@ class Passes:
         tolerated = limits.tolerated * (1 if law.rows == 1 or self.pooled else _SHARED)
         return max(tolerated, _QUADRATURE * law.is_costly) * errors.sum(0) + limits.floor
 
+    def _keeps_both_tails(self, outcome: Outcome, tolerated: float) -> Array:
+        """At a given threshold, each hypothesis's smaller tail is a result too."""
+        slack = tolerated * jnp.minimum(outcome.above, outcome.below) - outcome.error_bound
+        total = jnp.where(self.question.wanted[:, None], slack, 0).sum(0)
+        return (total + precision(slack).floor >= 0).all(0)
+
     def _has_no_rare_tail(self, outcome: Outcome) -> Array:
         """With no tilt, one could lie in what a costly law leaves out."""
         if self.question.threshold is None:
             return 2 * self._error_bound(outcome).sum(0) <= self._allowed(outcome)
-        slack = _QUADRATURE * jnp.minimum(outcome.above, outcome.below) - 2 * outcome.error_bound
-        return (jnp.where(self.question.wanted[:, None], slack, 0).sum(0) >= 0).all(0)
+        return self._keeps_both_tails(outcome, _QUADRATURE / 2)
 
     def _judged(self, old: _State, spectrum: Spectrum, outcome: Outcome, doubt: Doubt | None) -> _State:
         lattice, is_far, below = spectrum.lattice, spectrum.count.is_far, old.below
@@ -146,6 +152,9 @@ class Passes:
         )
         if self.molecules.is_costly:
             is_accurate &= is_far | self._has_no_rare_tail(outcome)
+        if self.question.threshold is not None:  # a finer grain or a larger transform may do better
+            is_finest = (lattice.grain == 1) | ((self.size == LARGEST_SIZE) & ~lattice.can_be_finer)
+            is_accurate &= is_finest | self._keeps_both_tails(outcome, precision(allowed).tolerated)
         is_fine = is_accurate
         if doubt is not None:
             goal = self._cost(outcome) - allowed / 10
