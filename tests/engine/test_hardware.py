@@ -22,12 +22,12 @@ def test_really_running_out_of_memory_halves_the_chunks(python):
     script = """
 import resource, psutil, jaxmc
 from jaxmc.engine import compiling, plan
+fixed = {"channel": "sphere", "receiver_radius": 5e-6, "relay_pd": 1, "slots": 200}
+study = {"preset": "paper", "fixed": fixed, "grid": {"distance": [1e-6, 2e-6]}}
+expected = jaxmc.sweep(**study).rate  # in a small chunk, so that no allocator holds a large one yet
 plan.Plan.layout = lambda *_: plan.Layout(1 << 17, 1)
 sizes, call = [], compiling.call
 compiling.call = lambda *arguments: sizes.append(arguments[2]["distance"].size) or call(*arguments)
-fixed = {"channel": "sphere", "receiver_radius": 5e-6, "relay_pd": 1, "slots": 200}
-study = {"preset": "paper", "fixed": fixed, "grid": {"distance": [1e-6, 2e-6]}}
-expected = jaxmc.sweep(**study).rate
 resource.setrlimit(resource.RLIMIT_AS, (psutil.Process().memory_info().vms + (700 << 20), -1))
 print(abs(jaxmc.sweep(**study).rate - expected).max() < 1e-12, min(sizes) < max(sizes))
 """
