@@ -17,7 +17,7 @@ from ..link.columns import THRESHOLD
 from ..link.selecting import Record
 from ..machine import cores
 from ..model.core.status import STATUS, Status, explained, needs_another_solver
-from ..numerics.loops import on_a_cpu
+from ..numerics.joining import on_a_cpu
 from ..study.axes import Columns
 from ..study.rows import Rows
 from ..study.study import Study

@@ -13,7 +13,8 @@ from typing import NamedTuple
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .loops import fusion_barrier, least, on_a_cpu
+from .joining import on_a_cpu
+from .loops import fusion_barrier, least
 from .randomness import Source, fraction
 from .special import LOG2_E, epsilon, exp2_negative, log_ratio, poisson_pmf
 

@@ -19,7 +19,7 @@ from typing import TYPE_CHECKING
 from ..model.core.structure import Structure
 from ..model.pipeline.schemes import with_assumed
 from ..model.statistics import COUNT_MODELS
-from ..model.statistics.exact.room import LARGEST_SIZE, MOST_BLOCKS
+from ..model.statistics.exact.room import LARGEST_SIZE, MOST_BLOCKS, SHARING_SIZE
 from ..model.topologies import Topology, hop_count, topology_of
 from . import costs
 from .costs import Cost, Sample
@@ -28,7 +28,7 @@ if TYPE_CHECKING:
     from ..model.pipeline.batch import Batch
     from ..model.statistics.solver import CountSolver
 
-_TRANSFORM, _SIZES = "transform", (256, 4096, 32_768, LARGEST_SIZE)
+_TRANSFORM, _SIZES = "transform", (256, SHARING_SIZE, 32_768, LARGEST_SIZE)
 
 
 class Schedule:
@@ -120,7 +120,7 @@ class _InGroups(_InTurn):
         if structure.channel_model.shares_separation:
             rows = 1 if structure.reports_one else structure.slots
             return 150 * self._size + 250_000 * self._room // rows
-        shares_lags = self._size <= _SIZES[1] and costs.has_uniform_rows(structure)
+        shares_lags = self._size <= SHARING_SIZE and costs.has_uniform_rows(structure)
         has_noise = COUNT_MODELS[structure.statistics].has_normal_noise(structure)
         return self._size * (330 if not shares_lags else 170 if has_noise else 80)
 

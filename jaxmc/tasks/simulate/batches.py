@@ -17,7 +17,8 @@ from ...model.detectors.legs import Leg, Observed, by_symbol
 from ...model.detectors.trellis import Trellis
 from ...model.modulations import MODULATIONS
 from ...model.pipeline.batch import Batch
-from ...numerics.loops import blank_like, fusion_barrier, on_a_cpu, sum_over_slots
+from ...numerics.joining import on_a_cpu
+from ...numerics.loops import blank_like, fusion_barrier, sum_over_slots
 from ...numerics.randomness import Source
 from ...scheduling import solver_of
 from . import counts, particles

@@ -14,7 +14,8 @@ from ...model.channels.mobile_passive.mobility import InSpace
 from ...model.core.structure import Structure
 from ...model.detectors.legs import Leg, by_symbol
 from ...model.statistics import COUNT_MODELS
-from ...numerics.loops import entry, fusion_barrier, on_a_cpu, part_of, sum_of, with_part
+from ...numerics.joining import on_a_cpu
+from ...numerics.loops import entry, fusion_barrier, part_of, sum_of, with_part
 from ...numerics.randomness import Source
 from ...numerics.samplers import binomial, poisson
 from ...numerics.special import at_least, negligible

@@ -21,13 +21,13 @@ from ..generating.amplified import Amplified
 from ..generating.base import GeneratingFunction
 from ..generating.fixed_nodes import OneSlot, OnOffFrame
 from ..generating.moving_nodes import MovingNodes
-from ..room import LARGEST_SIZE, MOST_BLOCKS
+from ..room import LARGEST_SIZE, MOST_BLOCKS, SHARING_SIZE
 from .passes import Passes, Question
 from .reading import Outcome
 
 _LOPSIDED = 1e-4  # a prior beyond which the rarer symbol's errors may be lost in the other's rounding
 _MOST_ENTRIES = 1 << 22  # in the rows of one link that go together
-_SHARING_SIZE, _SHORT_FRAME = 4096, 32  # after this size, each row of a short frame gets tilts of its own
+_SHORT_FRAME = 32  # rows, which each get tilts of their own after `SHARING_SIZE`
 
 
 @dataclass
@@ -59,7 +59,7 @@ class _TransformedCounts(ExactCounts):
         finite = None if threshold is None else jnp.clip(jnp.where(wanted, threshold, 0), -1e15, 1e15)
         weights = jnp.where(wanted[:, None], receiver.error_weights, 0)
         question = Question(self.variance, weights, receiver.least_error, wanted, finite)
-        may_share = solver.size <= _SHARING_SIZE or (law.rows > _SHORT_FRAME and not is_last)
+        may_share = solver.size <= SHARING_SIZE or (law.rows > _SHORT_FRAME and not is_last)
         if law.rows == 1 or pooled or (law.is_uniform and may_share and not receiver.each_slot):
             outcome, is_fine = self._together(law, question, pooled)
         else:
