@@ -17,6 +17,7 @@ from . import (
     everyday,
     exact,
     fits,
+    gpu,
     host,
     networks,
     processes,
@@ -48,6 +49,7 @@ BENCHMARKS = {
     "design": design.main,
     "channels": channels.main,
     "workflow": workflow.main,
+    "gpu": gpu.main,
 }
 
 

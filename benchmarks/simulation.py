@@ -11,14 +11,15 @@ from scipy import signal
 import jaxmc
 from jaxmc.machine import cores
 
-from .common import best_times, print_table, sphere_taps, sweep
+from .common import best_times, print_table, sphere_taps
 from .processes import from_cold, settings
 
 LINK = {"distance": 5e-6, "diff_molecule": 8e-11, "slot_duration": 0.2, "molecules": 500, "noise_mean": 2}
 SPHERE = LINK | {"topology": "direct", "channel": "sphere", "receiver_radius": 5e-6}
-SLOTS, MEMORY, ROWS = 100, 4, (1, 20, 200)
+SLOTS, MEMORY, ROWS = 100, 4, (1, 8, 200)
 TAPS = sphere_taps(pd.DataFrame([LINK]), SLOTS)[0]
 _FRAMES, _SYMBOLS = 500, 1 << 16  # at a time, so that a script's arrays stay in the cache
+_FEW = 100  # molecules, so that there are errors to count
 Script = Callable[[np.random.Generator], float]  # the error rate of one batch
 
 
@@ -49,21 +50,34 @@ def _stream(read: Callable[[np.ndarray], np.ndarray], means: np.ndarray, rng: np
     return float((read(counts) != sent).mean())
 
 
+def _binomial_stream(taps: np.ndarray, threshold: float, rng: np.random.Generator) -> float:
+    sent, counts = rng.random(_SYMBOLS) < 0.5, np.zeros(_SYMBOLS + len(taps))
+    ones = np.flatnonzero(sent)
+    for lag, caught in enumerate(rng.multinomial(_FEW, [*taps, 0], len(ones)).T[:-1]):
+        counts[ones + lag] += caught
+    return float(((counts[:_SYMBOLS] > threshold) != sent).mean())
+
+
 def _on_every_core(script: Script, batches: int) -> float:
     with ThreadPoolExecutor(cores()) as pool:
         return float(np.mean(list(pool.map(script, np.random.default_rng(0).spawn(batches)))))
 
 
-def _simulated(fixed: dict[str, object], trials: int, rows: int) -> float:
+def _simulated(fixed: dict[str, object], trials: int, rows: int, preset: str | None) -> float:
     cases = pd.DataFrame({"id": range(rows)})
-    return float(sweep(fixed=fixed, cases=cases, simulate={"trials": trials // rows}).sim_p_error.mean())
+    frame = jaxmc.sweep(preset=preset, fixed=fixed, cases=cases, simulate={"trials": trials // rows})
+    return float(frame.sim_p_error.mean())
 
 
-def _compared(name: str, fixed: dict[str, object], script: Script, batches: int) -> list[str]:
+def _compared(
+    name: str, fixed: dict[str, object], script: Script, batches: int, preset: str | None = "paper"
+) -> list[str]:
     is_stream = fixed.get("average") == "steady"
     trials = batches * (_SYMBOLS if is_stream else _FRAMES)
     runners = [partial(_on_every_core, script, batches)]
-    runners += [partial(_simulated, SPHERE | fixed, trials, rows) for rows in ROWS]
+    runners += [
+        partial(_simulated, (SPHERE if preset else {}) | fixed, trials, rows, preset) for rows in ROWS
+    ]
     theirs, *ours = (run() for run in runners)
     np.testing.assert_allclose(ours, theirs, rtol=0.05, err_msg=name)
     rates = trials * (1 if is_stream else SLOTS) / 1e6 / np.array(best_times(runners, rounds=3))
@@ -78,11 +92,22 @@ def _print(title: str, rows: list[list[str]]) -> None:
 def counts() -> None:
     rows = []
     for name, script, fixed, batches in (
-        ("Poisson", _poisson, {"statistics": "poisson"}, 800),
+        ("Poisson, 4 million symbols", _poisson, {"statistics": "poisson"}, 80),
+        ("Poisson, 40 million", _poisson, {"statistics": "poisson"}, 800),
         ("binomial", _binomial, {"statistics": "binomial", "counting_error": 0}, 80),
     ):
         rows.append(_compared(name, fixed | {"slots": SLOTS}, partial(script, _thresholds(**fixed)), batches))
     _print(f"Frames of {SLOTS} slots", rows)
+
+
+def default_link() -> None:
+    rows, link = [], {name: x for name, x in SPHERE.items() if name != "noise_mean"} | {"molecules": _FEW}
+    for memory, batches in ((9, 60), (99, 12)):
+        fixed = link | {"channel_memory": memory, "average": "steady"}
+        threshold = jaxmc.sweep(fixed=fixed | {"detector": "fixed"}).threshold_opt[0]
+        script = partial(_binomial_stream, TAPS[: memory + 1], threshold)
+        rows.append(_compared(f"a memory of {memory}", fixed, script, batches, preset=None))
+    _print("The default model in a stream, beside NumPy's `multinomial`", rows)
 
 
 def detectors() -> None:
@@ -114,5 +139,6 @@ def small() -> None:
 
 def main() -> None:
     counts()
+    default_link()
     detectors()
     small()

@@ -85,6 +85,13 @@ def start_devices() -> str | None:
     log.addFilter(complaints)
     try:
         with _held_back() as discard:
+            try:
+                jax.local_devices()
+            except RuntimeError as error:  # the plugin has loaded, and its backend has failed
+                if jax.config.values["jax_platforms"]:  # so the user has asked for it
+                    raise
+                complaints.causes.append(str(error).partition(" (you may need")[0])
+                jax.config.update("jax_platforms", "cpu")
             if jax.local_devices()[0].platform != "cpu" or not complaints.causes:
                 return None
             discard()
@@ -94,3 +101,9 @@ def start_devices() -> str | None:
     if re.search(r"(?i)cuInit|no.device|driver", cause):
         cause = "no NVIDIA GPU and driver were found"
     return f"JAX's GPU plugin is installed but cannot start, so the CPU is used: {cause}"
+
+
+@cache
+def start_once() -> None:
+    if complaint := start_devices():
+        print(complaint, file=sys.stderr)

@@ -45,12 +45,11 @@ def show(value: Any) -> str:
     return text if len(text) <= 60 else text[:57] + "..."
 
 
-def empty_rows(causes: Mapping[str, int], rows: int) -> str:
+def empty_rows(causes: Mapping[str, int], rows: int, is_reduced: bool = False) -> str:
     """What to say of the rows that `unresolved = "skip"` has left empty."""
     each = "; ".join(f"{count:,} because {cause}" for cause, count in causes.items())
-    return (
-        f"{sum(causes.values()):,} of {rows:,} rows could not be resolved, so their results are empty: {each}"
-    )
+    fate = "they are left out of their groups" if is_reduced else "their results are empty"
+    return f"{sum(causes.values()):,} of {rows:,} rows could not be resolved, so {fate}: {each}"
 
 
 def closest(word: object, known: Iterable[str], cutoff: float = 0.75) -> str | None:

@@ -26,6 +26,11 @@ if version("jaxlib").startswith("0.10.") and "optimization_level" not in _flags:
         f"while-loop-constant-sinking {_flags}"
     )
 
+# The tests are of the CPU, and `jaxmc check` is for a GPU. If JAX_PLATFORMS asks for one all the same, no
+# worker may reserve it.
+os.environ.setdefault("JAX_PLATFORMS", "cpu")
+os.environ.setdefault("XLA_PYTHON_CLIENT_PREALLOCATE", "false")
+
 # Each worker has a core. A second thread of BLAS would spin while it waits for one.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
 

@@ -9,6 +9,8 @@ from typing import Any, NamedTuple
 import jax
 from jax.experimental import topologies
 
+from jaxmc.engine.compiling import OPTIONS
+
 
 class Card(NamedTuple):
     name: str
@@ -100,7 +102,7 @@ def steps_of(program: str) -> tuple[int, int]:
 def compiled_for(card: Card, function: Callable[..., Any], *arguments: object) -> Counts:
     there = jax.sharding.make_single_device_sharding(_device(card))
     shapes = jax.tree.map(lambda x: jax.ShapeDtypeStruct(x.shape, x.dtype, sharding=there), arguments)
-    compiled = jax.jit(function).lower(*shapes).compile()
+    compiled = jax.jit(function).lower(*shapes).compile(OPTIONS["gpu"])
     used = compiled.memory_analysis()
     memory = used.temp_size_in_bytes + used.argument_size_in_bytes + used.output_size_in_bytes
     return Counts(*steps_of(compiled.as_text()), memory)

@@ -10,6 +10,7 @@ import numpy as np
 from jax import Array
 from jax.typing import ArrayLike
 
+from ..devices import start_once
 from ..errors import InputError, show, warn
 from ..identity import Identity, traced_for
 from ..link import checks, rules
@@ -41,6 +42,7 @@ def in_float64(function: Callable[Arguments, Results]) -> Callable[Arguments, Re
 
     @wraps(function)
     def called(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Results:
+        start_once()
         # Inside `jit`, even a constant is traced.
         if jnp.result_type(float) == np.float64 or is_traced(
             (arguments, list(keywords.values()), jax.device_put(0))

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from ..engine.plan import Plan
-from ..engine.runner import Scheduler, blocks_of, open_computer, run_blocks
+from ..engine.runner import Scheduler, open_computer, part_rows, run_parts
 from ..machine import check_memory
 from ..study.axes import Columns
 from ..study.sizes import row_bytes
@@ -25,7 +25,7 @@ def import_pandas() -> object:
 
 def to_frame(study: Study, scheduler: Scheduler) -> "pd.DataFrame":
     advice = "use jaxmc.run, which streams to disk, then jaxmc.load with columns or filters"
-    check_memory(study.rows.count, row_bytes(study, "memory"), advice)
+    check_memory(study.size, row_bytes(study, "memory"), advice)
 
     table: Columns = {}
     allocating, skipped, lateness = Lock(), Counter[str](), Lateness(study)
@@ -35,17 +35,14 @@ def to_frame(study: Study, scheduler: Scheduler) -> "pd.DataFrame":
         with allocating:
             skipped.update(unresolved)
             if not table:
-                table.update(
-                    {name: np.empty(study.rows.count, column.dtype) for name, column in columns.items()}
-                )
+                table.update({name: np.empty(study.size, column.dtype) for name, column in columns.items()})
         for name, column in columns.items():
             table[name][start : start + len(column)] = column
 
     with open_computer(study, scheduler) as computer:
-        plan = Plan(study)
-        size = plan.block_rows(stored=scheduler is not None, accelerator=computer.accelerator)
-        blocks, chores = blocks_of(study.rows.count, size), [import_pandas]
-        for _ in run_blocks(plan, computer, blocks, store, verbose=False, chores=chores):
+        plan = Plan(study, computer.memory)
+        size = part_rows(plan, scheduler is not None, computer.accelerator)
+        for _ in run_parts(plan, computer, size, store, verbose=False, chores=[import_pandas]):
             pass
     lateness.warn()
     import pandas as pd

@@ -138,6 +138,8 @@ def reuse_of(study: Study, out: Path, paths: object) -> Reuse | None:
         found = [as_path("reuse", path) for path in listed(paths)]
         if reason := study.task.why_not_reusable:
             raise InputError(reason)
+        if study.reduction:
+            raise InputError("a reduced study keeps only its groups, so it copies no rows; leave out reuse")
         if any(path.resolve() == out.resolve() for path in found):
             raise InputError(
                 f"{out} is the output too, and a result that is reused is never changed; choose another"
@@ -151,6 +153,7 @@ class _Reusing:
     def __init__(self, study: Study, reuse: Reuse, inner: Computer | None) -> None:
         self._study, self._reuse, self._inner = study, reuse, inner
         self.accelerator, self.threads = (inner.accelerator, inner.threads) if inner else (False, cores())
+        self.memory: int = inner.memory if inner else 0
         self.device: str = inner.device if inner else reuse.results[0].record["device"]
         self.workers: list[Record] = inner.workers if inner else []
 
@@ -159,6 +162,10 @@ class _Reusing:
 
     def is_compiling(self) -> bool:
         return self._inner is not None and self._inner.is_compiling()
+
+    def expect(self, block_rows: int) -> None:
+        if self._inner:
+            self._inner.expect(block_rows)
 
     def room(self, block_bytes: int) -> int:
         return self._inner.room(block_bytes) if self._inner else 2 * self.threads

@@ -5,7 +5,7 @@ from pathlib import Path
 from typing import Any
 
 from ..engine.plan import Plan
-from ..engine.runner import Scheduler, blocks_of, run_blocks
+from ..engine.runner import Scheduler, part_rows, run_parts
 from ..errors import InputError, warn
 from ..parameters.values import as_path
 from ..plots import check_replaceable, plot
@@ -37,10 +37,15 @@ def contents_of(study: Study, out: Path) -> Contents:
     return Contents(
         study.record(),
         study.fingerprint,
-        study.rows.count,
+        study.size,
         study.columns,
-        inputs=list(study.rows.names),
-        repeating=[name for axis in repeating_axes(study) for name in axis.names or axis.parameters],
+        inputs=study.inputs,
+        repeating=[
+            name
+            for axis in repeating_axes(study)
+            for name in axis.names or axis.parameters
+            if name in study.inputs
+        ],
         row_bytes=stored_row_bytes(study, out),
         functions={name: identity.digest for name, identity in study.identities.items()},
         opaque=[name for name, identity in study.identities.items() if identity.opaque],
@@ -71,13 +76,12 @@ def _fill(
         return output.prepare(start, columns, unresolved)
 
     with computer_for(study, scheduler, reuse) as computer:
-        plan = Plan(study)
-        size = plan.block_rows(stored=True, accelerator=computer.accelerator)
+        plan = Plan(study, computer.memory)
+        size = part_rows(plan, True, computer.accelerator)
         with output.writing(Origin(computer.device, computer.workers), size):
-            blocks = (b for b in blocks_of(study.rows.count, output.block_rows) if output.lacks(b[0]))
             chores = [import_pandas, *WARM_UPS * bool(study.plot)]
-            copied = reuse.count if reuse else 0
-            for prepared in run_blocks(plan, computer, blocks, prepare, verbose, output.done, chores, copied):
+            there = output.lacks, output.done, reuse.count if reuse else 0, output
+            for prepared in run_parts(plan, computer, output.block_rows, prepare, verbose, chores, *there):
                 output.append(prepared)
     if not output.done:
         lateness.warn()

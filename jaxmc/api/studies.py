@@ -23,7 +23,7 @@ def sweep(*, scheduler: Scheduler = None, **study: Any) -> "pd.DataFrame":
     Args:
         **study: a study file's top-level keys: `preset`, `task`, `precision`, `keep`, `unresolved`,
             `cases`, `fixed`, `sample`, `paired`, `grid`, `derived`, `assumed`, `gradients`, `optimize`,
-            `simulate`, `fit` and `plot`. Values are SI, or text with a unit.
+            `simulate`, `fit`, `reduce` and `plot`. Values are SI, or text with a unit.
         scheduler: a Dask address or client.
 
     Returns:
@@ -98,7 +98,7 @@ def load(
     """
     from ..store.joining import JoinedResults
     from ..store.reading import read_result, stored_record
-    from ..store.record import UNRESOLVED
+    from ..store.record import UNRESOLVED, computed_rows
 
     if isinstance(path, list | tuple):
         paths = [as_path("path", one) for one in path]
@@ -107,5 +107,6 @@ def load(
         paths = [as_path("path", path)]
         frame = read_result(paths[0], columns, filters)
     if UNRESOLVED in frame.attrs:
-        warn(empty_rows(frame.attrs[UNRESOLVED], sum(stored_record(one)["rows"] for one in paths)))
+        rows = sum(computed_rows(stored_record(one)) for one in paths)
+        warn(empty_rows(frame.attrs[UNRESOLVED], rows, "reduce" in frame.attrs))
     return frame

@@ -88,17 +88,16 @@ def run(
     if dry_run:
         print(reports.dry_run(parsed, target, reuse_of(parsed, output, reuse)))
         try:
-            check_disk(
-                parsed.rows.count, storing.stored_row_bytes(parsed, target or Path()), target or Path()
-            )
+            check_disk(parsed.size, storing.stored_row_bytes(parsed, target or Path()), target or Path())
         except InputError as error:
             _say(f"warning: {error}")
         return
     stored = storing.store(parsed, output, overwrite, scheduler, _say, reuse)
     if out != "-":
         _say(reports.preview(parsed, stored))
-        count = parsed.rows.count
-        _say(f"{count:,} row{'s' * (count > 1)} in {time.monotonic() - started:.1f} s. Results: {stored}")
+        seconds = time.monotonic() - started
+        count, reduced = parsed.rows.count, f", reduced to {parsed.size:,}," * bool(parsed.reduction)
+        _say(f"{count:,} row{'s' * (count > 1)}{reduced} in {seconds:.1f} s. Results: {stored}")
 
 
 @app.command()

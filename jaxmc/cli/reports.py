@@ -44,7 +44,7 @@ def _ends(study: Study, axis: Axis) -> str:
 
 def dry_run(study: Study, out: Path | None, reuse: Reuse | None = None) -> str:
     rows = [("task", f"{study.task.name}, {study.precision}"), *describe(study)]
-    for axis in study.rows.axes:
+    for axis in study.axes:
         names = ", ".join(axis.parameters or axis.names) or "rows"
         rows.append((axis.section, f"{names}: {axis.size:,} points, {_ends(study, axis)}".rstrip(", ")))
     rows += [("derived", f"{name} = {entry.formula.text}") for name, entry in study.rows.derived.items()]
@@ -53,11 +53,11 @@ def dry_run(study: Study, out: Path | None, reuse: Reuse | None = None) -> str:
         rows.append(
             ("fixed", ", ".join(f"{name} = {json.dumps(value)[:40]}" for name, value in given.items()))
         )
-    on_disk = size_text(study.rows.count * stored_row_bytes(study, out or Path()))
-    in_memory = size_text(study.rows.count * row_bytes(study, "memory"))
+    on_disk = size_text(study.size * stored_row_bytes(study, out or Path()))
+    in_memory = size_text(study.size * row_bytes(study, "memory"))
     seconds = Plan(study).estimated_seconds(reuse.count if reuse else 0)
     rows += [
-        ("rows", f"{study.rows.count:,}"),
+        ("rows", f"{study.rows.count:,}" + f", reduced to {study.size:,}" * bool(study.reduction)),
         *([("reuse", reuse.summary)] if reuse else []),
         ("columns", ", ".join(study.columns)),
         ("size", f"about {on_disk} on disk, {in_memory} in memory"),
@@ -79,7 +79,7 @@ def preview(study: Study, out: Path) -> str:
     text = frame.to_string(index=False, float_format="{:.6g}".format, max_cols=14, max_colwidth=24)
     # A label could hold escape codes for the terminal.
     return "".join(c if c.isprintable() or c == "\n" else " " for c in text) + "\n..." * (
-        study.rows.count > len(frame)
+        study.size > len(frame)
     )
 
 

@@ -7,11 +7,8 @@ from typing import TypeVar
 import jax
 import numpy as np
 
-from ..errors import InputError
 from ..machine import cores
-from ..model.signal.impulse_response import Arrivals
 from ..parameters.values import Several
-from ..scheduling import schedule_of
 from ..study.axes import Columns
 from ..study.study import Study
 from ..study.task import CARRIED
@@ -26,14 +23,7 @@ _ALWAYS_READ = ("slot_duration",)
 Arrays = TypeVar("Arrays")
 
 
-def _is_out_of_memory(error: Exception) -> bool:
-    said = str(error)
-    return not isinstance(error, InputError) and (
-        "RESOURCE_EXHAUSTED" in said or "out of memory" in said.lower()
-    )
-
-
-def _tiled(column: np.ndarray, layout: Layout) -> np.ndarray:
+def tiled(column: np.ndarray, layout: Layout) -> np.ndarray:
     if len(column) < layout.chunk:
         # Padding repeats a valid row: the shape stays the same, so nothing compiles again.
         column = np.concatenate([column, np.repeat(column[-1:], layout.chunk - len(column), axis=0)])
@@ -61,25 +51,22 @@ class ChunkRunner:
         results = (name for name in study.computed if name not in (*task.empty_columns(structure), *later))
         static = task.for_kernel(), shape, (*results, *[CARRIED] * bool(later))
         self._task_kernel = kernel(kernels.task_kernel, static, note=plan.cache_note(shape))
-        self._arrivals_kernel = kernel(kernels.arrivals_kernel, (structure,))
+        self.static = static
         self._layout = plan.layout(shape, accelerator)
         self._beside_the_law = plan.beside_the_law(structure)
         self.shared = plan.shared_parameters(structure)
-        self._channels = study.rows.distinct(self.shared)
-        entry = schedule_of(structure).shared_bytes(structure)
-        size = self._channels * entry * len(set(plan.shapes.values()))
-        self._table = sharing.ArrivalTable(self._channels) if size <= sharing.MOST_TABLE_BYTES else None
+        self._arrivals = sharing.SharedArrivals(plan, structure, study.rows.distinct(self.shared), kernel)
+        self.still_read = {*_ALWAYS_READ, *task.reads}
 
-    def _at_precision(self, group: Group) -> Group:
+    def at_precision(self, arrays: Arrays) -> Arrays:
         with np.errstate(over="ignore"):  # a value beyond float32 shows as a result that is not finite
-            constant, varying = jax.tree.map(
-                lambda x: np.asarray(x, self._dtype), (group.constant, group.varying)
-            )
-        return group._replace(constant=constant, varying=varying)
+            return jax.tree.map(lambda x: np.asarray(x, self._dtype), arrays)
 
     def __call__(self, group: Group, device: jax.Device, tick: Tick) -> Columns:
         """`tick` is told the size of each chunk as it is finished."""
-        group = self._at_precision(group)
+        group = group._replace(
+            constant=self.at_precision(group.constant), varying=self.at_precision(group.varying)
+        )
         order = None if self._accelerator else group.order_by_law(self._beside_the_law)
         if order is None:
             return self._in_turn(device, tick, group)
@@ -96,9 +83,6 @@ class ChunkRunner:
         pieces, done = [], 0
         while done < group.size:
             layout = self._layout
-            # Blocks that were sized for a CPU would be mostly padding in an accelerator's tile.
-            while self._accelerator and layout.tile > SMALL_TILE and layout.tile >= 2 * group.size:
-                layout = layout._replace(tile=layout.tile // 2)
             try:
                 chunk = group.take(slice(done, done + layout.chunk))
                 # The precision is thread-local, so it is set here and not where the sweep starts.
@@ -106,14 +90,9 @@ class ChunkRunner:
                     pieces.append(self._chunk(chunk, layout, device))
                 done += layout.chunk
                 tick(chunk.size)
-            except (
-                jax.errors.JaxRuntimeError,
-                ValueError,
-            ) as error:  # a kernel that has run raises the second
-                if not _is_out_of_memory(error):
+            except Exception as error:
+                if not compiling.is_out_of_memory(error):
                     raise
-                if layout.chunk == 1 and layout.lanes <= 1:
-                    raise MemoryError("the device has too little memory for even one link") from error
                 self._layout = layout.halved()
         return _joined(pieces)
 
@@ -121,40 +100,16 @@ class ChunkRunner:
         constant, varying, shared = chunk.constant, chunk.varying, None
         used = -(-chunk.size // layout.tile)
         if self.shared:
-            table, places = self._arrivals(chunk, layout, device)
-            shared = sharing.Shared.of(table, _tiled(places, layout), used)
-            varying = {n: c for n, c in varying.items() if n not in self.shared or n in _ALWAYS_READ}
+            table, places = self._arrivals.of(chunk, layout, device)
+            shared = sharing.Shared.of(table, tiled(places, layout), used)
+            varying = {n: c for n, c in varying.items() if n not in self.shared or n in self.still_read}
         if layout.chunk <= SMALL_TILE or not varying:
             # With every parameter an array, small studies share one kernel whichever of them vary.
             spread = {n: np.full(chunk.size, v) for n, v in constant.items() if not isinstance(v, Several)}
             varying, constant = varying | spread, {n: v for n, v in constant.items() if n not in spread}
         varying, extras = jax.tree.map(
-            lambda column: _tiled(column, layout), (varying, (chunk.padding, chunk.row_data))
+            lambda column: tiled(column, layout), (varying, (chunk.padding, chunk.row_data))
         )
         kernel = self._task_kernel._replace(static=(*self._task_kernel.static, layout.lanes))
         found = compiling.call(kernel, device, varying, constant, extras, shared, np.int32(used))
         return jax.tree.map(lambda x: x.reshape(layout.chunk, *x.shape[2:])[: chunk.size], found)
-
-    def _arrivals(self, chunk: Group, layout: Layout, device: jax.Device) -> tuple[Arrivals, np.ndarray]:
-        """A table of arrival sums no larger than a chunk, and each row's place in it."""
-        widest = layout.tile if self._accelerator else min(layout.tile, 512)
-        batch = min(widest, 1 << (self._channels - 1).bit_length())
-
-        def compute(rows: np.ndarray) -> Arrivals:
-            fields = {n: np.full(batch, value) for n, value in chunk.constant.items() if n in self.shared}
-            fields |= {n: column[rows] for n, column in chunk.varying.items() if n in self.shared}
-            return compiling.call(
-                self._arrivals_kernel,
-                device,
-                fields,
-                jax.tree.map(lambda column: column[rows], chunk.padding),
-            )
-
-        table, numbers = self._table, np.asarray(chunk.channels)
-        if table is None:  # too many channels to keep, so share within this chunk only
-            table, numbers = sharing.ArrivalTable(layout.chunk), np.unique(numbers, return_inverse=True)[1]
-        sums = table.filled(numbers, compute, batch)
-        if jax.tree.leaves(sums)[0].shape[-1] > layout.chunk:
-            padded = np.resize(numbers, layout.chunk)
-            sums, numbers = jax.tree.map(lambda x: x.take(padded, -1), sums), np.arange(chunk.size)
-        return sums, numbers.astype(np.int32)

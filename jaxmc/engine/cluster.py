@@ -13,6 +13,7 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from ..devices import device_memory
 from ..errors import InputError, show, warn
 from ..link.selecting import Record
 from ..machine import available_memory, versions
@@ -42,12 +43,19 @@ def _about_worker() -> Worker:
     return {"device": device, "accelerator": accelerator, "versions": versions()}
 
 
+def _first_look() -> tuple[Worker, int]:
+    """With its accelerator's memory."""
+    about = _about_worker()
+    return about, device_memory() if about["accelerator"] else 0
+
+
 class _Run(NamedTuple):
     """What a worker must agree on before it computes."""
 
     name: str
     versions: dict[str, str]
     functions: dict[str, str]  # the digest of each of the user's
+    block_rows: int = 0
 
 
 def _check_functions(run: _Run, study: Study) -> None:
@@ -66,7 +74,7 @@ def _on_worker(
     run: _Run, pickled: bytes, start: int, stop: int, only: np.ndarray | None
 ) -> tuple[Worker, Block]:
     """The study comes as bytes, so that a module which cannot be imported is an error of ours."""
-    from .compute import LocalComputer
+    from .reducing.computer import computer_for
 
     _check_version(run.versions["jaxmc"], __version__)
     try:
@@ -81,7 +89,8 @@ def _on_worker(
         if run.name not in _COMPUTERS:
             _check_functions(run, study)
             _COMPUTERS.clear()
-            _COMPUTERS[run.name] = LocalComputer(study), study.rows
+            _COMPUTERS[run.name] = computer_for(study), study.rows
+            _COMPUTERS[run.name][0].expect(run.block_rows)
         computer, first = _COMPUTERS[run.name]
     # A user's channel arrives as a new function with every block, and each would compile again.
     study.rows.fixed, study.rows.options = first.fixed, first.options
@@ -113,7 +122,7 @@ class Cluster:
         self._elastic = not self._size or getattr(client.cluster, "_adaptive", None) is not None
         if not self._size:
             warn("the Dask scheduler has no workers yet; waiting for them")
-        first = client.submit(_about_worker, pure=False).result()
+        first, self.memory = client.submit(_first_look, pure=False).result()
         _check_version(__version__, first["versions"]["jaxmc"])
         self.workers, self.accelerator = [first], first["accelerator"]
         self.device = f"Dask cluster of {len(client.nthreads())} workers, {first['device']}"
@@ -126,6 +135,9 @@ class Cluster:
 
     def is_compiling(self) -> bool:
         return not self._has_answered
+
+    def expect(self, block_rows: int) -> None:
+        self._run = self._run._replace(block_rows=block_rows)
 
     def room(self, block_bytes: int) -> int:
         if time.monotonic() > self._looked + 1:

@@ -5,9 +5,9 @@ import os
 import pickle
 import sys
 from collections.abc import Callable, Hashable
-from contextlib import suppress
+from contextlib import AbstractContextManager, nullcontext, suppress
 from functools import lru_cache, partial
-from threading import Event, Lock
+from threading import BoundedSemaphore, Event, Lock
 from typing import Generic, NamedTuple, TypeVar
 
 import jax
@@ -19,6 +19,7 @@ from jax.stages import Compiled, Lowered
 from ..errors import InputError
 from ..identity import traced_for, without_places
 from ..machine import is_short_of_mappings, processor, versions
+from ..numerics.joining import on_a_cpu
 from ..xla import options_in_force, unless_flagged
 from . import cache
 
@@ -30,6 +31,10 @@ _CPU_OPTIONS: dict[str, str | bool] = {
     "xla_cpu_experimental_ynn_fusion_type": "",
     "xla_disable_hlo_passes": "cpu-parallel-task-assigner",
 }
+# Atomic additions of floats come in any order, and a resumed run must give the very same rows.
+_GPU_OPTIONS: dict[str, str | bool] = {"xla_gpu_exclude_nondeterministic_ops": True}
+OPTIONS = {"cpu": _CPU_OPTIONS, "gpu": _GPU_OPTIONS}
+CALLS_AT_ONCE = 2  # on an accelerator, so that one's rows travel while the other computes
 Results = TypeVar("Results")
 _LOOKUP = Lock()
 # Set once this process has handed XLA a kernel. Until then, other work in Python only delays that.
@@ -47,6 +52,28 @@ class Kernel(NamedTuple, Generic[Results]):
     users_code: tuple[str, ...] = ()  # the `Identity.key` of each function of the user's among them
     opaque: bool = False  # so it must not be kept for later
     note: str = ""  # under which a dry run can find out that it is cached
+
+
+class OnDevice(NamedTuple):
+    """A result that is seldom read, and so is not fetched."""
+
+    array: jax.Array
+
+
+@lru_cache
+def _turns(device: jax.Device, is_a_cpu: bool) -> AbstractContextManager[object]:
+    """Each call on an accelerator is sized for a share of its memory."""
+    return nullcontext() if is_a_cpu else BoundedSemaphore(CALLS_AT_ONCE)
+
+
+def _fetched(results: Results) -> Results:
+    def stays(part: object) -> bool:
+        return isinstance(part, OnDevice)
+
+    for array in jax.tree.leaves(results, stays):
+        if not stays(array):
+            array.copy_to_host_async()
+    return jax.tree.map(lambda x: x if stays(x) else np.asarray(x), results, is_leaf=stays)
 
 
 @lru_cache(maxsize=256)
@@ -81,7 +108,7 @@ def _lowered(kernel: Kernel, device: jax.Device, arguments: tuple[object, ...]) 
 def _compiled(lowered: Lowered, device: jax.Device) -> Compiled:
     HANDED_OVER.set()
     try:
-        return lowered.compile(unless_flagged(_CPU_OPTIONS) if device.platform == "cpu" else None)
+        return lowered.compile(unless_flagged(OPTIONS.get(device.platform, {})))
     except jax.errors.JaxRuntimeError as error:
         if "No such compile option" not in str(error):  # they are tuning, and XLA may drop them
             raise
@@ -114,6 +141,7 @@ def call(kernel: Kernel[Results], device: jax.Device, *arguments: object) -> Res
     signature = (tree, *((x.shape, x.dtype) for x in leaves))
     with _LOOKUP:
         lock, compiled = _slot(kernel._replace(note=""), device, jnp.result_type(float), signature)
+        turn = _turns(device, on_a_cpu())
     with lock:
         if not compiled:
             if is_short_of_mappings():  # the others are still on disk
@@ -124,5 +152,12 @@ def call(kernel: Kernel[Results], device: jax.Device, *arguments: object) -> Res
                     compiled.append(_built(kernel, device, arguments, signature))
             finally:
                 _BUILDING.pop()
-    with jax.disable_jit(False):
-        return jax.tree.map(np.asarray, compiled[0](*arguments))
+    with turn, jax.disable_jit(False):
+        return _fetched(compiled[0](*arguments))
+
+
+def is_out_of_memory(error: Exception) -> bool:
+    """A kernel that has run raises a `ValueError`."""
+    said = str(error)
+    is_xlas = isinstance(error, jax.errors.JaxRuntimeError | ValueError) and not isinstance(error, InputError)
+    return is_xlas and ("RESOURCE_EXHAUSTED" in said or "out of memory" in said.lower())

@@ -1,60 +1,42 @@
 """The results of any run of a study's rows, on this machine's devices."""
 
 import itertools
-import sys
 import threading
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
-from functools import cache, partial
+from functools import partial
 
 import jax
 import numpy as np
 
-from ..devices import start_devices
+from ..devices import device_memory, start_once
 from ..errors import InputError, show
-from ..link.columns import THRESHOLD
 from ..link.selecting import Record
-from ..machine import cores
+from ..machine import available_memory, cores
 from ..model.core.status import STATUS, Status, explained, needs_another_solver
+from ..model.core.structure import Structure
 from ..numerics.joining import on_a_cpu
 from ..study.axes import Columns
+from ..study.reduction import MEETS_LIMITS, SCORE
 from ..study.rows import Rows
 from ..study.study import Study
 from ..study.task import CARRIED, CAUSE
 from .blocks import Block
 from .chunks import ChunkRunner, taken
-from .compiling import HANDED_OVER, is_compiling
+from .compiling import CALLS_AT_ONCE, HANDED_OVER, is_compiling
 from .groups import Group, groups
 from .plan import Plan
 from .progress import Tick
+from .resolved import unresolved_rows
 from .shapes import Shape
 from .workshop import LocalWorkshop
-
-
-@cache
-def _start_once() -> None:
-    if complaint := start_devices():
-        print(complaint, file=sys.stderr)
 
 
 def describe_devices() -> tuple[str, bool]:
     """In words, and whether they are accelerators."""
     devices = jax.local_devices()
     return f"{len(devices)} x {devices[0].device_kind}", not on_a_cpu()
-
-
-def _is_resolved(name: str, column: np.ndarray) -> np.ndarray:
-    if name == STATUS:
-        return column == 0
-    if name == CARRIED:
-        return ~np.any([np.isnan(x).reshape(len(x), -1).any(1) for x in jax.tree.leaves(column)], 0)
-    return ~np.isnan(column) if name in THRESHOLD else np.isfinite(column)  # that may be a constant decision
-
-
-def _unresolved(results: Columns) -> np.ndarray:
-    suspects = [resolved for item in results.items() if not (resolved := _is_resolved(*item)).all()]
-    return np.flatnonzero(~np.all(suspects, 0)) if suspects else np.zeros(0, int)
 
 
 def _with_rows(column: np.ndarray, values: object, rows: np.ndarray) -> np.ndarray:
@@ -71,19 +53,23 @@ class LocalComputer:
     """Callable from several threads at once. Each thread keeps to one device."""
 
     def __init__(self, study: Study) -> None:
-        _start_once()
+        start_once()
         self._study, self._plan, self._devices = study, Plan(study), jax.local_devices()
         self.device, self.accelerator = describe_devices()
         self._shapes = {
             own: self._plan.attempts(x, self.accelerator)[0] for own, x in self._plan.shapes.items()
         }
-        # Two threads for each accelerator, so that one prepares rows while the other computes.
-        self.threads = 2 * len(self._devices) if self.accelerator else max(cores(), len(self._devices))
+        self.memory = device_memory() if self.accelerator else 0
+        # Beside an accelerator, the cores build and write rows while it computes.
+        self._calls = (
+            CALLS_AT_ONCE * len(self._devices) if self.accelerator else max(cores(), len(self._devices))
+        )
+        self.threads, self._host_memory = max(cores(), self._calls), available_memory()
         self.workers: list[Record] = []
         self._turn, self._thread = itertools.count(), threading.local()
         self._runners: dict[Shape, ChunkRunner] = {}
         self._starting = threading.Lock()
-        self._pool = ThreadPoolExecutor(self.threads, "jaxmc")  # for sequels; its threads start only if used
+        self._pool = ThreadPoolExecutor(self._calls, "jaxmc")  # for sequels; its threads start only if used
 
     def _runner(self, shape: Shape) -> ChunkRunner:
         with self._starting:
@@ -96,7 +82,7 @@ class LocalComputer:
             # A row with a sequel has hardly begun.
             counted = (lambda _: tick(0)) if self._study.task.sequel_columns() else tick
             results = self._runner(group.shape)(group, device, counted)
-            for shape in self._plan.attempts(group.shape, self.accelerator)[1:] if STATUS in results else ():
+            for shape in self._later_attempts(group.shape) if STATUS in results else ():
                 if len(rows := np.flatnonzero(needs_another_solver(results[STATUS]))):
                     again = self._runner(shape)(group.take(rows), device, lambda _: tick(0))
                     results = jax.tree.map(partial(_with_rows, rows=rows), results, again)
@@ -106,6 +92,9 @@ class LocalComputer:
             return list(map(run, found))
         with ThreadPoolExecutor(cores(), "jaxmc") as pool:  # new shapes compile side by side
             return list(pool.map(run, found))
+
+    def _later_attempts(self, shape: Shape) -> list[Shape]:
+        return [one for one in self._plan.attempts(shape, self.accelerator) if one.attempt > shape.attempt]
 
     def _own_device(self) -> jax.Device:
         if not hasattr(self._thread, "device"):
@@ -118,7 +107,7 @@ class LocalComputer:
         assert group.row_data is not None
         workshop = LocalWorkshop(
             self._pool,
-            self.threads,
+            self._calls,
             self._plan.workshop_memory(self.accelerator),
             self._own_device,
             self._runner(group.shape).kernel,
@@ -138,7 +127,10 @@ class LocalComputer:
         return HANDED_OVER.is_set()
 
     def room(self, block_bytes: int) -> int:
-        return 2 * self.threads
+        return max(2, min(2 * self.threads, self._host_memory // (2 * block_bytes)))
+
+    def expect(self, block_rows: int) -> None:
+        self._plan.most_rows = block_rows
 
     def is_compiling(self) -> bool:
         return is_compiling()
@@ -151,10 +143,21 @@ class LocalComputer:
     def compute(
         self, rows: Rows, start: int, stop: int, tick: Tick = lambda _: None, only: np.ndarray | None = None
     ) -> Block:
+        return self._every_row(rows, start, stop, tick, only, self._shapes)
+
+    def _every_row(
+        self,
+        rows: Rows,
+        start: int,
+        stop: int,
+        tick: Tick,
+        only: np.ndarray | None,
+        shapes: Mapping[Structure, Shape],
+    ) -> Block:
         wanted, count = (slice(None), stop - start) if only is None else (only, len(only))
         columns = {name: column[wanted] for name, column in rows.columns(start, stop).items()}
         task, prepared, numbers = self._study.task, [], range(start, stop) if only is None else start + only
-        places, found = zip(*groups(rows, self._shapes, columns, count), strict=True)
+        places, found = zip(*groups(rows, shapes, columns, count), strict=True)
         first = any(group.shape not in self._runners for group in found)
         for where, group in zip(places, found, strict=True):
             shared = self._runner(group.shape).shared
@@ -165,7 +168,7 @@ class LocalComputer:
         for where, group, results in zip(
             places, prepared, self._results(prepared, self._own_device(), first, tick), strict=True
         ):
-            if len(failed := _unresolved(results)):
+            if len(failed := unresolved_rows(results)):
                 causes = self._causes(group.take(failed), taken(results, failed))
                 self._note(block, rows, numbers, np.arange(count)[where][failed[0]], causes)
             if CARRIED in results:
@@ -192,8 +195,10 @@ class LocalComputer:
         """Count rows that have failed, or else stop at the `first` of them."""
         if not self._study.skips_unresolved:
             link = ", ".join(f"{n} = {show(block.columns[n][first])}" for n in rows.names) or "the only one"
+            number, reduction = np.asarray(numbers[first]), self._study.reduction
+            number = reduction.numbers_as_written(rows, number) if reduction else number
             raise InputError(
-                f"row {numbers[first]} ({link}): {causes[0]}. To leave such rows empty and go on, "
+                f"row {number} ({link}): {causes[0]}. To leave such rows empty and go on, "
                 'set the top-level key unresolved = "skip"'
             )
         block.unresolved.update(causes)
@@ -203,12 +208,14 @@ class LocalComputer:
         structure, task = group.shape.structure, self._study.task
         statuses = results.get(STATUS, [Status.CHANNEL] * group.size)
         causes = [explained(status, structure, self._study.precision) for status in statuses]
-        values = {name: column for name, column in results.items() if name not in task.derivative_columns}
-        for row in set(range(group.size)) - set(_unresolved(values)) if values else ():
-            name = next(
-                name
-                for name, column in results.items()
-                if name not in values and not np.isfinite(column[row])
+        added = [name for name in (*task.derivative_columns, SCORE) if name in results]
+        values = {name: column for name, column in results.items() if name not in (*added, MEETS_LIMITS)}
+        for row in set(range(group.size)) - set(unresolved_rows(values)) if values else ():
+            name = next(name for name in added if not np.isfinite(results[name][row]))
+            what = (
+                "a formula in [reduce] has no value"
+                if name == SCORE
+                else f"the derivative {name} is not finite"
             )
-            causes[row] = f"the derivative {name} is not finite there"
+            causes[row] = f"{what} there"
         return causes

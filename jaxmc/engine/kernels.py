@@ -1,6 +1,6 @@
-"""What is compiled: a task on tiles of rows, and the arrivals that rows may share."""
+"""What is compiled: a task on tiles of rows."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from typing import TypeVar
 
@@ -11,8 +11,6 @@ from jax import Array, lax
 from ..link.link import to_batch
 from ..model.core.parameters import Setting
 from ..model.core.status import STATUS
-from ..model.core.structure import Structure
-from ..model.pipeline.receiving import arrivals_of
 from ..model.signal.impulse_response import Arrivals
 from ..numerics.loops import take_points
 from ..scheduling import scheduled
@@ -28,7 +26,7 @@ Results = dict[str, Array]
 Extras = tuple[Padding[Array], Array | None]  # each row's padding, and the task's own data for it
 
 
-def _over_tiles(
+def over_tiles(
     function: Callable[[Tiles, Arrivals | None], Results], tiled: Tiles, shared: Shared | None, used: Array
 ) -> Results:
     """`function` on the first `used` tiles only, so that a short chunk is quick without a new kernel."""
@@ -59,6 +57,24 @@ def _over_tiles(
     return lax.while_loop(lambda state: state[0] < used, run_of_tiles, start)[1]
 
 
+def results_of(
+    task: Task,
+    shape: Shape,
+    results: tuple[str, ...],
+    lanes: int,
+    fields: Mapping[str, Setting],
+    extras: Extras,
+    arrivals: Arrivals | None,
+    rows: int,
+) -> Results:
+    """These results of a task, on one tile. What only other results need is never computed."""
+    (padding, row_data), link = extras, to_batch(shape.structure, fields, (rows,))
+    link = padded(scheduled(link, shape.attempt, lanes), padding, shape.detectors)
+    found = task.compute(link, Prepared(arrivals, row_data))
+    status = {STATUS: found[STATUS].astype("int8")} if task.counts_molecules else {}
+    return {name: found[name] for name in results} | status
+
+
 def task_kernel(
     task: Task,
     shape: Shape,
@@ -70,18 +86,10 @@ def task_kernel(
     shared: Shared | None,
     used: Array,
 ) -> dict[str, Array]:
-    """These results of a task, on `[tiles, tile]` rows. What only other results need is never computed."""
+    """On `[tiles, tile]` rows."""
 
     def one_tile(inputs: tuple[dict[str, Array], Extras], arrivals: Arrivals | None) -> dict[str, Array]:
-        fields, (padding, row_data) = inputs
-        link = to_batch(shape.structure, constant | fields, (len(jax.tree.leaves(inputs)[0]),))
-        link = padded(scheduled(link, shape.attempt, lanes), padding, shape.detectors)
-        found = task.compute(link, Prepared(arrivals, row_data))
-        status = {STATUS: found[STATUS].astype("int8")} if task.counts_molecules else {}
-        return {name: found[name] for name in results} | status
+        fields, rows = constant | inputs[0], len(jax.tree.leaves(inputs)[0])
+        return results_of(task, shape, results, lanes, fields, inputs[1], arrivals, rows)
 
-    return _over_tiles(one_tile, (varying, extras), shared, used)
-
-
-def arrivals_kernel(structure: Structure, fields: dict[str, Array], padding: Padding[Array]) -> Arrivals:
-    return arrivals_of(padded(to_batch(structure, fields, fields["slot_duration"].shape), padding))
+    return over_tiles(one_tile, (varying, extras), shared, used)

@@ -26,7 +26,7 @@ from .shapes import Shape, shapes_of
 SMALL_TILE = 256
 _START_SECONDS = 1.5  # to import the libraries
 _LONGEST_RUN = 1 << 16  # of rows that a block is stretched to, so that those with one law meet
-_SMALL_STUDY = 1 << 14  # rows; below this, compiling takes longer than computing
+SMALL_STUDY = 1 << 14  # rows; below this, compiling takes longer than computing
 _FEW_SLOTS = 64  # in all of a study's rows, which the largest transform does sooner than another compiles
 _WIDEST_TILE = 1 << 20  # on an accelerator; more would only make the first rows wait
 # Of an accelerator's memory, for a kernel's links and for its solver's lanes. Two kernels are under way.
@@ -44,17 +44,21 @@ class Layout(NamedTuple):
         return self.tile * self.tiles
 
     def halved(self) -> "Layout":
+        if self.chunk == 1 and self.lanes <= 1:
+            raise MemoryError("the device has too little memory for even one link")
         if self.tiles > 1:
             return self._replace(tiles=self.tiles // 2)
         return Layout(max(1, self.tile // 2), 1, -(-self.lanes // 2))
 
 
-def _power_of_two(at_most: float) -> int:
+def power_of_two(at_most: float) -> int:
     return 1 << max(0, int(math.log2(max(at_most, 1))))
 
 
 class Plan:
-    def __init__(self, study: Study) -> None:
+    def __init__(self, study: Study, memory: int = 0) -> None:
+        """`memory` is an accelerator's, if that is on another machine."""
+        self._memory, self.most_rows = memory, study.rows.count  # the second is of a block
         self.study, self._sample, self._cost = study, cache(study.rows.sample), cache(self._worked_out_cost)
         shapes = shapes_of(study, self.row_seconds)
         self.shapes = {structure: self._with_quicker_solver(shape) for structure, shape in shapes.items()}
@@ -63,7 +67,7 @@ class Plan:
 
     def _compile_seconds(self, shape: Shape) -> float:
         each = (schedule_of(one, shape.attempt).compile_seconds(one) for one in with_assumed(shape.structure))
-        pulse = 9.0 if self._is_pulsed and self._integrates(shape.structure) else 0.0
+        pulse = 9.0 if self._is_pulsed and self.integrates(shape.structure) else 0.0
         return self.study.task.compile_seconds(sum(each) + pulse)
 
     def _attempts(self, structure: Structure, accelerator: bool) -> tuple[int, ...]:
@@ -103,7 +107,7 @@ class Plan:
         names = channel.arrival_parameters | {"topology", "relays"}
         names |= {"interferer_distance", "interferer_offset"} if structure.has_interferers else set()
         worth_a_second_kernel = (
-            rows.count > _SMALL_STUDY or rows.count * structure.slots > 1 << 18 or self._integrates(structure)
+            rows.count > SMALL_STUDY or rows.count * structure.slots > 1 << 18 or self.integrates(structure)
         )
         return names if worth_a_second_kernel and 2 * rows.distinct(names) <= rows.count else set()
 
@@ -112,7 +116,7 @@ class Plan:
         study = self.study
         return "pulse_duration" in (*study.rows.given, *study.task.chooses, *study.task.nudges)
 
-    def _integrates(self, structure: Structure) -> bool:
+    def integrates(self, structure: Structure) -> bool:
         """Whether a tap takes thousands of evaluations."""
         channel = structure.channel_model
         return channel.integrates or (self._is_pulsed and not channel.has_quick_pulses)
@@ -132,7 +136,7 @@ class Plan:
         taps = slots * (slots + 1) / 2 if channel.ages else slots
         taps = (taps + structure.reach + 45 * structure.is_steady) * (1 + ("receiver_delay" in rows.given))
         each, trials = (1e-6 if self._is_pulsed else 2e-8), 100  # and the taps that finding a peak is worth
-        if self._integrates(structure):
+        if self.integrates(structure):
             each, trials = 1e4 * channel.response_seconds, 1 if self._is_pulsed else trials
         arrivals = taps * structure.samples_in_a_slot + trials * channel.is_passive
         arrivals *= min(hop_count(structure), 3) * each
@@ -154,7 +158,19 @@ class Plan:
         return sum(task.seconds(self._cost(one, attempt), one, rows) for one in with_assumed(structure))
 
     def workshop_memory(self, accelerator: bool) -> int:
-        return int(_FOR_LANES * device_memory()) if accelerator else 0
+        return int(_FOR_LANES * (self._memory or device_memory())) if accelerator else 0
+
+    def share(self, shape: Shape) -> float:
+        """Of the study's rows that have this shape, roughly."""
+        return self._sharing[shape._replace(attempt=0)] / len(self.study.structures)
+
+    def shares_laws(self, shape: Shape) -> bool:
+        return self._cost(shape.structure, shape.attempt).sharers > 1
+
+    def slowest(self, accelerator: bool) -> Shape:
+        """In its first attempt."""
+        shape = max(self._members, key=lambda shape: self.row_seconds(shape.structure))
+        return self.attempts(shape, accelerator)[0]
 
     def layout(self, shape: Shape, accelerator: bool) -> Layout:
         study, structure, seconds = (
@@ -162,20 +178,19 @@ class Plan:
             shape.structure,
             self.row_seconds(shape.structure, shape.attempt),
         )
-        task, share = study.task, self._sharing[shape._replace(attempt=0)] / len(study.structures)
-        rows = math.ceil(study.rows.count * share)
+        task, rows = study.task, math.ceil(study.rows.count * self.share(shape))
         # A CPU wants its working set in cache; a GPU wants as many rows as its memory allows.
         width, lanes = schedule_of(structure).numbers_per_link(structure) * self._descriptions(structure), 0
         width *= structure.samples_in_a_slot
         room = min(task.cpu_tile, max((1 << 16) // width, 1))
         if accelerator:
-            memory = device_memory() / task.memory_multiple(structure)
+            memory = (self._memory or device_memory()) / task.memory_multiple(structure)
             thresholds = structure.symbols**structure.lookback * structure.symbols // 8
             each = task.bytes_per_row + _BYTES_A_NUMBER * (width + structure.slots * thresholds)
             room = min(_WIDEST_TILE, int(_FOR_LINKS * memory / each))
             lanes = lanes_for(structure, shape.attempt, _FOR_LANES * memory)
         widest = task.widest_tile(room, accelerator) // (
-            64 if self._integrates(structure) else 8 if self._is_pulsed else 1
+            64 if self.integrates(structure) else 8 if self._is_pulsed else 1
         )
         # Ctrl-C waits for a tile, and slow rows must be spread over the cores.
         # But rows that share a law do so only within a tile.
@@ -188,22 +203,26 @@ class Plan:
         # Few distinct sizes, so that small studies reuse each other's kernels; but never pad slow rows much.
         smallest = min(SMALL_TILE, 0.01 / seconds)
         if accelerator:
-            return Layout(_power_of_two(min(widest, max(smallest, 2 * rows - 1))), 1, lanes)
-        if rows <= _SMALL_STUDY:
-            return Layout(_power_of_two(min(widest, SMALL_TILE, max(smallest, rows / 2))), 1)
-        tile = _power_of_two(min(widest, 2 * rows - 1))
+            # Or a CPU's blocks would be mostly padding, and so would the few rows that are tried again.
+            rows = min(rows, self.most_rows)
+            if shape.attempt > self.attempts(shape, True)[0].attempt:
+                widest = min(widest, lanes)
+            return Layout(power_of_two(min(widest, max(smallest, 2 * rows - 1))), 1, lanes)
+        if rows <= SMALL_STUDY:
+            return Layout(power_of_two(min(widest, SMALL_TILE, max(smallest, rows / 2))), 1)
+        tile = power_of_two(min(widest, 2 * rows - 1))
         # A call should last long enough to hide its overhead, and still leave work for every core.
         tiles = min(128, task.call_seconds / (tile * seconds), rows / (2 * cores() * tile))
-        return Layout(tile, _power_of_two(tiles))
+        return Layout(tile, power_of_two(tiles))
 
     def block_rows(self, stored: bool, accelerator: bool) -> int:
         """Enough rows to fill each shape's chunk; in a folder, about a second's work or 20 MB."""
-        slowest = max(self._members, key=lambda shape: self.row_seconds(shape.structure))
-        chunk = self.layout(self.attempts(slowest, accelerator)[0], accelerator).chunk
+        slowest = self.slowest(accelerator)
+        chunk = self.layout(slowest, accelerator).chunk
         useful = (1.0 if stored else 0.1) / self.row_seconds(slowest.structure)
         most = (1 << 21) / max(8, len(self.study.columns) - 4) if stored else chunk * len(self._members)
         run = self.study.rows.period(self.beside_the_law(slowest.structure))
-        return max(chunk, _power_of_two(min(useful, most, 1 << 20)), run if run <= _LONGEST_RUN else 1)
+        return max(chunk, power_of_two(min(useful, most, 1 << 20)), run if run <= _LONGEST_RUN else 1)
 
     def cache_note(self, shape: Shape) -> str:
         """What tells this study's kernel from others, as far as that shows without JAX."""

@@ -7,7 +7,17 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
+from ..link.link import to_batch
+from ..model.core.structure import Structure
+from ..model.pipeline.receiving import arrivals_of
 from ..model.signal.impulse_response import Arrivals
+from ..numerics.joining import on_a_cpu
+from ..scheduling import schedule_of
+from ..scheduling.padded import padded
+from ..scheduling.padding import Padding
+from . import compiling
+from .groups import Group
+from .plan import Layout, Plan
 
 MOST_TABLE_BYTES = 1 << 28
 
@@ -57,3 +67,41 @@ class ArrivalTable:
                 table[..., numbers[some]] = new
             self._known[numbers[some]] = True
         return self._sums
+
+
+def arrivals_kernel(
+    structure: Structure, fields: dict[str, jax.Array], padding: Padding[jax.Array]
+) -> Arrivals:
+    return arrivals_of(padded(to_batch(structure, fields, fields["slot_duration"].shape), padding))
+
+
+class SharedArrivals:
+    """For rows of one structure, whose channels have numbers below `channels`."""
+
+    def __init__(
+        self, plan: Plan, structure: Structure, channels: int, kernel: Callable[..., compiling.Kernel]
+    ) -> None:
+        self._names, self._channels = plan.shared_parameters(structure), channels
+        self._kernel = kernel(arrivals_kernel, (structure,))
+        size = channels * schedule_of(structure).shared_bytes(structure) * len(set(plan.shapes.values()))
+        self._table = ArrivalTable(channels) if size <= MOST_TABLE_BYTES else None
+
+    def of(self, chunk: Group, layout: Layout, device: jax.Device) -> tuple[Arrivals, np.ndarray]:
+        """A table of arrival sums no larger than a chunk, and each row's place in it."""
+        widest = min(layout.tile, 512) if on_a_cpu() else layout.tile
+        batch = min(widest, 1 << (self._channels - 1).bit_length())
+
+        def compute(rows: np.ndarray) -> Arrivals:
+            fields = {n: np.full(batch, value) for n, value in chunk.constant.items() if n in self._names}
+            fields |= {n: column[rows] for n, column in chunk.varying.items() if n in self._names}
+            padding = jax.tree.map(lambda column: column[rows], chunk.padding)
+            return compiling.call(self._kernel, device, fields, padding)
+
+        table, numbers = self._table, np.asarray(chunk.channels)
+        if table is None:  # too many channels to keep, so share within this chunk only
+            table, numbers = ArrivalTable(layout.chunk), np.unique(numbers, return_inverse=True)[1]
+        sums = table.filled(numbers, compute, batch)
+        if jax.tree.leaves(sums)[0].shape[-1] > layout.chunk:
+            every = np.resize(numbers, layout.chunk)
+            sums, numbers = jax.tree.map(lambda x: x.take(every, -1), sums), np.arange(chunk.size)
+        return sums, numbers.astype(np.int32)

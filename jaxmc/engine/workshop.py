@@ -27,8 +27,13 @@ class LocalWorkshop:
         self, function: Callable[..., Found], static: tuple[Hashable, ...], *arguments: object
     ) -> Future[Found]:
         def call() -> Found:
-            with jax.enable_x64(any(x.dtype == np.float64 for x in jax.tree.leaves(arguments))):
-                return compiling.call(self.kernel(function, static), self.device(), *arguments)
+            try:
+                with jax.enable_x64(any(x.dtype == np.float64 for x in jax.tree.leaves(arguments))):
+                    return compiling.call(self.kernel(function, static), self.device(), *arguments)
+            except Exception as error:
+                if compiling.is_out_of_memory(error):
+                    raise MemoryError("the device has too little memory for this task") from error
+                raise
 
         return self.pool.submit(call)
 

@@ -56,6 +56,19 @@ class RecordedAxis(NamedTuple):
 
 def axes_in(study: Mapping[str, Any]) -> list[RecordedAxis]:
     """Those whose product is a result's rows, the last fastest. A size that is not recorded is 0."""
+    if "reduce" not in study:
+        return computed_axes(study)
+    by = study["reduce"]["by"]
+    return [a for a in computed_axes(study) if ("cases" if a.section == "cases" else a.names[0]) in by]
+
+
+def reduced_in(study: Mapping[str, Any]) -> set[str]:
+    """The columns of the axes that `[reduce]` ran over. If they are there, they are a best row's."""
+    return {name for axis in computed_axes(study) if axis not in axes_in(study) for name in axis.names}
+
+
+def computed_axes(study: Mapping[str, Any]) -> list[RecordedAxis]:
+    """With those that were reduced."""
 
     def size_of(points: object) -> int:
         return (

@@ -8,12 +8,18 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import InputError, show
-from ..link.selecting import Record, parameters_in
+from ..link.selecting import Record, parameters_in, reduced_in
 from ..link.table import Known
 from ..tasks import TASKS
 
 _RESULTS = {name: meaning for task in TASKS.values() for name, meaning in task.meanings.items()}
+_RESULTS |= {
+    "objective": ("Objective", ""),
+    "feasible_share": ("Share that meets the limits", ""),
+    "unresolved_share": ("Share that is unresolved", ""),
+}
 ERROR_RATES = ("p_error", "p_bit_error", "p_miss", "p_false_alarm")
+_OF_A_GROUP = {"": "Mean", "min": "Least", "max": "Greatest"}
 _PREFIXES = {-9: "n", -6: "µ", -3: "m"}
 
 
@@ -87,7 +93,16 @@ def meaning_of(name: str, study: Record) -> tuple[str, str]:
     known = parameters_in(study)
     # A label may have the name of another task's result.
     is_label = name in study.get("cases", {}).get("columns", ()) and name not in known
-    return (literal(name), "") if is_label else _meaning(name, known)
+    label, unit = (literal(name), "") if is_label else _meaning(name, known)
+    if "reduce" not in study or is_label or name.endswith("_share"):
+        return label, unit
+    if {"maximize", "minimize"} & set(study["reduce"]):
+        return _meaning(f"{name}_opt", known) if name in reduced_in(study) else (label, unit)
+    if name in known:
+        return label, unit
+    stem, end = (name[:-4], name[-3:]) if name.endswith(("_min", "_max")) else (name, "")
+    label, unit = _meaning(stem, known)
+    return f"{_OF_A_GROUP[end]} {label[0].lower()}{label[1:]}", unit
 
 
 def quantity(name: str, values: np.ndarray, study: Record) -> Quantity:
@@ -109,7 +124,7 @@ def is_logarithmic(name: str, values: np.ndarray, study: Record) -> bool:
     spec = next((section[name] for section in sections if name in section), None)
     if isinstance(spec, Mapping) and "scale" in spec:
         return spec["scale"] == "log" and values.min() > 0
-    if name.removeprefix("sim_") in ERROR_RATES:
+    if re.sub(r"^sim_|_min$|_max$", "", name) in ERROR_RATES:
         positive = values[values > 0]  # an error rate may underflow to 0
         return len(positive) > 0 and positive.max() >= 30 * positive.min()
     if name in _RESULTS or name.startswith("d_") or values.min() <= 0:

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, show
-from ..link.selecting import Record, column_name, parameters_in, per_slot_columns
+from ..link.selecting import Record, column_name, parameters_in, per_slot_columns, reduced_in
 from ..parameters.sections import listed
 from ..parameters.values import as_path
 from ..store.filters import select_rows
@@ -45,7 +45,8 @@ def _inputs(columns: list[str], study: Record) -> list[str]:
     swept = {*study.get("grid", ()), *study.get("paired", ()), *study.get("sample", {}).get("ranges", ())}
     swept |= {name for table in ("cases", "data") for name in study.get(table, {}).get("columns", ())}
     found = {*study.get("derived", ()), *study.get("fit", {}).get("free", ())}
-    return [name for name in columns if name in swept or (name in parameters_in(study) and name not in found)]
+    inputs = swept | set(parameters_in(study)) - found
+    return [name for name in columns if name in inputs - reduced_in(study)]
 
 
 def _factors(frame: pd.DataFrame, inputs: list[str], study: Record) -> list[Factor]:

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 import pyarrow.csv as arrow_csv
 
 from ..errors import InputError, show
+from ..link.selecting import reduced_in
 from ..tables.origin import GUARDED, RISKY, unguarded
 from .parquet import opened
 from .record import Record
@@ -71,8 +72,10 @@ def check_fit(path: Path, record: Record) -> None:
     for piece in pieces(path, record, record["columns"]):
         rows += len(piece)
         for name, axis in axes.items():
+            if name in reduced_in(study):
+                continue
             values = piece[name].to_numpy()
-            if values.dtype == object or "sha256" in axis:
+            if values.dtype == object or "sha256" in axis or "mean" in axis:
                 continue
             if isinstance(axis, list):
                 inside = np.isclose(values[:, None], np.unique(axis), 1e-4, 0).any(1)

@@ -16,7 +16,7 @@ from threading import Condition
 import numpy as np
 
 from ..errors import InputError
-from ..machine import check_disk
+from ..machine import check_disk, versions
 from . import parquet
 from .files import exclusive, is_blank, whole_or_not_at_all
 from .output import Output
@@ -35,8 +35,9 @@ from .record import (
 )
 
 MANIFEST = "_manifest.json"
+_UNFINISHED = "_unfinished.parquet"
 _PART = re.compile(r"part-(\d{10})\.parquet")
-_SCRATCH = re.compile(rf"\.(?:{_PART.pattern}|{MANIFEST}|{FIGURE}\.\w+)\.partial")
+_SCRATCH = re.compile(rf"\.(?:{_PART.pattern}|{MANIFEST}|{_UNFINISHED}|{FIGURE}\.\w+)\.partial")
 _FIGURE = re.compile(rf"{FIGURE}\.(?:png|svg|pdf)")
 
 
@@ -126,6 +127,7 @@ class Folder(Output[None]):
         if stored and self.overwrite:
             stale += parts_in(self.path, stored).values()
             stale += (path for path in self.path.iterdir() if _FIGURE.fullmatch(path.name))
+            stale += self.path.glob(_UNFINISHED)
         for path in stale + ([] if stored else _wrecked_parts(self.path)):
             path.unlink()
 
@@ -156,6 +158,7 @@ class Folder(Output[None]):
             self._open, self._writers, self._changed = True, 0, Condition()
             try:
                 yield
+                (self.path / _UNFINISHED).unlink(missing_ok=True)
                 earlier = self._record.get("workers", [])
                 if origin.workers:
                     self._record["workers"] = earlier + [
@@ -175,19 +178,39 @@ class Folder(Output[None]):
     def lacks(self, start: int) -> bool:
         return start // self.block_rows not in self._sound
 
+    def unfinished(self) -> tuple[int, dict[str, np.ndarray], Counter[str]] | None:
+        path, keys = self.path / _UNFINISHED, ("fingerprint", "part_rows", "columns")
+        own = parquet.record_in(path) if path.is_file() else None
+        if not own or own["versions"] != versions() or any(own.get(key) != self._record[key] for key in keys):
+            return None
+        try:
+            table = parquet.read(path, parquet.schema_of(path).names, None)
+        except parquet.DAMAGE:
+            return None
+        summaries = {name: table[name].to_numpy() for name in table.column_names}
+        return own["row"], summaries, Counter(own.get(UNRESOLVED))
+
+    def keep_unfinished(self, row: int, summaries: dict[str, np.ndarray], unresolved: Counter[str]) -> None:
+        about = {"row": row, "versions": versions(), UNRESOLVED: dict(unresolved)}
+        self._write(self.path / _UNFINISHED, summaries, self._record | about)
+
+    def _write(self, path: Path, columns: dict[str, np.ndarray], record: Record) -> None:
+        table = parquet.to_arrow(columns)
+        with (
+            whole_or_not_at_all(path) as partial,
+            parquet.open_writer(partial, table.schema, self.contents, record) as writer,
+        ):
+            writer.write_table(table)
+
     def prepare(self, start: int, columns: dict[str, np.ndarray], unresolved: Counter[str]) -> None:
-        number, table = start // self.block_rows, parquet.to_arrow(columns)
+        number = start // self.block_rows
         record = self._record | {"part": number} | empty_rows_in([{UNRESOLVED: unresolved}])
         with self._changed:
             if not self._open:  # the folder's lock is gone, so it may be someone else's by now
                 return
             self._writers += 1
         try:
-            with (
-                whole_or_not_at_all(part_path(self.path, number)) as partial,
-                parquet.open_writer(partial, table.schema, self.contents, record) as writer,
-            ):
-                writer.write_table(table)
+            self._write(part_path(self.path, number), columns, record)
         finally:
             with self._changed:
                 self._writers -= 1

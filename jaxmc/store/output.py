@@ -41,3 +41,10 @@ class Output(ABC, Generic[Prepared]):
 
     def append(self, prepared: Prepared) -> None:
         """Called for each block in order."""
+
+    def unfinished(self) -> tuple[int, dict[str, np.ndarray], Counter[str]] | None:
+        """What `keep_unfinished` was last given, by a run that was stopped."""
+        return None
+
+    def keep_unfinished(self, row: int, summaries: dict[str, np.ndarray], unresolved: Counter[str]) -> None:
+        """How far a reduction has got within a block. Only an output that resumes keeps it."""

@@ -1,6 +1,7 @@
 """The record kept with every stored result, and the rules that keep different studies apart."""
 
 import json
+import math
 from collections import Counter
 from collections.abc import Iterable
 from pathlib import Path
@@ -9,7 +10,7 @@ from typing import NamedTuple
 from ..errors import InputError, warn
 from ..link.migrate import migrated
 from ..link.parameters import is_idle_when_unset
-from ..link.selecting import REMARKS
+from ..link.selecting import REMARKS, computed_axes
 from ..link.selecting import Record as Record
 from ..machine import versions
 from ..version import __version__
@@ -73,6 +74,11 @@ def with_latest_remarks(stored: Record, contents: Contents) -> Record:
     return stored | {
         "study": study | {key: contents.study[key] for key in ("unresolved", "plot") if key in contents.study}
     }
+
+
+def computed_rows(record: Record) -> int:
+    study = record["study"]
+    return math.prod(axis.size for axis in computed_axes(study)) if "reduce" in study else record["rows"]
 
 
 def empty_rows_in(records: Iterable[Record | None]) -> Record:

@@ -1,11 +1,14 @@
 """From a study's top-level keys to a `Study`, checking everything on the way."""
 
+import re
 from collections.abc import Collection, Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 from ..errors import InputError, place, unknown, warn
 from ..link.assumed import parse_assumed
+from ..link.columns import ADDED, BIT_ERRORS, CAPACITY_METRICS
 from ..link.parameters import PARAMETERS, preset_values
 from ..link.selecting import per_slot_columns
 from ..link.table import Value, frame_in, parameters_with, parse_value
@@ -20,10 +23,12 @@ from .cases import read_cases
 from .channels import with_channels
 from .checks import check_given_once, check_rows, check_whole
 from .classify import Reading
+from .criteria import names_read
 from .decibels import check_converted_once, swept_in_decibels
 from .derived import Formulas, entry_place, parse_derived
 from .derived_rows import DerivedRows
 from .figure import parse_plot
+from .reduction import Selection, parse_selection, reduction_of
 from .rows import Rows
 from .sampling import Sample
 from .study import Study
@@ -108,6 +113,7 @@ def top_level_keys(tasks: Tasks) -> tuple[str, ...]:
         "derived",
         "assumed",
         *sections,
+        "reduce",
         "plot",
     )
 
@@ -153,6 +159,21 @@ def _keep_earlier_results(rows: Rows, task: Task) -> None:
             rows.relabel({name: new})
 
 
+def read_by_reduce(settings: Mapping[str, Any], known: Mapping[str, Parameter]) -> set[str]:
+    """Parameters, and variables of the user's. Which results there are is known only later."""
+    with place("[reduce]"):
+        names = names_read(settings.get("reduce"), known, CAPACITY_METRICS | ADDED)
+    return {name for name in names if "gradients" not in settings or not re.fullmatch(r"d_\w+_d_\w+", name)}
+
+
+def _reduced(study: Study, section: object, selection: Selection) -> Study:
+    with place("[reduce]"):
+        reduction, rows = reduction_of(section, selection, study.rows)
+        for name in set(rows.names) & set(reduction.results(study.results, study.skips_unresolved)):
+            raise InputError(f"it adds the column {name}, which this study has already; rename that one")
+    return replace(study, rows=rows, reduction=reduction)
+
+
 def _checked_keys(settings: Mapping[str, Any], tasks: Tasks) -> dict[str, Any]:
     settings = {key: value for key, value in settings.items() if value is not None}
     if (name := "independent_samples") in settings:  # it says how to model a link, so it may stand here too
@@ -188,6 +209,7 @@ def build_study(
     known = parameters_with(channels)
     with place(f"[{kind.section}]"):
         of_the_task = kind.names_read(settings.get(kind.section), known)
+    of_the_task |= read_by_reduce(settings, known)
     spare = {*spare, *(name for name in of_the_task if name not in known)}
     formulas = parse_derived(settings.get("derived", {}), known, spare)
     known |= formulas.variables
@@ -205,28 +227,31 @@ def build_study(
     scope = Scope(rows, structures, known)
     with place(f"[{kind.section}]"):
         task = kind.parse(settings.get(kind.section), scope)
+    selection = None
+    if "reduce" in settings:
+        with place("[reduce]"):
+            selection = parse_selection(settings["reduce"], known, (*task.columns, *BIT_ERRORS))
+            task = task.judged_by(selection, scope)
     check_given_once(rows, task.chooses)
     _keep_earlier_results(rows, task)
     with place("keep"):
         kept = _kept(settings["keep"], task, rows) if "keep" in settings else task.columns
     check_whole(scope, task, kept)
     trees = {entry_place(name): entry.formula.tree for name, entry in rows.derived.items()}
-    check_converted_once(
-        settings, rows, trees | {f"[{kind.section}] {one.text}": one.tree for one in task.own_formulas}
-    )
+    own = "reduce" if selection else kind.section
+    check_converted_once(settings, rows, trees | {f"[{own}] {x.text}": x.tree for x in task.own_formulas})
     if isinstance(rows, DerivedRows):
         rows.check_values()
     check_rows(scope, task, precision)
+    study = Study(
+        task, rows, structures, known, precision, None, kept, skips, swept_in_decibels(settings, rows)
+    )
+    if selection:
+        study = _reduced(study, settings["reduce"], selection)
+    if (section := settings.get("plot", {} if task.has_own_figure else None)) is None:
+        return study
     with place("[plot]"):
-        columns = [*rows.names, *kept]
         meant = {name: parameter for name, parameter in known.items() if name not in rows.labels}
         results = [name for other in tasks.values() for name in other.meanings]
-        section = settings.get("plot", {} if task.has_own_figure else None)
-        plot = (
-            None
-            if section is None
-            else parse_plot(section, columns, meant, results, task.has_own_figure, folder)
-        )
-    return Study(
-        task, rows, structures, known, precision, plot, kept, skips, swept_in_decibels(settings, rows)
-    )
+        plot = parse_plot(section, study.columns, meant, results, task.has_own_figure, folder)
+    return replace(study, plot=plot)

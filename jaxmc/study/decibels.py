@@ -29,7 +29,12 @@ def swept_in_decibels(settings: Mapping[str, Any], rows: Rows) -> tuple[str, ...
         name
         for name, spec in _written(settings, rows, with_fixed=False)
         if name in rows.variables
-        and all(map(is_in_decibels, listed(spec.get("from") if isinstance(spec, Mapping) else spec)))
+        and all(
+            map(
+                is_in_decibels,
+                listed(spec.get("from", spec.get("mean")) if isinstance(spec, Mapping) else spec),
+            )
+        )
     )
 
 

@@ -55,8 +55,7 @@ class DerivedRows(Rows):
         self._extents  # noqa: B018 (working them out checks every value)
 
     def _check_has_a_value(self, name: str) -> None:
-        if name in self.options or isinstance(self.fixed.get(name), values.Several):
-            raise InputError(f"{name} has several values in a link, and a formula takes one number")
+        self.check_is_one_number(name)
         if name in (*self.given, *self._free) or with_stand_ins(self.constants)[name] is not None:
             return  # one that is required is listed with the others that are missing
         if name not in self.variables:

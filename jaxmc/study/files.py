@@ -15,7 +15,7 @@ from ..parameters.names import find, lookup
 from ..parameters.sections import listed
 from ..tables.text import open_text
 from .axes import grid_axis
-from .building import Tasks, build_study
+from .building import Tasks, build_study, read_by_reduce
 from .derived import parse_derived
 from .study import Study
 
@@ -174,6 +174,7 @@ def open_study(
             parse_derived(settings.get("derived", {}), PARAMETERS)
         readers = (task for task in tasks.values() if given)
         read = {name for task in readers for name in task.names_read(settings.get(task.section), PARAMETERS)}
+        read |= read_by_reduce(settings, PARAMETERS) if given else set()
     with place("--set"):
         overridden, spare = _assign(settings, given, read - set(PARAMETERS)) if given else ([], [])
     with place(path):

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..errors import InputError
 from ..link.parameters import with_stand_ins
 from ..link.table import Known, Value, plain, structure_in
 from ..model.core.structure import STRUCTURE, Assumed, Structure
@@ -86,6 +87,29 @@ class Rows:
         """And with no formulas."""
         return Rows(axes, self.fixed, self.known, self.implied)
 
+    def over(self, axes: Sequence[Axis]) -> "Rows":
+        """The rows of some of its axes, in any order, with the formulas that need no others."""
+        part, others = self._copy(), [axis for axis in self.axes if all(axis is not own for own in axes)]
+        absent = {name for axis in others for name in (*axis.parameters, *axis.labels)}
+        absent |= {name for name in self.derived if self.sources([name]) & absent}
+        part.axes, part.count = list(axes), math.prod(axis.size for axis in axes)
+        part.parameters, part.labels, part.names = (
+            tuple(name for name in own if name not in absent)
+            for own in (self.parameters, self.labels, self.names)
+        )
+        part.options = {name: found for name, found in self.options.items() if name not in absent}
+        return part
+
+    def _copy(self) -> "Rows":
+        """It keeps what was found over all the rows."""
+        new = copy(self)
+        vars(new).update(_memories=self._memories, _has_interferers=self._has_interferers)
+        return new
+
+    def check_is_one_number(self, name: str) -> None:
+        if name in self.options or isinstance(self.fixed.get(name), values.Several):
+            raise InputError(f"{name} has several values in a link, and a formula takes one number")
+
     def relabel(self, new: Mapping[str, str]) -> None:
         for axis in self.axes:
             axis.relabel(new)
@@ -138,15 +162,11 @@ class Rows:
     def period(self, names: Collection[str]) -> int:
         """The length of a run of rows that holds every setting of these parameters."""
         return max(
-            (
-                stride * axis.size
-                for axis, stride, _ in self._runs(0, 1)
-                if set(axis.parameters) <= set(names)
-            ),
+            (stride * axis.size for axis, stride, _ in self.runs(0, 1) if set(axis.parameters) <= set(names)),
             default=1,
         )
 
-    def _runs(self, start: int, stop: int) -> Iterator[tuple[Axis, int, list[tuple[int, int]]]]:
+    def runs(self, start: int, stop: int) -> Iterator[tuple[Axis, int, list[tuple[int, int]]]]:
         """For each axis, its stride and the one or two runs of its points that these rows meet, in order."""
         stride = self.count
         for axis in self.axes:
@@ -157,7 +177,7 @@ class Rows:
 
     def columns(self, start: int, stop: int) -> Columns:
         columns = {}
-        for axis, stride, runs in self._runs(start, stop):
+        for axis, stride, runs in self.runs(start, stop):
             pieces = [axis.take(*run) for run in runs]
             for name, column in pieces[0].items():
                 points = np.concatenate([piece[name] for piece in pieces]) if len(pieces) > 1 else column
@@ -171,7 +191,7 @@ class Rows:
     def setting_numbers(self, names: Collection[str], start: int, stop: int) -> np.ndarray:
         """For each row a number below `distinct(names)`; rows with the same one agree in these parameters."""
         sources, weight = self.sources(names), self.distinct(names)
-        axes = [found for found in self._runs(start, stop) if not sources.isdisjoint(found[0].parameters)]
+        axes = [found for found in self.runs(start, stop) if not sources.isdisjoint(found[0].parameters)]
         # Not `period`, which skips an axis that also sets other parameters.
         repeat = max((stride * axis.size for axis, stride, _ in axes), default=1)
         numbers = np.zeros(min(stop - start, repeat), np.int64)
@@ -183,20 +203,19 @@ class Rows:
 
     def window(self, start: int, stop: int) -> "Rows":
         """A copy that is small enough to send to another machine, and can give these rows."""
-        if not self.axes:
+        spans = (runs[0] if len(runs) == 1 else (0, axis.size) for axis, _, runs in self.runs(start, stop))
+        parts = [axis.window(*span) for axis, span in zip(self.axes, spans, strict=True)]
+        if all(part is axis for part, axis in zip(parts, self.axes, strict=True)):
             return self
-        axis, _, runs = next(self._runs(start, stop))
-        if (part := axis.window(*runs[0])) is axis:
-            return self
-        small = copy(self)
-        small.axes, small._of_the_whole = [part, *self.axes[1:]], self._outlines
-        vars(small).update(_memories=self._memories, _has_interferers=self._has_interferers)
+        small = self._copy()
+        small.axes, small._of_the_whole = parts, self._outlines
         return small
 
     @cached_property
     def _outlines(self) -> dict[str, _Outline]:
-        """All that planning asks of the first axis's parameters, and of those that formulas give."""
-        numbers = (n for n in self.axes[0].parameters if not isinstance(self.known[n].allowed, tuple))
+        """All that planning asks of a table's parameters, and of those that formulas give."""
+        names = (name for axis in self.axes if axis.names for name in axis.parameters)
+        numbers = (name for name in names if not isinstance(self.known[name].allowed, tuple))
         return {name: _Outline(self.extent(name), self.sample(name)) for name in (*numbers, *self.derived)}
 
     def value(self, name: str, entry: np.integer) -> Value:

@@ -1,7 +1,7 @@
 """`[sample]`: points spread over ranges. A point depends on the seed and its number, and on nothing else."""
 
 from collections.abc import Iterator, Mapping
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from itertools import product
 from threading import Lock
 from typing import Any
@@ -13,8 +13,10 @@ from ..link.selecting import Record
 from ..parameters import Parameter, values
 from ..parameters.sections import by_parameter, is_list, one_of, table
 from .axes import BATCH, MOST_POINTS, Axis, Columns, Span, parse_span
+from .normal import Normal, parse_normal
 
 _LARGEST_STORED_HYPERCUBE = 1 << 22  # numbers
+_MOST_SCANNED = 1 << 24  # points, for the ends of a normal law
 _BUILDING = Lock()
 
 
@@ -103,11 +105,13 @@ class Sample(Axis):
                 raise InputError("name at least one parameter")
         self.parameters = tuple(parameter.name for parameter in self._spans)
 
+    def _shares(self, start: int, stop: int) -> np.ndarray:
+        return _METHODS[self._method](len(self._spans), self.size, self._seed, start, stop)
+
     def take(self, start: int, stop: int) -> Columns:
-        shares = _METHODS[self._method](len(self._spans), self.size, self._seed, start, stop)
-        columns = {}
+        shares, columns = self._shares(start, stop), {}
         for (parameter, span), share in zip(self._spans.items(), np.ascontiguousarray(shares.T), strict=True):
-            if parameter.continuous:
+            if parameter.continuous or isinstance(span, Normal):
                 columns[parameter.name] = span.at(share)
             else:  # each whole number owns the stretch up to the next
                 low, high = sorted((span.start, span.end))
@@ -118,7 +122,18 @@ class Sample(Axis):
 
     def extent(self, name: str) -> tuple[np.ndarray, np.ndarray]:
         span = next(span for parameter, span in self._spans.items() if parameter.name == name)
-        return values.extent([span.start, span.end])
+        if isinstance(span, Span):
+            return values.extent([span.start, span.end])
+        return values.extent(span.at(self._extreme_shares[:, self.parameters.index(name)]))
+
+    @cached_property
+    def _extreme_shares(self) -> np.ndarray:
+        """A rule that no point breaks should not refuse the study for a tail that is never drawn."""
+        if self.size > _MOST_SCANNED:
+            return np.outer([0.0, 1.0], np.ones(len(self._spans)))
+        batches = (self._shares(start, min(start + BATCH, self.size)) for start in range(0, self.size, BATCH))
+        lows, highs = zip(*((shares.min(0), shares.max(0)) for shares in batches), strict=True)
+        return np.array([np.min(lows, 0), np.max(highs, 0)])
 
     def ends(self) -> tuple[Columns, Columns]:
         """Of the ranges, since the points have no order."""
@@ -136,7 +151,9 @@ class Sample(Axis):
         return {"points": self.size, "method": self._method, "seed": self._seed, "ranges": ranges}
 
 
-def _range(parameter: Parameter, spec: Any) -> Span:
+def _range(parameter: Parameter, spec: Any) -> Span | Normal:
+    if isinstance(spec, Mapping) and {"mean", "std"} & set(spec):
+        return parse_normal(parameter, spec)
     if is_list(spec) and len(spec) == 2:
         spec = dict(zip(("from", "to"), spec, strict=True))
     with place(parameter.name):

@@ -11,7 +11,7 @@ def repeating_axes(study: Study) -> list[Axis]:
 
 def row_bytes(study: Study, form: str) -> int:
     """In "memory", "csv" or "parquet", where a repeated grid value takes almost nothing."""
-    results = len(study.results) * (8 if study.precision == "float64" else 4)
+    results = (len(study.columns) - len(study.inputs)) * (8 if study.precision == "float64" else 4)
     labels = 40 * len(study.rows.labels)
     if form == "csv":
         return 20 * len(study.columns) + labels

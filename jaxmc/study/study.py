@@ -12,7 +12,9 @@ from ..link.selecting import REMARKS, Record
 from ..link.table import Value, plain
 from ..model.core.structure import Structure
 from ..parameters import Parameter, units
+from .axes import Axis
 from .cases import Cases
+from .reduction import MEETS_LIMITS, SCORE, Reduction
 from .rows import Rows
 from .task import Task
 
@@ -31,16 +33,39 @@ class Study:
     results: tuple[str, ...]  # those of the task's columns that are kept
     skips_unresolved: bool
     in_decibels: tuple[str, ...] = ()
+    reduction: Reduction | None = None
+
+    @property
+    def axes(self) -> list[Axis]:
+        """In the order that they were written in."""
+        return self.reduction.as_written(self.rows) if self.reduction else self.rows.axes
+
+    @property
+    def size(self) -> int:
+        """The rows of its result."""
+        return self.rows.count // self.group_size
+
+    @property
+    def group_size(self) -> int:
+        """The rows that are computed for each of those."""
+        return self.reduction.group_size(self.rows) if self.reduction else 1
+
+    @property
+    def inputs(self) -> list[str]:
+        return list(self.reduction.inputs(self.rows) if self.reduction else self.rows.names)
 
     @property
     def columns(self) -> list[str]:
-        return [*self.rows.names, *self.results]
+        if self.reduction:
+            return [*self.inputs, *self.reduction.results(self.results, self.skips_unresolved)]
+        return [*self.inputs, *self.results]
 
     @property
     def computed(self) -> tuple[str, ...]:
         """The results, and any others that the task's warnings need."""
         every = dict.fromkeys((*self.task.columns, *self.task.doubted))
-        return tuple(name for name in every if name in (*self.results, *self.task.doubted))
+        found = tuple(name for name in every if name in (*self.results, *self.task.doubted))
+        return found + (SCORE, MEETS_LIMITS) * bool(self.reduction)
 
     @cached_property
     def constants(self) -> dict[str, Value | None]:
@@ -54,9 +79,9 @@ class Study:
         """The resolved study, ready for JSON: a frame's `attrs`."""
         record: Record = {"task": self.task.name, "precision": self.precision}
         record["fixed"] = {name: plain(value) for name, value in self.constants.items()}
-        for axis in self.rows.axes:
+        for axis in self.axes:
             record[axis.section] = record.get(axis.section, {}) | axis.record()
-        if len(groups := [list(axis.parameters) for axis in self.rows.axes if axis.section == "paired"]) > 1:
+        if len(groups := [list(axis.parameters) for axis in self.axes if axis.section == "paired"]) > 1:
             record["paired_groups"] = groups
         if self.rows.derived:
             record["derived"] = {name: entry.formula.text for name, entry in self.rows.derived.items()}
@@ -73,6 +98,8 @@ class Study:
             record["assumed"] = self.rows.assumed.record()
         if settings := self.task.record():
             record[self.task.section] = settings
+        if self.reduction:
+            record["reduce"] = self.reduction.record(self.rows)
         for channel in dict.fromkeys(structure.channel_model for structure in self.structures):
             for section, entries in channel.record().items():
                 record[section] = record.get(section, {}) | dict(entries)

@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any, ClassVar, NamedTuple, Protocol, Self, Typ
 
 import numpy as np
 
+from ..errors import InputError
 from ..link import usage
 from ..link.columns import added_metrics
 from ..link.parameters import PARAMETERS
@@ -21,6 +22,7 @@ from ..model.topologies import topology_of
 from ..parameters.formulas import Derived, Formula
 from ..scheduling.costs import Cost
 from .axes import Axis, Columns
+from .reduction import Selection
 from .rows import Rows
 
 if TYPE_CHECKING:
@@ -66,7 +68,10 @@ class Workshop(Protocol):
     def submit(
         self, function: Callable[..., Found], static: tuple[Hashable, ...], *arguments: object
     ) -> Future[Found]:
-        """`function(*static, *arguments)`, compiled, on any core or device, from and to NumPy."""
+        """`function(*static, *arguments)`, compiled, on any core or device, from and to NumPy.
+
+        A `MemoryError` says that a smaller call may do.
+        """
 
     def advance(self, rows: float) -> None:
         """So much more is done. This raises once the run has been stopped."""
@@ -110,6 +115,10 @@ class Task(ABC):
     def free_ranges(cls, section: object, known: Known) -> dict[str, tuple[float, float]]:
         """The bounds of what it `chooses`. Formulas need them before the rest can be parsed."""
         return {}
+
+    def judged_by(self, selection: Selection, scope: Scope) -> Self:
+        """For `[reduce]`: it then gives each row's `SCORE` too, and whether it `MEETS_LIMITS`."""
+        raise InputError(f"it works with the tasks evaluate and capacity, not with {self.name}")
 
     @property
     @abstractmethod

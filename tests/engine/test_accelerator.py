@@ -3,7 +3,10 @@
 import os
 import subprocess
 import sys
+import threading
+import time
 
+import jax.numpy as jnp
 import numpy as np
 import pandas as pd
 import paper
@@ -11,6 +14,7 @@ import pytest
 from studies import build_study
 
 from jaxmc import InputError, devices
+from jaxmc.engine import compiling
 from jaxmc.engine.plan import Plan
 
 slow = pytest.mark.slow
@@ -126,3 +130,62 @@ def test_a_mistyped_flag_is_still_named_beside_a_plugin(tmp_path):
     flags = os.environ | {"XLA_FLAGS": "--xla_no_such_flag"}
     done = subprocess.run(command, cwd=tmp_path, env=flags, capture_output=True, text=True, timeout=200)
     assert done.returncode != 0 and "xla_no_such_flag" in done.stderr
+
+
+def test_a_plugin_whose_backend_fails_leaves_the_cpu(python, tmp_path):
+    (plugin := tmp_path / "jax_plugins" / "broken").mkdir(parents=True)
+    (plugin / "__init__.py").write_text(
+        "from jax.extend.backend import register_backend_factory\n"
+        "def client(): raise RuntimeError('the card has fallen off the bus')\n"
+        "def initialize(): register_backend_factory('broken', client, priority=500, fail_quietly=False)\n"
+    )
+    script = (
+        "import os; os.dup2(1, 2); import jaxmc; print(jaxmc.evaluate(jaxmc.Link(preset='paper')).rate > 0)"
+    )
+    said = python(script, JAX_PLATFORMS="")
+    assert said.count("\n") == 2 and "the CPU is used" in said and said.endswith("off the bus\nTrue\n")
+
+
+def test_each_shape_has_one_kernel_and_a_device_two_calls_at_once(as_an_accelerator, monkeypatch):
+    """Sixteen cores build the rows, and the last block is short."""
+    as_an_accelerator("64MiB")
+    monkeypatch.setattr("jaxmc.engine.compute.cores", lambda: 16)
+    built, under_way, most, threads = [], [], [], set()
+
+    def stand_in(kernel, device, arguments, signature):
+        def run(varying, *_):
+            under_way.append(None), most.append(len(under_way)), threads.add(threading.get_ident())
+            time.sleep(0.02)
+            under_way.pop()
+            shape = varying["distance"].shape
+            return {"rate": jnp.ones(shape), "#status": jnp.zeros(shape, "int8")}
+
+        return built.append(kernel.static[1]) or run
+
+    monkeypatch.setattr(compiling, "_built", stand_in)
+    grid = {"modulation": ["ook", "csk", "mosk"]}
+    monkeypatch.setattr(Plan, "shared_parameters", lambda *_: set())
+    assert len(paper.sweep(**sample(20_100, distance=(1e-6, 2e-6)), grid=grid, keep="rate")) == 60_300
+    assert len(built) == len(set(built)) == 3 and max(most) == 2 and len(threads) > 2
+
+
+def test_a_simulation_is_halved_when_memory_runs_out(monkeypatch):
+    study = sample(4, distance=(5e-7, 5e-6)) | {"simulate": {"trials": 60_000, "errors": 20_000}}
+    expected, call, sizes = paper.sweep(**study), compiling.call, []
+
+    def small_only(kernel, device, *arguments):
+        sizes.append(len(arguments[0].keys) if kernel.function.__name__ == "batches_kernel" else 0)
+        if sizes[-1] > 4:
+            raise ValueError("RESOURCE_EXHAUSTED: Out of memory")
+        return call(kernel, device, *arguments)
+
+    monkeypatch.setattr(compiling, "call", small_only)
+    pd.testing.assert_frame_equal(paper.sweep(**study), expected, check_exact=True)
+    assert max(sizes) > 8
+
+
+def test_blocks_follow_the_memory_that_a_worker_reports(monkeypatch):
+    study = build_study(sample(1 << 24, molecules=(10, 100)) | {"task": "capacity"})
+    monkeypatch.setenv("JAXMC_DEVICE_MEMORY", "64MiB")
+    tiles = [(plan := Plan(study, size << 30)).layout(plan.slowest(True), True).tile for size in (8, 64)]
+    assert tiles[1] == 8 * tiles[0]

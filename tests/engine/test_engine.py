@@ -47,7 +47,7 @@ def test_a_grid_computes_each_channel_about_once_in_any_order(order, calls):
     frame = paper.sweep(grid={name: AXES[name] for name in order})
     assert (
         0
-        < sum(len(call[2]["distance"]) for call in calls if call[0].function is kernels.arrivals_kernel)
+        < sum(len(call[2]["distance"]) for call in calls if call[0].function is sharing.arrivals_kernel)
         <= 64 * 6
     )
     some = frame.sample(60, random_state=0)

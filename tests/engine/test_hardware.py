@@ -12,6 +12,7 @@ from studies import build_study
 
 import jaxmc
 from jaxmc import InputWarning, machine
+from jaxmc.devices import device_memory
 from jaxmc.engine import cluster, compiling
 from jaxmc.engine.plan import Plan
 
@@ -115,7 +116,8 @@ def test_blocks_follow_the_workers(client, monkeypatch):
         {"task": "capacity", "sample": {"points": 10**8, "ranges": {"distance": [1e-6, 2e-6]}}}
     )
     with cluster.connect(client, study) as computer:
-        plan = Plan(study)
+        plan = Plan(study, computer.memory)
+        assert computer.memory == device_memory()
         tile = plan.layout(*plan.shapes.values(), accelerator=True).chunk
         assert plan.block_rows(stored=True, accelerator=computer.accelerator) % tile == 0
         assert computer.room(1 << 20) == 8

@@ -26,10 +26,6 @@ class Evaluate(Differentiable):
             check_formula(structure)
         super().check(scope)
 
-    @property
-    def shares_arrivals(self) -> bool:
-        return not self.of
-
     def measure(self, link: "Batch", prepared: Prepared) -> "dict[str, Array]":
         from ...model.metrics.results import metrics
         from ...model.pipeline.receiving import arrivals_of

@@ -2,20 +2,23 @@
 
 from abc import abstractmethod
 from collections.abc import Collection
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import partial
 from itertools import compress
 from typing import TYPE_CHECKING, Self
 
 from ...errors import InputError, place, warn
+from ...link.columns import BIT_ERRORS
 from ...link.rules import check_may_vary
-from ...model.core.structure import Structure
+from ...model.core.structure import STRUCTURE, Structure
 from ...parameters import values
-from ...parameters.formulas import Derived
+from ...parameters.formulas import OF_THE_CHANNEL, Derived, Formula
 from ...parameters.names import lookup
 from ...parameters.sections import listed, one_of, table
 from ...scheduling import may_try_again
 from ...scheduling.costs import Cost
+from ...study.criteria import check_have_values, check_known
+from ...study.reduction import Selection
 from ...study.rows import Rows
 from ...study.task import Prepared, Scope, Task
 
@@ -36,6 +39,8 @@ class Differentiable(Task):
     of: tuple[str, ...] = ()
     wrt: tuple[tuple[str, int | None], ...] = ()  # a parameter, and which of its slots if it is per-slot
     moved: tuple[Derived, ...] = ()
+    selection: Selection = field(default_factory=Selection)
+    is_judged: bool = False
 
     @abstractmethod
     def measure(self, link: "Batch", prepared: Prepared) -> "dict[str, Array]":
@@ -67,6 +72,34 @@ class Differentiable(Task):
             wrt += [(name, slot) for slot in slots]
         moved = (entry for entry in scope.rows.moved_by(names) if entry.parameter.continuous)
         return cls(metrics, tuple(of), tuple(wrt), tuple(moved))
+
+    def judged_by(self, selection: Selection, scope: Scope) -> Self:
+        rows = scope.rows
+        given = {*rows.given, *(name for name, value in rows.constants.items() if value is not None)}
+        if "beta" in selection.names and self.searches_beta:
+            raise InputError("the capacity searches every beta, so a formula cannot use it; use beta_opt")
+        known = set(scope.known) - (set(rows.variables) - given)
+        check_known(selection.names, known, (*self.columns, *BIT_ERRORS))
+        check_have_values(selection.names, scope.structures, given)
+        for name in selection.names:
+            rows.check_is_one_number(name)
+        return replace(self, selection=selection, is_judged=True)
+
+    @property
+    def reads(self) -> tuple[str, ...]:
+        return tuple(sorted(self.selection.names - {*self.columns, *BIT_ERRORS}))
+
+    @property
+    def own_formulas(self) -> tuple[Formula, ...]:
+        return tuple(one for one in self.selection.measures if isinstance(one, Formula))
+
+    @property
+    def takes_padding(self) -> bool:
+        return super().takes_padding and self.selection.names.isdisjoint(STRUCTURE)
+
+    @property
+    def shares_arrivals(self) -> bool:
+        return not self.of and self.selection.names.isdisjoint(OF_THE_CHANNEL)
 
     @property
     def derivative_columns(self) -> tuple[str, ...]:
@@ -118,6 +151,12 @@ class Differentiable(Task):
         return plainest * (2.5 if self.of else 1)
 
     def compute(self, link: "Batch", prepared: Prepared) -> "dict[str, Array]":
+        from .judging import judged
+
+        results = self._with_slopes(link, prepared)
+        return results | judged(self.selection, link, results) if self.is_judged else results
+
+    def _with_slopes(self, link: "Batch", prepared: Prepared) -> "dict[str, Array]":
         if not self.of:
             return self.measure(link, prepared)
         from .compute import with_slopes

@@ -5,14 +5,15 @@ from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from ...errors import InputError, place, show, unknown, warn
+from ...errors import InputError, place, show, warn
 from ...link.columns import BIT_ERRORS, CAPACITY_METRICS, RELAY_BURST
 from ...parameters import values
-from ...parameters.formulas import OF_THE_CHANNEL, Derived, Formula, parse_formula
-from ...parameters.names import full_name
-from ...parameters.parameter import FINITE, NON_NEGATIVE, POSITIVE, PROBABILITY, Parameter
+from ...parameters.formulas import Derived, Formula
+from ...parameters.parameter import POSITIVE, Parameter
 from ...parameters.sections import by_parameter, is_list, one_of, table
+from ...study import criteria
 from ...study.axes import grid_axis
+from ...study.criteria import Limit
 
 if TYPE_CHECKING:
     from jax import Array
@@ -38,12 +39,6 @@ class Free(NamedTuple):
         return tuple(f"{self.name}_opt_{slot}" for slot in range(self.slots)) or (f"{self.name}_opt",)
 
 
-class Limit(NamedTuple):
-    metric: str | Formula
-    upper: bool
-    bound: float
-
-
 @dataclass(frozen=True)
 class Goal:
     objective: "str | Formula | Callable[[Link], Array]"
@@ -65,8 +60,7 @@ class Goal:
     def names(self) -> set[str]:
         """Of the parameters and the results that its objective and its limits read."""
         measures = self.objective, *(limit.metric for limit in self.limits)
-        found = (x.names if isinstance(x, Formula) else [x] for x in measures if not callable(x))
-        return set[str]().union(*found)
+        return criteria.names_in(x for x in measures if not callable(x))
 
     @property
     def coordinates(self) -> int:
@@ -91,47 +85,17 @@ class Goal:
         return {
             "maximize" if self.maximize else "minimize": "custom"
             if callable(self.objective)
-            else _text(self.objective),
+            else criteria.text_of(self.objective),
             "free": {
                 f.name: {"bounds": [f.low, f.high], "per_slot": f.slots > 0, "total": f.total}
                 for f in self.free
             },
-            "subject_to": [
-                [_text(metric), "max" if upper else "min", bound] for metric, upper, bound in self.limits
-            ],
+            "subject_to": [limit.record() for limit in self.limits],
             "optimizer": "default" if self.optimizer is None else "custom",
             "starts": self.starts,
             "steps": self.steps,
             **(over if self.over else {}),
         }
-
-
-def _text(measure: str | Formula) -> str:
-    return measure if isinstance(measure, str) else measure.text
-
-
-def _measure(written: Any, known: Mapping[str, Parameter]) -> str | Formula:
-    """A metric's name, or a formula. A name in it that is neither a result nor a parameter is a variable."""
-    if not isinstance(written, str) or written.strip().lower() in METRICS:
-        return one_of("metric", written, METRICS)
-
-    def meaning(name: str) -> str | None:
-        return name if name in METRICS else full_name(name, known)
-
-    formula = parse_formula(written, meaning)
-    for name in (name for name in formula.names if name in known and isinstance(known[name].allowed, tuple)):
-        raise InputError(f"{name} is a choice, and a formula is for numbers")
-    plain = {name: Parameter(name, name, None, FINITE) for name in formula.names}
-    return Derived(Parameter("", "", None, FINITE), formula).in_si({**plain, **known}).formula
-
-
-def names_read(section: Any, known: Mapping[str, Parameter]) -> set[str]:
-    """Those of its formulas that are no results."""
-    settings = table({} if section is None else section)
-    written = [settings.get("maximize"), settings.get("minimize"), *table(settings.get("subject_to") or {})]
-    measures = (_measure(text, known) for text in written if isinstance(text, str))
-    read = {name for one in measures if isinstance(one, Formula) for name in one.names}
-    return read - {*METRICS, *OF_THE_CHANNEL}
 
 
 def parse_over(section: Any, known: Mapping[str, Parameter]) -> dict[str, tuple[float, ...]]:
@@ -177,22 +141,6 @@ def _free(parameter: Parameter, spec: Any, slots: Collection[int]) -> Free:
     return Free(parameter.name, low, high, min(slots) if per_slot else 0, total)
 
 
-def _limits(metric: str | Formula, spec: Any, known: Mapping[str, Parameter]) -> list[Limit]:
-    allowed = (
-        FINITE if isinstance(metric, Formula) else PROBABILITY if metric.startswith("p_") else NON_NEGATIVE
-    )
-    alone = known.get(metric.tree) if isinstance(metric, Formula) and isinstance(metric.tree, str) else None
-    bounds = {
-        side: values.number(Parameter(side, "", None, allowed, alone.unit if alone else ""), bound)
-        for side, bound in table(spec, ("min", "max")).items()
-    }
-    if not bounds:
-        raise InputError("give a min, a max or both")
-    if len(bounds) == 2 and bounds["min"] >= bounds["max"]:
-        raise InputError(f"min = {bounds['min']:g} must be below max = {bounds['max']:g}")
-    return [Limit(metric, side == "max", bound) for side, bound in bounds.items()]
-
-
 def parse_free(section: Any, known: Mapping[str, Parameter], slots: Collection[int]) -> list[Free]:
     given = table({} if section is None else section).get("free", {})
     with place("free"):
@@ -208,19 +156,15 @@ def parse_goal(section: Any, known: Mapping[str, Parameter], slots: Collection[i
     objective = settings.get("maximize", settings.get("minimize"))
     if not (free := parse_free(settings, known, slots)):
         raise InputError("free: name at least one parameter with its bounds, such as beta = [0.05, 0.95]")
-    limits = []
-    with place("subject_to"):
-        for name, spec in table(settings.get("subject_to", {})).items():
-            with place(_text(metric := _measure(name, known))):
-                limits += _limits(metric, spec, known)
+    limits = criteria.parse_limits(settings, known, METRICS)
     optimizer = settings.get("optimizer")
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise InputError(f"optimizer = {show(optimizer)} is not an optax optimiser; pass one from Python")
     goal = Goal(
-        objective if callable(objective) else _measure(objective, known),
+        objective if callable(objective) else criteria.parse_measure(objective, known, METRICS),
         "maximize" in settings,
         tuple(free),
-        tuple(limits),
+        limits,
         optimizer,
         values.whole("starts", settings.get("starts", 4), 1, 256),
         values.whole("steps", settings.get("steps", 2000), 1, 10**7),
@@ -231,8 +175,7 @@ def parse_goal(section: Any, known: Mapping[str, Parameter], slots: Collection[i
         raise InputError(f"{name} is both free and in over; leave it out of one")
     if "combine" in settings and not goal.over:
         warn("combine has no effect in this study: there is nothing to be over")
-    for name in sorted(goal.names - {*METRICS, *known, *OF_THE_CHANNEL}):
-        raise unknown("metric or parameter", name, [*METRICS, *known])
+    criteria.check_known(goal.names, known, METRICS)
     if goal.searches_beta and "beta" in (*goal.names, *dict(goal.over)):
         raise InputError("capacity is already the best rate over beta, so beta cannot be named beside it")
     if goal.searches_beta and any(f.name == "beta" for f in free):

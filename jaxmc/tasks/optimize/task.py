@@ -5,21 +5,21 @@ from collections.abc import Collection
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Self
 
-from ...errors import InputError, place, unknown
-from ...link.columns import BIT_ERRORS, CAPACITY_METRICS, METRICS, RELAY_BURST, added_metrics
+from ...errors import InputError, place
+from ...link.columns import BIT_ERRORS, CAPACITY_METRICS, METRICS
 from ...link.rules import Bounds
 from ...link.table import Known, parameters_with
 from ...model.core.structure import STRUCTURE, Structure
-from ...model.pipeline.schemes import check_formula, check_prior_is_free, check_scheme, empty_metrics
-from ...model.topologies.base import FOLLOWERS
+from ...model.pipeline.schemes import check_formula, check_prior_is_free, check_scheme
 from ...parameters.formulas import Derived, Formula
 from ...scheduling.costs import Cost
 from ...study.axes import Columns
+from ...study.criteria import check_have_values, check_known, names_read
 from ...study.rows import Rows
 from ...study.task import Prepared, Scope, Task
 from ..capacity.task import BETA_IS_SEARCHED, search_cost
 from .settings import METRICS as NAMEABLE
-from .settings import Goal, names_read, parse_free, parse_goal, parse_over
+from .settings import Goal, parse_free, parse_goal, parse_over
 
 if TYPE_CHECKING:
     from jax import Array
@@ -43,15 +43,13 @@ class Optimize(Task):
         over, rows = set(dict(goal.over)), scope.rows
         goal = replace(goal, formulas=rows.moved_by({free.name for free in goal.free} | over))
         given = {*rows.given, *over, *(free.name for free in goal.free)}
-        for name in sorted(goal.names & set(scope.known) - given):
-            if name in rows.variables:
-                raise unknown("metric or parameter", name, [*NAMEABLE, *set(scope.known) - {name}])
+        check_known(goal.names, set(scope.known) - (set(rows.variables) - given), NAMEABLE)
         added = tuple(dict.fromkeys([*scope.added_metrics, *goal.metrics & set(BIT_ERRORS)]))
         return cls(goal, added, tuple(entry.name for entry in rows.moved_by(over)))
 
     @classmethod
     def names_read(cls, section: object, known: Known) -> set[str]:
-        return names_read(section, known)
+        return names_read(section, known, NAMEABLE)
 
     @classmethod
     def free_ranges(cls, section: object, known: Known) -> dict[str, tuple[float, float]]:
@@ -117,19 +115,11 @@ class Optimize(Task):
         for structure in structures:
             self._check_scheme(structure, given)
             known = parameters_with([structure.channel])
-            for name in set(self.reads) & set(known):
-                if name == "slots" and structure.is_steady:
-                    raise InputError(
-                        'a formula cannot use slots where average = "steady": a stream has no frame'
-                    )
-                if name not in (*given, *FOLLOWERS, "relay_position"):
-                    raise InputError(f"{name} is not set, so a formula cannot use it")
             for name in set(self.chooses) - {*known, *read}:
                 raise InputError(
                     f"{name} is free, but the {structure.channel_model.name} channel does not have it"
                 )
-        for name in self.goal.metrics & set(RELAY_BURST) - set(added_metrics(structures)):
-            raise InputError(f"{name} is a result of an amplifying relay only")
+        check_have_values(self.goal.names, structures, given)
         for name in (free.name for free in self.goal.free if free.name not in read):
             if all(reasons := [self.why_unused(name, structure, given) for structure in structures]):
                 raise InputError(f"{name} is free, but has no effect here: {reasons[0]}")
@@ -139,10 +129,6 @@ class Optimize(Task):
         check_formula(structure)
         if self.goal.searches_beta:
             check_prior_is_free(structure)
-        for name in self.goal.metrics & set(empty_metrics(structure)) - set(RELAY_BURST):
-            raise InputError(
-                f"{name} means nothing with {structure.symbols} symbols; use p_error or p_bit_error"
-            )
 
     def why_ignored(self, name: str) -> str | None:
         return BETA_IS_SEARCHED if name == "beta" and self.goal.searches_beta else super().why_ignored(name)

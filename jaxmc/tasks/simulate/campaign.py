@@ -8,7 +8,7 @@ import time
 from collections import deque
 from concurrent.futures import Future
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -27,7 +27,14 @@ from .setups import Carried
 _MOST_JOBS, _MOST_BYTES, _CALL_SECONDS = 32, 1 << 22, 0.05  # in a kernel call
 _LEAST_FRAMES = 32  # before a row may stop, so that the spread between them is known
 _MISSES, _ALARMS, _ERRORS, _BITS, _INFORMATION = range(5)
-_Under_way = tuple[np.ndarray, np.ndarray, Future[Tallies]]  # rows, their batches' numbers, and the call
+
+
+class _Call(NamedTuple):
+    found: Future[Tallies]
+    room: int  # for jobs
+
+
+_Under_way = tuple[np.ndarray, np.ndarray, _Call]  # rows, their batches' numbers, and the call
 
 
 def _with_room_for(carried: Carried, lags: int, dtype: type) -> Carried:
@@ -84,7 +91,7 @@ class _Campaign:
     def _trials(self, numbers: np.ndarray) -> np.ndarray:
         return np.minimum(self._settings.trials - numbers * self._geometry.trials, self._geometry.trials)
 
-    def _submit(self, workshop: Workshop, rows: np.ndarray, numbers: np.ndarray) -> Future[Tallies]:
+    def _submit(self, workshop: Workshop, rows: np.ndarray, numbers: np.ndarray) -> _Call:
         used, (rows, numbers) = np.int32(len(rows)), (np.resize(x, self._room) for x in (rows, numbers))
         keys = self._keys[rows] + np.stack([0 * numbers, numbers], 1).astype(np.uint32)
         jobs = Jobs(
@@ -93,7 +100,22 @@ class _Campaign:
         # Without what a batch does not depend on, so that more rows and studies share a kernel.
         structure = self._structure._replace(reach=0, lookback=0, detector_memory=0, assumed=None)
         settings = replace(self._settings, trials=0, seed=0, errors=None)
-        return workshop.submit(batches_kernel, (structure, settings, self._geometry), jobs, used)
+        return _Call(
+            workshop.submit(batches_kernel, (structure, settings, self._geometry), jobs, used), self._room
+        )
+
+    def _collect(self, workshop: Workshop, rows: np.ndarray, numbers: np.ndarray, call: _Call) -> None:
+        try:
+            found = call.found.result()
+        except MemoryError:
+            if call.room == 1:
+                raise
+            self._room = min(self._room, call.room // 2)
+            while len(rows):
+                (some, rows), (theirs, numbers) = (np.split(x, [self._room]) for x in (rows, numbers))
+                self._collect(workshop, some, theirs, self._submit(workshop, some, theirs))
+        else:
+            self._absorb(rows, numbers, found)
 
     def _sums_of(self, found: Tallies[np.ndarray], trials: np.ndarray) -> np.ndarray:
         """Over the first `trials` of each batch: `[batches, sums, rates]`."""
@@ -151,18 +173,17 @@ class _Campaign:
                     under_way.append((*jobs, self._submit(workshop, *jobs)))
                 if not under_way:
                     return
-                rows, numbers, call = under_way.popleft()
-                self._absorb(rows, numbers, call.result())
+                self._collect(workshop, *under_way.popleft())
                 # Calls grow until they are long enough to hide their overhead. Ctrl-C waits for one.
                 took, since = time.perf_counter() - since, time.perf_counter()
-                most = min(2 * most, self._room) if took < _CALL_SECONDS else max(most // 2, least)
+                most = min(2 * most if took < _CALL_SECONDS else max(most // 2, least), self._room)
                 found = self._sums[:, 0, _ERRORS] / (self._settings.errors or np.inf)
                 progress = np.minimum(np.maximum(self._done / self._batches, found), 1)
                 workshop.advance((progress - self._progress).sum())
                 self._progress = progress
         finally:
             for *_, call in under_way:
-                call.cancel()
+                call.found.cancel()
 
     def columns(self) -> Columns:
         sums, geometry = Tally(*self._sums.transpose(1, 2, 0)), self._geometry
