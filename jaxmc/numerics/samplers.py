@@ -8,20 +8,21 @@ the law, and accept it with the share of the hat that the law fills. About one p
 import math
 from collections.abc import Callable, Sequence
 from functools import partial
+from itertools import accumulate
 from typing import NamedTuple
 
 import jax.numpy as jnp
 from jax import Array, lax
 
 from .joining import on_a_cpu
-from .loops import fusion_barrier, least
+from .loops import fusion_barrier, least, while_at_most
 from .randomness import Source, fraction
 from .special import LOG2_E, epsilon, exp2_negative, log_ratio, poisson_pmf
 
 _LARGE = 10  # the hats hold from this mean on
-_SMALL = 0.7
-_TERMS = 16, 46  # of an inversion below each of those means; what they leave out is below 1e-16
-_TERMS_AT_ONCE = 4  # one at a time, each would wait for the last
+_LARGE_BINOMIAL = 32  # whose rejection is slower, and whose means are all alike
+_MOST_TERMS = 96  # of an inversion below those; what they leave out is below 1e-16
+_TERMS_AT_ONCE = 8
 _FEW_LANES, _MANY_LANES = 128, 512
 _DRAWS_A_LANE = 32  # with fewer, the unluckiest lane keeps the others waiting
 
@@ -35,25 +36,38 @@ class _Hat(NamedTuple):
     law: Callable[[Array], tuple[Array, Array]]  # a count's pmf, and the hat's height in the same measure
 
 
-def _inverted(source: Source, first: Array, rise: Array, fall: Array | None, terms: int) -> Array:
-    """For the law with this probability of 0, in which P(k + 1) = P(k)·(rise - k·fall)/(k + 1)."""
+def _inverted(source: Source, first: Array, rise: Array, fall: Array | None, wanted: Array) -> Array:
+    """For the law with this probability of 0, in which P(k + 1) = P(k)·(rise - k·fall)/(k + 1).
+
+    XLA stores one array from each pass. So that array holds both what is left of the uniform number, over
+    P(k), and once a draw has ended, minus its count.
+    """
+
+    def growth(k: Array | int) -> Array:
+        return (rise if fall is None else rise - k * fall) * (1 / (k + 1))
+
     if first.dtype.itemsize < 8:
-        law = [first]
-        for k in range(terms):
-            law.append(law[-1] * ((rise if fall is None else rise - k * fall) * (1 / (k + 1))))
+        law = list(accumulate(map(growth, range(_MOST_TERMS)), jnp.multiply, initial=first))
         return source.choice(first.shape, law).astype(first.dtype)
+
+    def some_terms(k: Array | int, left: Array, term: Array) -> Array:
+        total, count = jnp.zeros_like(left), jnp.zeros_like(left) + k
+        for step in range(_TERMS_AT_ONCE):
+            total += term
+            count += jnp.where(left > total, 1.0, 0.0)
+            term *= growth(k + step)
+        goes_on = (left > total) & (term > 0) & (k < _MOST_TERMS - _TERMS_AT_ONCE)
+        ended = jnp.where(left > 0, -count, left)
+        return jnp.where(goes_on, left - total, ended) / jnp.where(goes_on, term, 1)
+
+    def step(state: tuple[Array, Array]) -> tuple[Array, Array]:
+        return state[0] + _TERMS_AT_ONCE, some_terms(*state, jnp.ones_like(first))
+
     # Rounding may leave the sum of all the probabilities a little short of 1.
-    uniform = source.uniform(first.shape, first.dtype) * (1 - 8 * epsilon(first))
-    left, scaled, count = uniform, first, jnp.zeros_like(uniform)
-    for start in range(0, terms, _TERMS_AT_ONCE):
-        ratio: Array | float = 1.0
-        share: Array | float = 0.0
-        for k in range(start, min(start + _TERMS_AT_ONCE, terms)):
-            share += ratio * (1 / math.factorial(k))
-            count = jnp.where(left > scaled * share, k + 1, count)
-            ratio *= rise if fall is None else rise - k * fall
-        left, scaled = left - scaled * share, scaled * ratio
-    return count
+    uniform = source.uniform(first.shape, first.dtype) * (1 - 256 * epsilon(first))
+    start = jnp.asarray(_TERMS_AT_ONCE, first.dtype), some_terms(0, jnp.where(wanted, uniform, 0), first)
+    steps = _MOST_TERMS // _TERMS_AT_ONCE - 1
+    return 0 - while_at_most(steps, lambda state: _greatest(state[1]) > 0, step, start)[1]
 
 
 def _fractions(words: tuple[Array, Array], dtype: jnp.dtype) -> list[Array]:
@@ -124,24 +138,15 @@ def _greatest(values: Array) -> Array:
 
 
 def _by_either_method(
-    mean: Array,
-    top: Array,
-    inversion: Callable[[int], Array],
-    rejection: Callable[[], Array],
+    is_small: Array, any_is_large: Array, inverted: Array, rejection: Callable[[], Array]
 ) -> Array:
-    """No mean is above `top`."""
-    few, many = (partial(inversion, terms) for terms in _TERMS)
-    counts = lax.cond(top < _SMALL, few, many)
-    return lax.cond(top >= _LARGE, lambda: jnp.where(mean >= _LARGE, rejection(), counts), lambda: counts)
+    return lax.cond(any_is_large, lambda: jnp.where(is_small, inverted, rejection()), lambda: inverted)
 
 
 def poisson(source: Source, mean: Array) -> Array:
-    def inversion(terms: int) -> Array:
-        return _inverted(source, exp2_negative(-LOG2_E * mean), mean, None, terms)
-
-    return _by_either_method(
-        mean, _greatest(mean), inversion, lambda: _accepted(source, _poisson_hat, [mean])
-    )
+    inverted = _inverted(source, exp2_negative(-LOG2_E * mean), mean, None, mean < _LARGE)
+    rejection = partial(_accepted, source, _poisson_hat, [mean])
+    return _by_either_method(mean < _LARGE, _greatest(mean) >= _LARGE, inverted, rejection)
 
 
 def binomial(source: Source, size: Array, probability: Array, largest: Array | None = None) -> Array:
@@ -149,15 +154,9 @@ def binomial(source: Source, size: Array, probability: Array, largest: Array | N
     p = jnp.minimum(probability, 1 - probability)  # count whichever outcome is rarer
     odds, log2_miss = fusion_barrier((p / (1 - p), LOG2_E * log_ratio(1 - p, jnp.ones_like(p), -p)))
 
-    def inversion(terms: int) -> Array:
-        return _inverted(source, exp2_negative(size * log2_miss), size * odds, odds, terms)
-
-    top = _greatest(size * p) if largest is None else largest * p.max()
-    rare = _by_either_method(
-        size * p,
-        top,
-        inversion,
-        lambda: _accepted(source, _binomial_hat, jnp.broadcast_arrays(size, p)),
-    )
+    is_small, top = size * p < _LARGE_BINOMIAL, _greatest(size * p) if largest is None else largest * p.max()
+    inverted = _inverted(source, exp2_negative(size * log2_miss), size * odds, odds, is_small)
+    rejection = partial(_accepted, source, _binomial_hat, jnp.broadcast_arrays(size, p))
+    rare = _by_either_method(is_small, top >= _LARGE_BINOMIAL, inverted, rejection)
     rare = jnp.minimum(rare, size)
     return jnp.where(probability > 0.5, size - rare, rare)

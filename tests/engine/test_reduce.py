@@ -129,7 +129,7 @@ STUDIES = {
     "tried again": (
         {
             "fixed": SPHERE | {"statistics": "poisson"},
-            "grid": {"molecules": [30, 6e4], "tau": [0.1, 9, 30] * 4},
+            "grid": {"molecules": [30, 9e5], "tau": [0.1, 9, 30] * 4},
         },
         [],
     ),

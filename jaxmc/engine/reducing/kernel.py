@@ -35,7 +35,10 @@ class Points(NamedTuple):
 
     def places(self, rows: Any) -> Any:
         """Of the chunk's inner rows with these numbers."""
-        return (rows + self.skipped) // self.stride % self.size
+        unsigned = [
+            x.astype("uint32") for x in (rows + self.skipped, self.stride, self.size)
+        ]  # and so quicker
+        return (unsigned[0] // unsigned[1] % unsigned[2]).astype("int32")
 
 
 class Channels(NamedTuple):
