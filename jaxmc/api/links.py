@@ -3,10 +3,9 @@
 A traced value cannot raise an error. So under `jit` or `grad`, a parameter outside its range gives NaN.
 """
 
-from collections import namedtuple
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple, TypeVar
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
@@ -18,7 +17,7 @@ from ..errors import InputError, place, show, warn
 from ..link import checks, rules
 from ..link.assumed import check_has_thresholds, parse_assumed
 from ..link.checks import is_traced
-from ..link.columns import ADDED, BIT_ERRORS, RELAY_BURST, THRESHOLD, added_metrics
+from ..link.columns import ADDED, added_metrics
 from ..link.link import (
     Link,
     flattened,
@@ -34,22 +33,25 @@ from ..model.core.parameters import Setting
 from ..model.core.status import STATUS
 from ..model.core.streams import NEAR
 from ..model.core.structure import Assumed
+from ..model.core.thresholds import smoothed
 from ..model.metrics import capacity as search
 from ..model.metrics.results import Metrics, metrics, symbol_information, with_status
 from ..model.paper import hitting_time_density
 from ..model.pipeline.batch import Batch
 from ..model.pipeline.receiving import Receivers, arrivals_of
-from ..model.pipeline.schemes import check_formula, check_prior_is_free, empty_metrics
+from ..model.pipeline.schemes import check_formula, check_prior_is_free, check_smooth, empty_metrics
 from ..model.topologies import hop_count, topology_of
+from ..numerics import widening
+from ..numerics.special import safe
 from ..parameters import values
 from ..tasks.optimize.settings import Goal, parse_goal
 from ..tasks.optimize.task import Optimize
 from .calling import as_floats, call, checked, in_float64, of_the_channel
+from .results import LOG_P_ERROR, named
 
 if TYPE_CHECKING:
     from optax import GradientTransformation
 
-Named = TypeVar("Named", bound=NamedTuple)
 Solved = tuple[Array, dict[str, Array]]  # a status, and results
 
 
@@ -65,19 +67,6 @@ class SlotDetails(NamedTuple):
     p_miss: Array
     p_false_alarm: Array
     information: Array  # bits
-
-
-# A program may unpack the usual tuples, so only links with more results get longer ones.
-FixedMetrics = namedtuple("FixedMetrics", [*Metrics._fields, *THRESHOLD])  # type: ignore[misc]
-FixedCapacity = namedtuple("FixedCapacity", [*search.Capacity._fields, *THRESHOLD])  # type: ignore[misc]
-ModulatedMetrics = namedtuple("ModulatedMetrics", [*Metrics._fields, *BIT_ERRORS])  # type: ignore[misc]
-ModulatedCapacity = namedtuple("ModulatedCapacity", [*search.Capacity._fields, *BIT_ERRORS])  # type: ignore[misc]
-RelayMetrics = namedtuple("RelayMetrics", [*Metrics._fields, *RELAY_BURST])  # type: ignore[misc]
-RelayCapacity = namedtuple("RelayCapacity", [*search.Capacity._fields, *RELAY_BURST])  # type: ignore[misc]
-FixedRelayMetrics = namedtuple("FixedRelayMetrics", [*FixedMetrics._fields, *RELAY_BURST])  # type: ignore[misc]
-FixedRelayCapacity = namedtuple("FixedRelayCapacity", [*FixedCapacity._fields, *RELAY_BURST])  # type: ignore[misc]
-_METRICS = FixedMetrics, ModulatedMetrics, RelayMetrics, FixedRelayMetrics
-_CAPACITIES = FixedCapacity, ModulatedCapacity, RelayCapacity, FixedRelayCapacity
 
 
 @dataclass(frozen=True)
@@ -115,13 +104,6 @@ def _in_use(link: Batch, results: Mapping[str, Array], usual: tuple[str, ...]) -
     }
 
 
-def _named(usual: type[Named], longer: Sequence[Any], results: Mapping[str, Array]) -> Named:
-    """A result that means nothing for the link is NaN."""
-    added = tuple(name for name in ADDED if name in results)
-    kind: Any = next((kind for kind in longer if kind._fields == usual._fields + added), usual)
-    return kind(*(results[name] if name in results else jnp.nan * results["rate"] for name in kind._fields))
-
-
 def _with_formula(link: Link, assumed: Assumed | None = None) -> Link:
     check_formula(structure_of(checked(link))._replace(assumed=assumed))
     return link
@@ -138,23 +120,33 @@ def assumed_for(
     return assumed
 
 
-def _evaluate(link: Batch, _: None) -> Solved:
-    return _in_use(link, metrics(link, arrivals_of(link)), Metrics._fields)
+def _evaluate(link: Batch, smooth: bool) -> Solved:
+    def solved(link: Batch) -> Solved:
+        link = smoothed(link) if smooth else link
+        status, found = _in_use(link, metrics(link, arrivals_of(link)), Metrics._fields)
+        error = found["p_error"]
+        return status, found | {
+            LOG_P_ERROR: jnp.where(error == 0, -jnp.inf, jnp.log(safe(error, error != 0)))
+        }
+
+    # Exact error rates go far below float32's range, and their logarithms must not.
+    return solved(link) if link.has_fixed_loops else widening.in_float64(solved, link)
 
 
 @in_float64
-def evaluate(link: Link, *, assumed: Mapping[str, Any] | None = None) -> Metrics:
+def evaluate(link: Link, *, assumed: Mapping[str, Any] | None = None, smooth: bool = False) -> Metrics:
     """A link's error rates and information rate, at its own β.
 
     Args:
         link: one link, or a batch.
         assumed: the values that the destination chooses its thresholds for, where they are not the link's.
+        smooth: give the smooth curve through the scallops of whole counts, for a descent of your own.
 
     Returns:
         A named tuple of arrays of `link.shape`: the probabilities `p_detect`, `p_miss`, `p_false_alarm` and
         `p_error`, then `rate` (bit/slot) and `throughput` (bit/s). A fixed detector adds `threshold_opt`,
         `csk` or `mosk` adds `p_bit_error`, and `amplify` adds `relay_molecules`. With more than two symbols,
-        the first three are NaN.
+        the first three are NaN. The attribute `log_p_error` is the natural logarithm of `p_error`.
 
     >>> import jaxmc
     >>> link = jaxmc.Link(preset="paper", molecules=30)
@@ -162,9 +154,9 @@ def evaluate(link: Link, *, assumed: Mapping[str, Any] | None = None) -> Metrics
     0.1306
     """
     believed = assumed_for(link, assumed)
-    return _named(
-        Metrics, _METRICS, call(_evaluate, _with_formula(link, believed), assumed=believed, pads=True)
-    )
+    if smooth := values.flag("smooth", smooth):
+        check_smooth(structure_of(checked(link))._replace(assumed=believed), set_names(link))
+    return named(Metrics, call(_evaluate, _with_formula(link, believed), smooth, assumed=believed, pads=True))
 
 
 def _capacity(link: Batch, _: None) -> Solved:
@@ -188,7 +180,7 @@ def capacity(link: Link) -> search.Capacity:
     0.6567
     """
     check_prior_is_free(structure_of(_with_formula(link)))
-    return _named(search.Capacity, _CAPACITIES, call(_capacity, link, pads=True))
+    return named(search.Capacity, call(_capacity, link, pads=True))
 
 
 def _density(link: Batch, hop: int, t: Array, emission: Array) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ joins the steps of a call that is marked. The mark is set last of all, once ever
 
 from collections.abc import Callable, Sequence
 from contextvars import ContextVar
+from functools import partial
 from typing import Any, TypeVar
 
 import jax
@@ -82,18 +83,21 @@ def _marked(*arrays: Array, program: ClosedJaxpr) -> list[Array]:
     return lax.optimization_barrier(found)[0]
 
 
-def _with_slopes(arrays: Sequence[Array], changes: Sequence[Any], program: ClosedJaxpr) -> tuple[Any, Any]:
+def with_slopes(
+    wrapped: Callable[..., Any], arrays: Sequence[Array], changes: Sequence[Any], program: ClosedJaxpr
+) -> tuple[Any, Any]:
+    """The derivative rule of a primitive that holds a program. `wrapped(function, *arguments)` makes one."""
     moving = {n: change for n, change in enumerate(changes) if not isinstance(change, ad.Zero)}
     is_real = [jnp.issubdtype(result.dtype, jnp.inexact) for result in program.out_avals]
 
-    def moved(new: dict[int, Array]) -> list[Array]:
-        return _plain(*(new.get(n, array) for n, array in enumerate(arrays)), program=program)
+    def both(arrays: Sequence[Array], moving: dict[int, Array]) -> tuple[list[Array], list[Array | None]]:
+        def moved(new: dict[int, Array]) -> list[Array]:
+            return _plain(*(new.get(n, array) for n, array in enumerate(arrays)), program=program)
 
-    def both() -> tuple[list[Array], list[Array | None]]:
         values, slopes = jax.jvp(moved, ({n: arrays[n] for n in moving},), (moving,))
         return values, [slope if real else None for slope, real in zip(slopes, is_real, strict=True)]
 
-    values, slopes = as_one_function(both)
+    values, slopes = wrapped(both, arrays, moving)
     zeros = (ad.Zero(result.to_tangent_aval()) for result in program.out_avals)
     return values, [zero if slope is None else slope for slope, zero in zip(slopes, zeros, strict=True)]
 
@@ -107,7 +111,7 @@ _JOINED = Primitive("one_function")
 _JOINED.multiple_results = True
 _JOINED.def_impl(_plain)
 _JOINED.def_abstract_eval(lambda *_, program: program.out_avals)
-ad.primitive_jvps[_JOINED] = _with_slopes
+ad.primitive_jvps[_JOINED] = partial(with_slopes, lambda *given: as_one_function(partial(*given)))
 batching.primitive_batchers[_JOINED] = _mapped
 mlir.register_lowering(_JOINED, mlir.lower_fun(_plain))
 mlir.register_lowering(_JOINED, _lowered, platform="cpu")

@@ -164,6 +164,12 @@ def whole(name: str, value: Any, low: int, high: int, advice: str = "") -> int:
     return int(value)
 
 
+def flag(name: str, value: object) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} = {show(value)} must be true or false")
+    return bool(value)
+
+
 def extent(value: Any) -> tuple[np.ndarray, np.ndarray]:
     """The least and greatest of a parameter's values: for each slot if it is `PerSlot`, else overall."""
     numbers = np.asarray(value.values if isinstance(value, Several) else value)

@@ -23,6 +23,7 @@ class Decision(NamedTuple):
     is_constant: Array  # it ignores the count
     jumps: Array  # a number that changes wherever the rates jump
     status: Array  # `[points]`
+    excess: Array | None = None  # of a threshold that is held: above 0 where another would be better
 
     @classmethod
     def blank(cls, slots: int, symbols: int, like: Array) -> "Decision":

@@ -9,6 +9,7 @@ from jax import Array
 from ...numerics.special import at_least
 from ..core.results import LinkResult
 from ..core.status import STATUS
+from ..core.thresholds import EXCESS, USED
 from ..modulations import MODULATIONS
 from ..pipeline.assumptions import prior_of
 from ..pipeline.batch import Batch
@@ -73,6 +74,9 @@ def metrics_of(link: Batch, result: LinkResult) -> dict[str, Array]:
     found = Metrics(detect, miss, false_alarm, error, rate, rate / link.slot_duration)._asdict()
     found |= {"p_bit_error": bit_error, "threshold_opt": frame.last(result.hop.decision.threshold[:, 0, 0])}
     found["relay_molecules"] = relay_molecules(link)
+    if (decision := result.hop.decision).excess is not None:
+        used = jnp.broadcast_to(decision.threshold[:, 0, 0], (link.slots, len(rate)))
+        found |= {USED: used, EXCESS: decision.excess.max(0)}
     return with_status(found, result.status, rate)
 
 

@@ -13,10 +13,11 @@ from ..core.correlation import blurred_separation
 from ..core.parameters import Hop, per_symbol
 from ..core.results import Decision, HopCorrelation, HopResult, LinkResult, Moments, Relayed
 from ..core.status import Status, first_failure
+from ..core.thresholds import REAL_SIZES
 from ..detectors import DETECTORS, Detector
 from ..modulations import MODULATIONS
 from ..signal import emitters
-from ..signal.bursts import BURST_LAWS
+from ..signal.bursts import BURST_LAWS, RealBinomialBurst
 from ..signal.impulse_response import Arrivals, ImpulseResponse
 from ..signal.noise import Noise
 from ..signal.received import ReceivedSignal
@@ -76,6 +77,12 @@ def _noise_of(link: Batch) -> tuple[Array | None, Noise | None]:
     return None, Noise(mean, variance, zero if error is None else error)
 
 
+def has_whole_counts(link: Batch) -> Array:
+    """Under exact statistics, for each point."""
+    noise = _noise_of(link)[1]
+    return jnp.ones_like(link.beta, bool) if noise is None else noise.is_absent
+
+
 def _of_one_hop(
     link: Batch, response: ImpulseResponse, probabilities: Array, hop: Array | int
 ) -> ReceivedSignal[ImpulseResponse]:
@@ -85,6 +92,7 @@ def _of_one_hop(
     )
     strays, noise = _noise_of(link)
     background = jnp.zeros_like(link.beta) if strays is None else strays
+    has_real_sizes = REAL_SIZES in link.values and model.is_exact and model.burst_law == "binomial"
     sent, copies = (bursts[None], probabilities[None]), None
     if structure.has_interferers:
         sent = emitters.with_interferers(response, *sent)
@@ -94,7 +102,7 @@ def _of_one_hop(
         *sent,
         jnp.broadcast_to(background, (bursts.shape[1], len(background))),
         noise,
-        BURST_LAWS[model.burst_law],
+        RealBinomialBurst() if has_real_sizes else BURST_LAWS[model.burst_law],
         link.slots,
         structure.is_steady,
         has_background=strays is not None,

@@ -146,3 +146,19 @@ def empty_metrics(structure: Structure) -> tuple[str, ...]:
     one_threshold = structure.is_plain and not remembers(structure)
     of_a_relay = ("relay_molecules",) * (not topology_of(structure).amplifies)
     return OF_TWO_SYMBOLS * (structure.symbols > 2) + ("threshold_opt",) * (not one_threshold) + of_a_relay
+
+
+def why_not_smooth(structure: Structure, given: Container[str]) -> str | None:
+    """Why its scallops cannot be smoothed, if it has any."""
+    if not COUNT_MODELS[structure.statistics].is_exact:
+        return None
+    if topology_of(structure).has_votes(structure):
+        return "the threshold of receivers that vote is searched for among whole counts only"
+    if structure.assumed:
+        return "a receiver under [assumed] keeps the whole thresholds of the link that it assumes"
+    return "target_pf steps from count to count; give a threshold" if "target_pf" in given else None
+
+
+def check_smooth(structure: Structure, given: Container[str]) -> None:
+    if reason := why_not_smooth(structure, given):
+        raise InputError(f"there is no smooth curve: {reason}")

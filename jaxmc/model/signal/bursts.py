@@ -63,6 +63,10 @@ class BurstLaw(ABC):
     is_poisson: ClassVar[bool] = False  # so that all the bursts in a slot add up to one Poisson count
     is_random: ClassVar[bool] = True  # otherwise Y is its mean, in any unit
 
+    def trials(self, size: Array) -> Array:
+        """The molecules that surely leave."""
+        return size
+
     @abstractmethod
     def span(self, size: Array, p: Array, log_cutoff: Array) -> tuple[Array, Array]:
         """Y lies below the first, and above the second, with a probability of less than exp(-log_cutoff)."""
@@ -108,18 +112,21 @@ def _tilted_probability(p: Array, tilt: Tilt) -> Array:
 class BinomialBurst(BurstLaw):
     """(1 + p(z - 1))^n · (1 + fp(z - 1)), for Q = n + f: one more molecule leaves with probability f."""
 
+    def trials(self, size: Array) -> Array:
+        return jnp.floor(size)
+
     def span(self, size: Array, p: Array, log_cutoff: Array) -> tuple[Array, Array]:
         low, high = likely_span(size * p, log_cutoff)
         fewest_misses, most_misses = likely_span(size * (1 - p), log_cutoff)
         return jnp.maximum(low, size - most_misses - 1), jnp.minimum(high, size - fewest_misses + 1)
 
     def cumulant(self, size: Array, p: Array, tilt: Tilt) -> Array:
-        whole = jnp.floor(size)
+        whole = self.trials(size)
         each, extra = (log(_one_molecule(q, tilt), q * tilt.gain) for q in (p, (size - whole) * p))
         return whole * each + extra
 
     def phasor(self, size: Array, p: Array, tilt: Tilt, omega: Frequency) -> Array:
-        whole = jnp.floor(size)
+        whole = self.trials(size)
         each, extra = _tilted_probability(p, tilt), _tilted_probability((size - whole) * p, tilt)
         loss = 2 * each * (1 - each) * omega.versine  # 1 - |1 + p(z - 1)|²
         turns = angle(1 - each * omega.versine, each * omega.sine)
@@ -128,6 +135,13 @@ class BinomialBurst(BurstLaw):
 
     def dispersion(self, p: Array, tilt: Tilt) -> Array:
         return (1 - p) / _one_molecule(p, tilt)
+
+
+class RealBinomialBurst(BinomialBurst):
+    """(1 + p(z - 1))^Q. It is a true law only for a whole Q, but it has no kink there."""
+
+    def trials(self, size: Array) -> Array:
+        return size
 
 
 class MeanBurst(BurstLaw):

@@ -16,3 +16,8 @@ class Noise(NamedTuple):
 
     def variance_beside(self, molecules: Array) -> Array:
         return self.variance + self.counting_error * at_least(molecules + self.mean, 0)
+
+    @property
+    def is_absent(self) -> Array:
+        """But for its mean."""
+        return (self.variance == 0) & (self.counting_error == 0)

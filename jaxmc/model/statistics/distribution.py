@@ -9,6 +9,7 @@ from jax import Array
 from ...numerics.loops import implicit_root, sum_over_slots
 from ..core.frame import Frame
 from ..core.results import Decision, Moments
+from ..core.thresholds import Thresholds
 from .one_threshold import best_fixed_threshold
 from .receiver import Receiver
 
@@ -57,6 +58,10 @@ class CountDistribution(ABC):
     ) -> Decision:
         """At the root of `condition` that a `search` finds, but never differentiated through that."""
         return self.at(implicit_root(condition, lambda: search()[0], like))
+
+    def smoothed(self, weights: Array, wanted: Thresholds) -> "CountDistribution":
+        """Without the scallops of whole counts. The weights are those of a `Receiver`'s errors."""
+        return self
 
     def is_whole(self) -> Array:
         """Whether counts differ by whole numbers only."""

@@ -21,7 +21,8 @@ from ...numerics.loops import map_in_batches
 from ...numerics.special import at_least
 from ..core.results import Decision, Moments
 from ..core.status import first_failure
-from ..core.transitions import Rates, transitions_of
+from ..core.thresholds import Thresholds
+from ..core.transitions import Rates, error_weights, transitions_of
 from ..signal.received import SlotSignal
 from ..signal.taps import Taps
 from .distribution import CountDistribution
@@ -87,6 +88,14 @@ class SlotBySlot(CountDistribution):
         room = max(self.receiver.lanes // (points * (symbols - 1)), 1)
         patterns = min(symbols**self.receiver.known_symbols, 1 << room.bit_length() - 1)
         return room // patterns, patterns
+
+    def smoothed(self, weights: Array, wanted: Thresholds) -> CountDistribution:
+        def in_slot(slot: SlotSignal, beta: Array, assumed: Rates) -> ByPattern:
+            by_pattern, own = self.in_slot(slot, beta, assumed), jnp.stack(error_weights(beta, assumed))[None]
+            return lambda taps, sizes: by_pattern(taps, sizes).smoothed(own, wanted)
+
+        has_thresholds = self.receiver.signal.bursts.shape[2] == 1
+        return SlotBySlot(self.receiver, in_slot) if has_thresholds else self
 
     def _each_slot(self, function: Callable[[SlotSignal, ByPattern], Found]) -> Found:
         receiver, signal = self.receiver, self.receiver.signal

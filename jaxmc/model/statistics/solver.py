@@ -9,6 +9,7 @@ from jax import Array
 from ..core.parameters import LinkParameters
 from ..core.results import Decision, HopResult
 from ..core.status import first_failure
+from ..core.thresholds import Thresholds
 from ..core.transitions import Rates
 from ..signal.impulse_response import Arrivals, ImpulseResponse
 from ..signal.received import ReceivedSignal, SlotSignal
@@ -57,6 +58,8 @@ class CountSolver(ABC):
     def decide(self, link: LinkParameters, receiver: Receiver, rule: Rule) -> HopResult:
         """For a receiver that has that `signal`."""
         counts = self.distribution_at(link, receiver)
+        if rule.seeks_least_error and (wanted := Thresholds.asked_by(link)):
+            counts = counts.smoothed(receiver.error_weights, wanted)
         decision = rule.decide(link, counts, receiver)
         status = first_failure(receiver.signal.response.status, decision.status)
         has_moments = receiver.each_slot and receiver.is_plain

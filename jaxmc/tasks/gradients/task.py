@@ -11,6 +11,8 @@ from ...errors import InputError, place, warn
 from ...link.columns import BIT_ERRORS
 from ...link.rules import check_may_vary
 from ...model.core.structure import STRUCTURE, Structure
+from ...model.core.thresholds import smoothed
+from ...model.pipeline.schemes import check_smooth
 from ...parameters import values
 from ...parameters.formulas import OF_THE_CHANNEL, Derived, Formula
 from ...parameters.names import lookup
@@ -39,6 +41,7 @@ class Differentiable(Task):
     of: tuple[str, ...] = ()
     wrt: tuple[tuple[str, int | None], ...] = ()  # a parameter, and which of its slots if it is per-slot
     moved: tuple[Derived, ...] = ()
+    smooth: bool = False
     selection: Selection = field(default_factory=Selection)
     is_judged: bool = False
 
@@ -55,7 +58,7 @@ class Differentiable(Task):
         metrics = cls.metrics_of(scope)
         if section is None:
             return cls(metrics)
-        settings = table(section, ("of", "wrt"), required=("of", "wrt"))
+        settings = table(section, ("of", "wrt", "smooth"), required=("of", "wrt"))
         of = dict.fromkeys(
             one_of(f"result of task {cls.name!r}:", name, metrics) for name in listed(settings["of"])
         )
@@ -71,7 +74,9 @@ class Differentiable(Task):
             slots = range(len(value.values)) if isinstance(value, values.Several) else [None]
             wrt += [(name, slot) for slot in slots]
         moved = (entry for entry in scope.rows.moved_by(names) if entry.parameter.continuous)
-        return cls(metrics, tuple(of), tuple(wrt), tuple(moved))
+        return cls(
+            metrics, tuple(of), tuple(wrt), tuple(moved), values.flag("smooth", settings.get("smooth", False))
+        )
 
     def judged_by(self, selection: Selection, scope: Scope) -> Self:
         rows = scope.rows
@@ -124,11 +129,16 @@ class Differentiable(Task):
         return self.moved
 
     def record(self) -> dict[str, object]:
-        return {"of": list(self.of), "wrt": list(self.nudges)} if self.of else {}
+        smooth = {"smooth": True} if self.smooth else {}
+        return {"of": list(self.of), "wrt": list(self.nudges), **smooth} if self.of else {}
 
     def check(self, scope: Scope) -> None:
         given = scope.rows.given
         with place("[gradients]"):
+            if self.smooth and not self.counts_molecules:
+                raise InputError("a response has no threshold, so it is smooth already; leave out smooth")
+            for structure in scope.structures if self.smooth else ():
+                check_smooth(structure, given)
             for name in self.nudges:
                 if name in _NO_VALUE_UNLESS_SET and scope.rows.constants[name] is None and name not in given:
                     raise InputError(f"cannot differentiate by {name}: it is not set")
@@ -153,7 +163,7 @@ class Differentiable(Task):
     def compute(self, link: "Batch", prepared: Prepared) -> "dict[str, Array]":
         from .judging import judged
 
-        results = self._with_slopes(link, prepared)
+        results = self._with_slopes(smoothed(link) if self.smooth else link, prepared)
         return results | judged(self.selection, link, results) if self.is_judged else results
 
     def _with_slopes(self, link: "Batch", prepared: Prepared) -> "dict[str, Array]":

@@ -16,12 +16,14 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...model.core.status import STATUS, Status, needs_another_solver
+from ...model.core.thresholds import EXCESS, HELD, TRUE, USED
 from ...model.metrics.results import with_status
 from ...model.pipeline.batch import Batch
 from ...numerics.loops import blank_like, masked_while, unfolded
 from ...numerics.special import epsilon
 from ...parameters.values import PerSlot
-from .lagrangian import Descent, Found, Lane, merit
+from . import scallops
+from .lagrangian import Descent, Found, Lane, merit, ranked
 from .problem import Outcome, Problem
 from .settings import Goal
 from .space import candidates, place, repeated
@@ -56,41 +58,50 @@ class _Both(NamedTuple):
     outcomes: Outcome  # of the trials
     lane: Lane
     failed: Array  # the quick solver could not vouch for some position
+    stage: scallops.Stage | None
 
 
 def _in_one_loop(problem: Problem, trials: Array) -> Found:
     descent, linearised = Descent(problem), jax.jit(problem.linearised)  # traced once for both uses
     last = len(trials) - 1
 
+    def unfinished(state: _Both) -> Array:
+        return descent.unfinished(state.lane, state.stage is None or state.stage.wanted.kind != HELD)
+
     def step(state: _Both) -> _Both:
-        number, outcomes, lane, failed = state
+        number, outcomes, lane, failed, stage = state
         position = jnp.where(number <= last, trials[jnp.minimum(number, last)], lane.position)
-        active = (number <= last) | descent.unfinished(lane)
-        here = linearised(position, active)
+        active = (number <= last) | unfinished(state)
+        wanted = stage and stage.wanted._replace(kind=jnp.where(number <= last, TRUE, stage.wanted.kind))
+        here = linearised(position, active, wanted)
         failed |= active & needs_another_solver(here.outcome.results[STATUS])
         outcomes = jax.tree.map(
             lambda every, one: every.at[number].set(one, mode="drop"), outcomes, here.outcome
         )
         begun = descent.start(*_screened(problem, trials, outcomes), here.outcome)
+        begun = scallops.roughly(stage, begun) if stage else begun
         moved = jax.tree.map(
             lambda new, old: jnp.where(active, new, old), descent.step(lane, here.near), lane
         )
         lane = jax.tree.map(lambda first, later: jnp.where(number <= last, first, later), begun, moved)
-        return _Both(number + 1, outcomes, lane, failed)
+        if stage:
+            stage, lane = scallops.next_stage(problem, descent, stage, lane, number - last)
+        return _Both(number + 1, outcomes, lane, failed, stage)
 
     def going(state: _Both) -> Array:
         return (state.number <= last) | (
-            descent.unfinished(state.lane).any() & (state.number <= last + problem.goal.steps)
+            unfinished(state).any() & (state.number <= last + problem.goal.steps)
         )
 
     no = jnp.zeros(trials.shape[-1], bool)
-    blank = blank_like(linearised, trials[0], no).outcome
+    stage = scallops.first_stage(problem) if scallops.has_scallops(problem) else None
+    blank = blank_like(linearised, trials[0], no, stage and stage.wanted).outcome
     outcomes = jax.tree.map(lambda x: jnp.stack([x] * len(trials)), blank)
-    start = _Both(jnp.zeros((), int), outcomes, descent.start(trials[0], blank.objective[0], blank), no)
-    end = lax.while_loop(going, step, start)
+    lane = descent.start(trials[0], blank.objective[0], blank)
+    end = lax.while_loop(going, step, _Both(jnp.zeros((), int), outcomes, lane, no, stage))
     # The best design could lie just where the quick solver failed.
     failed = jnp.tile(end.failed.reshape(problem.goal.starts, -1).any(0), problem.goal.starts)
-    results = end.lane.found.results
+    results = {name: x for name, x in end.lane.found.results.items() if name not in (USED, EXCESS)}
     status = jnp.where(failed, Status.TOO_SMALL.value, results[STATUS])
     return end.lane.found._replace(results=with_status(results, status, status))
 
@@ -106,7 +117,7 @@ def solve(link: Batch, goal: Goal) -> tuple[Batch, dict[str, Array]]:
 
     found = jax.tree.map(lambda x: x.reshape(*x.shape[:-1], goal.starts, -1), found)
     feasible = (found.violation == 0).any(0)
-    rank = jnp.where(feasible, jnp.where(found.violation == 0, found.value, jnp.inf), found.violation)
+    rank = ranked(found, goal.starts)
     winner = jnp.argmin(rank, 0)[None]
     one = link.updated({name: jnp.full_like(link.beta, each[0]) for name, each in goal.over})
     best = place(one, goal, jnp.take_along_axis(found.position, winner[None], 1)[:, 0])

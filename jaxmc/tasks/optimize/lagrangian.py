@@ -40,6 +40,13 @@ class Lane(NamedTuple):
     done: Array
     found: Found
     unit: Array  # for `Problem.scale`
+    slack: Array  # a descent that only guides a later one may end this far off
+
+
+def ranked(found: Found, starts: int) -> Array:
+    """`[starts, links]`, lowest for the best. If no start of a link is feasible, the nearest is."""
+    value, violation = (x.reshape(starts, -1) for x in (found.value, found.violation))
+    return jnp.where((violation == 0).any(0), jnp.where(violation == 0, value, jnp.inf), violation)
 
 
 def merit(objective: Array, limits: Array, multipliers: Array | float, penalty: Array | float) -> Array:
@@ -96,10 +103,11 @@ class Descent:
             done=no,
             found=Found(position, zero + jnp.inf, zero + jnp.inf, no, like.results),
             unit=unit,
+            slack=zero,
         )
 
     def step(self, lane: Lane, outcome_at: Callable[[Array], Outcome]) -> Lane:
-        problem, goal, margin = self._problem, self._goal, self._margin
+        problem, goal, margin = self._problem, self._goal, self._margin + lane.slack
 
         def merits(position: Array) -> tuple[Array, tuple[Array, Outcome]]:
             outcome = outcome_at(position)
@@ -112,7 +120,9 @@ class Descent:
             objective, limits, _ = problem.lane(index).outcome(position[:, None])
             objective = problem.scale(objective, lane.unit[index])
             objective = _greatest(objective, lane.shares[:, index, None], lane.penalty[index])[0]
-            return merit(objective, limits + margin, lane.multipliers[:, index, None], lane.penalty[index])[0]
+            return merit(
+                objective, limits + margin[index], lane.multipliers[:, index, None], lane.penalty[index]
+            )[0]
 
         gradient, (value, (objective, limits, results)) = _gradient(merits, lane.position)
         multipliers = jnp.maximum(0, lane.multipliers + lane.penalty * (limits + margin))
@@ -121,7 +131,7 @@ class Descent:
         residual = jnp.abs(changes).max(0) / lane.penalty
         met = residual <= margin
         # While the multipliers are still off, a rough minimum improves them as much as an exact one.
-        enough = jnp.where(met, 0, jnp.minimum(residual, 3e-3))
+        enough = jnp.where(met, 0, jnp.minimum(residual, 3e-3)) + 10 * lane.slack
         sample = Sample(lane.position, value, gradient)
         move = self._stepper.advance(lane.stepper, sample, lane.fresh, enough, value_of_lane)
 
@@ -155,18 +165,20 @@ class Descent:
             converged | (stalls >= 2) | (lane.penalty > _LAST_PENALTY),
             found._replace(converged=converged),
             lane.unit,
+            lane.slack,
         )
 
-    def unfinished(self, lane: Lane) -> Array:
+    def unfinished(self, lane: Lane, are_alike: Array | bool = True) -> Array:
         """A start gives up if another of its point has converged on something as good.
 
-        It does so after a fair try, or as soon as it reaches the same place.
+        It does so after a fair try, or as soon as it reaches the same place on a problem that is alike.
         """
         starts, coordinates = self._goal.starts, len(lane.position)
         value = jnp.where(lane.found.violation == 0, lane.found.value, jnp.inf)
         settled = jnp.where(lane.found.converged, value, jnp.inf).reshape(starts, -1)
-        beaten = jnp.tile(settled.min(0), starts) < value + 10 * self._margin
+        beaten = jnp.tile(settled.min(0), starts) < value + 10 * (self._margin + lane.slack)
         places = lane.found.position.reshape(coordinates, starts, -1)
         best = jnp.take_along_axis(places, jnp.argmin(settled, 0)[None, None], 1)[:, 0]
-        has_arrived = jnp.abs(lane.position - jnp.tile(best, starts)).max(0) < _SAME_PLACE
+        has_arrived = jnp.abs(lane.position - jnp.tile(best, starts)).max(0) < _SAME_PLACE + 100 * lane.slack
+        has_arrived &= are_alike
         return ~lane.done & ~(beaten & (has_arrived | (lane.steps >= 60 + 10 * coordinates)))

@@ -18,11 +18,13 @@ from ...errors import InputError
 from ...link.link import to_link
 from ...model.core.interferers import OF_EACH
 from ...model.core.status import STATUS
+from ...model.core.thresholds import EXCESS, HELD_AT, KIND, USED, Thresholds
 from ...model.metrics.capacity import capacity
 from ...model.metrics.results import metrics
 from ...model.pipeline.batch import Batch
 from ...model.pipeline.derived import value_of
 from ...model.pipeline.receiving import arrivals_of
+from ...model.pipeline.schemes import has_one_threshold
 from ...numerics.derivatives import slopes_in_turn
 from ...numerics.special import negligible
 from ...parameters.formulas import Formula
@@ -74,7 +76,7 @@ def _worst(name: str, results: Mapping[str, Array], maximize: bool) -> Array:
 class Outcome(NamedTuple):
     objective: Array  # before `Problem.scale`, `[combinations or 1, points]`; the greatest counts
     limits: Array  # `[limits, points]`
-    results: dict[str, Array]
+    results: dict[str, Array]  # with `USED` as `[combinations · slots, points]`, if thresholds can be held
 
 
 class Linearised(NamedTuple):
@@ -103,6 +105,16 @@ class Problem:
         )
         self._arrivals = None if moving or weighted else arrivals_of(in_every_combination(link, goal))
 
+    @property
+    def has_one_threshold(self) -> bool:
+        structure = self.link.structure
+        return self.goal.combinations == 1 and (structure.reports_one or has_one_threshold(structure))
+
+    @property
+    def may_end_on_a_jump(self) -> bool:
+        """All but the error rate jump where the threshold changes. So a held one must stay the best."""
+        return self.has_one_threshold and not self.goal.reads_only_errors
+
     def _results(self, link: Batch) -> dict[str, Array]:
         arrivals = arrivals_of(link) if self._arrivals is None else self._arrivals
         values = (capacity if self.goal.searches_beta else metrics)(link, arrivals)
@@ -113,11 +125,21 @@ class Problem:
             values["objective"] = own.astype(link.beta.dtype)
         return values
 
-    def outcome(self, position: Array, active: Array | None = None) -> Outcome:
+    def outcome(
+        self, position: Array, active: Array | None = None, wanted: Thresholds | None = None
+    ) -> Outcome:
         goal, points = self.goal, position.shape[1]
         link = in_every_combination(replace(self.link, active=active), goal)
+        if wanted:
+            link = link.updated({KIND: jnp.tile(wanted.kind, goal.combinations)})
+        if wanted and wanted.held is not None:
+            held = wanted.held.reshape(goal.combinations, link.slots, points)
+            link = link.updated({HELD_AT: held.swapaxes(1, 2).reshape(-1, link.slots)})
         link = place(link, goal, jnp.tile(position, goal.combinations))
-        results = self._results(link)
+        results, of_thresholds = self._results(link), {}
+        if USED in results:
+            used = results.pop(USED).reshape(link.slots, -1, points).swapaxes(0, 1).reshape(-1, points)
+            of_thresholds = {USED: used, EXCESS: results.pop(EXCESS).reshape(-1, points).max(0)}
         named = {name: results[name] if name in results else _one_number(link, name) for name in goal.names}
         if isinstance(goal.objective, Formula):
             results["objective"] = goal.objective.value(named, jnp) + 0 * results["rate"]
@@ -140,6 +162,8 @@ class Problem:
             limits.append(excess if upper else -excess)
         for free in (free for free in goal.free if free.total is not None):
             limits.append(link.named[free.name].values.sum(1)[None, :points] / free.total - 1)
+        if of_thresholds and self.may_end_on_a_jump:
+            limits.append(of_thresholds[EXCESS][None])
         objective = (
             level(goal.objective) if isinstance(goal.objective, str) else combined(results["objective"])
         )
@@ -148,11 +172,11 @@ class Problem:
             STATUS: results[STATUS].reshape(-1, points)
         }
         shown = {name: _worst(name, each, goal.maximize) for name in each}
-        return Outcome(-objective if goal.maximize else objective, stacked, shown)
+        return Outcome(-objective if goal.maximize else objective, stacked, shown | of_thresholds)
 
-    def linearised(self, position: Array, active: Array) -> Linearised:
+    def linearised(self, position: Array, active: Array, wanted: Thresholds | None) -> Linearised:
         outcome, slopes = slopes_in_turn(
-            lambda shift: self.outcome(position + shift[:, None], active), len(position), position
+            lambda shift: self.outcome(position + shift[:, None], active, wanted), len(position), position
         )
         return Linearised(position, outcome, slopes)
 

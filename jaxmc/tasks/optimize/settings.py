@@ -76,6 +76,10 @@ class Goal:
         return not self.metrics.isdisjoint(("capacity", "beta_opt"))
 
     @property
+    def reads_only_errors(self) -> bool:
+        return not callable(self.objective) and self.metrics <= {"p_error", *BIT_ERRORS}
+
+    @property
     def metrics(self) -> set[str]:
         """Those that it names."""
         return self.names & set(METRICS)

@@ -98,5 +98,13 @@ def candidates(link: Batch, goal: Goal, count: int) -> Array:
             own = _share(link, free, per_symbol(given))
             shares = shares.at[0].set(own if free.slots else own.mean(0, keepdims=True))
         blocks.append(shares)
-    # On a bound itself the angle has no gradient.
-    return jnp.arcsin(2 * jnp.clip(jnp.concatenate(blocks, axis=1), 1e-3, 1 - 1e-3) - 1)
+    return _angles(jnp.concatenate(blocks, axis=1))
+
+
+def _angles(shares: Array) -> Array:
+    """On a bound itself the angle has no gradient, so no descent starts there."""
+    return jnp.arcsin(2 * jnp.clip(shares, 1e-3, 1 - 1e-3) - 1)
+
+
+def off_the_bounds(position: Array) -> Array:
+    return _angles((1 + jnp.sin(position)) / 2)

@@ -10,12 +10,14 @@ from jax import Array, lax
 from ....numerics.special import epsilon
 from ...channels.mobility import Mobility
 from ...core.results import Decision, Moments
+from ...core.thresholds import Thresholds
 from ...core.transitions import Rates
 from ...signal.impulse_response import Arrivals, ImpulseResponse
 from ...signal.received import ReceivedSignal, SlotSignal
 from ...signal.sums import frame_sums
 from ..distribution import CountDistribution
 from ..receiver import Receiver
+from ..smooth import SmoothCounts
 from ..solver import CountSolver
 
 RIPPLE = 1.3**2  # noise with less variance leaves the steps between whole counts visible
@@ -84,6 +86,9 @@ class ExactCounts(CountDistribution):
     def is_whole(self) -> Array:
         return self.whole
 
+    def smoothed(self, weights: Array, wanted: Thresholds) -> CountDistribution:
+        return SmoothCounts(self, weights, wanted)
+
     def half_way(self, threshold: Array) -> Array:
         return jnp.where(
             self.whole, jnp.floor(self._without_offset(threshold)) + 0.5 + self.offset, threshold
@@ -123,4 +128,4 @@ class ExactCounts(CountDistribution):
 
 def counts_are_whole(signal: ReceivedSignal) -> Array:
     noise = signal.noise
-    return jnp.array(True) if noise is None else (noise.variance == 0) & (noise.counting_error == 0)
+    return jnp.array(True) if noise is None else noise.is_absent

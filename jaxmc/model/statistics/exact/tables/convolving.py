@@ -146,7 +146,7 @@ class Convolver:
 
     def convolved(self, step: Step, add_terms: AddTerms, state: Progress, cutoff: Array) -> Convolved:
         is_binomial = ~step.is_background & (not self.signal.burst_law.is_poisson)
-        trials = jnp.where(is_binomial, jnp.floor(step.size), step.size)
+        trials = jnp.where(is_binomial, self.signal.burst_law.trials(step.size), step.size)
         miss = jnp.where(is_binomial, at_least(1 - step.tap, 0), 1)
         mean = lax.stop_gradient(trials * step.tap)
         # A small burst needs no walk down, if the walk up starts at 0.
@@ -163,7 +163,9 @@ class Convolver:
             is_up, last = walk.direction > 0, walk.place + walk.direction * (TERMS - 1)
             k, places = walk.place.astype(mean.dtype) - ~is_up, jnp.arange(TERMS, dtype=mean.dtype)
             left, right = trials - fewer * (k + walk.direction * places), k + 1 + walk.direction * places
-            ratios = jnp.where(is_up, odds * left, against * right) / jnp.where(is_up, right, left)
+            ratios = jnp.where(is_up, odds * at_least(left, 0), against * right) / jnp.where(
+                is_up, right, left
+            )
             terms = math.prod(
                 (jnp.where(places > n, ratios[n], 1) for n in range(TERMS - 1)), start=walk.term
             )
