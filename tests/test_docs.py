@@ -78,7 +78,7 @@ def test_the_parameter_reference_is_the_table():
 def test_the_recipes_are_the_committed_studies():
     recipes = blocks(ROOT / "docs" / "recipes.md", "toml")
     recipes += blocks(ROOT / "docs" / "tutorial.md", "toml")
-    assert len(recipes) == 18 and set(recipes) <= {path.read_text(encoding="utf-8") for path in STUDIES}
+    assert len(recipes) == 19 and set(recipes) <= {path.read_text(encoding="utf-8") for path in STUDIES}
 
 
 def test_the_api_page_names_everything_public():

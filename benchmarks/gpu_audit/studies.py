@@ -65,6 +65,7 @@ STUDIES = {
     "gaussian capacity": Audited(_moving(_CAPACITY), 1 << 20, 1000, 50),
     "gaussian gradients": Audited(_moving(_SLOPES), 1 << 20, 100, 0),
     "gaussian optimize": Audited(_moving(_DESIGN), 1 << 16, 5000, 250),
+    "gaussian reduced": Audited(_moving({"reduce": {"maximize": "rate"}}), 1 << 24, 44, 1),
     "response": Audited(_sphere({"task": "response"}), 1 << 20, 44, 0),
     "poisson": Audited(_sphere(), 1 << 20, 1000, 0, is_short=True),
     "binomial": Audited(_sphere(statistics="binomial"), 1 << 20, 1000, 50),

@@ -127,6 +127,10 @@ def plot(
     where: Annotated[list[str] | None, Option(metavar="NAME=VALUE", help="Keep only these rows.")] = None,
     xscale: Annotated[str | None, Option(help="linear or log.")] = None,
     yscale: Annotated[str | None, Option(help="linear or log.")] = None,
+    xlim: Annotated[
+        str | None, Option(metavar="LOW,HIGH", help="In SI or with a unit; either may be auto.")
+    ] = None,
+    ylim: Annotated[str | None, Option(metavar="LOW,HIGH", help="Likewise.")] = None,
     title: Annotated[str | None, Option(help="Text above the plot.")] = None,
     xlabel: Annotated[str | None, Option(help="Your own, with $mathematics$.")] = None,
     ylabel: Annotated[str | None, Option(help="Likewise.")] = None,
@@ -138,7 +142,7 @@ def plot(
     """Draw stored results. Other swept parameters become lines."""
     from .. import plots
     from ..store.paths import figure_path
-    from ..study.files import parse_assignments
+    from ..study.files import parse_assignments, with_one_unit
 
     with place("--where"):
         kept = parse_assignments(where or [])
@@ -148,6 +152,7 @@ def plot(
             raise InputError("name the figure of several results with -o")
         plots.check_replaceable(file := figure_path(outputs[0]))
     texts: dict[str, Any] = {"title": title, "xlabel": xlabel, "ylabel": ylabel, "style": style}
+    texts |= {key: with_one_unit(x.split(","), ",") for key, x in (("xlim", xlim), ("ylim", ylim)) if x}
     plots.plot(
         results, x, y or None, z=z, where=kept or None, xscale=xscale, yscale=yscale, file=file, **texts
     )

@@ -4,7 +4,7 @@ from .parameter import FINITE, FRACTION, NON_NEGATIVE, POSITIVE, PROBABILITY, RE
 
 
 def _mobility(name: str, node: str, symbol: str) -> Parameter:
-    label = f"{node} diffusion"
+    label = f"{node}'s diffusion coefficient"
     return Parameter(name, label, 0.0, NON_NEGATIVE, "m²/s", symbol, suspect_above=1e-3)
 
 
@@ -13,7 +13,7 @@ COMMON = (
     Parameter("slot_duration", "Slot duration", None, POSITIVE, "s", "tau", unset=REQUIRED),
     Parameter(
         "slots",
-        "Symbols in a frame",
+        "Frame length in symbols",
         None,
         Interval(1, 10_000, whole=True),
         symbol="k",
@@ -22,7 +22,7 @@ COMMON = (
     Parameter("first_slot", "Age of the first emission in slots", 0.0, NON_NEGATIVE),
     Parameter(
         "diff_molecule",
-        "Molecule diffusion",
+        "Diffusion coefficient",
         None,
         POSITIVE,
         "m²/s",
@@ -33,9 +33,9 @@ COMMON = (
     _mobility("diff_source", "Source", "D_sn"),
     _mobility("diff_relay", "Relay", "D_rn"),
     _mobility("diff_destination", "Destination", "D_dn"),
-    Parameter("flow", "Flow", 0.0, FINITE, "m/s", "v", suspect_above=2),
+    Parameter("flow", "Flow velocity", 0.0, FINITE, "m/s", "v", suspect_above=2),
     Parameter(
-        "molecules", "Molecules in a burst", None, NON_NEGATIVE, symbol="Q1", per_slot=True, unset=REQUIRED
+        "molecules", "Molecules released", None, NON_NEGATIVE, symbol="Q1", per_slot=True, unset=REQUIRED
     ),
     Parameter("source_molecules", "Source burst", None, NON_NEGATIVE, "", "Q0", True, "as molecules"),
     Parameter("noise_mean", "Noise mean", 0.0, NON_NEGATIVE, symbol="mu_o"),
@@ -43,8 +43,8 @@ COMMON = (
         "noise_var", "Noise variance", None, NON_NEGATIVE, symbol="sigma_o2", unset="a Poisson count's"
     ),
     Parameter("beta", "Prior β of a 1", 0.5, PROBABILITY),
-    Parameter("threshold", "Count threshold", None, FINITE, per_slot=True, unset="the fewest errors"),
-    Parameter("target_pf", "Target false-alarm rate", None, FRACTION, unset="the fewest errors"),
+    Parameter("threshold", "Detection threshold", None, FINITE, per_slot=True, unset="the fewest errors"),
+    Parameter("target_pf", "Target false-alarm probability", None, FRACTION, unset="the fewest errors"),
     Parameter("decay_rate", "Decay rate", 0.0, NON_NEGATIVE, "1/s"),
     Parameter(
         "receiver_radius",
@@ -59,7 +59,7 @@ COMMON = (
     Parameter("counting_error", "Counting error's variance over the mean", 0.0, NON_NEGATIVE, dormant=True),
     Parameter(
         "channel_memory",
-        "Earlier symbols that interfere",
+        "Channel memory in symbols",
         None,
         Interval(0, 10_000, whole=True, unlimited=True),
         unset="all of them",
@@ -74,8 +74,8 @@ COMMON = (
     Parameter("counting_window", "Counting window", None, POSITIVE, "s", unset="slot_duration"),
     Parameter("receiver_delay", "Receiver delay", 0.0, NON_NEGATIVE, "s", dormant=True),
     Parameter("pulse_duration", "Pulse duration", 0.0, NON_NEGATIVE, "s", dormant=True),
-    Parameter("detector_memory", "Symbols that the detector remembers", 4, Interval(0, 10_000, whole=True)),
-    Parameter("alphabet", "Symbols in the alphabet", 2, Interval(2, 16, whole=True, only=(2, 4, 8, 16))),
+    Parameter("detector_memory", "Detector memory in symbols", 4, Interval(0, 10_000, whole=True)),
+    Parameter("alphabet", "Alphabet size", 2, Interval(2, 16, whole=True, only=(2, 4, 8, 16))),
     Parameter("least_molecules", "Smallest burst", 0.0, NON_NEGATIVE),
     Parameter("time", "Time since release", None, NON_NEGATIVE, "s", unset="slot_duration"),
 )

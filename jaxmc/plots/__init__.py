@@ -34,6 +34,8 @@ def plot(
     where: Mapping[str, Any] | None = None,
     xscale: str | None = None,
     yscale: str | None = None,
+    xlim: Sequence[float | str | None] | None = None,
+    ylim: Sequence[float | str | None] | None = None,
     title: str | None = None,
     xlabel: str | None = None,
     ylabel: str | None = None,
@@ -49,6 +51,7 @@ def plot(
         z: the result to show as a heat map, when `x` and `y` are both parameters.
         where: the values to keep, in SI or with a unit: `{"distance": "2 um"}`.
         xscale, yscale: "linear" or "log". By default they follow the study.
+        xlim, ylim: an axis's two ends, in SI or with a unit. None leaves one to the data.
         title: text above the plot.
         xlabel, ylabel: your own, with Matplotlib's mathematics between dollar signs.
         style: "paper", for one column of a journal; or the name or the file of a Matplotlib style.
@@ -80,6 +83,8 @@ def plot(
         "where": where,
         "xscale": xscale,
         "yscale": yscale,
+        "xlim": xlim,
+        "ylim": ylim,
         "title": title,
         "xlabel": xlabel,
         "ylabel": ylabel,

@@ -12,7 +12,8 @@ from ..link.selecting import Record, parameters_in
 from ..tasks.fit.curves import fitted_curves
 from ..tasks.fit.drawn import MOST_GROUPS, Drawn, in_the_record
 from ..tasks.fit.settings import DECODED
-from .labels import literal, quantity
+from .axes import apply_limits
+from .labels import Quantity, literal, quantity
 from .legend import Section, add_legend, palette
 from .selection import Source
 
@@ -136,6 +137,8 @@ def draw_fit(panels: list[Axes], source: Source, asked: Record) -> None:
         xscale=asked.get("xscale", "linear"),
         yscale=asked.get("yscale", "linear"),
     )
+    apply_limits(above, "x", asked, "time", unit, study)
+    apply_limits(above, "y", asked, "", Quantity("", "", 1), study)
     panels[-1].set_xlabel(f"Time ({unit.unit})")
     shown = len({str(trace.row) for trace in traces})
     keys = Section(

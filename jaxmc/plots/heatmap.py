@@ -2,13 +2,14 @@
 
 import numpy as np
 import pandas as pd
+from matplotlib import patheffects
 from matplotlib.axes import Axes
 from matplotlib.cm import ScalarMappable
 from matplotlib.colors import LogNorm
 
 from ..errors import InputError
-from .axes import is_numeric, scale, shown, some_dots, too_many
-from .labels import is_logarithmic
+from .axes import is_numeric, mark_unsettled, scale, set_limits, shown, some_dots, too_many
+from .labels import is_logarithmic, lowest_shown
 from .selection import View
 
 _MOST_CELLS = 1000  # along one side
@@ -32,7 +33,10 @@ def draw_map(axes: Axes, view: View) -> None:
     axes.set(xscale=scale(view, "x", [view.x]), yscale=scale(view, "y", view.ys))
     axes.set(xlabel=x_unit.title, ylabel=y_unit.title)
     axes.grid(False)
-    norm = LogNorm() if is_logarithmic(view.z, zs, view.study) else None
+    norm, floor = None, None
+    if is_logarithmic(view.z, zs, view.study):
+        norm = LogNorm(floor := lowest_shown(view.z, zs))
+        zs = np.maximum(zs, floor or zs[zs > 0].min())  # or an error rate of 0 would be blank too
     (column, x_values), (row, y_values) = pd.factorize(xs, sort=True), pd.factorize(ys, sort=True)
     drawn: ScalarMappable
     if len(x_values) * len(y_values) > 4 * len(zs) or min(len(x_values), len(y_values)) < 2:  # not a grid
@@ -46,4 +50,11 @@ def draw_map(axes: Axes, view: View) -> None:
         )
         edges = _edges(x_values[across], axes.get_xscale()), _edges(y_values[down], axes.get_yscale())
         drawn = axes.pcolormesh(*edges, cells[np.ix_(down, across)], norm=norm, rasterized=True)
-    axes.figure.colorbar(drawn, ax=axes, label=z_unit.title)
+    axes.figure.colorbar(drawn, ax=axes, label=z_unit.title, extend="min" if floor else "neither")
+    ends = axes.get_xlim(), axes.get_ylim()
+    outline = [patheffects.withStroke(linewidth=2, foreground="white")]
+    if mark_unsettled(axes, view, xs, ys, path_effects=outline, label="Not converged"):
+        axes.legend(loc="lower right", bbox_to_anchor=(1, 1), borderaxespad=0, borderpad=0.1)
+    axes.set(xlim=ends[0], ylim=ends[1])
+    set_limits(axes, view, "x", [view.x])
+    set_limits(axes, view, "y", view.ys)

@@ -10,7 +10,9 @@ import numpy as np
 from ..errors import InputError, show
 from ..link.selecting import Record, parameters_in, reduced_in
 from ..link.table import Known
+from ..model.channels import CHANNELS
 from ..tasks import TASKS
+from ..tasks.response.task import BY_RECEIVER
 
 _RESULTS = {name: meaning for task in TASKS.values() for name, meaning in task.meanings.items()}
 _RESULTS |= {
@@ -20,6 +22,7 @@ _RESULTS |= {
 }
 ERROR_RATES = ("p_error", "p_bit_error", "p_miss", "p_false_alarm")
 _OF_A_GROUP = {"": "Mean", "min": "Least", "max": "Greatest"}
+_FLOOR = 1e-12
 _PREFIXES = {-9: "n", -6: "µ", -3: "m"}
 
 
@@ -88,12 +91,22 @@ class Quantity(NamedTuple):
         return f"${'' if digits == '1' else digits + chr(92) + 'times'}10^{{{int(power)}}}$"
 
 
+def _words_for_the_receiver(study: Record) -> Mapping[str, str]:
+    """If all its channels are built in, and have one kind of receiver."""
+    swept = study.get("grid", {}).get("channel") or study.get("paired", {}).get("channel")
+    names = swept if isinstance(swept, list) else [study.get("fixed", {}).get("channel")]
+    kinds = {CHANNELS[x].is_passive if isinstance(x, str) and x in CHANNELS else None for x in names}
+    return BY_RECEIVER.get(kinds.pop(), {}) if len(kinds) == 1 else {}  # type: ignore[arg-type]
+
+
 def meaning_of(name: str, study: Record) -> tuple[str, str]:
     """A column's label and its SI unit."""
     known = parameters_in(study)
     # A label may have the name of another task's result.
     is_label = name in study.get("cases", {}).get("columns", ()) and name not in known
     label, unit = (literal(name), "") if is_label else _meaning(name, known)
+    if not is_label and name not in known:
+        label = _words_for_the_receiver(study).get(name, label)
     if "reduce" not in study or is_label or name.endswith("_share"):
         return label, unit
     if {"maximize", "minimize"} & set(study["reduce"]):
@@ -115,6 +128,16 @@ def quantity(name: str, values: np.ndarray, study: Record) -> Quantity:
     return Quantity(label, _PREFIXES.get(power, "") + unit, 10.0**power)
 
 
+def is_an_error_rate(name: str) -> bool:
+    return re.sub(r"^sim_|_(min|max|low|high)$", "", name) in ERROR_RATES
+
+
+def lowest_shown(name: str, values: np.ndarray) -> float | None:
+    """On a log scale. One error rate of 1e-184 would flatten all those that matter."""
+    is_cut = is_an_error_rate(name) and (values > 10 * _FLOOR).any() and (values[values > 0] < _FLOOR).any()
+    return _FLOOR if is_cut else None
+
+
 def is_logarithmic(name: str, values: np.ndarray, study: Record) -> bool:
     """As the study spaced it; or, for a list or a result, if it is spread over several decades."""
     values = values[np.isfinite(values)]  # a skipped row has none
@@ -124,9 +147,9 @@ def is_logarithmic(name: str, values: np.ndarray, study: Record) -> bool:
     spec = next((section[name] for section in sections if name in section), None)
     if isinstance(spec, Mapping) and "scale" in spec:
         return spec["scale"] == "log" and values.min() > 0
-    if re.sub(r"^sim_|_min$|_max$", "", name) in ERROR_RATES:
+    if is_an_error_rate(name):
         positive = values[values > 0]  # an error rate may underflow to 0
-        return len(positive) > 0 and positive.max() >= 30 * positive.min()
+        return len(positive) > 0 and positive.max() > 10 * positive.min()
     if name in _RESULTS or name.startswith("d_") or values.min() <= 0:
         return False
     return values.max() >= 100 * values.min() and np.median(values) < values.max() / 4

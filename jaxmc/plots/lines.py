@@ -10,7 +10,7 @@ from matplotlib.path import Path
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from ..study.figure import PAPER
-from .axes import is_numeric, scale, shown, some_dots, too_many
+from .axes import UNSETTLED, is_numeric, mark_unsettled, scale, set_limits, shown, some_dots, too_many
 from .labels import ERROR_RATES
 from .legend import Section, add_legend, palette, sections_for
 from .selection import View
@@ -22,7 +22,6 @@ _SIMULATED: dict[str, Any] = {"marker": "o", "markersize": 3.5, "markerfacecolor
 # A bar at the limit, and an arrow down from it.
 _ARROW = Path([(-2, 0), (2, 0), (0, 0), (0, -8), (-2, -5), (0, -8), (2, -5)], [1, 2, 1, 2, 1, 2, 2])
 _UPPER_LIMIT: dict[str, Any] = {"marker": _ARROW, "markersize": 18, "fillstyle": "none", "linestyle": ""}
-_INFEASIBLE: dict[str, Any] = {"marker": "x", "color": "0.3", "linestyle": ""}
 
 
 def _thinned(values: np.ndarray) -> np.ndarray:
@@ -32,8 +31,11 @@ def _thinned(values: np.ndarray) -> np.ndarray:
     # Stretches also shrink toward both ends, which a log axis magnifies.
     near = np.geomspace(1, len(values), 500).astype(int) - 1
     edges = np.unique([*np.linspace(0, len(values), 1000, dtype=int), *near, *(len(values) - near)])
-    values = np.where(np.isnan(values), np.nanmedian(values), values)  # a skipped row is no extreme
-    return np.unique([(a + values[a:b].argmin(), a + values[a:b].argmax()) for a, b in pairwise(edges)])
+    is_gap = np.isnan(values)
+    breaks = np.flatnonzero(np.diff(is_gap))[:_MOST_POINTS]  # so that a gap stays one
+    values = np.where(is_gap, values[is_gap.argmin()], values)
+    extremes = [(a + values[a:b].argmin(), a + values[a:b].argmax()) for a, b in pairwise(edges)]
+    return np.unique([*np.ravel(extremes), *breaks, *(breaks + 1)])
 
 
 def _is_simulated(view: View, name: str) -> bool:
@@ -82,6 +84,12 @@ def _trace(
             style = {"markevery": max(1, len(kept) // 12), "fillstyle": "none"}
         elif marked:
             style = {"marker": "o", "markersize": 3}
+        elif len(alone := np.flatnonzero(np.convolve(np.isfinite(ys[kept]), [2, 1, 2])[1:-1] == 1)):
+            style = {
+                "marker": "o",
+                "markersize": 3,
+                "markevery": alone.tolist(),
+            }  # between gaps there is no line
     axes.plot(xs[kept], ys[kept], **style | look)
 
 
@@ -127,7 +135,6 @@ def draw_lines(axes: Axes, view: View) -> None:
     dots, simulated = view.scattered or not is_numeric(view, x), any(_is_simulated(view, name) for name in ys)
     titles = [unit.title for _, unit in ys.values()]
     sections = sections_for(view, titles, dots)
-    infeasible = ~frame["feasible"].to_numpy(bool) if "feasible" in frame else np.zeros(len(frame), bool)
 
     # In a paper's figure, a line's marker would pass for a simulated point. So it goes, or it shrinks if
     # the dashes stand for something else.
@@ -146,10 +153,6 @@ def draw_lines(axes: Axes, view: View) -> None:
             _trace(axes, xs[traced], values[traced], own, dots, marked=len(rows) <= 12 and not simulated)
             if len(drawn):
                 has_limits |= _draw_simulated(axes, view, (x, xs), (name, values), drawn, look)
-            if len(unmet := rows[infeasible[rows]]):
-                axes.plot(
-                    xs[unmet][some_dots(len(unmet))], values[unmet][some_dots(len(unmet))], **_INFEASIBLE
-                )
 
     _label_axes(axes, view, x, list(ys), x_unit.title, titles)
     if simulated:
@@ -162,8 +165,8 @@ def draw_lines(axes: Axes, view: View) -> None:
             {"No errors: upper limit": _UPPER_LIMIT} if has_limits else {}
         )
         sections.append(Section("Method" * bool(sections), list(keys), list(keys.values())))
-    if infeasible.any():
-        sections.append(Section("", ["Limits not met"], [_INFEASIBLE]))
+    if sum(mark_unsettled(axes, view, xs, values) for values, _ in ys.values()):
+        sections.append(Section("", ["Not converged"], [UNSETTLED]))
     if sections:
         add_legend(axes, sections, dots, view.settings["is_compact"])
 
@@ -185,7 +188,7 @@ def _label_axes(axes: Axes, view: View, x: str, ys: list[str], x_title: str, y_t
         axes.set_xscale(scale(view, "x", [x]))
     if view.frame[x].dtype.kind in "iu" and axes.get_xscale() == "linear":
         axes.xaxis.set_major_locator(MaxNLocator(integer=True))
+    set_limits(axes, view, "x", [x])
+    set_limits(axes, view, "y", [*ys, *simulated])
     if axes.get_xscale() == "log":
         _plain_log_ticks(axes)
-    if probabilities and axes.get_yscale() == "log":
-        axes.set_ylim(top=min(axes.get_ylim()[1], 1))  # a margin of decades would show impossible values

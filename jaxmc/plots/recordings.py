@@ -7,11 +7,13 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from ..errors import InputError
 from ..link.selecting import Record
 from ..tasks.fit.curves import fitted_train
 from ..tasks.fit.drawn import in_the_record
+from .axes import apply_limits
 from .fits import fitted_traces, values_of
-from .labels import literal, quantity
+from .labels import Quantity, literal, quantity
 from .legend import palette
 from .selection import Source
 
@@ -22,6 +24,10 @@ _DIGIT_WIDTH = 0.075  # inches
 def draw_recording(figure: Figure, given: Axes | None, source: Source, asked: Record) -> list[Axes]:
     """Of the first fit. A long one goes on from panel to panel, like lines of text."""
     study, drawn = source.study, in_the_record(source.study)
+    if "xlim" in asked:
+        raise InputError(
+            "a recording's time goes on from panel to panel, so it takes no xlim; fit a window of it"
+        )
     traces, fits = fitted_traces(source, asked)
     trace = traces[0]
     time, signal = trace.points["time"], trace.points["#signal"]
@@ -63,6 +69,7 @@ def draw_recording(figure: Figure, given: Axes | None, source: Source, asked: Re
     notes += [f"1 of {fits:,} fits; choose another with where"] * (fits > 1)
     where = {"loc": "best"} if given else {"loc": "outside lower center", "ncols": 2 + 2 * (room > 50)}
     (given or figure).legend(*panels[0].get_legend_handles_labels(), title="; ".join(notes) or None, **where)
+    apply_limits(panels[0], "y", asked, "", Quantity("", "", 1), study)
     panels[0].set_ylabel(literal(drawn.signal))
     panels[-1].set_xlabel(f"Time ({unit.unit})")
     return panels

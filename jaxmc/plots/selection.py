@@ -18,6 +18,7 @@ from ..store.joining import SOURCE, JoinedResults, join_frames
 from ..store.reading import read_result, stored_record
 
 _LINES_BEFORE_A_MAP = 12
+_FLAGS = ("feasible", "converged")
 
 
 class Factor(NamedTuple):
@@ -39,6 +40,7 @@ class View:
     order: np.ndarray  # of the rows along a line
     scattered: bool  # the rows are separate designs, not points along curves
     settings: Record
+    is_unsettled: np.ndarray  # for each row: it is shown, but its search did not converge
 
 
 def _inputs(columns: list[str], study: Record) -> list[str]:
@@ -124,7 +126,7 @@ def select(source: Source, asked: Record) -> View:
     shown = [x, *ys] if z is None else [x, *ys, z]
     stems = [name.removeprefix("sim_") for name in shown]
     companions = [n for stem in stems for n in (stem, f"sim_{stem}", f"sim_{stem}_low", f"sim_{stem}_high")]
-    needed = [name for name in columns if name in (*inputs, *shown, *companions, "feasible")]
+    needed = [name for name in columns if name in (*inputs, *shown, *companions, *_FLAGS)]
     where = asked.get("where")
     frame = read(needed, where)
     if frame.empty:
@@ -133,6 +135,17 @@ def select(source: Source, asked: Record) -> View:
         if frame[name].dtype.kind not in "iufb":
             raise InputError(f"{name} holds text, so it can only be x, or tell lines apart")
 
+    # A design that breaks a limit is no answer.
+    flags = [name for name in _FLAGS if name not in (*inputs, *shown)]
+    feasible, converged = (
+        frame[name].to_numpy() != 0 if name in flags and name in frame else np.ones(len(frame), bool)
+        for name in _FLAGS
+    )
+    if not feasible.all():
+        found = [name for name in frame if name not in (*inputs, *_FLAGS)]
+        frame = frame.assign(**{name: frame[name].where(feasible) for name in found})
+    for name in (name for name in shown[1:] if frame[name].isna().all() and not feasible.any()):
+        raise InputError(f"no row meets the limits, so there is no {name} to draw")
     decibels = [name for name in study.get("decibels", ()) if name in frame]
     frame = frame.assign(**{name: 10 * np.log10(frame[name]) for name in decibels})
     factors = [f for f in _factors(frame, inputs, study) if z or not _tells_only_the_method(f, frame)]
@@ -159,4 +172,4 @@ def select(source: Source, asked: Record) -> View:
         if all(frame[name].dtype.kind in "iuf" for name in (x, second)):
             ys, z, others = [second], ys[0], []
     order = np.arange(len(frame)) if along is None else along.codes
-    return View(frame, study, x, ys, z, others, order, bool(separate) or many, asked)
+    return View(frame, study, x, ys, z, others, order, bool(separate) or many, asked, feasible & ~converged)

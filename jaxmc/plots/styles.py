@@ -13,6 +13,8 @@ from ..study.figure import PAPER
 
 # Okabe and Ito's palette, which survives colour blindness.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+# A named style leaves these alone. Journals refuse Type 3 fonts.
+_OF_THE_FILE = {"pdf.fonttype": 42, "ps.fonttype": 42, "svg.fonttype": "none", "svg.hashsalt": "jaxmc"}
 _DEFAULTS: dict[str, Any] = {
     "figure.figsize": (6.8, 4.0),
     "savefig.dpi": 200,
@@ -26,10 +28,7 @@ _DEFAULTS: dict[str, Any] = {
     "axes.formatter.use_mathtext": True,
     "grid.color": "0.9",
     "axes.axisbelow": True,
-    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
-    "ps.fonttype": 42,
-    "svg.fonttype": "none",
-    "svg.hashsalt": "jaxmc",
+    **_OF_THE_FILE,
 }
 _FOR_A_PAPER: dict[str, Any] = {
     "figure.figsize": (3.5, 2.6),
@@ -55,7 +54,7 @@ def _of_the_style(style: str | Path) -> dict[str, Any]:
     if style == PAPER:
         return _FOR_A_PAPER
     if isinstance(style, str) and style in library:
-        found = library[style]
+        found = {key: value for key, value in library[style].items() if key not in _OF_THE_FILE}
     elif "://" not in str(style) and "\0" not in str(style) and Path(style).expanduser().is_file():
         try:
             found = mpl.rc_params_from_file(Path(style).expanduser(), True, use_default_template=False)

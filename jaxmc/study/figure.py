@@ -7,8 +7,9 @@ from typing import Any
 
 from ..errors import InputError, show, warn
 from ..link.selecting import column_name, parse_where, per_slot_columns
-from ..parameters import Parameter
-from ..parameters.sections import listed, one_of, table
+from ..parameters import Parameter, values
+from ..parameters.parameter import FINITE
+from ..parameters.sections import is_list, listed, one_of, table
 from ..tables.text import locate
 
 PAPER = "paper"  # a style
@@ -21,6 +22,19 @@ def check_figure_name(file: Any) -> Path:
             f"cannot save a figure as {show(str(file))}: the name must end in {', '.join(FORMATS)}"
         )
     return Path(file)
+
+
+def parse_limits(key: str, written: Any, parameter: Parameter | None) -> list[float | None]:
+    """An axis's two ends, in SI. One that is None or "auto" is left to the data."""
+    if not is_list(written) or len(written) != 2:
+        raise InputError(f'{key} = {show(written)} must be [low, high]; either may be "auto"')
+    number = Parameter(key, "", None, FINITE, parameter.unit if parameter else "")
+    ends = [
+        None if end is None or str(end) in ("auto", "") else values.number(number, end) for end in written
+    ]
+    if ends[0] is not None and ends[0] == ends[1]:
+        raise InputError(f"{key} = {show(written)} has no length")
+    return ends
 
 
 def parse_plot(
@@ -36,7 +50,7 @@ def parse_plot(
     `results` are the columns that any task may give. A task that `has_own` figure needs no x and y.
     """
     texts = ("title", "xlabel", "ylabel", "style")
-    settings = table(section, ("x", "y", "z", "where", "xscale", "yscale", *texts, "format"))
+    settings = table(section, ("x", "y", "z", "where", "xscale", "yscale", "xlim", "ylim", *texts, "format"))
     if not has_own or not settings.keys().isdisjoint("xyz"):
         table(section, required=("x", "y"))
     if settings.get("x") == "slot" and per_slot_columns(settings["y"], columns):
@@ -52,6 +66,9 @@ def parse_plot(
         raise InputError("x and z take one column each, and y one or more")
     for scale in {"xscale", "yscale"} & set(settings):
         settings[scale] = one_of(scale, settings[scale], ("linear", "log"))
+    for axis in (axis for axis in "xy" if f"{axis}lim" in settings):
+        key, column = f"{axis}lim", names.get(axis, ["time" if axis == "x" else ""])[0]
+        settings[key] = parse_limits(key, settings[key], known.get(column.removesuffix("_opt")))
     settings["format"] = one_of("format", settings.get("format", "png"), [suffix[1:] for suffix in FORMATS])
     if isinstance(style := settings.get("style"), str | Path) and style != PAPER:
         is_a_file = "\0" not in str(style) and os.path.isfile(path := locate(style, folder))

@@ -67,7 +67,7 @@ def _tables_of_parameters(settings: dict[str, Any]) -> list[dict[str, Any]]:
     ]
 
 
-def _with_one_unit(items: list[str], separator: str) -> list[str]:
+def with_one_unit(items: list[str], separator: str) -> list[str]:
     """In 1,3,5ms and in 1:2:9um, one unit serves every number. Anything but numbers is left as it is."""
     try:
         written = {item: units.split(item)[1] for item in items if not values.is_unlimited(item)}
@@ -91,7 +91,7 @@ def parse_assignments(assignments: list[str]) -> dict[str, list[str]]:
             raise InputError(f"{key} is given twice")
         parsed[key] = [item.strip() for item in text.strip().strip("[]").split(",")]
         if parameter and parameter.unit and ":" not in text:  # other names may be those of labels
-            parsed[key] = _with_one_unit(parsed[key], ",")
+            parsed[key] = with_one_unit(parsed[key], ",")
     return parsed
 
 
@@ -100,7 +100,7 @@ def _value_of(items: list[str]) -> _Assigned:
     if len(items) > 1 or ":" not in items[0]:
         if any(":" in item for item in items):
             raise InputError(f"{show(','.join(items))} mixes a list and a range; give one or the other")
-        return _with_one_unit(items, ",") if len(items) > 1 else items[0]
+        return with_one_unit(items, ",") if len(items) > 1 else items[0]
     parts = [part.strip() for part in items[0].split(":")]
     if len(parts) > 3:
         raise InputError(f"{show(items[0])} must be FROM:STEP:TO, or FROM:TO for a step of 1")
@@ -109,7 +109,7 @@ def _value_of(items: list[str]) -> _Assigned:
         if len(set(written) - {""}) > 1:
             raise InputError(f"{show(items[0])} has two units, so give its step: FROM:STEP:TO")
         parts = [parts[0], "1", parts[1]]
-    return dict(zip(("from", "step", "to"), _with_one_unit(parts, ":"), strict=True))
+    return dict(zip(("from", "step", "to"), with_one_unit(parts, ":"), strict=True))
 
 
 def _override(settings: dict[str, Any], name: str, value: _Assigned, known: Known) -> None:

@@ -1,6 +1,7 @@
 """The command, and study files as editors save them."""
 
 import io
+import itertools
 import re
 from pathlib import Path
 
@@ -164,3 +165,13 @@ def test_check_reports_agreement_and_fails_on_a_mismatch(command, monkeypatch):
     status, out, _ = command("check", "response")
     assert status == 1 and "| 1e-06 | 1e-08 |" in out and "MISMATCH" in out
     assert command("check", "respnse")[0] == 2
+
+
+@pytest.mark.slow
+def test_check_compares_its_two_runs(command, monkeypatch):
+    call, runs = compiling.call, itertools.count()
+    monkeypatch.setattr(
+        compiling, "call", lambda *x: jax.tree.map(lambda y: y * (1 + 1e-14 * next(runs)), call(*x))
+    )
+    status, out, _ = command("check", "response")
+    assert status == 1 and "RUNS DIFFER" in out

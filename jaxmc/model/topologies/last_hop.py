@@ -14,8 +14,12 @@ from .base import Draws, Topology
 class LastHop(Topology):
     name = "last_hop"
     parameters = (
-        Parameter("relay_pd", "Relay detection rate", None, PROBABILITY, per_slot=True, unset=REQUIRED),
-        Parameter("relay_pf", "Relay false-alarm rate", None, PROBABILITY, per_slot=True, unset=REQUIRED),
+        Parameter(
+            "relay_pd", "Relay's detection probability", None, PROBABILITY, per_slot=True, unset=REQUIRED
+        ),
+        Parameter(
+            "relay_pf", "Relay's false-alarm probability", None, PROBABILITY, per_slot=True, unset=REQUIRED
+        ),
     )
 
     def check(self, structure: Structure) -> None:

@@ -17,9 +17,17 @@ if TYPE_CHECKING:
     from ...model.pipeline.batch import Batch
 
 _RESULTS = {
-    "response": ("Share of molecules received", ""),
-    "density": ("Slope of the response", "1/s"),
-    "tap": ("Share counted in one slot", ""),
+    "response": ("Fraction of molecules received", ""),
+    "density": ("Rate of reception", "1/s"),
+    "tap": ("Channel coefficient", ""),
+}
+# What the field calls them, by whether the receiver is passive.
+BY_RECEIVER = {
+    False: {"response": "Fraction of molecules absorbed", "density": "Impulse response: hitting rate"},
+    True: {
+        "response": "Impulse response: observation probability",
+        "density": "Rate of change of the impulse response",
+    },
 }
 _OF_THE_RECEIVER = {"channel_memory", "sample_time", "samples", "sample_spacing", "receiver_delay"}
 OF_THE_RESPONSE = (OF_A_CHANNEL - _OF_THE_RECEIVER) | {
