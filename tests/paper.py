@@ -6,6 +6,7 @@ import jaxmc
 from jaxmc.link.parameters import PARAMETERS, PRESETS
 
 SIZES = {"receiver_radius": 5e-6, "duct_radius": 1e-5, "receiver_length": 1e-5, "receivers": 3}
+SIZES["ring_radius"] = float("inf")
 PRESET = "paper with sizes"
 PRESETS[PRESET] = PRESETS["paper"] | SIZES
 

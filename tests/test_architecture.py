@@ -34,6 +34,7 @@ FLOOR = {name: number for number, names in enumerate(FLOORS) for name in names}
 # From the bottom. Each imports only those before it.
 MODEL = [
     "channels",
+    "codes",
     "core",
     "modulations",
     "signal",

@@ -149,6 +149,8 @@ def in_kernels(job: Job, shape: tuple[int, ...], fields: Fields, *arrays: Any, p
 
     def run(attempt: tuple[int, int], wanted: np.ndarray) -> Any:
         tile = _tile(len(wanted), attempt[0])
+        if job.structure.channel_model.geometry:  # it prepares much for each point
+            tile = min(tile, _TILES[1 if on_a_cpu() else 2])
         kernel, device = compiling.Kernel(_solved, (job, (attempt,), (tile,))), jax.local_devices()[0]
         pieces = [
             compiling.call(kernel, device, *jax.tree.map(lambda x, some=some: x[some], given))

@@ -29,6 +29,7 @@ from ..link.link import (
     updated,
 )
 from ..link.usage import OF_A_CHANNEL, response_needs_the_slot
+from ..model.channels.ring import OF_A_RING
 from ..model.core.parameters import Setting
 from ..model.core.status import STATUS
 from ..model.core.streams import NEAR
@@ -359,8 +360,16 @@ def optimize(
     given = {key: value for key, value in settings.items() if value is not None}
     structure = structure_of(checked(link))
     goal = parse_goal(given, parameters_of(link), [0 if structure.is_steady else structure.slots])
-    task, fields = Optimize(goal), numeric_fields(link)
-    structure = structure._replace(assumed=(believed := assumed_for(link, assumed, task.bounds())))
+    task = Optimize(goal)
+    # The room for a link goes by its values, so one that is free must not stay unlimited.
+    searched = {name: low for name, (low, _) in task.bounds().items()} | {n: min(x) for n, x in goal.over}
+    link = (
+        updated(link, {n: x for n, x in searched.items() if n in OF_A_RING})
+        if set(searched) & set(OF_A_RING)
+        else link
+    )
+    fields = numeric_fields(link)
+    structure = structure_of(link)._replace(assumed=(believed := assumed_for(link, assumed, task.bounds())))
     checks.check_rules(task.rules(jnp.result_type(float).name), structure, fields, task.bounds())
     task.check_goal([structure], {*set_names(link), *["slots"] * bool(link.slots)})
     checks.check_used(dict(goal.over), structure, fields | {name: np.array(x) for name, x in goal.over})

@@ -22,8 +22,8 @@ class _WithLogarithm(tuple):
             raise AttributeError(f"these results have no {name!r}")
         return jnp.log(self.p_error)  # of a tuple that the user has changed
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        return _made, (type(self).__name__, self._asdict() | vars(self))  # type: ignore[attr-defined]
+    def __reduce__(self: Any) -> tuple[Any, ...]:
+        return _made, (type(self).__name__, self._asdict() | vars(self))
 
 
 @cache

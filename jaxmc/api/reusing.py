@@ -26,7 +26,18 @@ from ..study.study import Study
 from ..version import __version__
 
 # What says which links a study has, and not how they are computed.
-_OF_THE_LINKS = {"fixed", "grid", "paired", "paired_groups", "sample", "cases", "keep", "taps", "units"}
+_OF_THE_LINKS = {
+    "fixed",
+    "grid",
+    "paired",
+    "paired_groups",
+    "sample",
+    "cases",
+    "keep",
+    "taps",
+    "pipes",
+    "units",
+}
 
 
 def _differences(study: Study, record: Record) -> Iterator[str]:
@@ -36,7 +47,7 @@ def _differences(study: Study, record: Record) -> Iterator[str]:
     for key in (key for key in {**old, **new} if key not in {*_OF_THE_LINKS, *REMARKS}):
         if old.get(key) != new.get(key):
             yield f"{key} ({show(old.get(key))} there, and {show(new.get(key))} here)"
-    for key in ("taps", "units"):
+    for key in ("taps", "pipes", "units"):
         yield from (
             f"the {key} of {n}" for n, x in new.get(key, {}).items() if old.get(key, {}).get(n, x) != x
         )

@@ -16,6 +16,7 @@ from ..link.checks import check_assumed, is_traced
 from ..link.link import Link, missing, numeric_fields, parameters_of, structure_of, updated, with_slots
 from ..link.parameters import PARAMETERS
 from ..link.usage import refuse_missing
+from ..model.codes import Code
 from ..model.core.structure import Structure
 from ..model.detectors import DETECTORS
 from ..model.detectors.legs import Observed
@@ -25,6 +26,7 @@ from ..model.signal.endless import AHEAD
 from ..model.topologies import topology_of
 from ..numerics.randomness import Source
 from ..parameters import Interval, values
+from ..tasks.simulate import words
 from ..tasks.simulate.counts import Drawing
 from ..tasks.simulate.setups import setup_of
 from ..tasks.simulate.transmission import Setup, at_each_receiver, gathered, on_the_taps, one_of, transmitted
@@ -54,7 +56,8 @@ def _symbols(name: str, given: Numbers, structure: Structure) -> Array | np.ndar
     array = _numbers(name, given, 1)
     if not is_traced(array) and not (valid := np.isin(array, range(structure.symbols))).all():
         raise InputError(
-            f"{name} holds {show(array[~valid][0])}, but {structure.modulation} has the symbols 0 to "
+            f"{name} holds {show(array[~valid][0])}, but "
+            f"{'its code' if structure.words else structure.modulation} has the symbols 0 to "
             f"{structure.symbols - 1}"
         )
     return array
@@ -85,6 +88,22 @@ def _of_length(link: Link, length: int) -> Link:
             'along another axis, or use average = "steady"'
         )
     return with_slots(link, length)
+
+
+def _in_slots(link: Link, code: Code, sent: Array | np.ndarray) -> tuple[Link, Array]:
+    """The on-off link that carries these words, and its symbols. A traced word that is none gives -1."""
+    structure, prior = (
+        structure_of(link).in_slots,
+        link.beta if link.interferer_beta is None else link.interferer_beta,
+    )
+    changes = {"code": structure.code, "modulation": structure.modulation, "interferer_beta": prior}
+    changes |= {
+        "beta": link.beta * 0 + code.table.mean(),
+        "slots": None if structure.is_steady else structure.slots,
+    }
+    known = jnp.clip(sent, 0, len(code.words) - 1).astype(np.int32)
+    slots = jnp.where((known == sent)[..., None], jnp.asarray(code.table)[known], -1)
+    return updated(link, changes), slots.reshape(*sent.shape[:-1], -1)
 
 
 def _whole_shape(link: Link, *shapes: tuple[int, ...]) -> tuple[int, ...]:
@@ -166,7 +185,8 @@ def transmit(link: Link, symbols: Numbers, seed: int | Array = 0) -> Array:
 
     Returns:
         Counts in the shape of the symbols. The axis before the last holds the kinds of molecule under
-        `mosk`, and the receivers under `fusion`.
+        `mosk`, and the receivers under `fusion`. With a code or `ppm`, a symbol is the number of a word,
+        and has a count for each of its slots.
 
     >>> import jaxmc
     >>> jaxmc.transmit(jaxmc.Link(preset="paper"), [[1, 0, 1], [0, 0, 1]], seed=7).shape
@@ -178,6 +198,9 @@ def transmit(link: Link, symbols: Numbers, seed: int | Array = 0) -> Array:
         _of_length(link, sent.shape[-1]),
         sent.shape[-1],
     )
+    if code := structure_of(link).words:
+        link, sent = _in_slots(link, code, sent)
+        length = sent.shape[-1]
     structure, memory = structure_of(link), link.channel_memory
     if (
         memory is not None
@@ -201,15 +224,14 @@ def _detect(
     sent: Array | None,
     key: Array,
 ) -> Array:
-    detector, modulation = DETECTORS[structure.detector], MODULATIONS[structure.modulation]
     setups, places = _each_link(link_shape, shape, setups)
 
     def one_link(job: tuple[Array, Array, Array | None]) -> Array:
         setup = one_of(setups, job[0])
         has_several = topology_of(structure).has_several_receivers
         seen = gathered(structure, setup, job[1], Source(key)) if has_several else job[1]
-        decided = detector.read(
-            modulation, setup.last_leg, Observed(seen, Source(key), job[2]), structure.lookback
+        decided = words.read(
+            structure, setup.last_leg, Observed(seen, Source(key), job[2]), structure.lookback
         )
         return jnp.where(jnp.isfinite(job[1] + setup.prior[0]).all((0, 1)), decided, -1).T
 
@@ -269,7 +291,11 @@ def detect(
     if told is not None and told.shape[-1] != seen.shape[-1]:
         raise InputError(f"sent has {told.shape[-1]} slots, but counts has {seen.shape[-1]}")
     shape = _whole_shape(link, seen.shape[:-2], () if told is None else told.shape[:-1])
-    link = _of_length(link, seen.shape[-1])
+    if seen.shape[-1] % structure.word_length:
+        raise InputError(
+            f"counts has {seen.shape[-1]} slots, which is no whole number of words of {structure.word_length}"
+        )
+    link = _of_length(link, seen.shape[-1] // structure.word_length)
     setups = call(_for_deciding, link)
     return _detect(
         structure_of(link), link.shape, shape, setups, as_floats("counts", seen), told, _key_words(seed)

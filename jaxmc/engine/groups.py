@@ -68,7 +68,7 @@ def _structures(
     rows: Rows, columns: Columns, count: int
 ) -> Iterator[tuple[np.ndarray | slice, Structure, dict[str, Value]]]:
     """The rows of each structure that have the same options, and those options."""
-    names = [name for name in rows.parameters if name in STRUCTURE or name in rows.options]
+    names = [name for name in rows.parameters if name in rows.structural or name in rows.options]
     selections: Sequence[np.ndarray | slice] = (
         alike([columns[name] for name in names], count) if names else [slice(None)]
     )

@@ -107,7 +107,10 @@ class Plan:
         names = channel.arrival_parameters | {"topology", "relays"}
         names |= {"interferer_distance", "interferer_offset"} if structure.has_interferers else set()
         worth_a_second_kernel = (
-            rows.count > SMALL_STUDY or rows.count * structure.slots > 1 << 18 or self.integrates(structure)
+            rows.count > SMALL_STUDY
+            or rows.count * structure.slots > 1 << 18
+            or self.integrates(structure)
+            or (channel.geometry and rows.count > SMALL_TILE)
         )
         return names if worth_a_second_kernel and 2 * rows.distinct(names) <= rows.count else set()
 
@@ -129,7 +132,8 @@ class Plan:
         """Of emitters; like interferers share one."""
         rows, names = self.study.rows, [parameter.name for parameter in OF_EACH] * structure.has_interferers
         given = [value for name in names for value in (rows.fixed.get(name), *rows.options.get(name, ()))]
-        return 1 + max((len(x.values) for x in given if isinstance(x, Several)), default=bool(names))
+        listed = (len(x.values) for x in given if isinstance(x, Several))
+        return 1 + (structure.neighbours or max(listed, default=bool(names)))
 
     def _worked_out_cost(self, structure: Structure, attempt: int) -> Cost:
         rows, slots, channel = self.study.rows, structure.slots, structure.channel_model
@@ -138,11 +142,17 @@ class Plan:
         each, trials = (1e-6 if self._is_pulsed else 2e-8), 100  # and the taps that finding a peak is worth
         if self.integrates(structure):
             each, trials = 1e4 * channel.response_seconds, 1 if self._is_pulsed else trials
+        elif channel.geometry:
+            each = max(each, channel.response_seconds)
         arrivals = taps * structure.samples_in_a_slot + trials * channel.is_passive
         arrivals *= min(hop_count(structure), 3) * each
         arrivals *= self._descriptions(structure)
         if shared := self.shared_parameters(structure):
             arrivals *= rows.distinct(shared) / rows.count
+        # Each tile prepares its own geometries.
+        arrivals += channel.geometry_seconds * max(
+            rows.distinct(channel.geometry) / rows.count, 1 / SMALL_TILE
+        )
         schedule = schedule_of(structure, attempt)
         cost = schedule.cost(structure, self._sample)
         laws = rows.distinct(set(rows.parameters) - set(rows.variables) - self.beside_the_law(structure))
@@ -182,11 +192,14 @@ class Plan:
         # A CPU wants its working set in cache; a GPU wants as many rows as its memory allows.
         width, lanes = schedule_of(structure).numbers_per_link(structure) * self._descriptions(structure), 0
         width *= structure.samples_in_a_slot
-        room = min(task.cpu_tile, max((1 << 16) // width, 1))
+        prepared = structure.channel_model.prepared_numbers * (1 + len(task.nudges))
+        room = min(task.cpu_tile, max(min((1 << 16) // width, (1 << 21) // max(prepared, 1)), 1))
         if accelerator:
             memory = (self._memory or device_memory()) / task.memory_multiple(structure)
             thresholds = structure.symbols**structure.lookback * structure.symbols // 8
-            each = task.bytes_per_row + _BYTES_A_NUMBER * (width + structure.slots * thresholds)
+            each = (
+                task.bytes_per_row + 32 * prepared + _BYTES_A_NUMBER * (width + structure.slots * thresholds)
+            )
             room = min(_WIDEST_TILE, int(_FOR_LINKS * memory / each))
             lanes = lanes_for(structure, shape.attempt, _FOR_LANES * memory)
         widest = task.widest_tile(room, accelerator) // (

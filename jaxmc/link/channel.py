@@ -26,6 +26,8 @@ class Channel(GivenLaw):
         distribution: or its integral, the share absorbed by then.
         presence: or, for a passive receiver, the share that is inside it at that time.
         taps: or no function but a list: the share counted in the slot of release, the next, and so on.
+        pipes: or a network of vessels, each `[from, to, length, radius]`.
+        dispersion: "taylor" takes every pipe as well mixed, however short it is.
         units: the unit in which the function takes each parameter of its own, such as `{"speed": "m/s"}`.
         name: what tables call the channel.
 

@@ -1,6 +1,7 @@
 """`Link`: the parameters of one link, or of a batch of them, as an immutable pytree."""
 
 from collections.abc import Collection, Iterable, Mapping
+from functools import partial
 from typing import Any, NoReturn
 
 import jax
@@ -12,7 +13,7 @@ from ..errors import InputError, show
 from ..model.channels import model_of
 from ..model.core.structure import STRUCTURE, Structure
 from ..model.pipeline.batch import Batch
-from ..model.pipeline.schemes import sized
+from ..model.pipeline.schemes import sized, with_room
 from ..model.topologies import topology_of
 from ..parameters import Parameter, values
 from ..parameters.names import find
@@ -128,7 +129,7 @@ def _fill(
     structure, numbers = structure_of(link), numeric_fields(link)
     checks.check_shape(structure, numbers)
     # Every function asks the channel. What only some need, such as the molecules, they ask for themselves.
-    if (lacking := missing(link)) & OF_A_CHANNEL - {"slot_duration"}:
+    if (lacking := missing(link)) & (OF_A_CHANNEL | set(structure.channel_model.inputs)) - {"slot_duration"}:
         refuse_missing(lacking)
     checks.check_rules((*rules.OF_THE_CHANNEL, *rules.OF_THE_RECEIVER), structure, numbers)
     checks.check_used(sorted(link._given), structure, {name: fields[name] for name in set_names(link)})
@@ -181,10 +182,19 @@ def numeric_fields(link: Link) -> dict[str, Numbers]:
     }
 
 
+def _extent(link: Link, name: str) -> tuple[float, float] | None:
+    if (value := link._fields.get(name)) is None:
+        return None
+    return (0, np.inf) if is_traced(value) else (float(np.min(value)), float(np.max(value)))
+
+
 def structure_of(link: Link) -> Structure:
     """A traced `channel_memory` cannot size a stream, so the far symbols are then lumped."""
     count, memory = link.interferers, link.channel_memory
     structure = structure_in(link._fields)._replace(has_interferers=is_traced(count) or bool(np.any(count)))
+    # A code's formula takes a traced memory, and gives NaN if that is too long.
+    longest = np.inf if memory is None else 0 if is_traced(memory) else np.max(memory)
+    structure = with_room(structure, partial(_extent, link), longest)
     if memory is None or is_traced(memory):
         return sized(structure, 0, has_no_limit=True)
     memory = np.asarray(memory)

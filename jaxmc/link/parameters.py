@@ -7,6 +7,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from ..errors import place
+from ..model import codes
 from ..model.channels import CHANNELS
 from ..model.core import interferers
 from ..model.detectors import DETECTORS
@@ -20,11 +21,13 @@ from ..parameters.sections import one_of
 _TABLE = (
     *COMMON,
     Parameter("topology", "Topology", "direct", tuple(TOPOLOGIES)),
-    *(parameter for topology in TOPOLOGIES.values() for parameter in topology.parameters),
+    *dict.fromkeys(parameter for topology in TOPOLOGIES.values() for parameter in topology.parameters),
     Parameter("detector", "Detector", "per_slot", tuple(DETECTORS)),
     Parameter("modulation", "Modulation", "ook", tuple(MODULATIONS)),
+    *codes.PARAMETERS,
     Parameter("channel", "Channel", None, tuple(CHANNELS), unset=REQUIRED),
     Parameter("statistics", "Count statistics", "binomial", tuple(COUNT_MODELS)),
+    *(parameter for model in COUNT_MODELS.values() for parameter in model.parameters),
     interferers.COUNT,
     *interferers.OF_EACH,
     *(parameter for channel in CHANNELS.values() for parameter in channel.parameters),

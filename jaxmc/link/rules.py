@@ -4,63 +4,27 @@ A study, a `Link`, an assumed link and a design's bounds are all checked by thes
 an error, so there the same rules say which points get NaN.
 """
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from types import ModuleType
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from ..errors import InputError
+from ..model.channels import vessels
+from ..model.channels.ring import rules as ring
 from ..model.core.interferers import OF_EACH
 from ..model.core.structure import Structure
 from ..model.modulations import MODULATIONS
+from ..model.pipeline import coding
 from ..model.statistics import COUNT_MODELS
 from ..model.topologies import topology_of
-from ..parameters.values import Several
+from ..parameters.rule import Rule, Values
 from .parameters import PARAMETERS
 
 Bounds = Mapping[str, tuple[float, float]]  # of parameters that may take any value between two
 NO_BOUNDS: Bounds = {}
 _MOST_STILL_INSIDE = 0.1  # of the molecules that one sample counts, at the next
-
-
-class Values:
-    """Some links' parameters, as attributes. Each has a last axis, of its slots or interferers or of one."""
-
-    def __init__(self, structure: Structure, given: Mapping[str, Any], xp: ModuleType = np) -> None:
-        self.structure, self.xp = structure, xp
-        self.lengths = {n: np.shape(x.values)[-1] for n, x in given.items() if isinstance(x, Several)}
-        self.arrays = {
-            name: xp.asarray(x.values) if isinstance(x, Several) else xp.asarray(x)[..., None]
-            for name, x in given.items()
-            if x is not None
-        }
-
-    def __getattr__(self, name: str) -> Any:
-        return self.arrays.get(name)
-
-    @property
-    def slot_end(self) -> Any:
-        """With room for rounding."""
-        return self.slot_duration * (1 + 1e-12 + 4 * self.xp.finfo((self.slot_duration * 1.0).dtype).eps)
-
-    @property
-    def last_sample(self) -> Any:
-        """Its time in the slot. With no `sample_time`, the first may come almost at once."""
-        span = (self.structure.samples - 1) * self.sample_spacing
-        return span * (1 + 1e-6) if self.sample_time is None else self.sample_time + span
-
-    @property
-    def still_inside(self) -> Any:
-        return self.structure.channel_model.share_still_inside(self.sample_spacing, self.arrays, self.xp)
-
-
-class Rule(NamedTuple):
-    names: tuple[str, ...]  # the numbers that it compares. It is silent while one of them is unset
-    holds: Callable[[Values], Any]
-    message: Callable[[Values], str]  # of one link that breaks it
-    applies: Callable[[Structure], bool] = lambda _: True
-    reads: tuple[str, ...] = ()  # the choices that it goes by, and any numbers that may be unset
 
 
 def _follows_motion(structure: Structure) -> bool:
@@ -150,7 +114,7 @@ _NO_DECAY = Rule(
     lambda structure: "decay_rate" not in structure.channel_model.inputs,
     ("channel",),
 )
-_NO_DELAYS = tuple(map(_no_delay_between_moving_nodes, ("receiver_delay", "interferer_offset")))
+_NO_DELAYS = (*map(_no_delay_between_moving_nodes, ("receiver_delay", "interferer_offset")), coding.NO_DELAY)
 INDEPENDENT_SAMPLES = Rule(
     ("sample_spacing",),
     lambda link: link.still_inside <= _MOST_STILL_INSIDE,
@@ -168,6 +132,8 @@ INDEPENDENT_SAMPLES = Rule(
 )
 OF_THE_CHANNEL = (
     _NO_DECAY,
+    *ring.RULES,
+    *vessels.RULES,
     Rule(
         ("counting_window", "slot_duration"),
         lambda link: link.counting_window <= link.slot_end,
@@ -179,7 +145,10 @@ OF_THE_CHANNEL = (
         ("channel",),
     ),
 )
-OF_THE_FRAME = tuple(_fills_the_frame(name) for name, parameter in PARAMETERS.items() if parameter.per_slot)
+OF_THE_FRAME = (
+    *coding.ONE_VALUE,
+    *(_fills_the_frame(name) for name, parameter in PARAMETERS.items() if parameter.per_slot),
+)
 OF_THE_RECEIVER = (
     *OF_THE_FRAME,
     *(_one_for_each_interferer(parameter.name) for parameter in OF_EACH),

@@ -73,7 +73,8 @@ def parse_channel(value: object) -> str | GivenLaw:
     if callable(value):
         raise InputError("wrap the function: channel=jaxmc.Channel(density=...) or Channel(distribution=...)")
     if isinstance(value, Mapping):
-        return Channel(**table(value, ("taps", "name"), required=("taps",)))
+        kind = ("pipes", "dispersion") if "pipes" in value else ("taps", "pipes")
+        return Channel(**table(value, (*kind, "name"), required=kind[:1]))
     return value if isinstance(value, GivenLaw) else values.choice(PARAMETERS["channel"], value)
 
 

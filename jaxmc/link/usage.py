@@ -2,27 +2,29 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from itertools import combinations
+from math import inf
 from typing import Any
 
 from ..errors import InputError
 from ..model.channels import CHANNELS
+from ..model.codes import NO_CODE
 from ..model.core.interferers import OF_EACH
 from ..model.core.structure import Structure
 from ..model.modulations import MODULATIONS
-from ..model.pipeline.schemes import follows_beta, remembers, with_assumed
+from ..model.pipeline.schemes import follows_beta, remembers, why_no_prior, with_assumed
 from ..model.statistics import COUNT_MODELS
 from ..model.topologies import TOPOLOGIES, topology_of
 from ..parameters import Parameter
+from ..parameters.units import tidy
 from .parameters import PARAMETERS, typical
 
 OF_A_CHANNEL = set().union(*(channel.arrival_parameters for channel in CHANNELS.values()))
-_OF_A_NETWORK = {
-    row.name: one.name for one in TOPOLOGIES.values() if one.is_network for row in one.parameters
-}
+_OF_A_NETWORK = {row for one in TOPOLOGIES.values() if one.is_network for row in one.parameters}
+_OF_A_COUNT_MODEL = {row for model in COUNT_MODELS.values() for row in model.parameters}
 _OF_A_MODULATION = {name for modulation in MODULATIONS.values() for name in modulation.parameters}
 # These values ask for nothing, so any link may be given them.
 _NO_EFFECT = {name: 0 for name, parameter in PARAMETERS.items() if parameter.default == 0}
-_NO_EFFECT |= {"noise_var": 0, "relays": 0, "samples": 1, "alphabet": 2}
+_NO_EFFECT |= {"noise_var": 0, "relays": 0, "samples": 1, "alphabet": 2, "ring_radius": inf}
 
 NO_CHANNEL = """no channel is given. Describe your whole link, as in
 
@@ -39,22 +41,24 @@ or take the paper's link, with preset = "paper" at the top of the study. In Pyth
 
 def why_unused(name: str, structure: Structure, given: Collection[str]) -> str | None:
     """Why `name` has no effect on links of this structure, or None if it has one."""
-    channel = structure.channel_model
+    channel, model, row = structure.channel_model, COUNT_MODELS[structure.statistics], PARAMETERS.get(name)
     if name in (parameter.name for parameter in OF_EACH) and not structure.has_interferers:
         return "there are no interferers"
-    if name in COUNT_MODELS[structure.statistics].unused:
+    if name in model.unused or (row in _OF_A_COUNT_MODEL and row not in model.parameters):
         return f"{structure.statistics} statistics do not use it"
     if name in _OF_A_MODULATION and name not in MODULATIONS[structure.modulation].parameters:
         return f'modulation = "{structure.modulation}" does not use it'
     if name == "beta" and not follows_beta(structure) and not structure.has_interferers:
-        return f"the {structure.symbols} symbols of {structure.modulation} are equally likely"
+        return why_no_prior(structure)
+    if name == "decoder" and structure.code == NO_CODE:
+        return "there is no code"
     if name == "detector_memory" and not remembers(structure):
         return f'detector = "{structure.detector}" has no memory'
     if name == "sample_spacing" and channel.is_passive and structure.samples == 1:
         return "there is one sample in a slot"
     if name == "slots" and structure.is_steady:
         return 'average = "steady" is an endless stream, with no frame'
-    if name in _OF_A_NETWORK and _OF_A_NETWORK[name] != structure.topology:
+    if row in _OF_A_NETWORK and row not in topology_of(structure).parameters:
         return f'topology = "{structure.topology}" does not use it'
     if reason := topology_of(structure).why_unused(name, structure, given):
         return reason
@@ -72,7 +76,7 @@ def _cancels(name: str, structure: Structure) -> bool:
 
 def _changes() -> Iterator[tuple[str, dict[str, Any]]]:
     """Each other setting of a link's structure: as a user writes it, and as its fields."""
-    for name in ("topology", "channel", "statistics", "modulation", "detector", "average", "fusion"):
+    for name in ("topology", "channel", "statistics", "modulation", "detector", "average", "fusion", "code"):
         options: Any = PARAMETERS[name].allowed
         yield from ((f'{name} = "{option}"', {name: option}) for option in options)
     yield "interferers above 0", {"has_interferers": True}
@@ -130,7 +134,7 @@ def response_needs_the_slot(structure: Structure, has_a_tap: bool = False) -> bo
 
 def _line_to_paste(parameter: Parameter) -> str:
     value = f"{typical(parameter):g}"
-    written = f'"{value} {parameter.unit.replace("²", "^2")}"' if parameter.unit else value
+    written = f'"{value} {tidy(parameter.unit)}"' if parameter.unit else value
     return f"    {parameter.name} = {written}  # {parameter.label.lower()}"
 
 

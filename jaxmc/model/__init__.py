@@ -1,6 +1,7 @@
 """How a link behaves, from one molecule to a capacity. Each folder imports only those above it.
 
     channels      one molecule's response in time
+    codes         words of several slots
     core          a link's parameters, and the results that the stages hand on
     modulations   each symbol's burst
     signal        the taps, and all that reaches a receiver

@@ -111,7 +111,7 @@ _JOINED = Primitive("one_function")
 _JOINED.multiple_results = True
 _JOINED.def_impl(_plain)
 _JOINED.def_abstract_eval(lambda *_, program: program.out_avals)
-ad.primitive_jvps[_JOINED] = partial(with_slopes, lambda *given: as_one_function(partial(*given)))
+ad.primitive_jvps[_JOINED] = partial(with_slopes, lambda both, *given: as_one_function(partial(both, *given)))
 batching.primitive_batchers[_JOINED] = _mapped
 mlir.register_lowering(_JOINED, mlir.lower_fun(_plain))
 mlir.register_lowering(_JOINED, _lowered, platform="cpu")

@@ -18,6 +18,8 @@ from .parameter import Parameter
 LONGEST, DEEPEST = 500, 50
 # These stand for `tap` and `isi_sum` in a tree, where a user's channel may have an argument of that name.
 TAP, ISI_SUM = OF_THE_CHANNEL = "#tap", "#isi_sum"
+# The variables of these names have them as their formulas, unless the study gives them a value.
+CODE_RATE, ONES_SHARE = OF_THE_CODE = "#code_rate", "#ones_share"
 _OPERATORS = {ast.Add: "+", ast.Sub: "-", ast.Mult: "*", ast.Div: "/", ast.Pow: "**"}
 _ARITHMETIC = {
     "+": operator.add,

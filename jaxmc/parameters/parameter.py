@@ -1,6 +1,7 @@
 """What a parameter is: its name, unit, default and the values that it allows."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import reduce
 from operator import or_
@@ -59,10 +60,12 @@ class Parameter:
     unset: str = ""  # what applies while the parameter is None
     example: float | None = None  # for one that is required, and that the paper lacks
     suspect_above: float = math.inf  # a bare number this large probably lost its unit
+    suspect_below: float = 0.0  # and so did one this small
     dormant: bool = False  # while it is at its default, no work is done for it
     own: bool = False  # it is the user's, such as an argument of their channel
     each: bool = False  # it may differ from one interferer to the next
     or_up_to: int = 0  # for a choice that may also be a whole number from 1 on; it is then kept as text
+    or_else: Callable[[Any], str | None] | None = None  # for a choice that users can add to: a value as text
 
     @property
     def continuous(self) -> bool:
@@ -82,6 +85,7 @@ class Parameter:
         if isinstance(self.allowed, Interval):
             return str(self.allowed)
         words = [f'"{word}"' for word in self.allowed] if "or" in self.allowed else self.allowed
+        words = [*words, *["{ words = [...] }"] * bool(self.or_else)]
         return " or ".join([*words, *[str(Interval(1, self.or_up_to, whole=True))] * bool(self.or_up_to)])
 
 

@@ -17,6 +17,7 @@ LONGEST_TEXT = 80
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:[eEdD]([+-]?\d{1,4})|\s*[x×*·]\s*10\^([+-]?\d{1,4}))?")
 _FACTOR = re.compile(r"\s*([*·/]?)\s*([^\W\d_]+|%)(?:\s*\^\s*)?\(?([+-]?\d)?\)?")
 _PREFIXES = {"": 0, "c": -2, "m": -3, "u": -6, "μ": -6, "n": -9}
+_AVOGADRO = Decimal("6.02214076e23")
 _MEGA = ("Mm", "Ms")  # to the letter; but more likely a header in title case
 _EVERYDAY = re.compile(
     r"[kcmuμn]?m|[muμn]?s(?:ecs?)?|mins?|h|hrs?|k?hz|per|percent|"
@@ -115,6 +116,16 @@ def _out_of_capitals(unit: str) -> str:
     return re.sub(r"[^\W\d_]+", respelled, unit)
 
 
+def _in_molecules(unit: str, size: Decimal, powers: dict[str, int]) -> tuple[Decimal, dict[str, int]]:
+    if unit in ("MM", "PM"):
+        raise InputError(
+            f"the unit {unit!r} is ambiguous; write {unit[0].lower()}M, with a small first letter"
+        )
+    return size * _AVOGADRO ** powers["mole"], {
+        base: power for base, power in powers.items() if base != "mole"
+    }
+
+
 @lru_cache(maxsize=256)
 def scale(unit: str, parameter: Parameter) -> Decimal:
     """What to multiply a number in `unit` by, to have it in the parameter's SI unit."""
@@ -127,6 +138,8 @@ def scale(unit: str, parameter: Parameter) -> Decimal:
     # The parameter settles what capitals mean: MS is a time for a slot, and a megasiemens for a conductance.
     for spelling in (_out_of_capitals(unit), unit):
         size, powers = _in_si(spelling)
+        if not parameter.own and "mole" in powers:
+            size, powers = _in_molecules(spelling, size, powers)
         if powers == own_powers:
             return size / own_size
     wanted = f"is measured in {parameter.unit}" if own else "is a plain number"

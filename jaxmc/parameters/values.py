@@ -71,7 +71,7 @@ def first_outside(allowed: Interval, values: np.ndarray) -> int | None:
 def warn_if_unit_forgotten(parameter: Parameter, bare: Any) -> None:
     largest = float(np.max(np.abs(bare)))
     assert isinstance(parameter.allowed, Interval)
-    suspect = parameter.suspect_above <= largest < np.inf
+    suspect = parameter.suspect_above <= largest < np.inf or largest < parameter.suspect_below
     if suspect and np.all(parameter.allowed.holds(bare)):  # else an error follows
         warn(
             f"{parameter.name} = {largest:g} has no unit, so it means {largest:g} {parameter.unit}; "
@@ -141,6 +141,8 @@ def as_choice(value: Any) -> str | None:
 def choice(parameter: Parameter, value: Any) -> str:
     """One of a parameter's named options, in any letter case."""
     assert isinstance(parameter.allowed, tuple)
+    if parameter.or_else and (own := parameter.or_else(value)):
+        return own
     plain = as_choice(str(value) if isinstance(value, bool | np.bool_) else value)
     whole = re.fullmatch(r"([1-9][0-9]{0,8})(\.0*)?", str(value).strip())
     if whole and int(whole[1]) <= parameter.or_up_to:

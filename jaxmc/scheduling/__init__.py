@@ -28,7 +28,16 @@ if TYPE_CHECKING:
     from ..model.pipeline.batch import Batch
     from ..model.statistics.solver import CountSolver
 
+_WORDS = "words"  # in place of the solvers, for a code
 _TRANSFORM, _SIZES = "transform", (256, SHARING_SIZE, 32_768, LARGEST_SIZE)
+
+
+def _bytes_of_dear_taps(structure: Structure) -> int:
+    """Other taps take less time to work out than to look up."""
+    if not structure.channel_model.geometry:
+        return 0
+    lags = structure.slots + structure.reach + 45 * structure.is_steady
+    return 16 * lags * structure.samples_in_a_slot * (1 + (structure.neighbours or structure.has_interferers))
 
 
 class Schedule:
@@ -58,9 +67,15 @@ class Schedule:
     def shared_bytes(self, structure: Structure) -> int:
         """The size of a link's arrivals, or 0 if they are not worth sharing among links."""
         if not structure.is_plain or topology_of(structure).is_network:
-            return 0
+            return _bytes_of_dear_taps(structure)
         sums = 3 if structure.samples_in_a_slot == 1 else 5
-        return sums * 8 * structure.slots * min(hop_count(structure), 3) * (1 + structure.has_interferers)
+        return (
+            sums
+            * 8
+            * structure.slots
+            * min(hop_count(structure), 3)
+            * (1 + (structure.neighbours or structure.has_interferers))
+        )
 
     def after_the_law(self, structure: Structure) -> tuple[str, ...]:
         """Parameters in which neighbouring links may differ and still share work. The noise's come last."""
@@ -87,7 +102,7 @@ class _InTurn(Schedule):
         return structure.slots * (structure.slots if every_emission else 1) + structure.reach
 
     def shared_bytes(self, structure: Structure) -> int:
-        return 0
+        return _bytes_of_dear_taps(structure)
 
     def after_the_law(self, structure: Structure) -> tuple[str, ...]:
         noise = ("noise_mean", "noise_var", "counting_error")
@@ -146,11 +161,26 @@ class _LinkByLink(Schedule):
         return 40_000 if model.is_the_papers else 2_000_000 if model.burst_law == "binomial" else 150_000
 
 
-_SCHEDULES = {"tables": _InTurn()} | dict.fromkeys(("votes", "patterns"), _LinkByLink())
+class _ByWord(Schedule):
+    def cost(self, structure: Structure, sample: Sample) -> Cost:
+        return costs.of_words(structure, sample)
+
+    def compile_seconds(self, structure: Structure) -> float:
+        return 3.0
+
+    def numbers_per_link(self, structure: Structure) -> int:
+        matrices = structure.slots * structure.symbols**2 * structure.has_few_patterns
+        return super().numbers_per_link(structure.in_slots) + min(matrices, 1 << 16)
+
+    def lane_bytes(self, structure: Structure) -> int:
+        return 300_000 + 32 * min(structure.symbols, 256) * 2 ** min(structure.word_length, 12)
+
+
+_SCHEDULES = {"tables": _InTurn(), _WORDS: _ByWord()} | dict.fromkeys(("votes", "patterns"), _LinkByLink())
 
 
 def _solvers(structure: Structure) -> list[tuple[str, ...]]:
-    return [topology_of(one).solvers(one) for one in with_assumed(structure)]
+    return [(_WORDS,) if one.words else topology_of(one).solvers(one) for one in with_assumed(structure)]
 
 
 def may_try_again(structure: Structure) -> bool:
@@ -170,7 +200,7 @@ def attempts(structure: Structure, accelerator: bool, is_small: bool) -> tuple[i
 
 
 def _name(structure: Structure, size: int) -> str:
-    return topology_of(structure).solvers(structure)[-1 if size else 0]
+    return _solvers(structure)[0][-1 if size else 0]
 
 
 def _schedule(name: str, size: int, accelerator: bool) -> Schedule:
@@ -201,6 +231,7 @@ def _solver(topology: Topology, statistics: str, name: str, size: int, accelerat
 
 
 def solver_of(structure: Structure, size: int = 0, accelerator: bool = False) -> "CountSolver":
+    structure = structure.in_slots  # a code takes only its taps from a solver
     return _solver(topology_of(structure), structure.statistics, _name(structure, size), size, accelerator)
 
 

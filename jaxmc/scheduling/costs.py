@@ -75,6 +75,18 @@ def of_patterns(structure: Structure, sample: Sample) -> Cost:
     return Cost(0, rows * patterns * 5e-7 * float(np.sqrt(sample("molecules") + 100).mean()))
 
 
+def of_words(structure: Structure, sample: Sample) -> Cost:
+    code = structure.words
+    if code is None or not structure.has_few_patterns:
+        return Cost(0, 0.1)  # a pilot
+    earlier = min(
+        np.ceil(np.nan_to_num(sample("channel_memory").max(), nan=np.inf) / code.length),
+        code.most_earlier_words,
+    )
+    words = max(float(structure.symbols) ** (earlier + 1), 256)
+    return Cost(0, 30 * words * (4e-8 * code.length + 3e-10 * 2 ** min(code.length, 12)))
+
+
 def of_formulas(structure: Structure) -> Cost:
     if topology_of(structure).amplifies:
         return Cost(0, 1e-6 + 1e-8 * _amplified_terms(structure))
@@ -91,7 +103,7 @@ def has_plain_hop(structure: Structure) -> bool:
 
 def has_uniform_rows(structure: Structure) -> bool:
     """Whether one pass through the lags is likely to serve a whole frame."""
-    is_one_hop = hop_count(structure) == 1 and not structure.has_interferers
+    is_one_hop = hop_count(structure) == 1 and not structure.hears_others
     return structure.is_plain and is_one_hop and not structure.reports_one
 
 
@@ -114,6 +126,7 @@ def of_exact_counts(structure: Structure, sample: Sample, size: int) -> Cost:
     slots, later, burst = structure.slots + structure.reach, hops - 1, sample("molecules")
     rows = 1 if structure.reports_one and not later else structure.slots
     emitters = 1 + sample("interferers") if structure.has_interferers else np.ones_like(burst)
+    emitters = sample("receivers") if structure.neighbours else emitters
     counts = np.minimum(0.4 * burst * emitters**0.5 + sample("noise_mean"), 16_000) + 100
     detector = hops * (3e-6 + rows * counts.mean() * (6e-8 if noisy else 5e-9))
     if not structure.is_plain:

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import jax
@@ -17,6 +18,7 @@ from ..model.statistics.receiver import Receiver
 from ..model.statistics.slot_by_slot import ByPattern
 from ..model.statistics.solver import CountSolver, Found, Rule
 from ..numerics.loops import map_in_batches, one_at_a_time
+from ..numerics.widening import in_float64
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,8 +33,10 @@ class LinkByLink(CountSolver):
         return self.inner.arrivals(response)
 
     def solve(self, link: LinkParameters, receiver: Receiver[ImpulseResponse], rule: Rule) -> HopResult:
-        ready = receiver.with_signal(self.inner.signal(receiver))
+        ready, decided = receiver.with_signal(self.inner.signal(receiver)), partial(self._decided, rule)
+        return in_float64(decided, link, ready) if self.inner.needs_float64 else decided(link, ready)
 
+    def _decided(self, rule: Rule, link: LinkParameters, ready: Receiver) -> HopResult:
         def one_link(point: Array) -> HopResult:
             one, its = (
                 jax.tree.map(lambda x, axis=axis: lax.dynamic_slice_in_dim(x, point, 1, axis % x.ndim), tree)
@@ -40,7 +44,7 @@ class LinkByLink(CountSolver):
             )
             return self.inner.decide(one, its, rule)
 
-        found = map_in_batches(one_link, jnp.arange(len(link.beta)), max(receiver.lanes // receiver.rows, 1))
+        found = map_in_batches(one_link, jnp.arange(len(link.beta)), max(ready.lanes // ready.rows, 1))
         return jax.tree.map(lambda x: jnp.moveaxis(x[..., 0], 0, -1), found)
 
     def over_priors(

@@ -218,7 +218,9 @@ def build_study(
     if formulas.entries or formulas.variables:
         with place(f"[{kind.section}]"):
             free = kind.free_ranges(settings.get(kind.section), known)
-        rows = DerivedRows(rows, formulas._replace(of_the_task=of_the_task), free)
+        rows = DerivedRows(
+            rows, formulas.with_the_codes({*rows.given, *free})._replace(of_the_task=of_the_task), free
+        )
         check_given_once(rows, free)
         rows.check_names()
     with place("[assumed]"):

@@ -178,7 +178,7 @@ def _check_empty(batch: Piece, position: int) -> None:
             raise InputError(f"row {row}: column {position + 1} holds {show(cell)} but has no header")
 
 
-def _is_frame(value: object) -> bool:
+def is_frame(value: object) -> bool:
     return hasattr(value, "iloc") and hasattr(value, "columns")
 
 
@@ -224,7 +224,7 @@ def opened_table(
                 )
         labels, variables = (_headers(key, settings.get(key, [])) for key in ("labels", "variable"))
         reading = reading._replace(decimal=settings.get("decimal"), renamed=renamed, labels=labels)
-        if _is_frame(settings["file"]):
+        if is_frame(settings["file"]):
             yield _by_place(from_frame(settings["file"]), "DataFrame", reading)
             return
         if not isinstance(settings["file"], str | os.PathLike) or "\0" in str(settings["file"]):

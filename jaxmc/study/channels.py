@@ -14,13 +14,21 @@ from ..parameters.names import find
 from ..parameters.sections import is_list, listed
 from ..tables.column import read_column
 from ..tables.text import locate
+from .cases import is_frame
+from .pipes import read_pipes
 
 
 def _is_channel(key: object) -> bool:
     return find(key, PARAMETERS) is PARAMETERS["channel"]
 
 
-def _from_taps(value: object, folder: Path) -> object:
+def _from_a_table(value: object, folder: Path) -> object:
+    if isinstance(value, Mapping) and "pipes" in value:
+        return (
+            parse_channel(value)
+            if is_list(value["pipes"]) and not is_frame(value["pipes"])
+            else read_pipes(value, folder)
+        )
     if not isinstance(value, Mapping) or "taps" not in value:
         return value
     if not isinstance(value["taps"], str | os.PathLike):
@@ -37,23 +45,21 @@ def _resolved(section: object, folder: Path) -> object:
         return section
     resolved = dict(section)
     for key in filter(_is_channel, section):
-        found = [_from_taps(value, folder) for value in listed(section[key])]
-        unnamed = list(
-            dict.fromkeys(c for c in found if isinstance(c, Channel) and c.taps and c.name == "taps")
-        )
-        if len(unnamed) > 1:
-            found = [
-                replace(c, name=f"taps {unnamed.index(c) + 1}")
-                if isinstance(c, Channel) and c in unnamed
-                else c
-                for c in found
-            ]
+        found = [_from_a_table(value, folder) for value in listed(section[key])]
+        for kind in ("taps", "pipes"):
+            unnamed = list(
+                dict.fromkeys(c for c in found if isinstance(c, Channel) and c.is_a_table and c.name == kind)
+            )
+            numbered = {
+                c: replace(c, name=f"{kind} {n}") for n, c in enumerate(unnamed, 1) if len(unnamed) > 1
+            }
+            found = [numbered.get(c, c) if isinstance(c, Channel) else c for c in found]
         resolved[key] = found if is_list(section[key]) else found[0]
     return resolved
 
 
 def with_channels(settings: Mapping[str, Any], folder: Path) -> tuple[dict[str, Any], list[Channel]]:
-    """The settings with a `Channel` in place of each table of taps, and every `Channel` in them."""
+    """The settings with a `Channel` in place of each table of taps or pipes, and every `Channel` in them."""
     resolved, found = dict(settings), []
     for name in ("fixed", "paired", "grid"):
         if name in settings:

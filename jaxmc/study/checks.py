@@ -12,7 +12,8 @@ from ..link.rules import check_has_steady_state
 from ..link.table import check_one_unit
 from ..model.core.structure import STRUCTURE
 from ..model.pipeline.schemes import as_assumed, check_scheme
-from ..parameters.formulas import ISI_SUM, TAP
+from ..model.topologies import topology_of
+from ..parameters.formulas import ISI_SUM, ONES_SHARE, TAP
 from .derived import entry_place
 from .frames import warn_of_a_short_frame
 from .rows import Rows
@@ -82,7 +83,7 @@ def _check_formulas(scope: Scope, task: Task) -> None:
         )
     for name, entry in rows.derived.items():
         with place(entry_place(name)):
-            if "beta" in entry.formula.names and task.searches_beta:
+            if {"beta", ONES_SHARE} & set(entry.formula.names) and task.searches_beta:
                 raise InputError(
                     "the capacity searches every beta, so a formula cannot use it; "
                     'free beta in [optimize], and maximize "rate"'
@@ -117,6 +118,8 @@ def check_rows(scope: Scope, task: Task, precision: str) -> None:
         raise InputError(
             f"this study has about 10^{len(str(rows.count)) - 1} rows; use [sample] instead of [grid]"
         )
+    for structure in structures:
+        topology_of(structure).check_channel(structure)
     for structure in structures if task.counts_molecules else ():
         check_scheme(structure, (*rows.given, *task.chooses))
         check_has_steady_state(structure)

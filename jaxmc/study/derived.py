@@ -8,7 +8,7 @@ from typing import NamedTuple
 from ..errors import InputError, place, show
 from ..link.table import Known
 from ..parameters import Parameter
-from ..parameters.formulas import OF_THE_CHANNEL, Derived, Formula, parse_formula
+from ..parameters.formulas import OF_THE_CHANNEL, OF_THE_CODE, Derived, Formula, parse_formula
 from ..parameters.names import full_name, lookup
 from ..parameters.parameter import FINITE
 from ..parameters.sections import table
@@ -25,6 +25,16 @@ class Formulas(NamedTuple):
         return {name for entry in self.entries.values() for name in entry.formula.names} | set(
             self.of_the_task
         )
+
+    def with_the_codes(self, given: Collection[str]) -> "Formulas":
+        """With `code_rate` and `ones_share`, where they are read and are not the study's own."""
+        wanted = self.variables.keys() - {*given, *self.entries}
+        added = {
+            name: Derived(self.variables[name], Formula(built_in, name, (built_in,)))
+            for built_in in OF_THE_CODE
+            if (name := built_in.lstrip("#")) in wanted
+        }
+        return self._replace(entries=self.entries | added)
 
 
 def entry_place(name: object) -> str:

@@ -15,9 +15,10 @@ from ..link.parameters import with_stand_ins
 from ..link.rules import check_has_steady_state
 from ..link.table import Value, structure_in
 from ..model.core.structure import STRUCTURE
-from ..model.pipeline.schemes import sized
+from ..model.pipeline.coding import of_the_code
+from ..model.pipeline.schemes import SIZING, sized, with_room
 from ..parameters import Interval, values
-from ..parameters.formulas import ISI_SUM, OF_THE_CHANNEL, Derived
+from ..parameters.formulas import CODE_RATE, ISI_SUM, OF_THE_CHANNEL, ONES_SHARE, Derived
 from ..parameters.names import NEAR, nearest
 from .axes import BATCH, Columns, Listed
 from .derived import Formulas, entry_place, in_order
@@ -25,7 +26,13 @@ from .rows import SAMPLE, Rows, alike
 
 _MOST_CHECKED = 2**32  # settings of what one formula reads
 # What `tap` needs of a link's structure, and what `isi_sum` needs too.
-_PATH, _FRAME = ("channel", "topology", "relays", "samples", "release"), ("slots", "average")
+_PATH, _FRAME = (
+    ("channel", "topology", "relays", "samples", "release"),
+    ("slots", "average", "code", "modulation", "alphabet"),
+)
+
+_SCHEME = ("code", "modulation", "alphabet")
+_OF_THE_CODE = {CODE_RATE: _SCHEME, ONES_SHARE: (*_SCHEME, "beta")}
 
 
 class DerivedRows(Rows):
@@ -37,6 +44,7 @@ class DerivedRows(Rows):
         for name in set(OF_THE_CHANNEL) & self.read:
             needs = set[str]().union(_PATH, *(s.channel_model.arrival_parameters for s in base.structures()))
             self._needs[name] = needs | set(_FRAME) if name == ISI_SUM else needs - {"channel_memory"}
+        self._needs |= {name: needs for name, needs in _OF_THE_CODE.items() if name in self.read}
         self._order = in_order(self._needs)
         self._searched = {entry.name for entry in self.moved_by(free)}
         columns = tuple(name for name in self.derived if name not in self._searched)
@@ -45,7 +53,7 @@ class DerivedRows(Rows):
     def check_names(self) -> None:
         for name, entry in self.derived.items():
             with place(entry_place(name)):
-                for read in set(entry.formula.names) - set(OF_THE_CHANNEL):
+                for read in set(entry.formula.names) - {*OF_THE_CHANNEL, *_OF_THE_CODE}:
                     self._check_has_a_value(read)
                 if name in self._searched and not entry.parameter.continuous:
                     raise InputError(f"{name} is a whole number, so it cannot follow a free parameter")
@@ -76,7 +84,7 @@ class DerivedRows(Rows):
         return tuple(
             self.derived[name]
             for name in self._order
-            if name not in OF_THE_CHANNEL and not self.sources([name]).isdisjoint(names)
+            if name in self.derived and not self.sources([name]).isdisjoint(names)
         )
 
     def columns(self, start: int, stop: int) -> Columns:
@@ -102,6 +110,9 @@ class DerivedRows(Rows):
         for name in (name for name in self._order if name in needed and name not in assumed):
             if name in OF_THE_CHANNEL:
                 columns[name] = self._taps(name, rows, columns, start, stop)
+                continue
+            if name in _OF_THE_CODE:
+                columns[name] = self._of_the_code(name, columns, stop - start)
                 continue
             parameter, formula = self.derived[name]
             assert isinstance(parameter.allowed, Interval)
@@ -131,6 +142,15 @@ class DerivedRows(Rows):
             row = row * axis.size + place_on.get(id(axis), 0)
         return f"row {row}" + ", within the free bounds" * any(axis.section == "free" for axis in some.axes)
 
+    def _of_the_code(self, what: str, columns: Columns, count: int) -> np.ndarray:
+        varying, found = [name for name in _SCHEME if name in columns], np.empty(count)
+        beta = np.broadcast_to(columns.get("beta", self.constants["beta"]), count)
+        for where in alike([columns[name] for name in varying], count):
+            scheme = {name: self.constants[name] for name in _SCHEME}
+            scheme |= {name: self.value(name, columns[name][where[0]]) for name in varying}
+            found[where] = of_the_code(what, structure_in(scheme), beta[where])
+        return found
+
     def _taps(self, what: str, rows: Rows, columns: Columns, start: int, stop: int) -> np.ndarray:
         from .taps import taps
 
@@ -149,6 +169,8 @@ class DerivedRows(Rows):
             )
             check_has_steady_state(structure)
             given = with_stand_ins(self.constants) | {name: column[where] for name, column in varying.items()}
+            ends = {n: (np.min(given[n]), np.max(given[n])) for n in SIZING if given[n] is not None}
+            structure = with_room(structure, ends.get)
             found[where] = taps(what, structure, given, len(where), self._token)
         return found[places]
 
@@ -157,7 +179,7 @@ class DerivedRows(Rows):
         ends = {
             name: np.array([values.extent(batch[name]) for batch in self.settings([name])])
             for name in self._order
-            if name not in OF_THE_CHANNEL
+            if name in self.derived
         }
         return {name: np.array([found.min(), found.max()]) for name, found in ends.items()}
 
@@ -171,7 +193,16 @@ class DerivedRows(Rows):
         return column[np.random.default_rng(0).integers(len(column), size=SAMPLE)]
 
     def _structural_choices(self) -> Iterator[list[dict[str, Value]]]:
-        yield from super()._structural_choices()
-        for name in set(STRUCTURE) & set(self.derived):
-            found = {int(value) for batch in self.settings([name]) for value in np.unique(batch[name])}
-            yield [{name: value} for value in sorted(found)]
+        if self.derived.keys().isdisjoint(self.structural):
+            yield from super()._structural_choices()
+            return
+        # A formula may tie one of them to another, so they are taken together.
+        names = [name for name in self.structural if name in (*self.parameters, *self.derived)]
+        found = {
+            row
+            for batch in self.settings(names)
+            for row in zip(*(batch[name] for name in names), strict=True)
+        }
+        yield [
+            {name: self.value(name, x) for name, x in zip(names, row, strict=True)} for row in sorted(found)
+        ]

@@ -6,7 +6,7 @@ from .task import Scope
 
 
 def warn_of_a_short_frame(scope: Scope) -> None:
-    frames = [structure for structure in scope.structures if not structure.is_steady]
+    frames = [structure.in_slots for structure in scope.structures if not structure.is_steady]
     if not frames:
         return
     slots, memory = max(structure.slots for structure in frames), None

@@ -15,7 +15,6 @@ import numpy as np
 from ..errors import InputError, place, unknown
 from ..link.selecting import Record
 from ..link.table import Known
-from ..model.core.structure import STRUCTURE
 from ..parameters.formulas import Formula
 from ..parameters.names import find
 from ..parameters.sections import listed, table
@@ -147,7 +146,7 @@ def reduction_of(section: Any, selection: Selection, rows: Rows) -> tuple[Reduct
     """With the rows in their new order."""
     with place("by"):
         by = {id(_axis_named(name, rows)) for name in listed(table(section).get("by", []))}
-    shaping = {*STRUCTURE, *rows.options}
+    shaping = {*rows.structural, *rows.options}
     outer = by | {id(a) for a in rows.axes if a.section == _CASES or shaping & set(a.parameters)}
     # The host works out formulas. One that reads an outer axis takes its other axes along.
     formulas = _axes_of_formulas(rows)

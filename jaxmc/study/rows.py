@@ -12,8 +12,8 @@ import numpy as np
 from ..errors import InputError
 from ..link.parameters import with_stand_ins
 from ..link.table import Known, Value, plain, structure_in
-from ..model.core.structure import STRUCTURE, Assumed, Structure
-from ..model.pipeline.schemes import remembers, sized
+from ..model.core.structure import BY_POSITION, STRUCTURE, Assumed, Structure
+from ..model.pipeline.schemes import SIZING, remembers, sized, with_room
 from ..parameters import Parameter, values
 from ..parameters.formulas import Derived
 from .axes import BATCH, Axis, Columns
@@ -103,7 +103,12 @@ class Rows:
     def _copy(self) -> "Rows":
         """It keeps what was found over all the rows."""
         new = copy(self)
-        vars(new).update(_memories=self._memories, _has_interferers=self._has_interferers)
+        vars(new).update(
+            _memories=self._memories,
+            _has_interferers=self._has_interferers,
+            _sizes=self._sizes,
+            _may_be_coded=self._may_be_coded,
+        )
         return new
 
     def check_is_one_number(self, name: str) -> None:
@@ -241,6 +246,12 @@ class Rows:
     def _has_interferers(self) -> bool:
         return "interferers" in self.given and bool(self.extent("interferers")[1].any())
 
+    @cached_property
+    def _sizes(self) -> dict[str, tuple[float, float]]:
+        """The ends of those parameters that set a shape, though they are no part of a structure."""
+        names = (name for name in SIZING if name in self.given or self.constants[name] is not None)
+        return {name: tuple(float(end[0]) for end in self.extent(name)) for name in names}  # type: ignore[misc]
+
     def structure_with(self, given: Mapping[str, Value]) -> Structure:
         """Of a row with these settings. All of a study's streams keep as many symbols."""
         structure = structure_in(
@@ -250,11 +261,23 @@ class Rows:
             has_noise_var="noise_var" in self.given or self.constants["noise_var"] is not None,
             assumed=self.assumed,
         )
+        memory = given.get("channel_memory", self.constants["channel_memory"])
+        structure = with_room(structure, self._sizes.get, np.inf if memory is None else np.max(memory))  # type: ignore[arg-type]
         return sized(structure, *self._memories) if structure.is_steady or remembers(structure) else structure
+
+    @property
+    def structural(self) -> tuple[str, ...]:
+        """What may set a row's structure. Whether a code has a formula goes by the memory too."""
+        return (*STRUCTURE, *["channel_memory"] * self._may_be_coded)
+
+    @cached_property
+    def _may_be_coded(self) -> bool:
+        modulations = self.options.get("modulation") or [self.constants["modulation"]]
+        return "code" in self.given or BY_POSITION in modulations
 
     def _structural_choices(self) -> Iterator[list[dict[str, Value]]]:
         for axis in self.axes:
-            if names := [name for name in axis.parameters if name in STRUCTURE]:
+            if names := [name for name in axis.parameters if name in self.structural]:
                 found = {tuple(row) for row in axis.combinations(names)}
                 yield [
                     {n: self.value(n, e) for n, e in zip(names, row, strict=True)} for row in sorted(found)

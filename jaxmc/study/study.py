@@ -120,7 +120,7 @@ class Study:
     def identities(self) -> "dict[str, Identity]":
         """Of the user's functions. Where there are none, this needs no JAX."""
         if not self.task.why_not_storable() and all(
-            isinstance(s.channel, str) or s.channel.taps for s in self.structures
+            isinstance(s.channel, str) or s.channel.is_a_table for s in self.structures
         ):
             return {}
         from .own_code import identities

@@ -16,7 +16,8 @@ from ..link.parameters import PARAMETERS
 from ..link.rules import OF_THE_CHANNEL, Bounds, Rule, every_rule
 from ..link.selecting import Record
 from ..link.table import Known, Value
-from ..model.core.structure import STRUCTURE, Structure
+from ..model.codes import NO_CODE
+from ..model.core.structure import ON_OFF, STRUCTURE, Structure
 from ..model.pipeline.schemes import empty_metrics, remembers
 from ..model.topologies import topology_of
 from ..parameters.formulas import Derived, Formula
@@ -240,7 +241,8 @@ class Task(ABC):
         """Without what has no effect, so that more rows share a kernel."""
         read = {*self.reads, *(name for entry in self.formulas for name in entry.formula.names)}
         topology = topology_of(structure)
-        idle = {"detector_memory": not remembers(structure), "alphabet": structure.is_on_off}
+        idle = {"detector_memory": not remembers(structure), "alphabet": structure.modulation == ON_OFF}
+        idle["decoder"] = structure.code == NO_CODE
         idle["samples"] = not (self.counts_molecules and structure.channel_model.is_passive)
         idle["release"] = "release" not in structure.channel_model.choices
         idle["fusion"] = topology.has_votes(structure) or not topology.has_several_receivers

@@ -13,7 +13,7 @@ OWN_HEADERS = 'your own headers can be mapped: cases = { file = "...", columns =
 # Parameters whose names a title or a label may well use in another sense.
 EVERYDAY_WORDS = frozenset(
     """time average samples release statistics detector modulation alphabet receivers interferers fusion
-    reactivity amplification""".split()  # noqa: SIM905
+    reactivity amplification receptors code decoder""".split()  # noqa: SIM905
 )
 _BRACKETED = re.compile(r"(.+?)\s*(?:\((.*)\)|\[(.*)\])", re.DOTALL)
 _LABEL_WORDS = re.compile(

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -123,7 +123,7 @@ class ReducingRunner:
         inner = [padded(one.points, most) for one, most in zip(met, self._most_points(nesting), strict=True)]
         kernel = self._plain.kernel(reducing_kernel, (*self._plain.static, nesting, self._picks_a_row))
         sizes = np.int32(-(-chunk.size // layout.tile)), np.int32(stop - start)
-        found = compiling.call(kernel, device, outer, chunk.constant, inner, channels, *sizes)
+        found: dict[str, Any] = compiling.call(kernel, device, outer, chunk.constant, inner, channels, *sizes)
         on_the_device = found.pop(LEFT).array
         summary = {name: column.ravel()[: chunk.size] for name, column in found.items()}
         rows = summary.get(ROW, np.zeros(chunk.size, np.int32))

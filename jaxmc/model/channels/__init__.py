@@ -9,6 +9,7 @@ from .passive import Passive
 from .sphere import Sphere
 from .taps import MeasuredTaps
 from .user import GivenLaw, UserChannel
+from .vessels import Vessels
 
 __all__ = ["CHANNELS", "ChannelModel", "GivenLaw", "model_of"]
 
@@ -20,4 +21,6 @@ CHANNELS: dict[str, ChannelModel] = {
 def model_of(channel: str | GivenLaw) -> ChannelModel:
     if isinstance(channel, str):
         return CHANNELS[channel]
+    if channel.pipes is not None:
+        return Vessels(channel.name, channel.pipes, channel.dispersion)  # type: ignore[arg-type]
     return UserChannel(channel) if channel.taps is None else MeasuredTaps(channel)

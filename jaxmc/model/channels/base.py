@@ -36,6 +36,9 @@ class ChannelModel(ABC):
     has_quick_pulses: ClassVar[bool] = False  # its `Physics.mean_rise` is no adaptive integral
     # Of one evaluation of its response, on one core. An adaptive integral takes some 10,000 for a tap.
     response_seconds: ClassVar[float] = 1e-8
+    # What its `Physics.prepared` depends on, and how long that takes for one link.
+    geometry: ClassVar[tuple[str, ...]] = ()
+    geometry_seconds: ClassVar[float] = 0.0
     shares_separation: ClassVar[bool] = False  # its nodes wander, so `Physics.mobility` says how
     correlates_hops: ClassVar[bool] = False  # the formulas allow for a relay's motion on both of its hops
 
@@ -90,6 +93,19 @@ class ChannelModel(ABC):
         The arrays have a last axis of one. `xp` is `numpy` or `jax.numpy`.
         """
         return xp.zeros_like(spacing)
+
+    @property
+    def prepared_numbers(self) -> int:
+        """The size of what its physics prepares for one link."""
+        return 0
+
+    def volume(self, values: Mapping[str, Numbers]) -> Numbers | None:
+        """Of a passive receiver, if it knows that."""
+        return None
+
+    def why_not_placed(self) -> str | None:
+        """Why a relay or another emitter cannot stand at a distance of its own."""
+        return None
 
     def record(self) -> dict[str, Mapping[str, object]]:
         """What a result must keep of it beside its name, by section."""

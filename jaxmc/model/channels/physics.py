@@ -45,6 +45,10 @@ class Slot(NamedTuple):
 class Physics(ABC):
     counts_once: ClassVar[bool] = True  # a molecule that one slot counts is gone from the others
 
+    def prepared(self, inputs: Inputs) -> dict[str, Array]:
+        """More inputs, which are dear to work out and the same at all times."""
+        return {}
+
     def density(self, t: Array, inputs: Inputs) -> Array:
         """The slope of `response` in time: for an absorbing receiver, the hitting-time density."""
         return jax.jvp(lambda t: self.response(t, inputs), (t,), (jnp.ones_like(t),))[1]

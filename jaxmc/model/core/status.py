@@ -23,6 +23,7 @@ class Status(IntEnum):
     MOBILITY = 8  # the quadrature would need too many nodes
     PRIOR = 9  # one kind of error weighs too little to be resolved
     INACCURATE = 10
+    TOO_MANY_PATTERNS = 11  # of earlier words; only a traced channel_memory gets this far
 
     def unless(self, is_fine: Array) -> Array:
         return jnp.where(is_fine, 0, self.value).astype("int8")
@@ -51,6 +52,7 @@ def explained(status: int, structure: Structure, precision: str) -> str:
         'amplification, or use statistics = "gaussian"',
         Status.MOBILITY: f"the nodes' walk needs more resolution than {statistics} allow; use fewer "
         "molecules, more noise, or a receiver that moves less",
+        Status.TOO_MANY_PATTERNS: "the earlier words make too many patterns; lower channel_memory",
         Status.PRIOR: f"beta is too near 0 or 1 for {statistics} to resolve the error rate",
         Status.INACCURATE: f"{statistics} cannot resolve the count's law to the accuracy that they promise"
         + "; try float64" * (precision != "float64"),

@@ -14,6 +14,7 @@ from ..modulations import MODULATIONS
 from ..pipeline.assumptions import prior_of
 from ..pipeline.batch import Batch
 from ..pipeline.receiving import link_result, relay_molecules
+from ..pipeline.words import word_result
 from ..signal.impulse_response import Arrivals
 from .information import matrix_information, mutual_information
 
@@ -44,7 +45,10 @@ def symbol_information(link: Batch, result: LinkResult) -> Array:
 
 def information_rate(link: Batch, result: LinkResult) -> Array:
     """Eq. (18) before the maximum over β."""
-    return link.frame.mean(symbol_information(link, result), link.topology.latency(link))
+    return (
+        link.frame.mean(symbol_information(link, result), link.topology.latency(link))
+        / link.structure.word_length
+    )
 
 
 def with_status(values: dict[str, Array], status: Array, like: Array) -> dict[str, Array]:
@@ -81,4 +85,4 @@ def metrics_of(link: Batch, result: LinkResult) -> dict[str, Array]:
 
 
 def metrics(link: Batch, arrivals: Arrivals) -> dict[str, Array]:
-    return metrics_of(link, link_result(link, arrivals))
+    return metrics_of(link, (word_result if link.structure.words else link_result)(link, arrivals))

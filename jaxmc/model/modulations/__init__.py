@@ -3,4 +3,6 @@
 from ..core.registry import by_name
 from .base import Modulation
 
-MODULATIONS: dict[str, Modulation] = by_name(__name__, "ook.OnOff", "csk.Sizes", "mosk.Kinds")
+MODULATIONS: dict[str, Modulation] = by_name(
+    __name__, "ook.OnOff", "csk.Sizes", "mosk.Kinds", "ppm.Positions"
+)

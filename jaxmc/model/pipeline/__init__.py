@@ -4,6 +4,7 @@ schemes       which go together, and which have a formula
 batch         `Batch`: links, with their topology, their detector and their solver
 assumptions   what a receiver takes its emitter to be
 receiving     response, signal, solver and detector, on each hop that the topology asks for
+coding        which links can carry a code; `words` has their formulas
 mismatch      a receiver whose thresholds are for another link
 derived       a study's own formulas
 """

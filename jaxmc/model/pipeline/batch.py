@@ -1,6 +1,6 @@
 """`Batch`: what the pipeline works on. One link is a batch of one."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import jax
 import jax.numpy as jnp
@@ -47,6 +47,17 @@ class Batch(LinkParameters):
         if self.threshold is not None:
             return GivenThreshold()
         return DETECTORS[self.structure.detector] if self.target_pf is None else TargetFalseAlarms()
+
+    def in_slots(self) -> "Batch":
+        """The on-off link that carries its words, if it has any."""
+        if not (code := self.structure.words):
+            return self
+        # Interferers still follow the link's own `beta`.
+        priors = {
+            "beta": jnp.full_like(self.beta, code.table.mean()),
+            "interferer_beta": self.in_effect("interferer_beta"),
+        }
+        return replace(self, structure=self.structure.in_slots).updated(priors)
 
     def in_effect(self, name: str) -> Setting:
         if self.named[name] is None and name in _DORMANT:

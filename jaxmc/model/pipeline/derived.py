@@ -7,9 +7,10 @@ import jax.numpy as jnp
 from jax import Array
 
 from ...parameters import Interval
-from ...parameters.formulas import ISI_SUM, TAP, Derived
+from ...parameters.formulas import ISI_SUM, OF_THE_CODE, TAP, Derived
 from ..signal.sums import of_one_emitter
 from .batch import Batch
+from .coding import of_the_code
 
 
 def tap_of(link: Batch) -> Array:
@@ -19,6 +20,7 @@ def tap_of(link: Batch) -> Array:
 
 def isi_sum_of(link: Batch) -> Array:
     """Of the last hop's taps from its own emitter's other symbols, in the last slot."""
+    link = link.in_slots()
     response = link.response()
     alone = replace(response, hop=response.hop._replace(molecules=response.hop.molecules[:1]))
     return link.frame.last(of_one_emitter(alone).isi_sum[0])
@@ -31,6 +33,8 @@ def value_of(link: Batch, name: str) -> object:
     """Of a name in a formula."""
     if name in OF_THE_TAPS:
         return OF_THE_TAPS[name](link)
+    if name in OF_THE_CODE:
+        return of_the_code(name, link.structure, link.beta)
     return link.in_effect(name) if name in link.named else getattr(link.structure, name)
 
 

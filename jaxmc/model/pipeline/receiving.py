@@ -37,7 +37,7 @@ def by_formula(link: Batch, receiver: Receiver[ImpulseResponse], detector: Detec
 
 def arrivals_of(link: Batch) -> Arrivals:
     """The part of the work that does not depend on β, with a first axis of the hops that differ."""
-    link = link.topology.for_formulas(link)
+    link = link.topology.for_formulas(link.in_slots())
 
     def of_hop(hop: Hop) -> Arrivals:
         return link.solver.arrivals(ImpulseResponse(link, hop))
@@ -94,8 +94,8 @@ def _of_one_hop(
     background = jnp.zeros_like(link.beta) if strays is None else strays
     has_real_sizes = REAL_SIZES in link.values and model.is_exact and model.burst_law == "binomial"
     sent, copies = (bursts[None], probabilities[None]), None
-    if structure.has_interferers:
-        sent = emitters.with_interferers(response, *sent)
+    if structure.hears_others:
+        sent = emitters.with_others(response, *sent)
         copies = emitters.copies(link, hop == link.topology.hop_count(structure) - 1)
     return ReceivedSignal(
         response,
@@ -107,6 +107,7 @@ def _of_one_hop(
         structure.is_steady,
         has_background=strays is not None,
         copies=copies,
+        receptors=model.receptors(link),
     )
 
 

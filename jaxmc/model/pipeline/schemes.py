@@ -5,14 +5,18 @@ from math import inf
 from typing import Any
 
 from ...errors import InputError
+from ..channels.ring import OF_A_RING
+from ..codes import NEAREST
 from ..core.streams import as_a_stream
-from ..core.structure import Structure
+from ..core.structure import Extents, Structure
 from ..detectors import DETECTORS
 from ..modulations import MODULATIONS
 from ..statistics import COUNT_MODELS
 from ..topologies import topology_of
+from .coding import check_code, name_of, why_no_word_formula, with_patterns
 
 MOST_PATTERNS = 4096
+SIZING = (*OF_A_RING, "receiver_delay")  # what `with_room` reads, beside the memory
 OF_TWO_SYMBOLS = ("p_detect", "p_miss", "p_false_alarm")
 
 
@@ -39,6 +43,12 @@ def sized(structure: Structure, longest_memory: float, has_no_limit: bool) -> St
     )
 
 
+def with_room(structure: Structure, extents: Extents, channel_memory: float = inf) -> Structure:
+    """For whatever else of its links' values sets a shape."""
+    structure = with_patterns(structure, channel_memory, bool((extents("receiver_delay") or (0, 0))[1]))
+    return topology_of(structure).sized(structure, extents)
+
+
 def as_assumed(structure: Structure) -> Structure:
     """Of the link that its receiver chooses thresholds for. It keeps the true one's patterns."""
     assert structure.assumed is not None
@@ -48,6 +58,8 @@ def as_assumed(structure: Structure) -> Structure:
     found = structure._replace(
         **choices, has_interferers=has_interferers, has_noise_var=has_noise_var, assumed=None
     )
+    if not values.keys().isdisjoint(OF_A_RING):
+        found = with_room(found, lambda _: None)
     memory = values.get("channel_memory")
     return found if memory is None else as_a_stream(found, memory if memory < inf else 0, memory == inf)
 
@@ -68,7 +80,14 @@ def check_patterns(structure: Structure, memory: int) -> None:
 
 
 def check_scheme(structure: Structure, given: Container[str]) -> None:
+    if structure.words:
+        check_code(structure, given)
+        structure = structure.in_slots
     detector, modulation = DETECTORS[structure.detector], structure.modulation
+    topology_of(structure).check_channel(structure)
+    if "interferer_distance" in given and (reason := structure.channel_model.why_not_placed()):
+        raise InputError(f"interferer_distance has no meaning here: {reason}")
+    COUNT_MODELS[structure.statistics].check(structure, topology_of(structure).is_network)
     detector.check(given)
     if detector.modulations is not None and modulation not in detector.modulations:
         others = [name for name, one in DETECTORS.items() if modulation in (one.modulations or [modulation])]
@@ -114,6 +133,8 @@ def why_no_thresholds(structure: Structure) -> str | None:
 
 
 def why_no_formula(structure: Structure) -> str | None:
+    if structure.words:
+        return why_no_word_formula(structure)
     if not DETECTORS[structure.detector].has_formula:
         return f'detector = "{structure.detector}" has no formula'
     return next(filter(None, map(why_no_thresholds, with_assumed(structure))), None)
@@ -125,7 +146,12 @@ def check_formula(structure: Structure) -> None:
 
 
 def follows_beta(structure: Structure) -> bool:
-    return MODULATIONS[structure.modulation].follows_beta(structure.symbols)
+    return not structure.words and MODULATIONS[structure.modulation].follows_beta(structure.symbols)
+
+
+def why_no_prior(structure: Structure) -> str:
+    what = f"words of {name_of(structure)}" if structure.words else f"symbols of {structure.modulation}"
+    return f"the {structure.symbols} {what} are equally likely"
 
 
 def check_prior_is_free(structure: Structure) -> None:
@@ -136,14 +162,18 @@ def check_prior_is_free(structure: Structure) -> None:
         )
     if not follows_beta(structure):
         raise InputError(
-            f"the {structure.symbols} symbols of {structure.modulation} are equally likely, so there is no "
+            f"{why_no_prior(structure)}, so there is no "
             'beta to search for a capacity; use the rate of task = "evaluate"'
         )
 
 
 def empty_metrics(structure: Structure) -> tuple[str, ...]:
     """Those that mean nothing for this scheme."""
-    one_threshold = structure.is_plain and not remembers(structure)
+    one_threshold = (
+        structure.words.decoder == NEAREST
+        if structure.words
+        else structure.is_plain and not remembers(structure)
+    )
     of_a_relay = ("relay_molecules",) * (not topology_of(structure).amplifies)
     return OF_TWO_SYMBOLS * (structure.symbols > 2) + ("threshold_opt",) * (not one_threshold) + of_a_relay
 
@@ -152,6 +182,8 @@ def why_not_smooth(structure: Structure, given: Container[str]) -> str | None:
     """Why its scallops cannot be smoothed, if it has any."""
     if not COUNT_MODELS[structure.statistics].is_exact:
         return None
+    if structure.words and structure.words.decoder == NEAREST and "threshold" not in given:
+        return "a code's threshold is searched for among whole counts only"
     if topology_of(structure).has_votes(structure):
         return "the threshold of receivers that vote is searched for among whole counts only"
     if structure.assumed:

@@ -12,6 +12,7 @@ from ...numerics.loops import sum_over_slots
 from ...numerics.special import at_least
 from ..channels.mobility import Mobility
 from ..channels.physics import Physics, Slot
+from ..channels.ring import NEIGHBOUR
 from ..channels.timing import DELAY, PULSE, WINDOW, with_timing
 from ..core.parameters import Hop, LinkParameters
 
@@ -30,8 +31,10 @@ class ImpulseResponse:
     link: LinkParameters
     hop: Hop
     arrivals: Arrivals = ()
-    # These two are for an interferer.
+    prepared: dict[str, Array] | None = None  # by the channel's physics, once it is `ready`
+    # These three are for another emitter than the wanted one.
     offset: Array | None = None
+    neighbour: Array | int = 0  # so many places round a ring
     receivers_slot: Slot | None = None
     power: int = 1  # of each sample's probability in a tap; a variance needs the squares
 
@@ -53,12 +56,24 @@ class ImpulseResponse:
         """How many of so many later symbols can interfere. After a delay they all can, at negative lags."""
         return 0 if self.link.receiver_delay is None else later
 
-    def inputs(self, emission: Array | int) -> dict[str, Array]:
-        """What the channel's functions take."""
+    def _hop_inputs(self, emission: Array | int) -> dict[str, Array]:
         link = self.link
         age = (emission + link.first_slot) * link.slot_duration
         known = link.values | {"age": age, **self.hop._asdict()} | link.own
-        return {name: known[name] for name in link.structure.channel_model.inputs}
+        inputs = {name: known[name] for name in link.structure.channel_model.inputs}
+        return inputs | ({NEIGHBOUR: jnp.asarray(self.neighbour)} if link.structure.has_ring else {})
+
+    def ready(self) -> "ImpulseResponse":
+        """With its channel's dear work done. Ask for this before any loop over times."""
+        if self.prepared is not None:
+            return self
+        return replace(
+            self, prepared=self.link.structure.channel_model.physics().prepared(self._hop_inputs(0))
+        )
+
+    def inputs(self, emission: Array | int) -> dict[str, Array]:
+        """What the channel's functions take."""
+        return self._hop_inputs(emission) | (self.ready().prepared or {})
 
     def timed(self, emission: Array | int = 0) -> tuple[Physics, dict[str, Array]]:
         """The channel's formulas and their inputs, with any pulse, and by the receiver's clock."""
@@ -121,7 +136,8 @@ class ImpulseResponse:
 
     def over_lags(self, lags: Array, slot: Slot | None = None) -> Array:
         """q as `[lag, emission, points]`, with one emission unless it `ages`. Lags count up by one."""
-        tap, (emissions, nothing) = self.tap(slot or self.slot()), self._emissions()
+        ready, (emissions, nothing) = self.ready(), self._emissions()
+        tap = ready.tap(slot or ready.slot())
         return lax.scan(lambda before, lag: tap(emissions, lag, before)[::-1], nothing, lags)[1]
 
     def by_sample(self, lags: Array) -> Array:

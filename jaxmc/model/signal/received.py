@@ -17,6 +17,7 @@ from ...numerics.special import share_of
 from .bursts import BurstLaw
 from .impulse_response import ImpulseResponse
 from .noise import Noise
+from .receptors import Receptors
 from .taps import Taps
 
 Response = TypeVar("Response", covariant=True)
@@ -66,6 +67,7 @@ class ReceivedSignal(Generic[Response]):
     has_background: bool = field(metadata={"static": True})  # otherwise it is surely 0
     copies: Array | None = None  # of each emitter, if there are interferers; `[emitters, points]`
     relay: Relay | None = None  # then the bursts are only the mean ones
+    receptors: Receptors | None = None  # then the count is of those that the mean signal binds
 
     @property
     def emitters(self) -> int:

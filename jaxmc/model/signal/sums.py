@@ -117,6 +117,7 @@ def frame_sums(response: ImpulseResponse, bursts: Array | None) -> TapSums | Bur
 def sums_of(response: ImpulseResponse) -> TapSums | BurstSums:
     if isinstance(response.arrivals, TapSums | BurstSums):
         return response.arrivals
+    response = response.ready()
     sums = of_every_emitter(of_one_emitter, response)
     if not response.has_several_samples:
         return sums
@@ -124,6 +125,7 @@ def sums_of(response: ImpulseResponse) -> TapSums | BurstSums:
 
 
 def of_one_emitter(response: ImpulseResponse) -> TapSums | BurstSums:
+    response = response.ready()
     if not response.link.structure.is_steady:
         return frame_sums(response, response.hop.molecules if len(response.hop.molecules) > 1 else None)
     stream = stream_of(response)

@@ -16,4 +16,5 @@ COUNT_MODELS: dict[str, CountModel] = by_name(
     "exact.Binomial",
     "exact.Poisson",
     "additive.Additive",
+    "binding.Binding",
 )

@@ -4,9 +4,12 @@ from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from typing import TYPE_CHECKING, ClassVar
 
+from ...parameters import Parameter
+from ..core.parameters import LinkParameters
 from ..core.structure import Structure
 
 if TYPE_CHECKING:
+    from ..signal.receptors import Receptors
     from .solver import CountSolver
 
 
@@ -14,6 +17,7 @@ class CountModel(ABC):
     """The law of the number of molecules that a receiver counts in a slot."""
 
     name: ClassVar[str]
+    parameters: ClassVar[tuple[Parameter, ...]] = ()  # the rows that it adds to the table
     # Tried in turn, each on the links that the one before could not do.
     solvers: ClassVar[tuple[str, ...]] = ("formulas",)
     burst_law: ClassVar[str] = "binomial"
@@ -31,6 +35,13 @@ class CountModel(ABC):
     def unused(self) -> tuple[str, ...]:
         """Parameters that mean nothing under it."""
         return () if self.takes_normal_noise else ("noise_var", "counting_error")
+
+    def check(self, structure: Structure, is_network: bool) -> None:  # noqa: B027 (most take any link)
+        """Refuse a link that it cannot describe."""
+
+    def receptors(self, link: LinkParameters) -> "Receptors | None":
+        """If it counts those, and not the molecules themselves."""
+        return None
 
     def has_normal_noise(self, structure: Structure) -> bool:
         """Whether its stray molecules are. It only guides the scheduling."""

@@ -32,7 +32,7 @@ class _Neighbours(NamedTuple):
     errors: Array  # false alarms and misses, from two counts below to two above: `[5, 2, rows, points]`
 
     def logs(self) -> Array:
-        return jnp.log(safe(self.errors, self.errors > 0, jnp.finfo(self.errors.dtype).tiny))
+        return jnp.log(safe(self.errors, self.errors > 0, float(jnp.finfo(self.errors.dtype).tiny)))
 
     def may_move(self, is_up: Array) -> Array:
         """No curve can be drawn toward an error that never happens."""
@@ -136,7 +136,7 @@ class SmoothCounts(CountDistribution):
         errors = jnp.concatenate([near.errors[1:4], jnp.stack([rates.false_alarm, rates.miss])[None]])
         costs = (weights * errors).sum(1)
         costs = costs.sum(1, keepdims=True) + 0 * costs if pooled else costs
-        below, own, above, least = jnp.log(safe(costs, costs > 0, jnp.finfo(costs.dtype).tiny))
+        below, own, above, least = jnp.log(safe(costs, costs > 0, float(jnp.finfo(costs.dtype).tiny)))
         is_best = near.centre.threshold == best.threshold
         other = jnp.where(is_best, jnp.where(best.is_constant, own + 1, jnp.minimum(below, above)), least)
         return jnp.where((self.wanted.kind == HELD) & (weights != 0).any(0), own - other, -1)

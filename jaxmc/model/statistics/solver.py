@@ -36,6 +36,7 @@ class CountSolver(ABC):
 
     is_smooth: ClassVar[bool] = False  # on-off keying's rates have few jumps, so slopes find the best β
     has_fixed_loops: ClassVar[bool] = True  # so it compiles quickly, and JAX can transpose it
+    needs_float64: ClassVar[bool] = False  # even in a float32 study
 
     @abstractmethod
     def in_slot(self, slot: SlotSignal, beta: Array, assumed: Rates) -> ByPattern: ...

@@ -11,6 +11,7 @@ TOPOLOGIES: dict[str, Topology] = by_name(
     "direct.Direct",
     "fusion.Fusion",
     "amplify.Amplify",
+    "parallel.Parallel",
 )
 
 

@@ -9,7 +9,7 @@ from ...numerics.lazy import Array, jax, jnp
 from ...parameters import Parameter
 from ..core.parameters import Hop, LinkParameters, Setting
 from ..core.results import LinkResult
-from ..core.structure import Structure
+from ..core.structure import Extents, Structure
 from ..core.transitions import Transitions, faultless
 from ..detectors import DETECTORS
 from ..statistics import COUNT_MODELS
@@ -90,8 +90,17 @@ class Topology(ABC):
     def hop_count(self, structure: Structure) -> int:
         return 1
 
+    def check_channel(self, structure: Structure) -> None:
+        """Refuse one that has no place for its nodes."""
+        if self.hop_count(structure) > 1 and (reason := structure.channel_model.why_not_placed()):
+            raise InputError(f'topology = "{self.name}" has no place for a relay: {reason}')
+
     def check(self, structure: Structure) -> None:  # noqa: B027 (most carry any scheme)
         """Refuse a scheme that it cannot carry."""
+
+    def sized(self, structure: Structure, extents: Extents) -> Structure:
+        """With the room that links of these values need."""
+        return structure
 
     @abstractmethod
     def why_unused(self, name: str, structure: Structure, given: Collection[str]) -> str | None:

@@ -8,16 +8,15 @@ import jax
 import numpy as np
 from jax import Array
 
-from ...link.link import to_batch
 from ...link.migrate import migrated
 from ...link.selecting import Record
 from ...link.table import parameters_with, structure_in
 from ...model.channels import GivenLaw
 from ...model.core.structure import Structure
 from ...study.axes import Columns
-from ..response.compute import measured
 from ..response.task import OF_THE_RESPONSE
 from .drawn import Drawn
+from .kernel import measured_at
 from .settings import DECODED, OWN, ROW_GAIN, SLOT
 from .train import onset_of, superposed
 
@@ -26,7 +25,7 @@ from .train import onset_of, superposed
 def _curve(
     structure: Structure, measures: str, users_code: object, values: dict[str, Array], time: Array
 ) -> Array:
-    return measured(to_batch(structure, values, time.shape), measures, time)
+    return measured_at(structure, measures, values, time)
 
 
 def _own_values(study: Record, row: Record, channel: str | GivenLaw) -> tuple[float, ...]:
@@ -49,7 +48,7 @@ def fitted_curves(
         known, model = parameters_with([channel]), structure.channel_model
         gain, baseline, start = _own_values(study, row, channel)
         values = {
-            name: np.resize(np.asarray(given[name], float), longest)
+            name: np.resize(np.asarray(given[name], float), longest if name in own else ())
             for name in model.arrival_parameters & {*OF_THE_RESPONSE, *model.own}
             if given.get(name) is not None
             and not (known[name].dormant and np.all(given[name] == known[name].default))

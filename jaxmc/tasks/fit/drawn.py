@@ -26,6 +26,8 @@ class Drawn(NamedTuple):
     def channel(self, name: str, study: Record) -> str | GivenLaw:
         if name in study.get("taps", {}):
             return Channel(taps=study["taps"][name], name=name)
+        if name in study.get("pipes", {}):
+            return Channel(**study["pipes"][name], name=name)
         if name not in self.functions and name in CHANNELS:
             return name
         if self.functions.get(name) not in _FUNCTIONS:

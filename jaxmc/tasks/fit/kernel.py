@@ -1,5 +1,6 @@
 """What a fit compiles: the measure on some blocks, and the sums that least squares needs of it."""
 
+import math
 from typing import NamedTuple
 
 import jax
@@ -25,15 +26,21 @@ class Inputs(NamedTuple):
     linear: Array  # a gain and a baseline that are nearly right, so that the sums do not cancel
 
 
+def measured_at(structure: Structure, measures: str, values: dict[str, Array], time: Array) -> Array:
+    """The values broadcast to the times. Where each link is dear, those that they share make one link."""
+    is_dear = bool(structure.channel_model.geometry)
+    links = jnp.broadcast_shapes(*map(jnp.shape, values.values())) if is_dear else time.shape
+    by_link = time.reshape(-1, math.prod(links)) if is_dear else time.ravel()
+    return measured(to_batch(structure, values, links), measures, by_link).reshape(time.shape)
+
+
 def _with_slopes(
     structure: Structure, measures: str, shape: tuple[str, ...], values: dict[str, Array], time: Array
 ) -> tuple[Array, list[Array]]:
     def measure(steps: Array) -> tuple[Array, Array]:
         moved = values | {name: values[name] + step for name, step in zip(shape, steps, strict=True)}
-        link = to_batch(
-            structure, {name: x for name, x in moved.items() if name not in (START, ROW_GAIN)}, time.shape
-        )
-        found = measured(link, measures, (time - moved[START]).ravel()).reshape(time.shape)
+        fields = {name: x for name, x in moved.items() if name not in (START, ROW_GAIN)}
+        found = measured_at(structure, measures, fields, time - moved[START])
         return (values.get(ROW_GAIN, 1.0) * found,) * 2
 
     steps = jnp.zeros(len(shape), time.dtype)

@@ -84,11 +84,13 @@ class Model:
                 self.workshop.advance(0)
 
         # Screening has many more lanes than a descent, and takes less time for each.
+        channel = self.structure.channel_model
         at_once = (
-            _AT_ONCE // 16 if self.structure.channel_model.integrates else _AT_ONCE * (1 if slopes else 4)
+            _AT_ONCE // 16 if channel.integrates or channel.geometry else _AT_ONCE * (1 if slopes else 4)
         )
         # An accelerator takes as many as it has room for, in few enough sizes to compile.
-        most = self.workshop.memory // (_BLOCK_BYTES * (1 + len(self.names)) * _AT_ONCE) * at_once
+        each = (_BLOCK_BYTES + channel.prepared_numbers * blocks.time.shape[1]) * (1 + len(self.names))
+        most = self.workshop.memory // (each * _AT_ONCE) * at_once
         while at_once < len(owners) and 16 * at_once <= most:
             at_once *= 16
         for first in range(0, len(owners), at_once):

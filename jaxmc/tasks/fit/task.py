@@ -10,10 +10,12 @@ from typing import TYPE_CHECKING, Any, Self
 import numpy as np
 
 from ...errors import InputError, place, show, warn
-from ...link.rules import check_values
+from ...link.rules import check_values, first_fault
 from ...link.selecting import Record
 from ...link.table import Value, parameters_with
 from ...link.usage import response_needs_the_slot
+from ...model.channels import vessels
+from ...model.channels.ring import OF_A_RING
 from ...model.core.structure import Structure
 from ...scheduling.costs import Cost
 from ...study.axes import Axis, Columns
@@ -147,7 +149,7 @@ class Fit(Task):
         self, name: str, structure: Structure, given: Collection[str], results: Collection[str]
     ) -> bool:
         if name != SLOT:
-            return super().depends_on(name, structure, given, results)
+            return name not in OF_A_RING and super().depends_on(name, structure, given, results)
         return len(self.settings.symbols) > 1 or response_needs_the_slot(
             structure, self.settings.measures == "tap"
         )
@@ -182,6 +184,12 @@ class Fit(Task):
         rows = scope.rows
         varying = {name: x for name, x in self._data.points.varying.items() if name != ROW_GAIN}
         with place("[fit]"):
+            if any(structure.has_ring for structure in scope.structures):
+                raise InputError(
+                    "spheres on a ring cannot be fitted, since most of the geometries that a search "
+                    "tries would "
+                    'overlap; fit one sphere, with topology = "direct"'
+                )
             for name in (*self.estimates, *varying):
                 if rows.moved_by([name]):
                     raise InputError(f"a formula cannot use or set {name}, which changes within a fit")
@@ -248,6 +256,12 @@ class Fit(Task):
                     model, self._data.points.of_groups(row_data[rows]), self.tried
                 ).items():
                     columns[name][rows] = column
+        for row in every if isinstance(structure.channel_model, vessels.Vessels) else ():
+            found = {name: x[row] for name, x in (carried | {n: columns[n] for n in self.estimates}).items()}
+            faults = (first_fault(rule, structure, found) for rule in vessels.RULES)
+            causes[row] = next(
+                (f"at the fitted values, {fault[1]}" for fault in faults if fault), causes[row]
+            )
         workshop.advance(len(causes))
         return columns
 

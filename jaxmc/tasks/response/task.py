@@ -5,10 +5,11 @@ from typing import TYPE_CHECKING
 
 from ...link.parameters import PARAMETERS
 from ...link.usage import OF_A_CHANNEL, response_needs_the_slot
+from ...model.channels.ring import OF_A_RING
 from ...model.core.structure import Structure
 from ...scheduling.costs import Cost
 from ...study.rows import Rows
-from ...study.task import Prepared
+from ...study.task import Prepared, Scope
 from ..gradients.task import Differentiable
 
 if TYPE_CHECKING:
@@ -20,6 +21,7 @@ _RESULTS = {
     "response": ("Fraction of molecules received", ""),
     "density": ("Rate of reception", "1/s"),
     "tap": ("Channel coefficient", ""),
+    "crosstalk": ("Crosstalk from the other emitters", ""),
 }
 # What the field calls them, by whether the receiver is passive.
 BY_RECEIVER = {
@@ -35,6 +37,7 @@ OF_THE_RESPONSE = (OF_A_CHANNEL - _OF_THE_RECEIVER) | {
     "channel",
     "topology",
     "relays",
+    *OF_A_RING,
 }
 
 
@@ -47,12 +50,19 @@ class Response(Differentiable):
     meanings = _RESULTS
     counts_molecules = False
 
+    @classmethod
+    def metrics_of(cls, scope: Scope) -> tuple[str, ...]:
+        has_neighbours = any(structure.neighbours for structure in scope.structures)
+        return tuple(name for name in _RESULTS if name != "crosstalk" or has_neighbours)
+
     def why_ignored(self, name: str) -> str | None:
         return why_not_in_the_response(name)
 
     def depends_on(
         self, name: str, structure: Structure, given: Collection[str], results: Collection[str]
     ) -> bool:
+        if name in OF_A_RING:
+            return structure.has_ring
         if name != "slot_duration":
             return super().depends_on(name, structure, given, results)
         has_a_tap = any(result == "tap" or result.startswith("d_tap_") for result in results)

@@ -21,11 +21,11 @@ from ...numerics.joining import on_a_cpu
 from ...numerics.loops import blank_like, fusion_barrier, sum_over_slots
 from ...numerics.randomness import Source
 from ...scheduling import solver_of
-from . import counts, particles
+from . import competing, counts, particles, words
 from .geometry import BLOCK, Geometry
 from .settings import Trials
 from .setups import Carried
-from .sources import EMITTER, MOLECULES, RECEIVER
+from .sources import EMITTER, MOLECULES, RECEIVER, Paths
 from .transmission import SYMBOLS, Counted, on_the_taps, transmitted
 
 Arrays = TypeVar("Arrays", Array, np.ndarray)  # in the kernel, and outside it
@@ -56,14 +56,14 @@ def _by_particles(structure: Structure, steps: int, carried: Carried, drawing: c
             jnp.stack(source.branch(branch).words(jnp.array(0))), impl="threefry2x32"
         )
 
-    def counted(number: Array | int, leg: Leg, sent: Array, source: Source) -> Array:
-        hop, frame, far = link.topology.hop(link, number), link, None
-        bursts, before = counts.released(leg, by_symbol(leg.bursts, sent), source), 0
+    def arrived(
+        number: Array | int, leg: Leg, sizes: Array, _: Source, __: counts.Drawing, paths: Paths
+    ) -> tuple[Array, Array | None]:
+        """Every receiver follows the same molecules."""
+        hop, frame, far, source = link.topology.hop(link, number), link, None, paths.emitter
+        bursts, before = counts.released(leg, sizes, source), 0
         if drawing.is_ring:  # a frame that runs round the ring, and a little further each way
-            before, near = (
-                len(leg.taps) - 1 - leg.ahead,
-                jnp.nan_to_num(carried.channel_memory, posinf=NEAR),
-            )
+            before, near = len(leg.taps) - 1 - leg.ahead, jnp.nan_to_num(carried.channel_memory, posinf=NEAR)
             bursts = jnp.pad(bursts, ((before, leg.ahead), (0, 0), (0, 0)), "wrap")
             unrolled = structure._replace(slots=len(bursts), average="frame", reach=0)
             frame = replace(link, structure=unrolled).updated({"channel_memory": near[None]})
@@ -73,12 +73,15 @@ def _by_particles(structure: Structure, steps: int, carried: Carried, drawing: c
 
         def of_kind(kind: Array) -> Array:
             key = jax.random.fold_in(key_of(source, MOLECULES), kind)
+            if structure.has_ring:
+                return competing.absorbed(frame, hop, bursts[:, kind], key, *paths.numbers)
             return particles.arrive(frame, hop, bursts[:, kind], key, nodes, steps)
 
-        arrived = lax.map(of_kind, jnp.arange(bursts.shape[1])).swapaxes(0, 1)[before : before + len(sent)]
-        return counts.with_noise(leg, sent, arrived, far, source, drawing)
+        return lax.map(of_kind, jnp.arange(bursts.shape[1])).swapaxes(0, 1)[before : before + len(sizes)], far
 
-    return counted
+    return lambda number, leg, sent, source, **more: counts.counted(
+        leg, sent, source, drawing, arrived=partial(arrived, number), **more
+    )
 
 
 def _round_the_ring(read: Callable[[Observed, Array], Array], observed: Observed, symbols: Array) -> Array:
@@ -112,10 +115,16 @@ def _batch(structure: Structure, settings: Trials, geometry: Geometry, job: Jobs
     )
     counted = on_the_taps(drawing)
     if settings.level == "particles":
-        counted = _by_particles(structure, settings.steps, job.carried, drawing)
+        counted = _by_particles(structure.in_slots, settings.steps, job.carried, drawing)
     shape = geometry.slots, geometry.lanes
-    symbols = fusion_barrier(counts.drawn_symbols(setup.prior[None, :, None], shape, source.branch(SYMBOLS)))
-    observed = transmitted(structure, setup, symbols, source, counted)
+    if code := structure.words:
+        symbols = fusion_barrier(words.drawn_words(code, shape, source.branch(SYMBOLS)))
+    else:
+        symbols = fusion_barrier(
+            counts.drawn_symbols(setup.prior[None, :, None], shape, source.branch(SYMBOLS))
+        )
+    sent = words.slots_of(code, symbols) if code else symbols
+    observed = transmitted(structure.in_slots, setup, sent, source, counted)
 
     def reading(read: Callable[[Observed, Array], Array], remembers: bool) -> Array:
         return (
@@ -124,7 +133,7 @@ def _batch(structure: Structure, settings: Trials, geometry: Geometry, job: Jobs
             else read(observed, symbols)
         )
 
-    decided = reading(lambda seen, _: detector.read(modulation, leg, seen, memory), detector.remembers)
+    decided = reading(lambda seen, _: words.read(structure, leg, seen, memory), detector.remembers)
     wrong, bits = decided != symbols, modulation.bits(structure.symbols).astype(np.int32)[None]
     wrong_bits = lax.population_count(
         by_symbol(jnp.asarray(bits), symbols) ^ by_symbol(jnp.asarray(bits), decided)

@@ -204,6 +204,9 @@ def arrived(
     return _over_samples(of_sample, leg.samples, bursts), far
 
 
+Arrived = Callable[[Leg, Array, Source, Drawing, Paths], tuple[Array | float, Array | None]]
+
+
 def with_noise(
     leg: Leg, sent: Array, molecules: Array | float, pooled: Array | None, source: Source, drawing: Drawing
 ) -> Array:
@@ -213,6 +216,9 @@ def with_noise(
     has_background = signal.has_background and not drawing.skips_background
     if not signal.burst_law.is_random:
         counts += signal.background[:, None]
+        if signal.receptors:
+            bound = signal.receptors.occupancy(counts)[0]
+            counts = binomial(source.branch(NOISE), jnp.broadcast_to(signal.receptors.number, shape), bound)
     elif signal.burst_law.is_poisson or has_background or pooled is not None:
         mean = signal.background[:, None] + (0 if pooled is None else pooled)
         counts += poisson(source.branch(BACKGROUND), jnp.broadcast_to(mean, shape))
@@ -229,18 +235,19 @@ def counted(
     drawing: Drawing,
     receiver: Array | None = None,
     bursts: Array | None = None,
+    arrived: Arrived = arrived,
 ) -> Array:
     """From the emitter's symbols, `[slots, lanes]`, or its `bursts`. Receivers share all symbols."""
     copies, own = leg.signal.copies, leg if leg.signal.copies is None else leg.of_emitter(0)
-    here = keyed(source, RECEIVERS, receiver)
+    here, place = keyed(source, RECEIVERS, receiver), 0 if receiver is None else receiver
     bursts = by_symbol(own.bursts, sent) if bursts is None else bursts
-    molecules, pooled = arrived(own, bursts, here, drawing, Paths(source, here))
+    molecules, pooled = arrived(own, bursts, here, drawing, Paths(source, here, (0, place)))
     if copies is None:
         return with_noise(leg, sent, molecules, pooled, here, drawing)
 
     def with_interferer(number: Array, sums: tuple[Array, Array]) -> tuple[Array, Array]:
         """Each has symbols of its own, and a key."""
-        other = leg.of_emitter(jnp.minimum(number, len(copies) - 1))
+        other = leg.of_emitter((jnp.cumsum(copies) <= number).sum())
         its = keyed(source, OTHERS, number)
         symbols = drawn_symbols(
             other.probabilities[..., None], (len(sent), sent.shape[1]), its.branch(OTHERS)
@@ -250,7 +257,7 @@ def counted(
             by_symbol(other.bursts, symbols),
             keyed(its, RECEIVERS, receiver),
             drawing,
-            Paths(its, here),
+            Paths(its, here, (number, place)),
         )
         return sums[0] + drawn, sums[1] + (0 if mean is None else mean)
 

@@ -54,13 +54,13 @@ def geometry_of(
     if has_trellis and last_lag <= memory:  # so that its states hold all that interferes
         lags = max(memory, 1)
     if structure.is_steady:
-        slots = max(BLOCK * (1 if particles else 4), _power_of_two(2 * lags))
+        slots = max(BLOCK * (1 if particles or structure.words else 4), _power_of_two(2 * lags))
     else:
-        slots, lags = structure.slots, min(lags, structure.slots - 1)
+        slots, lags = structure.slots, min(lags, structure.in_slots.slots - 1)
     symbols = _SYMBOLS * (
         4 if has_trellis else 1
     )  # a trellis steps slot by slot, so it gains from more lanes
-    most = max(symbols // (slots * (settings.steps if particles else 1)), 8)
+    most = max(symbols // (slots * structure.word_length * (settings.steps if particles else 1)), 8)
     most = max(min(most, _STATES // (slots * structure.symbols ** (memory * has_trellis))), 1)
     lanes = _evenly(-(-settings.trials // slots) if structure.is_steady else settings.trials, most)
     if lanes > 8 * _VECTOR:  # a loop with no remainder is quicker to compile
@@ -75,5 +75,6 @@ def batch_bytes(structure: Structure, settings: Trials, geometry: Geometry) -> i
     kinds = 1 if MODULATIONS[structure.modulation].has_thresholds else structure.symbols
     each = kinds * (250 + 100 * settings.steps * (settings.level == "particles")) + 4 * states
     return geometry.lanes * (
-        (geometry.slots + geometry.lags) * each + 12 * states * (geometry.lags + 8) * kinds
+        (geometry.slots * structure.word_length + geometry.lags) * each
+        + 12 * states * (geometry.lags + 8) * kinds
     )

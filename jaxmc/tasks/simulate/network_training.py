@@ -21,12 +21,12 @@ from .transmission import SYMBOLS, Setup, at_each_receiver, on_the_taps, transmi
 _CANDIDATES, _ROUNDS = 32, 2  # each round spreads them over the best of the round before
 
 
-def _narrowed(errors_at: Callable[[Array], Array], low: Array, high: Array) -> Array:
+def narrowed(errors_at_each: Callable[[Array], Array], low: Array, high: Array) -> Array:
     """For each slot, the threshold between these with the fewest errors."""
 
     def one_round(_: Array, ends: tuple[Array, Array]) -> tuple[Array, Array]:
         trials = jnp.linspace(*ends, _CANDIDATES)
-        errors = jax.vmap(errors_at)(trials)
+        errors = errors_at_each(trials)
         # Where the pilot errs no more over a whole range, the middle of that is the safest.
         first, last = jnp.argmin(errors, 0), _CANDIDATES - 1 - jnp.argmin(errors[::-1], 0)
         step = trials[1] - trials[0]
@@ -56,7 +56,7 @@ def _one_link(structure: Structure, is_pooled: bool, setup: Setup) -> Array:
 
     slots = 1 if is_pooled else structure.slots
     ends = (jnp.full(slots, end) for end in (counts.min() - 1, counts.max() + 1))
-    return jnp.broadcast_to(_narrowed(errors_at, *ends), structure.slots)
+    return jnp.broadcast_to(narrowed(jax.vmap(errors_at), *ends), structure.slots)
 
 
 def network_thresholds(link: Batch, setup: Setup, is_pooled: bool) -> Array:

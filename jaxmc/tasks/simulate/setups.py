@@ -7,6 +7,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ...model.codes import NEAREST
 from ...model.core.parameters import Setting
 from ...model.core.results import HopResult, LinkResult
 from ...model.core.status import STATUS, first_failure
@@ -21,6 +22,7 @@ from ...model.pipeline.batch import Batch
 from ...model.pipeline.mismatch import assumed_link, at_thresholds_of
 from ...model.pipeline.receiving import Receivers, arrivals_of, by_formula, signal_of
 from ...model.pipeline.schemes import why_no_formula, why_no_thresholds
+from ...model.pipeline.words import word_result
 from ...model.signal.taps import frame_taps, taps_of
 from ...model.statistics.gaussian.amplified import amplified_normals
 from ...model.statistics.receiver import Receiver
@@ -30,6 +32,7 @@ from .network_training import network_thresholds
 from .settings import Trials
 from .training import by_training, mobility_of, undecided
 from .transmission import Setup
+from .words import trained_thresholds
 
 
 class Carried(NamedTuple):
@@ -88,10 +91,26 @@ def _noise_behind_a_relay(link: Batch) -> Array:
     return noise.variance_beside(jnp.stack([normals.mean0, normals.mean1], 1)[:, None] - noise.mean)
 
 
+def _setup_of_words(link: Batch, decides: bool, wants_results: bool) -> tuple[LinkResult, Setup]:
+    """That of the link which carries them, at the code's one threshold."""
+    structure, threshold = link.structure, link.threshold
+    assert structure.words is not None
+    result, setup = setup_of(link.in_slots(), decides=False, each_slot=True)
+    searches = decides and structure.words.decoder == NEAREST and threshold is None
+    if not why_no_formula(structure) and (searches or wants_results):
+        result = word_result(link, arrivals_of(link))
+        threshold = result.hop.decision.threshold[0, 0, 0]
+    elif searches:
+        threshold = trained_thresholds(structure, setup)
+    return result, setup._replace(thresholds=setup.thresholds + (0 if threshold is None else threshold))
+
+
 def setup_of(
     link: Batch, decides: bool, each_slot: bool, wants_rates: bool = False, length: int | None = None
 ) -> tuple[LinkResult, Setup]:
     """With a `length`, a stream is so many symbols after silence, and not a ring."""
+    if link.structure.words:
+        return _setup_of_words(link, decides, wants_results=not each_slot)
     if link.structure.assumed and THRESHOLDS not in link.values:
         assumed, its = setup_of(assumed_link(link), decides, each_slot, length=length)
         result, setup = setup_of(at_thresholds_of(link, assumed), decides, each_slot, wants_rates, length)

@@ -20,6 +20,7 @@ class Paths(NamedTuple):
 
     emitter: Source
     receiver: Source
+    numbers: tuple[Array | int, Array | int] = (0, 0)  # of those two, among several
 
 
 def keyed(source: Source, branch: int, number: Array | None) -> Source:

@@ -13,6 +13,7 @@ from ...errors import InputError
 from ...link.columns import BIT_ERRORS, METRICS
 from ...link.rules import INDEPENDENT_SAMPLES, Rule
 from ...link.table import Value, plain
+from ...model.channels.ring import competes
 from ...model.core.structure import Structure
 from ...model.detectors import DETECTORS
 from ...model.pipeline.schemes import check_patterns, memory_in_use, why_no_formula
@@ -43,6 +44,37 @@ def _check_whole_bursts(rows: Rows) -> None:
                     f"{name} = {sizes[sizes % 1 > 0][0]:g} cannot be simulated: a burst is a whole number of "
                     f"molecules; {mend}"
                 )
+
+
+def _why_no_particles(structure: Structure, rows: Rows) -> str | None:
+    channel, model = structure.channel_model, COUNT_MODELS[structure.statistics]
+    if reason := channel.why_no_particles():
+        return f"particles cannot simulate the channel {channel.name}: {reason}"
+    if not model.counts_molecules:
+        return f"{model.name} statistics are for a sensor that counts no molecules, so they have no particles"
+    if structure.has_interferers:
+        return "particles follow the molecules of one emitter, and no interferers"
+    if structure.has_ring and (not competes(channel) or "reactivity" in rows.given):
+        return "on a ring, particles follow spheres that absorb whatever touches them"
+    if topology_of(structure).is_network and not structure.has_ring:
+        return (
+            "particles follow hops that decide and spheres that compete, and not topology = "
+            f'"{structure.topology}"'
+        )
+    return None
+
+
+def _why_no_information(structure: Structure) -> str | None:
+    model = COUNT_MODELS[structure.statistics]
+    if topology_of(structure).is_network:
+        return f'follows one hop\'s taps, and not topology = "{structure.topology}"'
+    if structure.words:
+        return "is that of independent slots, and not of words"
+    return (
+        "takes a count to be a sum of bursts, which bound receptors are not"
+        if "receptors" in (p.name for p in model.parameters)
+        else None
+    )
 
 
 _ALWAYS = ("p_detect", "p_false_alarm", "p_error")
@@ -107,31 +139,12 @@ class Simulate(Task):
             scope.rows.extent("channel_memory")[1].max() if "channel_memory" in scope.rows.given else np.inf
         )
         for structure in scope.structures if self.settings.information else ():
+            if reason := _why_no_information(structure):
+                raise InputError(f"information {reason}; use rate")
             check_patterns(structure, memory_in_use(structure, memory))
-        for channel in (structure.channel_model for structure in scope.structures):
-            if self.settings.level == "particles" and (reason := channel.why_no_particles()):
-                raise InputError(
-                    f'particles cannot simulate the channel {channel.name}: {reason}; use level = "counts"'
-                )
-        for model in (COUNT_MODELS[structure.statistics] for structure in scope.structures):
-            if self.settings.level == "particles" and not model.counts_molecules:
-                raise InputError(
-                    f"{model.name} statistics are for a sensor that counts no molecules, so they have no "
-                    'particles; use level = "counts"'
-                )
-        if self.settings.level == "particles" and any(one.has_interferers for one in scope.structures):
-            raise InputError(
-                'particles follow the molecules of one emitter, and no interferers; use level = "counts"'
-            )
-        for network in (one.topology for one in scope.structures if topology_of(one).is_network):
-            if self.settings.level == "particles":
-                raise InputError(
-                    f'particles follow hops that decide, and not topology = "{network}"; use level = "counts"'
-                )
-            if self.settings.information:
-                raise InputError(
-                    f'information follows one hop\'s taps, and not topology = "{network}"; use rate'
-                )
+        for structure in scope.structures:
+            if self.settings.level == "particles" and (reason := _why_no_particles(structure, scope.rows)):
+                raise InputError(f'{reason}; use level = "counts"')
         if any(COUNT_MODELS[structure.statistics].is_the_papers for structure in scope.structures):
             _check_whole_bursts(scope.rows)
 
@@ -156,6 +169,7 @@ class Simulate(Task):
             rows.sample("interferers").mean() if structure.has_interferers else 0
         )
         emitters *= rows.sample("receivers").mean() if topology_of(structure).has_several_receivers else 1
+        emitters *= structure.word_length * (rows.sample("receivers").mean() if structure.neighbours else 1)
         searches = settings.information * 4 + (not DETECTORS[structure.detector].needs_thresholds)
         trellis = searches * structure.symbols ** memory_in_use(structure, lags) * (3e-9 + 3e-10 * lags)
         return cost.total + settings.trials * structure.slots * (emitters * each + trellis)

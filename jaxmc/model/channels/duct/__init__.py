@@ -51,6 +51,9 @@ class Duct(ChannelModel):
 
         return DuctPhysics(self.release)
 
+    def volume(self, values: Mapping[str, Numbers]) -> Numbers:
+        return np.pi * values["duct_radius"] ** 2 * values["receiver_length"]
+
     def share_still_inside(self, spacing: Numbers, values: Mapping[str, Numbers], xp: ModuleType) -> Numbers:
         """Each keeps its speed for a while, and the mean one once it has crossed the tube."""
         normal, weights = (np.repeat(x, 16) for x in np.polynomial.hermite_e.hermegauss(8))

@@ -24,6 +24,9 @@ class Passive(ChannelModel):
 
         return PassivePhysics()
 
+    def volume(self, values: Mapping[str, Numbers]) -> Numbers:
+        return 4 / 3 * np.pi * values["receiver_radius"] ** 3
+
     def share_still_inside(self, spacing: Numbers, values: Mapping[str, Numbers], xp: ModuleType) -> Numbers:
         """The mean overlap of the sphere with itself, moved by one molecule's displacement."""
         along, along_weights = (np.repeat(x, 8) for x in np.polynomial.hermite_e.hermegauss(8))

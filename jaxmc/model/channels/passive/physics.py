@@ -48,9 +48,13 @@ def share_inside(to_surface: Array, radius: Array, variance: Array) -> Array:
 
 
 class PassivePhysics(SampledPhysics):
+    def to_surface(self, t: Array, inputs: Inputs) -> Array:
+        """From the cloud's centre."""
+        return inputs["distance"] - inputs["flow"] * t
+
     def response(self, t: Array, inputs: Inputs) -> Array:
-        to_surface, variance = inputs["distance"] - inputs["flow"] * t, 2 * inputs["diff_molecule"] * t
-        inside = share_inside(to_surface, inputs["receiver_radius"], variance)
+        variance = 2 * inputs["diff_molecule"] * t
+        inside = share_inside(self.to_surface(t, inputs), inputs["receiver_radius"], variance)
         return inside * jnp.exp(-inputs["decay_rate"] * t)
 
     def near_peak(self, duration: Array, inputs: Inputs) -> Array:

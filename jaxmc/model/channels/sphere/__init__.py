@@ -12,7 +12,7 @@ if TYPE_CHECKING:
 class Sphere(ChannelModel):
     name = "sphere"
     has_quick_pulses = True
-    inputs = ("distance", "diff_molecule", "receiver_radius", "decay_rate", "reactivity")
+    inputs: tuple[str, ...] = ("distance", "diff_molecule", "receiver_radius", "decay_rate", "reactivity")
     parameters = (
         Parameter(
             "reactivity",

@@ -46,11 +46,17 @@ def _on_the_sphere(
 
 
 class SpherePhysics(SlotwisePhysics):
+    def received(
+        self, on_a_line: Callable[..., Array], end: Array, from_release: Array | bool, inputs: Inputs
+    ) -> Array:
+        """A quantity on the sphere, from the same one on a line."""
+        return _on_the_sphere(on_a_line, end, from_release, inputs)
+
     def density(self, t: Array, inputs: Inputs) -> Array:
-        return _on_the_sphere(partial(line.density, t), t, False, inputs)
+        return self.received(partial(line.density, t), t, False, inputs)
 
     def between(self, start: Array, end: Array, inputs: Inputs) -> Array:
-        return _on_the_sphere(partial(line.slot_mass, start, end), end, start == 0, inputs)
+        return self.received(partial(line.slot_mass, start, end), end, start == 0, inputs)
 
     def mean_rise(self, start: Array, span: Array, inputs: Inputs) -> Array:
         end = safe(start + span, start + span > 0)
@@ -58,7 +64,7 @@ class SpherePhysics(SlotwisePhysics):
         def on_a_line(**medium: Array) -> Array:
             return line.mean_rise(*jnp.broadcast_arrays(start, span, medium["distance"])[:2], **medium)
 
-        return _on_the_sphere(on_a_line, end, start == 0, inputs)
+        return self.received(on_a_line, end, start == 0, inputs)
 
     def medium(self, link: Inputs) -> Medium:
         return Medium(

@@ -1,4 +1,4 @@
-"""A channel that a user gives, as a function of time or as taps."""
+"""A channel that a user gives, as a function of time, as taps or as pipes."""
 
 import inspect
 from collections.abc import Callable, Mapping, Sequence
@@ -10,8 +10,9 @@ from ....parameters import units, values
 from ....parameters.common import COMMON
 from ....parameters.names import nearest
 from ....parameters.parameter import FINITE, PROBABILITY, Parameter
-from ....parameters.sections import is_list, table
+from ....parameters.sections import is_list, one_of, table
 from ..base import HOP_INPUTS
+from ..vessels.network import checked_pipes
 
 
 def _checked_taps(taps: Any) -> tuple[float, ...]:
@@ -33,20 +34,29 @@ class GivenLaw:
     distribution: Callable[..., Any] | None = None
     presence: Callable[..., Any] | None = None
     taps: Sequence[float] | None = None
+    pipes: Sequence[Sequence[Any]] | None = None
+    dispersion: str | None = None
     units: Mapping[str, str] | None = field(default=None, hash=False)
     name: str = field(default="")
 
     def __post_init__(self) -> None:
-        laws = [law for law in (self.density, self.distribution, self.presence, self.taps) if law is not None]
-        if len(laws) != 1 or not (self.taps is not None or callable(laws[0])):
+        given = self.density, self.distribution, self.presence, self.taps, self.pipes
+        laws = [law for law in given if law is not None]
+        if len(laws) != 1 or not (self.is_a_table or callable(laws[0])):
             raise InputError(
                 "a Channel takes one function, as density=..., distribution=... or presence=..., "
-                "or else taps=[...]"
+                "or else taps=[...] or pipes=[...]"
             )
         if not isinstance(self.name, str):
             raise InputError(f"a Channel's name must be text, not {show(self.name)}")
         if self.taps is not None:
             object.__setattr__(self, "taps", _checked_taps(self.taps))
+        if self.pipes is not None:
+            object.__setattr__(self, "pipes", checked_pipes(self.pipes))
+        if self.dispersion is not None:
+            if self.pipes is None:
+                raise InputError("dispersion is for a channel of pipes")
+            object.__setattr__(self, "dispersion", one_of("dispersion", self.dispersion, ("taylor",)))
         if not self.name:
             object.__setattr__(self, "name", self._default_name)
         if self.units is not None:
@@ -57,8 +67,15 @@ class GivenLaw:
         self._own  # noqa: B018 (reading it checks the signature now, not in the middle of a sweep)
 
     @property
+    def is_a_table(self) -> bool:
+        """And no function."""
+        return self.taps is not None or self.pipes is not None
+
+    @property
     def _default_name(self) -> str:
-        return "taps" if self.taps else getattr(self._function, "__name__", "custom").strip("<>")
+        if self.is_a_table:
+            return "taps" if self.taps else "pipes"
+        return getattr(self._function, "__name__", "custom").strip("<>")
 
     @property
     def _function(self) -> Any:
@@ -67,7 +84,7 @@ class GivenLaw:
     @property
     def _arguments(self) -> dict[str, Any]:
         """The function's arguments after the time, with their defaults, which %autoreload may replace."""
-        if self.taps is not None:
+        if self.is_a_table:
             return {}
         arguments = list(inspect.signature(self._function).parameters.values())
         if not arguments or any(a.kind in (a.VAR_POSITIONAL, a.VAR_KEYWORD) for a in arguments):

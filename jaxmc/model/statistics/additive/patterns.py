@@ -4,15 +4,20 @@ Bursts join one at a time, from the weakest up. While there is room, each patter
 patterns that add nearly the same are merged into narrow bins, which keep their weight, mean and variance.
 """
 
+import math
 from typing import NamedTuple
 
+import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
 from ....numerics.loops import part_of, with_part
 from ....numerics.special import at_least, divide, safe
+from ...signal.received import ReceivedSignal, SlotSignal
+from ...signal.taps import Taps
 
 BLOCK = 64  # patterns at a time
+_ROOM, _ROOM_IN_A_LONG_FRAME, _LONG_FRAME = 4096, 1024, 256
 _BINS_A_DEVIATION = 64  # of the noise
 _REACH = 14.0  # deviations of the ISI that the bins cover; what lies beyond joins the last
 _FAINT = 1e-9  # bursts are taken as normal while their third moments add up to less, in the noise's units
@@ -40,10 +45,28 @@ class Patterns(NamedTuple):
         return -(-self.used // BLOCK)
 
 
-def _joined(old: Patterns, adds: Array, probabilities: Array, ends: Array, bins: Array) -> Patterns:
-    """With one more burst. Between its `ends`, the ISI has so many bins if it needs any."""
+def room_for(signal: ReceivedSignal[Taps], rows: int) -> int:
+    most = _ROOM if rows <= _LONG_FRAME else _ROOM_IN_A_LONG_FRAME
+    if signal.emitters > 1 or signal.relay:
+        return most
+    return min(max(signal.bursts.shape[3] ** min(len(signal.response.lags) - 1, 12), BLOCK), most)
+
+
+def isi_of(slot: SlotSignal) -> tuple[Bursts, Array]:
+    """And the level of each symbol beside it. Of two kinds, they are the second's less the first's."""
+    isi, own = jax.tree.map(lambda x: x[..., 0], (slot.isi(), slot.own))
+    signs = jnp.array([1] if len(own.sizes) == 1 else [-1, 1], own.tap.dtype)[:, None]
+    copies = jnp.ones_like(isi.tap) if isi.copies is None else isi.copies
+    level = (signs * (own.tap * own.sizes + slot.signal.background)).sum(0)
+    return Bursts(isi.tap[:, None] * (signs * isi.sizes).sum(1), isi.probabilities, copies), level
+
+
+def _joined(
+    old: Patterns, adds: Array, probabilities: Array, ends: Array, bins: Array, most: Array
+) -> Patterns:
+    """With one more burst. Between its `ends`, the ISI gets so many bins if it would exceed the `most`."""
     is_sent = probabilities > 0
-    merges, ranks = old.used * is_sent.sum() > len(old.weight), jnp.cumsum(is_sent) - 1
+    merges, ranks = old.used * is_sent.sum() > most, jnp.cumsum(is_sent) - 1
     width = safe((ends[1] - ends[0]) / bins, ends[1] > ends[0])
 
     def origin(place: Array) -> Array:
@@ -99,10 +122,15 @@ def patterns_of(bursts: Bursts, noise: Array, room: int) -> Patterns:
     )
     wanted = jnp.nan_to_num(_BINS_A_DEVIATION * (ends[:, 1] - ends[:, 0]) / noise, nan=room)
     bins, joined = jnp.clip(wanted, BLOCK, room).astype(int), jnp.cumsum(jnp.where(is_faint, 0, copies))
+    # If they must be merged at all, doing so early keeps them few.
+    bits = jnp.where(is_faint, 0, copies) @ jnp.log2(jnp.maximum((probabilities > 0).sum(1), 1)).astype(
+        copies.dtype
+    )
+    most = jnp.where(bits < math.log2(room) + 0.01, room, jnp.minimum(2 * bins, room))
 
     def join(number: Array, old: Patterns) -> Patterns:
         place = (joined <= number).sum()
-        return _joined(old, adds[place], probabilities[place], ends[place], bins[place])
+        return _joined(old, adds[place], probabilities[place], ends[place], bins[place], most[place])
 
     zeros = jnp.zeros(room, adds.dtype)
     start = Patterns(zeros.at[0].set(1), zeros, zeros.at[0].set((copies * is_faint) @ variance), jnp.array(1))

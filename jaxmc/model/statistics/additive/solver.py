@@ -13,16 +13,14 @@ from ....numerics.special import deviations_to, epsilon, root_or_zero, safe, tai
 from ...core.results import Decision, Moments
 from ...core.transitions import Rates
 from ...signal.amplified import AmplifiedSlot
-from ...signal.received import ReceivedSignal, SlotSignal
+from ...signal.received import SlotSignal
 from ...signal.taps import Taps
 from ..distribution import CountDistribution
 from ..receiver import Receiver
 from ..searching import Alone, Costs, Fusing, SearchedCounts, best_half_way, bottom
 from ..slot_by_slot import ByPattern
 from ..solver import CountSolver
-from .patterns import BLOCK, Bursts, Patterns, patterns_of
-
-_ROOM, _ROOM_IN_A_LONG_FRAME, _LONG_FRAME = 4096, 1024, 256
+from .patterns import BLOCK, Bursts, Patterns, isi_of, patterns_of, room_for
 
 
 class _Law(NamedTuple):
@@ -33,22 +31,11 @@ class _Law(NamedTuple):
     noise: Array  # its variance
 
 
-def _room(signal: ReceivedSignal[Taps], rows: int) -> int:
-    most = _ROOM if rows <= _LONG_FRAME else _ROOM_IN_A_LONG_FRAME
-    if signal.emitters > 1 or signal.relay:
-        return most
-    return min(max(signal.bursts.shape[3] ** min(len(signal.response.lags) - 1, 12), BLOCK), most)
-
-
 def _of_one_hop(slot: SlotSignal) -> tuple[Bursts, Array, Array]:
-    """The ISI, each symbol's level and the noise's variance. Of two kinds, the second's less the first's."""
-    signal, (isi, own) = slot.signal, jax.tree.map(lambda x: x[..., 0], (slot.isi(), slot.own))
-    assert signal.noise is not None
-    signs = jnp.array([1] if len(own.sizes) == 1 else [-1, 1], own.tap.dtype)[:, None]
-    copies = jnp.ones_like(isi.tap) if isi.copies is None else isi.copies
-    level = (signs * (own.tap * own.sizes + signal.background + signal.noise.mean)).sum(0)
-    bursts = Bursts(isi.tap[:, None] * (signs * isi.sizes).sum(1), isi.probabilities, copies)
-    return bursts, level, len(signs) * signal.noise.variance[0]
+    """The ISI, each symbol's level and the noise's variance."""
+    (bursts, level), noise, kinds = isi_of(slot), slot.signal.noise, len(slot.own.sizes)
+    assert noise is not None
+    return bursts, level + (noise.mean if kinds == 1 else 0), kinds * noise.variance[0]
 
 
 def _behind_a_relay(slot: AmplifiedSlot) -> tuple[Bursts, Array, Array]:
@@ -73,7 +60,7 @@ def _law_of(slot: SlotSignal, rows: int) -> _Law:
         _behind_a_relay(AmplifiedSlot(slot.signal, slot.slot)) if slot.signal.relay else _of_one_hop(slot)
     )
     return _Law(
-        patterns_of(bursts, jnp.sqrt(lax.stop_gradient(noise)), _room(slot.signal, rows)), level, noise
+        patterns_of(bursts, jnp.sqrt(lax.stop_gradient(noise)), room_for(slot.signal, rows)), level, noise
     )
 
 

@@ -8,11 +8,13 @@ The sum of their counts is one receiver's count of a larger burst. Only votes ne
 """
 
 from collections.abc import Callable, Collection
+from math import inf
 from typing import TYPE_CHECKING
 
 from ....numerics.lazy import Array, jax, jnp, lax
+from ...channels.ring import RING_RADIUS, competes
 from ...core.parameters import LinkParameters
-from ...core.structure import Structure
+from ...core.structure import Extents, Structure
 from ...statistics import COUNT_MODELS
 from ..base import Draws, Parameters, check_is_on_off
 from ..direct import Direct
@@ -26,7 +28,7 @@ _OF_ONE_RECEIVER = ("molecules", "source_molecules", "interferer_molecules", "no
 
 class Fusion(Direct):
     name = "fusion"
-    parameters = (RECEIVERS, RULE, REPORT_ERROR)
+    parameters = (RECEIVERS, RULE, REPORT_ERROR, RING_RADIUS)
     is_network = has_several_receivers = True
 
     def has_votes(self, structure: Structure) -> bool:
@@ -35,7 +37,13 @@ class Fusion(Direct):
     def check(self, structure: Structure) -> None:
         check_is_on_off(structure, "its receivers share one threshold")
 
+    def sized(self, structure: Structure, extents: Extents) -> Structure:
+        is_alone = (extents(RING_RADIUS.name) or (0, 0))[0] == inf
+        return structure._replace(has_ring=competes(structure.channel_model) and not is_alone)
+
     def why_unused(self, name: str, structure: Structure, given: Collection[str]) -> str | None:
+        if name == RING_RADIUS.name and not competes(structure.channel_model):
+            return "only absorbing spheres compete for molecules"
         if name == REPORT_ERROR.name and not self.has_votes(structure):
             return "a sum has no votes"
         return super().why_unused(name, structure, given)
