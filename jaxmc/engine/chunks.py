@@ -9,6 +9,7 @@ import numpy as np
 
 from ..machine import cores
 from ..parameters.values import Several
+from ..scheduling import reads_only_arrivals
 from ..study.axes import Columns
 from ..study.study import Study
 from ..study.task import CARRIED
@@ -56,7 +57,7 @@ class ChunkRunner:
         self._beside_the_law = plan.beside_the_law(structure)
         self.shared = plan.shared_parameters(structure)
         self._arrivals = sharing.SharedArrivals(plan, structure, study.rows.distinct(self.shared), kernel)
-        self.still_read = {*_ALWAYS_READ, *task.reads}
+        self.still_read = {*_ALWAYS_READ, *task.reads} if reads_only_arrivals(structure) else self.shared
 
     def at_precision(self, arrays: Arrays) -> Arrays:
         with np.errstate(over="ignore"):  # a value beyond float32 shows as a result that is not finite

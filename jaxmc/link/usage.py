@@ -23,7 +23,7 @@ _OF_A_NETWORK = {row for one in TOPOLOGIES.values() if one.is_network for row in
 _OF_A_COUNT_MODEL = {row for model in COUNT_MODELS.values() for row in model.parameters}
 _OF_A_MODULATION = {name for modulation in MODULATIONS.values() for name in modulation.parameters}
 # These values ask for nothing, so any link may be given them.
-_NO_EFFECT = {name: 0 for name, parameter in PARAMETERS.items() if parameter.default == 0}
+_NO_EFFECT: dict[str, float] = {name: 0 for name, parameter in PARAMETERS.items() if parameter.default == 0}
 _NO_EFFECT |= {"noise_var": 0, "relays": 0, "samples": 1, "alphabet": 2, "ring_radius": inf}
 
 NO_CHANNEL = """no channel is given. Describe your whole link, as in

@@ -215,6 +215,11 @@ def schedule_of(structure: Structure, size: int = 0, accelerator: bool = False) 
     return _schedule(_name(structure, size), size, accelerator)
 
 
+def reads_only_arrivals(structure: Structure) -> bool:
+    """Whether its solver needs nothing else of the channel, such as a receiver's size or its neighbours."""
+    return type(schedule_of(structure)) is Schedule and not structure.has_ring
+
+
 def lanes_for(structure: Structure, size: int, memory: float) -> int:
     """For a `Batch` on an accelerator, where its solver may take so many bytes."""
     each = sum(schedule_of(one, size, True).lane_bytes(one) for one in with_assumed(structure))

@@ -180,7 +180,7 @@ def test_slopes_designs_and_reductions(x64):
     link = jaxmc.Link(**LINK | {"modulation": "ppm", "alphabet": 4})
     slopes = jax.jit(jax.grad(lambda link: jaxmc.evaluate(link).p_bit_error))(link)
     low, high = jaxmc.evaluate(link.replace(distance=[4.9995e-6, 5.0005e-6])).p_bit_error
-    assert slopes.distance == pytest.approx((high - low) / 1e-9, rel=1e-5)
+    assert slopes.distance == pytest.approx(float(high - low) / 1e-9, rel=1e-5)
 
     fixed = {name: x for name, x in LINK.items() if name not in ("molecules", "slot_duration")} | {
         "code": "repetition"
@@ -191,4 +191,4 @@ def test_slopes_designs_and_reductions(x64):
         fixed=fixed, derived=derived, grid={"per_bit": np.linspace(20, 600, 1000)}, reduce=goal
     )
     best = jaxmc.sweep(fixed=fixed, derived=derived, optimize=goal | {"free": {"per_bit": [20, 600]}})
-    assert best.per_bit[0] == pytest.approx(scan.per_bit[0], abs=0.6)
+    assert best.per_bit_opt[0] == pytest.approx(scan.per_bit[0], abs=0.6)

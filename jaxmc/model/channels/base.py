@@ -103,6 +103,10 @@ class ChannelModel(ABC):
         """Of a passive receiver, if it knows that."""
         return None
 
+    def twin(self, values: Mapping[str, Numbers]) -> dict[str, Numbers]:
+        """Far other values that give nearly the same response, for a fit to try too."""
+        return {}
+
     def why_not_placed(self) -> str | None:
         """Why a relay or another emitter cannot stand at a distance of its own."""
         return None

@@ -19,7 +19,7 @@ def _products(weights: Array, counts: Array) -> Array:
 
 def by_agreement(code: Code, threshold: Array) -> Scores:
     return lambda _, counts: _products(
-        jnp.asarray(2 * code.table - 1), (counts > threshold).astype(counts.dtype)
+        jnp.asarray(2 * code.table - 1), (counts > threshold).astype(counts.dtype) - 0.5
     )
 
 

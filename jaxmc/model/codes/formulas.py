@@ -86,8 +86,8 @@ def _largest(means: Array, weights: Array) -> Array:
     A lot is a uniform number beside each count. So a slot with k molecules and the lot x wins if each other
     slot has fewer, or k and a lower lot. That is a polynomial in x, which a Gauss rule integrates exactly.
     """
-    nodes, shares = np.polynomial.legendre.leggauss(len(means) // 2)
-    lots, shares = ((x / 2).reshape(-1, 1, 1, 1) for x in (nodes + 1, shares))
+    nodes, weights_of_nodes = np.polynomial.legendre.leggauss(len(means) // 2)
+    lots, shares = ((x / 2).reshape(-1, 1, 1, 1) for x in (nodes + 1, weights_of_nodes))
     # Below the least of the winning means, a slot's counts matter only by their sum.
     held = lax.stop_gradient(means)
     low = jnp.floor(jnp.maximum(jnp.sqrt(held.min()) - 6, 0) ** 2)

@@ -90,12 +90,24 @@ def _rough(
     return lanes._replace(groups=groups[lanes.groups]), axes.take(worth)
 
 
+def _with_twins(model: Model, lanes: Lanes, axes: Axes) -> tuple[Lanes, Axes]:
+    values = {name: column[lanes.groups] for name, column in model.constants.items()}
+    values |= dict(zip(model.names, lanes.shape.T, strict=True))
+    twin = model.structure.channel_model.twin(values)
+    if twin.keys().isdisjoint(model.names):
+        return lanes, axes
+    others = lanes._replace(shape=np.stack([(values | twin)[name] for name in model.names], 1))
+    return Lanes(*map(np.concatenate, zip(lanes, others, strict=True))), axes.take(
+        np.tile(range(len(lanes.groups)), 2)
+    )
+
+
 def _searched(
     model: Model, points: Points, blocks: Blocks, groups: np.ndarray, effort: _Effort, given: Collection[str]
 ) -> Descended:
     found = []
     for some in np.array_split(groups, -(-len(groups) * effort.candidates // _MOST_LANES)):
-        lanes, axes = _rough(model, points, some, effort, given)
+        lanes, axes = _with_twins(model, *_rough(model, points, some, effort, given))
         # With a free gain, a flow against the receiver may give the very same curve as one toward it.
         mirrored = np.flatnonzero(
             ((lanes.shape < 0) & (axes.origin == 0) & (-lanes.shape < axes.high)).any(1)

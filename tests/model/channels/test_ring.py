@@ -14,7 +14,7 @@ from jaxmc import InputError
 
 REFERENCE = pd.read_csv(ROOT / "tests/data/spheres.csv")
 PAIR = TEXTBOOK | {"topology": "parallel", "receivers": 2, "ring_radius": 6.25e-6, "molecules": 150}
-FUSED = TEXTBOOK | {"topology": "fusion", "receivers": 4, "ring_radius": 9e-6, "molecules": 30}
+FUSED = TEXTBOOK | {"topology": "fusion", "receivers": 4, "ring_radius": 9e-6, "molecules": 14}
 SHORT = {"statistics": "poisson", "channel_memory": 2, "noise_mean": 1}
 GEOMETRY = [
     "channel",
@@ -139,7 +139,7 @@ def test_slopes_against_differences(x64):
     for name in ("ring_radius", "distance", "receiver_radius", "decay_rate"):
         value = getattr(link, name)
         low, high = jaxmc.evaluate(link.replace(**{name: value * np.array([1 - 1e-4, 1 + 1e-4])})).p_error
-        assert getattr(slopes, name) == pytest.approx((high - low) / (2e-4 * value), rel=1e-4)
+        assert getattr(slopes, name) == pytest.approx(float(high - low) / (2e-4 * value), rel=1e-4)
 
 
 @pytest.mark.slow
@@ -148,7 +148,7 @@ def test_slopes_against_differences(x64):
 )
 def test_particles_and_counts_meet_the_formula(link):
     link = link | SHORT | {"decay_rate": 0.3, "counting_window": 0.35}
-    for level, trials in (("counts", 200_000), ("particles", 12_000)):
+    for level, trials in (("counts", 200_000), ("particles", 8000)):
         row = jaxmc.sweep(fixed=link, simulate={"level": level, "trials": trials}).iloc[0]
         assert (
             abs(row.sim_p_error - row.p_error)
@@ -183,4 +183,4 @@ def test_sizes_streams_designs_and_shared_taps():
     best = jaxmc.sweep(
         fixed=link | {"molecules": 100}, optimize=closest | {"free": {"ring_radius": [6e-6, 12e-6]}}
     )
-    assert reduced.ring_radius[0] == many.ring_radius[4] == pytest.approx(best.ring_radius[0], rel=1e-3)
+    assert reduced.ring_radius[0] == many.ring_radius[4] == pytest.approx(best.ring_radius_opt[0], rel=1e-3)

@@ -127,3 +127,13 @@ def test_the_best_burst_and_float32():
     many = LINK | {"receptors": 10**6, "dissociation_constant": 3e22, "channel_memory": 3}
     single, double = (jaxmc.sweep(fixed=many, precision=x).p_error[0] for x in ("float32", "float64"))
     assert single == pytest.approx(double, rel=1e-4)
+
+
+def test_rows_that_share_their_taps_keep_their_own_volume(monkeypatch):
+    fixed = {name: x for name, x in LINK.items() if name not in ("receiver_radius", "molecules")} | {
+        "channel_memory": 2
+    }
+    grid = {"receiver_radius": [1e-6, 2e-6], "molecules": [1e3, 1e4]}
+    alone = jaxmc.sweep(fixed=fixed, grid=grid)
+    monkeypatch.setattr("jaxmc.engine.plan.SMALL_STUDY", 2)
+    np.testing.assert_allclose(jaxmc.sweep(fixed=fixed, grid=grid).p_error, alone.p_error, rtol=1e-9)

@@ -74,6 +74,12 @@ class Vessels(ChannelModel):
     def share_still_inside(self, spacing: Numbers, values: Mapping[str, Numbers], xp: ModuleType) -> Numbers:
         return Duct().share_still_inside(spacing, self._as_a_duct(values), xp)
 
+    def twin(self, values: Mapping[str, Numbers]) -> dict[str, Numbers]:
+        """The two terms of the dispersion change places."""
+        network = self.network
+        shear = np.average((network.speed * network.radius) ** 2, weights=network.length / network.speed**3)
+        return {"diff_molecule": values["flow"] ** 2 * shear / (48 * values["diff_molecule"])}
+
     def record(self) -> dict[str, Mapping[str, object]]:
         return {
             "pipes": {

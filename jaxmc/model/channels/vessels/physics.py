@@ -54,7 +54,7 @@ def _tabulated(
     def with_band(band: Array, state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         table, height, peak, error = state
         step = first * ratio ** (band + 1) / steps
-        s = (_DAMPING + 2j * np.pi * np.arange(len(taper))) / (size * step)
+        s = (_DAMPING + 2j * np.pi * jnp.arange(len(taper))) / (size * step)
         damped = jnp.fft.irfft(transform(pipes, nodes, length, s) * taper, size)[: size // 2]
         row = damped * np.exp(_DAMPING * entries / size) / step
         held, is_used = lax.stop_gradient(row), (entries >= steps / ratio) & (entries <= steps)
