@@ -19,6 +19,7 @@ from . import (
     fits,
     gpu,
     host,
+    models,
     networks,
     processes,
     scaling,
@@ -32,6 +33,7 @@ from . import (
 BENCHMARKS = {
     # First, while this process is small: a child's peak memory starts from its parent's.
     "streaming": processes.streaming,
+    "reducing": processes.reducing,
     "fits": fits.main,
     "start": processes.cold_start,
     "default": default.main,
@@ -45,6 +47,7 @@ BENCHMARKS = {
     "moving": exact.moving,
     "streams": streams.main,
     "networks": networks.main,
+    "models": models.main,
     "simulation": simulation.main,
     "design": design.main,
     "channels": channels.main,

@@ -113,3 +113,22 @@ def streaming() -> None:
         ["", "time", "million points a second", "peak memory"],
         rows,
     )
+
+
+def reducing() -> None:
+    """A map of best designs, beside the same kind of rows kept as one column."""
+    rows, best = [], {"reduce": {"by": ["distance", "noise_var"], "maximize": "throughput"}}
+    for name, millions, more in (
+        ("100 million rows, keeping only `rate`", 100, {"keep": ["rate"]}),
+        ("reduced to a map", 100, best),
+        ("a billion rows, reduced", 1000, best),
+    ):
+        grid = {
+            "distance": {"from": 3e-7, "to": 3e-6, "points": 100},
+            "noise_var": {"from": 1, "to": 100, "points": 100},
+            "slot_duration": {"from": 3e-3, "to": 0.1, "points": 100},
+            "beta": {"from": 0.1, "to": 0.9, "points": millions},
+        }
+        seconds, peak = in_a_new_process({"preset": "paper", "grid": grid, **more}, None)
+        rows.append([name, f"{seconds:.1f} s", f"{millions / seconds:.2f}", f"{peak:.2f} GiB"])
+    print_table("Reductions, compiling included.", ["", "time", "million rows a second", "peak memory"], rows)

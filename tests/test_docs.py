@@ -78,7 +78,7 @@ def test_the_parameter_reference_is_the_table():
 def test_the_recipes_are_the_committed_studies():
     recipes = blocks(ROOT / "docs" / "recipes.md", "toml")
     recipes += blocks(ROOT / "docs" / "tutorial.md", "toml")
-    assert len(recipes) == 19 and set(recipes) <= {path.read_text(encoding="utf-8") for path in STUDIES}
+    assert len(recipes) == 24 and set(recipes) <= {path.read_text(encoding="utf-8") for path in STUDIES}
 
 
 def test_the_api_page_names_everything_public():
@@ -94,6 +94,9 @@ def test_a_study_gives_its_committed_rows_and_a_figure(path, tmp_path, monkeypat
     committed = jaxmc.load(ROOT / "results" / f"{path.stem}.csv")
     for section, key in ((study, "cases"), (study.get("fit", {}), "data")):
         section |= {key: path.parent / section[key]} if key in section else {}
+    channel = study.get("fixed", {}).get("channel")
+    if isinstance(channel, dict) and "pipes" in channel:
+        channel["pipes"] = path.parent / channel["pipes"]
     built, record = build_study(study, TASKS), stored_record(ROOT / "results" / f"{path.stem}.csv")
     assert committed.attrs["complete"] and built.fingerprint == record["fingerprint"]
     assert built.plot == committed.attrs.get("plot")
@@ -127,10 +130,6 @@ def _gaussian_thresholds_cost_something(found):
     assert ratio.min() > 1 - 1e-9 and ratio.max() > 100
 
 
-def _the_code_never_pays(found):
-    assert all((coded[:5] > plain[:5]).all() for plain, coded in found["rates"].values())
-
-
 def _the_message_is_read(found):
     assert found["found"].decoded[0] == found["message"] and 2 < found["best"].slot_duration_opt[0] < 6
 
@@ -138,7 +137,6 @@ def _the_message_is_read(found):
 SCRIPTS = {
     "duct_regimes": _the_duct_meets_each_formula,
     "gaussian_thresholds": _gaussian_thresholds_cost_something,
-    "hamming": _the_code_never_pays,
     "recording_to_bits": _the_message_is_read,
 }
 

@@ -59,6 +59,16 @@ _CAPACITY, _SLOPES = {"task": "capacity"}, {"gradients": {"of": "p_error", "wrt"
 _DESIGN = {"optimize": {"maximize": "rate", "free": {"first_slot": [0, 5]}}}
 _COUNTS, _PARTICLES = {"simulate": {"trials": 1000}}, {"simulate": {"trials": 20, "level": "particles"}}
 _DEFAULT = {key: x for key, x in _sphere(statistics="binomial").items() if key != "preset"}
+_PIPES = [["in", "a", 0.01, 2e-5], ["a", "out", 0.01, 1.2e-5], ["a", "out", 0.018, 1.5e-5]]
+_VESSELS: dict[str, object] = {
+    "channel": {"pipes": _PIPES},
+    "distance": 5e-3,
+    "receiver_length": 5e-4,
+    "slot_duration": 30,
+}
+_VESSELS |= {"topology": "direct", "statistics": "poisson"}
+_RECEPTORS: dict[str, Any] = {"channel": "passive", "flow": 0, "statistics": "binding"}
+_RECEPTORS |= {"receptors": 500, "dissociation_constant": 6e18}
 STUDIES = {
     "gaussian": Audited(_moving(), 1 << 20, 44, 0, is_short=True),
     "gaussian known": Audited(_moving(detector="known"), 1 << 20, 500, 0),
@@ -107,6 +117,15 @@ STUDIES = {
         _moving(channel="mobile_passive", receiver_radius=5e-6, statistics="poisson"), 1 << 16, 10_000, 500
     ),
     "additive": Audited(_sphere(statistics="additive"), 1 << 16, 5000, 250),
+    "poisson parallel": Audited(
+        _sphere(topology="parallel", receivers=2, ring_radius=2e-5), 1 << 16, 5000, 250
+    ),
+    "poisson vessels": Audited(_study(_ranges(flow=(5e-4, 1e-3)), _VESSELS), 1 << 16, 5000, 250),
+    "binding": Audited(_sphere(**_RECEPTORS), 1 << 16, 5000, 250),
+    "poisson hamming": Audited(
+        _sphere(modulation="ook", code="hamming", channel_memory=7), 1 << 16, 5000, 250
+    ),
+    "poisson ppm": Audited(_sphere(modulation="ppm", alphabet=4, channel_memory=8), 1 << 16, 5000, 250),
     "simulate": Audited(_sphere(_COUNTS), 1 << 16, 10_000, 500),
     "simulate binomial": Audited(_sphere(_COUNTS, statistics="binomial"), 1 << 16, 10_000, 500),
     "simulate sequence": Audited(_sphere(_COUNTS, detector="sequence"), 1 << 16, 10_000, 500),

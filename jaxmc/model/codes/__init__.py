@@ -87,6 +87,12 @@ class Code:
         return len(self.words).bit_length() - 1
 
     @property
+    def fewest_flips(self) -> int:
+        """That surely turn one word into another."""
+        apart = (self.table[:, None] != self.table).sum(2)
+        return int(apart[apart > 0].min()) // 2 + 1
+
+    @property
     def most_earlier_words(self) -> int:
         """That a formula takes in every pattern."""
         return (_MOST_PATTERNS.bit_length() - 1) // self.bits

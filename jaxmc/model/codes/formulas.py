@@ -4,6 +4,7 @@ Given all the words, the slots' counts are independent. So each pattern of earli
 and only then averaged. Slots share their ISI, and taking their flips as independent would be far off.
 """
 
+import math
 from collections.abc import Callable
 from functools import cache, partial
 from typing import NamedTuple
@@ -139,17 +140,20 @@ class _Spans(NamedTuple):
     at_high: Array
 
 
-def best_threshold(cost: Callable[[Array], Array], least: Array, greatest: Array) -> Array:
+def best_threshold(code: Code, cost: Callable[[Array], Array], least: Array, greatest: Array) -> Array:
     """Half-way between two counts, for Poisson means between these. Outside them, the cost is a half.
 
-    The cost may have several dips, but none is narrower than a count's deviation. So over w deviations, its
-    log can sag by only about w² times its own size, and any span that could hide a better threshold is
-    halved.
+    The cost may have several dips, so any span that could hide a better threshold is halved. Two things limit
+    how far it can fall within it. Its log bends by no more than about its own size over a count's deviation.
+    And downward, misses fall no faster than a normal tail in √f deviations, where f flips make an error.
     """
+    slope = 1.2 * math.sqrt(code.fewest_flips)
 
     def hopes(spans: _Spans, best: Array) -> Array:
         width = 2 * (jnp.sqrt(spans.high + 0.5) - jnp.sqrt(spans.low + 0.5))
-        bound = jnp.minimum(spans.at_low, spans.at_high) - width**2 * (1 - best) / 2
+        bent = jnp.minimum(spans.at_low, spans.at_high) - width**2 * (1 - best) / 2
+        deviations = jnp.sqrt(-2 * spans.at_high) + slope * width
+        bound = jnp.maximum(bent, -(deviations**2) / 2)
         return jnp.where((spans.high - spans.low > 1) & (bound < best) & (best > -jnp.inf), bound, jnp.inf)
 
     def split(state: tuple[Array, _Spans, Array, Array]) -> tuple[Array, _Spans, Array, Array]:

@@ -52,7 +52,7 @@ def _one_link(
             status, Status.TOO_MANY_COUNTS.unless(greatest - least <= formulas.MOST_COUNTS)
         )
     else:
-        threshold = formulas.best_threshold(bit_error, least, greatest) if given is None else given
+        threshold = formulas.best_threshold(code, bit_error, least, greatest) if given is None else given
     return (
         jnp.broadcast_to(matrices(means, threshold)[heard], (words, *[structure.symbols] * 2)),
         threshold,

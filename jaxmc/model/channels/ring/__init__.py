@@ -33,7 +33,9 @@ RING_RADIUS = Parameter(
 OF_A_RING = ("receivers", RING_RADIUS.name)
 NEIGHBOUR = "_neighbour"  # among the channel's inputs: whose burst it is, 0 for the sphere's own emitter
 MOST_SPHERES = 32
-LEAST_GAP, LEAST_DISTANCE = 0.25, 0.5  # in radii; the second is of a sphere from an emitter of its own
+# In radii. Nearer to an emitter of its own than these allow, a sphere leaves its neighbours too little to
+# resolve.
+LEAST_GAP, LEAST_DISTANCE, LEAST_PRODUCT = 0.25, 0.1, 0.125
 
 
 def spheres_on(values: Mapping[str, Any], xp: ModuleType) -> Any:

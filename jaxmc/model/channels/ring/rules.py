@@ -4,11 +4,17 @@ from collections.abc import Callable
 from typing import Any
 
 from ....parameters.rule import Rule, Values
-from . import LEAST_DISTANCE, LEAST_GAP, MOST_SPHERES, OF_A_RING, chord, competes, spheres_on
+from . import LEAST_DISTANCE, LEAST_GAP, LEAST_PRODUCT, MOST_SPHERES, OF_A_RING, chord, competes, spheres_on
 
 
 def _gap(link: Values) -> Any:
     return chord(1, link.arrays, link.xp) - 2 * link.receiver_radius
+
+
+def _least_distance(link: Values) -> Any:
+    return link.receiver_radius * link.xp.maximum(
+        LEAST_DISTANCE, LEAST_PRODUCT * link.receiver_radius / _gap(link)
+    )
 
 
 def _where_several(
@@ -86,11 +92,11 @@ RULES = (
     ),
     _where_several(
         ("distance", "receiver_radius"),
-        lambda link: link.padded(link.distance) >= LEAST_DISTANCE * link.receiver_radius,
+        lambda link: link.distance >= 0.99 * _least_distance(link),
         lambda link: (
-            f"distance = {link.distance:g} m is too short: jaxmc resolves the crosstalk between "
-            "absorbing spheres "
-            f"for a distance of at least {LEAST_DISTANCE} of receiver_radius"
+            f"distance = {link.distance:g} m is too short: at this gap between absorbing spheres, jaxmc "
+            "resolves "
+            f"their crosstalk from {_least_distance(link):.3g} m on"
         ),
         lambda structure: _competes(structure) and structure.neighbours > 0,
     ),

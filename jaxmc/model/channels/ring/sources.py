@@ -18,7 +18,7 @@ from jax import Array, lax
 
 from ....numerics.joining import as_one_function
 from ....numerics.loops import entry, fusion_barrier, part_of
-from . import LEAST_DISTANCE, LEAST_GAP
+from . import LEAST_GAP, LEAST_PRODUCT
 
 _ON_EACH_LATITUDE = (1, 6, 12, 16, 16)  # points, from the pole to the ring's plane, which mirrors them
 _DEPTH = 0.55  # each source's distance from its sphere's centre
@@ -112,7 +112,8 @@ def _most_steps(neighbours: int) -> int:
     if not neighbours:
         return 0
     across = (2 + LEAST_GAP) / np.sin(np.pi / (2 * neighbours + 1))
-    return int(np.log(np.hypot(across, 1 + LEAST_DISTANCE) / (LEAST_GAP + LEAST_DISTANCE)) / np.log(_RATIO))
+    distance = LEAST_PRODUCT / LEAST_GAP
+    return int(np.log(np.hypot(across, 1 + distance) / (LEAST_GAP + distance)) / np.log(_RATIO))
 
 
 def correction(neighbours: int, spheres: Array, ring: Array, distance: Array) -> tuple[Array, Array]:
