@@ -132,6 +132,17 @@ INDEPENDENT_SAMPLES = Rule(
 )
 OF_THE_CHANNEL = (
     _NO_DECAY,
+    Rule(
+        ("diff_molecule",),
+        lambda link: link.diff_molecule > 0,
+        lambda link: (
+            f"diff_molecule = 0 is not allowed on the {link.structure.channel_model.name} channel: it "
+            "must be "
+            "above 0. Only a duct takes pure flow"
+        ),
+        lambda structure: not structure.channel_model.takes_pure_flow,
+        ("channel",),
+    ),
     *ring.RULES,
     *vessels.RULES,
     Rule(

@@ -24,7 +24,7 @@ COMMON = (
         "diff_molecule",
         "Diffusion coefficient",
         None,
-        POSITIVE,
+        NON_NEGATIVE,
         "m²/s",
         "D_p",
         unset=REQUIRED,

@@ -54,6 +54,8 @@ def draw_recording(figure: Figure, given: Axes | None, source: Source, asked: Re
         panel.plot(steps / unit.factor, train.curve(steps), color=own, linewidth=0.9, label="Fitted train")
         panel.set(xlim=ends, xscale=asked.get("xscale", "linear"), yscale=asked.get("yscale", "linear"))
         panel.grid(False)
+        if panel.get_yscale() == "linear":  # a power of ten above the axis would cover the symbols
+            panel.yaxis.set_major_formatter("{x:g}")
         if each > room:  # the slots would merge
             continue
         place = panel.get_xaxis_transform()

@@ -196,7 +196,7 @@ def _by_place(source: Table, name: str, reading: Reading) -> tuple[Table, str, R
         if not 1 <= int(key) <= len(header):
             raise InputError(f"columns: there is no column {key}; they count from 1 to {len(header)}")
         header[int(key) - 1] = renamed.pop(key)
-    if not source.has_header:
+    if not source.has_header and reading.needs_a_header:
         header = [f"{NAMELESS}{text}" if text.isdecimal() else text for text in header]
     return source._replace(header=header), name, reading._replace(renamed=renamed)
 
@@ -234,7 +234,7 @@ def opened_table(
     with place(path if str(path).isprintable() else repr(str(path))):
         any_header = reading.any_header or any(map(str.isdecimal, renamed))
         found = from_file(path, names, settings.get("encoding"), settings.get("sheet"), any_header, variables)
-        if not found.has_header and not renamed:
+        if not found.has_header and not renamed and reading.needs_a_header:
             raise InputError(NO_HEADER)
         yield _by_place(found, path.name, reading)
 

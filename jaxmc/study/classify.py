@@ -37,6 +37,7 @@ class Reading(NamedTuple):
     ] = {}  # more names for columns, too common as words to show which row is the header
     header_names: Collection[str] = ()  # more that the study says are in it
     any_header: bool = False  # it need not name a parameter
+    needs_a_header: bool = True
 
     @property
     def names(self) -> Known:

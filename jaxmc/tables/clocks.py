@@ -32,7 +32,7 @@ def is_a_clock(cell: object) -> bool:
     return isinstance(value, datetime.datetime | datetime.time | np.datetime64)
 
 
-def _as_text(cell: Any) -> str:
+def as_text(cell: Any) -> str:
     if isinstance(cell, Shown) and isinstance(cell.value, datetime.time | datetime.timedelta):
         minutes, seconds = divmod(cell.amount, _MINUTE)  # which has more digits than the value
         return f"{minutes // 60:02.0f}:{minutes % 60:02.0f}:{seconds:012.9f}"
@@ -40,14 +40,14 @@ def _as_text(cell: Any) -> str:
     return value.isoformat() if hasattr(value, "isoformat") else "" if value is None else str(value)
 
 
-class _Fields:
+class Fields:
     """The parts of each cell, by their names in `_CLOCK`."""
 
     def __init__(self, cells: np.ndarray, rows: np.ndarray) -> None:
         import pyarrow as pa
         import pyarrow.compute as pc
 
-        texts = pa.array(map(_as_text, cells), pa.string())
+        texts = pa.array(map(as_text, cells), pa.string())
         self.texts, self._rows = pc.replace_substring_regex(texts, "[\xa0\u202f]", " "), rows
         self._parts = pc.extract_regex(self.texts, _CLOCK)
         self.refuse(self._parts.is_null().to_numpy(zero_copy_only=False))
@@ -79,14 +79,16 @@ class _Fields:
     def is_of_a_day(self) -> bool:
         return any(self.has(name).any() for name in ("date", "half", "utc", "zone"))
 
+    def zones(self) -> np.ndarray:
+        return _HOUR * self.number("zone") + _MINUTE * (1 - 2 * self.has("zone", "-")) * self.number("more")
+
     def seconds(self, pairs_are_minutes: bool) -> np.ndarray:
         first, second = self.number("first"), self.number("second")
         hour = np.where(self.has("half"), first % 12 + 12 * self.has("half", "[Pp]"), first)
-        zone = _HOUR * self.number("zone") + _MINUTE * (1 - 2 * self.has("zone", "-")) * self.number("more")
         whole = np.where(
             pairs_are_minutes & ~self.has("third"),
             _MINUTE * first + second,
-            _HOUR * hour + _MINUTE * second + self.number("third") - zone,
+            _HOUR * hour + _MINUTE * second + self.number("third") - self.zones(),
         )
         return (1 - 2 * self.has("sign", "-")) * (whole + self.number("fraction"))
 
@@ -96,7 +98,7 @@ def _runs_one_way(seconds: np.ndarray, groups: Sequence[np.ndarray]) -> bool:
     return bool((steps >= 0).all() or (steps <= 0).all())
 
 
-def _pairs_are_minutes(fields: _Fields, header: str, groups: Sequence[np.ndarray]) -> bool:
+def pairs_are_minutes(fields: Fields, header: str, groups: Sequence[np.ndarray]) -> bool:
     """Whether 12:30 is mm:ss, and not hh:mm."""
     forms = [(bool(hours), bool(seconds)) for hours, seconds in _FORM.findall(header) if hours or seconds]
     says_hours, says_seconds = forms[-1] if forms else (False, False)
@@ -167,10 +169,10 @@ def seconds_of(
         for row in np.flatnonzero(np.isnat(cells)):
             raise InputError(f"row {rows[row]}: the time is empty; fill it in or delete the row")
         return since_the_earliest((cells - cells[0]) / np.timedelta64(1, "s"), groups)
-    fields = _Fields(cells, rows)
+    fields = Fields(cells, rows)
     if fields.has("date", r"^-?\d+ days?$").all():  # as pandas writes durations
         return pd.to_timedelta(fields.texts.to_pylist()).to_numpy() / np.timedelta64(1, "s")
-    are_minutes, first = _pairs_are_minutes(fields, header, groups), fields.number("first")
+    are_minutes, first = pairs_are_minutes(fields, header, groups), fields.number("first")
     fields.refuse(fields.is_of_a_day & (first > np.where(fields.has("half"), 12, 24)))
     seconds = fields.seconds(are_minutes)
     if fields.has("date")[0]:

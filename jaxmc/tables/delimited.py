@@ -5,7 +5,7 @@ import csv
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
-from itertools import chain, islice
+from itertools import chain, islice, repeat, takewhile
 from pathlib import Path
 from typing import Any
 
@@ -20,6 +20,7 @@ from .text import open_text
 from .unit_rows import fitting_units, unit_in
 
 SEARCHED_ROWS = 200
+_LONGEST_HEADER, _LONGEST_ROW = 1 << 16, 1 << 24  # characters
 _DELIMITERS = ("\t", ";", ",", "|", " ")
 _END = "\uffff"
 _COMMENT = re.compile(r"\s*(?:#+|%+|//)\s*")
@@ -83,7 +84,10 @@ class TextTable:
         self.units: list[str] = []
         with open_text(path, encoding) as file:
             self._encoding = codecs.lookup(file.encoding).name
-            lines = list(islice(iter(lambda: file.readline(1 << 16), ""), SEARCHED_ROWS))
+            # A whole signal may stand in one row.
+            limits = chain([_LONGEST_ROW] * 4 * any_header, repeat(_LONGEST_HEADER))
+            whole = list(islice(takewhile(bool, map(file.readline, limits)), SEARCHED_ROWS))
+        lines = [line[:_LONGEST_HEADER] for line in whole]
         # NumPy and MATLAB write the header itself as a comment.
         bare = [
             re.sub(r"^\s*(?:#+|%+|//)(?![,;\t|])\s*", "", line.lstrip("\ufeff")).rstrip("\n")
@@ -91,7 +95,7 @@ class TextTable:
         ]
         found = find_header(([_split(line, d, known) for d in _DELIMITERS] for line in bare), known)
         if found is None:
-            self._take_layout(lines, any_header)
+            self._take_layout(whole if len(whole) < 8 else lines, any_header)
             return
         self._header_row, self.delimiter = found[0] + 1, _DELIMITERS[found[1]]
         self.header = _split(bare[found[0]], self.delimiter, known)

@@ -39,6 +39,7 @@ class ChannelModel(ABC):
     # What its `Physics.prepared` depends on, and how long that takes for one link.
     geometry: ClassVar[tuple[str, ...]] = ()
     geometry_seconds: ClassVar[float] = 0.0
+    takes_pure_flow: ClassVar[bool] = False  # so `diff_molecule` may be 0
     shares_separation: ClassVar[bool] = False  # its nodes wander, so `Physics.mobility` says how
     correlates_hops: ClassVar[bool] = False  # the formulas allow for a relay's motion on both of its hops
 

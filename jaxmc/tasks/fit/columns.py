@@ -24,15 +24,16 @@ TIME = Parameter("time", "Time", None, FINITE, "s", own=True)
 SIGNAL = Parameter("signal", "Signal", None, FINITE)
 NO_TIME = (
     "there is no time column; head one `time`, with any unit as in `time (ms)`, or name yours with its unit, "
-    'as in time = "t (ms)"'
+    'as in time = "t (ms)". If the samples are evenly spaced, give sample_interval = "1 s"'
 )
 NO_HEADER = (
-    'it has no header; give one, as in data = { file = "...", columns = { 1 = "time (ms)", 2 = "signal" } }'
+    'it has no header; give one, as in data = { file = "...", columns = { 1 = "time (ms)", 2 = "signal" } }. '
+    'If it holds only the signal, give sample_interval = "1 s"'
 )
 
 
 class Roles(NamedTuple):
-    time: Column
+    time: Column | None  # with a `sample_interval`, there is none
     signal: Column
     parameters: list[Column]
     own: list[Column]  # a start, gain or baseline for each row
@@ -85,11 +86,15 @@ def _named_time(source: Table, reading: Reading, named: Sequence[Column], wanted
     return Column(position, header, TIME, units)
 
 
-def _time(source: Table, first: Piece, named: Sequence[Column], signal: int | None) -> Column:
+def _time(
+    source: Table, first: Piece, named: Sequence[Column], signal: int | None, is_wanted: bool
+) -> Column | None:
     """The column that is called so, or else the one that holds a clock's readings."""
     times = [column for column in named if column.parameter.name == TIME.name and column.position != signal]
     clocks = (position for position in range(len(source.header)) if is_a_clock_column(first, position))
     times = times or [Column(position, source.header[position], TIME, []) for position in clocks]
+    if not is_wanted:
+        return None  # a clock that is too coarse may stand beside the signal
     if len(times) > 1:
         some = " or ".join(show(column.header) for column in times)
         raise InputError(f'two columns are the time; choose {some} with time = "..."')
@@ -192,15 +197,22 @@ def roles_of(
         time = (
             _named_time(source, reading, named, section["time"])
             if "time" in section
-            else _time(source, first, named, chosen)
+            else _time(source, first, named, chosen, settings.sample_interval is None)
         )
-        if time.position == chosen:
+        if time and settings.sample_interval:
+            raise InputError("give time or sample_interval, not both")
+        if (at := time.position if time else -1) == chosen:
             raise InputError("one column cannot be both the time and the signal")
     clocks = [c.position for c in named if c.parameter.name == TIME.name and c.position != chosen]
-    clocks += [p for p in range(len(source.header)) if p == time.position or is_a_clock_column(first, p)]
+    clocks += [p for p in range(len(source.header)) if p == at or is_a_clock_column(first, p)]
+    if clocks and not time:
+        warn(
+            f"the data's column {show(source.header[clocks[0]])} has no effect, because sample_interval "
+            "gives the times"
+        )
     with place("by"):
         places = _groups(source, reading, named, by)
-        if {time.position, chosen} & set(places):
+        if {at, chosen} & set(places):
             raise InputError("a group is told by a label or a parameter, and not by the time or the signal")
     spare = [p for p in range(len(source.header)) if p not in (*clocks, *places)]
     if chosen is None:

@@ -70,7 +70,7 @@ class FittedTrain(NamedTuple):
 def fitted_train(
     study: Record, drawn: Drawn, row: Record, time: np.ndarray, signal: np.ndarray
 ) -> FittedTrain:
-    """A result does not keep the drift that a decoder followed, so the baseline's comes from these points."""
+    """A result does not keep the drifts that a decoder followed, so they come from these points."""
     given = study["fixed"] | row
     _, baseline, start = _own_values(study, row, drawn.channel(given["channel"], study))
     symbols, slot = np.array([*study["fit"]["symbols"], *row.get(DECODED, "")], float), given[SLOT]
@@ -83,13 +83,31 @@ def fitted_train(
         return baseline + superposed(lambda lags: pulse(lags)[None], symbols[None], slot, at - start)[0]
 
     lags = np.linspace(0, max(time.max() - start - (len(symbols) - 2) * slot, 4 * slot), 4096)
-    stretches = np.unique((time - start) // (12 * slot), return_inverse=True)[1]
-    middles, drift = (
-        np.bincount(stretches, x) / np.bincount(stretches) for x in (time, signal - steady(time))
+    onset = start + onset_of(lags, pulse(lags))
+    first = min(np.searchsorted(time, onset), len(time) - 2)  # other pulses may come before
+    time, signal = time[first:], signal[first:]
+    train, middles, drifts = (
+        steady(time) - baseline,
+        np.arange(time.min(), time.max() + 12 * slot, 12 * slot),
+        [],
     )
+    for middle in middles if DECODED in row else ():
+        near = slice(*np.searchsorted(time, [middle - 12 * slot, middle + 12 * slot]))
+        columns = np.stack([np.ones_like(train[near]), train[near] / train.std()])
+        # A stretch with no bursts leaves the gain as it is.
+        drifts.append(
+            np.linalg.solve(
+                columns @ columns.T + 0.1 * np.eye(2), columns @ (signal[near] - baseline - train[near])
+            )
+        )
+
+    def curve(at: np.ndarray) -> np.ndarray:
+        level, gain = (np.interp(at, middles, x) for x in np.transpose(drifts)) if drifts else (0, 0)
+        return baseline + level + (steady(at) - baseline) * (1 + gain / train.std())
+
     return FittedTrain(
         symbols,
         slot,
-        start + onset_of(lags, pulse(lags)),
-        lambda at: steady(at) + np.interp(at, middles, drift) * (DECODED in row),
+        onset,
+        curve,
     )

@@ -12,6 +12,7 @@ from .settings import START, Settings
 
 _DATE = re.compile(r"(?i)(?<![a-z])(?:date|datetime|datenum|serial|excel)(?![a-z])")
 _SERIAL_DAYS = (25_000, 80_000), (719_000, 775_000)  # a spreadsheet's and MATLAB's, from 1970 for 150 years
+_EPOCHS = 25_569, 719_529  # their numbers for the first day of 1970
 _UNIX = 1e9  # seconds; from 2001 on
 
 
@@ -55,8 +56,9 @@ def speaks_of_unix_time(settings: Settings) -> bool:
 
 def since_the_release(
     time: np.ndarray, header: str, has_a_unit: bool, groups: Sequence[np.ndarray], has_unix_start: bool
-) -> np.ndarray:
-    """In seconds. Dates count from the earliest in their group, as they do when they are written out."""
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """In seconds; and any dates that they stand for. Those count from the earliest in their group."""
     if (dates := _dates_in_seconds(time, header, has_a_unit)) is not None:
-        return since_the_earliest(dates, groups)
-    return since_the_earliest(time, groups) if time.min() > _UNIX and not has_unix_start else time
+        since_1970 = dates - DAY * _EPOCHS[bool(dates.min() > DAY * _SERIAL_DAYS[1][0])]
+        return since_the_earliest(dates, groups), np.round(1e3 * since_1970).astype("int64").astype("M8[ms]")
+    return since_the_earliest(time, groups) if time.min() > _UNIX and not has_unix_start else time, None

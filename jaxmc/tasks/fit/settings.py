@@ -11,8 +11,9 @@ from ...errors import InputError, place, show
 from ...link.table import Known
 from ...parameters import Interval, Parameter, values
 from ...parameters.names import lookup
-from ...parameters.parameter import FINITE
+from ...parameters.parameter import FINITE, POSITIVE
 from ...parameters.sections import is_list, listed, one_of, table
+from ...tables.moments import is_a_moment
 from .symbols import MOST_SYMBOLS, parse_symbols
 
 GAIN, BASELINE, START = OWN = (
@@ -22,19 +23,20 @@ GAIN, BASELINE, START = OWN = (
 )
 ROW_GAIN = "#gain"  # from a column of the data, under a name that no channel can have
 # Results that only the warnings read. The first two have a bit for each free value.
-TANGLED, ON_A_BOUND, CORRELATED, NO_RESPONSE, OTHER_PULSES, UNSURE = HIDDEN = (
+TANGLED, ON_A_BOUND, CORRELATED, NO_RESPONSE, OTHER_PULSES, WRONGLY_KNOWN = HIDDEN = (
     "#tangled",
     "#on_a_bound",
     "#correlated",
     "#no_response",
     "#other_pulses",
-    "#unsure",
+    "#wrongly_known",
 )
-DECODED, SLOT = "decoded", "slot_duration"
+DECODED, DECODED_ERROR, SLOT = "decoded", "decoded_error", "slot_duration"
+_INTERVAL = Parameter("sample_interval", "", None, POSITIVE, "s")
 _FEWEST_KNOWN = 8
 MEASURES = ("response", "density", "tap")
 _KEYS = ("data", "signal", "measures", "free", "by", *(parameter.name for parameter in OWN))
-_OF_A_RECORDING = ("time", "window", "symbols", "decode")
+_OF_A_RECORDING = ("time", "sample_interval", "window", "symbols", "decode")
 
 
 class Free(NamedTuple):
@@ -55,6 +57,7 @@ class Settings:
     window: tuple[float, float] | None = None
     symbols: tuple[float, ...] = ()  # with none, there is one burst
     decode: int = 0
+    sample_interval: float | None = None  # of data with no times
 
     def value_of(self, own: Parameter) -> float:
         assert isinstance(own.default, float)
@@ -95,6 +98,8 @@ def _free(name: object, bounds: Any, known: Known) -> Free:
     # An argument of the user's channel keeps its name.
     own = next((parameter for parameter in OWN if parameter.name == name and name not in known), None)
     parameter = values.continuous(own or lookup(name, {p.name: p for p in OWN} | dict(known)), "fit")
+    if parameter.name == "diff_molecule":  # only a duct may have none, and a search goes by its logarithm
+        parameter = replace(parameter, allowed=POSITIVE)
     assert isinstance(parameter.allowed, Interval)
     if bounds is None:
         return Free(parameter, parameter.allowed.low, parameter.allowed.high)
@@ -113,9 +118,7 @@ def _free(name: object, bounds: Any, known: Known) -> Free:
     return Free(parameter, low, high)
 
 
-def _window(written: Any) -> tuple[float, float]:
-    if not is_list(written) or len(written) != 2:
-        raise InputError(f'window = {show(written)} must be two times, such as ["20 s", "80 s"]')
+def window_of(written: Any) -> tuple[float, float]:
     low, high = (values.to_si(replace(START, name="window"), end) for end in written)
     if not low < high:
         raise InputError(f"window: its start, {low:g} s, must be before its end, {high:g} s")
@@ -147,13 +150,19 @@ def parse_settings(section: object, known: Known, folder: Path) -> Settings:
             raise InputError('name at least one value to fit, such as ["flow", "gain"]')
         for name in {name for name in names if names.count(name) > 1}:
             raise InputError(f"{name} is given twice")
+    if (window := settings.get("window")) is not None and (not is_list(window) or len(window) != 2):
+        raise InputError(f'window = {show(window)} must be two times, such as ["20 s", "80 s"]')
+    # What is given by a clock gets its seconds once the data are read.
     given = tuple(
-        (own.name, float(values.number(own, settings[own.name]))) for own in OWN if own.name in settings
+        (own.name, float(values.number(own, settings[own.name])))
+        for own in OWN
+        if own.name in settings and not (own is START and is_a_moment(settings[own.name]))
     )
     return Settings(
         one_of("measures", settings.get("measures", MEASURES[0]), MEASURES),
         free,
         given,
-        _window(settings["window"]) if "window" in settings else None,
+        None if window is None or any(map(is_a_moment, window)) else window_of(window),
         *_symbols(settings, folder),
+        values.number(_INTERVAL, settings[_INTERVAL.name]) if _INTERVAL.name in settings else None,
     )

@@ -27,6 +27,7 @@ from .drawn import for_the_record
 from .settings import (
     CORRELATED,
     DECODED,
+    DECODED_ERROR,
     HIDDEN,
     NO_RESPONSE,
     ON_A_BOUND,
@@ -36,7 +37,7 @@ from .settings import (
     SLOT,
     START,
     TANGLED,
-    UNSURE,
+    WRONGLY_KNOWN,
     Free,
     Settings,
     parse_settings,
@@ -66,9 +67,13 @@ def _with_timing_free(traces: Traces, scope: Scope) -> Settings:
 @dataclass(frozen=True)
 class Fit(Task):
     name = section = "fit"
-    meanings = _SUMMARY | {own.name: (own.label, own.unit) for own in OWN}
+    meanings = (
+        _SUMMARY
+        | {DECODED_ERROR: ("Estimated bit error rate", "")}
+        | {own.name: (own.label, own.unit) for own in OWN}
+    )
     counts_molecules = False
-    doubted = ("converged", *HIDDEN)
+    doubted = ("converged", DECODED_ERROR, *HIDDEN)
     precisions = ("float64",)
     has_own_figure = True
     why_not_reusable = "a fit's rows depend on their data, which a result does not keep"
@@ -114,12 +119,12 @@ class Fit(Task):
             *names,
             *(f"{name}_se" for name in names),
             *_SUMMARY,
-            *[DECODED] * bool(self.settings.decode),
+            *[DECODED, DECODED_ERROR] * bool(self.settings.decode),
             *dict(self.fixed),
         )
 
     def sequel_columns(self) -> Collection[str]:
-        return (*self.columns, *HIDDEN)
+        return (*self.columns, *self.doubted)
 
     def empty_columns(self, structure: Structure) -> Collection[str]:
         return ()
@@ -277,7 +282,10 @@ class Fit(Task):
         ] = int(has_others.sum())
         doubts[
             "have so much noise, or so long a silence, that over 1% of the decoded symbols may be wrong"
-        ] = int(results[UNSURE].sum())
+        ] = int((results[DECODED_ERROR] > 0.01).sum())
+        doubts[
+            "show some of the known symbols otherwise than they were given; the fit takes them as shown"
+        ] = int((results[WRONGLY_KNOWN] > 0).sum())
         for bits, count in Counter(results[TANGLED][(results[TANGLED] > 0) & ~lost]).items():
             what = (
                 f"tell {_listed(named(bits))} apart; fix one of them"

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...errors import InputError, place, show, warn
 from ...link.selecting import Record
+from ...parameters.sections import is_list
 from ...study.axes import Axis, Columns
 from ...study.cases import label_column, opened_table, without_guards
 from ...study.cells import ColumnReader
@@ -22,9 +23,11 @@ from ...tables.headers import without_unit
 from ...tables.summaries import without_summary
 from ...tables.table import Piece, Shown, Table, is_blank
 from .columns import NO_HEADER, NO_TIME, TIME, Roles, is_a_clock_column, roles_of
+from .moments import placed
 from .serials import since_the_release, speaks_of_unix_time, without_words_for_dates
 from .settings import BASELINE, GAIN, OWN, ROW_GAIN, START, Settings
 from .timeline import check_breaks
+from .untimed import as_a_column, times_of
 
 GROUP = "#group"  # a label that no result shows
 
@@ -128,30 +131,39 @@ class Traces(Axis):
     def __init__(
         self, source: Table, name: str, reading: Reading, settings: Settings, section: dict[str, Any]
     ) -> None:
+        source = as_a_column(source, reading.decimal) if settings.sample_interval else source
         batches = without_summary(_without_a_footer(source.batches()), name)
         if (first := next(batches, None)) is None:
             raise InputError("the table has no rows")
-        self.settings, roles = settings, roles_of(source, first, reading, settings, section)
-        has_clock = is_a_clock_column(first, roles.time.position)
-        said = " ".join([roles.time.header, *roles.time.units])
-        roles = roles._replace(time=without_words_for_dates(roles.time))
+        roles = roles_of(source, first, reading, settings, section)
+        has_clock = bool(roles.time and is_a_clock_column(first, roles.time.position))
+        said = " ".join([roles.time.header, *roles.time.units]) if roles.time else ""
+        roles = roles._replace(time=roles.time and without_words_for_dates(roles.time))
         columns = _read(source, chain([first], batches), roles, reading.decimal, name, has_clock)
-        time, signals, rows = columns.pop(TIME.name), columns.pop("#signal"), columns.pop("#row")
+        cells, signals, rows = columns.pop(TIME.name), columns.pop("#signal"), columns.pop("#row")
         own = {column.parameter.name: columns.pop(f"#{column.parameter.name}") for column in roles.own}
-        groups = _codes([columns[name] for name in roles.by], len(time))
-        firsts = np.unique(groups, return_index=True)[1]
-        with place(f"column {show(roles.time.header)}"):
-            members = alike([groups], len(time))
-            if has_clock:
-                time = seconds_of(time, rows, said, members)
+        groups = _codes([columns[name] for name in roles.by], len(rows))
+        firsts, members = np.unique(groups, return_index=True)[1], alike([groups], len(rows))
+        with place(roles.time and f"column {show(roles.time.header)}"):
+            if roles.time is None:
+                time, clock = times_of(rows, members, settings.sample_interval or 0), None
+            elif has_clock:
+                time, clock = seconds_of(cells, rows, said, members), cells
             else:
                 has_unix_start = START.name in own or speaks_of_unix_time(settings)
-                time = since_the_release(time, said, any(roles.time.units), members, has_unix_start)
-        if settings.window:
-            is_inside = (time >= settings.window[0]) & (time <= settings.window[1])
+                time, clock = since_the_release(cells, said, any(roles.time.units), members, has_unix_start)
+        self.settings, windows, starts = placed(
+            settings, section, time, members, None if clock is None else (clock, said)
+        )
+        own |= {} if starts is None else {START.name: starts[groups]}
+        is_inside = np.ones(len(time), bool)
+        if windows is not None:
+            is_inside = (time >= windows[groups, 0]) & (time <= windows[groups, 1])
             if not is_inside.any():
                 raise InputError(
-                    f"no row lies in the window; the times run from {time.min():g} s to {time.max():g} s"
+                    f"no row lies in the window; the times run from {time.min():g} s to {time.max():g} "
+                    "s, and the "
+                    f"window from {windows.min():g} s to {windows.max():g} s"
                 )
             signals = np.where(is_inside, signals, np.nan)
         constant = [
@@ -170,11 +182,8 @@ class Traces(Axis):
         varying = {name: column for name, column in columns.items() if name not in constant}
         varying |= {ROW_GAIN: own[GAIN.name]} if GAIN.name in own else {}
         series = _codes([groups, *varying.values()], len(time))
-        runs_of, kept = (
-            _codes([series, *own.values()], len(time)) if own else series,
-            is_inside if settings.window else slice(None),
-        )
-        check_breaks(time[kept], runs_of[kept], rows[kept], name)
+        runs_of = _codes([series, *own.values()], len(time)) if own else series
+        check_breaks(time[is_inside], runs_of[is_inside], rows[is_inside], name)
         self.has_own_start = START.name in own
         time, signals = time - own.get(START.name, 0.0), signals - own.get(BASELINE.name, 0.0)
         order = np.lexsort([time, series, groups])
@@ -211,9 +220,9 @@ def _read(
     source: Table, pieces: Iterable[Piece], roles: Roles, decimal: str | None, name: str, has_clock: bool
 ) -> Columns:
     """A clock's cells are left as they are."""
-    numeric = [*[roles.time] * (not has_clock), roles.signal, *roles.parameters, *roles.own]
-    reader_of = reader_maker(source, numeric, decimal)
-    time, signal = None if has_clock else reader_of(roles.time), reader_of(roles.signal)
+    times = [roles.time] if roles.time and not has_clock else []
+    reader_of = reader_maker(source, [*times, roles.signal, *roles.parameters, *roles.own], decimal)
+    time, signal = next(map(reader_of, times), None), reader_of(roles.signal)
     readers = {c.parameter.name: (c.position, reader_of(c)) for c in roles.parameters}
     readers |= {f"#{c.parameter.name}": (c.position, reader_of(c)) for c in roles.own}
     found, skipped = [], []
@@ -221,7 +230,7 @@ def _read(
         columns = {"#signal": _signals(signal, piece, roles.signal.position)}
         columns["#row"] = np.asarray(piece.rows)
         skipped.append(columns["#row"][np.isnan(columns["#signal"])])
-        cells = piece.columns[roles.time.position]
+        cells = piece.columns[roles.time.position] if roles.time else columns["#row"]
         as_they_are = cells if isinstance(cells, np.ndarray) or time else np.array(list(cells), object)
         columns[TIME.name] = time.roughly(piece.rows, cells) if time else as_they_are
         columns |= {
@@ -255,13 +264,19 @@ def read_traces(section: dict[str, Any], settings: Settings, folder: Path, readi
     ]
     reading = reading._replace(
         any_header=True,
+        needs_a_header=settings.sample_interval is None,
         header_names=[spelled for name in named for spelled in (name, without_unit(name))],
         known={**reading.known, TIME.name: TIME},
         of_the_task={own.name: own for own in OWN if own.name not in reading.known},
         given={*reading.given, *(free.name for free in settings.free)},
     )
+    data = section["data"]
+    if settings.sample_interval and is_list(data) and np.ndim(data) == 1:
+        import pandas as pd
+
+        data = pd.DataFrame({"signal": np.asarray(data)})
     try:
-        with opened_table("data", section["data"], folder, reading) as opened:
+        with opened_table("data", data, folder, reading) as opened:
             return Traces(*opened, settings, section)
     except InputError as error:  # the readers speak of cases
         where, lacks, _ = (

@@ -10,6 +10,7 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
+from ...model.channels.duct.physics import diffusion_in
 from ...model.channels.physics import Medium
 from ...model.core.parameters import Hop
 from ...model.pipeline.batch import Batch
@@ -88,7 +89,8 @@ def _open_fluid(
 def _in_a_duct(link: Batch, hop: Hop, medium: Medium, steps: int) -> _Fluid:
     assert medium.tube is not None
     radius, length, on_the_axis = medium.tube
-    peclet = medium.flow * radius / link.diff_molecule
+    diffusion = diffusion_in(link.values)
+    peclet = medium.flow * radius / diffusion
 
     def released(key: Array, left: Array) -> Array:
         # Only the distance from the axis matters, so all may start on one ray.
@@ -96,7 +98,7 @@ def _in_a_duct(link: Batch, hop: Hop, medium: Medium, steps: int) -> _Fluid:
         return jnp.stack([0 * left, across, 0 * left])
 
     def moved(key: Array, position: Array, duration: Array) -> Array:
-        theta = link.diff_molecule * duration / radius**2
+        theta = diffusion / radius**2 * duration
         followed = jnp.minimum(theta, _MIXED)
         count = jnp.maximum(jnp.ceil(followed.max() / _LONGEST_STEP), 4 * steps).astype(int)
         dt = followed / count
@@ -113,7 +115,7 @@ def _in_a_duct(link: Batch, hop: Hop, medium: Medium, steps: int) -> _Fluid:
         # A molecule that has mixed goes on at the mean speed, with Taylor's dispersion.
         rest = theta - followed
         along = position[0] + peclet * (2 * (followed - squares) + rest)
-        along += jnp.sqrt(2 * theta + rest * peclet**2 / 24) * normal(
+        along += jnp.sqrt(2 * theta + rest * peclet * peclet / 24) * normal(
             jax.random.fold_in(key, 0), along.shape, along
         )
         return jnp.concatenate([along[None], across])

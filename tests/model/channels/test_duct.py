@@ -123,3 +123,39 @@ def test_a_fit_finds_the_flow_and_the_diffusion():
     assert found.converged and [found.flow, found.diff_molecule, found.gain] == pytest.approx(
         [1e-3, 1e-10, 3], 0.03
     )
+
+
+@pytest.mark.parametrize("precision", ["float64", "float32"])
+def test_pure_flow(precision):
+    tube = {
+        "channel": "duct",
+        "duct_radius": 1e-3,
+        "distance": 0.05,
+        "receiver_length": 0.01,
+        "flow": 0.01,
+        "diff_molecule": 0,
+    }
+    times = np.array([0.1, 2.4, 2.6, 2.9, 3.1, 10, 1e3])
+    found = jaxmc.sweep(
+        task="response", fixed=tube, grid={"release": ["uniform", "axis"], "time": times}, precision=precision
+    )
+    front = 0.02 * times
+    expected = [*np.clip(front - 0.05, 0, 0.01) / front, *((front > 0.05) & (front < 0.06))]
+    np.testing.assert_allclose(found.response, expected, atol=1e-6)
+    with pytest.raises(jaxmc.InputError, match="Only a duct"):
+        jaxmc.Link(preset="paper", diff_molecule=0)
+
+
+@pytest.mark.slow
+def test_pure_flow_meets_its_particles():
+    tube = {
+        "channel": "duct",
+        "duct_radius": 1e-3,
+        "distance": 0.05,
+        "receiver_length": 0.01,
+        "flow": 0.01,
+        "diff_molecule": 0,
+    }
+    link = tube | {"slot_duration": 4, "molecules": 40, "slots": 4, "noise_mean": 1}
+    row = jaxmc.sweep(fixed=link, simulate={"level": "particles", "trials": 3000}).iloc[0]
+    assert abs(row.sim_p_error - row.p_error) < row.sim_p_error_high - row.sim_p_error_low < 0.3 * row.p_error

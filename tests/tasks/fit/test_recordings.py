@@ -89,7 +89,9 @@ def test_no_bits_come_from_a_trace_without_the_known_symbols():
     found = recorded(60, 0.1)
     noise = found.data.assign(signal=np.random.default_rng(0).normal(size=len(found.data)))
     for data, symbols in (found.data, "10110011100010110100011110100110"), (noise, KNOWN):
-        with pytest.raises(InputError, match="the known symbols cannot be found"):
+        with pytest.raises(
+            InputError, match=r"cannot be found.*with slots of .* s to .*\d+ of the first 32 agree"
+        ):
             fit(data, symbols=symbols, decode=60)
     with pytest.raises(InputError, match=r"ends 7\d symbols after the known ones; lower decode"):
         fit(found.data, symbols=KNOWN, decode=1_000_000)

@@ -27,7 +27,7 @@ class Duct(ChannelModel):
     inputs = ("distance", "diff_molecule", "flow", "decay_rate", "duct_radius", "receiver_length")
     choices = ("release",)
     needs = ("flow",)
-    is_passive = True
+    is_passive = takes_pure_flow = True
     response_seconds = 1.5e-6
     parameters = (
         Parameter(

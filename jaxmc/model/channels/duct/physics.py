@@ -17,6 +17,11 @@ from .mixture import Mixture, from_the_axis, mixture_at, sides, table_of
 _NARROW = 0.03  # of the diffusion's deviation: a narrower plateau would cancel, and is as good as normal
 
 
+def diffusion_in(inputs: Inputs) -> Array:
+    """Pure flow takes one so small that it blurs a front by no more than an atom in a second."""
+    return at_least(inputs["diff_molecule"], 1e-30 if inputs["diff_molecule"].dtype == "float64" else 1e-20)
+
+
 def _shares(near: Array, length: Array, centre: Array, variance: Array) -> tuple[Array, Array]:
     """What the receiver holds of a Gaussian cloud; and of a density that falls from 1 to 0 across that."""
     gaps = jnp.stack([near - centre, near + length - centre])
@@ -51,7 +56,7 @@ class DuctPhysics(SampledPhysics):
     def response(self, t: Array, inputs: Inputs) -> Array:
         # In units of the distance, and mirrored if the flow runs away from the receiver.
         inverse, is_away = 1 / inputs["distance"], inputs["flow"] < 0
-        spread, length = jnp.sqrt(inputs["diff_molecule"] * t), inputs["receiver_length"] * inverse
+        spread, length = jnp.sqrt(diffusion_in(inputs)) * jnp.sqrt(t), inputs["receiver_length"] * inverse
         diffusion, travel = 2 * (spread * inverse) ** 2, 2 * inputs["flow"] * t * inverse
         near, travel = jnp.where(is_away, -1 - length, 1), jnp.where(is_away, -travel, travel)
         root = jnp.broadcast_arrays(jnp.minimum(spread / inputs["duct_radius"], 1e9), travel, length)[0]
@@ -72,7 +77,7 @@ class DuctPhysics(SampledPhysics):
 
     def near_peak(self, duration: Array, inputs: Inputs) -> Array:
         """When molecules from the axis reach the receiver's middle."""
-        diffusion, middle = inputs["diff_molecule"], inputs["distance"] + inputs["receiver_length"] / 2
+        diffusion, middle = diffusion_in(inputs), inputs["distance"] + inputs["receiver_length"] / 2
 
         def refined(_: Array, time: Array) -> Array:
             slowness = from_the_axis(jnp.sqrt(diffusion * time) / inputs["duct_radius"])[0]

@@ -1,0 +1,85 @@
+"""A signal that has no times, in a row or a column. `sample_interval` gives them."""
+
+import re
+from collections.abc import Iterator
+from itertools import islice
+
+import numpy as np
+
+from ...errors import InputError
+from ...tables.table import Piece, Table, is_blank, looks_numeric
+
+_DIGITS = re.compile(r"-?\d+")
+_FEWEST = 8  # numbers in a row that make it a signal
+
+
+def _with_decimal_commas(source: Table, first: Piece, decimal: str | None) -> Table:
+    """One column of those reads as two of whole numbers."""
+    cells = [str(cell or 0) for column in first.columns for cell in column]
+    if (
+        source.delimiter != ","
+        or source.has_header
+        or len(first.columns) != 2
+        or not all(map(_DIGITS.fullmatch, cells))
+    ):
+        return source
+    if decimal is None:
+        raise InputError(
+            "it may be one column with decimal commas, or two columns; say which, as in data = { file = "
+            '"...", '
+            'decimal = "," } or with "."'
+        )
+
+    def batches() -> Iterator[Piece]:
+        for rows, (whole, fraction) in source.batches():
+            yield Piece(rows, [[f"{a},{b or 0}" for a, b in zip(whole, fraction, strict=True)]])
+
+    return Table(["signal"], batches, ";") if decimal == "," else source
+
+
+def as_a_column(source: Table, decimal: str | None) -> Table:
+    """From one row, perhaps after a label; or from columns that have no header."""
+    pieces = list(islice(source.batches(), 1))
+    rows = [
+        [column[n] for column in piece.columns] for piece in pieces for n in range(min(len(piece.rows), 3))
+    ]
+    # pandas writes the columns' numbers above the row.
+    if len(rows) == 2 and [str(x).strip() for x in rows[0] if not is_blank(x)] == list(
+        map(str, range(sum(not is_blank(x) for x in rows[0])))
+    ):
+        rows = [rows[1][is_blank(rows[0][0]) :]]
+    elif len(rows) == 1 and source.has_header and source.header[1:2] == ["0"]:
+        rows = [rows[0][1:]]
+    if len(rows) != 1 or sum(map(looks_numeric, rows[0])) < _FEWEST:
+        header = source.header if source.has_header or len(source.header) > 1 else ["signal"]
+        return _with_decimal_commas(source._replace(header=header), pieces[0], decimal) if pieces else source
+    name, cells = "signal", rows[0]
+    if (
+        isinstance(cells[0], str)
+        and not is_blank(cells[0])
+        and not looks_numeric(cells[0])
+        and cells[0].strip().lower() not in ("nan", "na")
+    ):
+        name, *cells = cells
+    while is_blank(cells[-1]):
+        cells.pop()
+
+    def batches() -> Iterator[Piece]:
+        return iter([Piece(range(1, len(cells) + 1), [cells])])
+
+    return Table([name], batches, source.delimiter)
+
+
+def times_of(rows: np.ndarray, groups: list[np.ndarray], interval: float) -> np.ndarray:
+    """From 0 in each group. `rows` are the samples' numbers in their file."""
+    for own in groups if len(groups) == 1 else ():
+        steps = np.diff(rows[own])
+        if len(steps) and steps.max() > steps.min():
+            raise InputError(
+                f"row {rows[own][steps.argmax()] + 1} holds no sample, so it is not clear when the later "
+                "ones were "
+                "taken; write NaN there for one that is missing, or delete the row"
+            )
+    time = np.empty(len(rows))
+    time[np.concatenate(groups)] = interval * np.concatenate([np.arange(len(own)) for own in groups])
+    return time
