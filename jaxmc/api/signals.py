@@ -84,8 +84,7 @@ def _of_length(link: Link, length: int) -> Link:
     if isinstance(allowed, Interval) and length > allowed.high:
         raise InputError(
             f"a frame has at most {allowed.high:,.0f} slots, and these are {length:,}; split them into "
-            "frames "
-            'along another axis, or use average = "steady"'
+            'frames along another axis, or use average = "steady"'
         )
     return with_slots(link, length)
 

@@ -82,8 +82,7 @@ def _on_worker(
     except (ImportError, AttributeError) as error:
         raise InputError(
             f"a worker cannot import your function ({error}); install its module on every worker and "
-            "restart them, "
-            "or define the function in the script that you run"
+            "restart them, or define the function in the script that you run"
         ) from None
     with _STARTING:  # a run's blocks share one computer, and with it their arrival sums
         if run.name not in _COMPUTERS:

@@ -136,9 +136,8 @@ OF_THE_CHANNEL = (
         ("diff_molecule",),
         lambda link: link.diff_molecule > 0,
         lambda link: (
-            f"diff_molecule = 0 is not allowed on the {link.structure.channel_model.name} channel: it "
-            "must be "
-            "above 0. Only a duct takes pure flow"
+            f"diff_molecule = 0 is not allowed on the {link.structure.channel_model.name} channel: it must "
+            "be above 0. Only a duct takes pure flow"
         ),
         lambda structure: not structure.channel_model.takes_pure_flow,
         ("channel",),

@@ -79,10 +79,8 @@ def of_words(structure: Structure, sample: Sample) -> Cost:
     code = structure.words
     if code is None or not structure.has_few_patterns:
         return Cost(0, 0.1)  # a pilot
-    earlier = min(
-        np.ceil(np.nan_to_num(sample("channel_memory").max(), nan=np.inf) / code.length),
-        code.most_earlier_words,
-    )
+    memory = np.nan_to_num(sample("channel_memory").astype(float), nan=np.inf).max()
+    earlier = min(np.ceil(memory / code.length), code.most_earlier_words)
     words = max(float(structure.symbols) ** (earlier + 1), 256)
     return Cost(0, 30 * words * (4e-8 * code.length + 3e-10 * 2 ** min(code.length, 12)))
 

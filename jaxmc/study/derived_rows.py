@@ -124,9 +124,8 @@ class DerivedRows(Rows):
                     for n in formula.names
                 )
                 raise InputError(
-                    f"{entry_place(name)}: "
-                    f"{self._row_of(rows, start + row)}{f' ({read})' * bool(read)}: the formula "
-                    f"gives {show(column[row])}, but {name} must be {parameter.allowed}"
+                    f"{entry_place(name)}: {self._row_of(rows, start + row)}{f' ({read})' * bool(read)}: "
+                    f"the formula gives {show(column[row])}, but {name} must be {parameter.allowed}"
                     + "; round(...) gives one"
                     * bool(parameter.allowed.whole and column[row] % 1 > 0)
                 )

@@ -204,9 +204,9 @@ class TextTable:
         numbered = self.delimiter != "," and names == [str(number + 1) for number in range(len(names))]
         if numbered and not quoted:
             warn(
-                f"the rows of {self._path.name} are one cell longer than its header, and start 1, 2, "
-                "3, so those "
-                "numbers are read as R's row names and dropped; if a column's name is missing instead, add it"
+                f"the rows of {self._path.name} are one cell longer than its header, and start 1, 2, 3, so "
+                "those numbers are read as R's row names and dropped; if a column's name is missing "
+                "instead, add it"
             )
         return len(set(names)) == len(names) and (quoted or numbered)
 

@@ -192,3 +192,11 @@ def test_slopes_designs_and_reductions(x64):
     )
     best = jaxmc.sweep(fixed=fixed, derived=derived, optimize=goal | {"free": {"per_bit": [20, 600]}})
     assert best.per_bit_opt[0] == pytest.approx(scan.per_bit[0], abs=0.6)
+
+
+def test_measured_taps_need_no_memory():
+    link = {"channel": {"taps": [0.3, 0.1]}, "statistics": "poisson", "molecules": 30, "slot_duration": 1}
+    # The first slot hears the word before, and the second hears the first.
+    first = stats.skellam(9 + np.array([0, 3]), 3), stats.skellam(9, np.array([1e-300, 3]))
+    expected = np.mean([law.cdf(-1) + law.pmf(0) / 2 for law in first])
+    assert jaxmc.sweep(fixed=link | {"modulation": "ppm"}).p_error[0] == pytest.approx(expected, rel=1e-8)

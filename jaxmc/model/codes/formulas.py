@@ -89,7 +89,7 @@ def _largest(means: Array, weights: Array) -> Array:
     """
     nodes, weights_of_nodes = np.polynomial.legendre.leggauss(len(means) // 2)
     lots, shares = ((x / 2).reshape(-1, 1, 1, 1) for x in (nodes + 1, weights_of_nodes))
-    # Below the least of the winning means, a slot's counts matter only by their sum.
+    # No count lies beyond twelve deviations of any mean.
     held = lax.stop_gradient(means)
     low = jnp.floor(jnp.maximum(jnp.sqrt(held.min()) - 6, 0) ** 2)
     counts = jnp.minimum(jnp.nan_to_num((jnp.sqrt(held.max()) + 6) ** 2 - low), 2 * MOST_COUNTS)

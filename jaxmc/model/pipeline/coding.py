@@ -62,9 +62,8 @@ def why_no_word_formula(structure: Structure) -> str | None:
         )
     if not structure.has_few_patterns:
         return (
-            f"{name} has a formula only with no receiver_delay, and for these words with a "
-            "channel_memory of at "
-            f"most {code.most_earlier_words * code.length} slots"
+            f"{name} has a formula only with no receiver_delay, and for these words with a channel_memory "
+            f"of at most {code.most_earlier_words * code.length} slots"
         )
     return None
 

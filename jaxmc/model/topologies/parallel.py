@@ -36,5 +36,5 @@ class Parallel(Direct):
 
     def why_unused(self, name: str, structure: Structure, given: Collection[str]) -> str | None:
         if name in (parameter.name for parameter in OF_EACH):
-            return "parallel links have no interferers beside each other"
+            return "parallel links hear only each other"
         return super().why_unused(name, structure._replace(has_interferers=False), given)

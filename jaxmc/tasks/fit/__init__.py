@@ -3,7 +3,7 @@
     settings   the `[fit]` section
     columns    which of the data's columns is which
     symbols    what was sent; `timeline` warns of times that step back or jump
-    untimed    a signal that has no times; `moments` places a window or a start that a clock gives
+    untimed    a signal that has no times; `by_the_clock` places a window or a start that a clock gives
     traces     the data, checked and sorted into *groups*: one fit, and one row, for each
     blocks     a group's points in blocks of one size, and a few *bins* that stand for them in a search
     kernel     the measure and its slopes on blocks, summed into products

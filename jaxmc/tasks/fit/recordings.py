@@ -64,9 +64,9 @@ def _slot_ranges(
     ranges.append((min(max(longest / 50, 1.5 * step), longest), longest))
     ranges.append((min(max(longest / 2500, 1.5 * step), longest), ranges[-1][0]))
     low, high = free[0].low, free[0].high
-    return [(max(a, low), min(b, high)) for a, b in ranges if max(a, low) < min(b, high)] or [
-        (low or high, high if high < np.inf else low)
-    ]
+    within = [(max(a, low), min(b, high)) for a, b in ranges if max(a, low) < min(b, high)]
+    ends = [end for end in (low, high) if 0 < end < np.inf] or [longest]
+    return within or [(min(ends), max(ends))]
 
 
 def _of_one_pulse(

@@ -13,7 +13,7 @@ from ...parameters import Interval, Parameter, values
 from ...parameters.names import lookup
 from ...parameters.parameter import FINITE, POSITIVE
 from ...parameters.sections import is_list, listed, one_of, table
-from ...tables.moments import is_a_moment
+from ...tables.instants import is_a_moment
 from .symbols import MOST_SYMBOLS, parse_symbols
 
 GAIN, BASELINE, START = OWN = (

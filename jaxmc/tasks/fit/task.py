@@ -191,9 +191,8 @@ class Fit(Task):
         with place("[fit]"):
             if any(structure.has_ring for structure in scope.structures):
                 raise InputError(
-                    "spheres on a ring cannot be fitted, since most of the geometries that a search "
-                    "tries would "
-                    'overlap; fit one sphere, with topology = "direct"'
+                    "spheres on a ring cannot be fitted, since most of the geometries that a search tries "
+                    'would overlap; fit one sphere, with topology = "direct"'
                 )
             for name in (*self.estimates, *varying):
                 if rows.moved_by([name]):

@@ -22,8 +22,8 @@ from ...tables.clocks import seconds_of
 from ...tables.headers import without_unit
 from ...tables.summaries import without_summary
 from ...tables.table import Piece, Shown, Table, is_blank
+from .by_the_clock import placed
 from .columns import NO_HEADER, NO_TIME, TIME, Roles, is_a_clock_column, roles_of
-from .moments import placed
 from .serials import since_the_release, speaks_of_unix_time, without_words_for_dates
 from .settings import BASELINE, GAIN, OWN, ROW_GAIN, START, Settings
 from .timeline import check_breaks
@@ -161,9 +161,8 @@ class Traces(Axis):
             is_inside = (time >= windows[groups, 0]) & (time <= windows[groups, 1])
             if not is_inside.any():
                 raise InputError(
-                    f"no row lies in the window; the times run from {time.min():g} s to {time.max():g} "
-                    "s, and the "
-                    f"window from {windows.min():g} s to {windows.max():g} s"
+                    f"no row lies in the window; the times run from {time.min():g} s to {time.max():g} s, "
+                    f"and the window from {windows.min():g} s to {windows.max():g} s"
                 )
             signals = np.where(is_inside, signals, np.nan)
         constant = [

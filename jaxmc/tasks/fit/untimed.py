@@ -1,7 +1,7 @@
 """A signal that has no times, in a row or a column. `sample_interval` gives them."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from itertools import islice
 
 import numpy as np
@@ -37,18 +37,27 @@ def _with_decimal_commas(source: Table, first: Piece, decimal: str | None) -> Ta
     return Table(["signal"], batches, ";") if decimal == "," else source
 
 
+def _counts_from_zero(cells: Sequence[object]) -> bool:
+    filled = [str(cell).strip() for cell in cells if not is_blank(cell)]
+    return filled == list(map(str, range(len(filled))))
+
+
 def as_a_column(source: Table, decimal: str | None) -> Table:
     """From one row, perhaps after a label; or from columns that have no header."""
     pieces = list(islice(source.batches(), 1))
     rows = [
         [column[n] for column in piece.columns] for piece in pieces for n in range(min(len(piece.rows), 3))
     ]
-    # pandas writes the columns' numbers above the row.
-    if len(rows) == 2 and [str(x).strip() for x in rows[0] if not is_blank(x)] == list(
-        map(str, range(sum(not is_blank(x) for x in rows[0])))
+    # pandas writes the columns' numbers above the row, and perhaps the row's own before it.
+    if len(rows) == 2 and _counts_from_zero(rows[0]):
+        has_an_index = is_blank(rows[0][0])
+        rows = [rows[1][has_an_index:]]
+    elif (
+        len(rows) == 1
+        and source.has_header
+        and is_blank(source.header[0])
+        and _counts_from_zero(source.header)
     ):
-        rows = [rows[1][is_blank(rows[0][0]) :]]
-    elif len(rows) == 1 and source.has_header and source.header[1:2] == ["0"]:
         rows = [rows[0][1:]]
     if len(rows) != 1 or sum(map(looks_numeric, rows[0])) < _FEWEST:
         header = source.header if source.has_header or len(source.header) > 1 else ["signal"]
@@ -72,14 +81,14 @@ def as_a_column(source: Table, decimal: str | None) -> Table:
 
 def times_of(rows: np.ndarray, groups: list[np.ndarray], interval: float) -> np.ndarray:
     """From 0 in each group. `rows` are the samples' numbers in their file."""
-    for own in groups if len(groups) == 1 else ():
-        steps = np.diff(rows[own])
-        if len(steps) and steps.max() > steps.min():
-            raise InputError(
-                f"row {rows[own][steps.argmax()] + 1} holds no sample, so it is not clear when the later "
-                "ones were "
-                "taken; write NaN there for one that is missing, or delete the row"
-            )
+    is_between_groups = np.isin(np.arange(len(rows) - 1), [own[-1] for own in groups])
+    steps = np.diff(rows)
+    for place in np.flatnonzero((steps > steps.min(initial=len(rows))) & ~is_between_groups):
+        raise InputError(
+            f"row {rows[place] + 1} holds no sample, so it is not clear when the later ones were taken; "
+            "write "
+            "NaN there for one that is missing, or delete the row"
+        )
     time = np.empty(len(rows))
     time[np.concatenate(groups)] = interval * np.concatenate([np.arange(len(own)) for own in groups])
     return time

@@ -137,3 +137,27 @@ def test_rows_that_share_their_taps_keep_their_own_volume(monkeypatch):
     alone = jaxmc.sweep(fixed=fixed, grid=grid)
     monkeypatch.setattr("jaxmc.engine.plan.SMALL_STUDY", 2)
     np.testing.assert_allclose(jaxmc.sweep(fixed=fixed, grid=grid).p_error, alone.p_error, rtol=1e-9)
+
+
+@pytest.mark.slow
+def test_in_a_vessel_the_volume_is_the_receivers_length_of_its_pipe():
+    link = {
+        "channel": {"pipes": [["in", "a", 0.01, 2e-5], ["a", "out", 0.01, 1e-5]]},
+        "flow": 2e-4,
+        "diff_molecule": 5e-10,
+    }
+    link |= {
+        "distance": 5e-3,
+        "receiver_length": 5e-4,
+        "slot_duration": 80,
+        "sample_time": 56,
+        "channel_memory": 0,
+    }
+    molecules = 100 * jaxmc.arrival_probabilities(jaxmc.Link(**link))[0, 0]
+    found = jaxmc.sweep(
+        fixed=link
+        | {"statistics": "binding", "molecules": 100, "receptors": 20, "dissociation_constant": 1e14}
+    )
+    assert found.p_error[0] == pytest.approx(
+        0.5 / (1 + molecules / (1e14 * np.pi * 1e-10 * 5e-4)) ** 20, rel=1e-9
+    )

@@ -159,3 +159,9 @@ def test_a_long_run_of_like_symbols_loses_nothing(message, noise):
 def test_a_silence_that_the_clock_cannot_bridge_is_warned_of():
     with pytest.warns(InputWarning, match="over 1% of the decoded symbols may be wrong"):
         fit(recorded(with_a_run(0, 400), 0.25, rate=10, **HARD).data, symbols=KNOWN, decode=500)
+
+
+def test_one_sample_a_symbol_and_no_slot_is_no_crash():
+    data = pd.DataFrame({"time": np.arange(100.0), "signal": np.random.default_rng(0).normal(size=100)})
+    with pytest.raises(InputError, match="cannot be found"):
+        jaxmc.sweep(**study(data, {"channel": "anchored", "distance": "10 cm"}, symbols=KNOWN, decode=68))

@@ -106,3 +106,11 @@ def test_each_group_has_the_moment_on_its_own_clock_and_unclear_ones_are_refused
     ):
         with pytest.raises(InputError, match=message):
             traces(pd.DataFrame({"time": times, "signal": SIGNAL}), start=start)
+
+
+def test_a_generous_window_stays_on_the_recordings_day():
+    data = pd.DataFrame({"time": (CLOCK - pd.Timedelta(hours=10)).strftime("%H:%M:%S"), "signal": SIGNAL})
+    assert len(traces(data, window=["14:00:00", "13:00:00"]).points.time) == 30
+    assert len(traces(data, window=["00:00:00", "13:59:58"]).points.time) == 30
+    with pytest.raises(InputError, match="no row lies in the window"):
+        traces(data, window=["15:00:00", "16:00:00"])

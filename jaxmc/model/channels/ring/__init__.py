@@ -33,8 +33,7 @@ RING_RADIUS = Parameter(
 OF_A_RING = ("receivers", RING_RADIUS.name)
 NEIGHBOUR = "_neighbour"  # among the channel's inputs: whose burst it is, 0 for the sphere's own emitter
 MOST_SPHERES = 32
-# In radii. Nearer to an emitter of its own than these allow, a sphere leaves its neighbours too little to
-# resolve.
+# In radii: the gap between two spheres; the distance of an emitter of their own; and those two multiplied.
 LEAST_GAP, LEAST_DISTANCE, LEAST_PRODUCT = 0.25, 0.1, 0.125
 
 

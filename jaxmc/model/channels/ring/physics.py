@@ -20,7 +20,7 @@ _WEIGHTS, _UNIT = "_weights", "_unit"
 
 
 def _further_by(inputs: Inputs, along: Array) -> Array:
-    """Than a point `along` from the centre on its own emitter's line, a neighbour's like point is."""
+    """How much further from the centre a point is when it lies beside a neighbour, `along` the axis."""
     sideways = chord(inputs[NEIGHBOUR], inputs, jnp)
     return sideways**2 / (jnp.sqrt(safe(sideways**2 + along**2, sideways > 0)) + jnp.abs(along))
 

@@ -58,9 +58,8 @@ RULES = (
         ("receivers",),
         lambda link: (link.receivers == 1) | (link.ring_radius is not None),
         lambda link: (
-            f"the places of the {link.receivers:g} spheres matter, so give ring_radius: the circle on "
-            "which their "
-            "centres are evenly spaced. ring_radius = inf takes each as if it were alone"
+            f"the places of the {link.receivers:g} spheres matter, so give ring_radius: the circle on which "
+            "their centres are evenly spaced. ring_radius = inf takes each as if it were alone"
         ),
         lambda structure: structure.has_ring,
         ("ring_radius", "topology", "channel"),
@@ -85,8 +84,7 @@ RULES = (
         lambda link: _gap(link) >= (LEAST_GAP - 1e-3) * link.receiver_radius,
         lambda link: (
             f"the gap between the spheres is {_gap(link):.3g} m at ring_radius = {link.ring_radius:g} m. "
-            "jaxmc "
-            f"resolves gaps from {LEAST_GAP} of receiver_radius on, so {_least_ring(link, LEAST_GAP)}"
+            f"jaxmc resolves gaps from {LEAST_GAP} of receiver_radius on, so {_least_ring(link, LEAST_GAP)}"
         ),
         _competes,
     ),
@@ -95,8 +93,7 @@ RULES = (
         lambda link: link.distance >= 0.99 * _least_distance(link),
         lambda link: (
             f"distance = {link.distance:g} m is too short: at this gap between absorbing spheres, jaxmc "
-            "resolves "
-            f"their crosstalk from {_least_distance(link):.3g} m on"
+            f"resolves their crosstalk from {_least_distance(link):.3g} m on"
         ),
         lambda structure: _competes(structure) and structure.neighbours > 0,
     ),

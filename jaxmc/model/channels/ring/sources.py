@@ -130,6 +130,6 @@ def correction(neighbours: int, spheres: Array, ring: Array, distance: Array) ->
     steps = jnp.clip(jnp.log(lax.stop_gradient(way / shortest)) / np.log(_RATIO), 0, most).astype(int)
     k = np.append(0, _WAVENUMBERS[0] / _RATIO ** np.arange(len(_WAVENUMBERS) + most))
     found = _corrections(neighbours, spheres, ring, emitter, k / shortest)
-    own = np.arange(len(_WAVENUMBERS) + 1)
+    own = np.arange(len(_WAVENUMBERS) + 1)  # k = 0 stays, and the others move on by the steps
     found = jnp.take_along_axis(found, own + (own > 0) * steps[:, None], 1)
     return (found[:, None] * _fit()).sum(-1), shortest * _RATIO**steps

@@ -5,6 +5,7 @@ transform   the response's Laplace transform, summed over all paths
 physics     that transform inverted into a table, and the response between its entries
 """
 
+from collections import ChainMap
 from collections.abc import Mapping
 from dataclasses import dataclass
 from types import ModuleType
@@ -25,7 +26,10 @@ BANDS = 12  # of time in the table, each a few times as long as the one before
 
 
 def transform_size(network: Network) -> int:
-    """Of each band. At any flow, a path's peak comes within √(√3·Σ length/radius) of its widths."""
+    """Of each band, so that the narrowest peak spans a few entries.
+
+    At any flow, the time of a path's peak over its width is at most √(√3·Σ length/radius).
+    """
     return int(2 ** np.clip(np.ceil(np.log2(24 * np.sqrt(3**0.5 * network.slenderness))), 11, 14))
 
 
@@ -59,14 +63,10 @@ class Vessels(ChannelModel):
 
         return VesselPhysics(self.network)
 
-    def _as_a_duct(self, values: Mapping[str, Any]) -> dict[str, Any]:
+    def _as_a_duct(self, values: Mapping[str, Any]) -> Mapping[str, Any]:
         """The receiver's own pipe."""
-        network = self.network
-        return {
-            **values,
-            "flow": values["flow"] * float(network.speed[-1]),
-            "duct_radius": float(network.radius[-1]),
-        }
+        speed, radius = float(self.network.speed[-1]), float(self.network.radius[-1])
+        return ChainMap({"flow": values["flow"] * speed, "duct_radius": radius}, values)  # type: ignore[arg-type]
 
     def volume(self, values: Mapping[str, Numbers]) -> Numbers:
         return Duct().volume(self._as_a_duct(values))
@@ -95,9 +95,8 @@ class Vessels(ChannelModel):
 
     def why_not_finite(self, precision: str) -> str:
         return (
-            f"channel {self.name}: the response cannot be resolved, since its peaks are too narrow for "
-            "the span of "
-            "its times; the flow may be far too slow"
+            f"channel {self.name}: the response cannot be resolved, since its peaks are too narrow for the "
+            "span of its times; the flow may be far too slow"
         )
 
 
@@ -137,9 +136,8 @@ RULES = (
             <= link.padded(0 * link.distance + link.structure.channel_model.pipes[-1].length)
         ),
         lambda link: (
-            f"the receiver ends at distance + receiver_length = {link.distance + link.receiver_length:g} "
-            "m, beyond "
-            f"the last pipe, whose length is {link.structure.channel_model.pipes[-1].length:g} m"
+            f"the receiver ends at distance + receiver_length = {link.distance + link.receiver_length:g} m, "
+            f"beyond the last pipe, whose length is {link.structure.channel_model.pipes[-1].length:g} m"
         ),
         _in_vessels,
         ("channel",),

@@ -99,8 +99,7 @@ def _check_all_are_reached(pipes: Sequence[Pipe], ends: np.ndarray) -> None:
     if is_idle.any():
         raise InputError(
             f"no flow reaches {described(pipes, int(is_idle.argmax()))} since it lies on no way from the "
-            "inlet "
-            f"{show(pipes[0].start)} to an outlet; check the names of its nodes"
+            f"inlet {show(pipes[0].start)} to an outlet; check the names of its nodes"
         )
 
 

@@ -26,6 +26,7 @@ _LEAST_RATIO = 3.0
 _DAMPING = 19.0  # over a period, as a power of e
 _CUT, _CUT_WIDTH, _KEPT = 0.6, 0.033, 0.8125  # of the highest frequency; beyond the last, nothing is left
 _STENCIL = 10  # entries that an interpolation reads
+_REMAINDER = 2.5e-4  # its error amid them, over their highest difference
 _TOLERANCE = 1e-6  # of the peak
 
 
@@ -49,7 +50,7 @@ def _tabulated(
     ratio = jnp.maximum((last / first) ** (1 / BANDS), _LEAST_RATIO)
     entries, taper = np.arange(size // 2), _taper(size)
     # The highest difference of the entries shows what an interpolation between them misses.
-    differences = [(-1) ** n * math.comb(_STENCIL, n) * 2.5e-4 for n in range(_STENCIL + 1)]
+    differences = [(-1) ** n * math.comb(_STENCIL, n) * _REMAINDER for n in range(_STENCIL + 1)]
 
     def with_band(band: Array, state: tuple[Array, Array, Array, Array]) -> tuple[Array, Array, Array, Array]:
         table, height, peak, error = state
@@ -111,7 +112,8 @@ class VesselPhysics(SampledPhysics):
         entries = inputs[_TABLE].at[start + jnp.arange(_STENCIL).reshape(in_front)].get(mode="clip")
         weights = horner(list(_lagrange().astype(place.dtype).reshape(-1, *in_front)), place - whole - 0.5)
         share = at_least(jnp.where(is_felt, sum_over_slots(weights * entries), 0), 0)
-        return share * jnp.exp(-inputs["decay_rate"] * t) + 0 * ratio
+        is_resolved = jnp.isfinite(ratio)
+        return jnp.where(is_resolved, share * jnp.exp(-inputs["decay_rate"] * t), jnp.nan)
 
     def near_peak(self, duration: Array, inputs: Inputs) -> Array:
         return inputs[_PEAK]

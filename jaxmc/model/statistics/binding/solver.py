@@ -22,7 +22,7 @@ from ..searching import Alone, Costs, Fusing, SearchedCounts, best_half_way
 from ..slot_by_slot import ByPattern
 from ..solver import CountSolver
 
-_COARSER = 4  # than a sensor's bins. Two points stand for each, which is right to its third moment
+_COARSER = 4  # than a sensor's bins. Two points stand for each, and keep its variance
 
 
 class _Law(NamedTuple):

@@ -21,9 +21,10 @@ from .tracker import EARLIEST, LEAD, Expected, Tracker
 from .trellis import Posterior, posterior
 
 WRONGLY_KNOWN = 0.01  # the probability that a known symbol is not the one that was sent
-_FIRST = 64  # known symbols that the first fits take
-_STEP, _AGAIN, _AHEAD, _RECENT, _STRETCH = 8, 12, 6, 192, 192  # symbols
+FIRST = 64  # known symbols that the first fits take
+_STEP, _AGAIN, AHEAD, _RECENT, _STRETCH = 8, 12, 6, 192, 192  # symbols
 _RUN, _CHANGES = 24, 16  # like symbols that make a long run; and changes of symbol that show a pulse
+_LOUD = 6  # times the noise's variance, in a slot that is not silent
 _PASSES = 3
 _TEMPERED = 0.75  # of a symbol's log odds. The model is fitted to the same data, so it is too sure
 
@@ -54,7 +55,7 @@ class Decoder:
         kept = slice(*np.searchsorted(time, [-EARLIEST, 1.1 * self.total + 2 * LEAD]))
         kept = slice(max(min(kept.start, len(time) - 2), 0), max(kept.stop, 2))
         samples = on_an_even_grid(time[kept], message.signal[kept])
-        self._first = self._end = min(len(self.known), _FIRST)
+        self._first = self._end = min(len(self.known), FIRST)
         head = samples.signal[: max(np.searchsorted(samples.time, self._first), 2)]
         rises = (
             np.diff(head[:: max(round(1 / samples.step), 1)], prepend=head[0])
@@ -65,6 +66,7 @@ class Decoder:
         samples = samples._replace(signal=(samples.signal - self.level) / self.unit)
         symbols = np.pad(self.known, (0, self.total - len(self.known) + LEAD))
         self.tracker = Tracker(samples, symbols, message.accumulates, expected)
+        # The probability that each symbol is a 1; and what `_over_noise` gives for all that are reviewed.
         self.ones, self.over_noise = symbols.astype(float), 0.0
         for _ in range(6):
             self.tracker.fit(0, self._first)
@@ -92,8 +94,8 @@ class Decoder:
         return found._replace(likelihood=found.likelihood + of_the_noise)
 
     def _decide(self, first: int, end: int) -> None:
-        first, end = max(first, -self.tracker.lead), min(end, len(self.ones) - _AHEAD)
-        found = self.posterior(first, self.priors(first, end + _AHEAD))
+        first, end = max(first, -self.tracker.lead), min(end, len(self.ones) - AHEAD)
+        found = self.posterior(first, self.priors(first, end + AHEAD))
         self.tracker.take(first, found.drawn[: end - first])
         self.ones[max(first, 0) : end] = found.ones[max(-first, 0) : end - first]
 
@@ -113,7 +115,7 @@ class Decoder:
         deviation[:start] = deviation[min(start, len(deviation) - 1)]
         tracker.take(-EARLIEST, np.zeros(EARLIEST))
         squares = [np.var(slot.samples) if len(slot.samples) else 0 for slot in tracker.slots(-LEAD, 0)[0]]
-        tracker.lead = int(np.argmax(np.append(squares[::-1], np.inf) > 6))
+        tracker.lead = LEAD - 1 - int(np.flatnonzero(np.array(squares) > _LOUD).max(initial=-1))
         for number in range(5):
             tracker.fit(-LEAD, self._first)
             if number > 1:
@@ -155,7 +157,10 @@ class Decoder:
         return likelihood + float((squares / 2 + np.log(deviation))[counts].sum())
 
     def _slips(self) -> float:
-        """The error rate to expect of losing count of the slots in a long run, from the clock's doubt."""
+        """The error rate to expect of losing count of the slots in a long run.
+
+        Each change of symbol before the run times the clock. A line through those times is carried across it.
+        """
         tracker, changes = self.tracker, np.flatnonzero(np.diff(self.ones[: self.total] > 0.5, prepend=False))
         (whitening, deviation), step = tracker.noise, tracker.samples.step
         slope = whitened(np.interp(np.arange(0, 16, step), LAG, np.gradient(tracker.pulse, LAG)), whitening)

@@ -185,7 +185,8 @@ class Tracker:
         )
         bursts = np.arange(max(first - 8, -self.lead), end)
         bursts = bursts[(self._symbols[bursts + EARLIEST] > 0) & self.bursts_vary]
-        others = np.arange(-self.lead - EARLIEST + LEAD, -self.lead)[: 4 * (first == -self.lead)]
+        # At the very start, a few earlier slots stand for the tails of any other pulses.
+        others = np.arange(first - (EARLIEST - LEAD if first == -self.lead else 0), first)
         terms = [
             self._drift(_BASELINE, hats),
             _Term(gain * self._bursts(bursts, x), 0 * np.eye(len(bursts)), _SIZES, np.eye(len(bursts))),
@@ -195,7 +196,7 @@ class Tracker:
         height = gain * np.abs(self.pulse).max()
         if holds:
             terms.append(_Term(slope[None], np.eye(1) / _SHIFT**2))
-            drifts[_BASELINE], _, sizes, shift, _ = self._solved(terms, target - train, some, height)
+            drifts[_BASELINE], _, tails, shift, _ = self._solved(terms, target - train, some, height)
             drifts[_CLOCK] += np.clip(shift, -0.5, 0.5)
         else:
             shapes = gain * self._trains(x, pulse.SHAPES_BY_LAG)
@@ -213,7 +214,7 @@ class Tracker:
                 _Term(shapes[:-1], self._prior[0]),
             ]
             target += sum(now @ term.columns for now, term in zip(drifts[1:] - steady, moving, strict=True))
-            drifts[_BASELINE], _, sizes, clock, log_gain, step, shape, covariance = self._solved(
+            drifts[_BASELINE], _, tails, clock, log_gain, step, shape, covariance = self._solved(
                 terms, target, some, height
             )
             self._prior = pulse.likeliest_prior(shape, covariance, *self._prior)
@@ -222,7 +223,7 @@ class Tracker:
             # The pulse keeps one size, so that gains which were fitted apart agree.
             size = np.sqrt(np.sum(self.pulse[: 8 * FINE] ** 2) / FINE) + 1e-9
             self.pulse, drifts[_GAIN] = self.pulse / size, np.clip(drifts[_GAIN] + np.log(size), -20, 20)
-        self._symbols[others + EARLIEST] = sizes
+        self._symbols[others + EARLIEST] = tails
         if end >= self._reached:
             self._carry_on(
                 some.stop, near.stop - 1 if not holds else np.searchsorted(self.knots, time[-1]) - 1, holds

@@ -11,7 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..timing import Recording, Timing, timings
-from .decoder import Decoder, Message
+from .decoder import AHEAD, FIRST, Decoder, Message
 from .tracker import LEAD, Expected
 
 CLOCKS_DIFFER = 0.02  # at most, where the study gives a slot
@@ -21,7 +21,8 @@ _STRONG = 240.0  # over noise. A weaker model owes much to the known symbols, so
 _SCATTER = 3.0  # of that logarithm over noise, between two tries that differ only by chance
 _NO_ROOM = 5.0  # off the odds of a place after which the recording ends too soon
 _FREE, _FIRM = (0.01, 0.01, 0.02), (0.001, 0.002, 0.003)  # as the `doubts` of what is `Expected`
-_SURE, _NOISY = 2e-3, 0.03  # error rates from which a second try is made, and two more
+# How far from the usual rate each holds the clock, and the error rate from which it is made.
+_MORE_TRIES = (0, 2e-3), (-0.005, 0.03), (0.005, 0.03)
 
 
 class Trial(NamedTuple):
@@ -29,7 +30,7 @@ class Trial(NamedTuple):
     timing: Timing
     matches: int  # of the known symbols
     odds: float  # the logarithm of those that they are here
-    over_noise: float
+    over_noise: float = np.inf  # until the place has been followed
 
     @property
     def fair_odds(self) -> float:
@@ -47,23 +48,23 @@ class Trial(NamedTuple):
 
 def _judged(decoder: Decoder, timing: Timing, followed: int) -> Trial:
     lead, count = decoder.tracker.lead, min(len(decoder.known), followed)
-    priors = decoder.priors(-lead, count + 6)
-    slots = np.arange(-lead, count + 6)
+    priors = decoder.priors(-lead, count + AHEAD)
+    slots = np.arange(-lead, count + AHEAD)
     silent, known, free = (
-        decoder.posterior(-lead, np.where(slots < end, 0.5, priors)) for end in (-LEAD, 0, count + 6)
+        decoder.posterior(-lead, np.where(slots < end, 0.5, priors)) for end in (-LEAD, 0, count + AHEAD)
     )
     # Half of the prior is on the place after a silence, which can make up for the others but no more.
     after_silence = min(silent.likelihood - known.likelihood, np.log(timing.places))
     odds = known.likelihood - free.likelihood + np.logaddexp(after_silence, 0) - np.log(2 * timing.places)
     matches = ((free.ones[lead:] > 0.5)[:count] == decoder.known[:count]).sum()
-    return Trial(decoder, timing, int(matches), odds - _NO_ROOM * (not timing.has_room), np.inf)
+    return Trial(decoder, timing, int(matches), odds - _NO_ROOM * (not timing.has_room))
 
 
 def _tried(message: Message, timing: Timing, expected: Expected) -> Trial:
     rough = Decoder(message, timing.slot, timing.origin - timing.slot, expected)
     decoder = Decoder(message, timing.slot, rough.onset - timing.slot / 2, expected)
     decoder.settle()
-    if (trial := _judged(decoder, timing, 64)).odds < _LEAST_ODDS - 2:
+    if (trial := _judged(decoder, timing, FIRST)).odds < _LEAST_ODDS - 2:
         return trial
     decoder.follow(_TRIAL)
     decoder.review()
@@ -95,8 +96,8 @@ def _at_one_place(message: Message, timing: Timing, usual_slot: float) -> Trial:
 def _best_of_several(message: Message, first: Trial, usual_slot: float) -> Trial:
     """Wrong decisions can lead the drifts astray, so in noise a few that are held more firmly try too."""
     tried, rate = [_finished(first)], _usual_rate(first.timing, usual_slot)
-    for rate_off in 0, -0.005, 0.005:
-        if min(trial.decoder.error_rate for trial in tried) < (_NOISY if rate_off else _SURE):
+    for rate_off, needed_from in _MORE_TRIES:
+        if min(trial.decoder.error_rate for trial in tried) < needed_from:
             break
         decoder = Decoder(
             message, first.timing.slot, first.decoder.origin, Expected((rate or 0) + rate_off, _FIRM)
@@ -140,7 +141,7 @@ def found_in(message: Message, ranges: Iterable[tuple[float, float]], usual_slot
             is_new = all(abs(timing.origin - trial.timing.origin) > 6 * timing.slot for trial in held)
             if is_new and not (held and timing.score < 0.8 * held[0].timing.score):
                 trials.append(_at_one_place(message, timing, usual_slot))
-                held += trials[-1:] * trials[-1].holds
+                held = [trial for trial in trials if trial.holds]
         if held:
             # A message may hold its known symbols again.
             best = max(trial.odds for trial in held)

@@ -29,8 +29,8 @@ class Clock:
         self._are_minutes = cells.dtype.kind != "M" and pairs_are_minutes(self._cells, header, groups)
         self._seconds, self._zones = self._cells.seconds(self._are_minutes), self._cells.zones()
 
-    def after(self, moment: Any, row: int, span: float) -> float:
-        """The seconds from a row to the moment. Of its readings, that nearest the `span` after the row."""
+    def readings(self, moment: Any, row: int, span: float) -> np.ndarray:
+        """The seconds from a row to the moment, for each way to read it. The recording lasts the `span`."""
         text = as_text(moment)
         own = Fields(np.array([text if ":" in text else f"{text} 00:00:00"], object), np.zeros(1, int))
         has_a_zone = own.has("zone")[0] or own.has("utc")[0]
@@ -45,13 +45,9 @@ class Clock:
             theirs, ours = (
                 readings_of([x.text("date")[n].as_py()], [0]) for x, n in ((self._cells, row), (own, 0))
             )
+            # Dates that are unclear in the same way are written in the same way.
             pairs = [(a, b) for a in ours for b in theirs if a == b or ours.keys() != theirs.keys()]
             found = np.unique([gap + DAY * (ours[a][0] - theirs[b][0]).days for a, b in pairs])
         else:
             raise InputError(f"{show(text)} has a date, but the time column has none")
-        outside = np.maximum(np.maximum(-found, found - span), 0)
-        if (outside == 0).sum() > 1:
-            raise InputError(
-                f"the recording passes {show(text)} more than once; add the date, as in 2021-05-14 10:00"
-            )
-        return float(found[outside.argmin()])
+        return found
