@@ -29,7 +29,7 @@ from ..link.link import (
     updated,
 )
 from ..link.usage import OF_A_CHANNEL, response_needs_the_slot
-from ..model.channels.ring import OF_A_RING
+from ..model.channels.ring.geometry import OF_A_RING
 from ..model.core.parameters import Setting
 from ..model.core.status import STATUS
 from ..model.core.streams import NEAR

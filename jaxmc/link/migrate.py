@@ -6,12 +6,18 @@ mean jaxmc's own. Releases 0.1 to 0.4 each said that in another way.
 """
 
 from collections.abc import Mapping
+from math import inf
 from typing import Any
 
 from .parameters import PARAMETERS
 
 # What a release computed for each parameter that it lacked, where that is not today's default.
-_BEFORE_IT_WAS_ADDED = {"statistics": "gaussian", "counting_error": 1.0, "average": "frame"}
+_BEFORE_IT_WAS_ADDED = {
+    "statistics": "gaussian",
+    "counting_error": 1.0,
+    "average": "frame",
+    "ring_radius": inf,
+}
 _OF_THE_FIRST = frozenset(
     """distance slot_duration slots first_slot diff_molecule diff_source diff_relay diff_destination flow
     molecules source_molecules noise_mean noise_var relay_pd relay_pf beta threshold target_pf topology relays

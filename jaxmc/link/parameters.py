@@ -72,7 +72,7 @@ def typical(parameter: Parameter) -> float | str | None:
 
 def is_idle_when_unset(name: str) -> bool:
     """Whether a checked study can lack it only because it has no effect there."""
-    return name == "slots" or (name in PARAMETERS and PARAMETERS[name].is_required)
+    return name in ("slots", "ring_radius") or (name in PARAMETERS and PARAMETERS[name].is_required)
 
 
 def with_stand_ins(values: Mapping[str, Any]) -> dict[str, Any]:

@@ -58,10 +58,10 @@ def begun_by(name: str, known: Mapping[str, Parameter]) -> str | None:
 
 
 def _named_with(name: str, known: Mapping[str, Parameter]) -> list[str]:
-    """The one or two parameters whose names have all the words of `name`, as `duct_radius` has `radius`."""
+    """The few parameters whose names have all the words of `name`, as `duct_radius` has `radius`."""
     words = set(re.split(r"[\s_-]+", name.casefold()))
     found = [parameter for parameter in known if words <= set(parameter.split("_"))]
-    return found if len(found) <= 2 else []
+    return found if len(found) <= 3 else []
 
 
 def _with_letters_of(name: str, known: Mapping[str, Parameter]) -> list[str]:

@@ -138,7 +138,7 @@ def scale(unit: str, parameter: Parameter) -> Decimal:
     # The parameter settles what capitals mean: MS is a time for a slot, and a megasiemens for a conductance.
     for spelling in (_out_of_capitals(unit), unit):
         size, powers = _in_si(spelling)
-        if not parameter.own and "mole" in powers:
+        if not parameter.own and "mole" in powers.keys() - own_powers:
             size, powers = _in_molecules(spelling, size, powers)
         if powers == own_powers:
             return size / own_size

@@ -22,7 +22,7 @@ def readings_of(dates: Sequence[str], rows: Sequence[int]) -> dict[str, "pd.Date
     words = pd.Index(dates).str.replace(r"[\s/.,-]+", " ", regex=True).str.strip()
     parsed = {form: pd.to_datetime(words, format=form, errors="coerce") for form in _FORMS}
     if not (fitting := [form for form, days in parsed.items() if days.notna().all()]):
-        place = np.argmax(min((days.isna() for days in parsed.values()), key=np.sum))
+        place = int(np.argmax(min((days.isna() for days in parsed.values()), key=np.sum)))
         where = f"row {rows[place]}: " * bool(rows[place])
         raise InputError(f"{where}{show(dates[place])} is no date like the others; write them as 2021-05-14")
     # With dots the day is first, and with slashes a year of two digits is last.

@@ -15,7 +15,7 @@ from . import plain
 from .aligned import aligned_cells, aligned_header, joined_words, wide_cells
 from .headers import OWN_HEADERS, is_telling, parameter_in, slip_for, telling
 from .layout import NO_HEADER, layout_of
-from .table import Piece, Rows, in_pieces, is_blank, looks_numeric
+from .table import Piece, Rows, in_pieces, is_a_failed_reading, is_blank, looks_numeric
 from .text import open_text
 from .unit_rows import fitting_units, unit_in
 
@@ -97,9 +97,9 @@ class TextTable:
         if found is None:
             self._take_layout(whole if len(whole) < 8 else lines, any_header)
             return
-        self._header_row, self.delimiter = found[0] + 1, _DELIMITERS[found[1]]
+        self.header_row, self.delimiter = found[0] + 1, _DELIMITERS[found[1]]
         self.header = _split(bare[found[0]], self.delimiter, known)
-        data = [line for line in lines[self._header_row :] if line.strip() and not _COMMENT.match(line)]
+        data = [line for line in lines[self.header_row :] if line.strip() and not _COMMENT.match(line)]
         if self.delimiter == " " and data:
             # Where wide gaps part the header and every row alike, those are the columns.
             wide = [wide_cells(line) for line in (bare[found[0]], *data[:20])]
@@ -131,10 +131,11 @@ class TextTable:
         width = max(widths, key=widths.count, default=0)
 
         def cells(line: str) -> list[str]:
-            if _COMMENT.match(line) and not line.startswith(f"#{self.delimiter}"):
+            first = line.partition(self.delimiter)[0]
+            if _COMMENT.match(line) and first != "#" and not is_a_failed_reading(first):
                 return []
             if self.delimiter != " ":
-                return _split(line, self.delimiter, {}) or [line]
+                return _split(line, self.delimiter, {}) or [line.strip('"')]
             found = aligned_cells(line, width)
             return found if len(found) == width else joined_words(line, {})
 
@@ -144,7 +145,7 @@ class TextTable:
             raise InputError(
                 f"no header names a parameter, such as distance; `jaxmc info` lists them; {advice}"
             )
-        self._header_row, self.header, self.has_header = layout
+        self.header_row, self.header, self.has_header = layout
         self._text_first = False
         if self.delimiter == " " and len(self.header) > max(widths):
             raise InputError(
@@ -170,7 +171,7 @@ class TextTable:
     def _take_commented_units(self, lines: list[str], known: Mapping[str, Parameter]) -> None:
         """From the comments between the header and the first row."""
         for number, line in enumerate(
-            (line.rstrip("\n") for line in lines[self._header_row :]), self._header_row + 1
+            (line.rstrip("\n") for line in lines[self.header_row :]), self.header_row + 1
         ):
             if line.strip() and not _COMMENT.match(line):
                 return
@@ -180,7 +181,7 @@ class TextTable:
             ]
             for fits, cells in readings:
                 if fits and all(fits):
-                    self.units, self._header_row = list(map(unit_in, cells)), number
+                    self.units, self.header_row = list(map(unit_in, cells)), number
                     return
             if any(any(fits) for fits, _ in readings):
                 warn(
@@ -211,7 +212,7 @@ class TextTable:
         return len(set(names)) == len(names) and (quoted or numbered)
 
     def pieces(self) -> Iterator[Piece]:
-        done, width = self._header_row, len(self.header)
+        done, width = self.header_row, len(self.header)
         large = self._path.stat().st_size >= plain.SMALLEST_FILE
         if large and self.delimiter != " " and self._encoding in ("utf-8", "utf-8-sig"):
             done = yield from plain.plain_pieces(self._path, done, self.delimiter, width)

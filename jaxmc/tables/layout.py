@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
-from .table import is_blank, looks_numeric
+from .table import is_a_failed_reading, is_blank, looks_numeric
 
 NO_HEADER = 'it has no header; give one, as in cases = { file = "...", columns = { 1 = "distance (um)" } }'
 NAMELESS = "column no. "  # a label, before the place of a column that `columns` leaves out
@@ -25,8 +25,10 @@ def _numbers(cells: Sequence[Any]) -> int:
 
 def _is_faulty_data(cells: Sequence[Any], whole: Sequence[Any]) -> bool:
     """It has a gap, or a word such as NaN after its first number. A header starts with a name."""
-    if len(cells) != len(whole) or not _numbers(cells):
+    if len(cells) != len(whole):
         return False
+    if not _numbers(cells):
+        return all(map(is_a_failed_reading, cells))
     leading = next(place for place, cell in enumerate(whole) if _numbers([cell]))
     return bool(_numbers([cells[leading]])) or all(is_blank(cell) or _numbers([cell]) for cell in cells)
 
@@ -42,6 +44,13 @@ def layout_of(rows: Sequence[Sequence[Any]]) -> Layout | None:
     whole = filled[first][1]
     while first and _is_faulty_data(filled[first - 1][1], whole):
         first -= 1
+    # In a lone column, "about 2" under a header is a sample.
+    if (
+        first > 1
+        and len(whole) == len(filled[first - 1][1]) == 1
+        and filled[first - 2][0] + 1 == filled[first - 1][0]
+    ):
+        first -= any(map(looks_numeric, str(filled[first - 1][1][0]).split()))
     width = max(len(cells) for _, cells in filled[first:])
     above = [cells for _, cells in filled[max(first - 2, 0) : first]]
     has_units = len(above) == 2 and len(above[0]) == len(above[1]) == width and not counts[first - 1]

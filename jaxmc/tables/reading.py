@@ -39,7 +39,13 @@ def from_file(
     if start.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError("this format cannot be read; save the table as .xlsx or .csv")
     text = TextTable(path, encoding, known, any_header)
-    return with_units_row(
-        Table(text.header, text.pieces, text.delimiter, text.units, study_beside(path), text.has_header),
-        known,
+    table = Table(
+        text.header,
+        text.pieces,
+        text.delimiter,
+        text.units,
+        study_beside(path),
+        text.has_header,
+        text.header_row,
     )
+    return with_units_row(table, known)

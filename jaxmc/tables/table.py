@@ -12,6 +12,9 @@ from ..errors import InputError
 
 BATCH = 1 << 16  # rows
 _STARTS_AS_NUMBER = re.compile(r"\s*[-+−]?[.,]?\d")
+_FAILED_READING = re.compile(
+    r"[<>≤≥~≈].+|nan|n[./]?[ad]\.?|null|none|[-+]?inf(inity)?|#n/a|#[a-z/0]+[!?]", re.I
+)
 Rows = Iterator[tuple[int, Sequence[Any]]]  # each with its number in the file, from 1
 
 
@@ -27,6 +30,7 @@ class Table(NamedTuple):
     units: Sequence[str] = ()  # for each column, where the table gives them apart from the header
     study: Mapping[str, Any] = {}  # as recorded, if the table is a result
     has_header: bool = True  # otherwise its columns are numbered from 1
+    header_row: int = 0  # its number in a file, where that is known
 
 
 @dataclass(frozen=True)
@@ -47,6 +51,11 @@ def looks_numeric(cell: object) -> bool:
         return bool(_STARTS_AS_NUMBER.match(cell))
     value = cell.value if isinstance(cell, Shown) else cell
     return isinstance(value, Real | Decimal) and not isinstance(value, bool)
+
+
+def is_a_failed_reading(cell: object) -> bool:
+    """Such as NaN, #N/A or <0.01. It stands for a sample, and so is no header or label."""
+    return isinstance(cell, str) and bool(_FAILED_READING.fullmatch(cell.strip()))
 
 
 def is_blank(cell: object) -> bool:

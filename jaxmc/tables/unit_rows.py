@@ -60,4 +60,4 @@ def with_units_row(table: Table, known: Mapping[str, Parameter]) -> Table:
         )
 
     found = list(map(unit_in, cells))
-    return table._replace(batches=batches, units=found if any(found) else table.units)
+    return table._replace(batches=batches, units=found if any(found) else table.units, header_row=0)

@@ -116,4 +116,4 @@ def from_workbook(path: Path, known: Mapping[str, Parameter], wanted: str | None
             for again in _sheets(path, sheet.title):
                 yield from in_pieces(islice(again.rows, header_row, None), len(header), None)
 
-    return Table(header, batches, has_header=has_header)
+    return Table(header, batches, has_header=has_header, header_row=header_row)

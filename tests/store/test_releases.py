@@ -97,3 +97,24 @@ def test_a_folder_on_a_function_that_its_release_saw_only_in_part_is_refused(tmp
     with pytest.raises(InputError, match="different study"):
         jaxmc.run({"preset": "paper", "fixed": fixed, "grid": {"molecules": [10, 20, 30, 40]}}, folder)
     assert contents(folder) == before
+
+
+def test_spheres_that_did_not_compete_resume_only_on_an_unlimited_ring(tmp_path):
+    folder = shutil.copytree(RELEASES / "0.4.0/fusion", tmp_path / "out")
+    whole = jaxmc.load(folder)
+    next(folder.glob("part-*")).unlink()
+
+    def resumed(ring_radius):
+        fixed = {
+            "channel": "sphere",
+            "topology": "fusion",
+            "receivers": 3,
+            "receiver_radius": 5e-6,
+            "distance": 5e-6,
+            "ring_radius": ring_radius,
+        }
+        return jaxmc.run({"preset": "paper", "fixed": fixed, "grid": {"molecules": [30, 60]}}, folder)
+
+    with pytest.raises(InputError, match=r"changed: fixed ring_radius"):
+        resumed(8e-6)
+    pd.testing.assert_frame_equal(jaxmc.load(resumed(np.inf)), whole, rtol=1e-9)

@@ -81,7 +81,7 @@ def test_molecules_that_arrive_slots_later(tmp_path):
     [
         ("equalisation", "lists the parameters"),
         ("delay", "'receiver_delay'"),
-        ("radius", "'receiver_radius' or 'duct_radius'"),
+        ("radius", "'receiver_radius' or 'ring_radius' or 'duct_radius'"),
         ("distnace", "'distance'"),
         ("relay", "'relay"),
     ],

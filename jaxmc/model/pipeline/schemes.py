@@ -5,7 +5,7 @@ from math import inf
 from typing import Any
 
 from ...errors import InputError
-from ..channels.ring import OF_A_RING
+from ..channels.ring.geometry import OF_A_RING
 from ..codes import NEAREST
 from ..core.streams import as_a_stream
 from ..core.structure import Extents, Structure

@@ -13,7 +13,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from ...parameters.values import Each
-from ..channels.ring import neighbours_at
+from ..channels.ring.geometry import neighbours_at
 from ..core.interferers import OF_EACH
 from ..core.parameters import LinkParameters, Setting, per_symbol
 from .impulse_response import ImpulseResponse

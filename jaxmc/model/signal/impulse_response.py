@@ -12,7 +12,7 @@ from ...numerics.loops import sum_over_slots
 from ...numerics.special import at_least
 from ..channels.mobility import Mobility
 from ..channels.physics import Physics, Slot
-from ..channels.ring import NEIGHBOUR
+from ..channels.ring.geometry import NEIGHBOUR
 from ..channels.timing import DELAY, PULSE, WINDOW, with_timing
 from ..core.parameters import Hop, LinkParameters
 

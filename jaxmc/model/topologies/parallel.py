@@ -3,7 +3,8 @@
 from collections.abc import Collection
 
 from ...errors import InputError
-from ..channels.ring import MOST_SPHERES, ON_A_RING, RING_RADIUS
+from ..channels.ring import ON_A_RING
+from ..channels.ring.geometry import MOST_SPHERES, RING_RADIUS
 from ..core.interferers import OF_EACH
 from ..core.structure import Extents, Structure
 from ..modulations import MODULATIONS

@@ -15,7 +15,7 @@ from ...link.selecting import Record
 from ...link.table import Value, parameters_with
 from ...link.usage import response_needs_the_slot
 from ...model.channels import vessels
-from ...model.channels.ring import OF_A_RING
+from ...model.channels.ring.geometry import OF_A_RING
 from ...model.core.structure import Structure
 from ...scheduling.costs import Cost
 from ...study.axes import Axis, Columns

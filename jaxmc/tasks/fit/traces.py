@@ -146,7 +146,7 @@ class Traces(Axis):
         firsts, members = np.unique(groups, return_index=True)[1], alike([groups], len(rows))
         with place(roles.time and f"column {show(roles.time.header)}"):
             if roles.time is None:
-                time, clock = times_of(rows, members, settings.sample_interval or 0), None
+                time, clock = times_of(source, rows, members, settings.sample_interval or 0), None
             elif has_clock:
                 time, clock = seconds_of(cells, rows, said, members), cells
             else:
@@ -282,4 +282,5 @@ def read_traces(section: dict[str, Any], settings: Settings, folder: Path, readi
             str(error).replace("no sheet has a header that", "no header").partition("no header names")
         )
         said = str(error).replace(layout.NO_HEADER, NO_HEADER).replace("cases = {", "data = {")
-        raise InputError(where + NO_TIME if lacks else said) from None
+        lack = "it holds no numbers" if settings.sample_interval else NO_TIME
+        raise InputError(where + lack if lacks else said) from None

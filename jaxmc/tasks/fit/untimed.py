@@ -7,7 +7,7 @@ from itertools import islice
 import numpy as np
 
 from ...errors import InputError
-from ...tables.table import Piece, Table, is_blank, looks_numeric
+from ...tables.table import Piece, Table, is_a_failed_reading, is_blank, looks_numeric
 
 _DIGITS = re.compile(r"-?\d+")
 _FEWEST = 8  # numbers in a row that make it a signal
@@ -25,9 +25,8 @@ def _with_decimal_commas(source: Table, first: Piece, decimal: str | None) -> Ta
         return source
     if decimal is None:
         raise InputError(
-            "it may be one column with decimal commas, or two columns; say which, as in data = { file = "
-            '"...", '
-            'decimal = "," } or with "."'
+            "it may be one column with decimal commas, or two columns; say which, as in "
+            'data = { file = "...", decimal = "," } or with "."'
         )
 
     def batches() -> Iterator[Piece]:
@@ -63,11 +62,8 @@ def as_a_column(source: Table, decimal: str | None) -> Table:
         header = source.header if source.has_header or len(source.header) > 1 else ["signal"]
         return _with_decimal_commas(source._replace(header=header), pieces[0], decimal) if pieces else source
     name, cells = "signal", rows[0]
-    if (
-        isinstance(cells[0], str)
-        and not is_blank(cells[0])
-        and not looks_numeric(cells[0])
-        and cells[0].strip().lower() not in ("nan", "na")
+    if isinstance(cells[0], str) and not any(
+        test(cells[0]) for test in (is_blank, looks_numeric, is_a_failed_reading)
     ):
         name, *cells = cells
     while is_blank(cells[-1]):
@@ -79,15 +75,15 @@ def as_a_column(source: Table, decimal: str | None) -> Table:
     return Table([name], batches, source.delimiter)
 
 
-def times_of(rows: np.ndarray, groups: list[np.ndarray], interval: float) -> np.ndarray:
+def times_of(source: Table, rows: np.ndarray, groups: list[np.ndarray], interval: float) -> np.ndarray:
     """From 0 in each group. `rows` are the samples' numbers in their file."""
-    is_between_groups = np.isin(np.arange(len(rows) - 1), [own[-1] for own in groups])
-    steps = np.diff(rows)
-    for place in np.flatnonzero((steps > steps.min(initial=len(rows))) & ~is_between_groups):
+    above = np.append(source.header_row if source.has_header and source.header_row else rows[0], rows[:-1])
+    steps = rows - above
+    starts_a_later_group = np.isin(np.arange(len(rows)), [own[-1] + 1 for own in groups])
+    for place in np.flatnonzero((steps > steps[1:].min(initial=rows[-1])) & ~starts_a_later_group):
         raise InputError(
-            f"row {rows[place] + 1} holds no sample, so it is not clear when the later ones were taken; "
-            "write "
-            "NaN there for one that is missing, or delete the row"
+            f"row {above[place] + 1} holds no sample, so it is not clear when the later ones were taken; "
+            "write NaN there for one that is missing, or delete the row"
         )
     time = np.empty(len(rows))
     time[np.concatenate(groups)] = interval * np.concatenate([np.arange(len(own)) for own in groups])

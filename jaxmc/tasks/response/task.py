@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 
 from ...link.parameters import PARAMETERS
 from ...link.usage import OF_A_CHANNEL, response_needs_the_slot
-from ...model.channels.ring import OF_A_RING
+from ...model.channels.ring.geometry import OF_A_RING
 from ...model.core.structure import Structure
 from ...scheduling.costs import Cost
 from ...study.rows import Rows

@@ -12,7 +12,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ...model.channels.ring import chord, spheres_on
+from ...model.channels.ring.geometry import chord, spheres_on
 from ...model.core.parameters import Hop
 from ...model.pipeline.batch import Batch
 from ...model.signal.impulse_response import remembered

@@ -37,7 +37,7 @@ def test_a_signal_in_a_row_or_a_column_of_any_file(tmp_path):
         ";".join(words).replace(".", ","),
         frame.T.to_csv(),
     ]
-    texts += [frame.T.to_csv(index=False)]
+    texts += [frame.T.to_csv(index=False), "\n".join(f'"{word}"' for word in ["volts", *words])]
     files = [written(tmp_path / f"{n}.csv", text) for n, text in enumerate(texts)]
     frame.T.to_excel(tmp_path / "row.xlsx", header=False, index=False)
     io.savemat(tmp_path / "row.mat", {"y": SIGNAL[None]})
@@ -70,6 +70,29 @@ def test_a_missing_sample_keeps_its_time_or_is_refused(tmp_path):
     for text in ("\n".join(words), "volts\n" + "\n".join(words), ",".join(words)):
         with pytest.raises(InputError, match="sample_interval"):
             traces(written(tmp_path / "bare.csv", text))
+
+
+def test_a_faulty_first_sample_is_no_header(tmp_path):
+    later = list(map(str, SIGNAL[1:]))
+
+    def files(first):
+        texts = ("\n".join(["volts", first, *later]), "\n".join([first, *later]), ",".join([first, *later]))
+        return [written(tmp_path / f"{n}.csv", text) for n, text in enumerate(texts)]
+
+    for file in files("NaN"):
+        with pytest.warns(jaxmc.InputWarning, match="has no signal"):
+            np.testing.assert_array_equal(traces(file, sample_interval=2).points.time, 2 * np.arange(1, 60))
+    for first in ("inf", "n/a", "#DIV/0!", "<0.01"):
+        for file in files(first):
+            with pytest.raises(InputError, match=r"row [12]\b"):
+                traces(file, sample_interval=2)
+    with pytest.raises(InputError, match="row 2, column 'volts': 'about 2' is not a number"):
+        traces(files("about 2")[0], sample_interval=2)
+    for first in ("", '""'):
+        with pytest.raises(InputError, match="row 2 holds no sample"):
+            traces(files(first)[0], sample_interval=2)
+    with pytest.raises(InputError, match="holds no numbers"):
+        traces(written(tmp_path / "empty.csv", "volts\n"), sample_interval=2)
 
 
 @pytest.mark.parametrize(

@@ -13,7 +13,7 @@ from ....numerics.special import safe
 from ..passive.physics import PassivePhysics
 from ..physics import Inputs
 from ..sphere.physics import SpherePhysics
-from . import NEIGHBOUR, chord, spheres_on
+from .geometry import NEIGHBOUR, chord, spheres_on
 from .sources import LENGTHS, correction
 
 _WEIGHTS, _UNIT = "_weights", "_unit"

@@ -4,7 +4,8 @@ from collections.abc import Callable
 from typing import Any
 
 from ....parameters.rule import Rule, Values
-from . import LEAST_DISTANCE, LEAST_GAP, LEAST_PRODUCT, MOST_SPHERES, OF_A_RING, chord, competes, spheres_on
+from . import competes
+from .geometry import LEAST_DISTANCE, LEAST_GAP, LEAST_PRODUCT, MOST_SPHERES, OF_A_RING, chord, spheres_on
 
 
 def _gap(link: Values) -> Any:

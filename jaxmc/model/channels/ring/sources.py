@@ -18,7 +18,7 @@ from jax import Array, lax
 
 from ....numerics.joining import as_one_function
 from ....numerics.loops import entry, fusion_barrier, part_of
-from . import LEAST_GAP, LEAST_PRODUCT
+from .geometry import LEAST_GAP, LEAST_PRODUCT
 
 _ON_EACH_LATITUDE = (1, 6, 12, 16, 16)  # points, from the pole to the ring's plane, which mirrors them
 _DEPTH = 0.55  # each source's distance from its sphere's centre

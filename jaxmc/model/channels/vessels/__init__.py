@@ -1,6 +1,7 @@
 """A network of pipes. The emitter is at its inlet, and the receiver is a passive length of one pipe.
 
 network     the pipes, and the flow in each
+sizes       of the table that holds the response
 transform   the response's Laplace transform, summed over all paths
 physics     that transform inverted into a table, and the response between its entries
 """
@@ -18,19 +19,10 @@ from ....parameters.rule import Rule, Values
 from ..base import ChannelModel
 from ..duct import Duct
 from .network import Network, Pipe, described, network_of
+from .sizes import BANDS, GEOMETRY, transform_size
 
 if TYPE_CHECKING:
     from ..physics import Physics
-
-BANDS = 12  # of time in the table, each a few times as long as the one before
-
-
-def transform_size(network: Network) -> int:
-    """Of each band, so that the narrowest peak spans a few entries.
-
-    At any flow, the time of a path's peak over its width is at most √(√3·Σ length/radius).
-    """
-    return int(2 ** np.clip(np.ceil(np.log2(24 * np.sqrt(3**0.5 * network.slenderness))), 11, 14))
 
 
 @dataclass(frozen=True)
@@ -39,7 +31,7 @@ class Vessels(ChannelModel):
     pipes: tuple[Pipe, ...]
     dispersion: str | None
 
-    geometry = ("flow", "diff_molecule", "distance", "receiver_length")
+    geometry = GEOMETRY
     inputs = (*geometry, "decay_rate")
     needs = ("flow",)
     is_passive = True

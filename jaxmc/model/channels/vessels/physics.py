@@ -17,8 +17,8 @@ from ....numerics.distinct import once_for_equal_points
 from ....numerics.loops import sum_over_slots, with_part
 from ....numerics.special import at_least, horner
 from ..physics import Inputs, SampledPhysics
-from . import BANDS, Vessels, transform_size
 from .network import Network
+from .sizes import BANDS, GEOMETRY, transform_size
 from .transform import Passages, span_of, transform
 
 _TABLE, _FIRST, _LAST, _RATIO, _PEAK = "_table", "_first", "_last", "_ratio", "_peak"
@@ -94,9 +94,7 @@ class VesselPhysics(SampledPhysics):
     network: Network
 
     def prepared(self, inputs: Inputs) -> dict[str, Array]:
-        found = once_for_equal_points(
-            partial(_tabulated, self.network), *(inputs[name] for name in Vessels.geometry)
-        )
+        found = once_for_equal_points(partial(_tabulated, self.network), *(inputs[name] for name in GEOMETRY))
         return found | {_TABLE: jnp.moveaxis(found[_TABLE], -1, 0).ravel()}
 
     def response(self, t: Array, inputs: Inputs) -> Array:

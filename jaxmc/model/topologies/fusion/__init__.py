@@ -12,7 +12,8 @@ from math import inf
 from typing import TYPE_CHECKING
 
 from ....numerics.lazy import Array, jax, jnp, lax
-from ...channels.ring import RING_RADIUS, competes
+from ...channels.ring import competes
+from ...channels.ring.geometry import RING_RADIUS
 from ...core.parameters import LinkParameters
 from ...core.structure import Extents, Structure
 from ...statistics import COUNT_MODELS
