@@ -23,7 +23,7 @@ from ..model.core.streams import as_a_stream
 from ..model.core.structure import Structure
 from ..model.pipeline.schemes import remembers
 from ..model.statistics import COUNT_MODELS
-from ..numerics.derivatives import through_forward_mode
+from ..numerics.derivatives import through_forward_mode, traced_once
 from ..numerics.joining import on_a_cpu
 from ..parameters.values import PerSlot
 from ..scheduling import attempts, lanes_for, scheduled
@@ -92,10 +92,11 @@ def _solved(
         status, found = job.function(scheduled(batch, attempt, lanes), job.setting, *rest)
         return jnp.where(in_range(batch), status, 0).astype(dtype), found
 
-    solvers = [partial(compute, *one) for one in tries]
-    results = (
-        solvers[0](*leaves) if flat.has_fixed_loops else through_forward_mode(solvers, _in_turn)(*leaves)
-    )
+    if flat.has_fixed_loops:
+        results = compute(*tries[0], *leaves)
+    else:
+        solvers = [traced_once(partial(compute, *one)) for one in tries]
+        results = through_forward_mode(solvers, _in_turn)(*leaves)
     valid = jnp.where(in_range(flat), 1, jnp.nan).astype(dtype)
 
     def restore(x: Array) -> Array:

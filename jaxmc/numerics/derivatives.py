@@ -13,6 +13,7 @@ import numpy as np
 from jax import Array, lax
 from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
+from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
 Results = TypeVar("Results")
 
@@ -45,6 +46,19 @@ def _with_more_points_under_vmap(function: Callable[..., Results]) -> Callable[.
         return found, jax.tree.map(lambda _: True, found)
 
     return wrapped
+
+
+def traced_once(function: Callable[..., Results]) -> Callable[..., Results]:
+    """For a function whose values and slopes are both asked for. Under `jit`, its slopes would trace anew."""
+    programs: dict[object, tuple[ClosedJaxpr, Any]] = {}
+
+    def run(*arrays: Array) -> Results:
+        if (types := tuple((x.shape, x.dtype) for x in arrays)) not in programs:
+            programs[types] = jax.make_jaxpr(function, return_shape=True)(*arrays)
+        program, shapes = programs[types]
+        return jax.tree.unflatten(jax.tree.structure(shapes), jaxpr_as_fun(program)(*arrays))
+
+    return run
 
 
 def through_forward_mode(
