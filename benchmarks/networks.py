@@ -97,7 +97,11 @@ NETWORKS: dict[str, tuple[dict[str, object], pd.DataFrame, Callable[[Any], float
         _links(2048, interferers=(1, 31), interferer_distance=(3e-6, 1e-4)),
         _interferers,
     ),
-    "1 to 100 receivers, by majority": ({"topology": "fusion"}, _links(512, receivers=(1, 101)), _fusion),
+    "1 to 100 receivers, by majority": (
+        {"topology": "fusion", "ring_radius": np.inf},
+        _links(512, receivers=(1, 101)),
+        _fusion,
+    ),
     "an amplifying relay": ({"topology": "amplify"}, _links(2048, amplification=(0.3, 10)), _amplify),
 }
 

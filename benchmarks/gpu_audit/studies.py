@@ -69,6 +69,7 @@ _VESSELS: dict[str, object] = {
 _VESSELS |= {"topology": "direct", "statistics": "poisson"}
 _RECEPTORS: dict[str, Any] = {"channel": "passive", "flow": 0, "statistics": "binding"}
 _RECEPTORS |= {"receptors": 500, "dissociation_constant": 6e18}
+_FUSION: dict[str, Any] = {"topology": "fusion", "receivers": 3, "ring_radius": np.inf}
 STUDIES = {
     "gaussian": Audited(_moving(), 1 << 20, 44, 0, is_short=True),
     "gaussian known": Audited(_moving(detector="known"), 1 << 20, 500, 0),
@@ -89,10 +90,8 @@ STUDIES = {
     "poisson gradients": Audited(_sphere(_SLOPES), 1 << 20, 2000, 0),
     "binomial moving": Audited(_moving(statistics="binomial"), 1 << 16, 10_000, 500),
     "poisson interferers": Audited(_sphere(interferers=4), 1 << 20, 1000, 0),
-    "gaussian fusion": Audited(
-        _sphere(topology="fusion", receivers=3, statistics="gaussian"), 1 << 16, 5000, 250
-    ),
-    "poisson fusion": Audited(_sphere(topology="fusion", receivers=3), 1 << 16, 5000, 250),
+    "gaussian fusion": Audited(_sphere(**_FUSION, statistics="gaussian"), 1 << 16, 5000, 250),
+    "poisson fusion": Audited(_sphere(**_FUSION), 1 << 16, 5000, 250),
     "poisson amplify": Audited(_sphere(topology="amplify"), 1 << 16, 5000, 0),
     "poisson window": Audited(_sphere(counting_window=0.01), 1 << 20, 1000, 0),
     "poisson samples": Audited(

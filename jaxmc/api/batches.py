@@ -7,6 +7,7 @@ two of them. A plain call compiles each only if it is needed, and keeps it on di
 import math
 from collections.abc import Callable, Hashable, Sequence
 from functools import partial
+from operator import itemgetter
 from typing import Any, NamedTuple
 
 import jax
@@ -16,6 +17,7 @@ from jax import Array, lax
 
 from ..devices import device_memory
 from ..engine import compiling
+from ..engine.retrying import retried
 from ..link import checks, rules
 from ..link.link import Numbers, broadcast, to_batch
 from ..model.core.status import needs_another_solver
@@ -53,7 +55,7 @@ class Job(NamedTuple):
 
 
 def _in_turn(solvers: Sequence[Callable[..., Any]], *arrays: Array) -> Any:
-    """The first one's results, whose first array is their status. A second redoes the points that need it."""
+    """As `retried`, inside a program. The first array of the results is their status."""
     found = solvers[0](*arrays)
     if len(solvers) == 1:
         return found
@@ -159,9 +161,5 @@ def in_kernels(job: Job, shape: tuple[int, ...], fields: Fields, *arrays: Any, p
         ]
         return jax.tree.map(lambda *parts: np.concatenate(parts)[: len(wanted)], *pieces)
 
-    found = run(first, np.arange(points))
-    for attempt in later:
-        if len(wanted := np.flatnonzero(needs_another_solver(found[0]))):
-            for old, new in zip(*map(jax.tree.leaves, (found, run(attempt, wanted))), strict=True):
-                old[wanted] = new
+    found = retried(run(first, np.arange(points)), itemgetter(0), later, run)
     return jax.tree.map(lambda x: x.reshape((*shape, *x.shape[1:])), found)

@@ -32,6 +32,13 @@ _WIDE = _spread(distance=(1e-6, 1e-4), slot_duration=(0.01, 10), molecules=(1, 1
 _DESIGN = {"maximize": "rate", "free": {"beta": [0.1, 0.9]}}
 _BEST = {"by": "noise_mean", "maximize": "throughput", "subject_to": {"p_error": {"max": 0.1}}}
 _NOISE = {"noise_mean": {"from": 1, "to": 30, "points": 16}}
+_FUSION = {"topology": "fusion", "receivers": 3, "ring_radius": np.inf}
+_PARALLEL = {"topology": "parallel", "receivers": 2, "ring_radius": 1e-5, "statistics": "poisson"}
+_RECEPTORS = {"channel": "passive", "statistics": "binding", "receptors": 500, "dissociation_constant": 6e18}
+_HAMMING = {"code": "hamming", "statistics": "poisson", "channel_memory": 7}
+_PIPES = [["in", "a", 0.01, 2e-5], ["a", "out", 0.01, 1.2e-5], ["a", "out", 0.018, 1.5e-5]]
+_VESSELS = {"channel": {"pipes": _PIPES}, "diff_molecule": 5e-10, "distance": 5e-3, "receiver_length": 5e-4}
+_FLOWS = _spread(flow=(5e-4, 1e-3), time=(10, 40))
 # The slowest to compile come first.
 KINDS = {
     "moving": Kind(_of_the_paper({"statistics": "binomial"}, 200), 16, "p_error", 2e-3),
@@ -39,8 +46,11 @@ KINDS = {
     "known": Kind(_of_the_paper(_SPHERE | {"detector": "known"}), 64, "p_error", 1e-6),
     "default": Kind({"fixed": _TEXTBOOK, "sample": _NARROW}, 1 << 12, "p_error", 1e-6, 1e-40),
     "exact": Kind(_of_the_paper(_SPHERE), 1 << 10, "p_error", 1e-6),
-    "fusion": Kind(_of_the_paper(_SPHERE | {"topology": "fusion", "receivers": 3}, 200), 64, "p_error", 1e-6),
+    "fusion": Kind(_of_the_paper(_SPHERE | _FUSION, 200), 64, "p_error", 1e-6),
     "additive": Kind(_of_the_paper(_SPHERE | {"statistics": "additive"}), 64, "p_error", 1e-6),
+    "parallel": Kind({"fixed": _TEXTBOOK | _PARALLEL, "sample": _NARROW}, 64, "p_error", 1e-5),
+    "receptors": Kind({"fixed": _TEXTBOOK | _RECEPTORS, "sample": _NARROW}, 64, "p_error", 1e-6),
+    "code": Kind({"fixed": _TEXTBOOK | _HAMMING, "sample": _NARROW}, 64, "p_bit_error", 1e-6),
     "optimize": Kind(_of_the_paper({}, optimize=_DESIGN), 16, "rate", 1e-4),
     "simulate": Kind(_of_the_paper(_SPHERE, simulate={"trials": 1000}), 64, "sim_p_error", 0.01, 0.1),
     "fit": Kind(
@@ -49,6 +59,7 @@ KINDS = {
         "rms",
         1e-6,
     ),
+    "vessels": Kind({"task": "response", "fixed": _VESSELS, "sample": _FLOWS}, 64, "response", 1e-6, 1e-4),
     "capacity": Kind(_of_the_paper({}, task="capacity"), 1 << 12, "capacity", 1e-6),
     "gradients": Kind(
         _of_the_paper({}, gradients={"of": "rate", "wrt": "beta"}), 1 << 12, "d_rate_d_beta", 1e-6, 1e-6

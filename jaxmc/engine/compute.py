@@ -6,6 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
+from operator import itemgetter
 
 import jax
 import numpy as np
@@ -14,7 +15,7 @@ from ..devices import device_memory, start_once
 from ..errors import InputError, show
 from ..link.selecting import Record
 from ..machine import available_memory, cores
-from ..model.core.status import STATUS, Status, explained, needs_another_solver
+from ..model.core.status import STATUS, Status, explained
 from ..model.core.structure import Structure
 from ..numerics.joining import on_a_cpu
 from ..study.axes import Columns
@@ -29,6 +30,7 @@ from .groups import Group, groups
 from .plan import Plan
 from .progress import Tick
 from .resolved import unresolved_rows
+from .retrying import retried, with_rows
 from .shapes import Shape
 from .workshop import LocalWorkshop
 
@@ -39,14 +41,8 @@ def describe_devices() -> tuple[str, bool]:
     return f"{len(devices)} x {devices[0].device_kind}", not on_a_cpu()
 
 
-def _with_rows(column: np.ndarray, values: object, rows: np.ndarray) -> np.ndarray:
-    column = column.copy()
-    column[rows] = values
-    return column
-
-
 def _emptied(column: np.ndarray, rows: np.ndarray) -> np.ndarray:
-    return _with_rows(column, {"f": np.nan, "O": ""}.get(column.dtype.kind, 0), rows)
+    return with_rows(column, {"f": np.nan, "O": ""}.get(column.dtype.kind, 0), rows)
 
 
 class LocalComputer:
@@ -82,11 +78,12 @@ class LocalComputer:
             # A row with a sequel has hardly begun.
             counted = (lambda _: tick(0)) if self._study.task.sequel_columns() else tick
             results = self._runner(group.shape)(group, device, counted)
-            for shape in self._later_attempts(group.shape) if STATUS in results else ():
-                if len(rows := np.flatnonzero(needs_another_solver(results[STATUS]))):
-                    again = self._runner(shape)(group.take(rows), device, lambda _: tick(0))
-                    results = jax.tree.map(partial(_with_rows, rows=rows), results, again)
-            return results
+
+            def again(shape: Shape, rows: np.ndarray) -> Columns:
+                return self._runner(shape)(group.take(rows), device, lambda _: tick(0))
+
+            later = self._later_attempts(group.shape) if STATUS in results else ()
+            return retried(results, itemgetter(STATUS), later, again)
 
         if len(found) == 1 or not first:
             return list(map(run, found))
@@ -118,7 +115,7 @@ class LocalComputer:
         )
         empty = task.empty_columns(group.shape.structure)
         return results | {
-            name: _with_rows(np.zeros(group.size, column.dtype), column, rows)
+            name: with_rows(np.zeros(group.size, column.dtype), column, rows)
             for name, column in found.items()
             if name not in empty
         }

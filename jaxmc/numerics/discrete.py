@@ -1,5 +1,6 @@
 """The tails of Poisson and binomial laws. The smaller is summed term by term, so it keeps its digits."""
 
+import math
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -7,9 +8,10 @@ import jax
 import jax.numpy as jnp
 from jax import Array, lax
 
-from .special import at_least, epsilon, poisson_pmf, safe
+from .loops import fusion_barrier, greatest
+from .special import at_least, epsilon, log_ratio, poisson_pmf, safe
 
-_AT_ONCE = 4  # terms between two looks at whether the sums have settled
+_AT_ONCE = 8  # terms
 Tails = tuple[Array, Array]
 
 
@@ -19,18 +21,37 @@ def binomial_pmf(count: Array, trials: Array, hit: Array, miss: Array) -> Array:
     return both / poisson_pmf(trials, trials)
 
 
-def _series(first: Array, ratio: Callable[[Array], Array], is_upper: Array) -> Tails:
-    """The tail whose terms fall by `ratio(0)`, `ratio(1)` and so on; and the other."""
+def _terms_needed(first_ratio: Array, variance: Array) -> Array:
+    """By Bernstein's inequality, term n is below the first times r^n·exp(-n²/(2(variance + n/3)))."""
+    ratio, variance = (greatest(jnp.where(x > 0, x, 0)) for x in (first_ratio, variance))
+    fall, digits = -jnp.log(jnp.clip(ratio, 1e-30, 1)), -math.log(epsilon(ratio))
+    half = fall * variance - digits / 3
+    return (
+        2
+        * digits
+        * (variance + 1)
+        / (half + jnp.sqrt(half**2 + 2 * digits * (variance + 1) * (1 + 2 * fall / 3)))
+    )
 
-    def add(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        number, term, total = state
-        for step in range(_AT_ONCE):
-            term *= jnp.maximum(ratio(number + step), 0)
-            total += term
-        return number + _AT_ONCE, term, total
 
-    start = jnp.zeros((), first.dtype), first, first
-    smaller = lax.while_loop(lambda state: (state[1] > epsilon(first) * state[2]).any(), add, start)[2]
+def _series(
+    first: Array, factor: Array, ways: Callable[[Array], Tails], variance: Array, is_upper: Array
+) -> Tails:
+    """The smaller tail, by Horner's rule; and the other.
+
+    Each term is the one before times `factor` and `ways(step)`, which has one value for either tail.
+    """
+    factor = fusion_barrier(factor)
+    first_ratio = factor * jnp.where(is_upper, *ways(jnp.zeros((), first.dtype)))
+    steps = jnp.ceil(_terms_needed(first_ratio, variance) / _AT_ONCE)
+    within = jnp.arange(1, _AT_ONCE + 1, dtype=first.dtype).reshape(-1, *[1] * variance.ndim)
+
+    def add(number: Array, total: Array) -> Array:
+        for upper, lower in zip(*ways((steps - number) * _AT_ONCE - within), strict=True):
+            total = 1 + total * (factor * jnp.where(is_upper, upper, lower))
+        return total
+
+    smaller = first * lax.fori_loop(0, steps.astype(int), add, jnp.ones_like(first))
     return jnp.where(is_upper, smaller, 1 - smaller), jnp.where(is_upper, 1 - smaller, smaller)
 
 
@@ -38,12 +59,12 @@ def _series(first: Array, ratio: Callable[[Array], Array], is_upper: Array) -> T
 def poisson_tails(count: Array, mean: Array) -> Tails:
     """The probabilities of more than a whole `count`, and of no more."""
     is_upper = mean < count + 1
-    inverse = 1 / safe(mean, mean > 0)
+    factor = jnp.where(is_upper, mean, 1 / safe(mean, mean > 0))
 
-    def ratio(step: Array) -> Array:
-        return jnp.where(is_upper, mean * (1 / jnp.maximum(count + 2 + step, 1)), (count - step) * inverse)
+    def ways(step: Array) -> Tails:
+        return 1 / jnp.maximum(count + 2 + step, 1), jnp.maximum(count - step, 0)
 
-    return _series(poisson_pmf(count + is_upper, mean), ratio, is_upper)
+    return _series(poisson_pmf(count + is_upper, mean), factor, ways, count + 2, is_upper)
 
 
 @poisson_tails.defjvp
@@ -66,22 +87,26 @@ class AtLeast(NamedTuple):
 
     def slope(self, hit: Array, miss: Array) -> Array:
         """Of its probability, by that of one hit."""
-        log_hit, log_miss = (jnp.log(at_least(x, jnp.finfo(x.dtype).tiny)) for x in (hit, miss))
+        floored = (at_least(x, jnp.finfo(x.dtype).tiny) for x in (hit, miss))
+        log_hit, log_miss = (log_ratio(x, jnp.ones_like(x), x - 1) for x in floored)
         return jnp.exp(self.log_ways + (self.hits - 1) * log_hit + (self.trials - self.hits) * log_miss)
 
 
 @jax.custom_jvp
 def binomial_tails(event: AtLeast, hit: Array, miss: Array) -> Tails:
     """The probabilities of the event, and of fewer hits. `hit` and `miss` each have their own digits."""
-    is_upper = event.trials * hit < event.hits - 0.5
-    first = jnp.where(is_upper, event.hits, event.trials - event.hits + 1)
+    hits, misses = event.hits, event.trials - event.hits + 1
+    is_upper = event.trials * hit < hits - 0.5
     rare, usual = jnp.where(is_upper, hit, miss), jnp.where(is_upper, miss, hit)
-    odds = rare / safe(usual, usual > 0)
-    return _series(
-        event.slope(hit, miss) * rare / first,
-        lambda step: odds * (event.trials - first - step) / (first + 1 + step),
-        is_upper,
-    )
+
+    def ways(step: Array) -> Tails:
+        return jnp.maximum(misses - 1 - step, 0) / (hits + 1 + step), jnp.maximum(hits - 1 - step, 0) / (
+            misses + 1 + step
+        )
+
+    first = event.slope(hit, miss) * rare * jnp.where(is_upper, 1 / hits, 1 / misses)
+    variance = (hits + 1) * (misses + 1) / (hits + misses)
+    return _series(first, rare / safe(usual, usual > 0), ways, variance, is_upper)
 
 
 @binomial_tails.defjvp

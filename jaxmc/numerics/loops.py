@@ -44,6 +44,11 @@ def least(terms: Array) -> Array:
     return terms.min(1)
 
 
+def greatest(values: Array) -> Array:
+    """Of them all."""
+    return -least(-values.reshape(1, -1))[0]
+
+
 def take_points(tree: Data, points: Array) -> Data:
     """These points, from arrays with points on their last axis."""
 

@@ -15,7 +15,7 @@ import jax.numpy as jnp
 from jax import Array, lax
 
 from .joining import on_a_cpu
-from .loops import fusion_barrier, least, while_at_most
+from .loops import fusion_barrier, greatest, while_at_most
 from .randomness import Source, fraction
 from .special import LOG2_E, epsilon, exp2_negative, log_ratio, poisson_pmf
 
@@ -67,7 +67,7 @@ def _inverted(source: Source, first: Array, rise: Array, fall: Array | None, wan
     uniform = source.uniform(first.shape, first.dtype) * (1 - 256 * epsilon(first))
     start = jnp.asarray(_TERMS_AT_ONCE, first.dtype), some_terms(0, jnp.where(wanted, uniform, 0), first)
     steps = _MOST_TERMS // _TERMS_AT_ONCE - 1
-    return 0 - while_at_most(steps, lambda state: _greatest(state[1]) > 0, step, start)[1]
+    return 0 - while_at_most(steps, lambda state: greatest(state[1]) > 0, step, start)[1]
 
 
 def _fractions(words: tuple[Array, Array], dtype: jnp.dtype) -> list[Array]:
@@ -78,35 +78,50 @@ def _fractions(words: tuple[Array, Array], dtype: jnp.dtype) -> list[Array]:
     return [fraction(word.astype("uint32"), dtype) for word in (both >> 32, both)]
 
 
+def _proposed(hat: _Hat, words: tuple[Array, Array]) -> Array:
+    """A count, or -1 where it is rejected."""
+    u, v = _fractions(words, hat.c.dtype)
+    edge = 0.5 - jnp.abs(u - 0.5)
+    count = jnp.floor((2 * hat.a / edge + hat.b) * (u - 0.5) + hat.c)
+    probability, height = hat.law(count)
+    fails = v * height * edge * edge > probability * (hat.a + hat.b * edge * edge)
+    return fusion_barrier(jnp.where(fails, -1, count))
+
+
+def _next_rejected(counts: Array, lanes: int) -> tuple[Array, Array]:
+    """Places in `counts`: each lane's first that is rejected, and for each place its lane's next."""
+    size = len(counts)
+    places = jnp.where(counts < 0, jnp.arange(size, dtype=jnp.int32), size)
+    rows = jnp.pad(places, (0, -size % lanes), constant_values=size).reshape(-1, lanes)
+    first, later = lax.scan(
+        lambda nearest, row: (jnp.minimum(nearest, row), nearest),
+        jnp.full_like(rows[0], size),
+        rows,
+        reverse=True,
+    )
+    return first, later.ravel()
+
+
 def _accepted(source: Source, hat_of: Callable[..., _Hat], settings: Sequence[Array]) -> Array:
-    """Each *lane* works through its own share of the draws, so that none waits for another's failures."""
-    size, dtype = settings[0].size, settings[0].dtype
+    """All are proposed at once. Then each *lane* works through its own share of the rejected ones."""
+    size, flat = settings[0].size, [x.ravel() for x in settings]
     most_lanes = _MANY_LANES if size >= _MANY_LANES * _DRAWS_A_LANE else _FEW_LANES
-    lanes = min(size, most_lanes) if on_a_cpu() else size
+    counts = _proposed(hat_of(*flat), source.words(jnp.arange(size, dtype=jnp.int32), 1))
+    first, later = _next_rejected(counts, min(size, most_lanes) if on_a_cpu() else size)
 
-    def attempt(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
-        place, failures, counts = state
+    def again(state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
+        place, attempt, counts = state
         here = jnp.minimum(place, size - 1)
-        hat = hat_of(
-            *fusion_barrier(
-                [
-                    x.ravel().at[here].get(mode="promise_in_bounds", wrap_negative_indices=False)
-                    for x in settings
-                ]
-            )
+        onward, *own = fusion_barrier(
+            [x.at[here].get(mode="promise_in_bounds", wrap_negative_indices=False) for x in (later, *flat)]
         )
-        u, v = _fractions(source.words(place, failures + 1), dtype)
-        edge = 0.5 - jnp.abs(u - 0.5)
-        count = jnp.floor((2 * hat.a / edge + hat.b) * (u - 0.5) + hat.c)
-        probability, height = hat.law(count)
-        fails = v * height * edge * edge > probability * (hat.a + hat.b * edge * edge)
-        count = fusion_barrier(jnp.where(fails, -1, count))
-        counts = counts.at[place].set(count, mode="drop", unique_indices=True, wrap_negative_indices=False)
-        return place + jnp.where(count < 0, 0, lanes), jnp.where(count < 0, failures + 1, 0), counts
+        count = _proposed(hat_of(*own), source.words(place, attempt))
+        counts = counts.at[place].set(count, mode="drop", wrap_negative_indices=False)
+        stays = count < 0
+        return jnp.where(stays, place, onward), jnp.where(stays, attempt + 1, 2), counts
 
-    places = jnp.arange(lanes, dtype=jnp.int32)
-    start = places, jnp.zeros_like(places), jnp.zeros(size, dtype)
-    return lax.while_loop(lambda state: state[0].min() < size, attempt, start)[2].reshape(settings[0].shape)
+    start = first, jnp.full_like(first, 2), counts
+    return lax.while_loop(lambda state: state[0].min() < size, again, start)[2].reshape(settings[0].shape)
 
 
 def _poisson_hat(mean: Array) -> _Hat:
@@ -133,10 +148,6 @@ def _binomial_hat(size: Array, p: Array) -> _Hat:
     return _Hat(-0.0873 + 0.0248 * b + 0.01 * p, b, size * p + 0.5, law)
 
 
-def _greatest(values: Array) -> Array:
-    return -least(-values.reshape(1, -1))[0]
-
-
 def _by_either_method(
     is_small: Array, any_is_large: Array, inverted: Array, rejection: Callable[[], Array]
 ) -> Array:
@@ -146,7 +157,7 @@ def _by_either_method(
 def poisson(source: Source, mean: Array) -> Array:
     inverted = _inverted(source, exp2_negative(-LOG2_E * mean), mean, None, mean < _LARGE)
     rejection = partial(_accepted, source, _poisson_hat, [mean])
-    return _by_either_method(mean < _LARGE, _greatest(mean) >= _LARGE, inverted, rejection)
+    return _by_either_method(mean < _LARGE, greatest(mean) >= _LARGE, inverted, rejection)
 
 
 def binomial(source: Source, size: Array, probability: Array, largest: Array | None = None) -> Array:
@@ -154,7 +165,7 @@ def binomial(source: Source, size: Array, probability: Array, largest: Array | N
     p = jnp.minimum(probability, 1 - probability)  # count whichever outcome is rarer
     odds, log2_miss = fusion_barrier((p / (1 - p), LOG2_E * log_ratio(1 - p, jnp.ones_like(p), -p)))
 
-    is_small, top = size * p < _LARGE_BINOMIAL, _greatest(size * p) if largest is None else largest * p.max()
+    is_small, top = size * p < _LARGE_BINOMIAL, greatest(size * p) if largest is None else largest * p.max()
     inverted = _inverted(source, exp2_negative(size * log2_miss), size * odds, odds, is_small)
     rejection = partial(_accepted, source, _binomial_hat, jnp.broadcast_arrays(size, p))
     rare = _by_either_method(is_small, top >= _LARGE_BINOMIAL, inverted, rejection)

@@ -8,6 +8,7 @@ import numpy as np
 from ..model.core.structure import Structure
 from ..model.modulations import MODULATIONS
 from ..model.statistics import COUNT_MODELS
+from ..model.statistics.exact.room import MOST_COUNTS
 from ..model.topologies import hop_count, topology_of
 
 Sample = Callable[[str], np.ndarray]  # some of a study's values of a parameter, in one order for all of them
@@ -54,7 +55,7 @@ def _behind_a_relay(structure: Structure, sample: Sample, size: int) -> Cost:
     rows, terms = 1 if structure.reports_one else structure.slots, _amplified_terms(structure)
     if size:
         return Cost(0, rows * 6e-8 * size + 2e-6 * terms)
-    counts = np.minimum(0.25 * sample("molecules") * sample("amplification"), 16_000) + 100
+    counts = np.minimum(0.25 * sample("molecules") * sample("amplification"), MOST_COUNTS) + 100
     lags = structure.slots + 2 * (structure.reach + 45 * structure.is_steady)
     detector = 1e-5 + 5e-9 * rows * counts.mean()
     return Cost(0, detector, lags * float(np.mean(2e-5 + 4e-10 * counts**1.5)) + 5e-8 * terms)
@@ -108,7 +109,7 @@ def has_uniform_rows(structure: Structure) -> bool:
 def outgrows_tables(structure: Structure, sample: Sample) -> bool:
     """Whether some link is likely to."""
     largest = (sample("molecules") / 4 + sample("noise_mean")).max()
-    return not structure.channel_model.shares_separation and bool(largest > 16_000)
+    return not structure.channel_model.shares_separation and bool(largest > MOST_COUNTS)
 
 
 def outgrows_small_tables(structure: Structure, sample: Sample) -> bool:
@@ -125,7 +126,7 @@ def of_exact_counts(structure: Structure, sample: Sample, size: int) -> Cost:
     rows = 1 if structure.reports_one and not later else structure.slots
     emitters = 1 + sample("interferers") if structure.has_interferers else np.ones_like(burst)
     emitters = sample("receivers") if structure.neighbours else emitters
-    counts = np.minimum(0.4 * burst * emitters**0.5 + sample("noise_mean"), 16_000) + 100
+    counts = np.minimum(0.4 * burst * emitters**0.5 + sample("noise_mean"), MOST_COUNTS) + 100
     detector = hops * (3e-6 + rows * counts.mean() * (6e-8 if noisy else 5e-9))
     if not structure.is_plain:
         laws = slots / 4 + structure.symbols**structure.lookback * (

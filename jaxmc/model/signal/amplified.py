@@ -158,23 +158,24 @@ def end_to_end(signal: ReceivedSignal[Taps]) -> ReceivedSignal[EndToEnd]:
     )
 
 
+def has_like_emissions(signal: ReceivedSignal[Taps]) -> bool:
+    """Whether each slot's terms are those of the slot before, and one more."""
+    assert signal.relay is not None
+    return signal.response.is_stationary and signal.relay.signal.bursts.shape[1] == 1
+
+
 def over_lags(
     signal: ReceivedSignal[Taps],
     rows: int,
     terms: Callable[[AmplifiedSlot], Any],
     join: Callable[[Any, Any], Any],
 ) -> Any:
-    """For each row, its `terms` by lag from the source, all joined.
-
-    Where all emissions are alike, the last slot's terms begin with every earlier slot's.
-    """
-    assert signal.relay is not None
-    first = signal.relay.signal
+    """For each row, its `terms` by lag from the source, all joined."""
 
     def running(slot: Array) -> Any:
         return lax.associative_scan(join, terms(AmplifiedSlot(signal, slot)))
 
-    if rows > 1 and signal.response.is_stationary and first.bursts.shape[1] == 1:
+    if rows > 1 and has_like_emissions(signal):
         return jax.tree.map(lambda x: x[:rows], running(jnp.array(rows - 1)))
     slots = jnp.arange(signal.slots - rows, signal.slots)
     return map_in_batches(lambda slot: jax.tree.map(lambda x: x[-1], running(slot)), slots, 1)

@@ -31,6 +31,7 @@ class _Law(NamedTuple):
     isi: Patterns
     level: Array  # of all the rest, `[rows, hypothesis]`
     receptors: Receptors
+    sides: Array  # points for each pattern: two if any were merged, since those have a variance
 
 
 def _law_of(slot: SlotSignal, rows: int) -> _Law:
@@ -40,14 +41,13 @@ def _law_of(slot: SlotSignal, rows: int) -> _Law:
     usual = level[0] + bursts.copies @ (bursts.probabilities * bursts.adds).sum(1)
     deviation = jnp.sqrt(usual / receptors.half_bound / receptors.number) * (usual + receptors.half_bound)
     isi = patterns_of(bursts, _COARSER * lax.stop_gradient(deviation), room_for(slot.signal, rows))
-    return _Law(isi, level, receptors)
+    return _Law(isi, level, receptors, 1 + (isi.variance > 0).any())
 
 
 def _tails_of(law: _Law, threshold: Array) -> Array:
     """Of one row, `[above or below, hypothesis]`."""
-    (isi, level, receptors), hits = law, jnp.floor(threshold) + 1
+    (isi, level, receptors, sides), hits = law, jnp.floor(threshold) + 1
     event = AtLeast.of(jnp.clip(hits, 1, receptors.number), lax.stop_gradient(receptors.number))
-    sides = 1 + (isi.variance > 0).any()  # patterns that were merged have a variance
 
     def add(number: Array, total: Array) -> Array:
         weight, mean, variance = isi.block(number // sides)
@@ -67,7 +67,7 @@ class _BoundCounts(SearchedCounts, ExactCounts):
         return cls(0.0, jnp.array(True), receiver, Alone.like(receiver.beta), law)
 
     def moments(self) -> Moments:
-        (weight, mean, variance, _), level, receptors = self.law
+        (weight, mean, variance, _), level, receptors, _ = self.law
         sides = jnp.array([1, -1])[:, None, None, None] * root_or_zero(variance)[:, None]
         bound, free = jax.tree.map(lambda x: x[0], receptors).occupancy(
             level[..., None] + mean[:, None] + sides

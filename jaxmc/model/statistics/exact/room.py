@@ -1,5 +1,6 @@
 """Sizes that planning needs without JAX."""
 
+MOST_COUNTS = 1 << 14  # that a table has room for
 MOST_BLOCKS = 64  # of separations between moving nodes, that the transform has room for
 LARGEST_SIZE = 1 << 18  # of the transform
 SHARING_SIZE = 4096  # up to which the rows of any uniform frame share their tilts

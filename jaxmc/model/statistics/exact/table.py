@@ -13,11 +13,12 @@ from jax import Array, lax
 from ....numerics.joining import as_one_function
 from ....numerics.loops import blank_like, for_at_most, part_of, terms_side_by_side, with_part
 from ....numerics.special import NORMAL_PEAK, deviations_to, gaussian, safe, tails
+from .room import MOST_COUNTS
 
 BLOCK = 64  # counts at a time
 STENCIL = 16  # terms of a convolution at a time
 MARGIN = 2 * BLOCK  # entries before a count of 0 and after the last, so that no window needs a mask
-_MOST_COUNTS, _MOST_ENTRIES = 1 << 14, 1 << 21
+_MOST_ENTRIES = 1 << 21
 Terms = TypeVar("Terms")
 
 
@@ -40,7 +41,7 @@ class Table(NamedTuple):
     blur: Blur
 
     @classmethod
-    def empty(cls, rows: int, dtype: jnp.dtype, most_counts: int = _MOST_COUNTS) -> "Table":
+    def empty(cls, rows: int, dtype: jnp.dtype, most_counts: int = MOST_COUNTS) -> "Table":
         blocks = max(1, min(most_counts, _MOST_ENTRIES // rows) // BLOCK)
         # An odd number of blocks keeps the rows from evicting each other from the cache.
         entries = jnp.zeros((rows, 2, (blocks | 1) * BLOCK + 2 * MARGIN), dtype)

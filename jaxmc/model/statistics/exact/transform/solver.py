@@ -11,6 +11,7 @@ from ....core.frame import Frame
 from ....core.results import Decision, Moments
 from ....core.status import Status, first_failure
 from ....core.transitions import Rates
+from ....signal.amplified import has_like_emissions
 from ....signal.received import SlotSignal
 from ....signal.taps import Taps
 from ...distribution import CountDistribution
@@ -131,9 +132,7 @@ class TransformSolver(ExactSolver):
         if isinstance(signal.response, Moving):
             law = MovingNodes.of(signal, rows, uniform, self.room)
         elif signal.relay:
-            law = Amplified(
-                signal, rows, last, signal.response.is_stationary and signal.relay.signal.bursts.shape[1] == 1
-            )
+            law = Amplified(signal, rows, last, has_like_emissions(signal))
         if signal.noise is not None:
             variance = signal.noise.variance_beside(law.mean())
         about = signal.noise_mean, counts_are_whole(signal), self, receiver
