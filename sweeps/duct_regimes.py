@@ -24,6 +24,7 @@ for panel, alpha in zip(panels, (5, 0.1, 0.001), strict=True):
     spread = np.sqrt(2 * time * diffusion * (1 + (flow * radius / diffusion) ** 2 / 48))
     dispersion = ndtr((distance + length - flow * time) / spread) - ndtr((distance - flow * time) / spread)
     jaxmc.plot(found, "time", "response", yscale="linear", title=f"α = {alpha}", ax=panel)
+    panel.set_ylabel("Observation probability" if panel is panels[0] else "")
     panel.plot(time, dispersion, "--", color="C1")
     panel.plot(time, pure_flow, ":", color="black")
     panel.set_ylim(0, 1.2 * max(found.response.max(), pure_flow.max()))
