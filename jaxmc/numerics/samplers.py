@@ -20,7 +20,7 @@ from .randomness import Source, fraction
 from .special import LOG2_E, epsilon, exp2_negative, log_ratio, poisson_pmf
 
 _LARGE = 10  # the hats hold from this mean on
-_LARGE_BINOMIAL = 32  # whose rejection is slower, and whose means are all alike
+_LARGE_BINOMIAL = 32  # rejection is slower here, and one call's means are close, so few wait for the longest
 _MOST_TERMS = 96  # of an inversion below those; what they leave out is below 1e-16
 _TERMS_AT_ONCE = 8
 _FEW_LANES, _MANY_LANES = 128, 512

@@ -200,3 +200,23 @@ def test_measured_taps_need_no_memory():
     first = stats.skellam(9 + np.array([0, 3]), 3), stats.skellam(9, np.array([1e-300, 3]))
     expected = np.mean([law.cdf(-1) + law.pmf(0) / 2 for law in first])
     assert jaxmc.sweep(fixed=link | {"modulation": "ppm"}).p_error[0] == pytest.approx(expected, rel=1e-8)
+
+
+def test_pulse_positions_in_the_largest_noise():
+    link = {"channel": {"taps": [0.3]}, "statistics": "poisson", "slot_duration": 1, "modulation": "ppm"}
+    cases = pd.DataFrame({"molecules": [1e3, 1e5], "noise_mean": [1e7, 1e8]})
+    # The difference of two such counts is normal.
+    expected = stats.norm.sf(0.3 * cases.molecules / np.sqrt(2 * cases.noise_mean + 0.3 * cases.molecules))
+    np.testing.assert_allclose(jaxmc.sweep(fixed=link, cases=cases).p_error, expected, rtol=1e-5)
+    with pytest.raises(InputError, match="at most 300,000 counts"):
+        jaxmc.sweep(fixed=link, cases=cases.assign(molecules=1e7))
+
+
+def test_the_likeliest_word_in_float32_and_a_large_noise():
+    link = {"channel": {"taps": [0.5]}, "statistics": "poisson", "slot_duration": 1, "noise_mean": 1e5}
+    link = jaxmc.Link(**link, molecules=1500, code={"words": SPACED}, decoder="likeliest")
+    rng, means = np.random.default_rng(0), 1e5 + 750 * np.array([list(map(int, word)) for word in SPACED])
+    counts = rng.poisson(means[rng.integers(4, size=2000)])
+    expected = stats.poisson.logpmf(counts[:, None], means).sum(2).argmax(1)
+    found = jax.jit(jaxmc.detect)(link, counts.ravel().astype(np.float32))
+    assert np.mean(found != expected) < 0.005

@@ -44,8 +44,8 @@ def decoded(code: Code, scores: Scores, counts: Array, lots: Array) -> Array:
 
     def of_a_word(given: tuple[Array, Array, Array]) -> Array:
         each = scores(*given[:2])
-        best = each.max(0)
-        tied = jnp.cumsum(each >= best - 16 * epsilon(best) * jnp.abs(best), 0)  # sums round in any order
+        rounding = 16 * epsilon(each) * jnp.abs(each).max(0)  # sums round in any order
+        tied = jnp.cumsum(each >= each.max(0) - rounding, 0)
         return (tied <= given[2] * tied[-1]).sum(0, dtype=jnp.int32)
 
     at_once = min(max(_MOST_SCORES // (len(code.words) * counts.shape[2]), 1), len(counts))

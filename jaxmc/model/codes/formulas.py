@@ -20,7 +20,7 @@ from ...numerics.loops import fusion_barrier, with_part
 from ...numerics.special import divide, poisson_pmf, safe
 from . import LARGEST, Code
 
-MOST_COUNTS = 30_000  # that pulse positions sum over
+MOST_COUNTS = 300_000  # that pulse positions sum over: enough for the largest noise
 _AT_ONCE = 256  # words that are sent, in all the patterns of a block
 _MOST_PROBES = 512
 _RESTART = 16  # counts by recurrence, between two whose probability is worked out anew
@@ -81,6 +81,12 @@ def _outcomes(means: Array, weights: Array, threshold: Array) -> Array:
     return found.reshape(len(found), -1)
 
 
+def likely_counts(least: Array, greatest: Array) -> tuple[Array, Array]:
+    """The lowest, and how many. No count lies beyond twelve deviations of these means."""
+    low = jnp.floor(jnp.maximum(jnp.sqrt(least) - 6, 0) ** 2)
+    return low, (jnp.sqrt(greatest) + 6) ** 2 - low
+
+
 def _largest(means: Array, weights: Array) -> Array:
     """Summed over the patterns, `[words, decided]`.
 
@@ -89,10 +95,8 @@ def _largest(means: Array, weights: Array) -> Array:
     """
     nodes, weights_of_nodes = np.polynomial.legendre.leggauss(len(means) // 2)
     lots, shares = ((x / 2).reshape(-1, 1, 1, 1) for x in (nodes + 1, weights_of_nodes))
-    # No count lies beyond twelve deviations of any mean.
-    held = lax.stop_gradient(means)
-    low = jnp.floor(jnp.maximum(jnp.sqrt(held.min()) - 6, 0) ** 2)
-    counts = jnp.minimum(jnp.nan_to_num((jnp.sqrt(held.max()) + 6) ** 2 - low), 2 * MOST_COUNTS)
+    low, counts = likely_counts(*lax.stop_gradient((means.min(), means.max())))
+    counts = jnp.where(counts <= MOST_COUNTS, counts, 0)  # the caller refuses such a link
 
     def with_count(count: Array, state: tuple[Array, Array, Array]) -> tuple[Array, Array, Array]:
         exactly, fewer, wins = state
@@ -146,11 +150,13 @@ def best_threshold(code: Code, cost: Callable[[Array], Array], least: Array, gre
     The cost may have several dips, so any span that could hide a better threshold is halved. Two things limit
     how far it can fall within it. Its log bends by no more than about its own size over a count's deviation.
     And downward, misses fall no faster than a normal tail in √f deviations, where f flips make an error.
+    These are estimates with a margin, and no proof; the tests hold the search to a scan of every threshold.
     """
     slope = 1.2 * math.sqrt(code.fewest_flips)
 
     def hopes(spans: _Spans, best: Array) -> Array:
-        width = 2 * (jnp.sqrt(spans.high + 0.5) - jnp.sqrt(spans.low + 0.5))
+        """The least log of the cost in each span, or infinity if that cannot beat the `best` so far."""
+        width = 2 * (jnp.sqrt(spans.high + 0.5) - jnp.sqrt(spans.low + 0.5))  # in Poisson deviations
         bent = jnp.minimum(spans.at_low, spans.at_high) - width**2 * (1 - best) / 2
         deviations = jnp.sqrt(-2 * spans.at_high) + slope * width
         bound = jnp.maximum(bent, -(deviations**2) / 2)

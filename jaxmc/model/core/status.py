@@ -24,6 +24,7 @@ class Status(IntEnum):
     PRIOR = 9  # one kind of error weighs too little to be resolved
     INACCURATE = 10
     TOO_MANY_PATTERNS = 11  # of earlier words; only a traced channel_memory gets this far
+    TOO_MANY_POSITION_COUNTS = 12
 
     def unless(self, is_fine: Array) -> Array:
         return jnp.where(is_fine, 0, self.value).astype("int8")
@@ -53,6 +54,8 @@ def explained(status: int, structure: Structure, precision: str) -> str:
         Status.MOBILITY: f"the nodes' walk needs more resolution than {statistics} allow; use fewer "
         "molecules, more noise, or a receiver that moves less",
         Status.TOO_MANY_PATTERNS: "the earlier words make too many patterns; lower channel_memory",
+        Status.TOO_MANY_POSITION_COUNTS: "the formula of ppm sums over at most 300,000 counts; use fewer "
+        'molecules, or simulate under statistics = "gaussian"',
         Status.PRIOR: f"beta is too near 0 or 1 for {statistics} to resolve the error rate",
         Status.INACCURATE: f"{statistics} cannot resolve the count's law to the accuracy that they promise"
         + "; try float64" * (precision != "float64"),

@@ -48,9 +48,8 @@ def _one_link(
     (least, greatest), status = means.span, Status.TOO_MANY_PATTERNS.unless(is_in_reach)
     if code.decoder == LARGEST:
         threshold = jnp.zeros(())
-        status = first_failure(
-            status, Status.TOO_MANY_COUNTS.unless(greatest - least <= formulas.MOST_COUNTS)
-        )
+        fits = formulas.likely_counts(least, greatest)[1] <= formulas.MOST_COUNTS
+        status = first_failure(status, Status.TOO_MANY_POSITION_COUNTS.unless(fits))
     else:
         threshold = formulas.best_threshold(code, bit_error, least, greatest) if given is None else given
     return (

@@ -41,6 +41,8 @@ def placed(
 
     def meant(ends: Sequence[Any], group: np.ndarray) -> tuple[float, float]:
         """Of the spans that these could be, the one that meets the recording, or comes nearest."""
+        if is_a_moment(ends[0]) != is_a_moment(ends[1]):  # a number of seconds says nothing of the day
+            return meant([ends[0]] * 2, group)[0], meant([ends[1]] * 2, group)[0]
         times = time[group]
         lows, highs = (readings(end, times, group) for end in ends)
         spans = [(a, b) for a in lows for b in highs if a <= b] or [(lows[0], highs[0])]
@@ -68,4 +70,4 @@ def placed(
             replace(settings, given=(*settings.given, (START.name, float(starts[0])))), windows, None
         )
     # One that is free needs no first guess.
-    return Placed(settings, windows, None if settings.why_settled(START.name) else starts)
+    return Placed(settings, windows, None if any(x.parameter is START for x in settings.free) else starts)

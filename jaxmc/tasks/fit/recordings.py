@@ -24,7 +24,7 @@ from .decoding.pulse import LAG
 from .decoding.verdict import CLOCKS_DIFFER, found_in
 from .descent import Axes, Descended, descended
 from .model import Lanes, Model
-from .settings import BASELINE, DECODED, DECODED_ERROR, GAIN, SLOT, WRONGLY_KNOWN, Free
+from .settings import BASELINE, DECODED, DECODED_ERROR, GAIN, SLOT, START, WRONGLY_KNOWN, Free
 from .timing import SCANNED, Recording, Timing, one_pulse, timings
 from .traces import Points
 from .train import Train, onset_of
@@ -170,7 +170,8 @@ def _decoded(
     """The whole train; the points, with their drifts taken out; where to start its fit; and the symbols."""
     known, total = train.symbols, len(train.symbols) + train.settings.decode
     message = Message(points.time, points.signal, _accumulates(train), known, total)
-    trial = found_in(message, _slot_ranges(train, points, given, total), train.constants[SLOT][0])
+    slots, starts = _slot_ranges(train, points, given, total), train.settings.range_of(START)
+    trial = found_in(message, slots, train.constants[SLOT][0], starts)
     if isinstance(trial, str):
         return trial
     decoder = trial.decoder

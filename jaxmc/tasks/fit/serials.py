@@ -27,7 +27,8 @@ def _dates_in_seconds(time: np.ndarray, header: str, has_a_unit: bool) -> np.nda
     steps = np.diff(np.unique(time))
     step = np.median(steps) if steps.size else 1
     is_serial = _is_a_serial(time) and step < 1
-    # A time of day is a share of a day, and its steps are whole seconds that are no round share.
+    # A time of day is a share of a day, in steps of whole seconds. But a day is 27 × 3,200 s, so any round
+    # decimal step, such as 0.01, is whole seconds too: a multiple of 27.
     seconds = round(step * DAY)
     is_of_a_day = np.ptp(time) < time.min() < 1 and abs(step * DAY - seconds) < 0.01 and seconds % 27 > 0
     is_said = _DATE.search(header) and (_is_a_serial(time) or 0 < time.min() < time.max() < 1)

@@ -58,6 +58,7 @@ class Settings:
     symbols: tuple[float, ...] = ()  # with none, there is one burst
     decode: int = 0
     sample_interval: float | None = None  # of data with no times
+    starts_by_a_clock: bool = False  # `start` joins what is `given` only once the data are read
 
     def value_of(self, own: Parameter) -> float:
         assert isinstance(own.default, float)
@@ -70,7 +71,7 @@ class Settings:
 
     def why_settled(self, name: str) -> str | None:
         """Why a column of the data cannot set this one of `OWN`."""
-        if name in dict(self.given):
+        if name in dict(self.given) or (name == START.name and self.starts_by_a_clock):
             return f"[fit] sets {name}"
         return f"{name} is free" if name in (free.name for free in self.free) else None
 
@@ -165,4 +166,5 @@ def parse_settings(section: object, known: Known, folder: Path) -> Settings:
         None if window is None or any(map(is_a_moment, window)) else window_of(window),
         *_symbols(settings, folder),
         values.number(_INTERVAL, settings[_INTERVAL.name]) if _INTERVAL.name in settings else None,
+        is_a_moment(settings.get(START.name)),
     )

@@ -203,13 +203,15 @@ class Fit(Task):
                 raise InputError(
                     f"symbols are for one recording, but its {name} varies; give by = {show(name)}"
                 )
-            for name, column in varying.items():
+            for name in varying:
                 if name in rows.given:
                     raise InputError(f"{name} is given twice: in the study and in its data")
-                for structure in scope.structures:
-                    check_values(self.rules("float64"), structure, {name: column})
                 if all(reasons := [self.why_unused(name, s, rows.given) for s in scope.structures]):
                     warn(f"the data's column {name} has no effect in this study: {reasons[0]}")
+            settled = {name: x for name, x in rows.fixed.items() if name not in self.estimates}
+            of_columns = [rule for rule in self.rules("float64") if varying.keys() & rule.names]
+            for structure in scope.structures:
+                check_values(of_columns, structure, settled | varying)
             if self._data.size == 1 and (reason := self._why_not_fitted(np.arange(1))[0]):
                 raise InputError(reason)
 
@@ -262,6 +264,7 @@ class Fit(Task):
                     columns[name][rows] = column
         for row in every if isinstance(structure.channel_model, vessels.Vessels) else ():
             found = {name: x[row] for name, x in (carried | {n: columns[n] for n in self.estimates}).items()}
+            found |= self._data.points.of_groups(row_data[row, None]).varying
             faults = (first_fault(rule, structure, found) for rule in vessels.RULES)
             causes[row] = next(
                 (f"at the fitted values, {fault[1]}" for fault in faults if fault), causes[row]

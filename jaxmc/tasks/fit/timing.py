@@ -12,6 +12,7 @@ from scipy import linalg, signal
 
 SCANNED = 64  # symbols; a longer train would need a finer ladder
 _PHASES, _SILENCE = 4, 4  # places tried in a slot; and slots before the first symbol that must be silent
+_EARLY = 4  # slots by which a scan may place symbols too soon
 _STAND_ALONE = 24  # symbols that need no silence
 
 
@@ -99,9 +100,16 @@ def _scores(
 
 
 def timings(
-    recording: Recording, symbols: np.ndarray, total: int, slots: tuple[float, float]
+    recording: Recording,
+    symbols: np.ndarray,
+    total: int,
+    slots: tuple[float, float],
+    starts: tuple[float, float] = (-np.inf, np.inf),
 ) -> list[Timing]:
-    """The likeliest few, for a slot between two ends. These are the first of `total` symbols."""
+    """The likeliest few, for a slot between two ends. These are the first of `total` symbols.
+
+    They are released between the two `starts`, and show before a next message could.
+    """
     some, found = symbols[:SCANNED], []
     ladder = np.geomspace(*slots, 1 + int(np.ceil(3 * (len(some) + 4) * np.log(slots[1] / slots[0]))))
     places = 0.0
@@ -110,6 +118,7 @@ def timings(
         # A place with no room for all the symbols is likelier to be a chance match.
         has_room = origins + 0.97 * (total - 2) * slot < recording.time[-1]
         scores = np.nan_to_num(scores) * np.where(has_room, 1, 0.7)
+        scores *= (origins > starts[0] - _EARLY * slot) & (origins < starts[1] + (total - _EARLY) * slot)
         places += has_room.sum() / _PHASES / min(len(ladder), 6)
         for _ in range(2):
             found.append(

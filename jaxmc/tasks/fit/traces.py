@@ -179,6 +179,11 @@ class Traces(Axis):
             if label.dtype == object and all(WHOLE.fullmatch(str(cell)) for cell in label):
                 self._columns[name] = label.astype(np.int64)
         varying = {name: column for name, column in columns.items() if name not in constant}
+        for changing in varying if roles.time is None else ():
+            raise InputError(
+                f"{changing} changes from row to row, so it is not clear whether the time starts again with "
+                f"it; give by = {show(changing)}, or a column of times"
+            )
         varying |= {ROW_GAIN: own[GAIN.name]} if GAIN.name in own else {}
         series = _codes([groups, *varying.values()], len(time))
         runs_of = _codes([series, *own.values()], len(time)) if own else series

@@ -15,13 +15,11 @@ _FEWEST = 8  # numbers in a row that make it a signal
 
 def _with_decimal_commas(source: Table, first: Piece, decimal: str | None) -> Table:
     """One column of those reads as two of whole numbers."""
-    cells = [str(cell or 0) for column in first.columns for cell in column]
-    if (
-        source.delimiter != ","
-        or source.has_header
-        or len(first.columns) != 2
-        or not all(map(_DIGITS.fullmatch, cells))
-    ):
+    if source.delimiter != "," or source.has_header or len(first.columns) != 2:
+        return source
+    # A word alone on its line, such as NaN or END, tells neither way.
+    pairs = [(a, b) for a, b in zip(*first.columns, strict=True) if looks_numeric(a) or not is_blank(b)]
+    if not all(_DIGITS.fullmatch(str(cell or 0)) for pair in pairs for cell in pair):
         return source
     if decimal is None:
         raise InputError(
@@ -31,7 +29,9 @@ def _with_decimal_commas(source: Table, first: Piece, decimal: str | None) -> Ta
 
     def batches() -> Iterator[Piece]:
         for rows, (whole, fraction) in source.batches():
-            yield Piece(rows, [[f"{a},{b or 0}" for a, b in zip(whole, fraction, strict=True)]])
+            yield Piece(
+                rows, [[a if is_blank(b) else f"{a},{b}" for a, b in zip(whole, fraction, strict=True)]]
+            )
 
     return Table(["signal"], batches, ";") if decimal == "," else source
 

@@ -56,17 +56,22 @@ def _likelihoods(code: Code, leg: Leg, is_stream: bool) -> decoders.Scores:
     """By the binomial law for receptors, the normal one in normal noise, and Poisson's otherwise."""
     means, signal = _means(code, leg, is_stream), leg.signal
     means = jnp.maximum(means, 1e-12 * means.max() + 1e-30)
+    # Only differences between words count. Scores are taken against a usual count, or those would round away.
+    usual = means.mean()
     if signal.receptors:
-        bound, free = signal.receptors.occupancy(means)
-        return decoders.by_likelihood(signal.receptors.number * jnp.log(free), jnp.log(bound / free))
+        (bound, free), (usually_bound, usually_free) = map(signal.receptors.occupancy, (means, usual))
+        log_free = jnp.log(free / usually_free)
+        return decoders.by_likelihood(
+            signal.receptors.number * log_free, jnp.log(bound / usually_bound) - log_free
+        )
     if signal.noise is None:
-        return decoders.by_likelihood(-means, jnp.log(means))
+        return decoders.by_likelihood(usual - means, jnp.log(means / usual))
     variances = signal.noise.variance_beside(means) + means * signal.burst_law.is_random
-    variances = jnp.maximum(variances, (1e-6 * means.max()) ** 2)
+    variances, means = jnp.maximum(variances, (1e-6 * means.max()) ** 2), means - usual
     scores = decoders.by_likelihood(
         -(means**2 / variances + jnp.log(variances)) / 2, means / variances, -0.5 / variances
     )
-    return lambda word, counts: scores(word, counts - signal.noise_mean)
+    return lambda word, counts: scores(word, counts - signal.noise_mean - usual)
 
 
 def read(structure: Structure, leg: Leg, observed: Observed, memory: int = 0) -> Array:

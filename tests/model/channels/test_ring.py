@@ -184,3 +184,13 @@ def test_sizes_streams_designs_and_shared_taps():
         fixed=link | {"molecules": 100}, optimize=closest | {"free": {"ring_radius": [6e-6, 12e-6]}}
     )
     assert reduced.ring_radius[0] == many.ring_radius[4] == pytest.approx(best.ring_radius_opt[0], rel=1e-3)
+
+
+@pytest.mark.parametrize("receivers", [3, 4, 7])
+def test_the_ring_that_an_error_suggests_is_allowed(receivers):
+    link = TEXTBOOK | {"channel": "passive", "topology": "parallel", "receivers": receivers}
+    with pytest.raises(InputError, match="overlap") as refused:
+        jaxmc.Link(**link, ring_radius=5e-6)
+    suggested = float(str(refused.value).split()[-2])
+    assert suggested == pytest.approx(5e-6 / np.sin(np.pi / receivers), rel=1e-3)
+    jaxmc.Link(**link, ring_radius=suggested)

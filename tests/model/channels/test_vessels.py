@@ -190,3 +190,25 @@ def test_a_fit_finds_the_flow_and_the_diffusion(tmp_path):
         assert abs(found[name][0] - value) < 4 * found[f"{name}_se"][0] < 0.1 * value
     jaxmc.plot(found, file=tmp_path / "fit.png")
     assert (tmp_path / "fit.png").stat().st_size > 10_000
+
+
+def test_a_fit_takes_flows_from_its_data_and_checks_their_places():
+    data = jaxmc.sweep(
+        task="response",
+        keep=["response"],
+        fixed={name: x for name, x in LINK.items() if name != "flow"},
+        grid={"flow": [8e-4, 1e-3], "time": np.linspace(15, 55, 128)},
+    )
+    data["response"] = 40 * data.response + np.random.default_rng(0).normal(2, 0.05, 256)
+    known = {"channel": LINK["channel"], "receiver_length": 5e-4}
+    fit = {"data": data, "free": ["diff_molecule", "gain", "baseline"]}
+    found = jaxmc.sweep(fixed=known | {"distance": 5e-3}, fit=fit)
+    assert abs(found.diff_molecule[0] - 5e-10) < 4 * found.diff_molecule_se[0] < 5e-11
+    with pytest.raises(InputError, match="beyond the last pipe"):
+        jaxmc.sweep(fixed=known, fit=fit | {"data": data.assign(distance=np.repeat([5e-3, 2e-2], 128))})
+
+
+def test_molecules_must_mix_before_the_receiver_of_a_lone_pipe():
+    link = FLUID | {"channel": {"pipes": [["in", "out", 0.1, 2e-5]]}, "receiver_length": 1e-5}
+    with pytest.raises(InputError, match=r"= 0\.1 over the 8e-05 m up to the receiver's end"):
+        response(link | {"distance": 7e-5}, grid={"time": [0.1]})

@@ -42,10 +42,12 @@ def made(
     return time, 0.4 + train * gain ** (time / time[-1]) + noise + rng.normal(0, white, len(time)), sent
 
 
-def decoded(time, values, sent, known=SENT, accumulates=False):
+def decoded(time, values, sent, known=SENT, accumulates=False, starts=(-np.inf, np.inf)):
     """The share of errors and its estimate; or why there are no symbols."""
     with np.errstate(all="ignore"):
-        found = found_in(Message(time, values, accumulates, 1.0 * known, len(sent)), [(0.98, 1.02)], 1)
+        found = found_in(
+            Message(time, values, accumulates, 1.0 * known, len(sent)), [(0.98, 1.02)], 1, starts
+        )
     if isinstance(found, str):
         return found
     return np.mean(
@@ -121,3 +123,11 @@ def test_no_bits_come_where_the_symbols_are_absent(absent):
             values = signal.lfilter([1], [1, -[0, 0.7, 0.95, 1][seed % 4]], rng.normal(size=len(time)))
         found = decoded(time, values, sent, rng.permutation(SENT) if absent == "shuffled" else SENT)
         assert "of the first 32 agree" in found, seed
+
+
+@pytest.mark.parametrize("noises", [(0.05, 0.15), (0.15, 0.05)])
+def test_a_start_picks_one_of_two_messages(noises):
+    (time, first, sent), (_, second, then) = (made(n, 40, white=white) for n, white in enumerate(noises))
+    both = np.append(time, time + 107), np.append(first, second)
+    assert decoded(*both, sent, starts=(19.3, 19.3))[0] == 0
+    assert decoded(*both, then, starts=(126.3, 126.3))[0] == 0

@@ -137,3 +137,36 @@ def test_a_generous_window_stays_on_the_recordings_day():
     assert len(traces(data, window=["00:00:00", "13:59:58"]).points.time) == 30
     with pytest.raises(InputError, match="no row lies in the window"):
         traces(data, window=["15:00:00", "16:00:00"])
+
+
+def test_a_window_may_have_one_end_by_the_clock():
+    data = pd.DataFrame({"time": CLOCK.strftime("%H:%M:%S"), "signal": SIGNAL})
+    for window, kept in (
+        (["23:59:20", np.inf], SIGNAL[10:]),
+        (["23:59:20", 1e6], SIGNAL[10:]),
+        ([-np.inf, "00:00:00"], SIGNAL[:31]),
+    ):
+        np.testing.assert_array_equal(traces(data, window=window).points.signal, kept)
+
+
+def test_a_column_of_starts_yields_to_a_start_by_the_clock():
+    data = pd.DataFrame({"time": CLOCK.strftime("%H:%M:%S"), "signal": SIGNAL, "start": 5})
+    with pytest.warns(jaxmc.InputWarning, match=r"\[fit\] sets start"):
+        found = traces(data, start="23:58:50")
+    assert found.points.time[0] == 0 and dict(found.settings.given)["start"] == -10
+
+
+def test_untimed_traces_in_one_table_need_their_groups():
+    data = pd.DataFrame({"decay_rate": np.repeat([0.1, 0.2], 30), "signal": SIGNAL})
+    with pytest.raises(InputError, match="whether the time starts again"):
+        traces(data, sample_interval=2)
+    found = traces(data, sample_interval=2, by="decay_rate")
+    np.testing.assert_array_equal(found.points.time, np.tile(2 * np.arange(30), 2))
+
+
+def test_decimal_commas_beside_a_missing_sample_and_a_footer(tmp_path):
+    words = [str(x).replace(".", ",") for x in SIGNAL]
+    file = written(tmp_path / "commas.csv", "\n".join([*words[:9], "NaN", *words[10:], "END"]))
+    with pytest.warns(jaxmc.InputWarning, match="has no signal"):
+        points = traces({"file": file, "decimal": ","}, sample_interval=2).points
+    np.testing.assert_array_equal([points.time, points.signal], np.delete([2 * np.arange(60), SIGNAL], 9, 1))

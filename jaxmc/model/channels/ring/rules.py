@@ -1,5 +1,6 @@
 """The rings that are refused."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -39,6 +40,8 @@ def _competes(structure: Any) -> bool:
 
 def _least_ring(link: Values, gap: float) -> str:
     radius = (1 + gap / 2) * link.receiver_radius / link.xp.sin(link.xp.pi / link.receivers)
+    digit = 10.0 ** (math.floor(math.log10(radius)) - 3)
+    radius = math.ceil(radius / digit - 1e-9) * digit  # rounded down, it would be refused too
     return f"{link.receivers:g} spheres of this size need a ring_radius of at least {radius:.4g} m"
 
 

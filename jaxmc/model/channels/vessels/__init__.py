@@ -96,21 +96,27 @@ def _in_vessels(structure: Any) -> bool:
     return isinstance(structure.channel_model, Vessels)
 
 
-def _mixing(link: Values) -> tuple[Any, int]:
+def _mixing(link: Values, length: Any = None) -> tuple[Any, int]:
     """The least α = D·length/(u·radius²) of any pipe on the way to the receiver, and its row."""
     network = link.structure.channel_model.network
     each = network.length / (network.speed * network.radius**2)
-    return link.diff_molecule / link.flow * float(each.min()), int(network.rows[each.argmin()])
+    share = 1 if length is None else length / float(network.length[-1])
+    return link.diff_molecule / link.flow * float(each.min()) * share, int(network.rows[each.argmin()])
 
 
-def _too_quick(link: Values) -> str:
-    alpha, row = _mixing(link)
+def _too_quick(link: Values, length: Any = None) -> str:
+    alpha, row = _mixing(link, length)
+    part = "" if length is None else f" over the {length:g} m up to the receiver's end"
     return (
-        f"{described(link.structure.channel_model.pipes, row)} has α = D·length/(u·radius²) = {alpha:.2g} at "
-        f"flow = {link.flow:g} m/s. Below 1, molecules leave it before they have mixed across it, so its "
-        'dispersion is not Taylor\'s. Lower the flow, or give the channel dispersion = "taylor" to '
+        f"{described(link.structure.channel_model.pipes, row)} has α = D·length/(u·radius²) = {alpha:.2g}"
+        f"{part} at flow = {link.flow:g} m/s. Below 1, molecules leave it before they have mixed across it, "
+        'so its dispersion is not Taylor\'s. Lower the flow, or give the channel dispersion = "taylor" to '
         "assume that it is"
     )
+
+
+def _must_mix(structure: Any) -> bool:
+    return _in_vessels(structure) and not structure.channel_model.dispersion
 
 
 RULES = (
@@ -138,7 +144,15 @@ RULES = (
         ("flow", "diff_molecule"),
         lambda link: link.padded(_mixing(link)[0]) >= 1,
         _too_quick,
-        lambda structure: _in_vessels(structure) and not structure.channel_model.dispersion,
+        _must_mix,
+        ("channel",),
+    ),
+    # With no pipe before the receiver's own, the molecules have only part of that one to mix in.
+    Rule(
+        ("flow", "diff_molecule", "distance", "receiver_length"),
+        lambda link: link.padded(_mixing(link, link.distance + link.receiver_length)[0]) >= 1,
+        lambda link: _too_quick(link, link.distance + link.receiver_length),
+        lambda structure: _must_mix(structure) and len(structure.channel_model.network.length) == 1,
         ("channel",),
     ),
 )

@@ -20,7 +20,7 @@ from .samples import on_an_even_grid
 from .tracker import EARLIEST, LEAD, Expected, Tracker
 from .trellis import Posterior, posterior
 
-WRONGLY_KNOWN = 0.01  # the probability that a known symbol is not the one that was sent
+_DOUBT_OF_A_KNOWN = 0.01  # the probability that a known symbol is not the one that was sent
 FIRST = 64  # known symbols that the first fits take
 _STEP, _AGAIN, AHEAD, _RECENT, _STRETCH = 8, 12, 6, 192, 192  # symbols
 _RUN, _CHANGES = 24, 16  # like symbols that make a long run; and changes of symbol that show a pulse
@@ -83,7 +83,7 @@ class Decoder:
         """Of a 1. The slots before the first are likely to be silent."""
         slots = np.arange(first, end)
         known = np.where(slots < 0, 0, self.known.take(slots, mode="clip"))
-        return np.where(slots < len(self.known), np.abs(known - WRONGLY_KNOWN), 0.5)
+        return np.where(slots < len(self.known), np.abs(known - _DOUBT_OF_A_KNOWN), 0.5)
 
     def posterior(self, first: int, priors: np.ndarray) -> Posterior:
         tracker = self.tracker

@@ -6,6 +6,7 @@ must be far likelier there than random ones, allowing for how many places were t
 """
 
 from collections.abc import Iterable
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
@@ -112,10 +113,11 @@ def _best_of_several(message: Message, first: Trial, usual_slot: float) -> Trial
     return best
 
 
-def _not_found(message: Message, trials: list[Trial], ranges: list[tuple[float, float]]) -> str:
+def _not_found(message: Message, trials: list[Trial], ranges: list[tuple[float, float]], start: float) -> str:
     low, high = min(low for low, _ in ranges), max(high for _, high in ranges)
     slots = f"slots of {low:.4g} s" + f" to {high:.4g} s" * bool(high > low)
-    tried = f"the known symbols cannot be found in the trace. They were tried at every place, with {slots}"
+    places = "every place" + f" after the start, {start:g} s" * bool(start > message.time[0])
+    tried = f"the known symbols cannot be found in the trace. They were tried at {places}, with {slots}"
     if trials:
         best, count = max(trials, key=lambda trial: trial.odds), min(len(message.known), _TRIAL)
         why = (
@@ -131,15 +133,20 @@ def _not_found(message: Message, trials: list[Trial], ranges: list[tuple[float, 
     return f"{tried}. Check symbols, slot_duration and the time's unit"
 
 
-def found_in(message: Message, ranges: Iterable[tuple[float, float]], usual_slot: float) -> Trial | str:
-    """The decoded message, or else why there is none. Each range of slots is scanned in turn."""
+def found_in(
+    message: Message, ranges: Iterable[tuple[float, float]], usual_slot: float, starts: tuple[float, float]
+) -> Trial | str:
+    """The decoded message, or else why there is none. Each range of slots is scanned in turn.
+
+    `starts` bounds the time of the first release. A delay longer than the message is tried last.
+    """
     recording, trials, tried = Recording(message.time, message.signal, message.accumulates), [], []
-    for slots in ranges:
+    for slots, bounds in product(ranges, dict.fromkeys([starts, (starts[0], np.inf)])):
         tried.append(slots)
         held: list[Trial] = []
-        for timing in timings(recording, message.known, message.total, slots):
+        for timing in timings(recording, message.known, message.total, slots, bounds):
             is_new = all(abs(timing.origin - trial.timing.origin) > 6 * timing.slot for trial in held)
-            if is_new and not (held and timing.score < 0.8 * held[0].timing.score):
+            if is_new and timing.score > 0 and not (held and timing.score < 0.8 * held[0].timing.score):
                 trials.append(_at_one_place(message, timing, usual_slot))
                 held = [trial for trial in trials if trial.holds]
         if held:
@@ -149,4 +156,4 @@ def found_in(message: Message, ranges: Iterable[tuple[float, float]], usual_slot
                 (trial for trial in held if trial.odds > best - 1), key=lambda trial: trial.decoder.origin
             )
             return _best_of_several(message, first, usual_slot)
-    return _not_found(message, trials, tried)
+    return _not_found(message, trials, tried, starts[0])
