@@ -7,6 +7,7 @@ from typing import Any
 
 import jax
 import jax.numpy as jnp
+import numpy as np
 from jax import Array
 
 from ..link.columns import ADDED
@@ -20,7 +21,9 @@ class _WithLogarithm(tuple):
     def __getattr__(self, name: str) -> Array:
         if name != LOG_P_ERROR:
             raise AttributeError(f"these results have no {name!r}")
-        return jnp.log(self.p_error)  # of a tuple that the user has changed
+        # Of a capacity, or of a tuple that the user has changed. JAX would round NumPy's float64.
+        with np.errstate(divide="ignore"):
+            return (jnp if isinstance(self.p_error, Array) else np).log(self.p_error)
 
     def __reduce__(self: Any) -> tuple[Any, ...]:
         return _made, (type(self).__name__, self._asdict() | vars(self))

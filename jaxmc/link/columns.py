@@ -19,6 +19,7 @@ CAPACITY_METRICS = {"capacity": ("Capacity", "bit/slot"), "beta_opt": ("Best pri
 THRESHOLD = {"threshold_opt": ("Best threshold", "")}
 BIT_ERRORS = {"p_bit_error": ("Bit error probability", "")}
 RELAY_BURST = {"relay_molecules": ("Mean burst of the relay", "")}
+FLAGS = ("feasible", "converged")  # of a search
 ADDED = THRESHOLD | BIT_ERRORS | RELAY_BURST
 
 

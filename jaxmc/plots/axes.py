@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from matplotlib.axes import Axes
 
-from ..errors import InputError
+from ..errors import InputError, show
 from ..link.selecting import Record, parameters_in
 from ..study.figure import parse_limits
 from .labels import Quantity, is_an_error_rate, is_logarithmic, literal, lowest_shown, quantity
@@ -40,10 +40,13 @@ def scale(view: View, axis: str, names: list[str]) -> str:
     return chosen or ("log" if is_logarithmic(_leading(names), values, view.study) else "linear")
 
 
+def are_probabilities(names: list[str]) -> bool:
+    return all(name.removeprefix("sim_").startswith("p_") for name in names)
+
+
 def _leading(names: list[str]) -> str:
     """The column that an axis of several goes by. An error rate needs its decades, beside any probability."""
-    are_probabilities = all(name.removeprefix("sim_").startswith("p_") for name in names)
-    return next(filter(is_an_error_rate, names), names[0]) if are_probabilities else names[0]
+    return next(filter(is_an_error_rate, names), names[0]) if are_probabilities(names) else names[0]
 
 
 def set_limits(axes: Axes, view: View, axis: str, names: list[str]) -> None:
@@ -55,8 +58,8 @@ def set_limits(axes: Axes, view: View, axis: str, names: list[str]) -> None:
     values = np.concatenate([view.frame[name].to_numpy(float) for name in names])
     if getattr(axes, f"get_{axis}scale")() == "log" and is_an_error_rate(_leading(names)):
         low, high = lowest_shown(_leading(names), values), getattr(axes, f"get_{axis}lim")()[1]
-        # A margin of decades would show impossible values.
-        axes.set(**{f"{axis}lim": (low, min(3 * np.nanmax(values) if low else high, 1))})
+        high = 3 * np.nanmax(values) if low else high  # a margin of decades would show impossible values
+        axes.set(**{f"{axis}lim": (low, min(high, 1) if are_probabilities(names) else high)})
     apply_limits(axes, axis, view.settings, names[0], shown(view, names[0])[1], view.study)
 
 
@@ -65,11 +68,17 @@ def apply_limits(axes: Axes, axis: str, asked: Record, name: str, unit: Quantity
         return
     ends = parse_limits(key, asked[key], parameters_in(study).get(name.removesuffix("_opt")))
     is_in_decibels = name in study.get("decibels", ())
-    if (is_in_decibels or getattr(axes, f"get_{axis}scale")() == "log") and any(
-        x is not None and x <= 0 for x in ends
+    if is_in_decibels and any(
+        x is not None and "dB" not in str(y) for x, y in zip(ends, asked[key], strict=True)
     ):
+        raise InputError(f'{key}: this axis is in decibels, so give its limits as in "10 dB"')
+    if getattr(axes, f"get_{axis}scale")() == "log" and any(x is not None and x <= 0 for x in ends):
         raise InputError(f"{key}: this axis is logarithmic, so its limits must be above 0")
-    axes.set(**{key: [x and (10 * np.log10(x) if is_in_decibels else x / unit.factor) for x in ends]})
+    low, high = (x and (10 * np.log10(x) if is_in_decibels else x / unit.factor) for x in ends)
+    axes.set(**{key: [low, high]})
+    first, last = getattr(axes, f"get_{key}")()
+    if None in (low, high) and first >= last:  # the axis would run backwards
+        raise InputError(f'{key} = {show(asked[key])} lies beyond the end that is "auto"; give both ends')
 
 
 def mark_unsettled(axes: Axes, view: View, xs: np.ndarray, ys: np.ndarray, **look: Any) -> bool:

@@ -33,10 +33,10 @@ def draw_map(axes: Axes, view: View) -> None:
     axes.set(xscale=scale(view, "x", [view.x]), yscale=scale(view, "y", view.ys))
     axes.set(xlabel=x_unit.title, ylabel=y_unit.title)
     axes.grid(False)
-    norm, floor = None, None
+    norm, is_cut = None, False
     if is_logarithmic(view.z, zs, view.study):
-        norm = LogNorm(floor := lowest_shown(view.z, zs))
-        zs = np.maximum(zs, floor or zs[zs > 0].min())  # or an error rate of 0 would be blank too
+        norm = LogNorm(floor := lowest_shown(view.z, zs) or zs[zs > 0].min())
+        is_cut, zs = (zs < floor).any(), np.maximum(zs, floor)  # or an error rate of 0 would be blank too
     (column, x_values), (row, y_values) = pd.factorize(xs, sort=True), pd.factorize(ys, sort=True)
     drawn: ScalarMappable
     if len(x_values) * len(y_values) > 4 * len(zs) or min(len(x_values), len(y_values)) < 2:  # not a grid
@@ -50,7 +50,7 @@ def draw_map(axes: Axes, view: View) -> None:
         )
         edges = _edges(x_values[across], axes.get_xscale()), _edges(y_values[down], axes.get_yscale())
         drawn = axes.pcolormesh(*edges, cells[np.ix_(down, across)], norm=norm, rasterized=True)
-    axes.figure.colorbar(drawn, ax=axes, label=z_unit.title, extend="min" if floor else "neither")
+    axes.figure.colorbar(drawn, ax=axes, label=z_unit.title, extend="min" if is_cut else "neither")
     ends = axes.get_xlim(), axes.get_ylim()
     outline = [patheffects.withStroke(linewidth=2, foreground="white")]
     if mark_unsettled(axes, view, xs, ys, path_effects=outline, label="Not converged"):

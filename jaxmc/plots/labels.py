@@ -49,6 +49,10 @@ def with_mathematics(key: str, label: object) -> str:
     return label
 
 
+def _in_a_phrase(label: str) -> str:
+    return label[0].lower() + label[1:]
+
+
 def _meaning(name: str, known: Known) -> tuple[str, str]:
     if name in known:
         return literal(known[name].label), literal(known[name].unit)
@@ -56,16 +60,17 @@ def _meaning(name: str, known: Known) -> tuple[str, str]:
         return meaning
     if (match := re.fullmatch(r"(\w+)_opt(?:_(\d+))?", name)) and match[1] in known:
         label, unit = _meaning(match[1], known)
-        return f"Best {label[0].lower()}{label[1:]}" + (f", slot {match[2]}" if match[2] else ""), unit
+        return f"Best {_in_a_phrase(label)}" + (f", slot {match[2]}" if match[2] else ""), unit
     if name.endswith("_se") and (name[:-3] in known or name[:-3] in _RESULTS):
         label, unit = _meaning(name[:-3], known)
-        return f"Standard error of the {label[0].lower()}{label[1:]}", unit
+        return f"Standard error of the {_in_a_phrase(label)}", unit
     if match := re.fullmatch(r"d_(\w+?)_d_(\w+)", name):
-        top, bottom = _meaning(match[1], known)[1], _meaning(match[2], known)[1]
-        return f"∂ {match[1]} / ∂ {match[2]}", f"{top} per {bottom}".strip() if bottom else top
+        (result, top), (parameter, bottom) = _meaning(match[1], known), _meaning(match[2], known)
+        unit = f"{top} per {bottom}".strip() if bottom else top
+        return f"∂({_in_a_phrase(result)}) / ∂({_in_a_phrase(parameter)})", unit
     if name.startswith("assumed_") and name[8:] in known:
         label, unit = _meaning(name[8:], known)
-        return f"Assumed {label[0].lower()}{label[1:]}", unit
+        return f"Assumed {_in_a_phrase(label)}", unit
     return "Slot" if name == "slot" else literal(name), ""
 
 
@@ -99,6 +104,13 @@ def _words_for_the_receiver(study: Record) -> Mapping[str, str]:
     return BY_RECEIVER.get(kinds.pop(), {}) if len(kinds) == 1 else {}  # type: ignore[arg-type]
 
 
+def _objective_of(study: Record) -> str | None:
+    """Its formula, unless it was a function."""
+    section = study.get("optimize") or study.get("reduce", {})
+    written = section.get("maximize") or section.get("minimize")
+    return literal(written) if written and written != "custom" else None
+
+
 def meaning_of(name: str, study: Record) -> tuple[str, str]:
     """A column's label and its SI unit."""
     known = parameters_in(study)
@@ -107,6 +119,10 @@ def meaning_of(name: str, study: Record) -> tuple[str, str]:
     label, unit = (literal(name), "") if is_label else _meaning(name, known)
     if not is_label and name not in known:
         label = _words_for_the_receiver(study).get(name, label)
+    if name in ERROR_RATES and study.get("gradients", {}).get("smooth"):
+        label = f"Smoothed {_in_a_phrase(label)}"
+    if name == "objective" and not is_label:
+        label = _objective_of(study) or label
     if "reduce" not in study or is_label or name.endswith("_share"):
         return label, unit
     if {"maximize", "minimize"} & set(study["reduce"]):
@@ -115,7 +131,7 @@ def meaning_of(name: str, study: Record) -> tuple[str, str]:
         return label, unit
     stem, end = (name[:-4], name[-3:]) if name.endswith(("_min", "_max")) else (name, "")
     label, unit = _meaning(stem, known)
-    return f"{_OF_A_GROUP[end]} {label[0].lower()}{label[1:]}", unit
+    return f"{_OF_A_GROUP[end]} {_in_a_phrase(label)}", unit
 
 
 def quantity(name: str, values: np.ndarray, study: Record) -> Quantity:

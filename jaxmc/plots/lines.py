@@ -10,7 +10,17 @@ from matplotlib.path import Path
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from ..study.figure import PAPER
-from .axes import UNSETTLED, is_numeric, mark_unsettled, scale, set_limits, shown, some_dots, too_many
+from .axes import (
+    UNSETTLED,
+    are_probabilities,
+    is_numeric,
+    mark_unsettled,
+    scale,
+    set_limits,
+    shown,
+    some_dots,
+    too_many,
+)
 from .labels import ERROR_RATES
 from .legend import Section, add_legend, palette, sections_for
 from .selection import View
@@ -181,8 +191,9 @@ def _plain_log_ticks(axes: Axes) -> None:
 
 def _label_axes(axes: Axes, view: View, x: str, ys: list[str], x_title: str, y_titles: list[str]) -> None:
     simulated = [f"sim_{name}{end}" for name in ys if _is_simulated(view, name) for end in ("", "_high")]
-    probabilities = all(name.startswith("p_") for name in ys)
-    y_title = y_titles[0] if len(ys) == 1 else "Probability" if probabilities else "Value"
+    y_title = (
+        "Probability" if ys[1:] and are_probabilities(ys) else ",\n".join(y_titles[:3]) + ", …" * bool(ys[3:])
+    )
     axes.set(xlabel=x_title, ylabel=y_title, yscale=scale(view, "y", [*ys, *simulated]))
     if is_numeric(view, x):
         axes.set_xscale(scale(view, "x", [x]))

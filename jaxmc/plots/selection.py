@@ -9,7 +9,8 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from ..errors import InputError, show
+from ..errors import InputError, show, warn
+from ..link.columns import FLAGS
 from ..link.selecting import Record, column_name, parameters_in, per_slot_columns, reduced_in
 from ..parameters.sections import listed
 from ..parameters.values import as_path
@@ -18,7 +19,7 @@ from ..store.joining import SOURCE, JoinedResults, join_frames
 from ..store.reading import read_result, stored_record
 
 _LINES_BEFORE_A_MAP = 12
-_FLAGS = ("feasible", "converged")
+_ABOUT_Y = {"ylim", "yscale", "ylabel"}  # in a map, they would be another column's
 
 
 class Factor(NamedTuple):
@@ -111,8 +112,9 @@ def select(source: Source, asked: Record) -> View:
     if "x" not in asked or not listed(asked.get("y", [])):
         raise InputError(f"say what to plot with x and y; the columns are {', '.join(columns)}")
     if asked["x"] == "slot" and (spread := per_slot_columns(name := listed(asked["y"])[0], columns)):
-        wide = read([*_inputs(columns, study), *spread], None)
-        long = wide.melt(_inputs(columns, study), spread, "slot", name)
+        of_a_design = list(dict.fromkeys([*_inputs(columns, study), *(x for x in FLAGS if x in columns)]))
+        wide = read([*of_a_design, *spread], None)
+        long = wide.melt(of_a_design, spread, "slot", name)
         long["slot"] = np.repeat(np.arange(len(spread)), len(wide))
         long.attrs = {**study, "grid": {**study.get("grid", {}), "slot": None}}
         columns, study, read = source_of(long)
@@ -126,7 +128,7 @@ def select(source: Source, asked: Record) -> View:
     shown = [x, *ys] if z is None else [x, *ys, z]
     stems = [name.removeprefix("sim_") for name in shown]
     companions = [n for stem in stems for n in (stem, f"sim_{stem}", f"sim_{stem}_low", f"sim_{stem}_high")]
-    needed = [name for name in columns if name in (*inputs, *shown, *companions, *_FLAGS)]
+    needed = [name for name in columns if name in (*inputs, *shown, *companions, *FLAGS)]
     where = asked.get("where")
     frame = read(needed, where)
     if frame.empty:
@@ -136,13 +138,15 @@ def select(source: Source, asked: Record) -> View:
             raise InputError(f"{name} holds text, so it can only be x, or tell lines apart")
 
     # A design that breaks a limit is no answer.
-    flags = [name for name in _FLAGS if name not in (*inputs, *shown)]
+    if study.get("optimize", {}).get("subject_to") and "feasible" not in columns:
+        warn("these results have no column `feasible`, so designs that break a limit are drawn too")
+    flags = [name for name in FLAGS if name not in (*inputs, *shown)]
     feasible, converged = (
         frame[name].to_numpy() != 0 if name in flags and name in frame else np.ones(len(frame), bool)
-        for name in _FLAGS
+        for name in FLAGS
     )
     if not feasible.all():
-        found = [name for name in frame if name not in (*inputs, *_FLAGS)]
+        found = [name for name in frame if name not in (*inputs, *FLAGS)]
         frame = frame.assign(**{name: frame[name].where(feasible) for name in found})
     for name in (name for name in shown[1:] if frame[name].isna().all() and not feasible.any()):
         raise InputError(f"no row meets the limits, so there is no {name} to draw")
@@ -169,7 +173,7 @@ def select(source: Source, asked: Record) -> View:
     many = along is not None and len(along.names) > 1 and (not study or bool(loose & set(along.names)))
     if z is None and x in inputs and len(ys) == len(others) == 1 and others[0].size > _LINES_BEFORE_A_MAP:
         second = others[0].names[0]
-        if all(frame[name].dtype.kind in "iuf" for name in (x, second)):
+        if all(frame[name].dtype.kind in "iuf" for name in (x, second)) and _ABOUT_Y.isdisjoint(asked):
             ys, z, others = [second], ys[0], []
     order = np.arange(len(frame)) if along is None else along.codes
     return View(frame, study, x, ys, z, others, order, bool(separate) or many, asked, feasible & ~converged)

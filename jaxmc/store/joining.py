@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from ..errors import InputError, place
+from ..link.columns import FLAGS
 from ..link.migrate import migrated
 from ..link.parameters import is_idle_when_unset
 from ..link.selecting import REMARKS, column_name, parameters_in
@@ -41,7 +42,7 @@ def _cell(value: object) -> object:
 
 
 def _is_optional(name: str) -> bool:
-    return name.startswith("sim_")
+    return name.startswith("sim_") or name in FLAGS
 
 
 def _would_round(columns: Sequence[pd.Series]) -> bool:
@@ -84,7 +85,9 @@ class _Join:
         }
 
     def of(self, frames: Sequence[pd.DataFrame], wanted: Sequence[str]) -> pd.DataFrame:
-        # A result of formulas has no simulated values, as a simulation may have no formula.
+        # A result of formulas has no simulated values, and one that searched for nothing has no flags.
+        for flag in (x for x in FLAGS if x in wanted and not all(x in frame for frame in frames)):
+            frames = [x.astype({flag: float}) if flag in x and x[flag].dtype == bool else x for x in frames]
         frames = [
             frame.assign(**{name: np.nan for name in wanted if name not in frame and _is_optional(name)})
             for frame in frames
@@ -104,7 +107,7 @@ class _Join:
 
 
 def join_frames(frames: Sequence[pd.DataFrame]) -> pd.DataFrame:
-    """With the columns that they all have, and any simulated ones."""
+    """With the columns that they all have, and any simulated ones or flags."""
     join = _Join(
         [f.attrs for f in frames], [list(f.columns) for f in frames], [str(n) for n in range(len(frames))]
     )

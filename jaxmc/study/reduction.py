@@ -150,7 +150,8 @@ def reduction_of(section: Any, selection: Selection, rows: Rows) -> tuple[Reduct
     outer = by | {id(a) for a in rows.axes if a.section == _CASES or shaping & set(a.parameters)}
     # The host works out formulas. One that reads an outer axis takes its other axes along.
     formulas = _axes_of_formulas(rows)
-    for _ in formulas:
+    for _ in formulas:  # enough rounds for the longest chain of them
         outer = outer.union(*(own for name, own in formulas.items() if own & outer or name in shaping))
-    places = sorted(range(len(rows.axes)), key=lambda n: [id(rows.axes[n]) not in one for one in (by, outer)])
+    ranks = [0 if id(axis) in by else 1 if id(axis) in outer else 2 for axis in rows.axes]
+    places = sorted(range(len(ranks)), key=ranks.__getitem__)
     return Reduction(selection, tuple(places), len(by), len(outer)), rows.over([rows.axes[n] for n in places])

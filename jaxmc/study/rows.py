@@ -106,6 +106,7 @@ class Rows:
         vars(new).update(
             _memories=self._memories,
             _has_interferers=self._has_interferers,
+            _has_noise_var=self._has_noise_var,
             _sizes=self._sizes,
             _may_be_coded=self._may_be_coded,
         )
@@ -247,6 +248,10 @@ class Rows:
         return "interferers" in self.given and bool(self.extent("interferers")[1].any())
 
     @cached_property
+    def _has_noise_var(self) -> bool:
+        return "noise_var" in self.given or self.constants["noise_var"] is not None
+
+    @cached_property
     def _sizes(self) -> dict[str, tuple[float, float]]:
         """The ends of those parameters that set a shape, though they are no part of a structure."""
         names = (name for name in SIZING if name in self.given or self.constants[name] is not None)
@@ -258,7 +263,7 @@ class Rows:
             {name: given.get(name, self.constants[name]) for name in STRUCTURE}
         )._replace(
             has_interferers=self._has_interferers,
-            has_noise_var="noise_var" in self.given or self.constants["noise_var"] is not None,
+            has_noise_var=self._has_noise_var,
             assumed=self.assumed,
         )
         memory = given.get("channel_memory", self.constants["channel_memory"])

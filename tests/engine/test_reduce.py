@@ -337,3 +337,12 @@ def test_an_outage_probability():
     sample = {"points": 1024, "ranges": {"distance": {"mean": "5 um", "std": "0.5 um"}}}
     found = jaxmc.sweep(fixed=fixed, sample=sample, reduce={"subject_to": {"p_error": {"max": limit}}})
     assert 1 - found.feasible_share[0] == pytest.approx(stats.norm.sf(1), abs=2e-3)
+
+
+@pytest.mark.parametrize("name", ["noise_var", "counting_error", "threshold", "target_pf", "receiver_delay"])
+def test_an_axis_within_the_groups_may_be_what_switches_a_part_of_the_model_on(name, on_the_device):
+    grid = {"noise_mean": [1, 5], name: [0.01, 0.02, 0.04]}
+    study = {"fixed": TEXTBOOK | {"statistics": "gaussian", "slots": 3}, "grid": grid, "keep": "p_error"}
+    found = jaxmc.sweep(**study, reduce={"by": "noise_mean"})
+    expected = by_pandas(jaxmc.sweep(**study), ["noise_mean"], results=["p_error"])
+    pd.testing.assert_frame_equal(found, expected, rtol=1e-12)

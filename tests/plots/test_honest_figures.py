@@ -92,3 +92,64 @@ def test_no_named_style_brings_type_3_fonts(style, tmp_path):
     jaxmc.plot(errors(0.1, 0.2), "distance", "p_error", style=style, file=tmp_path / "figure.pdf")
     drawn = (tmp_path / "figure.pdf").read_bytes()
     assert b"Type3" not in drawn and b"FontFile2" in drawn
+
+
+def test_an_error_rate_does_not_cut_off_a_throughput_beside_it():
+    frame = errors(1e-6, 1e-3, 0.1).assign(throughput=[30, 20, 5])
+    axes = jaxmc.plot(frame, "distance", ["p_error", "throughput"]).axes[0]
+    assert axes.get_ylim()[1] > 30 and axes.get_ylabel() == "Error probability,\nThroughput (bit/s)"
+
+
+def test_a_design_for_each_slot_is_blank_if_it_is_infeasible():
+    frame = pd.DataFrame({"distance": [1e-6, 2e-6], "molecules_opt_0": [5, 6], "molecules_opt_1": [7, 8]})
+    lines = jaxmc.plot(frame.assign(feasible=[True, False]), "slot", "molecules_opt").axes[0].lines
+    assert [np.isnan(line.get_ydata()).all() for line in lines] == [False, True]
+
+
+def test_a_design_stays_infeasible_beside_a_result_that_had_no_limits():
+    plain, designed = errors(0.1, 0.2), errors(0.01, 0.02).assign(feasible=[True, False])
+    lines = jaxmc.plot([plain, designed], "distance", "p_error").axes[0].lines
+    np.testing.assert_array_equal([line.get_ydata() for line in lines], [[0.1, 0.2], [0.01, np.nan]])
+
+
+def test_designs_that_did_not_keep_their_flag_are_drawn_with_a_warning():
+    frame = designs().drop(columns="feasible")
+    frame.attrs = {"optimize": {"subject_to": [{"metric": "p_error", "max": 0.1}]}}
+    with pytest.warns(jaxmc.InputWarning, match="designs that break a limit"):
+        jaxmc.plot(frame, "distance", "slot_duration_opt")
+
+
+def test_lines_with_limits_of_their_own_do_not_become_a_map():
+    assert jaxmc.plot(designs(13), "distance", "slot_duration_opt").axes[0].collections
+    axes = jaxmc.plot(designs(13), "distance", "slot_duration_opt", ylim=[1, 1.5]).axes[0]
+    assert not axes.collections and axes.get_ylim() == (1, 1.5)
+
+
+def test_a_colour_bar_shows_that_some_error_rates_lie_below_it():
+    frame = designs(2).assign(p_error=[0, *np.geomspace(1e-8, 0.1, 9)], feasible=True)
+    axes = jaxmc.plot(frame, "distance", "molecules", z="p_error").axes[0]
+    assert axes.collections[0].colorbar.extend == "min"
+
+
+def test_limits_that_would_mislead_are_refused():
+    with pytest.raises(InputError, match="give both ends"):
+        jaxmc.plot(errors(1e-184, 1e-6, 0.1), "distance", "p_error", ylim=["auto", 1e-15])
+    frame = pd.DataFrame({"molecules": [1, 10, 100], "rate": [0.1, 0.2, 0.3]})
+    frame.attrs = {"decibels": ["molecules"]}
+    assert jaxmc.plot(frame, "molecules", "rate", xlim=["0 dB", "10 dB"]).axes[0].get_xlim() == (0, 10)
+    with pytest.raises(InputError, match="in decibels"):
+        jaxmc.plot(frame, "molecules", "rate", xlim=[1, 10])
+
+
+@pytest.mark.parametrize(
+    ("column", "study", "label"),
+    [
+        ("p_error", {"gradients": {"smooth": True}}, "Smoothed error probability"),
+        ("objective", {"optimize": {"maximize": "rate / molecules"}}, "rate / molecules"),
+        ("d_p_error_d_distance", {}, "∂(error probability) / ∂(distance) (per m)"),
+    ],
+)
+def test_a_label_says_what_is_drawn(column, study, label):
+    frame = pd.DataFrame({"molecules": [1, 2], column: [0.1, 0.2]})
+    frame.attrs = study
+    assert jaxmc.plot(frame, "molecules", column).axes[0].get_ylabel() == label

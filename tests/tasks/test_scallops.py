@@ -141,6 +141,9 @@ def test_what_has_no_scallops_is_left_alone_and_what_cannot_be_smoothed_is_refus
         jaxmc.evaluate(jaxmc.Link(**TEXTBOOK, target_pf=0.1), smooth=True)
     with pytest.raises(InputError, match="must be true or false"):
         build_study({"gradients": {"of": "rate", "wrt": "beta", "smooth": "yes"}})
+    limited = {"subject_to": {"p_error": {"max": 0.1}}}
+    with pytest.raises(InputError, match="cannot judge limits"):
+        build_study({"gradients": {"of": "rate", "wrt": "beta", "smooth": True}, "reduce": limited})
 
 
 def test_log_p_error_stands_beside_the_tuple():
@@ -148,6 +151,8 @@ def test_log_p_error_stands_beside_the_tuple():
     assert len(found) == 6 and found.log_p_error == pytest.approx(np.log(found.p_error), rel=1e-14)
     assert pickle.loads(pickle.dumps(found)).log_p_error == found.log_p_error
     assert jax.tree.map(lambda x: 2 * x, found).log_p_error == 2 * found.log_p_error
+    with jax.enable_x64(False):
+        assert found._replace(p_error=np.float64(1e-100)).log_p_error == pytest.approx(-230.2585093)
 
 
 @slow

@@ -35,6 +35,7 @@ class ReducingComputer(LocalComputer):
         assert study.reduction is not None
         self._reduction, self._inner = study.reduction, inner_size(self._plan, self.accelerator)
         self._reducers: dict[Shape, ReducingRunner] = {}
+        # The second attempt, or the first where there is no other.
         self._next_shapes = {own: [*self._later_attempts(x), x][0] for own, x in self._shapes.items()}
 
     def _reducer(self, shape: Shape) -> ReducingRunner:

@@ -36,10 +36,8 @@ def reduced_parts(
     starts = [resumed[0] if resumed and start < resumed[0] < stop else start for start, stop in spans]
     left = [(start, stop) for start, (_, stop) in zip(starts, spans, strict=True)]
     blocks, again = tee(one for span in left for one in blocks_between(*span, block, inner))
-    firsts, done = (
-        {stop: start // size for start, stop in spans},
-        study.rows.count - sum(b - a for a, b in left),
-    )
+    firsts = {stop: start // size for start, stop in spans}  # a part's first group, by the row that ends it
+    done = study.rows.count - sum(stop - start for start, stop in left)
     held, unresolved, saved_at = list[Columns](), Counter[str](), time.monotonic()
     for (summary, failed), (start, stop) in zip(run(blocks, done), again, strict=True):
         if resumed and start == resumed[0]:

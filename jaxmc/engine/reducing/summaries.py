@@ -88,7 +88,7 @@ def finished(study: Study, summary: Columns) -> Columns:
     else:
         count = np.where(summary[RESOLVED] > 0, summary[RESOLVED], np.nan)
         for name in study.results:
-            least, greatest = found[f"{name}_min"] + 0 * count, found[f"{name}_max"] + 0 * count
+            least, greatest = (np.where(count > 0, found[name + end], np.nan) for end in ("_min", "_max"))
             mean = np.clip(found[name] / count, least, greatest)  # which rounding could leave
             for end, column in zip(STATISTICS, (mean, least, greatest), strict=True):
                 found[name + end] = column.astype(study.precision)

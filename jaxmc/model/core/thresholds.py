@@ -8,9 +8,12 @@ from .parameters import LinkParameters
 KIND = "#kind_of_threshold"  # `[points]`: one of the three below
 HELD_AT = "#held_at"  # `[points, slots]`; only a search for a design has it
 REAL_SIZES = "#real_sizes"  # if it is there, a binomial burst's law is smooth in its size too
-TRUE, SMOOTH, HELD = 0, 1, 2
-# Among the results of a link that has `HELD_AT`: `[slots, points]`, and `[points]`.
-USED, EXCESS = "#used", "#excess"
+TRUE = 0  # the best whole threshold
+SMOOTH = 1  # the best one, if it may lie between two counts
+HELD = 2  # the one in `HELD_AT`, rounded
+# Among the results of a link that has `HELD_AT`:
+USED = "#used"  # `[slots, points]`: the thresholds
+EXCESS = "#excess"  # `[points]`: above 0 where a held threshold is no longer the best
 Parameters = TypeVar("Parameters", bound=LinkParameters)
 
 

@@ -79,6 +79,10 @@ class Differentiable(Task):
         )
 
     def judged_by(self, selection: Selection, scope: Scope) -> Self:
+        if self.smooth and selection.limits:
+            raise InputError(
+                "the smooth curve lies below the true one, so it cannot judge limits; leave out smooth"
+            )
         rows = scope.rows
         given = {*rows.given, *(name for name, value in rows.constants.items() if value is not None)}
         if "beta" in selection.names and self.searches_beta:

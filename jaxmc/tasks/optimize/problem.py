@@ -130,7 +130,7 @@ class Problem:
     ) -> Outcome:
         goal, points = self.goal, position.shape[1]
         link = in_every_combination(replace(self.link, active=active), goal)
-        if wanted:
+        if wanted:  # a burst keeps its true law, since one kernel takes every stage
             link = link.updated({KIND: jnp.tile(wanted.kind, goal.combinations)})
         if wanted and wanted.held is not None:
             held = wanted.held.reshape(goal.combinations, link.slots, points)

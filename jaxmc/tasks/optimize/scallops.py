@@ -30,7 +30,7 @@ _LAST_STEPS = 50  # are kept for the true curve, however the search stands
 
 
 def has_scallops(problem: Problem) -> bool:
-    """That this search can deal with. An optimiser of the user's sees the true curve."""
+    """Whether it has some that this search can deal with. An optimiser of the user's sees the true curve."""
     link, goal = problem.link, problem.goal
     return (
         COUNT_MODELS[link.structure.statistics].is_exact
@@ -45,7 +45,7 @@ class Stage(NamedTuple):
     """Of each lane."""
 
     wanted: Thresholds
-    steps: Array  # from the centre to its held thresholds, in counts
+    offset: Array  # of its held thresholds from the last winner's, in counts
 
 
 def first_stage(problem: Problem) -> Stage:
@@ -57,17 +57,18 @@ def first_stage(problem: Problem) -> Stage:
     return Stage(Thresholds(kind, held), jnp.zeros_like(kind))
 
 
-def _steps_to_try(problem: Problem, last: Array, start: Array) -> tuple[Array, Array]:
-    """For each start; and whether it is worth a descent. `last` is the step that has just won, if any."""
+def _offsets_to_try(problem: Problem, last: Array, start: Array) -> tuple[Array, Array]:
+    """For each start; and whether it is worth a descent. `last` is the offset that has just won, if any."""
     if not problem.has_one_threshold:  # they move together, and each start rounds them at another phase
         return (start + 0.5) / problem.goal.starts - 0.5, start >= 0
+    # -0.5, 0.5, -1.5, ...: the whole counts on either side of a smooth threshold.
     around = (start // 2 + 0.5) * jnp.where(start % 2 == 1, 1, -1) * (problem.goal.starts > 1)
     # The least error has one dip over the thresholds, so the nearest two hold it.
     return jnp.where(last == 0, around, start * jnp.sign(last)), (start < 2) | problem.may_end_on_a_jump
 
 
 def roughly(stage: Stage, lane: Lane) -> Lane:
-    """For the first stage."""
+    """The smooth curve only tells where to look, so its descent may stop early."""
     return lane._replace(slack=_SLACK * (stage.wanted.kind == SMOOTH).astype(lane.slack.dtype))
 
 
@@ -84,20 +85,21 @@ def next_stage(
     is_late = steps_taken >= problem.goal.steps - _LAST_STEPS
     has_ended = (lane.slack > 0) & (is_late | ~of_the_link(jnp.any, descent.unfinished(lane, kind != HELD)))
     winner = of_the_link(jnp.argmin, ranked(lane.found, starts)) * (len(kind) // starts) + link
-    best, (wanted, steps) = jax.tree.map(lambda x: x[..., winner], (lane, stage))
+    best, (wanted, offset) = jax.tree.map(lambda x: x[..., winner], (lane, stage))
     found, is_feasible = best.found, best.found.violation == 0
 
-    # Unless it tries thresholds, the first start finishes the winner's descent.
+    # Each lane next `tries` other thresholds, `holds` some, or has the true ones; it `runs`, or else rests.
+    # Unless the link tries thresholds, only its first start runs, to finish the winner's descent.
     tries = keeps_the_winner = holds = jnp.zeros_like(has_ended)
     runs = jnp.asarray(start == 0)
     if wanted.held is not None:
-        ends = (of_the_link(end, stage.steps) for end in (jnp.min, jnp.max))
-        is_farthest = (steps != 0) & (steps == jnp.where(steps < 0, *ends)) & problem.may_end_on_a_jump
+        ends = (of_the_link(end, stage.offset) for end in (jnp.min, jnp.max))
+        is_farthest = (offset != 0) & (offset == jnp.where(offset < 0, *ends)) & problem.may_end_on_a_jump
         tries = ((kind == SMOOTH) | is_farthest) & is_feasible & ~is_late
         holds = tries | ((kind == HELD) & is_feasible & problem.may_end_on_a_jump)
         keeps_the_winner = tries & (kind == HELD) & (start == 0)
-        steps, is_worth = _steps_to_try(problem, steps, jnp.asarray(start, kind.dtype))
-        wanted = wanted._replace(held=found.results[USED] + jnp.where(tries, steps, 0))
+        offset, is_worth = _offsets_to_try(problem, offset, jnp.asarray(start, kind.dtype))
+        wanted = wanted._replace(held=found.results[USED] + jnp.where(tries, offset, 0))
         runs = jnp.where(tries, is_worth & ~keeps_the_winner, runs)
 
     position = jnp.where(tries, off_the_bounds(found.position), found.position)
@@ -110,5 +112,5 @@ def next_stage(
         found=jax.tree.map(partial(jnp.where, keeps_the_winner), found, again.found),
         slack=jnp.where(tries, lane.slack, 0),
     )
-    new = Stage(wanted._replace(kind=jnp.where(holds, HELD, TRUE).astype(kind.dtype)), steps)
+    new = Stage(wanted._replace(kind=jnp.where(holds, HELD, TRUE).astype(kind.dtype)), offset)
     return jax.tree.map(partial(jnp.where, has_ended), (new, again), (stage, lane))
