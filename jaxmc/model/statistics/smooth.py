@@ -35,9 +35,9 @@ class _Neighbours(NamedTuple):
         return jnp.log(safe(self.errors, self.errors > 0, float(jnp.finfo(self.errors.dtype).tiny)))
 
     def may_move(self, is_up: Array) -> Array:
-        """No curve can be drawn toward an error that never happens."""
-        is_there = (self.errors > 0).all(1)
-        return is_there[2] & jnp.where(is_up, is_there[3], is_there[1]) & ~self.centre.is_constant
+        """No curve can be drawn between an error that happens and one that never does."""
+        happens = self.errors > 0
+        return (happens[2] == jnp.where(is_up, happens[3], happens[1])).all(0) & ~self.centre.is_constant
 
 
 def _curves(logs: Array, is_up: Array, step: Array) -> tuple[Array, Array]:

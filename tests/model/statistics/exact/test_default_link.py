@@ -75,7 +75,7 @@ def test_between_moving_nodes_stray_molecules_and_a_counting_error_add_up():
             "interferers": 1,
             "interferer_distance": 2e-5,
         },
-        {"topology": "fusion", "receivers": 3, "molecules": 25},
+        {"topology": "fusion", "receivers": 3, "ring_radius": np.inf, "molecules": 25},
         {"modulation": "csk", "alphabet": 4, "detector": "known", "detector_memory": 2, "molecules": 300},
         {"modulation": "mosk", "molecules": 30},
     ],
@@ -113,7 +113,13 @@ def test_a_network_with_no_formula_is_simulated_at_trained_thresholds():
         *(
             pytest.param(more, marks=pytest.mark.slow)
             for more in (
-                {"slots": 20, "topology": "fusion", "receivers": 2, "channel_memory": 3},
+                {
+                    "slots": 20,
+                    "topology": "fusion",
+                    "receivers": 2,
+                    "ring_radius": np.inf,
+                    "channel_memory": 3,
+                },
                 {"slots": 20, "topology": "amplify", "amplification": 0},
                 {"slots": 20, "modulation": "csk", "alphabet": 4},
             )
