@@ -14,7 +14,8 @@ from ..model.core.results import HopResult
 from ..model.core.status import Status
 from ..model.signal.impulse_response import ImpulseResponse
 from ..model.statistics.exact.counts import Moving
-from ..model.statistics.exact.table import Table
+from ..model.statistics.exact.room import MOST_COUNTS
+from ..model.statistics.exact.table import BLOCK, Table
 from ..model.statistics.exact.tables import damping, walking
 from ..model.statistics.exact.tables.solver import TableSolver
 from ..model.statistics.receiver import Receiver
@@ -22,6 +23,9 @@ from ..model.statistics.solver import Rule
 from ..numerics.derivatives import derivative_order
 from ..numerics.loops import one_at_a_time, same_as_previous
 from .kept import Kept, deepened
+
+# Counts, at least. Where every slot is reported, the transform would take minutes over a long frame.
+_FOR_EACH_SLOT = 1024
 
 
 @dataclass(frozen=True, eq=False)
@@ -46,7 +50,8 @@ class TablesInTurn(TableSolver):
         law = replace(signal, noise=None), ready.wanted, *[damping.assumed_noise(signal)] * is_moving
         # Links with one law may still move apart when they are nudged.
         same_law = same_as_previous(lax.stop_gradient(law)) & (derivative_order(law) == 0)
-        table = Table.empty(ready.rows, dtype, *[walking.MOST_COUNTS] * is_moving)
+        most = walking.MOST_COUNTS if is_moving else MOST_COUNTS
+        table = Table.empty(ready.rows, dtype, most, _FOR_EACH_SLOT if ready.each_slot else BLOCK)
         # Between fixed nodes, swapping two tables would take as long as making one.
         nothing = Kept.empty(table, with_spare=is_moving and len(link.beta) > 1)
         return one_at_a_time(

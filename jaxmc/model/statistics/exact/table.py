@@ -41,8 +41,10 @@ class Table(NamedTuple):
     blur: Blur
 
     @classmethod
-    def empty(cls, rows: int, dtype: jnp.dtype, most_counts: int = MOST_COUNTS) -> "Table":
-        blocks = max(1, min(most_counts, _MOST_ENTRIES // rows) // BLOCK)
+    def empty(
+        cls, rows: int, dtype: jnp.dtype, most_counts: int = MOST_COUNTS, least_counts: int = BLOCK
+    ) -> "Table":
+        blocks = max(least_counts, min(most_counts, _MOST_ENTRIES // rows)) // BLOCK
         # An odd number of blocks keeps the rows from evicting each other from the cache.
         entries = jnp.zeros((rows, 2, (blocks | 1) * BLOCK + 2 * MARGIN), dtype)
         zero = jnp.zeros((), int)

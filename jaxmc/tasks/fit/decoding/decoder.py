@@ -174,7 +174,10 @@ class Decoder:
 
     @property
     def error_rate(self) -> float:
-        ones = self.ones[len(self.known) : self.total]
+        return self.error_rate_before(self.total)
+
+    def error_rate_before(self, end: int) -> float:
+        ones = self.ones[len(self.known) : min(end, self.total)]
         wrong = special.expit(_TEMPERED * special.logit(np.minimum(ones, 1 - ones)))
         return min(float(wrong.sum()) / max(len(ones), 1) + self._slips(), 0.5)
 

@@ -19,6 +19,7 @@ CLOCKS_DIFFER = 0.02  # at most, where the study gives a slot
 _TRIAL = 160  # symbols that a place is followed for before it is judged
 _LEAST_ODDS, _LEAST_OVER_NOISE = 4.0, 30.0  # logarithms
 _STRONG = 240.0  # over noise. A weaker model owes much to the known symbols, so it flatters them
+_GUESSING = 0.3  # an error rate
 _SCATTER = 3.0  # of that logarithm over noise, between two tries that differ only by chance
 _NO_ROOM = 5.0  # off the odds of a place after which the recording ends too soon
 _FREE, _FIRM = (0.01, 0.01, 0.02), (0.001, 0.002, 0.003)  # as the `doubts` of what is `Expected`
@@ -39,7 +40,13 @@ class Trial(NamedTuple):
 
     @property
     def holds(self) -> bool:
-        return bool(self.fair_odds > _LEAST_ODDS and self.over_noise > _LEAST_OVER_NOISE)
+        return bool(self.fair_odds > _LEAST_ODDS and not self.looks_like_noise)
+
+    @property
+    def looks_like_noise(self) -> bool:
+        """A weak model that can only guess the unknown symbols has merely been fitted to the known ones."""
+        guesses = self.over_noise < _STRONG and self.decoder.error_rate_before(_TRIAL) > _GUESSING
+        return bool(not self.over_noise > _LEAST_OVER_NOISE or guesses)
 
     @property
     def error_rate(self) -> float:
@@ -120,11 +127,7 @@ def _not_found(message: Message, trials: list[Trial], ranges: list[tuple[float, 
     tried = f"the known symbols cannot be found in the trace. They were tried at {places}, with {slots}"
     if trials:
         best, count = max(trials, key=lambda trial: trial.odds), min(len(message.known), _TRIAL)
-        why = (
-            "which chance could give"
-            if best.over_noise > _LEAST_OVER_NOISE
-            else "in what looks like noise alone"
-        )
+        why = "in what looks like noise alone" if best.looks_like_noise else "which chance could give"
         tried += (
             f". The nearest match starts at {best.decoder.onset:.6g} s, with slots of "
             f"{best.timing.slot:.4g} s: "
