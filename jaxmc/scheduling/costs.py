@@ -8,7 +8,7 @@ import numpy as np
 from ..model.core.structure import Structure
 from ..model.modulations import MODULATIONS
 from ..model.statistics import COUNT_MODELS
-from ..model.statistics.exact.room import MOST_COUNTS
+from ..model.statistics.exact.room import MOST_COUNTS, room_for
 from ..model.topologies import hop_count, topology_of
 
 Sample = Callable[[str], np.ndarray]  # some of a study's values of a parameter, in one order for all of them
@@ -109,7 +109,8 @@ def has_uniform_rows(structure: Structure) -> bool:
 def outgrows_tables(structure: Structure, sample: Sample) -> bool:
     """Whether some link is likely to."""
     largest = (sample("molecules") / 4 + sample("noise_mean")).max()
-    return not structure.channel_model.shares_separation and bool(largest > MOST_COUNTS)
+    room = room_for(1 if structure.reports_one else structure.slots)
+    return not structure.channel_model.shares_separation and bool(largest > room)
 
 
 def outgrows_small_tables(structure: Structure, sample: Sample) -> bool:

@@ -14,7 +14,7 @@ from ..model.core.results import HopResult
 from ..model.core.status import Status
 from ..model.signal.impulse_response import ImpulseResponse
 from ..model.statistics.exact.counts import Moving
-from ..model.statistics.exact.room import MOST_COUNTS
+from ..model.statistics.exact.room import MOST_COUNTS, room_for
 from ..model.statistics.exact.table import BLOCK, Table
 from ..model.statistics.exact.tables import damping, walking
 from ..model.statistics.exact.tables.solver import TableSolver
@@ -50,7 +50,7 @@ class TablesInTurn(TableSolver):
         law = replace(signal, noise=None), ready.wanted, *[damping.assumed_noise(signal)] * is_moving
         # Links with one law may still move apart when they are nudged.
         same_law = same_as_previous(lax.stop_gradient(law)) & (derivative_order(law) == 0)
-        most = walking.MOST_COUNTS if is_moving else MOST_COUNTS
+        most = walking.MOST_COUNTS if is_moving else MOST_COUNTS if ready.each_slot else room_for(ready.rows)
         table = Table.empty(ready.rows, dtype, most, _FOR_EACH_SLOT if ready.each_slot else BLOCK)
         # Between fixed nodes, swapping two tables would take as long as making one.
         nothing = Kept.empty(table, with_spare=is_moving and len(link.beta) > 1)
