@@ -14,6 +14,7 @@ import re
 import uuid
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import AbstractContextManager, nullcontext, suppress
+from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,13 +24,12 @@ from jax.extend.core import ClosedJaxpr, Jaxpr, Literal
 
 _LIBRARIES = tuple(str(Path(file).parent) for file in (jax.__file__, __file__))
 _PLACES = re.compile(r"0x[0-9a-f]+| at \S+:\d+")  # addresses and lines, which differ between processes
-# JAX remembers the trace of a branch, a loop's body or a jitted helper by its address, and by this.
-_VERSION_OF_THE_CODE = jax.make_user_context()
 
 
 class Identity(NamedTuple):
     digest: str  # of all that can be seen
     opaque: bool
+    is_traced: bool = False  # it holds a value that JAX is differentiating or mapping over
 
     @property
     def key(self) -> str:
@@ -37,9 +37,18 @@ class Identity(NamedTuple):
         return uuid.uuid4().hex if self.opaque else self.digest
 
 
+@cache
+def _version_of_the_code() -> Any:
+    """JAX remembers the trace of a branch, a loop's body or a jitted helper by its address, and by this.
+
+    Making it has JAX trace the user's own programs once more, so that waits until it is needed.
+    """
+    return jax.make_user_context()
+
+
 def traced_for(keys: Sequence[str]) -> AbstractContextManager[object]:
     """Within this, JAX reuses no trace that it made while the user's functions had other keys."""
-    return _VERSION_OF_THE_CODE(tuple(keys)) if keys else nullcontext()
+    return _version_of_the_code()(tuple(keys)) if keys else nullcontext()
 
 
 def traced_afresh() -> AbstractContextManager[object]:
@@ -53,7 +62,7 @@ def without_places(text: str) -> str:
 class _Reader:
     def __init__(self) -> None:
         self.digest, self.opaque = hashlib.sha256(), False
-        self.has_rules = self.has_own_rules = False
+        self.has_rules = self.has_own_rules = self.is_traced = False
 
     def text(self, *parts: object) -> None:
         self.digest.update(without_places(repr(parts)).encode())
@@ -66,6 +75,7 @@ class _Reader:
         except (TypeError, ValueError):  # a tracer, or a reference that may be written to
             values = np.array(None)
         self.opaque |= values.dtype == object
+        self.is_traced |= isinstance(array, jax.core.Tracer)
         self.text(values.dtype.name, values.shape)
         self.digest.update(b"" if values.dtype == object else values.tobytes())
 
@@ -129,4 +139,4 @@ def identify(function: Callable[..., object], *arguments: object, settings: obje
             read(differentiate)
         if reader.has_own_rules:  # a density is a slope already, and a rule may call another's function
             read(jax.jacfwd, jax.jacfwd)
-    return Identity(reader.digest.hexdigest(), reader.opaque)
+    return Identity(reader.digest.hexdigest(), reader.opaque, reader.is_traced)

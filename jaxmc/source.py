@@ -9,7 +9,8 @@ _PACKAGE = Path(__file__).parent
 
 def _stamps() -> list[tuple[Path, int, int, int, int]]:
     """A copy can keep a file's time of writing, but not its time of change or its inode."""
-    found = ((path, path.stat()) for path in sorted(_PACKAGE.rglob("*.py")))
+    paths = (path for path in _PACKAGE.rglob("*.*") if path.suffix in (".py", ".csv"))  # tables are constants
+    found = ((path, path.stat()) for path in sorted(paths))
     return [(path, at.st_size, at.st_mtime_ns, at.st_ctime_ns, at.st_ino) for path, at in found]
 
 

@@ -37,15 +37,26 @@ def checked(link: Link) -> Link:
     return link
 
 
+def _has_a_traced_channel(link: object) -> bool:
+    """A channel's function may close over what is being differentiated."""
+    if not isinstance(link, Link) or isinstance(link.channel, str):
+        return False
+    with jax.enable_x64(True):
+        identity = structure_of(link).channel_model.identity()
+    return identity is not None and identity.is_traced
+
+
 def in_float64(function: Callable[Arguments, Results]) -> Callable[Arguments, Results]:
     """A plain call computes in float64, as a sweep does. Under a JAX transformation, it follows JAX."""
 
     @wraps(function)
     def called(*arguments: Arguments.args, **keywords: Arguments.kwargs) -> Results:
         start_once()
-        # Inside `jit`, even a constant is traced.
-        if jnp.result_type(float) == np.float64 or is_traced(
-            (arguments, list(keywords.values()), jax.device_put(0))
+        given = *arguments, *keywords.values()
+        if (
+            jnp.result_type(float) == np.float64
+            or is_traced((given, jax.device_put(0)))  # inside `jit`, even a constant is traced
+            or any(map(_has_a_traced_channel, given))
         ):
             return function(*arguments, **keywords)
         with jax.enable_x64(True):

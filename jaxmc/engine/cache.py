@@ -18,6 +18,7 @@ from ..source import source_digest
 
 _MOST_BYTES = 1 << 29
 _SUFFIX = ".kernel"
+_DIGEST = "[0-9a-f]" * 64  # as a pattern. The folder may hold the user's own files too
 
 
 def _private_folder() -> Path | None:
@@ -90,7 +91,7 @@ def holds(note: str) -> bool:
 
 def _trim(folder: Path) -> None:
     entries = []
-    for path in (*folder.glob(f"*{_SUFFIX}"), *folder.parent.glob("notes/*")):
+    for path in (*folder.glob(f"*{_SUFFIX}"), *folder.parent.glob(f"notes/{_DIGEST}")):
         with suppress(OSError):  # another process may be trimming too
             entries.append((path.stat().st_mtime, path.stat().st_size, path))
     held = 0

@@ -90,10 +90,12 @@ def groups(
             padding.setdefault(name, np.zeros(count, bool if isinstance(value, bool) else np.int32))[
                 where
             ] = value
-        merged.setdefault(
-            (shape, repr(topology_of(structure).constants(structure)) if shape.padded else number),
-            ([], given),
-        )[0].append(where)
+        # Padding joins structures. All else that is one value for a group must agree.
+        constants = (
+            topology_of(structure).constants(structure),
+            {n: x for n, x in given.items() if n not in STRUCTURE},
+        )
+        merged.setdefault((shape, repr(constants) if shape.padded else number), ([], given))[0].append(where)
     for (shape, _), (parts, given) in merged.items():
         where = parts[0] if len(parts) == 1 else np.sort(np.concatenate(parts))  # type: ignore[arg-type]
         known = {**parameters_with([shape.structure.channel]), **rows.variables}

@@ -3,8 +3,10 @@
 import datetime
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from decimal import Decimal
+from functools import partial
 from numbers import Real
 from os import PathLike
 from pathlib import Path
@@ -197,3 +199,12 @@ def continuous(parameter: Parameter, action: str) -> Parameter:
             f"cannot {action} {parameter.name}: it is {kind}, so it has no derivative; sweep it instead"
         )
     return parameter
+
+
+def hashable(function: Callable[..., Any]) -> Callable[..., Any]:
+    """JAX hashes a function, which the instance of a plain dataclass does not allow."""
+    try:
+        hash(function)
+    except TypeError:
+        return partial(function)
+    return function

@@ -52,10 +52,12 @@ class Axis:
         """Its first and last points, to show."""
         return self.take(0, 1), self.take(self.size - 1, self.size)
 
-    def combinations(self, names: list[str]) -> Iterator[np.ndarray]:
-        """Each setting of these whole-number columns, at least once."""
+    def combinations(self, names: list[str]) -> Iterator[tuple[np.generic, ...]]:
+        """Each setting of these columns, at least once. Each entry keeps its column's type."""
         for batch in self.batches():
-            yield from np.unique(np.stack([batch[name] for name in names], axis=1), axis=0)
+            columns = [batch[name] for name in names]
+            for row in np.unique(np.stack(columns, axis=1), axis=0, return_index=True)[1]:
+                yield tuple(column[row] for column in columns)
 
     def relabel(self, new: Mapping[str, str]) -> None:
         """Give some of its labels other names."""

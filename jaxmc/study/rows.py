@@ -40,10 +40,11 @@ def as_text(recorded: object) -> str:
 
 
 def alike(columns: list[np.ndarray], count: int) -> list[np.ndarray]:
-    """The positions of each set of rows that agree in all these whole-number columns."""
+    """The positions of each set of rows that agree in all these columns."""
     key = np.zeros(count, np.int64)
     for column in columns:
-        key = np.unique(key * (column.max() + 1) + column, return_inverse=True)[1]
+        ranks = column if column.dtype.kind in "iu" else np.unique(column, return_inverse=True)[1]
+        key = np.unique(key * (ranks.max() + 1) + ranks, return_inverse=True)[1]
     order = np.argsort(key, kind="stable")
     return np.split(order, np.flatnonzero(np.diff(key[order])) + 1)
 
@@ -224,7 +225,7 @@ class Rows:
         numbers = (name for name in names if not isinstance(self.known[name].allowed, tuple))
         return {name: _Outline(self.extent(name), self.sample(name)) for name in (*numbers, *self.derived)}
 
-    def value(self, name: str, entry: np.integer) -> Value:
+    def value(self, name: str, entry: Any) -> Value:
         """The parameter's value that an entry of its column stands for."""
         return self.options[name][entry] if name in self.options else entry.item()
 
@@ -283,7 +284,7 @@ class Rows:
     def _structural_choices(self) -> Iterator[list[dict[str, Value]]]:
         for axis in self.axes:
             if names := [name for name in axis.parameters if name in self.structural]:
-                found = {tuple(row) for row in axis.combinations(names)}
+                found = set(axis.combinations(names))
                 yield [
                     {n: self.value(n, e) for n, e in zip(names, row, strict=True)} for row in sorted(found)
                 ]

@@ -140,11 +140,11 @@ class Sample(Axis):
         low, high = ({name: self.extent(name)[side] for name in self.parameters} for side in (0, 1))
         return low, high
 
-    def combinations(self, names: list[str]) -> Iterator[np.ndarray]:
+    def combinations(self, names: list[str]) -> Iterator[tuple[np.generic, ...]]:
         if self.size <= BATCH:
             return super().combinations(names)
         ends = [np.concatenate(self.extent(name)).astype(np.int64) for name in names]
-        return map(np.array, product(*(np.arange(low, high + 1) for low, high in ends)))
+        return product(*(np.arange(low, high + 1) for low, high in ends))
 
     def record(self) -> Record:
         ranges = {parameter.name: span.record() for parameter, span in self._spans.items()}

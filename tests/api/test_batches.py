@@ -1,5 +1,11 @@
 """Plain calls of a `Link`: few kernels, kept on disk, with the results of a sweep."""
 
+import subprocess
+import sys
+from dataclasses import dataclass
+
+import jax
+import jax.numpy as jnp
 import numpy as np
 import pytest
 from studies import TEXTBOOK
@@ -44,3 +50,33 @@ def test_a_second_process_takes_the_kernel_from_disk(python):
     first = python(script)
     assert python(f"from jaxmc.engine import compiling; compiling._lowered = None; {script}") == first
     assert float(first) == pytest.approx(8.915e-7, rel=1e-3)
+
+
+@dataclass
+class Leak:
+    """As a plain dataclass, it cannot be hashed."""
+
+    speed: float
+
+    def __call__(self, t):
+        return 1 - jnp.exp(-self.speed * t)
+
+
+def test_a_channel_may_be_an_object_that_holds_what_is_differentiated():
+    def first_tap(speed):
+        link = Link(channel=jaxmc.Channel(distribution=Leak(speed)), slot_duration=0.01, slots=2)
+        return jaxmc.arrival_probabilities(link)[0, 0]
+
+    with jax.enable_x64(False):
+        assert first_tap(100.0) == pytest.approx(1 - np.exp(-1), rel=1e-12)
+        slope = jax.grad(first_tap)(100.0)
+    assert slope.dtype == np.float32 and slope == pytest.approx(0.01 * np.exp(-1), rel=1e-5)
+
+
+def test_a_call_leaves_the_users_own_programs_as_they_were_traced():
+    program = """
+import jax, jaxmc
+own = jax.jit(lambda x: print("traced") or x)
+own(1.0), jaxmc.arrival_probabilities(jaxmc.Link(preset="paper")), own(1.0)
+"""
+    assert subprocess.check_output([sys.executable, "-c", program], text=True) == "traced\n"

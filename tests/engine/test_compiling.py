@@ -15,6 +15,7 @@ from scipy_model import assert_matches, evaluate_all, random_links
 from studies import build_study
 
 import jaxmc
+from jaxmc import source
 from jaxmc.api import storing
 from jaxmc.engine import cache, compiling, progress
 from jaxmc.engine.plan import Plan
@@ -133,9 +134,16 @@ def test_the_folder_stays_private_and_within_its_limit(tmp_path, monkeypatch):
     cache.write("old", bytes(500))
     (old,) = (tmp_path / "kernels").glob("old*")
     os.utime(old, (1, 1))
+    (tmp_path / "notes").mkdir()
+    (thesis := tmp_path / "notes" / "thesis.md").write_text("the user's own")
+    os.utime(thesis, (0, 0))
     monkeypatch.setattr(cache, "_MOST_BYTES", 1000)
     cache.write("new", bytes(600))
-    assert not old.exists() and cache.read("new") == bytes(600)
+    assert not old.exists() and cache.read("new") == bytes(600) and thesis.exists()
+
+
+def test_a_table_that_kernels_hold_counts_as_source():
+    assert {"axis.csv", "uniform.csv", "cache.py"} <= {path.name for path, *_ in source._stamps()}
 
 
 def test_drawing_warms_up_during_a_compile_and_its_failure_loses_nothing(compiled, tmp_path, monkeypatch):

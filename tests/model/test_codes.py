@@ -220,3 +220,28 @@ def test_the_likeliest_word_in_float32_and_a_large_noise():
     expected = stats.poisson.logpmf(counts[:, None], means).sum(2).argmax(1)
     found = jax.jit(jaxmc.detect)(link, counts.ravel().astype(np.float32))
     assert np.mean(found != expected) < 0.005
+
+
+@pytest.mark.parametrize(
+    "axes",
+    [
+        {"grid": {"code": ["none", "repetition"], "slots": [3, 4], "channel_memory": [0, 1, 2]}},
+        {"grid": {"code": ["none", "repetition"], "slots": [3], "channel_memory": [0, 2, "inf"]}},
+        {
+            "paired": {
+                "code": ["none", "repetition"] * 2,
+                "slots": [3] * 4,
+                "channel_memory": ["inf", 2, 0, "inf"],
+            }
+        },
+    ],
+    ids=["padded", "endless", "paired"],
+)
+def test_beside_a_code_each_row_keeps_its_own_memory(axes):
+    fixed = TEXTBOOK | {"statistics": "poisson", "molecules": 40, "noise_mean": 1}
+    found = jaxmc.sweep(fixed=fixed, **axes)
+    for row in found.itertuples():
+        alone = fixed | {"slots": row.slots, "channel_memory": row.channel_memory}
+        alone |= {"code": row.code} if row.code != "none" else {}
+        assert row.p_error == pytest.approx(jaxmc.sweep(fixed=alone).p_error[0], rel=1e-9)
+    assert found.p_error.nunique() >= 4

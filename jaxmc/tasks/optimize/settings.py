@@ -165,7 +165,9 @@ def parse_goal(section: Any, known: Mapping[str, Parameter], slots: Collection[i
     if optimizer is not None and not (hasattr(optimizer, "init") and hasattr(optimizer, "update")):
         raise InputError(f"optimizer = {show(optimizer)} is not an optax optimiser; pass one from Python")
     goal = Goal(
-        objective if callable(objective) else criteria.parse_measure(objective, known, METRICS),
+        values.hashable(objective)
+        if callable(objective)
+        else criteria.parse_measure(objective, known, METRICS),
         "maximize" in settings,
         tuple(free),
         limits,

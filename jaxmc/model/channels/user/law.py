@@ -49,6 +49,8 @@ class GivenLaw:
             )
         if not isinstance(self.name, str):
             raise InputError(f"a Channel's name must be text, not {show(self.name)}")
+        for name in (name for name in ("density", "distribution", "presence") if getattr(self, name)):
+            object.__setattr__(self, name, values.hashable(getattr(self, name)))
         if self.taps is not None:
             object.__setattr__(self, "taps", _checked_taps(self.taps))
         if self.pipes is not None:
