@@ -1,8 +1,9 @@
 """Rows of one structure through their kernel, in chunks sized to the device."""
 
+from collections.abc import Collection
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import jax
 import numpy as np
@@ -31,6 +32,11 @@ def tiled(column: np.ndarray, layout: Layout) -> np.ndarray:
     return column.reshape(layout.tiles, layout.tile, *column.shape[1:])
 
 
+def without_values(names: Collection[str], dtype: np.dtype) -> dict[str, Any]:
+    """For columns that are left out. A kernel that reads one after all fails, and does not use a default."""
+    return dict.fromkeys(names, np.asarray(np.nan, dtype))
+
+
 def taken(results: Arrays, rows: np.ndarray) -> Arrays:
     return jax.tree.map(lambda column: column[rows], results)
 
@@ -57,7 +63,8 @@ class ChunkRunner:
         self._beside_the_law = plan.beside_the_law(structure)
         self.shared = plan.shared_parameters(structure)
         self._arrivals = sharing.SharedArrivals(plan, structure, study.rows.distinct(self.shared), kernel)
-        self.still_read = {*_ALWAYS_READ, *task.reads} if reads_only_arrivals(structure) else self.shared
+        # Beside the arrivals, these need not cross to the device.
+        self.unread = self.shared - {*_ALWAYS_READ, *task.reads} if reads_only_arrivals(structure) else set()
 
     def at_precision(self, arrays: Arrays) -> Arrays:
         with np.errstate(over="ignore"):  # a value beyond float32 shows as a result that is not finite
@@ -105,7 +112,8 @@ class ChunkRunner:
         if self.shared:
             table, places = self._arrivals.of(chunk, layout, device)
             shared = sharing.Shared.of(table, tiled(places, layout), used)
-            varying = {n: c for n, c in varying.items() if n not in self.shared or n in self.still_read}
+            constant = constant | without_values(self.unread & set(varying), self._dtype)
+            varying = {name: column for name, column in varying.items() if name not in self.unread}
         if layout.chunk <= SMALL_TILE or not varying:
             # With every parameter an array, small studies share one kernel whichever of them vary.
             spread = {n: np.full(chunk.size, v) for n, v in constant.items() if not isinstance(v, Several)}

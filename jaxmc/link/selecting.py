@@ -95,3 +95,11 @@ def parameters_in(study: Mapping[str, Any]) -> dict[str, Parameter]:
     own = {name: Parameter(name, name, None, FINITE, unit, own=True) for name, unit in units.items()}
     meant = migrated(study).get("parameters", PARAMETERS)
     return {name: parameter for name, parameter in PARAMETERS.items() if name in meant} | own
+
+
+def with_axes(study: Record, names: Collection[str]) -> dict[str, Any]:
+    """For a table that has gained these columns, which tell its rows apart."""
+    found = {**study, "grid": dict.fromkeys(names) | study.get("grid", {})}
+    if "reduce" in study:
+        found["reduce"] = study["reduce"] | {"by": list(dict.fromkeys([*names, *study["reduce"]["by"]]))}
+    return found

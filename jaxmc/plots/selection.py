@@ -11,7 +11,7 @@ import pandas as pd
 
 from ..errors import InputError, show, warn
 from ..link.columns import FLAGS
-from ..link.selecting import Record, column_name, parameters_in, per_slot_columns, reduced_in
+from ..link.selecting import Record, column_name, parameters_in, per_slot_columns, reduced_in, with_axes
 from ..parameters.sections import listed
 from ..parameters.values import as_path
 from ..store.filters import select_rows
@@ -116,7 +116,7 @@ def select(source: Source, asked: Record) -> View:
         wide = read([*of_a_design, *spread], None)
         long = wide.melt(of_a_design, spread, "slot", name)
         long["slot"] = np.repeat(np.arange(len(spread)), len(wide))
-        long.attrs = {**study, "grid": {**study.get("grid", {}), "slot": None}}
+        long.attrs = with_axes(study, ["slot"])
         columns, study, read = source_of(long)
     inputs = _inputs(columns, study)
     x, *ys = (column_name(name, columns, parameters_in(study)) for name in (asked["x"], *listed(asked["y"])))

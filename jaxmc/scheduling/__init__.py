@@ -217,7 +217,7 @@ def schedule_of(structure: Structure, size: int = 0, accelerator: bool = False) 
 
 def reads_only_arrivals(structure: Structure) -> bool:
     """Whether its solver needs nothing else of the channel, such as a receiver's size or its neighbours."""
-    return type(schedule_of(structure)) is Schedule and not structure.has_ring
+    return type(schedule_of(structure)) is Schedule and structure.is_plain and not structure.has_ring
 
 
 def lanes_for(structure: Structure, size: int, memory: float) -> int:

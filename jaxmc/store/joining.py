@@ -11,7 +11,7 @@ from ..errors import InputError, place
 from ..link.columns import FLAGS
 from ..link.migrate import migrated
 from ..link.parameters import is_idle_when_unset
-from ..link.selecting import REMARKS, column_name, parameters_in
+from ..link.selecting import REMARKS, axes_in, column_name, computed_axes, parameters_in, with_axes
 from ..parameters.sections import listed
 from .filters import expression_of, select_rows
 from .reading import read_result, stored_record
@@ -39,6 +39,14 @@ def _differ(name: str, fixed: Sequence[Record]) -> bool:
 def _cell(value: object) -> object:
     """An unset parameter has no number."""
     return np.nan if value is None else str(next(iter(value.values()))) if isinstance(value, dict) else value
+
+
+def _reduced_axes(study: Record) -> list[object]:
+    return [
+        study[axis.section][axis.names[0]] if axis.section in ("grid", "paired") else study[axis.section]
+        for axis in computed_axes(study)
+        if axis not in axes_in(study)
+    ]
 
 
 def _is_optional(name: str) -> bool:
@@ -73,16 +81,18 @@ class _Join:
         inputs = {
             json.dumps([study.get(key) for key in sorted(_NOT_SETTINGS - set(REMARKS))]) for study in studies
         }
+        # What was reduced away does not show in the rows.
+        settings = [
+            own | {"reduced": _reduced_axes(study)} for own, study in zip(settings, studies, strict=True)
+        ]
         if len(inputs) < len(studies) or any(own != settings[0] for own in settings):
             source = SOURCE if not any(SOURCE in own for own in columns) else f"{SOURCE}_file"
             self.added = [added | {source: name} for added, name in zip(self.added, names, strict=True)]
             differing.append(source)
         self.columns = list(dict.fromkeys([*differing, *(name for own in columns for name in own)]))
-        self.study = dict(studies[0]) | {"fixed": {n: v for n, v in fixed[0].items() if n not in differing}}
-        grids = (study.get("grid", {}) for study in reversed(studies))
-        self.study["grid"] = dict.fromkeys(differing) | {
-            name: axis for grid in grids for name, axis in grid.items()
-        }
+        grid = {name: axis for study in reversed(studies) for name, axis in study.get("grid", {}).items()}
+        common = {name: value for name, value in fixed[0].items() if name not in differing}
+        self.study = with_axes({**studies[0], "fixed": common, "grid": grid}, differing)
 
     def of(self, frames: Sequence[pd.DataFrame], wanted: Sequence[str]) -> pd.DataFrame:
         # A result of formulas has no simulated values, and one that searched for nothing has no flags.

@@ -148,7 +148,9 @@ def different_study(out: Path, stored: Record, contents: Contents) -> InputError
         )
     else:
         what = f"the channel's function, in {' and '.join(functions)}"
-    if release == __version__:
+    if release == __version__ and "reduce" in contents.study:
+        advice = "A reduced study copies no rows from another"
+    elif release == __version__:
         advice = f"With another output, --reuse {out} copies the rows that both studies have"
     else:
         advice = f"It is from jaxmc {release}; CHANGELOG.md says what a study needs to mean the same today"

@@ -49,12 +49,13 @@ def _faults(
     some = rows
     if not names & set(rows.derived):
         some = rows.with_axes([part for axis in rows.axes for part in _extremes(rows, axis, names)])
-    done = 0
+    # The rule does not read a channel that varies, but a structure needs one.
+    done, usual = 0, rows.constants | {"channel": rows.options.get("channel", [rows.constants["channel"]])[0]}
     for batch in some.settings(names, assumed):
         count = len(next(iter(batch.values()), [0]))
         chosen = [name for name in names & set(batch) if name in STRUCTURE or name in rows.options]
         for where in alike([batch[name] for name in chosen], count):
-            given = rows.constants | {name: batch[name][where] for name in names & set(batch)}
+            given = usual | {name: batch[name][where] for name in names & set(batch)}
             given |= {name: rows.value(name, batch[name][where[0]]) for name in chosen}
             structure = rows.structure_with(given)
             free = {name: ends for name, ends in bounds.items() if name in names - set(batch)}

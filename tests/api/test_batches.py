@@ -63,14 +63,16 @@ class Leak:
 
 
 def test_a_channel_may_be_an_object_that_holds_what_is_differentiated():
-    def first_tap(speed):
+    def first_tap(speed, statistics="gaussian"):
         link = Link(channel=jaxmc.Channel(distribution=Leak(speed)), slot_duration=0.01, slots=2)
-        return jaxmc.arrival_probabilities(link)[0, 0]
+        return jaxmc.arrival_probabilities(link.replace(statistics=statistics))[0, 0]
 
     with jax.enable_x64(False):
         assert first_tap(100.0) == pytest.approx(1 - np.exp(-1), rel=1e-12)
         slope = jax.grad(first_tap)(100.0)
     assert slope.dtype == np.float32 and slope == pytest.approx(0.01 * np.exp(-1), rel=1e-5)
+    with pytest.raises(jaxmc.InputError, match="make it an argument"):
+        jax.grad(first_tap)(100.0, "poisson")
 
 
 def test_a_call_leaves_the_users_own_programs_as_they_were_traced():

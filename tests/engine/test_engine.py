@@ -230,3 +230,28 @@ def test_an_unreachable_scheduler(run_paper, monkeypatch, listening):
             silent.listen()
         status, _, err = run_paper("--scheduler", f"tcp://127.0.0.1:{silent.getsockname()[1]}", "-o", "out")
     assert status == 2 and "cannot reach a Dask scheduler" in err and not Path("out").exists()
+
+
+VESSEL = {"channel": {"pipes": [["in", "out", 0.02, 2e-5]]}, "diff_molecule": 5e-10, "receiver_length": 5e-4}
+VESSEL |= {"flow": 7e-4, "slot_duration": 5.0, "statistics": "gaussian", "noise_var": 1e4, "slots": 3}
+
+
+@pytest.mark.parametrize(
+    ("study", "other"),
+    [
+        ({"preset": "paper", "task": "response"}, {"time": [0.01, 0.02, 0.03]}),
+        ({"preset": "paper", "task": "capacity"}, {"molecules": [30, 60, 90]}),
+        ({"preset": "paper", "fixed": {"detector": "known", "slots": 3}}, {"molecules": [30, 60, 90]}),
+        ({"fixed": VESSEL}, {"molecules": [300, 600, 900]}),
+        ({"fixed": VESSEL | {"detector": "known"}}, {"molecules": [300, 600, 900]}),
+        ({"fixed": VESSEL | {"modulation": "csk", "alphabet": 4}}, {"molecules": [300, 600, 900]}),
+    ],
+    ids=["response", "capacity", "known", "vessel", "vessel known", "vessel csk"],
+)
+@pytest.mark.filterwarnings("ignore::jaxmc.InputWarning")
+def test_rows_that_share_their_taps_give_what_they_would_alone(study, other, monkeypatch):
+    grid = {"distance": [2e-6, 5e-6] if "preset" in study else [1e-3, 2e-3], **other}
+    alone = jaxmc.sweep(**study, grid=grid)
+    monkeypatch.setattr(plan, "SMALL_STUDY", 0)
+    pd.testing.assert_frame_equal(jaxmc.sweep(**study, grid=grid), alone, rtol=1e-9)
+    assert not np.allclose(alone.iloc[:3, 2:], alone.iloc[3:, 2:], atol=0, equal_nan=True)

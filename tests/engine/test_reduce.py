@@ -346,3 +346,15 @@ def test_an_axis_within_the_groups_may_be_what_switches_a_part_of_the_model_on(n
     found = jaxmc.sweep(**study, reduce={"by": "noise_mean"})
     expected = by_pandas(jaxmc.sweep(**study), ["noise_mean"], results=["p_error"])
     pd.testing.assert_frame_equal(found, expected, rtol=1e-12)
+
+
+def test_joined_results_stay_apart():
+    best = {
+        "grid": {"distance": [1e-6, 2e-6], "beta": [0.3, 0.5]},
+        "reduce": {"by": "distance", "maximize": "rate"},
+    }
+    frames = [paper.sweep(**best, fixed={"molecules": x}) for x in (30, 60)]
+    lines = jaxmc.plot(frames, "distance", "rate").axes[0].lines
+    np.testing.assert_array_equal([line.get_ydata() for line in lines], [frame.rate for frame in frames])
+    others = paper.sweep(**best | {"grid": best["grid"] | {"beta": [0.1, 0.2]}}, fixed={"molecules": 30})
+    assert len(jaxmc.plot([frames[0], others], "distance", "rate").axes[0].lines) == 2

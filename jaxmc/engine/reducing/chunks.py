@@ -10,7 +10,7 @@ import numpy as np
 from ...study.axes import Columns
 from ...study.rows import Rows
 from .. import compiling
-from ..chunks import ChunkRunner, tiled
+from ..chunks import ChunkRunner, tiled, without_values
 from ..groups import Group
 from ..plan import Layout, Plan
 from ..shapes import Shape
@@ -112,8 +112,11 @@ class ReducingRunner:
         if self.shared:
             channels, offsets = self._channels(chunk, met, nesting, device)
 
+        unread = self._plain.unread & self.shared & {*chunk.varying, *self._inner.parameters}
+        constant = chunk.constant | without_values(unread, np.dtype(float if self._is_double else "float32"))
+
         def needed(columns: Columns) -> Columns:
-            return {n: x for n, x in columns.items() if n not in self.shared or n in self._plain.still_read}
+            return {name: column for name, column in columns.items() if name not in unread}
 
         def padded(points: Points, most: int) -> Points:
             columns = {name: np.resize(x, rounded_up(most)) for name, x in needed(points.columns).items()}
@@ -123,7 +126,7 @@ class ReducingRunner:
         inner = [padded(one.points, most) for one, most in zip(met, self._most_points(nesting), strict=True)]
         kernel = self._plain.kernel(reducing_kernel, (*self._plain.static, nesting, self._picks_a_row))
         sizes = np.int32(-(-chunk.size // layout.tile)), np.int32(stop - start)
-        found: dict[str, Any] = compiling.call(kernel, device, outer, chunk.constant, inner, channels, *sizes)
+        found: dict[str, Any] = compiling.call(kernel, device, outer, constant, inner, channels, *sizes)
         on_the_device = found.pop(LEFT).array
         summary = {name: column.ravel()[: chunk.size] for name, column in found.items()}
         rows = summary.get(ROW, np.zeros(chunk.size, np.int32))

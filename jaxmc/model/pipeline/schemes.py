@@ -53,12 +53,15 @@ def as_assumed(structure: Structure) -> Structure:
     """Of the link that its receiver chooses thresholds for. It keeps the true one's patterns."""
     assert structure.assumed is not None
     values, choices = dict(structure.assumed.values), dict[str, Any](structure.assumed.choices)
-    has_interferers = bool(values.get("interferers", structure.has_interferers))
+    by_formula = {entry.name for entry in structure.assumed.formulas}
+    has_interferers = (
+        bool(values.get("interferers", structure.has_interferers)) or "interferers" in by_formula
+    )
     has_noise_var = structure.has_noise_var or "noise_var" in values
     found = structure._replace(
         **choices, has_interferers=has_interferers, has_noise_var=has_noise_var, assumed=None
     )
-    if not values.keys().isdisjoint(OF_A_RING):
+    if {*values, *by_formula} & set(OF_A_RING) or ("channel" in choices and not found.neighbours):
         found = with_room(found, lambda _: None)
     memory = values.get("channel_memory")
     return found if memory is None else as_a_stream(found, memory if memory < inf else 0, memory == inf)

@@ -4,6 +4,7 @@ from typing import TYPE_CHECKING
 
 from ...link.columns import ADDED, METRICS
 from ...model.pipeline.schemes import check_formula
+from ...parameters.formulas import OF_THE_CHANNEL
 from ...study.task import Prepared, Scope
 from ..gradients.task import Differentiable
 
@@ -25,6 +26,10 @@ class Evaluate(Differentiable):
         for structure in scope.structures:
             check_formula(structure)
         super().check(scope)
+
+    @property
+    def shares_arrivals(self) -> bool:
+        return not self.of and self.selection.names.isdisjoint(OF_THE_CHANNEL)
 
     def measure(self, link: "Batch", prepared: Prepared) -> "dict[str, Array]":
         from ...model.metrics.results import metrics

@@ -14,7 +14,7 @@ from ...model.core.structure import STRUCTURE, Structure
 from ...model.core.thresholds import smoothed
 from ...model.pipeline.schemes import check_smooth
 from ...parameters import values
-from ...parameters.formulas import OF_THE_CHANNEL, Derived, Formula
+from ...parameters.formulas import Derived, Formula
 from ...parameters.names import lookup
 from ...parameters.sections import listed, one_of, table
 from ...scheduling import may_try_again
@@ -105,10 +105,6 @@ class Differentiable(Task):
     @property
     def takes_padding(self) -> bool:
         return super().takes_padding and self.selection.names.isdisjoint(STRUCTURE)
-
-    @property
-    def shares_arrivals(self) -> bool:
-        return not self.of and self.selection.names.isdisjoint(OF_THE_CHANNEL)
 
     @property
     def derivative_columns(self) -> tuple[str, ...]:

@@ -7,7 +7,7 @@ import pytest
 from paper import as_cases
 from scipy import stats
 from scipy_model import ROOT
-from studies import TEXTBOOK
+from studies import TEXTBOOK, build_study
 
 import jaxmc
 from jaxmc import InputError
@@ -194,3 +194,9 @@ def test_the_ring_that_an_error_suggests_is_allowed(receivers):
     suggested = float(str(refused.value).split()[-2])
     assert suggested == pytest.approx(5e-6 / np.sin(np.pi / receivers), rel=1e-3)
     jaxmc.Link(**link, ring_radius=suggested)
+
+
+def test_spheres_and_passive_receivers_may_share_a_study_with_interferers():
+    fixed = {n: x for n, x in TEXTBOOK.items() if n != "channel"} | {"statistics": "poisson"}
+    fixed |= {"topology": "fusion", "receivers": 2, "ring_radius": 9e-6, "interferers": 1}
+    assert len(build_study({"fixed": fixed, "grid": {"channel": ["sphere", "passive"]}}).structures) == 2

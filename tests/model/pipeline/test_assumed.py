@@ -6,7 +6,7 @@ import pytest
 from networks import SPHERE, assert_simulation_agrees
 from paper import Link
 from scipy import stats
-from studies import build_study
+from studies import TEXTBOOK, build_study
 
 import jaxmc
 from jaxmc import InputError, PerSlot
@@ -102,3 +102,19 @@ def test_a_join_says_what_each_receiver_assumed():
     found = [paper.sweep(fixed={"molecules": 40}, **more) for more in ({}, {"assumed": {"molecules": 60}})]
     axes = jaxmc.plot(found, "assumed_molecules", "p_error").axes[0]
     assert axes.lines[0].get_xdata().tolist() == [40, 60]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("name", "true", "assumed", "more"),
+    [
+        ("receivers", 2, 8, {"topology": "parallel", "ring_radius": 2e-5, "channel_memory": 2}),
+        ("interferers", 0, 2, {"interferer_distance": 8e-6, "channel_memory": 2}),
+        ("channel_memory", 1, 40, {}),
+    ],
+)
+def test_a_size_that_is_assumed_through_a_formula(name, true, assumed, more):
+    link = TEXTBOOK | {"statistics": "poisson", "molecules": 300, "slot_duration": 1, **more}
+    direct = jaxmc.sweep(fixed=link | {name: true}, assumed={name: assumed}).p_error[0]
+    derived = jaxmc.sweep(fixed=link | {"n": true}, derived={name: "round(n)"}, assumed={"n": assumed})
+    assert derived.p_error[0] == pytest.approx(direct, rel=1e-6)
