@@ -15,8 +15,6 @@ from jax.custom_batching import custom_vmap
 from jax.custom_derivatives import SymbolicZero
 from jax.extend.core import ClosedJaxpr, jaxpr_as_fun
 
-from ..errors import InputError
-
 Results = TypeVar("Results")
 
 
@@ -75,11 +73,6 @@ def through_forward_mode(
 
     def rule(primals: tuple[Array, ...], tangents: tuple[Array, ...]) -> tuple[Results, Results]:
         moving = [n for n, tangent in enumerate(tangents) if not isinstance(tangent, SymbolicZero)]
-        if not moving:
-            raise InputError(
-                "exact statistics cannot differentiate by a value that a channel's function closes over; "
-                "make it an argument with a default, and set it in the Link"
-            )
         changes = jnp.concatenate([tangents[n].reshape(len(primals[n]), -1).T for n in moving])
         ends = np.cumsum([primals[n][0].size for n in moving])
 

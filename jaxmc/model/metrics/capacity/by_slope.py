@@ -17,7 +17,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
-from ....numerics.loops import map_in_groups, recompute_nans
+from ....numerics.loops import recompute_nans
 from ....numerics.special import epsilon
 from ...pipeline.batch import Batch
 from ...pipeline.receiving import link_result
@@ -228,5 +228,6 @@ def best_beta(link: Batch, arrivals: Arrivals) -> Array:
     if points < 1024 or ladder is not ONE_HOP:
         return _thorough(ladder, link, arrivals)
     # Only in a wide batch is the quick search worth compiling. On a CPU these sizes stay in cache.
-    found = map_in_groups(_quick, link, arrivals, max(512, points // 16))
+    unknown = lax.optimization_barrier(jnp.full_like(link.beta, jnp.nan))  # XLA takes seconds to fold it
+    found = recompute_nans(_quick, unknown, max(512, points // 16), link, arrivals)
     return recompute_nans(partial(_thorough, ladder), found, max(128, points // 64), link, arrivals)
