@@ -113,8 +113,8 @@ def call(
     own = structure.channel_model.identity()
     if own and own.is_traced and not solver_of(structure).has_fixed_loops:
         raise InputError(
-            f"under {structure.statistics} statistics, a channel's function cannot close over a traced value; "
-            "make it an argument with a default, and set it in the Link"
+            f"under {structure.statistics} statistics, a channel's function cannot close over a traced "
+            "value; make it an argument with a default, and set it in the Link"
         )
     keys = [one.key for one in (own, identity) if one]
     job, fields = Job(function, setting, structure, counts), numeric_fields(simplified(link))

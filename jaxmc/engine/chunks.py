@@ -58,7 +58,9 @@ class ChunkRunner:
         results = (name for name in study.computed if name not in (*task.empty_columns(structure), *later))
         static = task.for_kernel(), shape, (*results, *[CARRIED] * bool(later))
         self._task_kernel = kernel(kernels.task_kernel, static, note=plan.cache_note(shape))
-        self.static, self._has_sequel = static, bool(later)
+        self.static = static
+        # A small study with a sequel is one block, which would leave the other cores idle at first.
+        self._is_one_block = bool(later) and not accelerator and study.rows.count <= SMALL_TILE
         self._layout = plan.layout(shape, accelerator)
         self._beside_the_law = plan.beside_the_law(structure)
         self.shared = plan.shared_parameters(structure)
@@ -76,11 +78,11 @@ class ChunkRunner:
             constant=self.at_precision(group.constant), varying=self.at_precision(group.varying)
         )
         order = None if self._accelerator else group.order_by_law(self._beside_the_law)
-        if order is None and self._has_sequel and not self._accelerator and group.size > self._layout.chunk:
+        if order is None and self._is_one_block and group.size > self._layout.chunk:
             order = np.arange(group.size)
         if order is None:
             return self._in_turn(device, tick, group)
-        # Sharing and sequels need long blocks, so the cores take their chunks and not whole blocks.
+        # Sharing needs long blocks, so the cores take its chunks and not whole blocks.
         chunks = [group.take(rows) for rows in np.split(order, range(0, group.size, self._layout.chunk)[1:])]
         pool = ThreadPoolExecutor(cores(), "jaxmc")
         try:

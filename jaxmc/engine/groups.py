@@ -11,8 +11,8 @@ from ..model.core.structure import STRUCTURE, Structure
 from ..model.topologies import topology_of
 from ..scheduling import schedule_of
 from ..scheduling.padding import Padding, padding_of
-from ..study.axes import Columns
-from ..study.rows import Rows, alike
+from ..study.axes import Columns, alike
+from ..study.rows import Rows
 from .shapes import Shape
 
 

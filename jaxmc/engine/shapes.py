@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from ..model.core.structure import STRUCTURE, Structure
 from ..model.pipeline.schemes import remembers
+from ..model.statistics import COUNT_MODELS
 from ..parameters.values import Several
 from ..scheduling import may_try_again, schedule_of
 from ..scheduling.padding import AS_A_CHAIN, Padding, holding, padding_of
@@ -23,13 +24,15 @@ class Shape(NamedTuple):
     detectors: tuple[str, ...] = ()  # of its rows, if they differ
 
 
-def _family_of(structure: Structure, delayed: bool) -> Structure:
+def _family_of(structure: Structure, delayed: bool, is_designed: bool) -> Structure:
     """Only structures of one family can be padded to one. Detectors join only where they can share a law."""
     if not structure.is_plain or remembers(structure):
         return structure
     detector = "" if schedule_of(structure).after_the_law(structure) else structure.detector
     # With a delay, later symbols interfere, so spare slots would too.
     slots, average = structure.slots * delayed, "steady" * structure.is_steady
+    if is_designed and COUNT_MODELS[structure.statistics].is_exact:  # its search goes by its thresholds
+        return structure._replace(slots=slots, samples=1)
     family = structure._replace(slots=slots, average=average, detector=detector, samples=1)
     return family._replace(topology="", relays=0) if structure.topology in AS_A_CHAIN else family
 
@@ -59,11 +62,10 @@ def shapes_of(study: Study, row_seconds: Callable[[Structure], float]) -> dict[S
 
     shapes: dict[Structure, Shape] = {}
     named = *rows.given, *(rows.assumed.record() if rows.assumed else ())
+    delayed = "receiver_delay" in (*named, *study.task.chooses, *study.task.nudges)
     families, each = defaultdict(list), rows.count / len(study.structures)
     for structure in sorted(dict.fromkeys(simple.values()), key=row_seconds, reverse=True):
-        families[
-            _family_of(structure, "receiver_delay" in (*named, *study.task.chooses, *study.task.nudges))
-        ].append(structure)
+        families[_family_of(structure, delayed, bool(study.task.chooses))].append(structure)
     for family in families.values():
         groups, padded = [[family[0]]], family[0]
         for place, structure in enumerate(family[1:], 1):

@@ -43,6 +43,8 @@ def _inverted(source: Source, first: Array, rise: Array, fall: Array | None, wan
     P(k), and once a draw has ended, minus its count.
     """
 
+    first, rise, fall = lax.stop_gradient((first, rise, fall))  # a count has no slope
+
     def growth(k: Array | int) -> Array:
         return (rise if fall is None else rise - k * fall) * (1 / (k + 1))
 

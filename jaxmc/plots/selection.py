@@ -19,7 +19,6 @@ from ..store.joining import SOURCE, JoinedResults, join_frames
 from ..store.reading import read_result, stored_record
 
 _LINES_BEFORE_A_MAP = 12
-_ABOUT_Y = {"ylim", "yscale", "ylabel"}  # in a map, they would be another column's
 
 
 class Factor(NamedTuple):
@@ -173,7 +172,7 @@ def select(source: Source, asked: Record) -> View:
     many = along is not None and len(along.names) > 1 and (not study or bool(loose & set(along.names)))
     if z is None and x in inputs and len(ys) == len(others) == 1 and others[0].size > _LINES_BEFORE_A_MAP:
         second = others[0].names[0]
-        if all(frame[name].dtype.kind in "iuf" for name in (x, second)) and _ABOUT_Y.isdisjoint(asked):
+        if all(frame[name].dtype.kind in "iuf" for name in (x, second)) and "ylim" not in asked:
             ys, z, others = [second], ys[0], []
     order = np.arange(len(frame)) if along is None else along.codes
     return View(frame, study, x, ys, z, others, order, bool(separate) or many, asked, feasible & ~converged)

@@ -53,11 +53,9 @@ class Axis:
         return self.take(0, 1), self.take(self.size - 1, self.size)
 
     def combinations(self, names: list[str]) -> Iterator[tuple[np.generic, ...]]:
-        """Each setting of these columns, at least once. Each entry keeps its column's type."""
+        """Each setting of these columns, at least once."""
         for batch in self.batches():
-            columns = [batch[name] for name in names]
-            for row in np.unique(np.stack(columns, axis=1), axis=0, return_index=True)[1]:
-                yield tuple(column[row] for column in columns)
+            yield from distinct_rows([batch[name] for name in names])
 
     def relabel(self, new: Mapping[str, str]) -> None:
         """Give some of its labels other names."""
@@ -65,6 +63,22 @@ class Axis:
     def window(self, start: int, stop: int) -> "Axis":
         """Something small enough to send to another machine, that can `take` these points."""
         return self
+
+
+def alike(columns: list[np.ndarray], count: int) -> list[np.ndarray]:
+    """The positions of each set of rows that agree in all these columns."""
+    key = np.zeros(count, np.int64)
+    for column in columns:
+        ranks = column if column.dtype.kind in "iu" else np.unique(column, return_inverse=True)[1]
+        key = np.unique(key * (ranks.max() + 1) + ranks, return_inverse=True)[1]
+    order = np.argsort(key, kind="stable")
+    return np.split(order, np.flatnonzero(np.diff(key[order])) + 1)
+
+
+def distinct_rows(columns: list[np.ndarray]) -> Iterator[tuple[np.generic, ...]]:
+    """Each entry keeps its column's type."""
+    firsts = [rows[0] for rows in alike(columns, len(columns[0]))]
+    return zip(*(column[firsts] for column in columns), strict=True)
 
 
 def encode(parsed: list[Value]) -> tuple[np.ndarray, list[Value] | None]:

@@ -20,9 +20,9 @@ from ..model.pipeline.schemes import SIZING, sized, with_room
 from ..parameters import Interval, values
 from ..parameters.formulas import CODE_RATE, ISI_SUM, OF_THE_CHANNEL, ONES_SHARE, Derived
 from ..parameters.names import NEAR, nearest
-from .axes import BATCH, Columns, Listed
+from .axes import BATCH, Columns, Listed, alike, distinct_rows
 from .derived import Formulas, entry_place, in_order
-from .rows import SAMPLE, Rows, alike
+from .rows import SAMPLE, Rows
 
 _MOST_CHECKED = 2**32  # settings of what one formula reads
 # What `tap` needs of a link's structure, and what `isi_sum` needs too.
@@ -197,11 +197,7 @@ class DerivedRows(Rows):
             return
         # A formula may tie one of them to another, so they are taken together.
         names = [name for name in self.structural if name in (*self.parameters, *self.derived)]
-        found = {
-            row
-            for batch in self.settings(names)
-            for row in zip(*(batch[name] for name in names), strict=True)
-        }
+        found = {row for batch in self.settings(names) for row in distinct_rows([batch[n] for n in names])}
         yield [
             {name: self.value(name, x) for name, x in zip(names, row, strict=True)} for row in sorted(found)
         ]

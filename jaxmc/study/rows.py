@@ -39,16 +39,6 @@ def as_text(recorded: object) -> str:
     return str(next(iter(recorded.values())) if isinstance(recorded, dict) else recorded)
 
 
-def alike(columns: list[np.ndarray], count: int) -> list[np.ndarray]:
-    """The positions of each set of rows that agree in all these columns."""
-    key = np.zeros(count, np.int64)
-    for column in columns:
-        ranks = column if column.dtype.kind in "iu" else np.unique(column, return_inverse=True)[1]
-        key = np.unique(key * (ranks.max() + 1) + ranks, return_inverse=True)[1]
-    order = np.argsort(key, kind="stable")
-    return np.split(order, np.flatnonzero(np.diff(key[order])) + 1)
-
-
 class _Outline(NamedTuple):
     extent: tuple[np.ndarray, np.ndarray]
     sample: np.ndarray

@@ -10,9 +10,9 @@ from ..link.table import Value
 from ..model.core.structure import STRUCTURE
 from ..model.pipeline.schemes import as_assumed
 from ..parameters import values
-from .axes import Axis, Listed
+from .axes import Axis, Listed, alike
 from .derived import entry_place
-from .rows import Rows, alike
+from .rows import Rows
 
 
 def _extremes(rows: Rows, axis: Axis, names: Collection[str]) -> list[Axis]:

@@ -131,8 +131,8 @@ class TextTable:
         width = max(widths, key=widths.count, default=0)
 
         def cells(line: str) -> list[str]:
-            first = line.partition(self.delimiter)[0]
-            if _COMMENT.match(line) and first != "#" and not is_a_failed_reading(first):
+            first, gap, _ = line.partition(self.delimiter)
+            if _COMMENT.match(line) and not (first == "#" and gap) and not is_a_failed_reading(first):
                 return []
             if self.delimiter != " ":
                 return _split(line, self.delimiter, {}) or [line.strip('"')]

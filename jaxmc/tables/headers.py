@@ -82,8 +82,10 @@ def is_named_as_label(header: str) -> bool:
 def slip_for(header: str, known: Mapping[str, Parameter], numeric: bool) -> str | None:
     """The parameter that a header probably meant. A column of numbers is held to a stricter standard."""
     name = match[1] if (match := _BRACKETED.fullmatch(header.strip()[:200])) else header
-    if is_named_as_label(name) or name.strip().lower() in ("sample", "receiver", "interferer"):
+    if is_named_as_label(name) or name.strip().lower() in ("sample", "receiver", "interferer", "receptor"):
         return None
+    # Columns such as "encoder" and "COD" are likelier than slips for these two.
+    known = {key: x for key, x in known.items() if x.own or key not in ("code", "decoder")}
     if numeric and _COUNT_OF.match(name.lower()):
         name = _COUNT_OF.sub("", name.lower())
     if not numeric:

@@ -12,6 +12,8 @@ from ...parameters import values
 from ...tables.instants import Clock, is_a_moment
 from .settings import START, Settings, window_of
 
+_AN_HOUR = 3600
+
 
 class Placed(NamedTuple):
     settings: Settings  # with their seconds, where every group has the same
@@ -65,6 +67,12 @@ def placed(
         return Placed(settings, windows, None)
     with place(START.name):
         starts = np.array([meant([start, start], group)[0] for group in groups])
+        for at, times in zip(starts, (time[group] for group in groups), strict=True):
+            if (gap := max(times.min() - at, at - times.max())) > max(np.ptp(times), _AN_HOUR):
+                raise InputError(
+                    f"by the clock, {show(start)} is {gap / _AN_HOUR:.3g} hours from the recording; for a "
+                    'time after its first row, give seconds, as in "20 s"'
+                )
     if np.ptp(starts) == 0:
         return Placed(
             replace(settings, given=(*settings.given, (START.name, float(starts[0])))), windows, None

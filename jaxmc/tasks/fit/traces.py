@@ -12,11 +12,10 @@ import numpy as np
 from ...errors import InputError, place, show, warn
 from ...link.selecting import Record
 from ...parameters.sections import is_list
-from ...study.axes import Axis, Columns
+from ...study.axes import Axis, Columns, alike
 from ...study.cases import label_column, opened_table, without_guards
 from ...study.cells import ColumnReader
 from ...study.classify import WHOLE, Reading, reader_maker
-from ...study.rows import alike
 from ...tables import layout
 from ...tables.clocks import seconds_of
 from ...tables.headers import without_unit

@@ -15,8 +15,7 @@ import numpy as np
 
 from ...model.core.structure import Structure
 from ...model.detectors.legs import Leg
-from ...study.axes import Columns
-from ...study.rows import alike
+from ...study.axes import Columns, alike
 from ...study.task import Workshop
 from .batches import Jobs, Tallies, batches_kernel
 from .geometry import BLOCK, Geometry, batch_bytes, geometry_of
