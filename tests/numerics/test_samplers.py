@@ -7,6 +7,7 @@ import pytest
 from jax.extend.random import threefry_2x32
 from scipy import stats
 
+import jaxmc
 from jaxmc.numerics import samplers
 from jaxmc.numerics.randomness import Source, threefry
 
@@ -133,3 +134,12 @@ def test_float32_has_rare_events_at_both_ends():
 
     seen = sum(events(KEY + np.array([0, number], np.uint32)) for number in range(128))
     assert np.abs(seen - 64).max() < 4 * 8
+
+
+def test_a_draw_may_stand_in_a_program_that_is_differentiated():
+    def loss(mean):
+        link = jaxmc.Link(preset="paper", topology="direct", statistics="poisson", noise_mean=mean)
+        return jaxmc.transmit(link, [1, 0, 1]).sum() + mean**2
+
+    with jax.enable_x64(True):
+        assert jax.grad(loss)(5.0) == 10

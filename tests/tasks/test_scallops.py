@@ -11,6 +11,7 @@ from studies import TEXTBOOK, build_study
 
 import jaxmc
 from jaxmc import InputError
+from jaxmc.engine.plan import Plan
 
 slow = pytest.mark.slow
 LINK = {"channel": "sphere", "receiver_radius": 5e-6, "diff_molecule": 79.4e-12, "statistics": "poisson"}
@@ -174,3 +175,16 @@ def test_log_p_error_has_its_digits_and_its_slope_in_float32():
     assert values.dtype == np.float32 and values[-1] < -400
     np.testing.assert_allclose(values, [exact(x) for x in sizes], rtol=1e-5)
     np.testing.assert_allclose(slopes, [(exact(x + 0.01) - exact(x - 0.01)) / 0.02 for x in sizes], rtol=1e-3)
+
+
+@pytest.mark.parametrize(
+    "grid",
+    [{"average": ["last", "frame"]}, {"detector": ["per_slot", "fixed"]}, {"topology": ["direct", "chain"]}],
+)
+def test_rows_with_other_kinds_of_threshold_are_searched_apart(grid):
+    fixed = {
+        name: x for name, x in (TEXTBOOK | LINK).items() if name not in (*grid, "slots", "slot_duration")
+    }
+    design = SHORTEST | {"free": {"slot_duration": [0.1, 5]}}
+    study = build_study({"fixed": fixed, "grid": grid | {"slots": [5, 6]}, "optimize": design})
+    assert [shape.padded for shape in set(Plan(study).shapes.values())] == [("slots",)] * 2

@@ -324,3 +324,15 @@ def test_any_date_of_a_column_settles_the_order_of_all():
     cells = np.array(["03/04/21 10:00", "04/04/21 10:00", "13/04/21 10:00", "14/04/21 10:00"], object)
     found = seconds_of(cells, np.arange(4), groups=[np.arange(2), np.arange(2, 4)])
     assert found.tolist() == [0, 86400] * 2
+
+
+@pytest.mark.filterwarnings("ignore:the fit does not use")
+@pytest.mark.parametrize("other", ["encoder", "COD", "receptor"])
+def test_a_column_that_only_resembles_a_parameter_is_left_alone(other):
+    assert_clean(pd.DataFrame({"time": TIME, "signal": SIGNAL, other: 1.5}), signal="signal")
+
+
+def test_a_lone_comment_mark_under_the_header(tmp_path):
+    rows = [f"{t:%H:%M:%S},{x}" for t, x in zip(CLOCK, SIGNAL, strict=True)]
+    (path := tmp_path / "logger.csv").write_text("\n".join(["Zeit,Wert", "#", *rows]))
+    assert_clean(str(path))

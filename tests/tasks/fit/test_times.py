@@ -126,6 +126,7 @@ def test_each_group_has_the_moment_on_its_own_clock_and_unclear_ones_are_refused
         (np.arange(60.0), "10:00:00", "the time column is not"),
         (CLOCK.strftime("%H:%M:%S"), "03.06.2022 23:59:00", "has a date, but"),
         (pd.date_range("2022-06-03", periods=60, freq="h"), "10:00", "more than once"),
+        (CLOCK, "14:00:20", "hours from the recording"),
     ):
         with pytest.raises(InputError, match=message):
             traces(pd.DataFrame({"time": times, "signal": SIGNAL}), start=start)
