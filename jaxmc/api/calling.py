@@ -19,6 +19,7 @@ from ..link.link import Link, missing, numeric_fields, simplified, structure_of
 from ..link.usage import refuse_missing
 from ..model.core.status import Status, explained, needs_another_solver
 from ..model.core.structure import Assumed
+from ..model.pipeline.schemes import with_assumed
 from ..scheduling import solver_of
 from ..scheduling.padding import Padding
 from .batches import Job, as_one_program, in_kernels
@@ -111,9 +112,9 @@ def call(
     else:  # the channel's own results are a frame's, whatever is reported
         structure = structure._replace(slots=link.slots or 1, average="frame", reach=0, lookback=0)
     own = structure.channel_model.identity()
-    if own and own.is_traced and not solver_of(structure).has_fixed_loops:
+    if own and own.is_traced and not all(solver_of(x).has_fixed_loops for x in with_assumed(structure)):
         raise InputError(
-            f"under {structure.statistics} statistics, a channel's function cannot close over a traced "
+            "under exact statistics, a channel's function cannot close over a traced "
             "value; make it an argument with a default, and set it in the Link"
         )
     keys = [one.key for one in (own, identity) if one]

@@ -100,6 +100,7 @@ def parameters_in(study: Mapping[str, Any]) -> dict[str, Parameter]:
 def with_axes(study: Record, names: Collection[str]) -> dict[str, Any]:
     """For a table that has gained these columns, which tell its rows apart."""
     found = {**study, "grid": dict.fromkeys(names) | study.get("grid", {})}
-    if "reduce" in study:
-        found["reduce"] = study["reduce"] | {"by": list(dict.fromkeys([*names, *study["reduce"]["by"]]))}
+    if "reduce" in study:  # a best row's value stays a result, though another study fixed it
+        by = [*(name for name in names if name not in reduced_in(study)), *study["reduce"]["by"]]
+        found["reduce"] = study["reduce"] | {"by": list(dict.fromkeys(by))}
     return found

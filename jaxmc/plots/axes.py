@@ -8,6 +8,7 @@ from matplotlib.axes import Axes
 
 from ..errors import InputError, show
 from ..link.selecting import Record, parameters_in
+from ..study.axes import is_in_decibels
 from ..study.figure import parse_limits
 from .labels import Quantity, is_an_error_rate, is_logarithmic, literal, lowest_shown, quantity
 from .selection import Factor, View
@@ -67,14 +68,14 @@ def apply_limits(axes: Axes, axis: str, asked: Record, name: str, unit: Quantity
     if (key := f"{axis}lim") not in asked:
         return
     ends = parse_limits(key, asked[key], parameters_in(study).get(name.removesuffix("_opt")))
-    is_in_decibels = name in study.get("decibels", ())
-    if is_in_decibels and any(
-        x is not None and "dB" not in str(y) for x, y in zip(ends, asked[key], strict=True)
+    has_decibels = name in study.get("decibels", ())
+    if has_decibels and any(
+        x is not None and not is_in_decibels(y) for x, y in zip(ends, asked[key], strict=True)
     ):
         raise InputError(f'{key}: this axis is in decibels, so give its limits as in "10 dB"')
     if getattr(axes, f"get_{axis}scale")() == "log" and any(x is not None and x <= 0 for x in ends):
         raise InputError(f"{key}: this axis is logarithmic, so its limits must be above 0")
-    low, high = (x and (10 * np.log10(x) if is_in_decibels else x / unit.factor) for x in ends)
+    low, high = (x and (10 * np.log10(x) if has_decibels else x / unit.factor) for x in ends)
     axes.set(**{key: [low, high]})
     first, last = getattr(axes, f"get_{key}")()
     if None in (low, high) and first >= last:  # the axis would run backwards

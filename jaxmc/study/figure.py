@@ -11,6 +11,7 @@ from ..parameters import Parameter, values
 from ..parameters.parameter import FINITE
 from ..parameters.sections import is_list, listed, one_of, table
 from ..tables.text import locate
+from .axes import is_in_decibels
 
 PAPER = "paper"  # a style
 FORMATS = (".png", ".svg", ".pdf")
@@ -68,7 +69,8 @@ def parse_plot(
         settings[scale] = one_of(scale, settings[scale], ("linear", "log"))
     for axis in (axis for axis in "xy" if f"{axis}lim" in settings):
         key, column = f"{axis}lim", names.get(axis, ["time" if axis == "x" else ""])[0]
-        settings[key] = parse_limits(key, settings[key], known.get(column.removesuffix("_opt")))
+        ends = parse_limits(key, settings[key], known.get(column.removesuffix("_opt")))
+        settings[key] = [x if is_in_decibels(x) else si for x, si in zip(settings[key], ends, strict=True)]
     settings["format"] = one_of("format", settings.get("format", "png"), [suffix[1:] for suffix in FORMATS])
     if isinstance(style := settings.get("style"), str | Path) and style != PAPER:
         is_a_file = "\0" not in str(style) and os.path.isfile(path := locate(style, folder))

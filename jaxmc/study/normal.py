@@ -52,6 +52,12 @@ def parse_normal(parameter: Parameter, spec: Any) -> Normal:
     log = is_in_decibels(spec["mean"])
     if log != is_in_decibels(spec["std"]):
         raise InputError(f"{name}: give the mean and the std both in dB, or neither")
+    if (
+        "%" in str(spec["std"]) and allowed.high != 1
+    ):  # only for a probability could it be meant as it is read
+        raise InputError(
+            f"{name}: std = {show(spec['std'])} is no share of the mean; give it in the mean's unit"
+        )
     mean, std = values.to_si(parameter, spec["mean"]), values.to_si(parameter, spec["std"])
     if not math.isfinite(mean) or not allowed.holds(mean):
         raise InputError(f"{name}: mean = {show(spec['mean'])} is not allowed: it must be {allowed}")

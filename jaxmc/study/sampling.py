@@ -154,6 +154,8 @@ class Sample(Axis):
 def _range(parameter: Parameter, spec: Any) -> Span | Normal:
     if isinstance(spec, Mapping) and {"mean", "std"} & set(spec):
         return parse_normal(parameter, spec)
+    if getattr(parameter.allowed, "only", None):
+        raise InputError(f"{parameter.name} must be {parameter.allowed}, so list it in [grid]")
     if is_list(spec) and len(spec) == 2:
         spec = dict(zip(("from", "to"), spec, strict=True))
     with place(parameter.name):

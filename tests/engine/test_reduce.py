@@ -358,3 +358,52 @@ def test_joined_results_stay_apart():
     np.testing.assert_array_equal([line.get_ydata() for line in lines], [frame.rate for frame in frames])
     others = paper.sweep(**best | {"grid": best["grid"] | {"beta": [0.1, 0.2]}}, fixed={"molecules": 30})
     assert len(jaxmc.plot([frames[0], others], "distance", "rate").axes[0].lines) == 2
+
+
+def test_a_best_curve_stays_whole_beside_a_fixed_design():
+    grid = {"distance": [1e-6, 3e-6, 6e-6], "molecules": [30, 100, 300, 1000]}
+    best = paper.sweep(grid=grid, reduce={"by": "distance", "maximize": "rate - molecules / 3000"})
+    fixed = paper.sweep(grid={"distance": grid["distance"]}, fixed={"molecules": 100})
+    lines = jaxmc.plot([best, fixed], "distance", "rate").axes[0].lines
+    assert best.molecules.nunique() > 1
+    np.testing.assert_array_equal([line.get_ydata() for line in lines], [best.rate, fixed.rate])
+
+
+CSK = {"topology": "direct", "modulation": "csk", "alphabet": 4}
+
+
+@pytest.mark.parametrize(
+    ("study", "message"),
+    [
+        (
+            {"task": "capacity", "fixed": {"interferers": 1}, "reduce": {"minimize": "interferer_beta"}},
+            "every beta",
+        ),
+        (
+            {
+                "fixed": {"slots": 2, "molecules": {"per_slot": [30, 40]}},
+                "reduce": {"minimize": "source_molecules"},
+            },
+            "several values",
+        ),
+        (
+            {
+                "fixed": CSK,
+                "gradients": {"of": "p_detect", "wrt": "distance"},
+                "reduce": {"maximize": "d_p_detect_d_distance"},
+            },
+            "means nothing",
+        ),
+        (
+            {"fixed": {"modulation": "csk"}, "sample": {"points": 8, "ranges": {"alphabet": [2, 8]}}},
+            "list it in",
+        ),
+        (
+            {"sample": {"points": 8, "ranges": {"molecules": {"mean": 1000, "std": "10 %"}}}},
+            "no share of the mean",
+        ),
+    ],
+)
+def test_what_would_be_misread_is_refused(study, message):
+    with pytest.raises(InputError, match=message):
+        paper.sweep(**study)

@@ -245,3 +245,23 @@ def test_beside_a_code_each_row_keeps_its_own_memory(axes):
         alone |= {"code": row.code} if row.code != "none" else {}
         assert row.p_error == pytest.approx(jaxmc.sweep(fixed=alone).p_error[0], rel=1e-9)
     assert found.p_error.nunique() >= 4
+
+
+@pytest.mark.parametrize("frame", [{"slots": 3}, {"channel_memory": 3}], ids=str)
+def test_a_column_of_zero_delays_is_no_delay(frame):
+    fixed = TEXTBOOK | {"statistics": "poisson", "molecules": 40, "code": "repetition", **frame}
+    delayed = jaxmc.sweep(fixed=fixed, grid={"receiver_delay": [0]}).p_bit_error[0]
+    assert delayed == pytest.approx(jaxmc.sweep(fixed=fixed).p_bit_error[0], rel=1e-9) and delayed < 0.1
+
+
+@pytest.mark.parametrize(
+    ("study", "message"),
+    [
+        ({"optimize": {"minimize": "p_bit_error", "free": {"molecules": {"total": 300}}}}, "slot by slot"),
+        ({"gradients": {"of": "p_error", "wrt": "ring_radius"}}, "it is not set"),
+    ],
+)
+def test_what_cannot_be_moved_is_refused(study, message):
+    fixed = {name: x for name, x in TEXTBOOK.items() if name != "molecules" or "gradients" in study}
+    with pytest.raises(InputError, match=message):
+        jaxmc.sweep(fixed=fixed | {"statistics": "poisson", "code": "repetition", "slots": 3}, **study)

@@ -153,3 +153,11 @@ def test_a_label_says_what_is_drawn(column, study, label):
     frame = pd.DataFrame({"molecules": [1, 2], column: [0.1, 0.2]})
     frame.attrs = study
     assert jaxmc.plot(frame, "molecules", column).axes[0].get_ylabel() == label
+
+
+def test_a_studys_limits_may_be_in_decibels(tmp_path):
+    study = {"grid": {"snr": ["0 dB", "10 dB"]}, "derived": {"molecules": "30 * snr"}}
+    out = paper.run(
+        study | {"plot": {"x": "snr", "y": "rate", "xlim": ["0 dB", "20 dB"]}}, tmp_path / "a.csv"
+    )
+    assert jaxmc.plot(out).axes[0].get_xlim() == (0, 20)

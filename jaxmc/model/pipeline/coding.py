@@ -78,13 +78,15 @@ def of_the_code(name: str, structure: Structure, beta: Any) -> Any:
     return beta if modulation.follows_beta(structure.symbols) else 0.5 if modulation.has_thresholds else 1.0
 
 
+def why_one_value(name: str, structure: Structure) -> str:
+    return f"{name} cannot differ slot by slot with {name_of(structure)}, where slots counts words"
+
+
 def _is_one_value(name: str) -> Rule:
     return Rule(
         (name,),
         lambda link: name not in link.lengths,
-        lambda link: (
-            f"{name} cannot differ slot by slot with {name_of(link.structure)}, where slots counts words"
-        ),
+        lambda link: why_one_value(name, link.structure),
         lambda structure: structure.words is not None,
         ("code", "modulation"),
     )

@@ -70,7 +70,7 @@ def word_result(link: Batch, arrivals: Arrivals) -> LinkResult:
         found = map_in_batches(one, jnp.arange(len(link.beta)), max(link.lanes, 1))
         return jax.tree.map(partial(jnp.moveaxis, source=0, destination=-1), found)
 
-    burst = taps.q[0, :, 0] * signal.bursts[0, 0, 0, 1]
+    burst = taps.q[0, taps.ahead :, 0] * signal.bursts[0, 0, 0, 1]
     matrix, threshold, status = in_float64(every_link, burst, signal.background[0], link.threshold)
     rates, status, zero = (
         transitions_of(matrix),

@@ -61,12 +61,12 @@ def _unforeseen(means: np.ndarray) -> np.ndarray:
 
 
 def _scores(
-    recording: Recording, symbols: np.ndarray, slot: float, is_all: bool
+    recording: Recording, symbols: np.ndarray, slot: float, is_all: bool, is_a_message: bool
 ) -> tuple[np.ndarray, np.ndarray]:
     """Origins, and the share that is explained from each: of the whole recording if it `is_all` there is."""
     taps = int(np.clip(len(symbols) // 5, 2, 5))
-    # Other pulses may come just before a message, so only a whole train or a few symbols need silence.
-    silence = _SILENCE if is_all or len(symbols) < _STAND_ALONE else 0
+    # Other pulses may come just before a message, so it needs silence only if few symbols are known.
+    silence = 0 if is_a_message and len(symbols) >= _STAND_ALONE else _SILENCE
     bursts = _convolving(symbols, taps, len(symbols) + taps * is_all, silence)
     level = np.vander(np.arange(len(bursts)), 1 if is_all else 2)
     vectors, triangle = np.linalg.qr(np.hstack([level, bursts]))
@@ -114,7 +114,7 @@ def timings(
     ladder = np.geomspace(*slots, 1 + int(np.ceil(3 * (len(some) + 4) * np.log(slots[1] / slots[0]))))
     places = 0.0
     for slot in ladder:
-        origins, scores = _scores(recording, some, slot, len(some) == total)
+        origins, scores = _scores(recording, some, slot, len(some) == total, len(symbols) < total)
         # A place with no room for all the symbols is likelier to be a chance match.
         has_room = origins + 0.97 * (total - 2) * slot < recording.time[-1]
         scores = np.nan_to_num(scores) * np.where(has_room, 1, 0.7)

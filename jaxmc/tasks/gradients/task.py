@@ -13,6 +13,7 @@ from ...link.rules import check_may_vary
 from ...model.core.structure import STRUCTURE, Structure
 from ...model.core.thresholds import smoothed
 from ...model.pipeline.schemes import check_smooth
+from ...model.topologies.base import STAND_INS
 from ...parameters import values
 from ...parameters.formulas import Derived, Formula
 from ...parameters.names import lookup
@@ -30,7 +31,7 @@ if TYPE_CHECKING:
     from ...model.pipeline.batch import Batch
 
 
-_NO_VALUE_UNLESS_SET = ("threshold", "target_pf", "sample_time", "reactivity", "noise_var")
+_NO_VALUE_UNLESS_SET = ("threshold", "target_pf", "sample_time", "reactivity", "noise_var", "ring_radius")
 
 
 @dataclass(frozen=True)
@@ -85,12 +86,14 @@ class Differentiable(Task):
             )
         rows = scope.rows
         given = {*rows.given, *(name for name, value in rows.constants.items() if value is not None)}
-        if "beta" in selection.names and self.searches_beta:
+        read = {STAND_INS.get(name, name) if name not in given else name for name in selection.names}
+        if "beta" in read and self.searches_beta:
             raise InputError("the capacity searches every beta, so a formula cannot use it; use beta_opt")
         known = set(scope.known) - (set(rows.variables) - given)
         check_known(selection.names, known, (*self.columns, *BIT_ERRORS))
-        check_have_values(selection.names, scope.structures, given)
-        for name in selection.names:
+        sloped = {of for of in self.of for name in selection.names if name.startswith(f"d_{of}_d_")}
+        check_have_values(selection.names | sloped, scope.structures, given)
+        for name in read:
             rows.check_is_one_number(name)
         return replace(self, selection=selection, is_judged=True)
 

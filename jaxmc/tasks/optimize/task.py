@@ -10,6 +10,7 @@ from ...link.columns import BIT_ERRORS, CAPACITY_METRICS, METRICS
 from ...link.rules import Bounds
 from ...link.table import Known, parameters_with
 from ...model.core.structure import STRUCTURE, Structure
+from ...model.pipeline.coding import why_one_value
 from ...model.pipeline.schemes import check_formula, check_prior_is_free, check_scheme
 from ...parameters.formulas import Derived, Formula
 from ...scheduling.costs import Cost
@@ -127,6 +128,8 @@ class Optimize(Task):
     def _check_scheme(self, structure: Structure, given: Collection[str]) -> None:
         check_scheme(structure, given)
         check_formula(structure)
+        for free in (free for free in self.goal.free if free.slots and structure.words):
+            raise InputError(why_one_value(free.name, structure))
         if self.goal.searches_beta:
             check_prior_is_free(structure)
 

@@ -10,6 +10,7 @@ import jax.numpy as jnp
 import numpy as np
 from jax import Array, lax
 
+from ...model.channels.ring.geometry import spheres_on
 from ...model.core.streams import NEAR
 from ...model.core.structure import Structure
 from ...model.detectors import DETECTORS
@@ -57,11 +58,14 @@ def _by_particles(structure: Structure, steps: int, carried: Carried, drawing: c
         )
 
     def arrived(
-        number: Array | int, leg: Leg, sizes: Array, _: Source, __: counts.Drawing, paths: Paths
+        number: Array | int, leg: Leg, sizes: Array, own: Source, _: counts.Drawing, paths: Paths
     ) -> tuple[Array, Array | None]:
         """Every receiver follows the same molecules."""
         hop, frame, far, source = link.topology.hop(link, number), link, None, paths.emitter
-        bursts, before = counts.released(leg, sizes, source), 0
+        # But a sphere that is alone has a burst of its own.
+        is_alone = structure.has_ring and spheres_on(link.values, jnp)[0] == 1
+        of_the_burst = source._replace(key=jnp.where(is_alone, own.key, source.key))
+        bursts, before = counts.released(leg, sizes, of_the_burst), 0
         if drawing.is_ring:  # a frame that runs round the ring, and a little further each way
             before, near = len(leg.taps) - 1 - leg.ahead, jnp.nan_to_num(carried.channel_memory, posinf=NEAR)
             bursts = jnp.pad(bursts, ((before, leg.ahead), (0, 0), (0, 0)), "wrap")

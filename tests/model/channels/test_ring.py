@@ -200,3 +200,15 @@ def test_spheres_and_passive_receivers_may_share_a_study_with_interferers():
     fixed = {n: x for n, x in TEXTBOOK.items() if n != "channel"} | {"statistics": "poisson"}
     fixed |= {"topology": "fusion", "receivers": 2, "ring_radius": 9e-6, "interferers": 1}
     assert len(build_study({"fixed": fixed, "grid": {"channel": ["sphere", "passive"]}}).structures) == 2
+
+
+@pytest.mark.slow
+def test_particles_give_each_lone_sphere_a_burst_of_its_own():
+    fixed = TEXTBOOK | {"statistics": "poisson", "topology": "fusion", "receivers": 3, "slots": 1}
+    fixed |= {"distance": 1.6e-6, "molecules": 3, "noise_mean": 0.1}
+    found = jaxmc.sweep(
+        fixed=fixed,
+        grid={"ring_radius": [6.55e-6, np.inf]},
+        simulate={"level": "particles", "trials": 40_000},
+    ).iloc[1]
+    assert abs(found.sim_p_error - found.p_error) < found.sim_p_error_high - found.sim_p_error_low
