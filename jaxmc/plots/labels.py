@@ -67,7 +67,8 @@ def _meaning(name: str, known: Known) -> tuple[str, str]:
     if match := re.fullmatch(r"d_(\w+?)_d_(\w+)", name):
         (result, top), (parameter, bottom) = _meaning(match[1], known), _meaning(match[2], known)
         unit = f"{top} per {bottom}".strip() if bottom else top
-        return f"∂({_in_a_phrase(result)}) / ∂({_in_a_phrase(parameter)})", unit
+        gap = "\n" if len(result + parameter) > 28 else " "  # or it would be longer than its axis
+        return f"∂({_in_a_phrase(result)}) /{gap}∂({_in_a_phrase(parameter)})", unit
     if name.startswith("assumed_") and name[8:] in known:
         label, unit = _meaning(name[8:], known)
         return f"Assumed {_in_a_phrase(label)}", unit
