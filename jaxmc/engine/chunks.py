@@ -32,11 +32,6 @@ def tiled(column: np.ndarray, layout: Layout) -> np.ndarray:
     return column.reshape(layout.tiles, layout.tile, *column.shape[1:])
 
 
-def without_values(names: Collection[str], dtype: np.dtype) -> dict[str, Any]:
-    """For columns that are left out. A kernel that reads one after all fails, and does not use a default."""
-    return dict.fromkeys(names, np.asarray(np.nan, dtype))
-
-
 def taken(results: Arrays, rows: np.ndarray) -> Arrays:
     return jax.tree.map(lambda column: column[rows], results)
 
@@ -71,6 +66,10 @@ class ChunkRunner:
     def at_precision(self, arrays: Arrays) -> Arrays:
         with np.errstate(over="ignore"):  # a value beyond float32 shows as a result that is not finite
             return jax.tree.map(lambda x: np.asarray(x, self._dtype), arrays)
+
+    def without_values(self, names: Collection[str]) -> dict[str, Any]:
+        """For columns that are left out. A kernel that still reads one fails, and does not use a default."""
+        return self.at_precision(dict.fromkeys(names, np.nan))
 
     def __call__(self, group: Group, device: jax.Device, tick: Tick) -> Columns:
         """`tick` is told the size of each chunk as it is finished."""
@@ -114,7 +113,7 @@ class ChunkRunner:
         if self.shared:
             table, places = self._arrivals.of(chunk, layout, device)
             shared = sharing.Shared.of(table, tiled(places, layout), used)
-            constant = constant | without_values(self.unread & set(varying), self._dtype)
+            constant = constant | self.without_values(self.unread & set(varying))
             varying = {name: column for name, column in varying.items() if name not in self.unread}
         if layout.chunk <= SMALL_TILE or not varying:
             # With every parameter an array, small studies share one kernel whichever of them vary.

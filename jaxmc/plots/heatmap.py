@@ -36,10 +36,8 @@ def draw_map(axes: Axes, view: View) -> None:
     norm, is_cut = None, False
     if is_logarithmic(view.z, zs, view.study):
         norm = LogNorm(floor := lowest_shown(view.z, zs) or zs[zs > 0].min())
-        is_cut, zs = (
-            bool((zs < floor).any()),
-            np.maximum(zs, floor),
-        )  # or an error rate of 0 would be blank too
+        is_cut = bool((zs < floor).any())
+        zs = np.maximum(zs, floor)  # or an error rate of 0 would be blank too
     (column, x_values), (row, y_values) = pd.factorize(xs, sort=True), pd.factorize(ys, sort=True)
     drawn: ScalarMappable
     if len(x_values) * len(y_values) > 4 * len(zs) or min(len(x_values), len(y_values)) < 2:  # not a grid

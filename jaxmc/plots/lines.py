@@ -191,9 +191,10 @@ def _plain_log_ticks(axes: Axes) -> None:
 
 def _label_axes(axes: Axes, view: View, x: str, ys: list[str], x_title: str, y_titles: list[str]) -> None:
     simulated = [f"sim_{name}{end}" for name in ys if _is_simulated(view, name) for end in ("", "_high")]
-    y_title = (
-        "Probability" if ys[1:] and are_probabilities(ys) else ",\n".join(y_titles[:3]) + ", …" * bool(ys[3:])
-    )
+    if len(ys) > 1 and are_probabilities(ys):
+        y_title = "Probability"
+    else:
+        y_title = ",\n".join(y_titles[:3]) + (", …" if len(ys) > 3 else "")
     axes.set(xlabel=x_title, ylabel=y_title, yscale=scale(view, "y", [*ys, *simulated]))
     if is_numeric(view, x):
         axes.set_xscale(scale(view, "x", [x]))

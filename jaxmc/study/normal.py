@@ -52,9 +52,8 @@ def parse_normal(parameter: Parameter, spec: Any) -> Normal:
     log = is_in_decibels(spec["mean"])
     if log != is_in_decibels(spec["std"]):
         raise InputError(f"{name}: give the mean and the std both in dB, or neither")
-    if (
-        "%" in str(spec["std"]) and allowed.high != 1
-    ):  # only for a probability could it be meant as it is read
+    # Only for a probability could a percentage be meant as it is read.
+    if "%" in str(spec["std"]) and allowed.high != 1:
         raise InputError(
             f"{name}: std = {show(spec['std'])} is no share of the mean; give it in the mean's unit"
         )

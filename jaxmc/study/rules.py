@@ -50,7 +50,8 @@ def _faults(
     if not names & set(rows.derived):
         some = rows.with_axes([part for axis in rows.axes for part in _extremes(rows, axis, names)])
     # The rule does not read a channel that varies, but a structure needs one.
-    done, usual = 0, rows.constants | {"channel": rows.options.get("channel", [rows.constants["channel"]])[0]}
+    usual = rows.constants | {"channel": rows.options.get("channel", [rows.constants["channel"]])[0]}
+    done = 0
     for batch in some.settings(names, assumed):
         count = len(next(iter(batch.values()), [0]))
         chosen = [name for name in names & set(batch) if name in STRUCTURE or name in rows.options]

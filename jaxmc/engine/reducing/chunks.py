@@ -10,7 +10,7 @@ import numpy as np
 from ...study.axes import Columns
 from ...study.rows import Rows
 from .. import compiling
-from ..chunks import ChunkRunner, tiled, without_values
+from ..chunks import ChunkRunner, tiled
 from ..groups import Group
 from ..plan import Layout, Plan
 from ..shapes import Shape
@@ -113,7 +113,7 @@ class ReducingRunner:
             channels, offsets = self._channels(chunk, met, nesting, device)
 
         unread = self._plain.unread & self.shared & {*chunk.varying, *self._inner.parameters}
-        constant = chunk.constant | without_values(unread, np.dtype(float if self._is_double else "float32"))
+        constant = chunk.constant | self._plain.without_values(unread)
 
         def needed(columns: Columns) -> Columns:
             return {name: column for name, column in columns.items() if name not in unread}
